@@ -1,0 +1,40 @@
+"""Checks of the arguments that the public functions share."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+from ._engines import streams
+from ._engines.scheduler import Request
+from ._problem import Problem, is_concrete
+
+MAX_DRAWS = 2**31 - 1
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, not {value!r}.")
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a Python integer, not {value!r}.") from None
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be between {low:,} and {high:,}, not {number:,}.")
+    return number
+
+
+def read_request(
+    key: Any, problem: Problem, shape: int | Sequence[int], throw: bool, chunk_size: int | None
+) -> Request:
+    """Check the arguments of a sampler, and refuse bad concrete parameters."""
+    sizes = shape if isinstance(shape, Sequence) or getattr(shape, "ndim", 0) else (shape,)
+    shape = tuple(whole_number("shape", size, 0, MAX_DRAWS) for size in sizes)  # type: ignore[union-attr]
+    whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)
+    if chunk_size is not None:
+        chunk_size = whole_number("chunk_size", chunk_size, 1, MAX_DRAWS)
+    words = streams.read_key(key)
+    return Request(words, problem.screen(throw) and is_concrete(words), shape, chunk_size)

@@ -1,0 +1,159 @@
+"""Coupling from the past and the Gibbs sweep: the public functions."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from . import _faults
+from ._arguments import one_of, read_request, whole_number
+from ._components.chain import Chain
+from ._engines import gibbs, scheduler, streams
+from ._engines.audit import neighbours, settle
+from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_attempt
+from ._engines.scheduler import Count, Request
+from ._faults import Cause, Fault
+from ._problem import Components, Problem, is_concrete, parameter_fault
+
+
+class CFTPResult(NamedTuple):
+    """Draws with the brackets that certify them.
+
+    Attributes
+    ----------
+    value
+        The midpoint of the bracket, strictly ordered. NaN where `ok` is false.
+    lower, upper
+        The bounding paths at time 0. An exact draw lies between them. NaN where `ok` is false.
+    coupling_time
+        How many sweeps back the paths started. Under ``schedule="paper"`` it is the backward
+        coupling time; under ``"auto"`` it is the first start tried that was far enough.
+    ok
+        Whether the draw succeeded.
+    """
+
+    value: Float[Array, "*draws m"]
+    lower: Float[Array, "*draws m"]
+    upper: Float[Array, "*draws m"]
+    coupling_time: Int[Array, "*draws"]
+    ok: Bool[Array, "*draws"]
+
+
+def cftp(
+    key: PRNGKeyArray,
+    components: Components,
+    shape: int | Sequence[int] = (),
+    *,
+    eps: ArrayLike | None = None,
+    schedule: Literal["auto", "paper"] = "auto",
+    max_sweeps: int | None = None,
+    decreasing: bool = False,
+    throw: bool = True,
+    chunk_size: int | None = None,
+) -> CFTPResult:
+    """Draw ordered variables by ε-perfect coupling from the past.
+
+    Parameters
+    ----------
+    key
+        A JAX key. Draw j uses ``jax.random.split(key, n)[j]``; with ``shape=()``, the key itself.
+    components
+        A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
+        component, or a list of these. Leading batch axes are separate problems.
+    shape
+        The shape of the draws. Values have the shape ``[*shape, *batch, m]``.
+    eps
+        The paper's bound on the sum of squared gaps between the paths. By default each gap is
+        instead brought to about 1e-6 of its coordinate's spread, or to what the dtype can hold.
+    schedule
+        ``"paper"`` is Algorithm 3 as printed; ``"auto"`` has the same law and is much faster.
+    max_sweeps
+        The earliest start to try: by default 65,536, or 2,048 for ``schedule="paper"``.
+    decreasing
+        Condition on x_1 > ... > x_m instead.
+    throw
+        Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
+        draw is NaN with ``ok=False``.
+    chunk_size
+        How many draws advance together. It changes the speed, not the draws.
+    """
+    one_of("schedule", schedule, tuple(DEFAULT_MAX_SWEEPS))
+    if max_sweeps is None:
+        max_sweeps = DEFAULT_MAX_SWEEPS[schedule]
+    max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
+    if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
+        raise ValueError(f"eps must be a positive number, not {eps!r}.")
+    problem = Problem.read(components, decreasing)
+    request = read_request(key, problem, shape, throw, chunk_size)
+    result, fault = _cftp(problem, request, eps, max_sweeps, schedule)
+    if throw:
+        problem.throw(fault)
+    return result
+
+
+@functools.partial(jax.jit, static_argnames="schedule")
+def _cftp(
+    problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, schedule: str
+) -> tuple[CFTPResult, Fault]:
+    def engine(chain: Chain, index: Count | None) -> tuple[Any, Fault]:
+        fault = parameter_fault(chain)
+        if eps is not None:
+            unusable = ~(jnp.asarray(eps, chain.dtype) > 0)
+            fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
+        attempt = coupling_attempt(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
+        return scheduler.run(attempt, request, chain.size, index, fault)
+
+    (*paths, time), fault = lax.stop_gradient(problem).solve(engine, problem.indices(), shape=request.shape)
+    value, lower, upper = (problem.present(path, fault) for path in paths)
+    return CFTPResult(value, lower, upper, time, fault == 0), fault
+
+
+def gibbs_sweep(
+    key: PRNGKeyArray,
+    components: Components,
+    x: Float[ArrayLike, "... m"],
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+) -> Float[Array, "... m"]:
+    """Move ordered states by one forward Gibbs sweep (Algorithm 1), which keeps the target law.
+
+    Parameters
+    ----------
+    x
+        States in order and within the supports. Leading axes broadcast against the batch, and each
+        state gets its own uniforms.
+    key, components, decreasing, throw
+        As for `cftp`.
+    """
+    problem = Problem.read(components, decreasing)
+    problem.require_vectors(x)
+    problem = problem.widened_for(x)
+    moved, fault = _gibbs_sweep(problem, streams.read_key(key), jnp.asarray(x))
+    if throw:
+        problem.throw(fault)
+    return moved
+
+
+@jax.jit
+def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
+    states, shape = problem.split_points(x)
+    request = Request(key, False, shape, None)
+
+    def engine(chain: Chain, index: Count | None, states: Array) -> tuple[Array, Fault]:
+        keys = request.keys(jnp.arange(math.prod(shape)), index)
+        x = states.T
+        low, high = (end[:, None] for end in chain.support())
+        valid = (neighbours(x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
+        moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
+        settled, fault = settle(*lax.stop_gradient((chain, moved)))
+        fault = _faults.first(parameter_fault(chain), _faults.flag(Cause.BAD_STATE, ~valid), fault)
+        return (settled + (moved - lax.stop_gradient(moved))).T, fault
+
+    moved, fault = problem.solve(engine, problem.indices(), states, shape=shape)
+    return problem.present(moved, fault), fault

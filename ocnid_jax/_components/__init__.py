@@ -1,0 +1,1 @@
+"""Components: the only layer that knows about distribution families."""

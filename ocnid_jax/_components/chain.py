@@ -1,0 +1,143 @@
+"""The m components of one increasing problem, evaluated together."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Float, Int
+
+from .._special.levels import Real
+from .family import Family
+
+Sites = Float[Array, "m ..."]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _evaluate(method: str, family: Family, *points: Real) -> Real:
+    """Call an elementwise method, with derivatives that survive reverse mode.
+
+    They are found in forward mode, which passes through while loops and ignores the NaNs of
+    branches not taken.
+    """
+    return getattr(family, method)(*points)
+
+
+@functools.partial(_evaluate.defjvp, symbolic_zeros=True)
+def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]:
+    leaves, structure = jax.tree.flatten(primals)
+    n_parameters = len(jax.tree.leaves(primals[0]))
+
+    def with_leaf(index: int, leaf: Array) -> Real:
+        family, *points = structure.unflatten([*leaves[:index], leaf, *leaves[index + 1 :]])
+        return getattr(family, method)(*points)
+
+    value = _evaluate(method, *primals)
+    total = jnp.zeros_like(value)
+    for index, (leaf, tangent) in enumerate(zip(leaves, jax.tree.leaves(tangents), strict=True)):
+        if isinstance(tangent, SymbolicZero) or not jnp.issubdtype(leaf.dtype, jnp.floating):
+            continue
+        function = functools.partial(with_leaf, index)
+        if index < n_parameters and leaf.ndim > 0:
+            partial = jax.jacfwd(function)(leaf)
+            total += jnp.tensordot(jnp.where(jnp.isfinite(partial), partial, 0), tangent, leaf.ndim)
+        else:
+            partial = jax.jvp(function, (leaf,), (jnp.ones_like(leaf),))[1]
+            total += jnp.where(jnp.isfinite(partial), partial, 0) * tangent
+    return value, total
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Chain:
+    """Components stacked by family, so that compile time does not grow with m."""
+
+    groups: tuple[Family, ...]
+    sites: tuple[tuple[int, ...], ...] = dataclasses.field(metadata={"static": True})
+    """For each group, the positions of its members in the order."""
+
+    @classmethod
+    def join(cls, blocks: Sequence[Family]) -> "Chain":
+        """Join families whose leaves have a leading site axis."""
+        members: dict[Any, list[Family]] = {}
+        sites: dict[Any, list[int]] = {}
+        start = 0
+        for block in blocks:
+            leaves, structure = jax.tree.flatten(block)
+            kind = (structure, tuple(leaf.shape[1:] for leaf in leaves))
+            members.setdefault(kind, []).append(block)
+            sites.setdefault(kind, []).extend(range(start, start + len(leaves[0])))
+            start += len(leaves[0])
+        groups = (jax.tree.map(lambda *x: jnp.concatenate(x), *same) for same in members.values())
+        return cls(tuple(groups), tuple(map(tuple, sites.values())))
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.sites))
+
+    @property
+    def dtype(self) -> Any:
+        return self.groups[0].dtype
+
+    @property
+    def tails_are_accurate(self) -> bool:
+        return all(group.tails_are_accurate for group in self.groups)
+
+    def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """`function(component, *rows)` at every site; arrays have the site as their first axis."""
+        if len(self.groups) == 1:
+            return jax.vmap(function)(self.groups[0], *arrays)
+        parts = [
+            jax.vmap(function)(group, *(array[np.array(sites)] for array in arrays))
+            for group, sites in zip(self.groups, self.sites, strict=True)
+        ]
+        order = np.argsort(np.concatenate(self.sites))
+        return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)
+
+    def _each(self, method: str, *arrays: Sites) -> Sites:
+        return self.map(functools.partial(_evaluate, method), *arrays)
+
+    def repeat(self, x: Real) -> Sites:
+        """The same points for every site."""
+        return jnp.broadcast_to(x, (self.size, *x.shape))
+
+    def is_valid(self) -> Bool[Array, " m"]:
+        return self.map(lambda component: component.is_valid())
+
+    def support(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        return lax.stop_gradient(self).map(lambda component: component.support())
+
+    def reach(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        """The ends of each coordinate's range once the order is imposed."""
+        low, high = self.support()
+        return lax.cummax(low), lax.cummin(high, reverse=True)
+
+    def log_pdf(self, x: Sites) -> Sites:
+        return self._each("log_pdf", x)
+
+    def to_level(self, x: Sites) -> Sites:
+        return self._each("to_level", x)
+
+    def from_level(self, level: Sites) -> Sites:
+        return self._each("from_level", level)
+
+    def between(self, a: Sites, b: Sites, u: Sites) -> Sites:
+        return self._each("between", a, b, u)
+
+    def between_at(self, site: Int[Array, ""], a: Real, b: Real, u: Real) -> Real:
+        """`between` for the single component at a traced position."""
+        group_of, slot_of = np.zeros((2, self.size), np.int32)
+        for number, sites in enumerate(self.sites):
+            group_of[list(sites)], slot_of[list(sites)] = number, range(len(sites))
+
+        def update(group: Family) -> Real:
+            component = jax.tree.map(lambda leaf: leaf[jnp.asarray(slot_of)[site]], group)
+            return _evaluate("between", component, a, b, u)
+
+        branches = [functools.partial(update, group) for group in self.groups]
+        return lax.switch(jnp.asarray(group_of)[site], branches)

@@ -1,0 +1,106 @@
+"""Other families with an elementary cdf."""
+
+import math
+
+import jax.numpy as jnp
+
+from .._special.elementary import log1p_square, log_angle, log_ratio, log_tangent, scaled_exp
+from .._special.levels import LOG_2, Mask, Real, odd
+from .._tfp import tfd
+from .family import Family, stands_for
+
+
+@stands_for(tfd.Cauchy)
+class Cauchy(Family):
+    loc: Real
+    scale: Real
+
+    def _log_pdf(self, x: Real) -> Real:
+        return -log1p_square(x - self.loc, self.scale) - jnp.log(math.pi * self.scale)
+
+    def _to_level(self, x: Real) -> Real:
+        return odd(lambda offset: log_angle(self.scale, -offset), x - self.loc)
+
+    def _from_level(self, level: Real) -> Real:
+        return self.loc + odd(lambda lower: -scaled_exp(self.scale, -log_tangent(lower)), level)
+
+
+@stands_for(tfd.HalfCauchy)
+class HalfCauchy(Family):
+    loc: Real
+    scale: Real
+
+    def _support(self) -> tuple[Real, float]:
+        return self.loc, jnp.inf
+
+    def _log_pdf(self, x: Real) -> Real:
+        return Cauchy(self.loc, self.scale)._log_pdf(x) + LOG_2
+
+    def _to_level(self, x: Real) -> Real:
+        offset = x - self.loc
+        below = offset < self.scale
+        rise, run = jnp.where(below, offset, self.scale), jnp.where(below, self.scale, offset)
+        depth = log_angle(rise, run) + LOG_2
+        return jnp.where(below, depth, -depth)
+
+    def _from_level(self, level: Real) -> Real:
+        return self.loc + scaled_exp(self.scale, odd(lambda x: log_tangent(x - LOG_2), level))
+
+
+@stands_for(tfd.Logistic)
+class Logistic(Family):
+    loc: Real
+    scale: Real
+
+    def _log_pdf(self, x: Real) -> Real:
+        z = jnp.abs(x - self.loc) / self.scale
+        return -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(self.scale)
+
+    def _to_level(self, x: Real) -> Real:
+        return odd(lambda z: z - jnp.log1p(jnp.expm1(z) / 2), (x - self.loc) / self.scale)
+
+    def _from_level(self, level: Real) -> Real:
+        return self.loc + self.scale * odd(lambda x: x - jnp.log1p(-jnp.expm1(x)), level)
+
+
+@stands_for(tfd.Laplace)
+class Laplace(Family):
+    loc: Real
+    scale: Real
+
+    def _log_pdf(self, x: Real) -> Real:
+        return -jnp.abs(x - self.loc) / self.scale - jnp.log(2 * self.scale)
+
+    def _to_level(self, x: Real) -> Real:
+        return (x - self.loc) / self.scale
+
+    def _from_level(self, level: Real) -> Real:
+        return self.loc + self.scale * level
+
+
+@stands_for(tfd.Uniform)
+class Uniform(Family):
+    low: Real
+    high: Real
+
+    @property
+    def requirement(self) -> str:
+        return "finite parameters, low < high"
+
+    def is_valid(self) -> Mask:
+        return jnp.isfinite(self.high - self.low) & (self.low < self.high)
+
+    def _support(self) -> tuple[Real, Real]:
+        return self.low, self.high
+
+    def _log_pdf(self, x: Real) -> Real:
+        return jnp.where(jnp.isnan(x), x, -jnp.log(self.high - self.low))
+
+    def _to_level(self, x: Real) -> Real:
+        below, above = x - self.low, self.high - x
+        depth = log_ratio(jnp.where(below < above, below, above), (self.high - self.low) / 2)
+        return jnp.where(below < above, depth, -depth)
+
+    def _from_level(self, level: Real) -> Real:
+        offset = scaled_exp((self.high - self.low) / 2, jnp.where(level < 0, level, -level))
+        return jnp.where(level < 0, self.low + offset, self.high - offset)

@@ -1,0 +1,110 @@
+"""What the engines need of one component, and the table of families with accurate tails."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+
+from .._special import levels
+from .._special.levels import Mask, Real
+
+_Class = TypeVar("_Class", bound=type["Family"])
+
+READERS: dict[type, Callable[[Any], "Family"]] = {}
+
+
+@dataclass_transform(frozen_default=True)
+class Family:
+    """One continuous law on the line. A subclass is a frozen dataclass and a pytree.
+
+    Its methods see the parameters of a single component and act elementwise on arrays of points.
+    A subclass gives `_log_pdf`, `_to_level` and `_from_level` for the inside of its support.
+    """
+
+    positive: ClassVar[tuple[str, ...]] = ("scale",)
+    """The parameters that must be above zero. All must be finite."""
+    tails_are_accurate: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+    @classmethod
+    def read(cls, source: Any) -> Self:
+        """Take each parameter from the attribute of the same name."""
+        return cls(*(getattr(source, field.name) for field in dataclasses.fields(cls)))  # type: ignore[arg-type]
+
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        """Give every leaf the leading axes `shape`."""
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), self)
+
+    @property
+    def dtype(self) -> Any:
+        return jax.tree.leaves(self)[0].dtype
+
+    def astype(self, dtype: Any) -> Self:
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+
+    @property
+    def requirement(self) -> str:
+        return "finite parameters" + "".join(f", {name} > 0" for name in self.positive)
+
+    def is_valid(self) -> Mask:
+        finite = [jnp.isfinite(leaf) for leaf in jax.tree.leaves(self)]
+        return jnp.stack(finite + [getattr(self, name) > 0 for name in self.positive]).all()
+
+    def _support(self) -> tuple[Real | float, Real | float]:
+        return -jnp.inf, jnp.inf
+
+    def _log_pdf(self, x: Real) -> Real:
+        raise NotImplementedError
+
+    def _to_level(self, x: Real) -> Real:
+        raise NotImplementedError
+
+    def _from_level(self, level: Real) -> Real:
+        raise NotImplementedError
+
+    def support(self) -> tuple[Real, Real]:
+        low, high = self._support()
+        return jnp.asarray(low, self.dtype), jnp.asarray(high, self.dtype)
+
+    def log_pdf(self, x: Real) -> Real:
+        low, high = self.support()
+        value = self._log_pdf(x)
+        on_end = (x == low) | (x == high)
+        return jnp.where((x < low) | (x > high) | (on_end & jnp.isnan(value)), -jnp.inf, value)
+
+    def to_level(self, x: Real) -> Real:
+        """The cdf, on the scale of `_special.levels`."""
+        low, high = self.support()
+        return jnp.where(x <= low, -jnp.inf, jnp.where(x >= high, jnp.inf, self._to_level(x)))
+
+    def from_level(self, level: Real) -> Real:
+        """The quantile."""
+        return jnp.clip(self._from_level(level), *self.support())
+
+    def between(self, a: Real, b: Real, u: Real) -> Real:
+        """The u-quantile of the law truncated to (a, b). It rises with a, b and u."""
+        low, high = self.support()
+        a, b = jnp.maximum(a, low), jnp.minimum(b, high)
+        return self.between_levels(a, b, self.to_level(a), self.to_level(b), u)
+
+    def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
+        """`between`, for a and b within the support whose levels are known."""
+        x = self._from_level(levels.mix(level_a, level_b, u))
+        x = jnp.where(levels.too_close(level_a, level_b), a + u * (b - a), x)
+        # An interval with no representable mass has it all at the end nearer the median.
+        x = jnp.where(level_b == -jnp.inf, b, jnp.where(level_a == jnp.inf, a, x))
+        return jnp.clip(x, a, b)
+
+
+def stands_for(*sources: type) -> Callable[[_Class], _Class]:
+    """Use the decorated family wherever a component has exactly one of these TFP types."""
+
+    def register(family: _Class) -> _Class:
+        READERS.update(dict.fromkeys(sources, family.read))
+        return family
+
+    return register

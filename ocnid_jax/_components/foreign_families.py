@@ -1,0 +1,196 @@
+"""Adapters for laws whose cdf comes from elsewhere: TFP, a cdf bijector or the user."""
+
+import dataclasses
+import functools
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from .._special import levels
+from .._special.inverse import invert_level
+from .._special.levels import LOG_2, Mask, Real
+from .._tfp import tfd
+from .family import Family
+
+
+class _Foreign(Family):
+    """A subclass gives `_log_cdf`, and what else its source has. Any quantile is a first guess."""
+
+    source: Any
+    like: Real
+    """A zero that carries the dtype and the batch shape, since a source may have no leaves."""
+    tails_are_accurate = False
+
+    @property
+    def dtype(self) -> Any:
+        return self.like.dtype
+
+    def astype(self, dtype: Any) -> Self:
+        def convert(leaf: Any) -> Any:
+            is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+            return jnp.asarray(leaf, dtype if is_float else None)
+
+        return jax.tree.map(convert, self)
+
+    @property
+    def requirement(self) -> str:
+        return "valid parameters, and a continuous cdf that rises from 0 to 1"
+
+    def is_valid(self) -> Mask:
+        target = jnp.array([-1, 1], self.dtype)
+        x = self._from_level(target)
+        reached = jnp.all(jnp.abs(self._to_level(x) - target) < 0.1) & (x[0] < x[1])
+        return reached & jnp.all(self._log_pdf(x) > -jnp.inf)
+
+    def _log_cdf(self, x: Real) -> Real:
+        raise NotImplementedError
+
+    def _log_sf(self, x: Real) -> Real:
+        return levels.log1mexp(jnp.minimum(self._log_cdf(x), 0))
+
+    def _log_pdf(self, x: Real) -> Real:
+        level, slope = jax.jvp(self._to_level, (x,), (jnp.ones_like(x),))
+        return jnp.where(jnp.isinf(level), -jnp.inf, jnp.log(slope) - jnp.abs(level) - LOG_2)
+
+    def _quantile(self, p: Real) -> Real:
+        raise NotImplementedError
+
+    def _to_level(self, x: Real) -> Real:
+        below, above = self._log_cdf(x), self._log_sf(x)
+        level = jnp.where(below < -LOG_2, below + LOG_2, -above - LOG_2)
+        return level.astype(self.dtype)
+
+    def _from_level(self, level: Real) -> Real:
+        try:
+            guess = self._quantile(jnp.exp(levels.log_cdf(level))).astype(self.dtype)
+        except NotImplementedError:
+            low, high = self.support()
+            edge = jnp.where(jnp.isfinite(low), low + 1, jnp.where(jnp.isfinite(high), high - 1, 0))
+            guess = jnp.where(jnp.isfinite(high - low), low + (high - low) / 2, edge)
+        guess = jnp.broadcast_to(guess, level.shape)
+        return invert_level(self._to_level, self._log_pdf, self.support(), level, guess)
+
+
+def _tfp_support(law: Any) -> tuple[Real, Real]:
+    if isinstance(law, tfd.MixtureSameFamily):
+        inner = law.components_distribution
+        low, high = (jnp.broadcast_to(end, inner.batch_shape) for end in _tfp_support(inner))
+        return low.min(-1), high.max(-1)
+    if isinstance(law, tfd.Mixture):
+        lows, highs = zip(*map(_tfp_support, law.components), strict=True)
+        return functools.reduce(jnp.minimum, lows), functools.reduce(jnp.maximum, highs)
+    infinity = jnp.full(law.batch_shape, jnp.inf, law.dtype)
+    try:
+        bijector = law.experimental_default_event_space_bijector()
+    except NotImplementedError:
+        bijector = None
+    if bijector is None:
+        return -infinity, infinity
+    ends = jnp.stack([bijector.forward(-infinity), bijector.forward(infinity)])
+    known = ~jnp.isnan(ends).any(0)
+    return jnp.where(known, ends.min(0), -infinity), jnp.where(known, ends.max(0), infinity)
+
+
+class TfpLaw(_Foreign):
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        source = self.source._broadcast_parameters_with_batch_shape(shape)
+        return dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
+
+    def _call(self, method: str, x: Real) -> Real:
+        return getattr(self.source, method)(x)
+
+    def _support(self) -> tuple[Real, Real]:
+        return _tfp_support(self.source)
+
+    def _log_pdf(self, x: Real) -> Real:
+        return self._call("log_prob", x)
+
+    def _log_cdf(self, x: Real) -> Real:
+        return self._call("log_cdf", x)
+
+    def _log_sf(self, x: Real) -> Real:
+        return self._call("log_survival_function", x)
+
+    def _quantile(self, p: Real) -> Real:
+        return self._call("quantile", p)
+
+
+class Held:
+    """A constant compared by identity, which `jit` can take as a static argument."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Held) and self.value is other.value
+
+
+class WholeTfpLaw(TfpLaw):
+    """A TFP law that cannot be split by `vmap`: evaluate its whole batch and keep one entry."""
+
+    source: Any = dataclasses.field(metadata={"static": True})
+    like: Real = dataclasses.field()
+    entry: Any = dataclasses.field()
+
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        return Family.broadcast(self, shape)
+
+    def _call(self, method: str, x: Real) -> Real:
+        law = self.source.value
+        spread = x.reshape(x.shape + (1,) * len(law.batch_shape)).astype(law.dtype)
+        with jax.ensure_compile_time_eval():
+            values = getattr(law, method)(spread)
+        return values.reshape((*x.shape, -1))[..., self.entry].astype(x.dtype)
+
+    def _support(self) -> tuple[Real, Real]:
+        low, high = _tfp_support(self.source.value)
+        return low.reshape(-1)[self.entry], high.reshape(-1)[self.entry]
+
+
+class CdfBijector(_Foreign):
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        source = self.source._broadcast_parameters_with_batch_shape(shape, x_event_ndims=0)
+        return dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
+
+    def _support(self) -> tuple[Real, Real]:
+        return self._quantile(self.like), self._quantile(self.like + 1)
+
+    def _log_pdf(self, x: Real) -> Real:
+        return jnp.broadcast_to(self.source.forward_log_det_jacobian(x, event_ndims=0), x.shape)
+
+    def _log_cdf(self, x: Real) -> Real:
+        return jnp.log(self.source.forward(x))
+
+    def _quantile(self, p: Real) -> Real:
+        return self.source.inverse(p)
+
+
+class UserLaw(_Foreign):
+    """A pytree with `cdf` or `log_cdf`; see docs/components.md for its optional methods."""
+
+    def _support(self) -> tuple[Real | float, Real | float]:
+        return self.source.support() if hasattr(self.source, "support") else super()._support()
+
+    def _log_pdf(self, x: Real) -> Real:
+        if hasattr(self.source, "log_prob"):
+            return jnp.broadcast_to(self.source.log_prob(x), x.shape).astype(self.dtype)
+        return super()._log_pdf(x)
+
+    def _log_cdf(self, x: Real) -> Real:
+        if hasattr(self.source, "log_cdf"):
+            return self.source.log_cdf(x)
+        return jnp.log(self.source.cdf(x))
+
+    def _log_sf(self, x: Real) -> Real:
+        if hasattr(self.source, "log_survival_function"):
+            return self.source.log_survival_function(x)
+        return super()._log_sf(x)
+
+    def _quantile(self, p: Real) -> Real:
+        if hasattr(self.source, "quantile"):
+            return self.source.quantile(p)
+        raise NotImplementedError

@@ -1,0 +1,97 @@
+"""The last step of every draw: check that the dtype and the cdfs could support it."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+
+from .. import _faults
+from .._components.chain import Chain, Sites
+from .._faults import Cause, Fault
+from .._special import levels
+from .._special.floats import next_above, next_below
+from .._special.levels import Mask, Real
+
+MAX_LOG_ERROR = 1e-3
+"""The largest rounding error in a log probability that a result may rest on."""
+
+
+def column(values: Real, like: Sites) -> Sites:
+    """One value a site, shaped to broadcast against `like`."""
+    return values.reshape(values.shape + (1,) * (like.ndim - 1))
+
+
+def neighbours(x: Sites) -> tuple[Sites, Sites]:
+    edge = jnp.full_like(x[:1], jnp.inf)
+    return jnp.concatenate([-edge, x[:-1]]), jnp.concatenate([x[1:], edge])
+
+
+def settle(chain: Chain, x: Sites) -> tuple[Sites, Fault]:
+    """Part the ties that rounding made, and report draws that cannot be trusted."""
+    left, right = neighbours(x)
+    low, high = (column(end, x) for end in chain.support())
+    tied = (x <= left) | (x >= right)
+    # Ties and ends are rare, and looking into them costs more than a draw.
+    parted, unresolved = lax.cond(
+        jnp.any(tied | (x <= low) | (x >= high)),
+        lambda: (_part_ties(chain, x), tied & _too_coarse(chain, x)),
+        lambda: (x, jnp.zeros_like(tied)),
+    )
+    left, right = neighbours(parted)
+    fault = _faults.first(
+        _faults.flag(Cause.OVERFLOW, jnp.abs(x) >= levels.huge(x)),
+        _faults.flag(Cause.INACCURATE_CDF, jnp.isnan(x)),
+        _faults.flag(Cause.UNRESOLVED, unresolved | (parted <= left) | (parted <= low)),
+    )
+    if not chain.tails_are_accurate:
+        fault = _faults.first(fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(chain, parted)))
+    return parted, fault
+
+
+def too_deep(level: Sites) -> Mask:
+    """Whether a level is so far out that its rounding error changes the law."""
+    return levels.epsilon(level) * jnp.abs(level) > MAX_LOG_ERROR
+
+
+def _part_ties(chain: Chain, x: Sites) -> Sites:
+    def push(previous: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
+        value, end = site
+        value = jnp.maximum(value, next_above(jnp.maximum(previous, end)))
+        return value, value
+
+    low, high = chain.support()
+    start = jnp.full_like(x[0], -jnp.inf)
+    x = lax.scan(push, start, (x, low))[1]
+    return -lax.scan(push, start, (-x, -high), reverse=True)[1]
+
+
+def _too_coarse(chain: Chain, x: Sites) -> Mask:
+    """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
+    below, above = next_below(x), next_above(x)
+    level_below, level_above = chain.to_level(below), chain.to_level(above)
+    low, high = (column(end, x) for end in chain.support())
+    # Levels diverge at an end of the support, so there the mass itself is judged.
+    near_end = jnp.minimum(x - low, high - x) < 8 * (above - below)
+    heavy = levels.log_mass(level_below, level_above) > math.log(MAX_LOG_ERROR)
+    return jnp.where(near_end, heavy, level_above - level_below > 0.5)
+
+
+def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
+    """Whether the neighbours confine a site to where a cdf from elsewhere has lost its digits."""
+    left, right = neighbours(x)
+    level_left, level_right = chain.to_level(left), chain.to_level(right)
+    # Deep in a tail, 1 - cdf is a staircase: its slope must still agree with the density.
+    depth = -0.75 * math.log(levels.epsilon(x))
+    deep = (level_left > depth) | (level_right < -depth)
+    point, level = jnp.where(level_left > 0, left, right), jnp.maximum(level_left, -level_right)
+    nudge = 0.01
+    step = nudge * jnp.exp(-levels.log_slope(level, chain.log_pdf(point)))
+    rise = chain.to_level(point + step) - chain.to_level(point - step)
+    low, high = (column(end, x) for end in chain.support())
+    resolved = step > 100 * levels.epsilon(x) * jnp.abs(point)
+    at_end = ~resolved & (jnp.minimum(point - low, high - point) < 1e4 * step) & jnp.isfinite(level)
+    staircase = deep & ~at_end & ~(jnp.abs(rise / (2 * nudge) - 1) < 0.01)
+    # Between the modes of a mixture the cdf is flat to rounding though the density is not.
+    tilt = jnp.abs(chain.log_pdf(left) - chain.log_pdf(x))
+    tilt += jnp.abs(chain.log_pdf(right) - chain.log_pdf(x))
+    return staircase | (levels.too_close(level_left, level_right) & (tilt > 0.5))

@@ -1,0 +1,85 @@
+"""The lower and upper paths at time zero, and when they count as coupled."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .. import _faults
+from .._components.chain import Chain, Sites
+from .._faults import Cause, Fault
+from .._special import levels
+from .._special.levels import Mask, Real
+from .audit import column, settle, too_deep
+
+_SHARE_OF_SPREAD = 1e-6
+
+
+class Bracket(NamedTuple):
+    lower: Sites
+    upper: Sites
+
+    def midpoint(self) -> Sites:
+        return self.lower + (self.upper - self.lower) / 2
+
+
+class PaperRule(NamedTuple):
+    """The sum of the squared gaps is below eps."""
+
+    eps: Float[Array, ""]
+
+    def apart(self, bracket: Bracket) -> Mask:
+        squares = (bracket.upper - bracket.lower) ** 2
+        return ~(squares.sum(0) < self.eps)[None] & ~(squares < squares.max(0, keepdims=True))
+
+
+class SpreadRule(NamedTuple):
+    """Each gap is a tiny share of its coordinate's spread, or as small as the dtype allows.
+
+    The spread is the room between the neighbours, but no more than the component's own width.
+    """
+
+    median: Float[Array, " m"]
+    width: Float[Array, " m"]
+
+    @classmethod
+    def of(cls, chain: Chain) -> "SpreadRule":
+        quartiles = jnp.array([-levels.LOG_2, 0, levels.LOG_2], chain.dtype)
+        first, median, third = chain.from_level(chain.repeat(quartiles)).T
+        return cls(median, third - first)
+
+    def apart(self, bracket: Bracket) -> Mask:
+        x = bracket.midpoint()
+        room = jnp.concatenate([x[1:], x[-1:]]) - jnp.concatenate([x[:1], x[:-1]])
+        own = jnp.maximum(column(self.width, x), jnp.abs(x - column(self.median, x)))
+        eps = levels.epsilon(x)
+        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + 2 * eps * jnp.abs(x)
+        return ~((jnp.abs(bracket.upper - bracket.lower) <= allowed) & jnp.isfinite(x))
+
+
+Rule = PaperRule | SpreadRule
+
+
+def keep_valid(x: Real, is_lower: Mask) -> Real:
+    """A lower path that overflows to inf would bound nothing; nor would an upper one at -inf."""
+    return jnp.where(is_lower, jnp.minimum(x, levels.huge(x)), jnp.maximum(x, -levels.huge(x)))
+
+
+def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
+    """Zero once coupled; NO_COUPLING while an earlier start may help."""
+    lower, upper = bracket
+    limit = levels.huge(lower)
+    return _faults.first(
+        _faults.flag(Cause.OVERFLOW, (lower >= limit) | (upper <= -limit)),
+        _faults.flag(Cause.INACCURATE_CDF, jnp.isnan(lower) | jnp.isnan(upper)),
+        _faults.flag(Cause.NO_COUPLING, rule.apart(bracket)),
+    )
+
+
+def conclude(chain: Chain, rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
+    """The draw, a bracket that holds it despite rounding, and its fault."""
+    value, fault = settle(chain, bracket.midpoint())
+    deep = _faults.flag(Cause.UNRESOLVED, too_deep(chain.to_level(value)))
+    lower = jnp.minimum(jnp.minimum(*bracket), value)
+    upper = jnp.maximum(jnp.maximum(*bracket), value)
+    return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

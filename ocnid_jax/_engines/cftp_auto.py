@@ -1,0 +1,106 @@
+"""The tuned CFTP schedule: odd/even sweeps from a start time that suits most draws.
+
+A sweep updates the even sites and then the odd ones, so each half reads only sites of the other
+parity. The lower and upper paths therefore share one array: the lower path's even sites sit beside
+the upper path's odd ones, and updating every site at once swaps those roles. The upper path runs
+half a sweep behind, on the same uniforms.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
+
+from .. import _faults
+from .._components.chain import Chain, Sites
+from .._faults import Cause
+from . import streams
+from .audit import neighbours
+from .bracket import Bracket, Rule, coupling_fault, keep_valid
+
+Time = Int[Array, ""]
+
+_PILOT_DRAWS = 8
+_DEVIATIONS = 2.0
+
+
+class _Paths(NamedTuple):
+    """The last three half sweeps, which between them hold both paths after one whole sweep."""
+
+    before: Sites
+    """Even sites: the lower path. Odd sites: the upper path, a sweep earlier."""
+    middle: Sites
+    """Odd sites: the lower path. Even sites: the upper path."""
+    after: Sites
+    """Odd sites: the upper path. Even sites: the lower path, a sweep later."""
+
+    def bracket(self) -> Bracket:
+        even = _even(self.middle)
+        lower = jnp.where(even, self.before, self.middle)
+        return Bracket(lower, jnp.where(even, self.middle, self.after))
+
+
+def _even(x: Sites) -> Array:
+    return jnp.asarray(np.arange(len(x))[:, None] % 2 == 0)
+
+
+def _extremes(chain: Chain, draws: int) -> _Paths:
+    low, high = (jnp.broadcast_to(end[:, None], (chain.size, draws)) for end in chain.reach())
+    lower_even, lower_odd = jnp.where(_even(low), low, high), jnp.where(_even(low), high, low)
+    return _Paths(lower_even, lower_odd, lower_even)
+
+
+def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time) -> _Paths:
+    """Sweep with the rows start - 1, start - 2, ..., start - sweeps."""
+    even = _even(paths.after)
+    State = tuple[_Paths, Sites, Sites, streams.Keys]
+
+    def row(keys_of_row: streams.Keys) -> Sites:
+        return streams.uniforms(keys_of_row, chain.size, chain.dtype)
+
+    def step(done: Time, state: State) -> State:
+        # Rows are made ahead and carried, or XLA would recompute them for each use.
+        paths, u, u_next, keys_ahead = state
+        middle = keep_valid(chain.between(*neighbours(paths.after), u), ~even)
+        after = keep_valid(chain.between(*neighbours(middle), jnp.where(even, u_next, u)), even)
+        ahead = streams.fold(keys, start - 4 - done)
+        return _Paths(paths.after, middle, after), u_next, row(keys_ahead), ahead
+
+    keys_back = streams.fold(keys[:, None], (start - jnp.arange(1, 4, dtype=jnp.int32))[:, None])
+    rows = row(keys_back[:, :2])
+    return lax.fori_loop(jnp.int32(0), sweeps, step, (paths, rows[:, 0], rows[:, 1], keys_back[:, 2]))[0]
+
+
+def bracket_from(chain: Chain, keys: streams.Keys, start: Time) -> Bracket:
+    """Run both paths of each draw from the ends of the state space at time -start to time 0."""
+    return _run(chain, keys, _extremes(chain, keys.shape[1]), start, start).bracket()
+
+
+def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> Time:
+    """A start time from which nearly all draws couple.
+
+    Forward and backward coupling times have one law, so a few forward runs measure it. Their keys
+    are fixed: the result depends on the problem alone, and cannot bias a draw.
+    """
+    keys = streams.fold(jnp.zeros((2, 1), jnp.uint32), jnp.arange(_PILOT_DRAWS))
+    State = tuple[_Paths, Time, Array, Array]
+
+    def advance(state: State) -> State:
+        paths, now, apart, moments = state
+        later = now + 1 + now // 24
+        # The share still apart is the coupling time's survival function, which gives its moments.
+        span = jnp.stack([now, later]).astype(moments.dtype)
+        moments += apart * jnp.concatenate([jnp.diff(span), jnp.diff(span**2)])
+        paths = _run(chain, keys, paths, -now, later - now)
+        waiting = _faults.has_cause(coupling_fault(rule, paths.bracket()), Cause.NO_COUPLING)
+        return paths, later, waiting.mean(dtype=moments.dtype), moments
+
+    _, _, _, (mean, square) = lax.while_loop(
+        lambda state: (state[1] < max_sweeps) & (state[2] > 0),
+        advance,
+        (_extremes(chain, _PILOT_DRAWS), jnp.int32(0), jnp.float32(1), jnp.zeros(2, jnp.float32)),
+    )
+    start = mean + _DEVIATIONS * jnp.sqrt(jnp.maximum(square - mean**2, 0))
+    return jnp.minimum(jnp.ceil(start).astype(jnp.int32), max_sweeps)

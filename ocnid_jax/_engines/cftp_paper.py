@@ -1,0 +1,60 @@
+"""Algorithms 2 and 3 of Corcoran and Miller (2021) as printed, for one draw."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .. import _faults
+from .._components.chain import Chain
+from .._faults import Cause
+from . import streams
+from .bracket import Bracket, Rule, coupling_fault, keep_valid
+from .gibbs import sweep
+
+Time = Int[Array, ""]
+
+
+def _row(chain: Chain, key: streams.Keys, t: Time) -> Float[Array, " m"]:
+    """The paper's V at time -t."""
+    return streams.uniforms(streams.fold(key, t), chain.size, chain.dtype)
+
+
+def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]:
+    """Algorithm 2: bound site m at time -n - m + 1, then each site below it one step later."""
+    low = chain.reach()[0]
+
+    def bound_site(right: Array, site: Array) -> tuple[Array, None]:
+        u = _row(chain, key, n + site)[site]
+        return keep_valid(chain.between_at(site, low[site], right, u), jnp.bool(True)), None
+
+    sites = jnp.arange(chain.size, dtype=jnp.int32)
+    first_site, _ = lax.scan(bound_site, jnp.full((), jnp.inf, chain.dtype), sites, reverse=True)
+    return jnp.maximum(first_site, low)
+
+
+def bracket_from(chain: Chain, key: streams.Keys, n: Time) -> Bracket:
+    """Run the lower and upper paths from time -n to time 0."""
+    is_lower = jnp.array([[True, False]])
+
+    def step(done: Time, paths: Float[Array, "m 2"]) -> Float[Array, "m 2"]:
+        u = _row(chain, key, n - 1 - done)
+        return keep_valid(sweep(chain, paths, jnp.stack([u, u], axis=1)), is_lower)
+
+    upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
+    start = jnp.stack([_lower_start(chain, key, n), upper], axis=1)
+    return Bracket(*lax.fori_loop(jnp.int32(0), n, step, start).T)
+
+
+def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tuple[Bracket, Time]:
+    """Algorithm 3: start at n = 1, 2, 3, ... until the paths are close at time 0."""
+
+    def keep_going(state: tuple[Bracket, Time]) -> Array:
+        bracket, n = state
+        return _faults.has_cause(coupling_fault(rule, bracket), Cause.NO_COUPLING) & (n < max_sweeps)
+
+    def start_earlier(state: tuple[Bracket, Time]) -> tuple[Bracket, Time]:
+        n = state[1] + 1
+        return bracket_from(chain, key, n), n
+
+    unbounded = jnp.full(chain.size, jnp.inf, chain.dtype)
+    return lax.while_loop(keep_going, start_earlier, (Bracket(-unbounded, unbounded), jnp.int32(0)))

@@ -1,0 +1,136 @@
+"""Run many draws in cache-sized chunks, retrying only those that have not finished.
+
+A vmapped while loop keeps every draw busy until the slowest is done. Here each round takes the
+unfinished draws from a queue instead. A draw still depends on nothing but its own key.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from .._faults import Fault
+from . import streams
+
+Count = Int[Array, ""]
+
+_CPU_CHUNK_VALUES = 3 * 2**10
+_ACCELERATOR_CHUNK_VALUES = 2**22
+_CHUNKS_A_BLOCK = 64
+
+
+class Outcome(NamedTuple):
+    """What an attempt gives for each draw. Every leaf has the draw as its first axis."""
+
+    result: Any
+    fault: Fault
+    retry: Bool[Array, " n"]
+
+
+Attempt = Callable[[streams.Keys, Count], Outcome]
+"""Takes the keys of a chunk and the round; must stop asking for retries after a bounded round."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """Which draws to make."""
+
+    key: streams.Keys
+    stop_at_fault: Bool[Array, ""] | bool
+    """Whether the caller will raise, which makes all work after a fault useless."""
+    shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    chunk_size: int | None = dataclasses.field(metadata={"static": True})
+
+    def keys(self, index: Int[Array, " n"], problem: Count | None) -> streams.Keys:
+        keys = streams.fold(self.key[:, None], index) if self.shape else self.key[:, None]
+        return keys if problem is None else streams.fold(keys, problem)
+
+
+def default_chunk(m: int) -> int:
+    on_cpu = jax.default_backend() == "cpu"
+    return max((_CPU_CHUNK_VALUES if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m, 16)
+
+
+def run(attempt: Attempt, request: Request, m: int, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
+    """All the draws of a request, and their faults. A problem with a `fault` costs no attempts."""
+    n = math.prod(request.shape)
+    chunk = max(min(request.chunk_size or default_chunk(m), n), 1)
+    attempt = jax.jit(attempt)  # Traced once, for its shapes and for its use.
+    sample = jax.eval_shape(attempt, jnp.zeros((2, chunk), jnp.uint32), jnp.int32(0)).result
+
+    def blank(size: int) -> tuple[Any, Fault]:
+        result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), sample)
+        return result, jnp.full(size, fault)
+
+    if n == 0:
+        return blank(0)
+    # Blocks bound the state that the loops carry, which vmap would copy at every step.
+    blocks = -(-n // (chunk * _CHUNKS_A_BLOCK))
+    block = -(-n // blocks)
+
+    def fill_block(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
+        outputs, halted = state
+        start = jnp.minimum(number * block, n - block)
+        keys = request.keys(start + jnp.arange(block, dtype=jnp.int32), problem)
+        part, halted = _drain(attempt, keys, blank(block), chunk, halted, request.stop_at_fault)
+        place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return jax.tree.map(place, outputs, part), halted
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(blocks), fill_block, (blank(n), fault != 0))[0]
+
+
+class _Queue(NamedTuple):
+    draws: Int[Array, " padded"]
+    """This round's draws in [read, end), and the next round's in [0, written)."""
+    read: Count
+    end: Count
+    written: Count
+    round: Count
+
+
+def _drain(
+    attempt: Attempt, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
+) -> tuple[Any, Array]:
+    n = keys.shape[1]
+    lanes = jnp.arange(chunk, dtype=jnp.int32)
+
+    def take_chunk(state: tuple[_Queue, Any, Array]) -> tuple[_Queue, Any, Array]:
+        queue, outputs, _ = state
+        draws = lax.dynamic_slice_in_dim(queue.draws, queue.read, chunk)
+        live = queue.read + lanes < queue.end
+        # Idle lanes repeat a live draw, so that they never take longer than it does.
+        outcome = attempt(keys[:, jnp.where(live, draws, draws[0])], queue.round)
+        rows = jnp.where(live, draws, n)
+        outputs = jax.tree.map(
+            lambda old, new: old.at[rows].set(new, mode="drop"),
+            outputs,
+            (outcome.result, jnp.where(outcome.retry, 0, outcome.fault)),
+        )
+        retry = live & outcome.retry
+        rank = jnp.cumsum(retry.astype(jnp.int32), dtype=jnp.int32)
+        slots = jnp.where(retry, queue.written + rank - 1, n + chunk)
+        waiting = queue.draws.at[slots].set(draws, mode="drop")
+        read, written = queue.read + chunk, queue.written + rank[-1]
+        ended = read >= queue.end
+        queue = _Queue(
+            waiting,
+            jnp.where(ended, 0, read),
+            jnp.where(ended, written, queue.end),
+            jnp.where(ended, 0, written),
+            queue.round + ended.astype(jnp.int32),
+        )
+        return queue, outputs, stop_at_fault & jnp.any(~outcome.retry & (outcome.fault != 0))
+
+    zero = jnp.int32(0)
+    queue = _Queue(jnp.arange(n + chunk, dtype=jnp.int32), zero, jnp.int32(n), zero, zero)
+    _, outputs, halted = lax.while_loop(
+        lambda state: (state[0].end > 0) & ~state[2], take_chunk, (queue, outputs, halted)
+    )
+    return outputs, halted

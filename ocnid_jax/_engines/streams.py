@@ -1,0 +1,61 @@
+"""Counter-based uniforms: row t of a draw's randomness is a function of its key and t alone.
+
+These are JAX's own Threefry keys: `fold` equals `jax.random.fold_in`, so row t belongs to
+`jax.random.split(key, n)[t]` for every n > t. The rounds are written out because on CPU JAX 0.10
+runs them as a loop that XLA cannot fuse, which makes a uniform cost more than a Gibbs update.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+Keys = UInt32[Array, "2 ..."]
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def read_key(key: Any) -> Keys:
+    """The two words of a typed or raw key."""
+    if not (isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)):
+        if getattr(key, "dtype", None) != np.uint32:
+            raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}.")
+        key = jax.random.wrap_key_data(key)
+    if key.shape != ():
+        raise ValueError(f"key must be one key, not an array of shape {key.shape}; use jax.vmap.")
+    if jax.random.key_impl(key) == "threefry2x32":
+        return jax.random.key_data(key)
+    # Other generators give different bits under vmap, which would redraw the past.
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Array]:
+    schedule = (keys[0], keys[1], keys[0] ^ keys[1] ^ _PARITY)
+    a, b = schedule[0], jnp.asarray(counter).astype(jnp.uint32) + schedule[1]
+    for group in range(5):
+        for bits in _ROTATIONS[group % 2]:
+            a = a + b
+            b = ((b << bits) | (b >> (32 - bits))) ^ a
+        a = a + schedule[(group + 1) % 3]
+        b = b + schedule[(group + 2) % 3] + np.uint32(group + 1)
+    return a, b
+
+
+def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
+    return jnp.stack(_threefry(keys, counter))
+
+
+def uniforms(keys: Keys, count: int, dtype: Any) -> Float[Array, "count ..."]:
+    """Uniforms strictly inside (0, 1), on a lattice for which 1 - u is exact."""
+    counter = jnp.arange(count, dtype=jnp.uint32).reshape((count,) + (1,) * (keys.ndim - 1))
+    a, b = _threefry(keys[:, None], counter)
+    if dtype == jnp.float64:
+        word = (a.astype(jnp.uint64) << 32) | b.astype(jnp.uint64)
+        bits = (word >> 12) | np.uint64(0x3FF << 52)
+    else:
+        bits = ((a ^ b) >> 9) | np.uint32(0x7F << 23)
+    return lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)

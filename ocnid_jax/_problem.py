@@ -1,0 +1,179 @@
+"""A user's components as the engines need them. Only here are batch axes and `decreasing` known."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from . import _faults
+from ._components.chain import Chain
+from ._components.family import Family
+from ._components.read import Shape, read_component
+from ._faults import Cause, Fault
+
+Components = Any
+"""A scalar TFP distribution, a cdf bijector, a user's component, or a list of these."""
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    blocks: tuple[Family, ...]
+    lengths: tuple[int, ...] = _static()
+    names: tuple[str, ...] = _static()
+    batch_shape: Shape = _static()
+    dtype: Any = _static()
+    decreasing: bool = _static()
+
+    @classmethod
+    def read(cls, components: Components, decreasing: bool) -> "Problem":
+        if not isinstance(decreasing, bool | np.bool_):
+            raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
+        is_list = type(components) in (list, tuple)
+        sources = list(components) if is_list else [components]
+        names = tuple(type(source).__name__ for source in sources)
+        labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
+        parts = list(map(read_component, sources, labels if is_list else [f"components ({names[0]})"]))
+        lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
+        if sum(lengths) == 0:
+            raise ValueError("components is empty; pass at least one distribution.")
+        batch_shapes = [shape[:-1] for _, shape in parts]
+        try:
+            batch_shape = np.broadcast_shapes(*batch_shapes)
+        except ValueError:
+            raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
+        blocks = tuple(block for block, _ in parts)
+        return cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
+
+    @property
+    def size(self) -> int:
+        return sum(self.lengths)
+
+    def orient(self, x: Array, axis: int = -1) -> Array:
+        """Switch between the user's order and the engines' increasing one."""
+        return jnp.flip(x, axis) if self.decreasing else x
+
+    def present(self, x: Array, fault: Fault) -> Array:
+        """An engine's vectors in the user's order, with NaN for those at fault."""
+        return jnp.where((fault == 0)[..., None], self.orient(x), jnp.nan)
+
+    def indices(self) -> Array | None:
+        """An input for `solve` that numbers the problems of a batch."""
+        return jnp.arange(math.prod(self.batch_shape)) if self.batch_shape else None
+
+    def chains(self) -> Chain:
+        """The increasing chains, stacked along one leading axis for the whole batch."""
+        rank, count = len(self.batch_shape), math.prod(self.batch_shape)
+
+        def flatten(leaf: Array) -> Array:
+            return self.orient(leaf.reshape(count, *leaf.shape[rank:]), axis=1)
+
+        blocks = []
+        for block, length in zip(self.blocks, self.lengths, strict=True):
+            if length:
+                block = block.astype(self.dtype).broadcast((*self.batch_shape, length))
+                blocks.append(jax.tree.map(flatten, block))
+        return jax.vmap(Chain.join)(blocks[::-1] if self.decreasing else blocks)
+
+    def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
+        """Run `engine(chain, *inputs)` on each problem of the batch.
+
+        Each input has the flat batch as its first axis. Each output of the engine has one leading
+        axis that stands for `shape`; the results have the leading axes [*shape, *batch].
+        """
+        arguments = (self.chains(), *inputs)
+        if not self.batch_shape:
+            outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
+            return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), outputs)
+        if jax.default_backend() == "cpu":
+            # One at a time, so that easy problems do not wait for the hardest one.
+            outputs = lax.map(lambda each: engine(*each), arguments)
+        else:
+            outputs = jax.vmap(engine)(*arguments)
+        return jax.tree.map(
+            lambda x: jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:])), outputs
+        )
+
+    def split_points(self, x: Any) -> tuple[Array, Shape]:
+        """Broadcast points [..., m] against the batch: [flat batch, n, m], and the shape of n."""
+        x = jnp.asarray(x, self.dtype)
+        tail = (*self.batch_shape, self.size)
+        try:
+            full = np.broadcast_shapes(x.shape, tail)
+        except ValueError:
+            raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
+        shape = full[: -len(tail)]
+        flat = (math.prod(shape), math.prod(self.batch_shape), self.size)
+        return jnp.moveaxis(self.orient(jnp.broadcast_to(x, full).reshape(flat)), 1, 0), shape
+
+    def require_vectors(self, x: Any) -> None:
+        if np.shape(x)[-1:] != (self.size,):
+            raise ValueError(f"x has shape {np.shape(x)}; its last axis must be m = {self.size}.")
+
+    def widened_for(self, x: Any) -> "Problem":
+        """This problem with its unit batch axes grown to those of the points x."""
+        rank = len(self.batch_shape)
+        given = ((1,) * (rank + 1) + np.shape(x))[-rank - 1 : -1]
+        grown = tuple(new if old == 1 else old for old, new in zip(self.batch_shape, given, strict=True))
+        return dataclasses.replace(self, batch_shape=grown)
+
+    def throw(self, fault: Fault) -> None:
+        """Raise the first fault, if it is concrete. It has the batch as its last axes."""
+        if not is_concrete(fault):
+            return
+        faults = np.asarray(fault)
+        if not faults.any():
+            return
+        where = tuple(np.argwhere(faults)[0])
+        cause, site = _faults.decode(int(faults[where]))
+        position = self.size - 1 - site if self.decreasing else site
+        block = int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
+        component = f"component {position} ({self.names[block]})"
+        if self.batch_shape:
+            component += f" of batch entry {list(map(int, where[-len(self.batch_shape) :]))}"
+        error, message = _faults.EXPLANATIONS[cause]
+        needs = self.blocks[block].requirement
+        raise error(message.format(component=component, needs=needs, dtype=self.dtype))
+
+    def screen(self, throw: bool) -> bool:
+        """Refuse bad parameters before an engine is compiled. Returns whether this call can raise."""
+        if not (throw and is_concrete(self)):
+            return False
+        fault = _parameter_faults(self)
+        self.throw(fault)
+        return is_concrete(fault)
+
+
+def is_concrete(tree: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def parameter_fault(chain: Chain) -> Fault:
+    chain = lax.stop_gradient(chain)
+    return _faults.first(
+        _faults.flag(Cause.INVALID, ~chain.is_valid()),
+        _faults.flag(Cause.UNORDERABLE, chain.reach()[0] >= chain.support()[1]),
+    )
+
+
+@jax.jit
+def _parameter_faults(problem: Problem) -> Fault:
+    return jax.vmap(parameter_fault)(problem.chains()).reshape(problem.batch_shape)
+
+
+def _common_dtype(blocks: tuple[Family, ...]) -> Any:
+    dtypes = {jnp.result_type(block.dtype) for block in blocks}
+    floats = {dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
+    if unsupported := floats - {np.dtype("float32"), np.dtype("float64")}:
+        raise TypeError(f"Components must be float32 or float64, not {unsupported.pop()}.")
+    return max(floats, key=lambda dtype: dtype.itemsize, default=np.dtype(jnp.result_type(float)))

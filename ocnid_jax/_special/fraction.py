@@ -1,0 +1,49 @@
+"""Continued fractions, evaluated elementwise to convergence."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+
+from .levels import Real, epsilon
+
+# The gamma and beta fractions need about 5 shape^(1/3) terms at the median.
+MAX_TERMS = 20_000
+MAX_SHAPE = 1e10
+
+Terms = Callable[[Real], tuple[Real, Real, Real]]
+
+
+def continued_fraction(first: Real, terms: Terms) -> Real:
+    """first + a_1 / (b_1 + a_2 / (b_2 + ...)) by Steed's method; NaN if it does not converge.
+
+    `terms(n)` gives (a_n / c_n, c_n, b_n), where c_n is the factor of a_n that vanishes at a
+    whole-number shape. The value ends there but its derivative in the shape does not, so the
+    test of convergence keeps c_n away from zero.
+    """
+    State = tuple[Real, Real, Real, Real, Real]
+
+    def unfinished(total: Real, bound: Real) -> Real:
+        return bound > epsilon(total) / 4 * jnp.abs(total)
+
+    def add_term(state: State) -> State:
+        n, total, step, bound, ratio = state
+        partial, factor, b = terms(n)
+        next_ratio = 1 / (b + partial * factor * ratio)
+        shrink = -partial * ratio * next_ratio
+        # Finished entries stop moving, so that a value does not depend on its neighbours.
+        live = unfinished(total, bound)
+        step = jnp.where(live, step * shrink * factor, 0)
+        bound = jnp.where(live, bound * jnp.abs(shrink) * jnp.maximum(jnp.abs(factor), 0.5), 0)
+        return n + 1, total + step, step, bound, next_ratio
+
+    one = jnp.ones((), first.dtype)
+    partial, factor, b = terms(one)
+    step = partial * factor / b
+    bound = jnp.abs(partial / b) * jnp.maximum(jnp.abs(factor), 0.5)
+    _, total, _, bound, _ = lax.while_loop(
+        lambda state: (state[0] < MAX_TERMS) & jnp.any(unfinished(state[1], state[3])),
+        add_term,
+        (one + 1, first + step, step, bound, 1 / b),
+    )
+    return jnp.where(unfinished(total, bound), jnp.nan, total)

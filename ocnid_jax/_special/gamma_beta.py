@@ -1,0 +1,173 @@
+"""The gamma and beta laws on the level scale.
+
+Both are written in a centred variable y in which their densities are log-concave: log(x / a) for
+a gamma variable, logit(x) - log(a / b) for a beta one. That removes the cancellation between
+large terms at large shapes, and the underflow of x at small ones.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import gammaln
+
+from . import levels, normal
+from .fraction import continued_fraction
+from .levels import Mask, Real
+
+_MAX_STEPS = 64
+
+
+def _log_peak(a: Real) -> Real:
+    """log(a^a e^-a / Γ(a)), by Stirling's series where the terms would cancel."""
+    r = 1 / (a * a)
+    series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / a
+    large = a > (15 if a.dtype == jnp.float64 else 2.5)
+    stirling = 0.5 * jnp.log(a) - normal.LOG_SQRT_2PI - series
+    return jnp.where(large, stirling, a * jnp.log(a) - a - gammaln(a))
+
+
+def _deviance(a: Real, y: Real) -> Real:
+    """a (e^y - 1 - y)."""
+    fits = y < math.log(levels.huge(y)) - 1
+    return jnp.where(fits, a * (jnp.expm1(y) - y), jnp.exp(y + jnp.log(a)))
+
+
+def _level(log_density: Real, fraction: Real, lower: Mask) -> Real:
+    log_tail = jnp.where(
+        log_density == -jnp.inf, -jnp.inf, jnp.minimum(log_density - jnp.log(fraction), 0)
+    )
+    level = levels.from_log_cdf(log_tail)
+    return jnp.where(lower, level, -level)
+
+
+def _solve(evaluate: Callable[[Real], tuple[Real, Real, Real]], target: Real, y: Real) -> Real:
+    """Halley's method on the log of the target's tail, which is concave in y.
+
+    `evaluate` gives the level, the log density and the derivative of the log density.
+    """
+    side = jnp.where(target < 0, 1, -jnp.ones_like(target))
+    goal = -jnp.abs(target) - levels.LOG_2
+    eps = levels.epsilon(y)
+
+    def improve(state: tuple[int, Real, Mask]) -> tuple[int, Real, Mask]:
+        count, y, done = state
+        level, log_density, drift = evaluate(y)
+        log_tail = levels.log_cdf(side * level)
+        slope = side * jnp.exp(log_density - log_tail)
+        miss = log_tail - goal
+        newton = miss / slope
+        bend = jnp.clip(0.5 * newton * (drift - slope), -0.5, 0.5)
+        step = newton / (1 - bend)
+        reach = 1 + jnp.abs(y)
+        # The error left after a step is about the cube of the one before it.
+        small = jnp.maximum(jnp.abs(miss), jnp.minimum(jnp.abs(step), 1)) < 0.5 * eps ** (1 / 3)
+        rounded = (jnp.abs(miss) < -16 * eps * goal) | (jnp.abs(step) < 4 * eps * reach)
+        y = jnp.where(done, y, y - jnp.clip(step, -reach, reach))
+        return count + 1, y, done | small | rounded | jnp.isnan(y)
+
+    infinite = jnp.isinf(target)
+    _, y, done = lax.while_loop(
+        lambda state: (state[0] < _MAX_STEPS) & ~jnp.all(state[2]),
+        improve,
+        (0, jnp.where(infinite, 0, y), infinite),
+    )
+    return jnp.where(infinite, target, jnp.where(done, y, jnp.nan))
+
+
+def gamma_log_density(a: Real, y: Real) -> Real:
+    """The log density of y = log(x / a)."""
+    return _log_peak(a) - _deviance(a, y)
+
+
+def gamma_level(a: Real, y: Real) -> Real:
+    # Past the cap the fraction no longer shows beside x, and its terms would overflow.
+    cap = levels.huge(y) ** 0.25
+    x, excess = jnp.minimum(a * jnp.exp(y), cap), jnp.minimum(a * jnp.expm1(y), cap)
+    lower = excess < 1
+
+    def terms(n: Real) -> tuple[Real, Real, Real]:
+        # Below: the limit of the beta fraction as b grows. Above: Legendre's fraction.
+        r = x / (a + 2 * n - 1)
+        below = n + n * r + (a + n) / (a + 2 * n + 1) * (1 - excess + 2 * n)
+        return (
+            n * jnp.where(lower, (a + (n - 1)) * r * r, 1),
+            jnp.where(lower, 1, a - n),
+            jnp.where(lower, below, excess + 1 + 2 * n),
+        )
+
+    first = jnp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
+    return _level(gamma_log_density(a, y), continued_fraction(first, terms), lower)
+
+
+def gamma_quantile(a: Real, level: Real) -> Real:
+    """The y at a level."""
+    log_below, log_above = levels.log_cdf(level), levels.log_cdf(-level)
+    # Wilson and Hilferty's cube, kept above the lower tail's power law.
+    cube_root = 1 - 1 / (9 * a) + normal.from_level(level) / (3 * jnp.sqrt(a))
+    power_law = (log_below + gammaln(a + 1)) / a - jnp.log(a)
+    guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
+    exponential_tail = jnp.log(-log_above / a)
+    guess = jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
+    return _solve(
+        lambda y: (gamma_level(a, y), gamma_log_density(a, y), -a * jnp.expm1(y)), level, guess
+    )
+
+
+def _log_blend(p: Real, q: Real, y: Real) -> Real:
+    """log(p + q e^y) with p + q = 1."""
+    change = q * jnp.expm1(y)
+    far = jnp.logaddexp(jnp.log(p), jnp.log(q) + y)
+    return jnp.where(jnp.abs(change) < 0.5, jnp.log1p(change), far)
+
+
+def _beta_logs(a: Real, b: Real, y: Real) -> tuple[Real, Real]:
+    """The logs of x and of 1 - x, each over its mean."""
+    p, q = a / (a + b), b / (a + b)
+    return -_log_blend(p, q, -y), -_log_blend(q, p, y)
+
+
+def beta_log_density(a: Real, b: Real, y: Real) -> Real:
+    """The log density of y = logit(x) - log(a / b)."""
+    left, right = _beta_logs(a, b, y)
+    peak = _log_peak(a) + _log_peak(b) - _log_peak(a + b)
+    return peak - _deviance(a, left) - _deviance(b, right)
+
+
+def beta_level(a: Real, b: Real, y: Real) -> Real:
+    """By the continued fraction of DiDonato and Morris (1992), for the side where it is fast."""
+    left, right = _beta_logs(a, b, y)
+    lower = y < jnp.log1p(1 / a) - jnp.log1p(1 / b)
+    near, far = jnp.where(lower, a, b), jnp.where(lower, b, a)
+    log_near, log_far = jnp.where(lower, left, right), jnp.where(lower, right, left)
+    x, rest = near / (a + b) * jnp.exp(log_near), far / (a + b) * jnp.exp(log_far)
+    lead = 1 - near * jnp.expm1(log_near)
+
+    def terms(n: Real) -> tuple[Real, Real, Real]:
+        r = x / (near + 2 * n - 1)
+        return (
+            n * ((near + (n - 1)) * r) * ((a + b + (n - 1)) * r),
+            far - n,
+            n + n * (far - n) * r + (near + n) / (near + 2 * n + 1) * (lead + n * (1 + rest)),
+        )
+
+    fraction = continued_fraction(near / (near + 1) * lead, terms)
+    return _level(beta_log_density(a, b, y), fraction, lower)
+
+
+def beta_quantile(a: Real, b: Real, level: Real) -> Real:
+    """The y at a level."""
+    # A skew-corrected normal guess, kept between the power laws of the two tails.
+    z, spread = normal.from_level(level), jnp.sqrt(1 / a + 1 / b)
+    skew = (1 / b - 1 / a) * (z * z + 2) / 6
+    guess = z * spread + jnp.where(z * skew > 0, skew, jnp.clip(skew, -spread, spread))
+    peak = _log_peak(a) + _log_peak(b) - _log_peak(a + b)
+    floor = (levels.log_cdf(level) + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
+    ceiling = -(levels.log_cdf(-level) + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
+
+    def evaluate(y: Real) -> tuple[Real, Real, Real]:
+        drift = -a * jnp.expm1(_beta_logs(a, b, y)[0])
+        return beta_level(a, b, y), beta_log_density(a, b, y), drift
+
+    return _solve(evaluate, level, jnp.clip(guess, floor, ceiling))

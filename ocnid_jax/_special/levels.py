@@ -1,0 +1,87 @@
+"""Levels: one number that holds a probability accurately in both tails.
+
+The level of a point with cdf F is log(2F) below the median and -log(2(1 - F)) above it, which
+is the standard Laplace quantile of F. It is continuous and increasing, from -inf to inf.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+Real = Float[Array, "..."]
+Mask = Bool[Array, "..."]
+
+LOG_2 = math.log(2.0)
+
+
+def epsilon(x: Real) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def tiny(x: Real) -> float:
+    """The smallest normal number; XLA flushes smaller ones to zero."""
+    return float(jnp.finfo(x.dtype).tiny)
+
+
+def huge(x: Real) -> float:
+    return float(jnp.finfo(x.dtype).max)
+
+
+def log1mexp(x: Real) -> Real:
+    """log(1 - exp(x)) for x <= 0."""
+    return jnp.where(x > -LOG_2, jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))
+
+
+def odd(lower_half: Callable[[Real], Real], z: Real) -> Real:
+    """Extend a function on z <= 0 to an odd one, keeping its derivative at zero."""
+    value = lower_half(jnp.where(z < 0, z, -z))
+    return jnp.where(z < 0, value, -value)
+
+
+def log_cdf(level: Real) -> Real:
+    """The log cdf at a level. The log survival function is `log_cdf(-level)`."""
+    return jnp.where(level < 0, level - LOG_2, jnp.log1p(-0.5 * jnp.exp(-level)))
+
+
+def from_log_cdf(log_p: Real) -> Real:
+    return jnp.where(log_p < -LOG_2, log_p + LOG_2, -jnp.log(-2 * jnp.expm1(log_p)))
+
+
+def log_slope(level: Real, log_pdf: Real) -> Real:
+    """The log of d level / dx."""
+    return log_pdf + jnp.abs(level) + LOG_2
+
+
+def _lean_left(a: Real, b: Real) -> tuple[Mask, Real, Real]:
+    """Mirror the intervals that lie mostly above the median."""
+    mirrored = a > -b
+    return mirrored, jnp.where(mirrored, -b, a), jnp.where(mirrored, -a, b)
+
+
+def mix(a: Real, b: Real, u: Real) -> Real:
+    """The level of (1 - u) F(a) + u F(b), for levels a <= b."""
+    mirrored, a, b = _lean_left(a, b)
+    weight_a, weight_b = jnp.where(mirrored, u, 1 - u), jnp.where(mirrored, 1 - u, u)
+    shift = jnp.where(b < 0, b, 0)
+    tail_a, tail_b = jnp.exp(a - shift), jnp.exp(shift - b)
+    below = weight_a * tail_a + weight_b * (2 - tail_b)
+    above = weight_a * (2 - tail_a) + weight_b * tail_b
+    is_below = (b < 0) | (below <= above)
+    log_tail = shift + jnp.log(jnp.where(is_below, below, above))
+    return jnp.where(is_below != mirrored, log_tail, -log_tail)
+
+
+def log_mass(a: Real, b: Real) -> Real:
+    """log(F(b) - F(a)) from the levels of a and b; -inf, with no gradient, unless a < b."""
+    empty = ~(a < b)
+    _, a, b = _lean_left(jnp.where(empty, -1, a), jnp.where(empty, 1, b))
+    shift = jnp.where(b < 0, b, 0)
+    doubled = -jnp.expm1(a - shift) - jnp.expm1(shift - b)
+    return jnp.where(empty, -jnp.inf, shift + jnp.log(doubled) - LOG_2)
+
+
+def too_close(a: Real, b: Real) -> Mask:
+    """Whether rounding spoils b - a more than taking the density as flat between them would."""
+    return (b - a) ** 2 < epsilon(a) * (1 + jnp.minimum(jnp.abs(a), jnp.abs(b)))
