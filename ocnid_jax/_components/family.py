@@ -89,7 +89,8 @@ class Family:
         """The u-quantile of the law truncated to (a, b). It rises with a, b and u."""
         low, high = self.support()
         a, b = jnp.maximum(a, low), jnp.minimum(b, high)
-        return self.between_levels(a, b, self.to_level(a), self.to_level(b), u)
+        level_a, level_b = self.to_level(jnp.stack([a, b]))
+        return self.between_levels(a, b, level_a, level_b, u)
 
     def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
         """`between`, for a and b within the support whose levels are known."""

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
 
+from .._special import fast_log
 from .._special.elementary import (
     hazard_to_level,
     level_to_hazard,
@@ -37,7 +38,7 @@ class Exponential(Family):
         a = jnp.maximum(a, 0)
         width = jnp.where(a < b, b - a, 0)
         share = jnp.where(width == jnp.inf, -1, jnp.expm1(-self.rate * width))
-        return jnp.minimum(a - jnp.log1p(u * share) / self.rate, b)
+        return jnp.minimum(a - fast_log.log1p(u * share) / self.rate, b)
 
     def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
         return self.between(a, b, u)

@@ -1,6 +1,7 @@
 """The last step of every draw: check that the dtype and the cdfs could support it."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
@@ -19,6 +20,11 @@ MAX_LOG_ERROR = 1e-3
 def column(values: Real, like: Sites) -> Sites:
     """One value a site, shaped to broadcast against `like`."""
     return values.reshape(values.shape + (1,) * (like.ndim - 1))
+
+
+def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, ...]:
+    """Evaluate at several sets of points with one compiled copy of the function."""
+    return jnp.unstack(function(jnp.stack(points, axis=1)), axis=1)
 
 
 def neighbours(x: Sites) -> tuple[Sites, Sites]:
@@ -68,7 +74,7 @@ def _part_ties(chain: Chain, x: Sites) -> Sites:
 def _too_coarse(chain: Chain, x: Sites) -> Mask:
     """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
     below, above = next_below(x), next_above(x)
-    level_below, level_above = chain.to_level(below), chain.to_level(above)
+    level_below, level_above = at_each(chain.to_level, below, above)
     low, high = (column(end, x) for end in chain.support())
     # Levels diverge at an end of the support, so there the mass itself is judged.
     near_end = jnp.minimum(x - low, high - x) < 8 * (above - below)
@@ -79,19 +85,20 @@ def _too_coarse(chain: Chain, x: Sites) -> Mask:
 def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
     """Whether the neighbours confine a site to where a cdf from elsewhere has lost its digits."""
     left, right = neighbours(x)
-    level_left, level_right = chain.to_level(left), chain.to_level(right)
+    level_left, level_right = at_each(chain.to_level, left, right)
     # Deep in a tail, 1 - cdf is a staircase: its slope must still agree with the density.
     depth = -0.75 * math.log(levels.epsilon(x))
     deep = (level_left > depth) | (level_right < -depth)
-    point, level = jnp.where(level_left > 0, left, right), jnp.maximum(level_left, -level_right)
+    from_left = level_left > 0
+    point, level = jnp.where(from_left, left, right), jnp.maximum(level_left, -level_right)
     nudge = 0.01
-    step = nudge * jnp.exp(-levels.log_slope(level, chain.log_pdf(point)))
-    rise = chain.to_level(point + step) - chain.to_level(point - step)
+    log_pdf, log_pdf_left, log_pdf_right = at_each(chain.log_pdf, x, left, right)
+    step = nudge * jnp.exp(-levels.log_slope(level, jnp.where(from_left, log_pdf_left, log_pdf_right)))
+    rise = jnp.subtract(*at_each(chain.to_level, point + step, point - step))
     low, high = (column(end, x) for end in chain.support())
     resolved = step > 100 * levels.epsilon(x) * jnp.abs(point)
     at_end = ~resolved & (jnp.minimum(point - low, high - point) < 1e4 * step) & jnp.isfinite(level)
     staircase = deep & ~at_end & ~(jnp.abs(rise / (2 * nudge) - 1) < 0.01)
     # Between the modes of a mixture the cdf is flat to rounding though the density is not.
-    tilt = jnp.abs(chain.log_pdf(left) - chain.log_pdf(x))
-    tilt += jnp.abs(chain.log_pdf(right) - chain.log_pdf(x))
+    tilt = jnp.abs(log_pdf_left - log_pdf) + jnp.abs(log_pdf_right - log_pdf)
     return staircase | (levels.too_close(level_left, level_right) & (tilt > 0.5))

@@ -10,7 +10,7 @@ from .._components.chain import Chain, Sites
 from .._faults import Cause, Fault
 from .._special import levels
 from .._special.levels import Mask, Real
-from .audit import column, settle, too_deep
+from .audit import settle, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 
@@ -36,22 +36,16 @@ class PaperRule(NamedTuple):
 class SpreadRule(NamedTuple):
     """Each gap is a tiny share of its coordinate's spread, or as small as the dtype allows.
 
-    The spread is the room between the neighbours, but no more than the component's own width.
+    The spread is the room between the neighbours, but no more than the component's own width,
+    which is read off its density: 0.4 / f is the standard deviation at the centre of a normal.
     """
 
-    median: Float[Array, " m"]
-    width: Float[Array, " m"]
-
-    @classmethod
-    def of(cls, chain: Chain) -> "SpreadRule":
-        quartiles = jnp.array([-levels.LOG_2, 0, levels.LOG_2], chain.dtype)
-        first, median, third = chain.from_level(chain.repeat(quartiles)).T
-        return cls(median, third - first)
+    chain: Chain
 
     def apart(self, bracket: Bracket) -> Mask:
         x = bracket.midpoint()
         room = jnp.concatenate([x[1:], x[-1:]]) - jnp.concatenate([x[:1], x[:-1]])
-        own = jnp.maximum(column(self.width, x), jnp.abs(x - column(self.median, x)))
+        own = 0.4 * jnp.exp(-self.chain.log_pdf(x))
         eps = levels.epsilon(x)
         allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + 2 * eps * jnp.abs(x)
         return ~((jnp.abs(bracket.upper - bracket.lower) <= allowed) & jnp.isfinite(x))

@@ -18,7 +18,7 @@ DEFAULT_MAX_SWEEPS = {"auto": 2**16, "paper": 2**11}
 def coupling_attempt(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps: Count) -> Attempt:
     """An attempt whose result is (value, lower, upper, coupling time)."""
     max_sweeps = max_sweeps.astype(jnp.int32)
-    rule = SpreadRule.of(chain) if eps is None else PaperRule(jnp.asarray(eps, chain.dtype))
+    rule = SpreadRule(chain) if eps is None else PaperRule(jnp.asarray(eps, chain.dtype))
 
     def as_printed(keys: streams.Keys, _: Count) -> Outcome:
         bracket, time = jax.vmap(

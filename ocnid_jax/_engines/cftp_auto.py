@@ -23,7 +23,6 @@ from .bracket import Bracket, Rule, coupling_fault, keep_valid
 Time = Int[Array, ""]
 
 _PILOT_DRAWS = 8
-_DEVIATIONS = 2.0
 
 
 class _Paths(NamedTuple):
@@ -63,8 +62,14 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
     def step(done: Time, state: State) -> State:
         # Rows are made ahead and carried, or XLA would recompute them for each use.
         paths, u, u_next, keys_ahead = state
-        middle = keep_valid(chain.between(*neighbours(paths.after), u), ~even)
-        after = keep_valid(chain.between(*neighbours(middle), jnp.where(even, u_next, u)), even)
+
+        def half_sweep(half: Time, pair: tuple[Sites, Sites]) -> tuple[Sites, Sites]:
+            second = half == 1
+            x = chain.between(*neighbours(pair[1]), jnp.where(even & second, u_next, u))
+            return pair[1], keep_valid(x, even == second)
+
+        # A loop of two: the update is most of the compile time, and appears only once.
+        middle, after = lax.fori_loop(0, 2, half_sweep, paths[1:])
         ahead = streams.fold(keys, start - 4 - done)
         return _Paths(paths.after, middle, after), u_next, row(keys_ahead), ahead
 
@@ -102,5 +107,6 @@ def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> Time:
         advance,
         (_extremes(chain, _PILOT_DRAWS), jnp.int32(0), jnp.float32(1), jnp.zeros(2, jnp.float32)),
     )
-    start = mean + _DEVIATIONS * jnp.sqrt(jnp.maximum(square - mean**2, 0))
+    # Starting too late costs a second run from twice as far back, so err on the early side.
+    start = 1.08 * mean + 1.5 * jnp.sqrt(jnp.maximum(square - mean**2, 0))
     return jnp.minimum(jnp.ceil(start).astype(jnp.int32), max_sweeps)

@@ -55,7 +55,7 @@ class Request:
 
 def default_chunk(m: int) -> int:
     on_cpu = jax.default_backend() == "cpu"
-    return max((_CPU_CHUNK_VALUES if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m, 16)
+    return max((_CPU_CHUNK_VALUES if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
 
 
 def run(attempt: Attempt, request: Request, m: int, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:

@@ -28,6 +28,11 @@ def _log_peak(a: Real) -> Real:
     return jnp.where(large, stirling, a * jnp.log(a) - a - gammaln(a))
 
 
+def _log_beta_peak(a: Real, b: Real) -> Real:
+    of_a, of_b, of_sum = _log_peak(jnp.stack([a, b, a + b]))
+    return of_a + of_b - of_sum
+
+
 def _deviance(a: Real, y: Real) -> Real:
     """a (e^y - 1 - y)."""
     fits = y < math.log(levels.huge(y)) - 1
@@ -85,7 +90,8 @@ def gamma_level(a: Real, y: Real) -> Real:
     # Past the cap the fraction no longer shows beside x, and its terms would overflow.
     cap = levels.huge(y) ** 0.25
     x, excess = jnp.minimum(a * jnp.exp(y), cap), jnp.minimum(a * jnp.expm1(y), cap)
-    lower = excess < 1
+    # The upper fraction is slow at small x; float64 can spare the digits that 1 - P loses there.
+    lower = (excess < 1) | ((x < 4) & (a > 0.05) & (y.dtype == jnp.float64))
 
     def terms(n: Real) -> tuple[Real, Real, Real]:
         # Below: the limit of the beta fraction as b grows. Above: Legendre's fraction.
@@ -131,8 +137,7 @@ def _beta_logs(a: Real, b: Real, y: Real) -> tuple[Real, Real]:
 def beta_log_density(a: Real, b: Real, y: Real) -> Real:
     """The log density of y = logit(x) - log(a / b)."""
     left, right = _beta_logs(a, b, y)
-    peak = _log_peak(a) + _log_peak(b) - _log_peak(a + b)
-    return peak - _deviance(a, left) - _deviance(b, right)
+    return _log_beta_peak(a, b) - _deviance(a, left) - _deviance(b, right)
 
 
 def beta_level(a: Real, b: Real, y: Real) -> Real:
@@ -162,7 +167,7 @@ def beta_quantile(a: Real, b: Real, level: Real) -> Real:
     z, spread = normal.from_level(level), jnp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6
     guess = z * spread + jnp.where(z * skew > 0, skew, jnp.clip(skew, -spread, spread))
-    peak = _log_peak(a) + _log_peak(b) - _log_peak(a + b)
+    peak = _log_beta_peak(a, b)
     floor = (levels.log_cdf(level) + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
     ceiling = -(levels.log_cdf(-level) + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
 

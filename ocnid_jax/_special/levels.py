@@ -10,6 +10,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from . import fast_log
+
 Real = Float[Array, "..."]
 Mask = Bool[Array, "..."]
 
@@ -69,7 +71,7 @@ def mix(a: Real, b: Real, u: Real) -> Real:
     below = weight_a * tail_a + weight_b * (2 - tail_b)
     above = weight_a * (2 - tail_a) + weight_b * tail_b
     is_below = (b < 0) | (below <= above)
-    log_tail = shift + jnp.log(jnp.where(is_below, below, above))
+    log_tail = shift + fast_log.log(jnp.where(is_below, below, above))
     return jnp.where(is_below != mirrored, log_tail, -log_tail)
 
 
@@ -79,7 +81,7 @@ def log_mass(a: Real, b: Real) -> Real:
     _, a, b = _lean_left(jnp.where(empty, -1, a), jnp.where(empty, 1, b))
     shift = jnp.where(b < 0, b, 0)
     doubled = -jnp.expm1(a - shift) - jnp.expm1(shift - b)
-    return jnp.where(empty, -jnp.inf, shift + jnp.log(doubled) - LOG_2)
+    return jnp.where(empty, -jnp.inf, shift + fast_log.log(doubled) - LOG_2)
 
 
 def too_close(a: Real, b: Real) -> Mask:

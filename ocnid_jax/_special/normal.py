@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
 
-from . import levels
+from . import fast_log, levels
 from .elementary import log_ratio
 from .levels import Real
 
@@ -36,13 +36,13 @@ def _mills(z: Real) -> Real:
 def _lower_level(z: Real) -> Real:
     far = z < -_far(z)
     factor = jnp.where(far, -math.sqrt(2 / math.pi) / z, erfc(-z * math.sqrt(0.5)))
-    return jnp.log(factor) + jnp.where(far, _log_mills_series(z * z) - 0.5 * z * z, 0)
+    return fast_log.log(factor) + jnp.where(far, _log_mills_series(z * z) - 0.5 * z * z, 0)
 
 
 def _lower_quantile(level: Real) -> Real:
     # Far out, z² = -2 level + offset, and the offset is a fast fixed point with no further log.
     base = jnp.minimum(-2 * level, levels.huge(level) / 2)
-    leading = -jnp.log(base * (math.pi / 2))
+    leading = -fast_log.log(base * (math.pi / 2))
     offset = leading
     for _ in range(4):
         d = offset / base

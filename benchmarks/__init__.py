@@ -1,0 +1,1 @@
+"""Speed and memory measurements; run `python -m benchmarks` from the repository."""

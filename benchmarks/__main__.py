@@ -1,0 +1,47 @@
+"""Print the performance page: `python -m benchmarks > docs/performance.md`.
+
+Name sections to run only those, as in `python -m benchmarks cftp`.
+"""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib import metadata
+
+import jax
+
+from .timing import REPEATS
+
+SECTIONS = ("cftp",)
+
+
+def _processor() -> str:
+    with open("/proc/cpuinfo") as info:
+        names = (line.split(":")[1].strip() for line in info if line.startswith("model name"))
+        return next(names, platform.machine())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    sections = parser.parse_args().sections or SECTIONS
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"no section named {unknown.pop()}")
+    jax.config.update("jax_enable_x64", True)
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "tfp-nightly"))
+    print(
+        "# Performance\n\n"
+        'This page is the output of `python -m benchmarks`, after `pip install -e ".[bench]"`.\n\n'
+        f"- Hardware: {_processor()}, {os.cpu_count()} cores; JAX device: "
+        f"{jax.devices()[0].device_kind}.\n"
+        f"- Versions: Python {platform.python_version()}, {versions}.\n"
+        f"- Method: float64; the best of {REPEATS} calls after a first that compiles. Set-up is\n"
+        "  included unless a table says otherwise. Ratios compare figures from the same run.\n"
+    )
+    for name in sections:
+        importlib.import_module(f"benchmarks.{name}").main()
+
+
+if __name__ == "__main__":
+    main()
