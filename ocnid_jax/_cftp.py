@@ -15,7 +15,7 @@ from ._arguments import one_of, read_request, whole_number
 from ._components.chain import Chain
 from ._engines import gibbs, scheduler, streams
 from ._engines.audit import neighbours, settle
-from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_attempt
+from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_job
 from ._engines.scheduler import Count, Request
 from ._faults import Cause, Fault
 from ._problem import Components, Problem, is_concrete, parameter_fault
@@ -105,10 +105,12 @@ def _cftp(
         if eps is not None:
             unusable = ~(jnp.asarray(eps, chain.dtype) > 0)
             fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
-        attempt = coupling_attempt(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
-        return scheduler.run(attempt, request, chain.size, index, fault)
+        job = coupling_job(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
+        return scheduler.run(job, request, chain.size, index, fault)
 
-    (*paths, time), fault = lax.stop_gradient(problem).solve(engine, problem.indices(), shape=request.shape)
+    (*paths, time), fault = lax.stop_gradient(problem).solve(
+        engine, problem.indices(), shape=request.shape
+    )
     value, lower, upper = (problem.present(path, fault) for path in paths)
     return CFTPResult(value, lower, upper, time, fault == 0), fault
 

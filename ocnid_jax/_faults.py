@@ -3,6 +3,7 @@
 import enum
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 Fault = Int[Array, "..."]
@@ -38,6 +39,16 @@ def first(*faults: Fault) -> Fault:
 
 def has_cause(fault: Fault, cause: Cause) -> Bool[Array, "..."]:
     return fault % _CAUSES == int(cause)
+
+
+def with_cause(fault: Fault, cause: Cause) -> Fault:
+    return fault - fault % _CAUSES + int(cause)
+
+
+def most_telling(faults: np.ndarray) -> tuple[int, ...]:
+    """The index of the first fault with the earliest listed cause."""
+    rank = np.where(faults == 0, _CAUSES, faults % _CAUSES)
+    return tuple(map(int, np.unravel_index(rank.argmin(), rank.shape)))
 
 
 def decode(fault: int) -> tuple[Cause, int]:

@@ -43,7 +43,9 @@ class Problem:
         sources = list(components) if is_list else [components]
         names = tuple(type(source).__name__ for source in sources)
         labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
-        parts = list(map(read_component, sources, labels if is_list else [f"components ({names[0]})"]))
+        parts = list(
+            map(read_component, sources, labels if is_list else [f"components ({names[0]})"])
+        )
         lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
         if sum(lengths) == 0:
             raise ValueError("components is empty; pass at least one distribution.")
@@ -101,7 +103,8 @@ class Problem:
         else:
             outputs = jax.vmap(engine)(*arguments)
         return jax.tree.map(
-            lambda x: jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:])), outputs
+            lambda x: jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:])),
+            outputs,
         )
 
     def split_points(self, x: Any) -> tuple[Array, Shape]:
@@ -124,7 +127,9 @@ class Problem:
         """This problem with its unit batch axes grown to those of the points x."""
         rank = len(self.batch_shape)
         given = ((1,) * (rank + 1) + np.shape(x))[-rank - 1 : -1]
-        grown = tuple(new if old == 1 else old for old, new in zip(self.batch_shape, given, strict=True))
+        grown = tuple(
+            new if old == 1 else old for old, new in zip(self.batch_shape, given, strict=True)
+        )
         return dataclasses.replace(self, batch_shape=grown)
 
     def throw(self, fault: Fault) -> None:
@@ -134,13 +139,13 @@ class Problem:
         faults = np.asarray(fault)
         if not faults.any():
             return
-        where = tuple(np.argwhere(faults)[0])
+        where = _faults.most_telling(faults)
         cause, site = _faults.decode(int(faults[where]))
         position = self.size - 1 - site if self.decreasing else site
         block = int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
         component = f"component {position} ({self.names[block]})"
         if self.batch_shape:
-            component += f" of batch entry {list(map(int, where[-len(self.batch_shape) :]))}"
+            component += f" of batch entry {list(where[-len(self.batch_shape) :])}"
         error, message = _faults.EXPLANATIONS[cause]
         needs = self.blocks[block].requirement
         raise error(message.format(component=component, needs=needs, dtype=self.dtype))

@@ -32,11 +32,13 @@ def rows() -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def compare(row: dict[str, str], key: Any) -> tuple[float, float, float]:
+def compare(row: dict[str, str], key: Any, draws: int | None = None) -> tuple[float, float, float]:
     """The measured mean, its standard error, and its distance from the recomputed one in errors."""
     theta = jnp.array([float(word) for word in row["theta"].split()])
     components = FAMILIES[row["family"]](theta)
-    result = oc.cftp(key, components, DRAWS[len(theta)], eps=1e-4, schedule="paper")
+    result = oc.cftp(
+        key, components, draws or DRAWS[len(theta)], eps=1e-4, schedule="paper", chunk_size=16
+    )
     times = np.asarray(result.coupling_time)
     error = times.std() / np.sqrt(len(times))
     # The table rounds its means and errors to two decimals.

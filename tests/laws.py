@@ -155,11 +155,14 @@ CASES = {
     ),
     "inverse_gamma": Case(
         lambda a: tfd.InverseGamma(a([52, 9, 3, 20]), a([60, 12, 2, 21])),
-        lambda x: rejection(*map(stats.invgamma, [20, 3, 9, 52], [0] * 4, [21, 2, 12, 60]))(x[:, ::-1]),
+        lambda x: rejection(*map(stats.invgamma, [20, 3, 9, 52], [0] * 4, [21, 2, 12, 60]))(
+            x[:, ::-1]
+        ),
         decreasing=True,
     ),
     "cauchy": Case(
-        lambda a: tfd.Cauchy(a(0), a(1 / THETA)), rejection(*(stats.cauchy(0, 1 / t) for t in THETA))
+        lambda a: tfd.Cauchy(a(0), a(1 / THETA)),
+        rejection(*(stats.cauchy(0, 1 / t) for t in THETA)),
     ),
     "gamma": Case(
         lambda a: tfd.Gamma(a([0.5, 3, 2, 30]), a([1, 2, 0.7, 10])),
@@ -186,7 +189,11 @@ CASES = {
     "uniforms_identical": uniforms((0, 0.5), (0, 0.5)),
     "uniforms_nested": uniforms((0, 10), (5, 6), (0, 10)),
     "squeezed_normal": Case(
-        lambda a: [tfd.Uniform(a(0), a(1e-20)), tfd.Normal(a(0), a(1)), tfd.Uniform(a(0), a(1e-20))],
+        lambda a: [
+            tfd.Uniform(a(0), a(1e-20)),
+            tfd.Normal(a(0), a(1)),
+            tfd.Uniform(a(0), a(1e-20)),
+        ],
         sorted_sample(stats.uniform(0, 1e-20)),
     ),
     "single": Case(lambda a: tfd.Logistic(a(1), a(2)), sorted_sample(stats.logistic(1, 2))),

@@ -142,6 +142,7 @@ class WholeTfpLaw(TfpLaw):
     def _call(self, method: str, x: Real) -> Real:
         law = self.source.value
         spread = x.reshape(x.shape + (1,) * len(law.batch_shape)).astype(law.dtype)
+        spread = jnp.broadcast_to(spread, (*x.shape, *law.batch_shape))
         with jax.ensure_compile_time_eval():
             values = getattr(law, method)(spread)
         return values.reshape((*x.shape, -1))[..., self.entry].astype(x.dtype)
@@ -160,7 +161,8 @@ class CdfBijector(_Foreign):
         return self._quantile(self.like), self._quantile(self.like + 1)
 
     def _log_pdf(self, x: Real) -> Real:
-        return jnp.broadcast_to(self.source.forward_log_det_jacobian(x, event_ndims=0), x.shape)
+        log_slope = self.source.forward_log_det_jacobian(x, event_ndims=0)
+        return jnp.broadcast_to(log_slope, x.shape).astype(self.dtype)
 
     def _log_cdf(self, x: Real) -> Real:
         return jnp.log(self.source.forward(x))

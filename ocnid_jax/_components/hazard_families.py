@@ -117,7 +117,9 @@ class GeneralizedPareto(Family):
         t = k * (excess / self.scale)
         series = excess / self.scale * (1 - t * (1 / 2 - t * (1 / 3 - t / 4)))
         near_zero = (k == 0) | (jnp.abs(t) < epsilon(x) ** 0.25)
-        bounded = jnp.where(t < -0.5, log_ratio(self._support()[1] - x, -self.scale / k), jnp.log1p(t))
+        bounded = jnp.where(
+            t < -0.5, log_ratio(self._support()[1] - x, -self.scale / k), jnp.log1p(t)
+        )
         exact = jnp.where(k > 0, log1p_ratio(excess, self.scale / k), bounded)
         return jnp.where(near_zero, series, exact / k)
 

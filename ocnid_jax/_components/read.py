@@ -50,7 +50,9 @@ def read_component(source: Any, label: str) -> tuple[Family, Shape]:
             "tensorflow_probability.substrates.jax, or a pytree with a cdf or log_cdf method."
         )
     leaves = jax.tree.leaves(source)
-    if not all(isinstance(leaf, jax.Array | np.ndarray | np.number | float | int) for leaf in leaves):
+    if not all(
+        isinstance(leaf, jax.Array | np.ndarray | np.number | float | int) for leaf in leaves
+    ):
         raise TypeError(
             f"{label} has a cdf but is not a pytree of arrays. Make it a NamedTuple or register it "
             "with jax.tree_util; a TFP object must come from tensorflow_probability.substrates.jax."

@@ -50,7 +50,9 @@ def settle(chain: Chain, x: Sites) -> tuple[Sites, Fault]:
         _faults.flag(Cause.UNRESOLVED, unresolved | (parted <= left) | (parted <= low)),
     )
     if not chain.tails_are_accurate:
-        fault = _faults.first(fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(chain, parted)))
+        fault = _faults.first(
+            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(chain, parted))
+        )
     return parted, fault
 
 
@@ -93,7 +95,9 @@ def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
     point, level = jnp.where(from_left, left, right), jnp.maximum(level_left, -level_right)
     nudge = 0.01
     log_pdf, log_pdf_left, log_pdf_right = at_each(chain.log_pdf, x, left, right)
-    step = nudge * jnp.exp(-levels.log_slope(level, jnp.where(from_left, log_pdf_left, log_pdf_right)))
+    step = nudge * jnp.exp(
+        -levels.log_slope(level, jnp.where(from_left, log_pdf_left, log_pdf_right))
+    )
     rise = jnp.subtract(*at_each(chain.to_level, point + step, point - step))
     low, high = (column(end, x) for end in chain.support())
     resolved = step > 100 * levels.epsilon(x) * jnp.abs(point)

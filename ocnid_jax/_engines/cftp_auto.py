@@ -75,7 +75,9 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
 
     keys_back = streams.fold(keys[:, None], (start - jnp.arange(1, 4, dtype=jnp.int32))[:, None])
     rows = row(keys_back[:, :2])
-    return lax.fori_loop(jnp.int32(0), sweeps, step, (paths, rows[:, 0], rows[:, 1], keys_back[:, 2]))[0]
+    return lax.fori_loop(
+        jnp.int32(0), sweeps, step, (paths, rows[:, 0], rows[:, 1], keys_back[:, 2])
+    )[0]
 
 
 def bracket_from(chain: Chain, keys: streams.Keys, start: Time) -> Bracket:

@@ -50,7 +50,9 @@ def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tup
 
     def keep_going(state: tuple[Bracket, Time]) -> Array:
         bracket, n = state
-        return _faults.has_cause(coupling_fault(rule, bracket), Cause.NO_COUPLING) & (n < max_sweeps)
+        return _faults.has_cause(coupling_fault(rule, bracket), Cause.NO_COUPLING) & (
+            n < max_sweeps
+        )
 
     def start_earlier(state: tuple[Bracket, Time]) -> tuple[Bracket, Time]:
         n = state[1] + 1

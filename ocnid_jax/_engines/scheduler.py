@@ -33,8 +33,11 @@ class Outcome(NamedTuple):
     retry: Bool[Array, " n"]
 
 
-Attempt = Callable[[streams.Keys, Count], Outcome]
-"""Takes the keys of a chunk and the round; must stop asking for retries after a bounded round."""
+class Job(NamedTuple):
+    attempt: Callable[[streams.Keys, Count, Any], Outcome]
+    """Takes a chunk's keys, the round, and the chunk's results from the round before."""
+    blank: Any
+    """The shapes and dtypes of one draw's result."""
 
 
 @jax.tree_util.register_dataclass
@@ -58,15 +61,15 @@ def default_chunk(m: int) -> int:
     return max((_CPU_CHUNK_VALUES if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
 
 
-def run(attempt: Attempt, request: Request, m: int, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
+def run(
+    job: Job, request: Request, m: int, problem: Count | None, fault: Fault
+) -> tuple[Any, Fault]:
     """All the draws of a request, and their faults. A problem with a `fault` costs no attempts."""
     n = math.prod(request.shape)
     chunk = max(min(request.chunk_size or default_chunk(m), n), 1)
-    attempt = jax.jit(attempt)  # Traced once, for its shapes and for its use.
-    sample = jax.eval_shape(attempt, jnp.zeros((2, chunk), jnp.uint32), jnp.int32(0)).result
 
     def blank(size: int) -> tuple[Any, Fault]:
-        result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), sample)
+        result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
         return result, jnp.full(size, fault)
 
     if n == 0:
@@ -79,7 +82,7 @@ def run(attempt: Attempt, request: Request, m: int, problem: Count | None, fault
         outputs, halted = state
         start = jnp.minimum(number * block, n - block)
         keys = request.keys(start + jnp.arange(block, dtype=jnp.int32), problem)
-        part, halted = _drain(attempt, keys, blank(block), chunk, halted, request.stop_at_fault)
+        part, halted = _drain(job, keys, blank(block), chunk, halted, request.stop_at_fault)
         place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(place, outputs, part), halted
 
@@ -96,7 +99,7 @@ class _Queue(NamedTuple):
 
 
 def _drain(
-    attempt: Attempt, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
+    job: Job, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
 ) -> tuple[Any, Array]:
     n = keys.shape[1]
     lanes = jnp.arange(chunk, dtype=jnp.int32)
@@ -106,7 +109,10 @@ def _drain(
         draws = lax.dynamic_slice_in_dim(queue.draws, queue.read, chunk)
         live = queue.read + lanes < queue.end
         # Idle lanes repeat a live draw, so that they never take longer than it does.
-        outcome = attempt(keys[:, jnp.where(live, draws, draws[0])], queue.round)
+        taken = jnp.where(live, draws, draws[0])
+        outcome = job.attempt(
+            keys[:, taken], queue.round, jax.tree.map(lambda x: x[taken], outputs[0])
+        )
         rows = jnp.where(live, draws, n)
         outputs = jax.tree.map(
             lambda old, new: old.at[rows].set(new, mode="drop"),

@@ -1,0 +1,101 @@
+"""Bad input gets an error that names the component and the cause."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from tensorflow_probability.substrates.jax import bijectors as tfb
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
+
+FINE = tfd.Normal(0.0, 1.0)
+CALLS = {"cftp": oc.cftp}
+
+
+class NotAPytree:
+    def cdf(self, x):
+        return x
+
+
+BAD_COMPONENTS = [
+    ([], ValueError, "empty"),
+    (tfd.Normal(jnp.zeros(0), 1.0), ValueError, "empty"),
+    ([FINE, tfd.Poisson(2.0)], ValueError, r"components\[1\] \(Poisson\) is discrete"),
+    (tfd.Deterministic(1.0), ValueError, "discrete"),
+    (tfd.TransformedDistribution(tfd.Poisson(2.0), tfb.Shift(0.5)), ValueError, "discrete"),
+    (tfd.Dirichlet(jnp.ones(3)), ValueError, r"\(Dirichlet\) is multivariate"),
+    (tfd.JointDistributionSequential([FINE]), ValueError, "multivariate"),
+    (tfd.Horseshoe(1.0), ValueError, r"\(Horseshoe\) has no cdf"),
+    ([stats.gamma(2), FINE], TypeError, r"components\[0\].*SciPy.*tfd\.Gamma"),
+    (tfd.Normal, TypeError, "class Normal"),
+    ([FINE, 3.0], TypeError, r"components\[1\] \(float\) is not a component"),
+    (NotAPytree(), TypeError, "not a pytree"),
+    ([FINE, tfd.Normal(jnp.nan, 1.0)], ValueError, r"component 1 \(Normal\) has NaN or invalid"),
+    (tfd.Gamma([1.0, 2, -1], 1.0), ValueError, r"component 2 \(Gamma\).*concentration > 0"),
+    (tfd.Gamma([1.0, 1e12], 1.0), ValueError, r"component 1 .*shapes at most 1e\+10"),
+    (tfd.Exponential([[1.0, 1], [1, 0]]), ValueError, r"component 1 .* batch entry \[1\]"),
+    (tfd.Uniform(1.0, [2.0, 0]), ValueError, "component 1 .*low < high"),
+    (tfd.LogLogistic(0.0, [1.0, -1]), ValueError, r"component 1 \(LogLogistic\).*invalid"),
+    (tfb.Scale(-1.0), ValueError, "cdf that rises from 0 to 1"),
+    (tfd.Uniform([2.0, 0], [3.0, 1]), ValueError, r"cannot be ordered: component 1 \(Uniform\)"),
+    (tfd.Uniform([1.0, 0, 0], [3.0, 5, 1]), ValueError, "cannot be ordered: component 2"),
+    ([tfd.Normal(jnp.zeros((n, 1)), 1) for n in (2, 3)], ValueError, "do not broadcast"),
+    (tfd.Normal(jnp.zeros(2, jnp.bfloat16), 1), TypeError, "float32 or float64"),
+]
+
+
+@pytest.mark.parametrize(("components", "error", "message"), BAD_COMPONENTS)
+@pytest.mark.parametrize("call", CALLS)
+def test_bad_components(key, call, components, error, message):
+    with pytest.raises(error, match=message):
+        CALLS[call](key, components)
+
+
+def test_errors_count_components_in_the_users_order(key):
+    with pytest.raises(ValueError, match=r"component 0 \(Exponential\)"):
+        oc.cftp(key, [tfd.Exponential(-1.0), FINE, FINE], decreasing=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"eps": 0.0}, ValueError, "eps must be a positive"),
+        ({"eps": -1}, ValueError, "eps must be a positive"),
+        ({"eps": np.nan}, ValueError, "eps must be a positive"),
+        ({"schedule": "fast"}, ValueError, "schedule must be one of"),
+        ({"max_sweeps": 0}, ValueError, "max_sweeps must be between"),
+        ({"shape": -1}, ValueError, "shape must be between"),
+        ({"shape": 1e5}, TypeError, "shape must be a Python integer"),
+        ({"shape": (10**6, 10**6)}, ValueError, "number of draws"),
+        ({"decreasing": "yes"}, TypeError, "decreasing must be"),
+        ({"key": 0}, TypeError, "key must be a JAX key"),
+        ({"key": jax.random.split(jax.random.key(0))}, ValueError, "one key"),
+    ],
+)
+def test_bad_arguments(key, options, error, message):
+    with pytest.raises(error, match=message):
+        oc.cftp(**{"key": key, "components": FINE, **options})
+
+
+def test_traced_calls_fail_only_the_bad_problems(key):
+    low = jnp.array([[0.0, 0], [jnp.nan, 0], [2, 0]])
+    result = jax.vmap(lambda low: oc.cftp(key, tfd.Uniform(low, low + 1), 10))(low)
+    assert result.ok.all(1).tolist() == result.ok.any(1).tolist() == [True, False, False]
+    assert np.isfinite(result.value[0]).all()
+    assert np.isnan(result.value[1:]).all()
+
+
+@pytest.mark.parametrize(
+    "components",
+    [
+        tfd.Weibull(jnp.full(2, 1e-2, jnp.float32), 1e-20),
+        tfd.Normal(jnp.full(2, 1e8, jnp.float32), 1),
+    ],
+    ids=["underflow", "coarse"],
+)
+@pytest.mark.parametrize("call", CALLS)
+def test_a_law_that_the_dtype_cannot_hold_is_refused(key, call, components):
+    with pytest.raises(ValueError, match=r"float32.*Use float64"):
+        CALLS[call](key, components, 1000)
