@@ -1,5 +1,17 @@
 """Exact draws of independent, non-identical random variables conditioned on being in order."""
 
 from ._cftp import CFTPResult, cftp, gibbs_sweep
+from ._density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
+from ._sample import DirectSampler, sample
 
-__all__ = ["CFTPResult", "cftp", "gibbs_sweep"]
+__all__ = [
+    "CFTPResult",
+    "DirectSampler",
+    "cftp",
+    "gibbs_sweep",
+    "log_normalizer",
+    "log_prob",
+    "marginal_cdf",
+    "marginal_pdf",
+    "sample",
+]

@@ -18,6 +18,7 @@ from ._engines.audit import neighbours, settle
 from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_job
 from ._engines.scheduler import Count, Request
 from ._faults import Cause, Fault
+from ._pathwise import with_derivatives
 from ._problem import Components, Problem, is_concrete, parameter_fault
 
 
@@ -30,6 +31,7 @@ class CFTPResult(NamedTuple):
         The midpoint of the bracket, strictly ordered. NaN where `ok` is false.
     lower, upper
         The bounding paths at time 0. An exact draw lies between them. NaN where `ok` is false.
+        Unlike `value`, they are constants under differentiation.
     coupling_time
         How many sweeps back the paths started. Under ``schedule="paper"`` it is the backward
         coupling time; under ``"auto"`` it is the first start tried that was far enough.
@@ -112,6 +114,7 @@ def _cftp(
         engine, problem.indices(), shape=request.shape
     )
     value, lower, upper = (problem.present(path, fault) for path in paths)
+    value = with_derivatives(problem, value)
     return CFTPResult(value, lower, upper, time, fault == 0), fault
 
 

@@ -1,6 +1,8 @@
 """Failures as integers that compiled code can return: zero, or a cause and the site at fault."""
 
 import enum
+import functools
+import operator
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +19,13 @@ class Cause(enum.IntEnum):
     UNORDERABLE = enum.auto()
     OVERFLOW = enum.auto()
     UNRESOLVED = enum.auto()
+    TOO_DEEP = enum.auto()
     INACCURATE_CDF = enum.auto()
     BAD_TOLERANCE = enum.auto()
     BAD_STATE = enum.auto()
     NO_COUPLING = enum.auto()
+    INACCURATE_INTEGRAL = enum.auto()
+    UNFINISHED = enum.auto()
 
 
 def flag(cause: Cause, at_fault: Bool[Array, "m ..."]) -> Fault:
@@ -37,8 +42,14 @@ def first(*faults: Fault) -> Fault:
     return jnp.where(head != 0, head, first(*rest)) if rest else head
 
 
-def has_cause(fault: Fault, cause: Cause) -> Bool[Array, "..."]:
-    return fault % _CAUSES == int(cause)
+def has_cause(fault: Fault, *causes: Cause) -> Bool[Array, "..."]:
+    return functools.reduce(operator.or_, (fault % _CAUSES == int(cause) for cause in causes))
+
+
+def any_with(fault: Fault, *causes: Cause) -> bool:
+    """Whether any of these concrete faults has one of the causes."""
+    faults = np.asarray(fault)
+    return bool(faults.any() and np.isin(faults % _CAUSES, causes).any())
 
 
 def with_cause(fault: Fault, cause: Cause) -> Fault:
@@ -70,6 +81,11 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
         "{dtype} cannot resolve {component} where the order puts it: its mass there underflows or "
         "falls on too few numbers. " + _WIDEN,
     ),
+    Cause.TOO_DEEP: (
+        ValueError,
+        "The order pushes {component} so far into its tail that {dtype} cannot tell its log "
+        "probabilities apart. " + _WIDEN,
+    ),
     Cause.INACCURATE_CDF: (
         ValueError,
         "The cdf of {component} is NaN or inaccurate where the order puts it. Pass your own "
@@ -84,6 +100,16 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.NO_COUPLING: (
         RuntimeError,
         "No coupling within max_sweeps: the paths of {component} stayed apart. Raise max_sweeps "
-        "or loosen eps.",
+        "or loosen eps, or try oc.sample with method='direct'.",
+    ),
+    Cause.INACCURATE_INTEGRAL: (
+        RuntimeError,
+        "The quadrature missed its accuracy, most of all at {component}. Raise `panels`, use "
+        "float64, or check that the component's cdf and density agree where the order puts it.",
+    ),
+    Cause.UNFINISHED: (
+        RuntimeError,
+        "The direct sampler's proposals are almost never in order. Raise `cells`, use float64, or "
+        "try method='cftp'.",
     ),
 }

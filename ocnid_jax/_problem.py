@@ -87,25 +87,24 @@ class Problem:
                 blocks.append(jax.tree.map(flatten, block))
         return jax.vmap(Chain.join)(blocks[::-1] if self.decreasing else blocks)
 
-    def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
-        """Run `engine(chain, *inputs)` on each problem of the batch.
-
-        Each input has the flat batch as its first axis. Each output of the engine has one leading
-        axis that stands for `shape`; the results have the leading axes [*shape, *batch].
-        """
+    def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:
+        """Run `engine(chain, *inputs)` on each problem. Inputs and outputs lead with the flat batch."""
         arguments = (self.chains(), *inputs)
         if not self.batch_shape:
             outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
-            return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), outputs)
+            return jax.tree.map(lambda leaf: leaf[None], outputs)
         if jax.default_backend() == "cpu":
             # One at a time, so that easy problems do not wait for the hardest one.
-            outputs = lax.map(lambda each: engine(*each), arguments)
-        else:
-            outputs = jax.vmap(engine)(*arguments)
-        return jax.tree.map(
-            lambda x: jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:])),
-            outputs,
-        )
+            return lax.map(lambda one: engine(*one), arguments)
+        return jax.vmap(engine)(*arguments)
+
+    def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
+        """`each`, for outputs whose first axis stands for `shape`; results lead with [*shape, *batch]."""
+
+        def arrange(x: Array) -> Array:
+            return jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:]))
+
+        return jax.tree.map(arrange, self.each(engine, *inputs))
 
     def split_points(self, x: Any) -> tuple[Array, Shape]:
         """Broadcast points [..., m] against the batch: [flat batch, n, m], and the shape of n."""
@@ -161,6 +160,21 @@ class Problem:
 
 def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def runs_now(tree: Any) -> bool:
+    """Whether a computation on these values gives concrete results, as it does not inside `jit`."""
+    return is_concrete(tree) and is_concrete(_nothing())
+
+
+@jax.jit
+def _nothing() -> Array:
+    return jnp.zeros((), bool)
+
+
+def stop_gradient(tree: Any) -> Any:
+    """`lax.stop_gradient`, without its cost on concrete values."""
+    return tree if is_concrete(tree) else lax.stop_gradient(tree)
 
 
 def parameter_fault(chain: Chain) -> Fault:

@@ -32,14 +32,17 @@ def neighbours(x: Sites) -> tuple[Sites, Sites]:
     return jnp.concatenate([-edge, x[:-1]]), jnp.concatenate([x[1:], edge])
 
 
-def settle(chain: Chain, x: Sites) -> tuple[Sites, Fault]:
-    """Part the ties that rounding made, and report draws that cannot be trusted."""
+def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
+    """Part the ties that rounding made, and report draws that cannot be trusted.
+
+    The results for draws marked `skip` are not to be used.
+    """
     left, right = neighbours(x)
     low, high = (column(end, x) for end in chain.support())
     tied = (x <= left) | (x >= right)
     # Ties and ends are rare, and looking into them costs more than a draw.
     parted, unresolved = lax.cond(
-        jnp.any(tied | (x <= low) | (x >= high)),
+        jnp.any((tied | (x <= low) | (x >= high)).any(0) & jnp.logical_not(skip)),
         lambda: (_part_ties(chain, x), tied & _too_coarse(chain, x)),
         lambda: (x, jnp.zeros_like(tied)),
     )

@@ -73,7 +73,7 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
 def conclude(chain: Chain, rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
     """The draw, a bracket that holds it despite rounding, and its fault."""
     value, fault = settle(chain, bracket.midpoint())
-    deep = _faults.flag(Cause.UNRESOLVED, too_deep(chain.to_level(value)))
+    deep = _faults.flag(Cause.TOO_DEEP, too_deep(chain.to_level(value)))
     lower = jnp.minimum(jnp.minimum(*bracket), value)
     upper = jnp.maximum(jnp.maximum(*bracket), value)
     return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

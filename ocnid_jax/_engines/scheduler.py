@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._faults import Fault
+from .._faults import Cause, Fault
 from . import streams
 
 Count = Int[Array, ""]
@@ -23,6 +23,7 @@ Count = Int[Array, ""]
 _CPU_CHUNK_VALUES = 3 * 2**10
 _ACCELERATOR_CHUNK_VALUES = 2**22
 _CHUNKS_A_BLOCK = 64
+_GRACE = 16
 
 
 class Outcome(NamedTuple):
@@ -38,6 +39,9 @@ class Job(NamedTuple):
     """Takes a chunk's keys, the round, and the chunk's results from the round before."""
     blank: Any
     """The shapes and dtypes of one draw's result."""
+    patience: Array | float | None = None
+    """Give up once the retries exceed this many for each finished draw. Without it, `attempt`
+    must itself stop asking for retries after a bounded round."""
 
 
 @jax.tree_util.register_dataclass
@@ -70,7 +74,7 @@ def run(
 
     def blank(size: int) -> tuple[Any, Fault]:
         result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
-        return result, jnp.full(size, fault)
+        return result, jnp.full(size, jnp.where(fault == 0, int(Cause.UNFINISHED), fault))
 
     if n == 0:
         return blank(0)
@@ -96,6 +100,7 @@ class _Queue(NamedTuple):
     end: Count
     written: Count
     round: Count
+    retries: Count
 
 
 def _drain(
@@ -117,7 +122,7 @@ def _drain(
         outputs = jax.tree.map(
             lambda old, new: old.at[rows].set(new, mode="drop"),
             outputs,
-            (outcome.result, jnp.where(outcome.retry, 0, outcome.fault)),
+            (outcome.result, jnp.where(outcome.retry, int(Cause.UNFINISHED), outcome.fault)),
         )
         retry = live & outcome.retry
         rank = jnp.cumsum(retry.astype(jnp.int32), dtype=jnp.int32)
@@ -131,11 +136,17 @@ def _drain(
             jnp.where(ended, written, queue.end),
             jnp.where(ended, 0, written),
             queue.round + ended.astype(jnp.int32),
+            queue.retries + rank[-1],
         )
-        return queue, outputs, stop_at_fault & jnp.any(~outcome.retry & (outcome.fault != 0))
+        halted = stop_at_fault & jnp.any(~outcome.retry & (outcome.fault != 0))
+        if job.patience is not None:
+            finished = n - (queue.end - queue.read + queue.written)
+            allowed = job.patience * (finished + _GRACE).astype(jnp.float32)
+            halted |= queue.retries.astype(jnp.float32) > jnp.minimum(allowed, 2.0**30)
+        return queue, outputs, halted
 
     zero = jnp.int32(0)
-    queue = _Queue(jnp.arange(n + chunk, dtype=jnp.int32), zero, jnp.int32(n), zero, zero)
+    queue = _Queue(jnp.arange(n + chunk, dtype=jnp.int32), zero, jnp.int32(n), zero, zero, zero)
     _, outputs, halted = lax.while_loop(
         lambda state: (state[0].end > 0) & ~state[2], take_chunk, (queue, outputs, halted)
     )

@@ -1,0 +1,178 @@
+"""The normalising constant, the density and the marginal laws: the public functions."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from . import _faults
+from ._arguments import whole_number
+from ._components.chain import Chain, Sites
+from ._engines import marginals, quadrature
+from ._engines.audit import neighbours
+from ._engines.mesh import Mesh
+from ._engines.quadrature import Survey
+from ._faults import Cause, Fault
+from ._problem import Components, Problem, is_concrete, parameter_fault
+
+_GROWTH = 8
+
+
+def log_normalizer(
+    components: Components, *, decreasing: bool = False, throw: bool = True, panels: int | None = None
+) -> Float[Array, "*batch"]:
+    """log Z, the log probability that independent draws of the components fall in order.
+
+    It is -inf for an impossible order. The result is differentiable in the parameters, and checked
+    to 1e-6 × max(1, |log Z|) in float64 and 1e-3 × max(1, |log Z|) in float32.
+
+    Parameters
+    ----------
+    components, decreasing
+        As for `sample`.
+    throw
+        Whether a concrete call raises on failure. Otherwise, and always under tracing, it is NaN.
+    panels
+        The most panels the quadrature may use: at least, and by default, 64 + 4 m. Without it, a
+        concrete call that misses its accuracy tries again with more.
+    """
+    problem = Problem.read(components, decreasing)
+    return _with_enough_panels(functools.partial(_log_normalizer, problem), problem, throw, panels)
+
+
+def log_prob(
+    components: Components,
+    x: Float[ArrayLike, "... m"],
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+    panels: int | None = None,
+) -> Float[Array, "..."]:
+    """The normalised log density at vectors x; -inf off the strict order or the supports.
+
+    The other arguments and the accuracy are those of `log_normalizer`.
+    """
+    problem = Problem.read(components, decreasing)
+    problem.require_vectors(x)
+    log_product = _log_product(problem.widened_for(x), jnp.asarray(x))
+    log_z = _with_enough_panels(functools.partial(_log_normalizer, problem), problem, throw, panels)
+    return _normalise(log_product, log_z)
+
+
+def marginal_pdf(
+    components: Components,
+    x: ArrayLike,
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+    panels: int | None = None,
+) -> Float[Array, "... m"]:
+    """The density of each coordinate under the order, at points x that broadcast against [..., m].
+
+    For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
+    checked to 1e-6 in float64 and 1e-3 in float32. The other arguments are those of `log_normalizer`.
+    """
+    return _marginal(marginals.marginal_pdf, components, x, decreasing, throw, panels)
+
+
+def marginal_cdf(
+    components: Components,
+    x: ArrayLike,
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+    panels: int | None = None,
+) -> Float[Array, "... m"]:
+    """The cdf of each coordinate under the order. Arguments and accuracy are as for `marginal_pdf`."""
+    return _marginal(marginals.marginal_cdf, components, x, decreasing, throw, panels)
+
+
+def _with_enough_panels(
+    compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, asked: int | None
+) -> Array:
+    if asked is not None:
+        asked = whole_number("panels", asked, 1, 2**31)
+    panels = quadrature.fitting_panels(problem.size, asked)
+    most = asked or quadrature.most_panels(problem.size)
+    value, fault = compute(panels)
+    while panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL):
+        panels = min(_GROWTH * panels, most)
+        value, fault = compute(panels)
+    if throw:
+        problem.throw(fault)
+    return value
+
+
+def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Fault:
+    """`allowance` is the error allowed, in units of the tolerance."""
+    rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
+    missed = ~(found.error.sum() + rounding <= quadrature.tolerance(chain.dtype) * allowance)
+    at_fault = missed & ~(found.error < found.error.max())
+    return _faults.first(parameter_fault(chain), _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault))
+
+
+def _spoil(value: Array, fault: Fault) -> Array:
+    """NaN at a fault, in the value and in its derivatives alike."""
+    return value * jnp.where(fault == 0, 1, jnp.nan).astype(value.dtype)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _log_normalizer(problem: Problem, panels: int) -> tuple[Array, Fault]:
+    def engine(chain: Chain) -> tuple[Array, Fault]:
+        found = quadrature.survey(chain, panels)
+        # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
+        allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / quadrature.tolerance(chain.dtype))
+        fault = _survey_fault(chain, found, allowance)
+        impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
+        fault = jnp.where(impossible, 0, fault)
+        log_z = jnp.where(impossible, -jnp.inf, quadrature.log_normalizer(chain, found))
+        return _spoil(log_z, fault)[None], fault[None]
+
+    return problem.solve(engine)
+
+
+@jax.jit
+def _log_product(problem: Problem, x: Array) -> Array:
+    points, shape = problem.split_points(x)
+
+    def engine(chain: Chain, x: Array) -> Array:
+        terms = chain.log_pdf(x.T)
+        outside = (x.T <= neighbours(x.T)[0]) | (terms == -jnp.inf) | jnp.isinf(x.T)
+        return jnp.where(outside.any(0), -jnp.inf, terms.sum(0))
+
+    return problem.solve(engine, points, shape=shape)
+
+
+@jax.jit
+def _normalise(log_product: Array, log_z: Array) -> Array:
+    log_z = jnp.broadcast_to(log_z, log_product.shape)
+    return jnp.where(log_z == -jnp.inf, -jnp.inf, log_product - log_z)
+
+
+Marginal = Callable[[Chain, Mesh, Sites], Sites]
+
+
+def _marginal(
+    marginal: Marginal, components: Components, x: ArrayLike, decreasing: bool, throw: bool, panels: int | None
+) -> Array:
+    problem = Problem.read(components, decreasing).widened_for(x)
+    problem.screen(throw)
+    compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
+    return _with_enough_panels(compute, problem, throw, panels)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _evaluate_marginal(marginal: Marginal, problem: Problem, x: Array, panels: int) -> tuple[Array, Fault]:
+    points, shape = problem.split_points(x)
+
+    def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
+        found = quadrature.survey(chain, panels)
+        fault = _survey_fault(chain, found, 1)
+        value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
+        return _spoil(value, fault), jnp.full(len(x), fault)
+
+    value, fault = problem.solve(engine, points, shape=shape)
+    return problem.orient(value), fault

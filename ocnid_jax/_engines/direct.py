@@ -1,0 +1,94 @@
+"""Exact draws with no Markov chain: rejection from the product law on a union of boxes.
+
+Each component cuts the line into its own cells. A sequence of cells is allowed if each cell starts
+below the end of the next, so the allowed boxes cover the ordered cone whatever the cells are. One
+forward pass weighs all allowed sequences; a proposal picks one backwards, draws each coordinate
+within its cell, and is kept if it is in order. The cells only set how often that happens.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .. import _faults
+from .._components.chain import Chain, Sites
+from .._faults import Cause, Fault
+from .._special import fast_log, levels
+from .._special.levels import Real
+from .._special.scans import LOG_ZERO, cumlogsumexp
+from . import streams
+from .audit import neighbours, settle, too_deep
+from .cells import Cells, cell_log_mass, choose_cells
+from .scheduler import Count, Job, Outcome
+
+
+class Table(NamedTuple):
+    edges: Float[Array, "m cells+1"]
+    levels: Float[Array, "m cells+1"]
+    cumulative: Float[Array, "m cells"]
+    """The log weight of all allowed sequences for sites up to i that end in this cell or below."""
+    ceiling: Float[Array, "m cells"]
+    """The previous site's `cumulative` at the last cell that this one allows."""
+    fault: Fault
+
+
+def tabulate(chain: Chain, cells: Cells) -> Table:
+    level, log_mass = cell_log_mass(chain, cells.edges)
+
+    def forward(previous: Real, site: tuple[Real, Array]) -> tuple[Real, tuple[Real, Real, Real]]:
+        log_mass, last_allowed = site
+        ceiling = previous[last_allowed]
+        cumulative = cumlogsumexp(log_mass + ceiling)
+        total = cumulative[-1]
+        return cumulative - total, (cumulative - total, ceiling, total)
+
+    start = jnp.zeros_like(log_mass[0])
+    _, (cumulative, ceiling, total) = lax.scan(forward, start, (log_mass, cells.last_allowed))
+    cause = Cause.UNRESOLVED if chain.tails_are_accurate else Cause.INACCURATE_CDF
+    return Table(cells.edges, level, cumulative, ceiling, _faults.flag(cause, ~(total > LOG_ZERO / 2)))
+
+
+def _first_at_least(row: Float[Array, " cells"], target: Real) -> Int[Array, " n"]:
+    """Binary search with no branches, unrolled so that XLA makes one loop of it."""
+    index, size = jnp.zeros(target.shape, jnp.int32), len(row)
+    while size > 1:
+        half = size // 2
+        probe = row.at[index + (half - 1)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        index += jnp.where(probe < target, half, 0).astype(jnp.int32)
+        size -= half
+    return index
+
+
+def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Fault]:
+    """One proposal for each key, and the sites whose log weights are too large to trust."""
+    m = chain.size
+    u = streams.uniforms(keys, 2 * m, chain.dtype)
+
+    def backward(ceiling: Real, site: tuple[Array, Real]) -> tuple[Real, tuple[Array, Real]]:
+        i, log_u = site
+        cell = _first_at_least(table.cumulative[i], ceiling + log_u)
+        return table.ceiling[i, cell], (cell, ceiling)
+
+    sites = (jnp.arange(m), fast_log.log(u[:m]))
+    _, (cell, ceiling) = lax.scan(backward, jnp.zeros_like(u[0]), sites, reverse=True)
+    a, b, level_a, level_b = (
+        jnp.take_along_axis(values, cell + side, axis=1, mode="promise_in_bounds")
+        for values in (table.edges, table.levels)
+        for side in (0, 1)
+    )
+    x = chain.between_levels(a, b, level_a, level_b, u[m:])
+    depth = jnp.maximum(jnp.maximum(level_a, -level_b), -ceiling)
+    return x, _faults.flag(Cause.TOO_DEEP, too_deep(jnp.maximum(depth, 0)))
+
+
+def rejection_job(chain: Chain, table: Table, patience: Array | float) -> Job:
+    def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
+        x, deep = propose(chain, table, streams.fold(keys, round))
+        rejected = jnp.any(x < neighbours(x)[0], axis=0)
+        x, fault = settle(chain, x, skip=rejected)
+        return Outcome(x.T, _faults.first(fault, deep), rejected)
+
+    return Job(attempt, jax.ShapeDtypeStruct((chain.size,), chain.dtype), patience)

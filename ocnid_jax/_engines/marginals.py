@@ -1,0 +1,133 @@
+"""The quadrature's integrals at arbitrary points: marginal laws, and derivatives of draws."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._components.chain import Chain, Sites
+from .._special import legendre, levels
+from .._special.levels import Real
+from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
+from .audit import neighbours
+from .mesh import Mesh
+from .quadrature import ByNode, ByPanel, Densities, integrate, sample_densities, survey, tolerance
+
+
+class _Place(NamedTuple):
+    """Where each site's points lie."""
+
+    panel: Int[Array, "m n"]
+    t: Sites
+    log_mass: Sites
+    """The component's mass between the panel's left edge and the point."""
+
+
+def _locate(chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False) -> _Place:
+    count = len(mesh.stretch)
+    fixed = lax.stop_gradient(x)
+    # A point on an edge goes to the panel that it completes, where its mass has a derivative.
+    after = jnp.searchsorted(mesh.edges, fixed, side="right" if mirrored else "left")
+    panel = jnp.clip(after - 1, 0, count - 1).astype(jnp.int32)
+    here = mesh.panels.take(panel)
+    t = here.coordinate(fixed)
+    slope = jnp.exp(-here.log_speed(t))
+    shift = jnp.where(jnp.isfinite(fixed), x - fixed, 0)
+    t += jnp.where(jnp.isfinite(slope), slope, 0) * shift
+    edge = here.right if mirrored else here.left
+    ends = jnp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
+    a, b = ends[::-1] if mirrored else ends
+    close = levels.too_close(a, b) & (jnp.abs(fixed - edge) > 0)
+    width = jnp.where(close, jnp.abs(x - edge), 1)
+    flat = chain.log_pdf(jnp.where(close, (x + edge) / 2, 0)) + jnp.log(width)
+    log_mass = jnp.maximum(jnp.where(close, flat, levels.log_mass(a, b)), LOG_ZERO)
+    return _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1]) if mirrored else _Place(panel, t, log_mass)
+
+
+def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, place: _Place) -> Sites:
+    """log ∫^x f_i w_i, for a weight given at the nodes and scaled by exp(log_scale) in each panel."""
+
+    def at(table: Array) -> Array:
+        return jax.vmap(lambda row, panel: row[panel])(table, place.panel)
+
+    floor = levels.epsilon(weight) ** 2
+    mean = jnp.maximum(legendre.integral(densities.shape * weight), floor)
+    log_gain = jnp.maximum(densities.log_mass + log_scale + jnp.log(mean), LOG_ZERO)
+    log_left = jax.vmap(lambda row: shifted(cumlogsumexp(row), LOG_ZERO))(log_gain)
+    # The weight's mean goes with the exact cdf, and only its variation with the polynomial.
+    series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
+    share = jnp.exp(jnp.minimum(place.log_mass - at(densities.log_mass), 1))
+    progress = share + jnp.sum(at(series) * legendre.basis(place.t), axis=-1)
+    # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
+    progress = jnp.minimum(progress, 2 * share / at(mean))
+    log_part = at(log_gain) + jnp.log(jnp.where(progress > 0, progress, 1))
+    return jnp.logaddexp(at(log_left), jnp.where(progress > 0, log_part, LOG_ZERO))
+
+
+def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
+    """log G_i at site i's points, and log Z."""
+    integrals = integrate(densities)
+    log_g = _log_integral(densities, integrals.log_before, integrals.before, place)
+    return log_g, integrals.log_normalizer
+
+
+def _from_previous(log_g: Sites) -> Sites:
+    """Move row i - 1 to row i; below the first site G is 1."""
+    return jnp.concatenate([jnp.zeros_like(log_g[:1]), log_g[:-1]])
+
+
+def marginal_pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    """f_i(x) times the weights of the sites below x and of those above it, over Z."""
+    densities, edge_levels = sample_densities(chain, mesh)
+    up = _locate(chain, mesh, edge_levels, jnp.roll(x, -1, axis=0))
+    down = _locate(chain, mesh, edge_levels, jnp.roll(x, 1, axis=0), mirrored=True)
+    both_ways = jax.tree.map(lambda *x: jnp.stack(x), (densities, up), (densities.mirrored(), down))
+    (below, above), (log_z, _) = jax.vmap(_log_g)(*both_ways)
+    log_weight = _from_previous(below) + _from_previous(above)[::-1] - log_z
+    possible = (log_weight > LOG_ZERO / 2) & jnp.isfinite(x)
+    return jnp.exp(jnp.where(possible, chain.log_pdf(x) + log_weight, -jnp.inf))
+
+
+def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    densities, edge_levels = sample_densities(chain, mesh)
+    both_ways = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
+    integrals = jax.vmap(integrate)(both_ways)
+    log_scale = integrals.log_before[0] + jnp.flip(integrals.log_before[1])
+    weight = integrals.before[0] * jnp.flip(integrals.before[1])
+    log_cdf = _log_integral(densities, log_scale, weight, _locate(chain, mesh, edge_levels, x))
+    return jnp.minimum(jnp.exp(log_cdf - integrals.log_total[0, -1, -1]), 1)
+
+
+def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
+    """How exact draws x move with the parameters; NaN if the quadrature is not accurate.
+
+    Given the site above it, x_i has the cdf G_i(x_i) / G_i(x_(i+1)). Holding those m uniforms fixed
+    defines each draw implicitly, whichever engine made it.
+    """
+    found = survey(chain, panels)
+
+    def log_g_at(points: Sites, chain: Chain) -> Sites:
+        densities, edge_levels = sample_densities(chain, found.mesh)
+        return _log_g(densities, _locate(chain, found.mesh, edge_levels, points))[0]
+
+    # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.
+    above = neighbours(x)[1]
+    points = jnp.concatenate([x, above, neighbours(above)[1]], axis=1)
+    log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
+    at_own, at_above, at_next = jnp.split(log_g, 3, axis=1)
+    change_own, change_above, _ = jnp.split(change, 3, axis=1)
+    log_pdf_own, log_pdf_above = jnp.split(chain.log_pdf(jnp.concatenate([x, above], axis=1)), 2, axis=1)
+    log_slope = log_pdf_own + _from_previous(at_above) - at_own
+    log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
+    pull = jnp.exp(jnp.where(jnp.isfinite(above), log_slope_above - log_slope, -jnp.inf))
+    accurate = found.error.sum() <= 100 * tolerance(chain.dtype)
+    own = (change_above - change_own) * jnp.where(accurate, jnp.exp(-log_slope), jnp.nan)
+
+    def descend(moved_above: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
+        moved = site[0] + site[1] * moved_above
+        return moved, moved
+
+    return lax.scan(descend, jnp.zeros_like(x[0]), (own, pull), reverse=True)[1]

@@ -1,0 +1,178 @@
+"""The nested integrals G_i(x) = ∫^x f_i G_(i-1), whose last value is the normalising constant.
+
+A component enters a panel as its exact mass, from the cdf, and the shape of its density at Gauss
+nodes. So the rule errs only on the order of neighbours that share a panel, and needs no accuracy
+in the panels at a singular end or far down a heavy tail, which rarely hold two of them. Magnitudes
+are logs; only ratios within a panel are on the linear scale.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._components.chain import Chain
+from .._special import fast_log, legendre, levels
+from .._special.levels import Real
+from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
+from .mesh import Mesh, default_panels, refine
+
+MAX_NODES = 2**25
+"""The most density values for one problem, over all its components."""
+MAX_PANELS = 2**14
+
+ByPanel = Float[Array, "m panels"]
+ByNode = Float[Array, "m panels nodes"]
+
+
+class Densities(NamedTuple):
+    log_mass: ByPanel
+    shape: ByNode
+    """The density in the panel's coordinate, scaled to integrate to 1."""
+    doubt: ByPanel
+    """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
+    log_slack: ByPanel
+    """The log of a bound on the error of the mass itself."""
+
+    def mirrored(self) -> "Densities":
+        """The same problem for -x, which turns integrals from below into integrals from above."""
+        return Densities(*map(jnp.flip, self))
+
+
+class Integrals(NamedTuple):
+    log_before: ByPanel
+    """log G_(i-1) at each panel's right edge."""
+    before: ByNode
+    """G_(i-1) at the nodes, over that value."""
+    log_gain: ByPanel
+    """The log of what G_i gains over the panel."""
+    log_total: ByPanel
+    """log G_i at each panel's right edge."""
+
+    @property
+    def log_normalizer(self) -> Float[Array, ""]:
+        return self.log_total[-1, -1]
+
+
+def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, "m panels+1"]]:
+    """Each component on the mesh, and its levels at the edges."""
+    panels, t = mesh.panels.take((..., None)), jnp.asarray(legendre.NODES, chain.dtype)[None]
+    log_height = chain.log_pdf(chain.repeat(panels.point(t))) + panels.log_speed(t)[None]
+    peak = lax.stop_gradient(log_height).max(-1, keepdims=True)
+    seen = jnp.isfinite(peak)
+    height = jnp.exp(jnp.where(seen, log_height - peak, 0))
+    area = legendre.integral(height)
+    by_rule = jnp.where(seen, peak, LOG_ZERO)[..., 0] + fast_log.log(area)
+    level = chain.to_level(chain.repeat(mesh.edges))
+    a, b = level[:, :-1], level[:, 1:]
+    by_cdf = jnp.maximum(levels.log_mass(a, b), LOG_ZERO)
+    # The cdf's rounding error, as a share of the mass. In a narrow panel the rule does better.
+    eps = levels.epsilon(level)
+    depth = jnp.maximum(jnp.maximum(a, -b), 0)
+    noise = lax.stop_gradient(32 * eps * (1 + depth) * jnp.exp(-depth - by_cdf))
+    gap = jnp.abs(jnp.expm1(lax.stop_gradient(by_rule - by_cdf)))
+    use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
+    log_mass = jnp.where(jnp.isnan(a), jnp.nan, jnp.where(use_rule, by_rule, by_cdf))
+    doubt = jnp.where(use_rule, 0, jnp.fmin(gap, 1))
+    # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
+    difference = jnp.maximum(by_rule, by_cdf) + jnp.log(-jnp.expm1(-jnp.abs(by_rule - by_cdf)))
+    log_slack = lax.stop_gradient(jnp.minimum(difference, math.log(eps)))
+    return Densities(jnp.maximum(log_mass, LOG_ZERO), height / area[..., None], doubt, log_slack), level
+
+
+def integrate(densities: Densities) -> Integrals:
+    def add_site(below: tuple[Real, Real], site: tuple[Real, Real]) -> tuple[tuple[Real, Real], Integrals]:
+        (log_before, before), (log_mass, shape) = below, site
+        integrand = shape * before
+        area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
+        log_gain = jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO)
+        log_total = cumlogsumexp(log_gain)
+        # Clipping keeps a panel that is not yet resolved between its exact bounds.
+        progress = jnp.clip(legendre.partial_integrals(integrand) / area[:, None], 0, 1)
+        at_left, gain = (jnp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
+        after = at_left[:, None] + gain[:, None] * progress
+        return (log_total, after), Integrals(log_before, before, log_gain, log_total)
+
+    nothing_below = jnp.zeros_like(densities.log_mass[0]), jnp.ones_like(densities.shape[0])
+    return lax.scan(add_site, nothing_below, (densities.log_mass, densities.shape))[1]
+
+
+def _log_errors(chain: Chain, mesh: Mesh) -> tuple[Float[Array, " panels"], tuple[Real, Real]]:
+    """Each panel's estimated share of error in Z; also log Z, and each site's share of error."""
+
+    def gains(densities: Densities) -> tuple[Real, Real, Real, Real]:
+        integrals = integrate(densities)
+        # The square is negligible once the shape is resolved, and until then bounds the worst case.
+        unresolved = (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
+        error = legendre.roughness(densities.shape * integrals.before) + densities.doubt + unresolved
+        log_error = densities.log_mass + integrals.log_before + fast_log.log(jnp.minimum(error, 1))
+        return integrals.log_gain, log_error, integrals.log_before, integrals.log_normalizer
+
+    densities, _ = sample_densities(chain, mesh)
+    both_ways = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
+    gain, error, before, log_z = jax.vmap(gains)(both_ways)
+    # Site i's gain from below and site i + 1's from above bound the weight of their sharing a panel.
+    gain_below, error_below = gain[0, :-1], error[0, :-1]
+    gain_above, error_above = jnp.flip(gain[1])[1:], jnp.flip(error[1])[1:]
+    worst = jnp.maximum(error_below + jnp.maximum(gain_above, error_above), gain_below + error_above)
+    by_pair = jnp.pad(worst + levels.LOG_2 - log_z[0], ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+    if not chain.tails_are_accurate:
+        by_pair = jnp.logaddexp(by_pair, densities.log_slack + before[0] + jnp.flip(before[1]) - log_z[0])
+    by_site = jnp.where(jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(by_pair)))
+    return jax.nn.logsumexp(by_pair, axis=0), (log_z[0], by_site.sum(1))
+
+
+class Survey(NamedTuple):
+    """A mesh for one problem, and what it achieves. None of it carries a derivative."""
+
+    mesh: Mesh
+    log_normalizer: Float[Array, ""]
+    error: Float[Array, " m"]
+    """Each site's part of the estimated relative error of Z and absolute error of a marginal."""
+
+
+def most_panels(m: int) -> int:
+    return min(MAX_NODES // (m * legendre.ORDER), MAX_PANELS)
+
+
+def fitting_panels(m: int, asked: int | None) -> int:
+    """The number of panels to use, if the tables for it are within the limit."""
+    least, most = default_panels(m), most_panels(m)
+    if least > most:
+        raise ValueError(
+            f"m = {m:,} is past the quadrature's limit: it would need {m * least * legendre.ORDER:,} "
+            f"density values, and at most {MAX_NODES:,} are allowed."
+        )
+    if asked is not None and not least <= asked <= most:
+        raise ValueError(f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}.")
+    return asked or least
+
+
+def tolerance(dtype: jnp.dtype) -> float:
+    return 1e-6 if dtype == jnp.float64 else 1e-3
+
+
+def survey(chain: Chain, panels: int) -> Survey:
+    chain = lax.stop_gradient(chain)
+    goal = tolerance(chain.dtype) / 4
+    mesh, _, (log_z, error) = refine(chain, panels, lambda mesh: _log_errors(chain, mesh), goal, panels // 16)
+    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
+
+
+@jax.custom_jvp
+def log_normalizer(chain: Chain, found: Survey) -> Float[Array, ""]:
+    """The survey's log Z. Only a derivative needs the integrals again."""
+    return found.log_normalizer
+
+
+@log_normalizer.defjvp
+def _log_normalizer_jvp(primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]) -> tuple[Real, Real]:
+    chain, found = primals
+
+    def on_fixed_mesh(chain: Chain) -> Real:
+        return integrate(sample_densities(chain, found.mesh)[0]).log_normalizer
+
+    return log_normalizer(chain, found), jax.jvp(on_fixed_mesh, (chain,), (tangents[0],))[1]

@@ -1,0 +1,44 @@
+"""Running sums of log weights."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from . import fast_log
+
+LOG_ZERO = -1e30
+"""Stands for the log of zero in tables, where -inf would breed NaNs."""
+
+Row = Float[Array, " n"]
+
+
+def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
+    """An inclusive scan of an associative function: a loop on CPU, a tree on accelerators."""
+
+    def loop(items: Any) -> Any:
+        def step(total: Any, item: Any) -> tuple[Any, Any]:
+            return combine(total, item), total
+
+        first, rest = (jax.tree.map(lambda x, at=at: x[at], items) for at in (0, slice(1, None)))
+        last, earlier = lax.scan(step, first, rest)
+        return jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last)
+
+    return lax.platform_dependent(items, cpu=loop, default=lambda x: lax.associative_scan(combine, x))
+
+
+def shifted(row: Row, fill: float) -> Row:
+    """Each entry's predecessor."""
+    return jnp.concatenate([jnp.full_like(row[:1], fill), row[:-1]])
+
+
+def cumlogsumexp(log_weights: Row) -> Row:
+    """Each sum is scaled by its own largest term, so any range of magnitudes is kept."""
+    log_weights = jnp.maximum(log_weights, LOG_ZERO)
+    peak = running(jnp.maximum, lax.stop_gradient(log_weights))
+    decay, term = jnp.exp(shifted(peak, LOG_ZERO) - peak), jnp.exp(log_weights - peak)
+    _, total = running(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, term))
+    return peak + fast_log.log(total)
