@@ -2,11 +2,13 @@
 
 from ._cftp import CFTPResult, cftp, gibbs_sweep
 from ._density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
+from ._distribution import Ordered
 from ._sample import DirectSampler, sample
 
 __all__ = [
     "CFTPResult",
     "DirectSampler",
+    "Ordered",
     "cftp",
     "gibbs_sweep",
     "log_normalizer",

@@ -5,13 +5,12 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from . import _faults
 from ._arguments import whole_number
 from ._components.chain import Chain, Sites
-from ._engines import marginals, quadrature
+from ._engines import marginals, moments, quadrature
 from ._engines.audit import neighbours
 from ._engines.mesh import Mesh
 from ._engines.quadrature import Survey
@@ -22,7 +21,11 @@ _GROWTH = 8
 
 
 def log_normalizer(
-    components: Components, *, decreasing: bool = False, throw: bool = True, panels: int | None = None
+    components: Components,
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+    panels: int | None = None,
 ) -> Float[Array, "*batch"]:
     """log Z, the log probability that independent draws of the components fall in order.
 
@@ -36,7 +39,7 @@ def log_normalizer(
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, it is NaN.
     panels
-        The most panels the quadrature may use: at least, and by default, 64 + 4 m. Without it, a
+        The most panels the quadrature may use: at least, and by default, 64 + 4 max(m, 12). Without it, a
         concrete call that misses its accuracy tries again with more.
     """
     problem = Problem.read(components, decreasing)
@@ -90,6 +93,13 @@ def marginal_cdf(
     return _marginal(marginals.marginal_cdf, components, x, decreasing, throw, panels)
 
 
+def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
+    """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
+    problem.screen(True)
+    both = _with_enough_panels(functools.partial(_moments, problem), problem, True, None)
+    return both[..., 0, :], both[..., 1, :]
+
+
 def _with_enough_panels(
     compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, asked: int | None
 ) -> Array:
@@ -98,7 +108,9 @@ def _with_enough_panels(
     panels = quadrature.fitting_panels(problem.size, asked)
     most = asked or quadrature.most_panels(problem.size)
     value, fault = compute(panels)
-    while panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL):
+    while (
+        panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
+    ):
         panels = min(_GROWTH * panels, most)
         value, fault = compute(panels)
     if throw:
@@ -124,7 +136,9 @@ def _log_normalizer(problem: Problem, panels: int) -> tuple[Array, Fault]:
     def engine(chain: Chain) -> tuple[Array, Fault]:
         found = quadrature.survey(chain, panels)
         # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-        allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / quadrature.tolerance(chain.dtype))
+        allowance = jnp.clip(
+            jnp.abs(found.log_normalizer), 1, 0.1 / quadrature.tolerance(chain.dtype)
+        )
         fault = _survey_fault(chain, found, allowance)
         impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
         fault = jnp.where(impossible, 0, fault)
@@ -140,7 +154,7 @@ def _log_product(problem: Problem, x: Array) -> Array:
 
     def engine(chain: Chain, x: Array) -> Array:
         terms = chain.log_pdf(x.T)
-        outside = (x.T <= neighbours(x.T)[0]) | (terms == -jnp.inf) | jnp.isinf(x.T)
+        outside = (neighbours(x.T)[0] >= x.T) | (terms == -jnp.inf) | jnp.isinf(x.T)
         return jnp.where(outside.any(0), -jnp.inf, terms.sum(0))
 
     return problem.solve(engine, points, shape=shape)
@@ -152,11 +166,30 @@ def _normalise(log_product: Array, log_z: Array) -> Array:
     return jnp.where(log_z == -jnp.inf, -jnp.inf, log_product - log_z)
 
 
+@functools.partial(jax.jit, static_argnums=1)
+def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
+    # Unlike Z, moments need every tail resolved.
+    panels = min(2 * panels + 128, quadrature.most_panels(problem.size))
+
+    def engine(chain: Chain) -> tuple[Array, Fault]:
+        found = quadrature.survey(chain, panels, moments.log_errors)
+        fault = _survey_fault(chain, found, 1)
+        return _spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
+
+    value, fault = problem.solve(engine)
+    return problem.orient(value), fault
+
+
 Marginal = Callable[[Chain, Mesh, Sites], Sites]
 
 
 def _marginal(
-    marginal: Marginal, components: Components, x: ArrayLike, decreasing: bool, throw: bool, panels: int | None
+    marginal: Marginal,
+    components: Components,
+    x: ArrayLike,
+    decreasing: bool,
+    throw: bool,
+    panels: int | None,
 ) -> Array:
     problem = Problem.read(components, decreasing).widened_for(x)
     problem.screen(throw)
@@ -165,7 +198,9 @@ def _marginal(
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))
-def _evaluate_marginal(marginal: Marginal, problem: Problem, x: Array, panels: int) -> tuple[Array, Fault]:
+def _evaluate_marginal(
+    marginal: Marginal, problem: Problem, x: Array, panels: int
+) -> tuple[Array, Fault]:
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:

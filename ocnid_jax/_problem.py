@@ -37,6 +37,8 @@ class Problem:
 
     @classmethod
     def read(cls, components: Components, decreasing: bool) -> "Problem":
+        if isinstance(components, Problem):
+            return components
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_list = type(components) in (list, tuple)

@@ -113,7 +113,9 @@ def _draw(
         concrete = runs_now((fixed, request))
         attempt = functools.partial(_by_rejection, fixed, request, None)
         draws, fault = _refining(attempt, resolutions if concrete else resolutions[:1])
-        if with_cftp and (not concrete or _faults.any_with(fault, Cause.UNFINISHED, Cause.TOO_DEEP)):
+        if with_cftp and (
+            not concrete or _faults.any_with(fault, Cause.UNFINISHED, Cause.TOO_DEEP)
+        ):
             draws, fault = _by_cftp(fixed, request, (draws, fault))
     return (draws if is_concrete(problem) else _differentiable(problem, draws)), fault
 
@@ -133,7 +135,11 @@ def _tables(problem: Problem, resolution: Resolution) -> Table:
 
 @functools.partial(jax.jit, static_argnums=3)
 def _by_rejection(
-    problem: Problem, request: Request, tables: Table | None, resolution: Resolution | None, patience: float
+    problem: Problem,
+    request: Request,
+    tables: Table | None,
+    resolution: Resolution | None,
+    patience: float,
 ) -> tuple[Array, Fault]:
     def engine(chain: Chain, index: Count | None, table: Table | None) -> tuple[Array, Fault]:
         if table is None:
@@ -147,7 +153,9 @@ def _by_rejection(
 
 
 @jax.jit
-def _by_cftp(problem: Problem, request: Request, earlier: tuple[Array, Fault] | None) -> tuple[Array, Fault]:
+def _by_cftp(
+    problem: Problem, request: Request, earlier: tuple[Array, Fault] | None
+) -> tuple[Array, Fault]:
     """CFTP's draws; given `earlier` ones, only for the problems on which the direct sampler gave up."""
     needed = jnp.ones(problem.batch_shape, bool)
     if earlier is not None:
@@ -158,7 +166,9 @@ def _by_cftp(problem: Problem, request: Request, earlier: tuple[Array, Fault] | 
 
     def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
         fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
-        job = coupling_job(chain, None, "auto", jnp.where(fault == 0, DEFAULT_MAX_SWEEPS["auto"], 0))
+        job = coupling_job(
+            chain, None, "auto", jnp.where(fault == 0, DEFAULT_MAX_SWEEPS["auto"], 0)
+        )
         (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)
         return value, fault
 
@@ -184,7 +194,12 @@ class DirectSampler:
     """
 
     def __init__(
-        self, components: Components, *, decreasing: bool = False, throw: bool = True, cells: int | None = None
+        self,
+        components: Components,
+        *,
+        decreasing: bool = False,
+        throw: bool = True,
+        cells: int | None = None,
     ) -> None:
         self._problem = Problem.read(components, decreasing)
         fixed = stop_gradient(self._problem)
@@ -206,12 +221,19 @@ class DirectSampler:
             fixed.throw(self._tables.fault.reshape(fixed.batch_shape))
 
     def sample(
-        self, key: PRNGKeyArray, shape: int | Sequence[int] = (), *, throw: bool = True, chunk_size: int | None = None
+        self,
+        key: PRNGKeyArray,
+        shape: int | Sequence[int] = (),
+        *,
+        throw: bool = True,
+        chunk_size: int | None = None,
     ) -> Float[Array, "*draws m"]:
         """Draw as `sample(key, components, shape, method="direct")` does."""
         problem, tables = self._problem, stop_gradient(self._tables)
         request = read_request(key, problem, shape, throw, chunk_size)
-        draws, fault = _by_rejection(stop_gradient(problem), request, tables, None, _BEFORE_GIVING_UP)
+        draws, fault = _by_rejection(
+            stop_gradient(problem), request, tables, None, _BEFORE_GIVING_UP
+        )
         if throw:
             problem.throw(fault)
         return draws if is_concrete(problem) else _differentiable(problem, draws)

@@ -5,8 +5,10 @@ fails it on about one seed in a thousand.
 """
 
 import itertools
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -112,6 +114,7 @@ class Case:
         self.check(x)
 
 
+ANSWERS = json.loads((Path(__file__).parent / "data" / "answers.json").read_text())
 THETA = np.array([8.0, 6, 4, 2])
 HEAVY = np.array([1.2, 0.8, 0.2, 0.05])
 
@@ -198,3 +201,36 @@ CASES = {
     ),
     "single": Case(lambda a: tfd.Logistic(a(1), a(2)), sorted_sample(stats.logistic(1, 2))),
 }
+
+
+def _reference(name, build):
+    answer = ANSWERS[name]
+    check = moments(answer["mean"], answer["sd"]) if "mean" in answer else None
+    return Case(build, check, answer["decreasing"])
+
+
+def _paper_pca(a):
+    g = np.array(ANSWERS["paper_bpca_q5"]["eigenvalues"])
+    return tfd.InverseGamma(a([52] * 5 + [252]), a(50 * np.append(g[:5], g[5:].sum()) + 3))
+
+
+# The problems of data/answers.json, which a 400,001-point quadrature on SciPy's densities solved.
+REFERENCE = {
+    name: _reference(name, build)
+    for name, build in {
+        "paper_cauchy": CASES["cauchy"].build,
+        "paper_mixed": CASES["paper_mixed"].build,
+        "normal_reversed_40_sd": lambda a: tfd.Normal(a([40, 0]), a(1)),
+        "normal_reversed_ramp": lambda a: tfd.Normal(a(np.arange(21, -1, -3)), a(1)),
+        "gamma_reversed": lambda a: tfd.Gamma(a([400, 100, 20]), a(1)),
+        "beta_reversed": lambda a: tfd.Beta(a([700, 300]), a([300, 700])),
+        "life_stresses": lambda a: tfd.Gamma(1 + a(ANSWERS["life_stresses"]["counts"]), a(1)),
+        "paper_bpca_q5": _paper_pca,
+    }.items()
+}
+WITH_MOMENTS = [name for name, case in REFERENCE.items() if case.check]
+
+
+def exponential_log_z(rates):
+    rates = np.asarray(rates, float)
+    return np.log(rates / np.cumsum(rates[::-1])[::-1]).sum()

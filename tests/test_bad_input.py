@@ -11,7 +11,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 import ocnid_jax as oc
 
 FINE = tfd.Normal(0.0, 1.0)
-CALLS = {"cftp": oc.cftp}
+CALLS = {"cftp": oc.cftp, "sample": oc.sample}
 
 
 class NotAPytree:

@@ -3,11 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from laws import CASES, DRAWS, THETA
+from laws import CASES, DRAWS, REFERENCE, THETA, WITH_MOMENTS, exponentials
 
 import ocnid_jax as oc
 
-SAMPLERS = {"cftp": lambda *args, **options: oc.cftp(*args, **options).value}
 SETTINGS = [
     pytest.param(case, dtype, id=f"{name}-{dtype.__name__}")
     for dtype in (np.float64, np.float32)
@@ -17,11 +16,40 @@ SETTINGS = [
 
 
 @pytest.mark.parametrize(("case", "dtype"), SETTINGS)
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_law(key, sampler, case, dtype):
-    draws = SAMPLERS[sampler](key, case.components(dtype), DRAWS, decreasing=case.decreasing)
+@pytest.mark.parametrize("method", ["cftp", "direct"])
+def test_law(key, method, case, dtype):
+    draws = oc.sample(key, case.components(dtype), DRAWS, method=method, decreasing=case.decreasing)
     assert draws.dtype == dtype
     case.verify(draws)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        *((name, 6) for name in ("exponential", "exponential_against_the_order", "lomax_heavy")),
+        *(("cauchy", 6), ("gamma", 6), ("paper_mixed", 4), ("uniforms_nested", 2)),
+        *(("exponential", 1), ("normals_12_apart", 24)),
+    ],
+)
+def test_a_coarse_grid_costs_only_time(key, name, cells):
+    CASES[name].verify(
+        oc.sample(key, CASES[name].components(), DRAWS, method="direct", cells=cells)
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("rates", [np.ones(100), np.arange(1.0, 101)], ids=["identical", "against"])
+def test_a_hundred_components(key, rates, dtype):
+    case = exponentials(rates)
+    case.verify(oc.sample(key, case.components(dtype), 5000, method="direct"))
+
+
+@pytest.mark.parametrize("name", WITH_MOMENTS)
+def test_reference_moments(key, name):
+    case = REFERENCE[name]
+    case.verify(
+        oc.sample(key, case.components(), DRAWS, method="direct", decreasing=case.decreasing)
+    )
 
 
 @pytest.mark.parametrize("name", ["exponential", "cauchy", "gamma", "beta", "two_normals"])

@@ -110,7 +110,7 @@ class Chain:
         return self.map(lambda component: component.is_valid())
 
     def support(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-        return lax.stop_gradient(self).map(lambda component: component.support())
+        return self._each("lower_end"), self._each("upper_end")
 
     def reach(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """The ends of each coordinate's range once the order is imposed."""

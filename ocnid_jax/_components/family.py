@@ -70,6 +70,12 @@ class Family:
         low, high = self._support()
         return jnp.asarray(low, self.dtype), jnp.asarray(high, self.dtype)
 
+    def lower_end(self) -> Real:
+        return self.support()[0]
+
+    def upper_end(self) -> Real:
+        return self.support()[1]
+
     def log_pdf(self, x: Real) -> Real:
         low, high = self.support()
         value = self._log_pdf(x)

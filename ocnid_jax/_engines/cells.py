@@ -21,6 +21,7 @@ MAX_TABLE_CELLS = 2**25
 """The most cells in one problem's table, over all its components."""
 _MAX_CELLS = 2**19
 _GROWTH = 8
+_TIES_A_SITE = 0.25
 
 
 class Cells(NamedTuple):
@@ -78,7 +79,9 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     level = chain.to_level(edges)
     a, b, level_a, level_b = edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:]
     flat = chain.log_pdf(a + (b - a) / 2) + fast_log.log(jnp.maximum(b - a, 0))
-    log_mass = jnp.where(levels.too_close(level_a, level_b), flat, levels.log_mass(level_a, level_b))
+    log_mass = jnp.where(
+        levels.too_close(level_a, level_b), flat, levels.log_mass(level_a, level_b)
+    )
     return level, jnp.maximum(jnp.where(jnp.isnan(level_a), jnp.nan, log_mass), LOG_ZERO)
 
 
@@ -101,8 +104,10 @@ def _halvings(log_ties: Sites, cuts: int) -> Int[Array, "m panels"]:
     """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
     padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
     own = jnp.maximum(padded[:-1], padded[1:])
-    # Ties fall as 1 / cells, so the square root is best; the flatter part is for the mesh's bias.
-    share = 0.75 * jax.nn.softmax(own / 2, axis=1) + 0.25 * jax.nn.softmax(own / 16, axis=1)
+    # Ties fall as 1 / cells, so the square root is best. A crowded mesh misplaces them, though, and
+    # the more so the further it is from its goal: then spread the cuts more evenly.
+    own /= jnp.maximum(jnp.exp(log_ties).sum() / (_TIES_A_SITE * len(own)), 1) ** 2
+    share = 0.75 * jax.nn.softmax(own / 2, axis=1) + 0.25 * jax.nn.softmax(own / 8, axis=1)
     count = 1 + jnp.nan_to_num(0.999 * cuts * share).astype(jnp.int32)
     return 31 - lax.clz(count)
 
@@ -111,8 +116,10 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
     m, (panels, cuts) = chain.size, resolution
     if m == 1 or panels == 1:
         return Cells(jnp.stack(chain.support(), axis=1), jnp.zeros((m, 1), jnp.int32))
-    goal = m / 4
-    mesh, _, log_ties = refine(chain, panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16))
+    goal = _TIES_A_SITE * m
+    mesh, _, log_ties = refine(
+        chain, panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
+    )
     halvings = _halvings(log_ties, cuts)
     counts = 1 << halvings
     starts = jnp.cumsum(counts, axis=1, dtype=jnp.int32) - counts
@@ -126,8 +133,12 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
         here = mesh.panels.take(panel)
         left = jnp.where(j == 0, here.left, jnp.where(t < 1, here.point(t), here.right))
         finer = before[panel] - own[panel]
-        within = jnp.where(finer > 0, ((j + 1) << jnp.maximum(finer, 0)) - 1, j >> jnp.maximum(-finer, 0))
-        return jnp.append(left, jnp.inf), jnp.minimum(start_before[panel] + within, panels + cuts - 1)
+        within = jnp.where(
+            finer > 0, ((j + 1) << jnp.maximum(finer, 0)) - 1, j >> jnp.maximum(-finer, 0)
+        )
+        return jnp.append(left, jnp.inf), jnp.minimum(
+            start_before[panel] + within, panels + cuts - 1
+        )
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
     return Cells(*lax.map(lambda row: cut(*row), rows))

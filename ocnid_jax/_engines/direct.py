@@ -16,12 +16,12 @@ from jaxtyping import Array, Float, Int
 from .. import _faults
 from .._components.chain import Chain, Sites
 from .._faults import Cause, Fault
-from .._special import fast_log, levels
+from .._special import fast_log
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO, cumlogsumexp
 from . import streams
 from .audit import neighbours, settle, too_deep
-from .cells import Cells, cell_log_mass, choose_cells
+from .cells import Cells, cell_log_mass
 from .scheduler import Count, Job, Outcome
 
 
@@ -48,7 +48,9 @@ def tabulate(chain: Chain, cells: Cells) -> Table:
     start = jnp.zeros_like(log_mass[0])
     _, (cumulative, ceiling, total) = lax.scan(forward, start, (log_mass, cells.last_allowed))
     cause = Cause.UNRESOLVED if chain.tails_are_accurate else Cause.INACCURATE_CDF
-    return Table(cells.edges, level, cumulative, ceiling, _faults.flag(cause, ~(total > LOG_ZERO / 2)))
+    return Table(
+        cells.edges, level, cumulative, ceiling, _faults.flag(cause, ~(total > LOG_ZERO / 2))
+    )
 
 
 def _first_at_least(row: Float[Array, " cells"], target: Real) -> Int[Array, " n"]:
@@ -56,7 +58,9 @@ def _first_at_least(row: Float[Array, " cells"], target: Real) -> Int[Array, " n
     index, size = jnp.zeros(target.shape, jnp.int32), len(row)
     while size > 1:
         half = size // 2
-        probe = row.at[index + (half - 1)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        probe = row.at[index + (half - 1)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
         index += jnp.where(probe < target, half, 0).astype(jnp.int32)
         size -= half
     return index

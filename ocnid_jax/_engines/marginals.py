@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from .._components.chain import Chain, Sites
 from .._special import legendre, levels
@@ -14,7 +14,16 @@ from .._special.levels import Real
 from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
 from .audit import neighbours
 from .mesh import Mesh
-from .quadrature import ByNode, ByPanel, Densities, integrate, sample_densities, survey, tolerance
+from .quadrature import (
+    ByNode,
+    ByPanel,
+    Densities,
+    integrate,
+    integrate_both_ways,
+    sample_densities,
+    survey,
+    tolerance,
+)
 
 
 class _Place(NamedTuple):
@@ -26,7 +35,9 @@ class _Place(NamedTuple):
     """The component's mass between the panel's left edge and the point."""
 
 
-def _locate(chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False) -> _Place:
+def _locate(
+    chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False
+) -> _Place:
     count = len(mesh.stretch)
     fixed = lax.stop_gradient(x)
     # A point on an edge goes to the panel that it completes, where its mass has a derivative.
@@ -44,7 +55,11 @@ def _locate(chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bo
     width = jnp.where(close, jnp.abs(x - edge), 1)
     flat = chain.log_pdf(jnp.where(close, (x + edge) / 2, 0)) + jnp.log(width)
     log_mass = jnp.maximum(jnp.where(close, flat, levels.log_mass(a, b)), LOG_ZERO)
-    return _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1]) if mirrored else _Place(panel, t, log_mass)
+    return (
+        _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1])
+        if mirrored
+        else _Place(panel, t, log_mass)
+    )
 
 
 def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, place: _Place) -> Sites:
@@ -93,12 +108,10 @@ def marginal_pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
 
 def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     densities, edge_levels = sample_densities(chain, mesh)
-    both_ways = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
-    integrals = jax.vmap(integrate)(both_ways)
-    log_scale = integrals.log_before[0] + jnp.flip(integrals.log_before[1])
-    weight = integrals.before[0] * jnp.flip(integrals.before[1])
+    below, above = integrate_both_ways(densities)
+    log_scale, weight = below.log_before + above.log_before, below.before * above.before
     log_cdf = _log_integral(densities, log_scale, weight, _locate(chain, mesh, edge_levels, x))
-    return jnp.minimum(jnp.exp(log_cdf - integrals.log_total[0, -1, -1]), 1)
+    return jnp.minimum(jnp.exp(log_cdf - below.log_normalizer), 1)
 
 
 def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
@@ -119,7 +132,9 @@ def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
     log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
     at_own, at_above, at_next = jnp.split(log_g, 3, axis=1)
     change_own, change_above, _ = jnp.split(change, 3, axis=1)
-    log_pdf_own, log_pdf_above = jnp.split(chain.log_pdf(jnp.concatenate([x, above], axis=1)), 2, axis=1)
+    log_pdf_own, log_pdf_above = jnp.split(
+        chain.log_pdf(jnp.concatenate([x, above], axis=1)), 2, axis=1
+    )
     log_slope = log_pdf_own + _from_previous(at_above) - at_own
     log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
     pull = jnp.exp(jnp.where(jnp.isfinite(above), log_slope_above - log_slope, -jnp.inf))

@@ -96,7 +96,7 @@ class _Landmarks(NamedTuple):
 
 def default_panels(m: int) -> int:
     """Enough for the four edges that each bounded support needs, and more to refine with."""
-    return 2 * _SPARE_PANELS + 4 * m
+    return 2 * _SPARE_PANELS + 4 * max(m, 12)
 
 
 def _ladder(m: int) -> np.ndarray:

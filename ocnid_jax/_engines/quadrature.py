@@ -7,6 +7,7 @@ are logs; only ratios within a panel are on the linear scale.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -80,11 +81,15 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
     difference = jnp.maximum(by_rule, by_cdf) + jnp.log(-jnp.expm1(-jnp.abs(by_rule - by_cdf)))
     log_slack = lax.stop_gradient(jnp.minimum(difference, math.log(eps)))
-    return Densities(jnp.maximum(log_mass, LOG_ZERO), height / area[..., None], doubt, log_slack), level
+    return Densities(
+        jnp.maximum(log_mass, LOG_ZERO), height / area[..., None], doubt, log_slack
+    ), level
 
 
 def integrate(densities: Densities) -> Integrals:
-    def add_site(below: tuple[Real, Real], site: tuple[Real, Real]) -> tuple[tuple[Real, Real], Integrals]:
+    def add_site(
+        below: tuple[Real, Real], site: tuple[Real, Real]
+    ) -> tuple[tuple[Real, Real], Integrals]:
         (log_before, before), (log_mass, shape) = below, site
         integrand = shape * before
         area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
@@ -100,29 +105,32 @@ def integrate(densities: Densities) -> Integrals:
     return lax.scan(add_site, nothing_below, (densities.log_mass, densities.shape))[1]
 
 
-def _log_errors(chain: Chain, mesh: Mesh) -> tuple[Float[Array, " panels"], tuple[Real, Real]]:
-    """Each panel's estimated share of error in Z; also log Z, and each site's share of error."""
+def integrate_both_ways(densities: Densities) -> tuple[Integrals, Integrals]:
+    """The integrals from below, and those from above laid out as the first are."""
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
+    both = jax.vmap(integrate)(stacked)
+    return Integrals(*(x[0] for x in both)), Integrals(*(jnp.flip(x[1]) for x in both))
 
-    def gains(densities: Densities) -> tuple[Real, Real, Real, Real]:
-        integrals = integrate(densities)
-        # The square is negligible once the shape is resolved, and until then bounds the worst case.
-        unresolved = (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-        error = legendre.roughness(densities.shape * integrals.before) + densities.doubt + unresolved
-        log_error = densities.log_mass + integrals.log_before + fast_log.log(jnp.minimum(error, 1))
-        return integrals.log_gain, log_error, integrals.log_before, integrals.log_normalizer
 
-    densities, _ = sample_densities(chain, mesh)
-    both_ways = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
-    gain, error, before, log_z = jax.vmap(gains)(both_ways)
-    # Site i's gain from below and site i + 1's from above bound the weight of their sharing a panel.
-    gain_below, error_below = gain[0, :-1], error[0, :-1]
-    gain_above, error_above = jnp.flip(gain[1])[1:], jnp.flip(error[1])[1:]
-    worst = jnp.maximum(error_below + jnp.maximum(gain_above, error_above), gain_below + error_above)
-    by_pair = jnp.pad(worst + levels.LOG_2 - log_z[0], ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+def _log_errors(chain: Chain, densities: Densities, below: Integrals, above: Integrals) -> ByPanel:
+    """The estimated relative error of Z that each site and panel causes."""
+    # The square is negligible once the shape is resolved, and until then bounds the worst case.
+    doubt = densities.doubt + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
+
+    def log_error_of_gain(integrals: Integrals) -> ByPanel:
+        error = jnp.minimum(legendre.roughness(densities.shape * integrals.before) + doubt, 1)
+        return densities.log_mass + integrals.log_before + fast_log.log(error)
+
+    # Site i's gain from below times site i + 1's from above bounds the weight of their meeting.
+    gain_below, error_below = below.log_gain[:-1], log_error_of_gain(below)[:-1]
+    gain_above, error_above = above.log_gain[1:], log_error_of_gain(above)[1:]
+    worst = jnp.maximum(
+        error_below + jnp.maximum(gain_above, error_above), gain_below + error_above
+    )
+    error = jnp.pad(worst + levels.LOG_2, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
     if not chain.tails_are_accurate:
-        by_pair = jnp.logaddexp(by_pair, densities.log_slack + before[0] + jnp.flip(before[1]) - log_z[0])
-    by_site = jnp.where(jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(by_pair)))
-    return jax.nn.logsumexp(by_pair, axis=0), (log_z[0], by_site.sum(1))
+        error = jnp.logaddexp(error, densities.log_slack + below.log_before + above.log_before)
+    return error - below.log_normalizer
 
 
 class Survey(NamedTuple):
@@ -147,7 +155,9 @@ def fitting_panels(m: int, asked: int | None) -> int:
             f"density values, and at most {MAX_NODES:,} are allowed."
         )
     if asked is not None and not least <= asked <= most:
-        raise ValueError(f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}.")
+        raise ValueError(
+            f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
+        )
     return asked or least
 
 
@@ -155,10 +165,27 @@ def tolerance(dtype: jnp.dtype) -> float:
     return 1e-6 if dtype == jnp.float64 else 1e-3
 
 
-def survey(chain: Chain, panels: int) -> Survey:
+MoreErrors = Callable[[Mesh, Densities, Integrals, Integrals], ByPanel]
+
+
+def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> Survey:
+    """Refine a mesh until Z and the marginals are accurate, and any further log errors are small."""
     chain = lax.stop_gradient(chain)
-    goal = tolerance(chain.dtype) / 4
-    mesh, _, (log_z, error) = refine(chain, panels, lambda mesh: _log_errors(chain, mesh), goal, panels // 16)
+
+    def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:
+        densities, _ = sample_densities(chain, mesh)
+        below, above = integrate_both_ways(densities)
+        log_error = _log_errors(chain, densities, below, above)
+        by_site = jnp.where(
+            jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
+        )
+        if more_errors is not None:
+            log_error = jnp.maximum(log_error, more_errors(mesh, densities, below, above))
+        return jax.nn.logsumexp(log_error, axis=0), (below.log_normalizer, by_site.sum(1))
+
+    mesh, _, (log_z, error) = refine(
+        chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
+    )
     return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
 
 
@@ -169,7 +196,9 @@ def log_normalizer(chain: Chain, found: Survey) -> Float[Array, ""]:
 
 
 @log_normalizer.defjvp
-def _log_normalizer_jvp(primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]) -> tuple[Real, Real]:
+def _log_normalizer_jvp(
+    primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]
+) -> tuple[Real, Real]:
     chain, found = primals
 
     def on_fixed_mesh(chain: Chain) -> Real:

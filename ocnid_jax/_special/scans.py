@@ -27,7 +27,9 @@ def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
         last, earlier = lax.scan(step, first, rest)
         return jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last)
 
-    return lax.platform_dependent(items, cpu=loop, default=lambda x: lax.associative_scan(combine, x))
+    return lax.platform_dependent(
+        items, cpu=loop, default=lambda x: lax.associative_scan(combine, x)
+    )
 
 
 def shifted(row: Row, fill: float) -> Row:

@@ -13,8 +13,6 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
-SAMPLERS = {"cftp": lambda *args: oc.cftp(*args).value}
-
 
 class CdfOnly(NamedTuple):
     rate: jax.Array
@@ -81,10 +79,10 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_law(key, sampler, name):
+@pytest.mark.parametrize("method", ["cftp", "direct"])
+def test_law(key, method, name):
     components, check = CASES[name]
-    check(np.asarray(SAMPLERS[sampler](key, components, 5000), np.float64))
+    check(np.asarray(oc.sample(key, components, 5000, method=method), np.float64))
 
 
 @pytest.mark.parametrize(
@@ -96,7 +94,7 @@ def test_law(key, sampler, name):
     ],
     ids=["few_digits", "no_digits", "between_modes"],
 )
-@pytest.mark.parametrize("sampler", SAMPLERS)
-def test_a_cdf_that_has_lost_its_digits_is_refused(key, sampler, components):
+@pytest.mark.parametrize("method", ["cftp", "direct"])
+def test_a_cdf_that_has_lost_its_digits_is_refused(key, method, components):
     with pytest.raises(ValueError, match=r"cdf of component 1 .* inaccurate"):
-        SAMPLERS[sampler](key, components, 100)
+        oc.sample(key, components, 100, method=method)

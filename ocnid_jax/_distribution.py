@@ -1,0 +1,124 @@
+"""The ordered law as a TFP distribution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ._density import log_prob, mean_and_stddev
+from ._ordering import Region
+from ._problem import Components, Problem
+from ._sample import sample
+from ._tfp import tfb, tfd, tfp
+
+
+@jax.tree_util.register_pytree_node_class
+class Ordered(tfd.Distribution):
+    """Independent components conditioned on being in order: a distribution with event shape [m].
+
+    `sample`, `log_prob`, `mean`, `stddev` and `variance` are differentiable in the parameters. A
+    moment that does not exist, or cannot be made accurate, is NaN.
+
+    Parameters
+    ----------
+    components, decreasing
+        As for `ocnid_jax.sample`.
+    name
+        The distribution's name in TFP.
+    """
+
+    def __init__(
+        self, components: Components, decreasing: bool = False, name: str = "Ordered"
+    ) -> None:
+        parameters = {"components": components, "decreasing": decreasing, "name": name}
+        self._components = components
+        self._problem = Problem.read(components, decreasing)
+        super().__init__(
+            dtype=self._problem.dtype.type,
+            reparameterization_type=tfd.FULLY_REPARAMETERIZED,
+            validate_args=False,
+            allow_nan_stats=True,
+            parameters=parameters,
+            name=name,
+        )
+
+    @property
+    def components(self) -> Components:
+        return self._components
+
+    @property
+    def decreasing(self) -> bool:
+        return self._problem.decreasing
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return {"components": tfp.util.BatchedComponentProperties(event_ndims=1)}
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self._problem.batch_shape
+
+    def _batch_shape_tensor(self) -> np.ndarray:
+        return np.array(self._problem.batch_shape, np.int32)
+
+    def _event_shape(self) -> tuple[int]:
+        return (self._problem.size,)
+
+    def _event_shape_tensor(self) -> np.ndarray:
+        return np.array([self._problem.size], np.int32)
+
+    def _sample_n(self, n: Any, seed: Any = None) -> Array:
+        return sample(seed, self._problem, int(n))
+
+    def _log_prob(self, x: Array) -> Array:
+        return log_prob(self._problem, x)
+
+    def _mean(self) -> Array:
+        return mean_and_stddev(self._problem)[0]
+
+    def _stddev(self) -> Array:
+        return mean_and_stddev(self._problem)[1]
+
+    def _default_event_space_bijector(self) -> Any:
+        low, high = Region.of(self._problem)
+        onto_region = _OntoRegion(low, high)
+        if not self.decreasing:
+            return onto_region
+        reverse = tfb.Permute(np.arange(self._problem.size, dtype=np.int32)[::-1])
+        return tfb.Chain([reverse, onto_region, reverse])
+
+    def tree_flatten(self) -> tuple[tuple[Components], tuple[bool, str]]:
+        return (self._components,), (self.decreasing, self.parameters["name"])
+
+    @classmethod
+    def tree_unflatten(cls, options: tuple[bool, str], parts: tuple[Components]) -> "Ordered":
+        return cls(*parts, *options)
+
+
+class _OntoRegion(tfb.AutoCompositeTensorBijector):
+    def __init__(self, low: Array, high: Array, name: str = "ordered") -> None:
+        parameters = {"low": low, "high": high, "name": name}
+        self._low, self._high = low, high
+        super().__init__(forward_min_event_ndims=1, parameters=parameters, name=name)
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any) -> dict[str, Any]:
+        return {end: tfp.util.ParameterProperties(event_ndims=1) for end in ("low", "high")}
+
+    @property
+    def low(self) -> Array:
+        return self._low
+
+    @property
+    def high(self) -> Array:
+        return self._high
+
+    def _forward(self, y: Array) -> Array:
+        return Region(self.low, self.high).constrain(jnp.asarray(y))
+
+    def _inverse(self, x: Array) -> Array:
+        return Region(self.low, self.high).unconstrain(jnp.asarray(x))
+
+    def _forward_log_det_jacobian(self, y: Array) -> Array:
+        return Region(self.low, self.high).log_volume(y, self._forward(y))

@@ -1,0 +1,140 @@
+"""Derivatives of log Z, of the marginals and of draws."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy.special import log_ndtr
+from laws import THETA, Z_LIMIT
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
+
+RATES = jnp.array(THETA)
+NORMALS = jnp.array([1.5, 0, 2, 0.7])
+SHAPES = jnp.array([3.0, 0.6])
+
+
+def gap_rates(rates):
+    return jnp.cumsum(rates[::-1])[::-1]
+
+
+def exponential_log_z(rates):
+    return jnp.log(rates / gap_rates(rates)).sum()
+
+
+def normals(p):
+    return tfd.Normal(p[:2], p[2:])
+
+
+def normal_log_z(p):
+    return log_ndtr((p[1] - p[0]) / jnp.hypot(p[2], p[3]))
+
+
+def normal_means(p):
+    return p[:2] + p[2:] ** 2 * jax.grad(normal_log_z)(p)[:2]
+
+
+def uniforms(p):
+    return tfd.Uniform(p[:2], p[2:])
+
+
+def uniform_z(p):
+    """For low_1 < low_2 < high_1 < high_2."""
+    return 1 - (p[2] - p[1]) ** 2 / (2 * (p[2] - p[0]) * (p[3] - p[1]))
+
+
+def differences(function, p, step=1e-4):
+    moves = step * np.eye(len(p))
+    return np.stack([(function(p + d) - function(p - d)) / (2 * step) for d in moves], axis=-1)
+
+
+def gamma_z(a, b):
+    return stats.beta(a, b).cdf(0.5)
+
+
+def gamma_means(p):
+    a, b = np.asarray(p)
+    return np.array([a * gamma_z(a + 1, b), b * gamma_z(a, b + 1)]) / gamma_z(a, b)
+
+
+@pytest.mark.parametrize(
+    ("law", "exact", "p"),
+    [
+        (tfd.Exponential, exponential_log_z, RATES),
+        (normals, normal_log_z, NORMALS),
+        (normals, normal_log_z, jnp.array([40.0, 0, 1, 1])),
+        (uniforms, lambda p: jnp.log(uniform_z(p)), jnp.array([0.0, 1, 2, 3])),
+    ],
+    ids=["exponentials", "normals", "far_normals", "moving_ends"],
+)
+def test_gradient_of_log_z(law, exact, p):
+    found = jax.grad(lambda p: oc.log_normalizer(law(p)))(p)
+    assert_allclose(found, jax.grad(exact)(p), rtol=1e-6)
+
+
+def test_second_derivatives_of_log_z():
+    found = jax.hessian(lambda p: oc.log_normalizer(normals(p)))(NORMALS)
+    assert_allclose(found, jax.hessian(normal_log_z)(NORMALS), atol=1e-6)
+
+
+def test_gradient_of_log_z_in_gamma_shapes():
+    found = jax.grad(lambda a: oc.log_normalizer(tfd.Gamma(a, 1)))(SHAPES)
+    assert_allclose(found, differences(lambda p: np.log(gamma_z(*p)), SHAPES), rtol=1e-6)
+
+
+def test_gradient_of_log_z_where_supports_share_an_end():
+    found = jax.grad(lambda p: oc.log_normalizer(uniforms(p)))(jnp.array([0.0, 0, 1, 1]))
+    assert_allclose(found, [-1, 1, -1, 1], atol=1e-6)
+
+
+def test_gradients_of_a_marginal():
+    def exact(p, x):
+        return jax.scipy.stats.norm.pdf(x, p[0], p[2]) * jnp.exp(
+            log_ndtr((p[1] - x) / p[3]) - normal_log_z(p)
+        )
+
+    found = jax.jit(jax.grad(lambda p, x: oc.marginal_pdf(normals(p), x)[0], (0, 1)))
+    # Zero and the medians are edges of the mesh.
+    for x in (0.0, 1.5, -0.77):
+        assert_allclose(
+            np.hstack(found(NORMALS, x)), np.hstack(jax.grad(exact, (0, 1))(NORMALS, x)), atol=1e-6
+        )
+
+
+def uniform_means(p):
+    a, c, b, d = np.asarray(p)
+    first = integrate.quad(lambda x: x * (d - max(x, c)), a, b, points=[c])[0]
+    second = integrate.quad(lambda y: y * (min(y, b) - a), c, d, points=[b])[0]
+    return np.array([first, second]) / (uniform_z(p) * (b - a) * (d - c))
+
+
+PATHWISE = {
+    "exponentials": (tfd.Exponential, RATES, jax.jacobian(lambda r: jnp.cumsum(1 / gap_rates(r)))),
+    "normals": (normals, NORMALS, jax.jacobian(normal_means)),
+    "gamma_shapes": (lambda a: tfd.Gamma(a, 1), SHAPES, lambda p: differences(gamma_means, p)),
+    "moving_ends": (uniforms, jnp.array([0.0, 1, 2, 3]), lambda p: differences(uniform_means, p)),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [*((name, "direct") for name in PATHWISE), ("exponentials", "cftp")]
+)
+def test_mean_pathwise_gradient(key, name, method):
+    law, p, exact = PATHWISE[name]
+    n = 20_000
+    each = np.asarray(jax.jacfwd(lambda p: oc.sample(key, law(p), n, method=method))(p))
+    assert np.all(np.abs(each.mean(0) - exact(p)) <= Z_LIMIT * each.std(0) / np.sqrt(n) + 1e-6)
+
+
+def test_reverse_mode_through_batches_of_decreasing_draws(key):
+    """Scaling every rate scales every draw, exactly."""
+
+    def total(scale):
+        components = tfd.Exponential(RATES[None] / scale[:, None])
+        return oc.sample(key, components, 100, decreasing=True).sum((0, 2)) @ jnp.array([1.0, 0])
+
+    value, gradient = jax.jit(jax.value_and_grad(total))(jnp.array([2.0, 5]))
+    assert_allclose(gradient, [value / 2, 0], rtol=1e-5)
