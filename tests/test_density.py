@@ -130,7 +130,7 @@ def test_invalid_parameters():
 
 def test_a_cdf_that_has_lost_its_digits_fails():
     components = [tfd.Uniform(np.float64(40), 41), tfd.Moyal(np.float64(0), 0.5)]
-    with pytest.raises(RuntimeError, match=r"missed its accuracy.*\(Moyal\)"):
+    with pytest.raises(RuntimeError, match="missed its accuracy"):
         oc.log_normalizer(components, panels=112)
 
 

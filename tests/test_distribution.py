@@ -45,8 +45,10 @@ def test_reference_moments(name):
 def test_moments_that_do_not_exist_are_nan():
     """The k-th smallest of five Cauchy variables has moments below the order min(k, 6 - k)."""
     law = oc.Ordered(tfd.Cauchy(np.zeros(5), 1))
-    assert_allclose(law.mean(), [np.nan, -1.16307, 0, 1.16307, np.nan], atol=1e-5)
-    assert_allclose(law.variance(), [np.nan, np.nan, 1.22125, np.nan, np.nan], atol=1e-5)
+    fourth = stats.beta(4, 2).expect(stats.cauchy.ppf)
+    middle = stats.beta(3, 3).expect(lambda u: stats.cauchy.ppf(u) ** 2)
+    assert_allclose(law.mean(), [np.nan, -fourth, 0, fourth, np.nan], atol=1e-6)
+    assert_allclose(law.variance(), [np.nan, np.nan, middle, np.nan, np.nan], atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from .._special import levels
+from .._special.fusion import computed_once
 from .._special.levels import Mask, Real
 
 _Class = TypeVar("_Class", bound=type["Family"])
@@ -85,7 +86,8 @@ class Family:
     def to_level(self, x: Real) -> Real:
         """The cdf, on the scale of `_special.levels`."""
         low, high = self.support()
-        return jnp.where(x <= low, -jnp.inf, jnp.where(x >= high, jnp.inf, self._to_level(x)))
+        level = self._to_level(x)
+        return computed_once(jnp.where(x <= low, -jnp.inf, jnp.where(x >= high, jnp.inf, level)))
 
     def from_level(self, level: Real) -> Real:
         """The quantile."""
@@ -100,11 +102,11 @@ class Family:
 
     def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
         """`between`, for a and b within the support whose levels are known."""
-        x = self._from_level(levels.mix(level_a, level_b, u))
+        x = self._from_level(computed_once(levels.mix(level_a, level_b, u)))
         x = jnp.where(levels.too_close(level_a, level_b), a + u * (b - a), x)
         # An interval with no representable mass has it all at the end nearer the median.
         x = jnp.where(level_b == -jnp.inf, b, jnp.where(level_a == jnp.inf, a, x))
-        return jnp.clip(x, a, b)
+        return computed_once(jnp.clip(x, a, b))
 
 
 def stands_for(*sources: type) -> Callable[[_Class], _Class]:

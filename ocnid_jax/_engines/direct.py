@@ -54,16 +54,16 @@ def tabulate(chain: Chain, cells: Cells) -> Table:
 
 
 def _first_at_least(row: Float[Array, " cells"], target: Real) -> Int[Array, " n"]:
-    """Binary search with no branches, unrolled so that XLA makes one loop of it."""
-    index, size = jnp.zeros(target.shape, jnp.int32), len(row)
-    while size > 1:
-        half = size // 2
-        probe = row.at[index + (half - 1)].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
-        index += jnp.where(probe < target, half, 0).astype(jnp.int32)
-        size -= half
-    return index
+    """Binary search with no branches, several times as fast on CPU as `jnp.searchsorted`."""
+
+    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, size = state
+        half = size >> 1
+        probe = row.at[index + half - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.where(probe < target, index + half, index), size - half
+
+    start = jnp.zeros(target.shape, jnp.int32), jnp.int32(len(row))
+    return lax.fori_loop(0, (len(row) - 1).bit_length(), halve, start)[0]
 
 
 def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Fault]:

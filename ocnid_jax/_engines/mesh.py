@@ -110,7 +110,8 @@ def _ladder(m: int) -> np.ndarray:
 
 def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     m, eps = chain.size, float(jnp.finfo(chain.dtype).eps)
-    quartiles = np.tile([-levels.LOG_2, 0, levels.LOG_2], (m, 1))
+    # Just off the median, where levels switch formula.
+    quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
     points = chain.from_level(jnp.asarray(np.hstack([quartiles, _ladder(m)]), chain.dtype))
     ends = jnp.stack(chain.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
@@ -127,7 +128,7 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     limit = levels.huge(points)
     # In order of need. The median is where a Laplace density has its kink.
     wanted = jnp.concatenate([
-        jnp.array([-limit, 0, limit], chain.dtype),
+        jnp.array([-limit, limit], chain.dtype),
         ends.ravel(),
         jnp.where(jumps, ends + inward, jnp.inf).ravel(),
         points[:, 1],

@@ -13,6 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from .._special.fusion import computed_once
+
 Keys = UInt32[Array, "2 ..."]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -58,4 +60,5 @@ def uniforms(keys: Keys, count: int, dtype: Any) -> Float[Array, "count ..."]:
         bits = (word >> 12) | np.uint64(0x3FF << 52)
     else:
         bits = ((a ^ b) >> 9) | np.uint32(0x7F << 23)
-    return lax.bitcast_convert_type(bits, dtype) - (1 - float(jnp.finfo(dtype).eps) / 2)
+    one_to_two = lax.bitcast_convert_type(bits, dtype)
+    return computed_once(one_to_two - (1 - float(jnp.finfo(dtype).eps) / 2))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from . import fast_log
+from .fusion import computed_once
 
 Real = Float[Array, "..."]
 Mask = Bool[Array, "..."]
@@ -70,16 +71,17 @@ def mix(a: Real, b: Real, u: Real) -> Real:
     tail_a, tail_b = jnp.exp(a - shift), jnp.exp(shift - b)
     below = weight_a * tail_a + weight_b * (2 - tail_b)
     above = weight_a * (2 - tail_a) + weight_b * tail_b
-    is_below = (b < 0) | (below <= above)
-    log_tail = shift + fast_log.log(jnp.where(is_below, below, above))
-    return jnp.where(is_below != mirrored, log_tail, -log_tail)
+    nearer = computed_once(jnp.where((b < 0) | (below <= above), below, -above))
+    log_tail = shift + fast_log.log(jnp.abs(nearer))
+    return jnp.where((nearer > 0) != mirrored, log_tail, -log_tail)
 
 
 def log_mass(a: Real, b: Real) -> Real:
     """log(F(b) - F(a)) from the levels of a and b; -inf, with no gradient, unless a < b."""
     empty = ~(a < b)
-    _, a, b = _lean_left(jnp.where(empty, -1, a), jnp.where(empty, 1, b))
-    shift = jnp.where(b < 0, b, 0)
+    mirrored, a, b = _lean_left(jnp.where(empty, -1, a), jnp.where(empty, 1, b))
+    # Level 0 counts as above the median, as in `odd`; second derivatives need the two to agree.
+    shift = jnp.where(jnp.where(mirrored, b <= 0, b < 0), b, 0)
     doubled = -jnp.expm1(a - shift) - jnp.expm1(shift - b)
     return jnp.where(empty, -jnp.inf, shift + fast_log.log(doubled) - LOG_2)
 
