@@ -1,5 +1,6 @@
 """Exact draws of independent, non-identical random variables conditioned on being in order."""
 
+from . import bpca, plot
 from ._cftp import CFTPResult, cftp, gibbs_sweep
 from ._density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
 from ._distribution import Ordered
@@ -9,11 +10,13 @@ __all__ = [
     "CFTPResult",
     "DirectSampler",
     "Ordered",
+    "bpca",
     "cftp",
     "gibbs_sweep",
     "log_normalizer",
     "log_prob",
     "marginal_cdf",
     "marginal_pdf",
+    "plot",
     "sample",
 ]

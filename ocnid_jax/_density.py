@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +44,7 @@ def log_normalizer(
         concrete call that misses its accuracy tries again with more.
     """
     problem = Problem.read(components, decreasing)
-    return _with_enough_panels(functools.partial(_log_normalizer, problem), problem, throw, panels)
+    return _checked(functools.partial(log_normalizer_and_fault, problem), problem, throw, panels)
 
 
 def log_prob(
@@ -60,9 +61,9 @@ def log_prob(
     """
     problem = Problem.read(components, decreasing)
     problem.require_vectors(x)
-    log_product = _log_product(problem.widened_for(x), jnp.asarray(x))
-    log_z = _with_enough_panels(functools.partial(_log_normalizer, problem), problem, throw, panels)
-    return _normalise(log_product, log_z)
+    terms = log_product(problem.widened_for(x), jnp.asarray(x))
+    log_z = _checked(functools.partial(log_normalizer_and_fault, problem), problem, throw, panels)
+    return _normalise(terms, log_z)
 
 
 def marginal_pdf(
@@ -96,13 +97,23 @@ def marginal_cdf(
 def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
     problem.screen(True)
-    both = _with_enough_panels(functools.partial(_moments, problem), problem, True, None)
+    both = _checked(functools.partial(_moments, problem), problem, True, None)
     return both[..., 0, :], both[..., 1, :]
 
 
-def _with_enough_panels(
-    compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, asked: int | None
+def _checked(
+    compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, panels: int | None
 ) -> Array:
+    value, fault = with_enough_panels(compute, problem, panels)
+    if throw:
+        problem.throw(fault)
+    return value
+
+
+def with_enough_panels(
+    compute: Callable[[int], tuple[Any, Fault]], problem: Problem, asked: int | None
+) -> tuple[Any, Fault]:
+    """Compute with more and more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
     panels = quadrature.fitting_panels(problem.size, asked)
@@ -113,9 +124,7 @@ def _with_enough_panels(
     ):
         panels = min(_GROWTH * panels, most)
         value, fault = compute(panels)
-    if throw:
-        problem.throw(fault)
-    return value
+    return value, fault
 
 
 def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Fault:
@@ -132,7 +141,7 @@ def _spoil(value: Array, fault: Fault) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _log_normalizer(problem: Problem, panels: int) -> tuple[Array, Fault]:
+def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
     def engine(chain: Chain) -> tuple[Array, Fault]:
         found = quadrature.survey(chain, panels)
         # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
@@ -149,7 +158,7 @@ def _log_normalizer(problem: Problem, panels: int) -> tuple[Array, Fault]:
 
 
 @jax.jit
-def _log_product(problem: Problem, x: Array) -> Array:
+def log_product(problem: Problem, x: Array) -> Array:
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> Array:
@@ -194,7 +203,7 @@ def _marginal(
     problem = Problem.read(components, decreasing).widened_for(x)
     problem.screen(throw)
     compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
-    return _with_enough_panels(compute, problem, throw, panels)
+    return _checked(compute, problem, throw, panels)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))

@@ -42,7 +42,7 @@ def first(*faults: Fault) -> Fault:
     return jnp.where(head != 0, head, first(*rest)) if rest else head
 
 
-def has_cause(fault: Fault, *causes: Cause) -> Bool[Array, "..."]:
+def has_cause(fault: Fault | np.ndarray, *causes: Cause) -> Bool[Array, "..."]:
     return functools.reduce(operator.or_, (fault % _CAUSES == int(cause) for cause in causes))
 
 

@@ -1,15 +1,46 @@
+"""By default the suite is sized for CI. `pytest --full` adds the slow tests and compiles as users do.
+
+Nearly all of its time goes to XLA, so the default run asks for cheaper compilation.
+"""
+
+import os
+
 import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
 
 
-@pytest.fixture
-def key():
-    return jax.random.key(0)
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="run every test, fully optimised")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs only with --full")
+    config.addinivalue_line("markers", "optimised: runs long enough to repay optimised code")
+    if not config.getoption("--full") and jax.__version_info__ < (0, 11):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--full"):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.fixture(autouse=True)
+def _compiler_effort(request):
+    optimised = request.config.getoption("--full") or request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def key():
+    return jax.random.key(0)

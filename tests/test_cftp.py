@@ -20,6 +20,7 @@ SHORT_ROWS = [
 ]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("row", SHORT_ROWS, ids=lambda row: f"{row['family']} {row['theta']}")
 def test_paper_schedule_matches_the_recomputed_coupling_times(key, row):
     assert abs(coupling_times.compare(row, key, N)[2]) < coupling_times.Z_LIMIT

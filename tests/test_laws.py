@@ -7,16 +7,33 @@ from laws import CASES, DRAWS, REFERENCE, THETA, WITH_MOMENTS, exponentials
 
 import ocnid_jax as oc
 
-SETTINGS = [
-    pytest.param(case, dtype, id=f"{name}-{dtype.__name__}")
-    for dtype in (np.float64, np.float32)
-    for name, case in CASES.items()
-    if case.float32 or dtype == np.float64
-]
+# One case for each family is enough for CI; the others repeat its code with other numbers.
+SLOW_IN_FLOAT32 = {"weibull_bijector", "lomax", "gumbel_ranking", "inverse_gamma", "beta"}
+SLOW_IN_FLOAT32 |= {"inverse_gamma_shape_one", "gamma_identical", "mixed_supports", "single"}
+SLOW_FOR_CFTP = {"inverse_gamma_shape_one", "gamma_identical", "beta"}
 
 
-@pytest.mark.parametrize(("case", "dtype"), SETTINGS)
-@pytest.mark.parametrize("method", ["cftp", "direct"])
+def setting(method, name, dtype):
+    marks = [pytest.mark.optimised] if method == "cftp" else []
+    if (dtype == np.float32 and name in SLOW_IN_FLOAT32) or (
+        method == "cftp" and name in SLOW_FOR_CFTP
+    ):
+        marks.append(pytest.mark.slow)
+    return pytest.param(
+        method, CASES[name], dtype, id=f"{method}-{name}-{dtype.__name__}", marks=marks
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "case", "dtype"),
+    [
+        setting(method, name, dtype)
+        for method in ("cftp", "direct")
+        for dtype in (np.float64, np.float32)
+        for name, case in CASES.items()
+        if case.float32 or dtype == np.float64
+    ],
+)
 def test_law(key, method, case, dtype):
     draws = oc.sample(key, case.components(dtype), DRAWS, method=method, decreasing=case.decreasing)
     assert draws.dtype == dtype

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._special import levels
 from .._special.fusion import computed_once
@@ -13,7 +14,7 @@ from .._special.levels import Mask, Real
 
 _Class = TypeVar("_Class", bound=type["Family"])
 
-READERS: dict[type, Callable[[Any], "Family"]] = {}
+STAND_INS: dict[type, type["Family"]] = {}
 
 
 @dataclass_transform(frozen_default=True)
@@ -35,6 +36,10 @@ class Family:
     def read(cls, source: Any) -> Self:
         """Take each parameter from the attribute of the same name."""
         return cls(*(getattr(source, field.name) for field in dataclasses.fields(cls)))  # type: ignore[arg-type]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(self)))
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         """Give every leaf the leading axes `shape`."""
@@ -72,10 +77,14 @@ class Family:
         return jnp.asarray(low, self.dtype), jnp.asarray(high, self.dtype)
 
     def lower_end(self) -> Real:
-        return self.support()[0]
+        return self._for_this_member(self.support()[0])
 
     def upper_end(self) -> Real:
-        return self.support()[1]
+        return self._for_this_member(self.support()[1])
+
+    def _for_this_member(self, end: Real) -> Real:
+        # JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes vmap.
+        return jnp.where(jnp.isnan(jax.tree.leaves(self)[0]).any(), jnp.nan, end)
 
     def log_pdf(self, x: Real) -> Real:
         low, high = self.support()
@@ -113,7 +122,7 @@ def stands_for(*sources: type) -> Callable[[_Class], _Class]:
     """Use the decorated family wherever a component has exactly one of these TFP types."""
 
     def register(family: _Class) -> _Class:
-        READERS.update(dict.fromkeys(sources, family.read))
+        STAND_INS.update(dict.fromkeys(sources, family))
         return family
 
     return register

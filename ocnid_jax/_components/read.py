@@ -9,10 +9,14 @@ import numpy as np
 
 from .._tfp import tfb, tfd
 from . import elementary_families, gamma_families, hazard_families, normal_families  # noqa: F401
-from .family import READERS, Family
+from .family import STAND_INS, Family
 from .foreign_families import CdfBijector, Held, TfpLaw, UserLaw, WholeTfpLaw
+from .tabulated import Tabulated
 
 Shape = tuple[int, ...]
+
+FAMILIES: dict[str, Any] = {family.__name__: family for family in (*STAND_INS.values(), Tabulated)}
+"""For the integrations, which pass families as components with no TFP object between."""
 
 _INSTEAD = {
     "scipy": "a SciPy object; pass the TFP distribution, such as tfd.Gamma(a, rate=1 / scale)",
@@ -30,8 +34,10 @@ _WITH_ATOMS = (
 
 def read_component(source: Any, label: str) -> tuple[Family, Shape]:
     """The family, with its parameters not yet broadcast, and its batch shape."""
-    if type(source) in READERS:
-        family = READERS[type(source)](source)
+    if isinstance(source, Family):
+        return source, source.batch_shape
+    if type(source) in STAND_INS:
+        family = STAND_INS[type(source)].read(source)
         return family, _leaf_shape(family, label)
     if isinstance(source, tfd.BatchBroadcast):
         return read_component(source.distribution, label)[0], tuple(source.batch_shape)

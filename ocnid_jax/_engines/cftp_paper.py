@@ -12,6 +12,7 @@ from .bracket import Bracket, Rule, coupling_fault, keep_valid
 from .gibbs import sweep
 
 Time = Int[Array, ""]
+Paths = Float[Array, "m 2"]
 
 
 def _row(chain: Chain, key: streams.Keys, t: Time) -> Float[Array, " m"]:
@@ -32,17 +33,34 @@ def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]
     return jnp.maximum(first_site, low)
 
 
+def _starts(chain: Chain, key: streams.Keys, n: Time) -> Paths:
+    upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
+    return jnp.stack([_lower_start(chain, key, n), upper], axis=1)
+
+
+def _advance(chain: Chain, key: streams.Keys, paths: Paths, t: Time) -> Paths:
+    """Sweep both paths to time -t on the same uniforms."""
+    u = _row(chain, key, t)
+    return keep_valid(sweep(chain, paths, jnp.stack([u, u], axis=1)), jnp.array([[True, False]]))
+
+
 def bracket_from(chain: Chain, key: streams.Keys, n: Time) -> Bracket:
     """Run the lower and upper paths from time -n to time 0."""
-    is_lower = jnp.array([[True, False]])
 
-    def step(done: Time, paths: Float[Array, "m 2"]) -> Float[Array, "m 2"]:
-        u = _row(chain, key, n - 1 - done)
-        return keep_valid(sweep(chain, paths, jnp.stack([u, u], axis=1)), is_lower)
+    def step(done: Time, paths: Paths) -> Paths:
+        return _advance(chain, key, paths, n - 1 - done)
 
-    upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
-    start = jnp.stack([_lower_start(chain, key, n), upper], axis=1)
-    return Bracket(*lax.fori_loop(jnp.int32(0), n, step, start).T)
+    return Bracket(*lax.fori_loop(jnp.int32(0), n, step, _starts(chain, key, n)).T)
+
+
+def history(chain: Chain, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
+    """The same run at every time from -n to 0."""
+
+    def step(paths: Paths, t: Time) -> tuple[Paths, Paths]:
+        return _advance(chain, key, paths, t), paths
+
+    last, earlier = lax.scan(step, _starts(chain, key, jnp.int32(n)), jnp.arange(n - 1, -1, -1))
+    return jnp.concatenate([earlier, last[None]])
 
 
 def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tuple[Bracket, Time]:

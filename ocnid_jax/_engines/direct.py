@@ -88,7 +88,7 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Faul
     return x, _faults.flag(Cause.TOO_DEEP, too_deep(jnp.maximum(depth, 0)))
 
 
-def rejection_job(chain: Chain, table: Table, patience: Array | float) -> Job:
+def rejection_job(chain: Chain, table: Table, patience: Array | None) -> Job:
     def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
         x, deep = propose(chain, table, streams.fold(keys, round))
         rejected = jnp.any(x < neighbours(x)[0], axis=0)

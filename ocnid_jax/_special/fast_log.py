@@ -14,11 +14,18 @@ from jaxtyping import Array
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
+def _power_of_two(exponent: Array) -> Array:
+    return lax.bitcast_convert_type((exponent + 1023) << 52, jnp.float64)
+
+
 def _log_float64(x: Array, x_minus_1: Array) -> Array:
     # Write x = 2^exponent * fraction with the fraction within a factor sqrt(2) of 1.
-    bits = lax.bitcast_convert_type(x, jnp.int64) - _SQRT_HALF_BITS
-    exponent = (bits >> 52).astype(jnp.int32).astype(x.dtype)
-    fraction = lax.bitcast_convert_type((bits & (2**52 - 1)) + _SQRT_HALF_BITS, x.dtype)
+    exponent = (lax.bitcast_convert_type(x, jnp.int64) - _SQRT_HALF_BITS) >> 52
+    # Multiplying keeps this differentiable where JAX drops custom rules, as in a scan's second
+    # derivative. Two factors, because 2^-exponent alone may not be a normal number.
+    half = exponent >> 1
+    fraction = x * _power_of_two(-half) * _power_of_two(half - exponent)
+    exponent = exponent.astype(jnp.int32).astype(x.dtype)
     offset = jnp.where(exponent == 0, x_minus_1, fraction - 1)
     s = offset / (2 + offset)
     series = jnp.zeros_like(s)

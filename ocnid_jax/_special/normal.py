@@ -36,7 +36,9 @@ def _mills(z: Real) -> Real:
 def _lower_level(z: Real) -> Real:
     far = z < -_far(z)
     factor = jnp.where(far, -math.sqrt(2 / math.pi) / z, erfc(-z * math.sqrt(0.5)))
-    return fast_log.log(computed_once(factor)) + jnp.where(far, _log_mills_series(z**-2) - 0.5 * z * z, 0)
+    return fast_log.log(computed_once(factor)) + jnp.where(
+        far, _log_mills_series(z**-2) - 0.5 * z * z, 0
+    )
 
 
 def _lower_quantile(level: Real) -> Real:

@@ -10,7 +10,7 @@ NEAR = RNG.uniform(-1, 2, 10_000)
 
 
 def test_log_is_good_to_a_few_floats():
-    x = np.concatenate([SIZES, 1 + NEAR, [0, 1, np.inf, -1, np.nan]])
+    x = np.concatenate([SIZES, 1 + NEAR, [0, 1, 2.3e-308, 1.7e308, np.inf, -1, np.nan]])
     with np.errstate(all="ignore"):
         assert_allclose(jax.jit(fast_log.log)(x), np.log(x), rtol=1e-15)
 

@@ -1,0 +1,117 @@
+"""All the JAX work of this package, as functions from plain values to NumPy arrays.
+
+They keep no state, so a chain does not depend on which process runs them. This file is also loaded
+on its own, and must not import the rest of the package.
+"""
+
+import dataclasses
+import functools
+import pickle
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+import ocnid_jax as oc
+from ocnid_jax import _density, _faults, _redraw
+from ocnid_jax._components.read import FAMILIES
+from ocnid_jax._ordering import Region
+from ocnid_jax._problem import Problem
+
+Law = tuple[tuple[str, ...], bool]
+"""The family of each block, and whether the order is decreasing. Parameters go beside it."""
+Arrays = Sequence[np.ndarray]
+
+
+def run(name: str, arguments: tuple[Any, ...]) -> Any:
+    with jax.enable_x64(True):
+        return globals()[name](*arguments)
+
+
+def _problem(law: Law, parameters: Arrays) -> Problem:
+    names, decreasing = law
+    remaining = (np.asarray(parameter, np.float64) for parameter in parameters)
+    families = [FAMILIES[name] for name in names]
+    blocks = [family(*(next(remaining) for _ in dataclasses.fields(family))) for family in families]  # type: ignore[arg-type]
+    return Problem.read(blocks, decreasing)
+
+
+def draw(law: Law, parameters: Arrays, key: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(oc.sample(key, _problem(law, parameters), shape))
+
+
+def draw_many(
+    law: Law, parameters: Arrays, key: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws and their coupling times, which are zero for the direct sampler."""
+    problem = _problem(law, parameters)
+    try:
+        return np.asarray(oc.sample(key, problem, count, method="direct")), np.zeros(count, int)
+    except RuntimeError:
+        result = oc.cftp(jax.random.fold_in(key, count), problem, count)
+        return np.asarray(result.value), np.asarray(result.coupling_time)
+
+
+def draw_near(law: Law, parameters: Arrays, key: np.ndarray, cells: Any) -> np.ndarray:
+    """One draw on cells that suited a similar law; NaN if they do not suit this one."""
+    return np.asarray(_redraw.draw_on(_problem(law, parameters), key, cells))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _log_z_and_gradient(problem: Problem, panels: int) -> tuple[Any, Any]:
+    log_z, pull_back, fault = jax.vjp(
+        lambda problem: _density.log_normalizer_and_fault(problem, panels), problem, has_aux=True
+    )
+    return (log_z, jax.tree.leaves(pull_back(jax.numpy.ones_like(log_z)))), fault
+
+
+def log_normalizer(law: Law, parameters: Arrays, with_gradient: bool) -> list[np.ndarray]:
+    """log Z, then its gradients if asked. Invalid parameters give inf, and so a logp of -inf."""
+    problem = _problem(law, parameters)
+    function = _log_z_and_gradient if with_gradient else _density.log_normalizer_and_fault
+    result, fault = _density.with_enough_panels(functools.partial(function, problem), problem, None)
+    log_z, *gradients = map(np.array, jax.tree.leaves(result))
+    invalid = _faults.has_cause(np.asarray(fault), _faults.Cause.INVALID)
+    return [np.where(invalid, np.inf, log_z), *gradients]
+
+
+@functools.lru_cache(maxsize=8)
+def _unpickled(function: bytes) -> Any:
+    return pickle.loads(function)
+
+
+@jax.jit
+def _couple(problem: Problem, key: np.ndarray, current: np.ndarray) -> tuple[Any, ...]:
+    result = oc.cftp(key, problem)
+    log_q = _density.log_product(problem, jax.numpy.stack([result.value, current]))
+    return (
+        result.value,
+        log_q[0] - log_q[1],
+        result.coupling_time,
+        *map(problem.orient, Region.of(problem)),
+    )
+
+
+def draw_given(
+    conditional: bytes,
+    values: dict[str, np.ndarray],
+    decreasing: bool,
+    key: np.ndarray,
+    current: np.ndarray,
+) -> list[np.ndarray]:
+    """A CFTP draw from a user's conditional.
+
+    Also its log density less that of the current state, its coupling time, and the ends of its range.
+    """
+    problem = Problem.read(_unpickled(conditional)(values), decreasing)
+    if (*problem.batch_shape, problem.size) != current.shape:
+        raise ValueError(
+            f"conditional gave components of shape {(*problem.batch_shape, problem.size)} for a "
+            f"variable of shape {current.shape}."
+        )
+    problem = dataclasses.replace(problem, dtype=np.dtype(np.float64))
+    found = list(map(np.asarray, _couple(problem, key, current)))
+    if np.isnan(found[0]).any():
+        oc.cftp(key, problem)  # Raises the error that names the cause.
+    return found

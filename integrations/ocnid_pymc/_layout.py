@@ -1,0 +1,109 @@
+"""The structure of one ordered variable, and the graphs that follow from it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.tensor import TensorVariable
+
+from ._families import FAMILIES, End, Family, fixed_value
+from ._kernels import Law
+
+Tensors = Sequence[TensorVariable]
+
+
+class Layout(NamedTuple):
+    """Blocks joined in the user's order. A parameter's last axis has its block's length, or 1."""
+
+    names: tuple[str, ...]
+    lengths: tuple[int, ...]
+    decreasing: bool
+    ends: tuple[tuple[float | None, float | None], ...]
+    """Each block's ends where they are one constant; None where they are finite and vary."""
+
+    @classmethod
+    def of(
+        cls, names: tuple[str, ...], lengths: tuple[int, ...], decreasing: bool, parameters: Tensors
+    ) -> "Layout":
+        layout = cls(names, lengths, decreasing, ())
+        ends = (family.ends(*own) for family, _, own in layout.blocks(parameters))
+        return layout._replace(ends=tuple((fixed_value(a), fixed_value(b)) for a, b in ends))
+
+    @property
+    def size(self) -> int:
+        return sum(self.lengths)
+
+    @property
+    def law(self) -> Law:
+        return self.names, self.decreasing
+
+    def blocks(self, parameters: Tensors) -> Iterator[tuple[Family, int, Tensors]]:
+        start = 0
+        for name, length in zip(self.names, self.lengths, strict=True):
+            family = FAMILIES[name]
+            yield family, length, parameters[start : start + family.count]
+            start += family.count
+
+    def widths(self) -> list[int]:
+        """The block length that goes with each parameter."""
+        return [
+            n
+            for name, n in zip(self.names, self.lengths, strict=True)
+            for _ in range(FAMILIES[name].count)
+        ]
+
+    def filled(self, parameters: Tensors) -> list[TensorVariable]:
+        """The parameters broadcast to the common batch and their blocks' lengths."""
+        batch = self._batch(parameters)
+        return [
+            pt.broadcast_to(p, (*batch, n)) for p, n in zip(parameters, self.widths(), strict=True)
+        ]
+
+    def _batch(self, parameters: Tensors) -> tuple[TensorVariable, ...]:
+        return (
+            ()
+            if all(p.ndim == 1 for p in parameters)
+            else tuple(pt.broadcast_shape(*(p[..., 0] for p in parameters)))
+        )
+
+    def _join(self, parts: Sequence[End], parameters: Tensors) -> TensorVariable:
+        batch = self._batch(parameters)
+        whole = (
+            pt.broadcast_to(pt.as_tensor(p).astype("float64"), (*batch, n))
+            for p, n in zip(parts, self.lengths, strict=True)
+        )
+        return pt.concatenate(list(whole), axis=-1)
+
+    def support(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
+        lows, highs = zip(
+            *(family.ends(*own) for family, _, own in self.blocks(parameters)), strict=True
+        )
+        return self._join(lows, parameters), self._join(highs, parameters)
+
+    def centres(self, parameters: Tensors) -> TensorVariable:
+        blocks = self.blocks(parameters)
+        parts = [
+            support_point(family.build(own[0] + pt.zeros(n), *own[1:])) for family, n, own in blocks
+        ]
+        return self._join(parts, parameters)
+
+    def spreads(self, parameters: Tensors) -> TensorVariable:
+        return self._join(
+            [family.spread(*own) for family, _, own in self.blocks(parameters)], parameters
+        )
+
+    def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
+        """The components' log densities, summed, with no regard to the order."""
+        starts = np.cumsum([0, *self.lengths])
+        terms = [
+            pm.logp(family.build(*own), x[..., start : start + n], warn_rvs=False).sum(-1)
+            for (family, n, own), start in zip(self.blocks(parameters), starts, strict=False)
+        ]
+        return sum(terms[1:], terms[0])
+
+    def orient(self, x: TensorVariable) -> TensorVariable:
+        """Switch between the user's order and the increasing one."""
+        return x[..., ::-1] if self.decreasing else x

@@ -1,0 +1,150 @@
+"""Whole-block proposals. Outside tuning none of them looks at the block's current value."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from ocnid_jax._redraw import cells_around
+
+from . import _conjugate, _tabulated
+from ._conditional import Conditional
+from ._distribution import jax_key
+from ._kernels import Arrays, Law
+from ._process import call
+
+_STOCK = 2048
+_WORTH_STOCKING = 50
+_WINDOW_ROUNDS = 30
+_RETUNE_EVERY = 100
+
+
+class Proposal(NamedTuple):
+    x: np.ndarray
+    log_ratio: float | None
+    """Its log density less that of the current value; None if it is the model's own law."""
+    coupling_time: int
+    meant_to_be_exact: bool = True
+
+
+@dataclasses.dataclass
+class Memory:
+    """What one block of one chain carries between steps. It changes cost, and tuning; never a law."""
+
+    law: Law | None = None
+    parameters: Arrays = ()
+    stock: list[tuple[np.ndarray, int]] = dataclasses.field(default_factory=list)
+    """Unused draws from that law with those parameters."""
+    repeats: int = 0
+    cells: Any = None
+    window: np.ndarray | None = None
+    visited: list[np.ndarray] = dataclasses.field(default_factory=list)
+
+    def restock(self, law: Law, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
+        draws, times = call("draw_many", law, parameters, jax_key(rng), _STOCK)
+        self.law, self.parameters = law, parameters
+        self.stock = list(zip(draws, times.tolist(), strict=True))
+        self.cells = cells_around(draws[:, ::-1] if law[1] else draws)
+        return draws
+
+    def draw(
+        self, law: Law, parameters: Arrays, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        """An exact draw: from stock if nothing has moved, else on the last cells if they still suit."""
+        unchanged = law == self.law and all(map(np.array_equal, parameters, self.parameters))
+        self.repeats = self.repeats + 1 if unchanged else 0
+        if not unchanged:
+            self.parameters, self.stock = parameters, []
+        if law == self.law and not self.stock and self.repeats < _WORTH_STOCKING:
+            x = call("draw_near", law, parameters, jax_key(rng), self.cells)
+            if not np.isnan(x[0]):
+                return x, 0
+        if not self.stock:
+            self.restock(law, parameters, rng)
+        return self.stock.pop()
+
+
+class Automatic:
+    """The prior if there are no children; else a conjugate form if one fits; else a table."""
+
+    def __init__(self, trials: list[Conditional]) -> None:
+        first = trials[0]
+        self._anchor, self._form = first.x, None
+        if first.target.names:
+            return
+        if not all(trial.is_separable() for trial in trials):
+            raise ValueError(
+                f"The model's logp is not a sum of one-coordinate terms in {first.target.name} (as "
+                "with ordinal cutpoints), so OrderedStep cannot draw it as a block. Use NUTS: leave "
+                "the step out."
+            )
+        self._form = _conjugate.recognise(trials, self._anchor)
+
+    def __call__(
+        self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+    ) -> Proposal:
+        target = now.target
+        if target.names:
+            given = target.prior_parameters(now.whole, now.point)
+            rows = [
+                np.broadcast_to(p, (*now.whole.shape[:-1], p.shape[-1]))[now.row] for p in given
+            ]
+            x, time = memory.draw((target.names, target.decreasing), rows, rng)
+            return Proposal(x, None, time)
+        if self._form and (fit := _conjugate.fit(self._form, now, self._anchor)):
+            x, time = memory.draw(((fit.family,), target.decreasing), fit.parameters, rng)
+            return Proposal(x, fit.log_density(x) - fit.log_density(now.x), time)
+        return _from_table(now, memory, rng, tuning)
+
+
+def _from_table(
+    now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+) -> Proposal:
+    law, current = (("Tabulated",), now.target.decreasing), now.line.to_real(now.x)
+    if tuning:
+        memory.visited.append(current)
+    if memory.window is None or len(memory.visited) >= _RETUNE_EVERY:
+        window = np.stack([current - 1, current + 1]) if memory.window is None else memory.window
+        # Follow the table's own draws until they sit well inside the window and fill it.
+        for _ in range(_WINDOW_ROUNDS):
+            draws = memory.restock(law, _tabulated.tabulate(now, window), rng)
+            old, window = window, _tabulated.window_around(draws)
+            if np.all(np.abs(window - old) < 0.25 * (old[1] - old[0])):
+                break
+        memory.window = _tabulated.window_around(
+            np.vstack([draws, *memory.visited[_RETUNE_EVERY // 4 :]])
+        )
+        memory.visited = []
+    table = _tabulated.tabulate(now, memory.window)
+    y, time = memory.draw(law, table, rng)
+    (x, new), (_, old) = now.line.from_real(y), now.line.from_real(current)
+    log_ratio = table.log_density(y) - new.sum() - table.log_density(current) + old.sum()
+    return Proposal(x, log_ratio, time, meant_to_be_exact=False)
+
+
+class Manual:
+    """CFTP on the components that a user's function gives."""
+
+    def __init__(self, conditional: Callable[..., Any]) -> None:
+        # It may build JAX arrays, so it has to run wherever JAX does.
+        self._pickled = cloudpickle.dumps(conditional)
+
+    def __call__(
+        self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+    ) -> Proposal:
+        target = now.target
+        values = target.other_values(now.whole, now.point)
+        x, log_ratio, time, low, high = call(
+            "draw_given", self._pickled, values, target.decreasing, jax_key(rng), now.x
+        )
+        for given, needed, outside in zip(
+            (low, high), now.reach(), (np.greater, np.less), strict=True
+        ):
+            if np.any(outside(given, needed) & ~np.isclose(given, needed, rtol=1e-6, atol=0)):
+                raise ValueError(
+                    f"conditional gives {target.name} a smaller support than the model does, which "
+                    "no correction can mend. Fix it, or leave it out, or use NUTS."
+                )
+        return Proposal(x, float(log_ratio), int(time))

@@ -1,0 +1,87 @@
+"""Read a table of observations, and find its principal axes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Table(NamedTuple):
+    values: np.ndarray
+    """Observations by columns, in float64."""
+    names: tuple[Any, ...] | None
+    is_float32: bool
+
+    def describe(self, columns: Sequence[int] | np.ndarray) -> str:
+        labels = [repr(self.names[i]) if self.names else str(i) for i in columns]
+        more = f" and {len(labels) - 8} more" if len(labels) > 8 else ""
+        return f"column{'s' * (len(labels) > 1)} {', '.join(labels[:8])}{more}"
+
+
+class Basis(NamedTuple):
+    mean: np.ndarray
+    axes: np.ndarray
+    names: tuple[Any, ...] | None
+
+
+def _as_numbers(column: Any) -> np.ndarray | None:
+    kind = getattr(column.dtype, "kind", "O")
+    if kind not in "biufO" or str(column.dtype) == "category":
+        return None
+    if kind == "O" and any(isinstance(value, str | bytes) for value in column):
+        return None
+    try:
+        if hasattr(column, "to_numpy"):
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return column.astype(np.float64)
+    except (TypeError, ValueError):
+        return None
+
+
+def read_table(data: Any) -> Table:
+    if hasattr(data, "iloc") and hasattr(data, "columns"):
+        names, columns = tuple(data.columns), [data.iloc[:, i] for i in range(data.shape[1])]
+    else:
+        if np.ma.is_masked(data):
+            data = data.astype(np.float64).filled(np.nan)
+        array = np.asarray(data)
+        if array.ndim != 2:
+            raise ValueError(
+                f"data must be a dense table of observations by columns, not of shape {array.shape}."
+            )
+        names, columns = None, list(array.T)
+    if not columns:
+        raise ValueError("data has no columns.")
+    numbers = list(map(_as_numbers, columns))
+    table = Table(np.empty(0), names, all(column.dtype == np.float32 for column in columns))
+    if wrong := [i for i, column in enumerate(numbers) if column is None]:
+        raise TypeError(f"data is not numeric in {table.describe(wrong)}; drop or encode it.")
+    values = np.stack(numbers, axis=1)  # type: ignore[arg-type]
+    if len(wrong_columns := np.flatnonzero(~np.isfinite(values).all(0))):
+        raise ValueError(f"data has NaN or infinite values in {table.describe(wrong_columns)}.")
+    return table._replace(values=values)
+
+
+def decompose(table: Table) -> tuple[np.ndarray, Basis]:
+    """The eigenvalues of the covariance over N, falling, and the axes that go with them."""
+    mean = table.values.mean(0)
+    # Singular values keep the small eigenvalues that forming the covariance would lose.
+    triangle = np.linalg.qr(table.values - mean, mode="r")
+    _, singular, axes = np.linalg.svd(triangle)
+    largest = np.take_along_axis(axes, np.abs(axes).argmax(1, keepdims=True), axis=1)
+    # Below the rounding of the data themselves there is no variance to speak of.
+    eps = np.finfo(np.float32 if table.is_float32 else np.float64).eps
+    noise = eps * (np.abs(axes) @ np.abs(table.values).max(0)) * np.sqrt(len(table.values))
+    floor = np.maximum(noise, singular[0] * len(singular) * np.finfo(np.float64).eps)
+    eigenvalues = np.where(singular > floor, singular, 0) ** 2 / len(table.values)
+    return np.minimum.accumulate(eigenvalues), Basis(mean, axes * np.sign(largest), table.names)
+
+
+def redundancy(table: Table, eigenvalues: np.ndarray, basis: Basis) -> str:
+    """Which columns make the data's rank less than their width."""
+    constant = np.ptp(table.values, axis=0) == 0
+    dependent = (np.abs(basis.axes[eigenvalues == 0]).max(0) > 1e-4) & ~constant
+    kinds = ((constant, "constant"), (dependent, "duplicated or linearly dependent"))
+    return "; ".join(
+        f"{kind}: {table.describe(np.flatnonzero(found))}" for found, kind in kinds if found.any()
+    )

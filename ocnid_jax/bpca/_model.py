@@ -1,0 +1,83 @@
+"""The model of the paper's section 3.6, for each number q of components."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import gammaln
+
+from .._components.padded import PaddedInverseGamma
+
+_TIED = 1e-9
+_SMALLEST_PADDING = 64
+
+
+class Model(NamedTuple):
+    """Vectors for a rank q are (λ_1, ..., λ_q, σ²)."""
+
+    eigenvalues: np.ndarray
+    n_obs: int
+    alpha: float
+    beta: float
+
+    @property
+    def ranks(self) -> range:
+        return range(1, len(self.eigenvalues))
+
+    def _statistics(self, q: int) -> tuple[np.ndarray, np.ndarray]:
+        """Half the count and half the sum of the squares that each variance explains."""
+        g, half = self.eigenvalues, self.n_obs / 2
+        return half * np.append(np.ones(q), len(g) - q), half * np.append(g[:q], g[q:].sum())
+
+    def posterior(self, q: int) -> tuple[np.ndarray, np.ndarray]:
+        """The shapes and scales of the inverse gamma factors."""
+        counts, squares = self._statistics(q)
+        return counts + self.alpha, squares + self.beta
+
+    def components(self, q: int) -> PaddedInverseGamma:
+        """The factors in decreasing order, then blanks up to a size that many ranks share."""
+        size = min(len(self.eigenvalues), max(_SMALLEST_PADDING, 1 << q.bit_length()))
+        shape, scale = (np.pad(p, (0, size - q - 1), constant_values=1) for p in self.posterior(q))
+        return PaddedInverseGamma(shape, scale, np.maximum(np.arange(size) - float(q), 0))  # type: ignore[arg-type]
+
+    def map_estimates(self, q: int) -> np.ndarray:
+        """The posterior mode: the factors' modes, pooled where they are out of order."""
+        shape, scale = self.posterior(q)
+        return isotonic_regression(scale / (shape + 1), weights=shape + 1, increasing=False).x
+
+    def ml_estimates(self, q: int) -> np.ndarray:
+        counts, squares = self._statistics(q)
+        return np.maximum(squares / counts, self.eigenvalues[0] * np.finfo(float).eps ** 2)
+
+    def log_evidence_without_z(self, q: int) -> float:
+        """The log evidence if the factors were certain to fall in order."""
+        shape, scale = self.posterior(q)
+        prior = (q + 1) * (self.alpha * math.log(self.beta) - math.lgamma(self.alpha))
+        return math.lgamma(q + 2) + prior + np.sum(gammaln(shape) - shape * np.log(scale))
+
+    def scores(self, q: int, estimates: np.ndarray) -> tuple[float, float, float]:
+        """The log-likelihood, and the logs of the BIC and Laplace approximations to the evidence."""
+        counts, squares = self._statistics(q)
+        d, log_n = len(self.eigenvalues), math.log(self.n_obs)
+        fit = -counts @ np.log(estimates)
+        log_likelihood = fit - np.sum(squares / estimates)
+        if self.eigenvalues[q - 1] == 0:
+            return log_likelihood, -math.inf, -math.inf
+        angles = d * q - q * (q + 1) / 2
+        halves = (d - np.arange(q)) / 2
+        axes_prior = np.sum(gammaln(halves) - halves * math.log(math.pi)) - q * math.log(2)
+        volume = (
+            (angles + q) * math.log(2 * math.pi) - self._log_curvature(q, estimates) - q * log_n
+        )
+        return log_likelihood, fit - (angles + q) / 2 * log_n, fit + axes_prior + volume / 2
+
+    def _log_curvature(self, q: int, estimates: np.ndarray) -> float:
+        """Minka's log |A_Z|: one factor for each rotation that moves one of the q axes."""
+        g = self.eigenvalues
+        variances = np.append(estimates[:q], np.full(len(g) - q, estimates[q]))
+        i, j = np.triu_indices(q, 1, len(g))
+        tied = (g[j] >= (1 - _TIED) * g[i]) | (variances[j] >= (1 - _TIED) * variances[i])
+        curvature = self.n_obs * (1 / variances[j] - 1 / variances[i]) * (g[i] - g[j])
+        # A tie leaves its angle free over a half turn, where Laplace's method would give infinity.
+        return np.log(np.where(tied, 2 / math.pi, curvature)).sum()

@@ -1,0 +1,262 @@
+"""Posteriors from `pm.sample` with `OrderedStep`, against answers computed without the library."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from laws import Z_LIMIT, assert_same_law, rejection_sample
+from numpy.testing import assert_allclose, assert_array_equal
+from ocnid_pymc import Ordered, OrderedStep
+from scipy import special, stats
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+RNG = np.random.default_rng(0)
+GROUP = np.repeat(np.arange(3), [4, 6, 5])
+Y = np.array([0.3, 0, 0.8])[GROUP] + RNG.normal(size=15)
+COUNT, TOTAL = np.bincount(GROUP), np.bincount(GROUP, Y)
+ORDERED = pm.distributions.transforms.ordered
+
+
+def sample(x, draws=1000, seed=0, conditional=None, tune=200):
+    step = OrderedStep([x], conditional=conditional)
+    options = {"progressbar": False, "compute_convergence_checks": False}
+    return pm.sample(draws, tune=tune, chains=2, cores=1, step=step, random_seed=seed, **options)
+
+
+def flat(trace, name="x"):
+    values = trace.posterior[name].values
+    return values.reshape(-1, *values.shape[2:])
+
+
+def assert_exact(trace, *laws, decreasing=False):
+    assert_allclose(trace.sample_stats["acceptance"], 1, atol=1e-6)
+    way = -1 if decreasing else 1
+    assert_same_law(flat(trace)[:, ::way], rejection_sample(laws[::way], 20_000))
+
+
+def assert_matches_weighted(trace, name, values, log_weights):
+    """A chain's first two moments against importance sampling, within both Monte Carlo errors."""
+    weights = special.softmax(log_weights)
+    chains, values = trace.posterior[name].values, values.reshape(len(weights), -1)
+    for i, column in enumerate(values.T):
+        mine = chains.reshape(*chains.shape[:2], -1)[..., i]
+        centre = weights @ column
+        for f in (lambda v: v, lambda v, centre=centre: (v - centre) ** 2):
+            mean = weights @ f(column)
+            variance = (
+                f(mine).var() / az.ess(f(mine), method="mean")
+                + weights**2 @ (f(column) - mean) ** 2
+            )
+            assert abs(f(mine).mean() - mean) < Z_LIMIT * np.sqrt(variance)
+
+
+def sorted_prior(law, n=400_000):
+    return np.sort(law.rvs((n, 3), random_state=np.random.default_rng(1)))
+
+
+def known_noise():
+    precision = 0.25 + COUNT
+    return TOTAL / precision, precision**-0.5
+
+
+def test_isotonic_means_with_unknown_noise():
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
+        pm.Normal("y", x[GROUP], pm.HalfNormal("sigma", 2), observed=Y)
+        trace = sample(x)
+    assert_allclose(trace.sample_stats["acceptance"], 1, atol=1e-6)
+    assert np.all(trace.sample_stats["engine"] == 0)
+    means, sigma = sorted_prior(stats.norm()), stats.halfnorm(0, 2).rvs(400_000, random_state=2)
+    log_weights = stats.norm.logpdf(Y, means[:, GROUP], sigma[:, None]).sum(1)
+    assert_matches_weighted(trace, "x", means, log_weights)
+    assert_matches_weighted(trace, "sigma", sigma, log_weights)
+
+
+def test_poisson_rates_with_exposures():
+    counts, exposure = np.array([3, 0, 9, 4, 7, 2]), np.array([1, 0.5, 3, 2, 1.5, 1])
+    group = np.array([0, 0, 1, 1, 2, 2])
+    with pm.Model():
+        x = Ordered("x", pm.Gamma.dist(2, 1), shape=3)
+        pm.Poisson("y", pm.math.exp(pm.math.log(x)[group] + np.log(exposure)), observed=counts)
+        trace = sample(x)
+    shapes, rates = 2 + np.bincount(group, counts), 1 + np.bincount(group, exposure)
+    assert_exact(trace, *map(stats.gamma, shapes, [0] * 3, 1 / rates))
+
+
+def test_binomial_dose_response_with_pymcs_own_transform():
+    successes = np.array([3, 2, 7])
+    with pm.Model():
+        x = pm.Beta("x", 1, 1, shape=3, transform=ORDERED, initval=[0.2, 0.5, 0.7])
+        pm.Binomial("y", 10, x, observed=successes)
+        trace = sample(x)
+    assert_exact(trace, *map(stats.beta, 1 + successes, 11 - successes))
+
+
+def test_decreasing_variances():
+    with pm.Model():
+        x = Ordered("x", pm.InverseGamma.dist(3, 2), shape=3, decreasing=True)
+        pm.Normal("y", 0, pm.math.sqrt(x)[GROUP], observed=Y)
+        trace = sample(x)
+    scales = 2 + np.bincount(GROUP, Y**2) / 2
+    assert_exact(trace, *map(stats.invgamma, 3 + COUNT / 2, [0] * 3, scales), decreasing=True)
+
+
+def test_a_transform_that_truncates_is_respected():
+    with pm.Model():
+        positive = pm.distributions.transforms.Ordered(positive=True)
+        x = pm.Normal("x", 0, 2, shape=3, transform=positive, initval=[1, 2, 3])
+        pm.Normal("y", x[GROUP], 1, observed=Y)
+        trace = sample(x)
+    loc, scale = known_noise()
+    assert_exact(trace, *map(stats.truncnorm, -loc / scale, [np.inf] * 3, loc, scale))
+
+
+def test_student_t_errors():
+    y = np.append(Y[:-1], 9)
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
+        pm.StudentT("y", nu=3, mu=x[GROUP], observed=y)
+        trace = sample(x, 600)
+    assert trace.sample_stats["acceptance"].mean() > 0.9
+    means = sorted_prior(stats.norm())
+    assert_matches_weighted(trace, "x", means, stats.t.logpdf(y - means[:, GROUP], 3).sum(1))
+
+
+def test_a_logit_link_on_a_positive_variable():
+    successes = np.array([9, 6, 7])
+    with pm.Model():
+        x = Ordered("x", pm.Weibull.dist(1.5, 1), shape=3, decreasing=True)
+        pm.Binomial("y", 10, logit_p=x, observed=successes)
+        trace = sample(x, 600)
+    assert trace.sample_stats["acceptance"].mean() > 0.9
+    values = sorted_prior(stats.weibull_min(1.5))[:, ::-1]
+    assert_matches_weighted(
+        trace, "x", values, stats.binom.logpmf(successes, 10, special.expit(values)).sum(1)
+    )
+
+
+def test_a_hyperparameter_that_needs_log_z():
+    with pm.Model():
+        slope = pm.Normal("slope")
+        x = Ordered("x", pm.Normal.dist(slope * np.arange(3), 1))
+        pm.Normal("y", x[GROUP], 1, observed=Y)
+        trace = sample(x, 600)
+    rng = np.random.default_rng(1)
+    # Importance draws in order: the middle from Normal(0, 1), then each side truncated at it.
+    slopes, middle = rng.normal(size=(2, 400_000))
+    first = stats.truncnorm.rvs(-np.inf, middle, random_state=3)
+    last = stats.truncnorm.rvs(middle - 2 * slopes, np.inf, 2 * slopes, random_state=4)
+    means = np.stack([first, middle, last], axis=1)
+    log_weights = stats.norm.logpdf(middle - slopes) - stats.norm.logpdf(middle)
+    log_weights += stats.norm.logcdf(middle) + stats.norm.logsf(middle - 2 * slopes)
+    log_weights += stats.norm.logpdf(Y - means[:, GROUP]).sum(1)
+    grid, t = np.linspace(-6, 6, 601), np.linspace(-15, 15, 3001)[:, None]
+    log_z = special.logsumexp(
+        stats.norm.logpdf(t - grid) + stats.norm.logcdf(t) + stats.norm.logsf(t - 2 * grid), 0
+    )
+    assert_matches_weighted(trace, "slope", slopes, log_weights - np.interp(slopes, grid, log_z))
+    with pytest.raises(AssertionError):
+        assert_matches_weighted(trace, "slope", slopes, log_weights)
+
+
+def test_the_compound_sampler_keeps_the_joint_distribution():
+    """Geweke's test: with the data unobserved, a chain through all three must keep the prior."""
+    with pm.Model():
+        sigma = pm.LogNormal("sigma", 0, 0.3)
+        x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
+        pm.Normal("y", x, sigma)
+        trace = sample(x, 1000)
+    equal = np.zeros(400_000)
+    means, noise = sorted_prior(stats.norm()), stats.lognorm(0.3).rvs(400_000, random_state=2)
+    assert_matches_weighted(trace, "x", means, equal)
+    assert_matches_weighted(trace, "sigma", noise, equal)
+    trace.posterior["residual"] = (
+        trace.posterior["y"].rename(y_dim_0="x_dim_0") - trace.posterior["x"]
+    ) / trace.posterior["sigma"]
+    assert_matches_weighted(
+        trace, "residual", np.random.default_rng(3).normal(size=means.shape), equal
+    )
+
+
+def test_rows_with_no_children():
+    rates = np.array([[3.0, 2, 1], [1, 2, 3]])
+    with pm.Model():
+        trace = sample(Ordered("x", pm.Exponential.dist(rates)))
+    for row, draws in zip(rates, flat(trace).swapaxes(0, 1), strict=True):
+        assert_same_law(draws, rejection_sample([stats.expon(0, 1 / rate) for rate in row], 20_000))
+
+
+def known_noise_model():
+    x = Ordered("x", pm.Normal.dist(0, 2), shape=3)
+    pm.Normal("y", x[GROUP], 1, observed=Y)
+    return x
+
+
+def test_a_seed_reproduces_a_run_and_chains_differ():
+    with pm.Model():
+        x = known_noise_model()
+        first, again, other = (
+            sample(x, 100, seed, tune=0).posterior["x"].values for seed in (1, 1, 2)
+        )
+    assert_array_equal(first, again)
+    assert not np.isin(first[0], first[1]).any()
+    assert not np.isin(first, other).any()
+
+
+def test_the_sampling_state_restores_a_chain():
+    with pm.Model() as model:
+        step, point = OrderedStep([known_noise_model()]), model.initial_point()
+    step.step(point)
+    state, expected = step.sampling_state, step.step(point)[0]
+    step.sampling_state = state
+    assert_array_equal(step.step(point)[0]["x_ordered__"], expected["x_ordered__"])
+
+
+def test_a_manual_conditional_runs_cftp():
+    def conditional(values):
+        precision = 1 + COUNT / values["sigma"] ** 2
+        return tfd.Normal(TOTAL / values["sigma"] ** 2 / precision, precision**-0.5)
+
+    with pm.Model(), warnings.catch_warnings():
+        warnings.filterwarnings("error", "The conditional")
+        x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
+        pm.Normal("y", x[GROUP], pm.HalfNormal("sigma", 2), observed=Y)
+        trace = sample(x, 100, conditional=conditional, tune=50)
+    assert_allclose(trace.sample_stats["acceptance"], 1, atol=1e-6)
+    assert np.all(trace.sample_stats["engine"] == 1)
+    assert np.all(trace.sample_stats["coupling_time"] > 1)
+
+
+def test_a_wrong_conditional_is_corrected_with_a_warning():
+    loc, scale = known_noise()
+    with pm.Model(), pytest.warns(UserWarning, match="does not match the model's logp"):
+        trace = sample(
+            known_noise_model(), conditional=lambda _: tfd.Normal(loc + 0.3, 1.5 * scale)
+        )
+    assert trace.sample_stats["acceptance"].mean() < 0.8
+    exact = rejection_sample(list(map(stats.norm, loc, scale)), 100_000)
+    assert_matches_weighted(trace, "x", exact, np.zeros(len(exact)))
+
+
+def test_a_conditional_with_too_small_a_support_is_refused():
+    with pm.Model(), pytest.raises(ValueError, match="smaller support"):
+        OrderedStep([known_noise_model()], conditional=lambda _: tfd.Exponential(np.ones(3)))
+
+
+def test_models_that_the_step_cannot_take():
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(), shape=3)
+        pm.OrderedLogistic("y", 0, x, observed=[0, 1, 1, 2, 3], compute_p=False)
+        with pytest.raises(ValueError, match=r"not a sum of one-coordinate terms in x.*Use NUTS"):
+            OrderedStep([x])
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(), shape=3)
+        pm.Normal("y", pm.Normal("starts_at_zero") * (x[0] + x[2]), observed=1)
+        with pytest.raises(ValueError, match="Use NUTS"):
+            OrderedStep([x])
+    with pm.Model(), pytest.raises(ValueError, match="x is not ordered"):
+        OrderedStep([pm.Normal("x", shape=3)])
+    with pm.Model(), pytest.raises(ValueError, match="does not keep it in order"):
+        OrderedStep([pm.Uniform("x", 0, [9, 1], transform=ORDERED, initval=[0.9, 0.5])])

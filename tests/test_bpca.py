@@ -1,0 +1,164 @@
+"""Bayesian PCA against the paper's example, scikit-learn and plain rejection."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from laws import ANSWERS, REFERENCE, assert_same_law, rejection_sample
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+from sklearn import datasets
+from sklearn.decomposition import PCA
+from sklearn.decomposition._pca import _assess_dimension
+
+import ocnid_jax as oc
+
+SPECTRUM = np.array(ANSWERS["paper_bpca_q5"]["eigenvalues"])
+EVIDENCE = ANSWERS["paper_bpca_evidence"]["log_evidence"]
+
+
+def simulate(n, variances=(9, 4, 1, 1, 1)):
+    rng = np.random.default_rng(0)
+    rotation = stats.ortho_group.rvs(len(variances), random_state=rng)
+    return 5 + rng.normal(size=(n, len(variances))) * np.sqrt(variances) @ rotation
+
+
+@pytest.fixture
+def paper(key):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return oc.bpca.fit_spectrum(key, SPECTRUM, 100)
+
+
+def test_the_papers_ranks_and_evidence(paper):
+    assert paper.rank == paper.bic.argmax() + 1 == 5
+    assert_allclose(paper.log_evidence, EVIDENCE, atol=1e-5, rtol=0)
+    assert_allclose(paper.rank_posterior(), special.softmax(EVIDENCE), atol=1e-5)
+    prior = 0.1 ** np.arange(9)
+    assert_allclose(paper.rank_posterior(prior), special.softmax(EVIDENCE + np.log(prior)), atol=1e-5)
+    assert "5 by Laplace, 5 by BIC, 5 by exact evidence" in paper.summary()
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("method", ["direct", "cftp"])
+def test_the_papers_moments(key, method):
+    draws = oc.bpca.fit_spectrum(key, SPECTRUM, 100, draws=2000).draws(5, method=method)
+    assert draws.shape == (2000, 6)
+    REFERENCE["paper_bpca_q5"].verify(draws)
+
+
+def test_all_ranks_share_one_compilation(paper, caplog):
+    paper.draws(1)
+    with jax.log_compiles():
+        assert [paper.draws(q).shape[1] for q in range(2, 10)] == list(range(3, 11))
+    assert "Compiling" not in caplog.text
+
+
+def test_intervals(paper):
+    laws = [stats.invgamma(2 + 50 * n, 0, 3 + 50 * g) for n, g in [(8, SPECTRUM[2:].sum()), (1, SPECTRUM[1]), (1, SPECTRUM[0])]]
+    exact = rejection_sample(laws, 100_000)[:, ::-1]
+    shares = exact[:, :2] / (exact @ [1, 1, 8])[:, None]
+    for found, values in [(paper.eigenvalue_intervals(2, 0.8), exact), (paper.explained_variance_intervals(2, 0.8), shares)]:
+        assert_allclose((values[..., None] < found).mean(0) - [0.1, 0.9], 0, atol=5.3 * 0.3 / 95)
+
+
+def test_the_mode_respects_the_order(key):
+    result = oc.bpca.fit_spectrum(key, [5, 1.01, 1, 1, 1], 100, alpha=9, beta=0.1)
+    shape, scale = 10 + 50 * np.array([1, 1, 3]), 0.1 + 50 * np.array([5, 1.01, 3])
+    best = optimize.minimize(
+        lambda v: shape @ np.log(v) + scale @ (1 / v), [4, 2, 1], constraints={"type": "ineq", "fun": lambda v: -np.diff(v)}, tol=1e-12
+    )
+    assert_allclose(result.map_estimates(2), best.x, rtol=1e-5)
+    assert result.map_estimates(2)[1] == result.map_estimates(2)[2]
+
+
+@pytest.mark.filterwarnings("ignore:The prior swamps", "ignore:The data span")
+@pytest.mark.parametrize("name", ["wine", "breast_cancer", "digits"])
+def test_laplace_is_scikit_learns(key, name):
+    data = getattr(datasets, f"load_{name}")().data
+    result = oc.bpca.fit(key, data, estimates="ml")
+    assert result.rank == PCA("mle", svd_solver="full").fit(data).n_components_
+    ranks = range(1, min(np.count_nonzero(result.eigenvalues), data.shape[1]))
+    theirs = [_assess_dimension(result.eigenvalues, q, len(data)) for q in ranks]
+    assert_allclose(result.laplace[: len(theirs)], theirs, rtol=1e-10)
+
+
+def test_axes_and_transform_are_scikit_learns(key):
+    data = pd.DataFrame((100 * simulate(500)).astype(int), columns=list("abcde"))
+    result, theirs = oc.bpca.fit(key, data), PCA(2).fit(data)
+    assert result.rank == 2
+    assert_allclose(result.axes[:2], theirs.components_, atol=1e-9)
+    assert_allclose(result.transform(data), theirs.transform(data), atol=1e-7)
+    assert_allclose(oc.bpca.fit(key, jnp.asarray(data.values)).laplace, result.laplace)
+    with pytest.raises(ValueError, match="the fit's columns"):
+        result.transform(data[list("edcba")])
+
+
+@pytest.mark.optimised
+def test_a_million_observations(key):
+    data = simulate(1_000_000)
+    result, single = (oc.bpca.fit(key, data.astype(t), draws=2000) for t in (np.float64, np.float32))
+    assert result.rank == single.rank == 2
+    assert single.draws().dtype == np.float32
+    g = np.linalg.eigvalsh(np.cov(data.T, bias=True))
+    laws = [stats.invgamma(2 + 5e5 * n, 0, 3 + 5e5 * s) for n, s in [(2, g[:2].sum()), *((1, v) for v in g[2:])]]
+    for fitted in (result, single):
+        assert_same_law(fitted.draws(3)[:, ::-1].astype(float), rejection_sample(laws, 20_000))
+
+
+def test_tied_eigenvalues_give_finite_scores(key):
+    result = oc.bpca.fit_spectrum(key, [10, 10, 5, 1, 1, 1, 1], 1000)
+    assert np.isfinite(result.laplace).all()
+    assert result.rank == 3
+
+
+def test_redundant_columns_are_named(key):
+    data = pd.DataFrame(simulate(300), columns=list("abcde")).assign(one=0.1, again=lambda d: d.b)
+    for table in (data, data.astype(np.float32)):
+        with pytest.warns(UserWarning, match=r"5 of 7 .*constant: column 'one'; dupl.*'b', 'again'"):
+            assert oc.bpca.fit(key, table).rank == 5
+
+
+def test_a_prior_that_swamps_the_data_warns(key):
+    with pytest.warns(UserWarning, match="prior swamps the data"):
+        oc.bpca.fit(key, simulate(300) / 1000)
+    assert oc.bpca.fit(key, simulate(300) / 1000, beta=3e-6).rank == 2
+
+
+FRAME = pd.DataFrame(simulate(20), columns=list("abcde"))
+
+
+@pytest.mark.parametrize(
+    ("data", "error", "message"),
+    [
+        (FRAME.assign(c=np.nan), ValueError, "NaN or infinite values in column 'c'"),
+        (FRAME.assign(c=pd.array([None] + [1] * 19, "Int64")), ValueError, "NaN.*column 'c'"),
+        (FRAME.assign(b="1", e=pd.Timestamp(0)), TypeError, "not numeric in columns 'b', 'e'"),
+        (FRAME.assign(b=pd.Categorical([1] * 20)), TypeError, "not numeric in column 'b'"),
+        (np.ma.masked_greater(FRAME.values, 6), ValueError, "NaN"),
+        (FRAME.values * 1j, TypeError, "not numeric"),
+        (FRAME[:4], ValueError, "4 observations of 5 columns"),
+        (FRAME[["a"]], ValueError, "from 2 to 2,000 columns"),
+        (np.ones(9), ValueError, "table of observations"),
+        (np.ones((9, 2)), ValueError, "every column is constant"),
+    ],
+)
+def test_bad_data(key, data, error, message):
+    with pytest.raises(error, match=message):
+        oc.bpca.fit(key, data)
+
+
+def test_bad_arguments(key, paper):
+    for call, message in [
+        (lambda: oc.bpca.fit_spectrum(key, [1, -1], 10), "cannot be negative"),
+        (lambda: oc.bpca.fit_spectrum(key, [2, 1], 10, beta=0), "beta must be a positive"),
+        (lambda: paper.draws(10), "q must be between 1 and 9"),
+        (lambda: paper.rank_posterior([1, 2]), "9 weights"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    with pytest.raises(AttributeError, match="no axes"):
+        paper.transform(FRAME)

@@ -1,0 +1,38 @@
+"""The plots show the numbers that they claim to."""
+
+import matplotlib.figure
+import numpy as np
+import pytest
+from laws import CASES
+from numpy.testing import assert_allclose
+
+import ocnid_jax as oc
+
+PAPER = CASES["exponential"].components()
+
+
+def axes(count):
+    return matplotlib.figure.Figure().subplots(1, count)
+
+
+def test_marginals_show_the_exact_density_over_a_normalised_histogram():
+    gaps = np.random.default_rng(0).exponential(1 / np.array([20, 12, 6, 2]), (200_000, 4))
+    first = oc.plot.marginals(gaps.cumsum(1), PAPER, axes=axes(4))[0]
+    x, density = first.lines[0].get_data()
+    assert_allclose(density, 20 * np.exp(-20 * x), rtol=1e-5)
+    heights, edges, _ = first.patches[0].get_data()
+    assert_allclose(heights * np.diff(edges), -np.diff(np.exp(-20 * edges)), atol=0.004)
+    with pytest.raises(ValueError, match="last axis must be m = 4"):
+        oc.plot.marginals(gaps[:, :3], PAPER)
+
+
+def test_paths_end_on_the_bracket_of_the_paper_schedule(key):
+    result = oc.cftp(key, PAPER, eps=1e-8, schedule="paper")
+    ax = oc.plot.paths(key, PAPER, int(result.coupling_time), ax=axes(1))
+    ends = np.array([line.get_ydata()[-1] for line in ax.lines]).reshape(4, 2)
+    assert_allclose(ends.T, [result.lower, result.upper])
+
+
+def test_scores_mark_each_choice(key):
+    result = oc.bpca.fit_spectrum(key, [9, 1.01, 1], 1000)
+    assert oc.plot.scores(result, axes=axes(4))[2].get_title() == "Laplace: q = 1"
