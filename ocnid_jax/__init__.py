@@ -3,8 +3,9 @@
 from . import bpca, plot
 from ._cftp import CFTPResult, cftp, gibbs_sweep
 from ._density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
+from ._direct_sampler import DirectSampler
 from ._distribution import Ordered
-from ._sample import DirectSampler, sample
+from ._sample import sample
 
 __all__ = [
     "CFTPResult",

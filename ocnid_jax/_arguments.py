@@ -5,6 +5,8 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
+from jax.sharding import Mesh
+
 from ._engines import streams
 from ._engines.scheduler import Request
 from ._problem import Problem, is_concrete
@@ -28,7 +30,12 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 
 def read_request(
-    key: Any, problem: Problem, shape: int | Sequence[int], throw: bool, chunk_size: int | None
+    key: Any,
+    problem: Problem,
+    shape: int | Sequence[int],
+    throw: bool,
+    chunk_size: int | None,
+    mesh: Mesh | None,
 ) -> Request:
     """Check the arguments of a sampler, and refuse bad concrete parameters."""
     sizes = shape if isinstance(shape, Sequence) or getattr(shape, "ndim", 0) else (shape,)
@@ -36,5 +43,14 @@ def read_request(
     whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1, MAX_DRAWS)
+    if mesh is not None:
+        if not isinstance(mesh, Mesh):
+            raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}.")
+        if not shape or shape[0] % mesh.size:
+            raise ValueError(
+                f"The first axis of shape {shape} must divide among the mesh's {mesh.size} devices."
+            )
+        # The compiler carries the sharding through what follows the loops.
+        mesh = Mesh(mesh.devices, mesh.axis_names)
     words = streams.read_key(key)
-    return Request(words, problem.screen(throw) and is_concrete(words), shape, chunk_size)
+    return Request(words, problem.screen(throw) and is_concrete(words), shape, chunk_size, mesh)

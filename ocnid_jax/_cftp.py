@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from . import _faults
@@ -57,6 +58,7 @@ def cftp(
     decreasing: bool = False,
     throw: bool = True,
     chunk_size: int | None = None,
+    mesh: Mesh | None = None,
 ) -> CFTPResult:
     """Draw ordered variables by ε-perfect coupling from the past.
 
@@ -83,6 +85,8 @@ def cftp(
         draw is NaN with ``ok=False``.
     chunk_size
         How many draws advance together. It changes the speed, not the draws.
+    mesh
+        Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("schedule", schedule, tuple(DEFAULT_MAX_SWEEPS))
     if max_sweeps is None:
@@ -91,7 +95,7 @@ def cftp(
     if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
     problem = Problem.read(components, decreasing)
-    request = read_request(key, problem, shape, throw, chunk_size)
+    request = read_request(key, problem, shape, throw, chunk_size, mesh)
     result, fault = _cftp(problem, request, eps, max_sweeps, schedule)
     if throw:
         problem.throw(fault)
@@ -148,7 +152,7 @@ def gibbs_sweep(
 @jax.jit
 def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
     states, shape = problem.split_points(x)
-    request = Request(key, False, shape, None)
+    request = Request(key, False, shape)
 
     def engine(chain: Chain, index: Count | None, states: Array) -> tuple[Array, Fault]:
         keys = request.keys(jnp.arange(math.prod(shape)), index)

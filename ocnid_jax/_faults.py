@@ -6,6 +6,7 @@ import operator
 
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental import multihost_utils
 from jaxtyping import Array, Bool, Int
 
 Fault = Int[Array, "..."]
@@ -46,9 +47,18 @@ def has_cause(fault: Fault | np.ndarray, *causes: Cause) -> Bool[Array, "..."]:
     return functools.reduce(operator.or_, (fault % _CAUSES == int(cause) for cause in causes))
 
 
+def fetch(fault: Fault) -> np.ndarray:
+    """Concrete faults on the host. Across several hosts, all of them must call this together."""
+    if getattr(fault, "is_fully_addressable", True):
+        return np.asarray(fault)
+    if not jnp.any(fault):
+        return np.zeros((), np.int32)
+    return multihost_utils.process_allgather(fault, tiled=True)
+
+
 def any_with(fault: Fault, *causes: Cause) -> bool:
     """Whether any of these concrete faults has one of the causes."""
-    faults = np.asarray(fault)
+    faults = fetch(fault)
     return bool(faults.any() and np.isin(faults % _CAUSES, causes).any())
 
 

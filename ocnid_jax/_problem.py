@@ -17,23 +17,21 @@ from ._components.family import Family
 from ._components.read import Shape, read_component
 from ._faults import Cause, Fault
 
+MAX_COMPONENTS = 100_000
+
 Components = Any
 """A scalar TFP distribution, a cdf bijector, a user's component, or a list of these."""
-
-
-def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
     blocks: tuple[Family, ...]
-    lengths: tuple[int, ...] = _static()
-    names: tuple[str, ...] = _static()
-    batch_shape: Shape = _static()
-    dtype: Any = _static()
-    decreasing: bool = _static()
+    lengths: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    batch_shape: Shape = dataclasses.field(metadata={"static": True})
+    dtype: Any = dataclasses.field(metadata={"static": True})
+    decreasing: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
     def read(cls, components: Components, decreasing: bool) -> "Problem":
@@ -51,6 +49,10 @@ class Problem:
         lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
         if sum(lengths) == 0:
             raise ValueError("components is empty; pass at least one distribution.")
+        if sum(lengths) > MAX_COMPONENTS:
+            raise ValueError(
+                f"m = {sum(lengths):,} is past the limit of {MAX_COMPONENTS:,} components."
+            )
         batch_shapes = [shape[:-1] for _, shape in parts]
         try:
             batch_shape = np.broadcast_shapes(*batch_shapes)
@@ -137,7 +139,7 @@ class Problem:
         """Raise the first fault, if it is concrete. It has the batch as its last axes."""
         if not is_concrete(fault):
             return
-        faults = np.asarray(fault)
+        faults = _faults.fetch(fault)
         if not faults.any():
             return
         where = _faults.most_telling(faults)

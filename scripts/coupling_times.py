@@ -36,9 +36,7 @@ def compare(row: dict[str, str], key: Any, draws: int | None = None) -> tuple[fl
     """The measured mean, its standard error, and its distance from the recomputed one in errors."""
     theta = jnp.array([float(word) for word in row["theta"].split()])
     components = FAMILIES[row["family"]](theta)
-    result = oc.cftp(
-        key, components, draws or DRAWS[len(theta)], eps=1e-4, schedule="paper", chunk_size=16
-    )
+    result = oc.cftp(key, components, draws or DRAWS[len(theta)], eps=1e-4, schedule="paper")
     times = np.asarray(result.coupling_time)
     error = times.std() / np.sqrt(len(times))
     # The table rounds its means and errors to two decimals.

@@ -38,7 +38,9 @@ def test_the_papers_ranks_and_evidence(paper):
     assert_allclose(paper.log_evidence, EVIDENCE, atol=1e-5, rtol=0)
     assert_allclose(paper.rank_posterior(), special.softmax(EVIDENCE), atol=1e-5)
     prior = 0.1 ** np.arange(9)
-    assert_allclose(paper.rank_posterior(prior), special.softmax(EVIDENCE + np.log(prior)), atol=1e-5)
+    assert_allclose(
+        paper.rank_posterior(prior), special.softmax(EVIDENCE + np.log(prior)), atol=1e-5
+    )
     assert "5 by Laplace, 5 by BIC, 5 by exact evidence" in paper.summary()
 
 
@@ -58,10 +60,16 @@ def test_all_ranks_share_one_compilation(paper, caplog):
 
 
 def test_intervals(paper):
-    laws = [stats.invgamma(2 + 50 * n, 0, 3 + 50 * g) for n, g in [(8, SPECTRUM[2:].sum()), (1, SPECTRUM[1]), (1, SPECTRUM[0])]]
+    laws = [
+        stats.invgamma(2 + 50 * n, 0, 3 + 50 * g)
+        for n, g in [(8, SPECTRUM[2:].sum()), (1, SPECTRUM[1]), (1, SPECTRUM[0])]
+    ]
     exact = rejection_sample(laws, 100_000)[:, ::-1]
     shares = exact[:, :2] / (exact @ [1, 1, 8])[:, None]
-    for found, values in [(paper.eigenvalue_intervals(2, 0.8), exact), (paper.explained_variance_intervals(2, 0.8), shares)]:
+    for found, values in [
+        (paper.eigenvalue_intervals(2, 0.8), exact),
+        (paper.explained_variance_intervals(2, 0.8), shares),
+    ]:
         assert_allclose((values[..., None] < found).mean(0) - [0.1, 0.9], 0, atol=5.3 * 0.3 / 95)
 
 
@@ -69,7 +77,10 @@ def test_the_mode_respects_the_order(key):
     result = oc.bpca.fit_spectrum(key, [5, 1.01, 1, 1, 1], 100, alpha=9, beta=0.1)
     shape, scale = 10 + 50 * np.array([1, 1, 3]), 0.1 + 50 * np.array([5, 1.01, 3])
     best = optimize.minimize(
-        lambda v: shape @ np.log(v) + scale @ (1 / v), [4, 2, 1], constraints={"type": "ineq", "fun": lambda v: -np.diff(v)}, tol=1e-12
+        lambda v: shape @ np.log(v) + scale @ (1 / v),
+        [4, 2, 1],
+        constraints={"type": "ineq", "fun": lambda v: -np.diff(v)},
+        tol=1e-12,
     )
     assert_allclose(result.map_estimates(2), best.x, rtol=1e-5)
     assert result.map_estimates(2)[1] == result.map_estimates(2)[2]
@@ -100,11 +111,16 @@ def test_axes_and_transform_are_scikit_learns(key):
 @pytest.mark.optimised
 def test_a_million_observations(key):
     data = simulate(1_000_000)
-    result, single = (oc.bpca.fit(key, data.astype(t), draws=2000) for t in (np.float64, np.float32))
+    result, single = (
+        oc.bpca.fit(key, data.astype(t), draws=2000) for t in (np.float64, np.float32)
+    )
     assert result.rank == single.rank == 2
     assert single.draws().dtype == np.float32
     g = np.linalg.eigvalsh(np.cov(data.T, bias=True))
-    laws = [stats.invgamma(2 + 5e5 * n, 0, 3 + 5e5 * s) for n, s in [(2, g[:2].sum()), *((1, v) for v in g[2:])]]
+    laws = [
+        stats.invgamma(2 + 5e5 * n, 0, 3 + 5e5 * s)
+        for n, s in [(2, g[:2].sum()), *((1, v) for v in g[2:])]
+    ]
     for fitted in (result, single):
         assert_same_law(fitted.draws(3)[:, ::-1].astype(float), rejection_sample(laws, 20_000))
 
@@ -118,7 +134,9 @@ def test_tied_eigenvalues_give_finite_scores(key):
 def test_redundant_columns_are_named(key):
     data = pd.DataFrame(simulate(300), columns=list("abcde")).assign(one=0.1, again=lambda d: d.b)
     for table in (data, data.astype(np.float32)):
-        with pytest.warns(UserWarning, match=r"5 of 7 .*constant: column 'one'; dupl.*'b', 'again'"):
+        with pytest.warns(
+            UserWarning, match=r"5 of 7 .*constant: column 'one'; dupl.*'b', 'again'"
+        ):
             assert oc.bpca.fit(key, table).rank == 5
 
 

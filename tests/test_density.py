@@ -113,11 +113,11 @@ def test_a_missed_accuracy_fails_and_more_panels_mend_it():
     def log_z(distance, **options):
         return oc.log_normalizer(tfd.Normal(jnp.array([distance, 0]), 1), **options)
 
-    assert_log_z(log_z(1000.0), special.log_ndtr(-1000 / 2**0.5))
+    assert_log_z(log_z(600.0), special.log_ndtr(-600 / 2**0.5))
     with pytest.raises(RuntimeError, match=r"missed its accuracy.*component 0.*Raise `panels`"):
-        log_z(1000.0, panels=112)
-    assert np.isnan(log_z(1000.0, panels=112, throw=False))
-    assert np.isnan(jax.jit(jax.value_and_grad(log_z))(1000.0)).all()
+        log_z(600.0, panels=112)
+    assert np.isnan(log_z(600.0, panels=112, throw=False))
+    assert np.isnan(jax.jit(jax.value_and_grad(log_z))(600.0)).all()
 
 
 def test_invalid_parameters():

@@ -1,5 +1,6 @@
 """The structure of one ordered variable, and the graphs that follow from it."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -83,12 +84,16 @@ class Layout(NamedTuple):
         )
         return self._join(lows, parameters), self._join(highs, parameters)
 
-    def centres(self, parameters: Tensors) -> TensorVariable:
-        blocks = self.blocks(parameters)
-        parts = [
-            support_point(family.build(own[0] + pt.zeros(n), *own[1:])) for family, n, own in blocks
+    def _distributions(self, parameters: Tensors) -> list[TensorVariable]:
+        """Each block at its full shape, which some of PyMC's families insist on."""
+        batch = self._batch(parameters)
+        return [
+            family.build(pt.broadcast_to(first, (*batch, n)), *rest)
+            for family, n, (first, *rest) in self.blocks(parameters)
         ]
-        return self._join(parts, parameters)
+
+    def centres(self, parameters: Tensors) -> TensorVariable:
+        return self._join(list(map(support_point, self._distributions(parameters))), parameters)
 
     def spreads(self, parameters: Tensors) -> TensorVariable:
         return self._join(
@@ -97,10 +102,10 @@ class Layout(NamedTuple):
 
     def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
         """The components' log densities, summed, with no regard to the order."""
-        starts = np.cumsum([0, *self.lengths])
+        cuts = itertools.pairwise(np.cumsum([0, *self.lengths]).tolist())
         terms = [
-            pm.logp(family.build(*own), x[..., start : start + n], warn_rvs=False).sum(-1)
-            for (family, n, own), start in zip(self.blocks(parameters), starts, strict=False)
+            pm.logp(block, x[..., start:stop], warn_rvs=False).sum(-1)
+            for block, (start, stop) in zip(self._distributions(parameters), cuts, strict=True)
         ]
         return sum(terms[1:], terms[0])
 

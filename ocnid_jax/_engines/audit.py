@@ -11,6 +11,7 @@ from .._components.chain import Chain, Sites
 from .._faults import Cause, Fault
 from .._special import levels
 from .._special.floats import next_above, next_below
+from .._special.fusion import anywhere
 from .._special.levels import Mask, Real
 
 MAX_LOG_ERROR = 1e-3
@@ -42,7 +43,7 @@ def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fa
     tied = (x <= left) | (x >= right)
     # Ties and ends are rare, and looking into them costs more than a draw.
     parted, unresolved = lax.cond(
-        jnp.any((tied | (x <= low) | (x >= high)).any(0) & jnp.logical_not(skip)),
+        anywhere((tied | (x <= low) | (x >= high)).any(0) & jnp.logical_not(skip)),
         lambda: (_part_ties(chain, x), tied & _too_coarse(chain, x)),
         lambda: (x, jnp.zeros_like(tied)),
     )

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from .._components.chain import Chain, Sites
 from .._special import fast_log, levels
+from .._special.fusion import computed_once
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO, cumlogsumexp, running
 from .mesh import Mesh, default_panels, refine
@@ -97,6 +98,7 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
 
     rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
     ties = rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1])
+    ties = computed_once(ties)
     return jax.nn.logsumexp(ties, axis=0), ties
 
 

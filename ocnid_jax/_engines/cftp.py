@@ -33,7 +33,7 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
         return Outcome((value.T, lower.T, upper.T, time), fault, jnp.zeros(time.shape, bool))
 
     if schedule == "paper":
-        return Job(as_printed, blank)
+        return Job(as_printed, blank, cpu_chunk_values=256)
     first_start = cftp_auto.first_start(chain, rule, max_sweeps)
 
     def tuned(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
@@ -49,4 +49,4 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
         retry = apart & ~stuck & (start < max_sweeps)
         return Outcome((value.T, lower.T, upper.T, jnp.full(retry.shape, start)), fault, retry)
 
-    return Job(tuned, blank)
+    return Job(tuned, blank, cpu_chunk_values=3072)

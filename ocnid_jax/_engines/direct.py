@@ -95,4 +95,9 @@ def rejection_job(chain: Chain, table: Table, patience: Array | None) -> Job:
         x, fault = settle(chain, x, skip=rejected)
         return Outcome(x.T, _faults.first(fault, deep), rejected)
 
-    return Job(attempt, jax.ShapeDtypeStruct((chain.size,), chain.dtype), patience)
+    return Job(
+        attempt,
+        jax.ShapeDtypeStruct((chain.size,), chain.dtype),
+        max(4096, 256 * chain.size),
+        patience,
+    )

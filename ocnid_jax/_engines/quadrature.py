@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from .._components.chain import Chain
 from .._special import fast_log, legendre, levels
+from .._special.fusion import computed_once
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
 from .mesh import Mesh, default_panels, refine
@@ -62,6 +63,7 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     """Each component on the mesh, and its levels at the edges."""
     panels, t = mesh.panels.take((..., None)), jnp.asarray(legendre.NODES, chain.dtype)[None]
     log_height = chain.log_pdf(chain.repeat(panels.point(t))) + panels.log_speed(t)[None]
+    log_height = computed_once(log_height)
     peak = lax.stop_gradient(log_height).max(-1, keepdims=True)
     seen = jnp.isfinite(peak)
     height = jnp.exp(jnp.where(seen, log_height - peak, 0))
@@ -93,7 +95,7 @@ def integrate(densities: Densities) -> Integrals:
         (log_before, before), (log_mass, shape) = below, site
         integrand = shape * before
         area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
-        log_gain = jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO)
+        log_gain = computed_once(jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
         log_total = cumlogsumexp(log_gain)
         # Clipping keeps a panel that is not yet resolved between its exact bounds.
         progress = jnp.clip(legendre.partial_integrals(integrand) / area[:, None], 0, 1)
@@ -130,7 +132,7 @@ def _log_errors(chain: Chain, densities: Densities, below: Integrals, above: Int
     error = jnp.pad(worst + levels.LOG_2, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
     if not chain.tails_are_accurate:
         error = jnp.logaddexp(error, densities.log_slack + below.log_before + above.log_before)
-    return error - below.log_normalizer
+    return computed_once(error - below.log_normalizer)
 
 
 class Survey(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
 from .._faults import Cause, Fault
@@ -20,7 +21,6 @@ from . import streams
 
 Count = Int[Array, ""]
 
-_CPU_CHUNK_VALUES = 3 * 2**10
 _ACCELERATOR_CHUNK_VALUES = 2**22
 _CHUNKS_A_BLOCK = 64
 _GRACE = 16
@@ -39,6 +39,8 @@ class Job(NamedTuple):
     """Takes a chunk's keys, the round, and the chunk's results from the round before."""
     blank: Any
     """The shapes and dtypes of one draw's result."""
+    cpu_chunk_values: int
+    """Draws times m in a chunk on CPU: enough to hide the cost of a call, and to stay in cache."""
     patience: Array | float | None = None
     """Give up once the retries exceed this many for each finished draw. Without it, `attempt`
     must itself stop asking for retries after a bounded round."""
@@ -53,24 +55,52 @@ class Request:
     stop_at_fault: Bool[Array, ""] | bool
     """Whether the caller will raise, which makes all work after a fault useless."""
     shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
-    chunk_size: int | None = dataclasses.field(metadata={"static": True})
+    chunk_size: int | None = dataclasses.field(default=None, metadata={"static": True})
+    mesh: Mesh | None = dataclasses.field(default=None, metadata={"static": True})
+    first: Count | int = 0
+    """The number of the first draw, in the sequence that the key defines."""
 
     def keys(self, index: Int[Array, " n"], problem: Count | None) -> streams.Keys:
-        keys = streams.fold(self.key[:, None], index) if self.shape else self.key[:, None]
+        keys = self.key[:, None]
+        if self.shape:
+            keys = streams.fold(keys, index + jnp.asarray(self.first, index.dtype))
         return keys if problem is None else streams.fold(keys, problem)
 
 
-def default_chunk(m: int) -> int:
+def default_chunk(m: int, cpu_values: int) -> int:
     on_cpu = jax.default_backend() == "cpu"
-    return max((_CPU_CHUNK_VALUES if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
+    return max((cpu_values if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
 
 
 def run(
     job: Job, request: Request, m: int, problem: Count | None, fault: Fault
 ) -> tuple[Any, Fault]:
     """All the draws of a request, and their faults. A problem with a `fault` costs no attempts."""
+    if request.mesh is None:
+        return _run_here(job, request, m, problem, fault)
+    axes, share = request.mesh.axis_names, math.prod(request.shape) // request.mesh.size
+
+    def on_one_device() -> tuple[Any, Fault]:
+        first = request.first + share * lax.axis_index(axes)
+        own = dataclasses.replace(request, shape=(share,), mesh=None, first=first)
+        return _run_here(job, own, m, problem, fault)
+
+    # Each device has the whole problem and a queue of its own, so none waits for another.
+    split = jax.shard_map(
+        on_one_device,
+        mesh=request.mesh,
+        in_specs=(),
+        out_specs=PartitionSpec(axes),
+        check_vma=False,
+    )
+    return split()
+
+
+def _run_here(
+    job: Job, request: Request, m: int, problem: Count | None, fault: Fault
+) -> tuple[Any, Fault]:
     n = math.prod(request.shape)
-    chunk = max(min(request.chunk_size or default_chunk(m), n), 1)
+    chunk = max(min(request.chunk_size or default_chunk(m, job.cpu_chunk_values), n), 1)
 
     def blank(size: int) -> tuple[Any, Fault]:
         result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
+from .fusion import anywhere
 from .levels import Real, epsilon
 
 # The gamma and beta fractions need about 5 shape^(1/3) terms at the median.
@@ -42,7 +43,7 @@ def continued_fraction(first: Real, terms: Terms) -> Real:
     step = partial * factor / b
     bound = jnp.abs(partial / b) * jnp.maximum(jnp.abs(factor), 0.5)
     _, total, _, bound, _ = lax.while_loop(
-        lambda state: (state[0] < MAX_TERMS) & jnp.any(unfinished(state[1], state[3])),
+        lambda state: (state[0] < MAX_TERMS) & anywhere(unfinished(state[1], state[3])),
         add_term,
         (one + 1, first + step, step, bound, 1 / b),
     )

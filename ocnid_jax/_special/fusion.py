@@ -10,9 +10,23 @@ def computed_once(x: Array) -> Array:
     """The identity, as a division that XLA cannot see through.
 
     On CPU, XLA copies any run of arithmetic and exponentials into each of its users, and ignores
-    `lax.optimization_barrier` while doing so. It does not copy a division.
+    `lax.optimization_barrier` while doing so. It does not copy a division. Copies cost time, and
+    may round differently, which matters when a huge log is subtracted from its own maximum.
     """
     return x / jnp.where(jnp.isnan(x), 2, jnp.ones_like(x))
 
 
 computed_once.defjvps(lambda tangent, _, __: tangent)
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(mask: Array) -> Array:
+    """`jnp.any`, over vmapped axes too, for work that is harmless where it is not needed.
+
+    With a condition that differs along such an axis, JAX runs both sides of a `cond`, and masks
+    every array that a `while_loop` carries at every step.
+    """
+    return jnp.any(mask)
+
+
+anywhere.def_vmap(lambda _, __, mask: (anywhere(mask), False))

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import gammaln
 
-from . import levels, normal
+from . import fast_log, levels, normal
 from .fraction import continued_fraction
+from .fusion import anywhere, computed_once
 from .levels import Mask, Real
 
 _MAX_STEPS = 64
@@ -41,16 +42,29 @@ def _deviance(a: Real, y: Real) -> Real:
 
 def _level(log_density: Real, fraction: Real, lower: Mask) -> Real:
     log_tail = jnp.where(
-        log_density == -jnp.inf, -jnp.inf, jnp.minimum(log_density - jnp.log(fraction), 0)
+        log_density == -jnp.inf, -jnp.inf, jnp.minimum(log_density - fast_log.log(fraction), 0)
     )
     level = levels.from_log_cdf(log_tail)
     return jnp.where(lower, level, -level)
 
 
-def _solve(evaluate: Callable[[Real], tuple[Real, Real, Real]], target: Real, y: Real) -> Real:
-    """Halley's method on the log of the target's tail, which is concave in y.
+def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Real) -> Real:
+    """Invert the Taylor series of the log tail, whose slope s obeys s' = s (drift - s)."""
+    h, bend = miss / slope, drift - slope
+    bend_1 = drift_1 - slope * bend
+    bend_2 = drift_2 - slope * (bend**2 + bend_1)
+    c2, c3 = h * bend / 2, h**2 * (bend**2 + bend_1) / 6
+    c4 = h**3 * (bend**3 + 3 * bend * bend_1 + bend_2) / 24
+    series = 1 + c2 + (2 * c2**2 - c3) + (5 * c2**3 - 5 * c2 * c3 + c4)
+    near = (jnp.abs(c2) < 0.2) & (jnp.abs(c3) < 0.1) & (jnp.abs(c4) < 0.05)
+    # Far from the root, Halley's step is safer.
+    return h * jnp.where(near, series, 1 / (1 - jnp.clip(c2, -0.5, 0.5)))
 
-    `evaluate` gives the level, the log density and the derivative of the log density.
+
+def _solve(evaluate: Callable[[Real], tuple[Real, ...]], target: Real, y: Real) -> Real:
+    """Solve on the log of the target's tail, which is concave in y, by steps of the fifth order.
+
+    `evaluate` gives the level, then the log density and its first three derivatives.
     """
     side = jnp.where(target < 0, 1, -jnp.ones_like(target))
     goal = -jnp.abs(target) - levels.LOG_2
@@ -58,23 +72,21 @@ def _solve(evaluate: Callable[[Real], tuple[Real, Real, Real]], target: Real, y:
 
     def improve(state: tuple[int, Real, Mask]) -> tuple[int, Real, Mask]:
         count, y, done = state
-        level, log_density, drift = evaluate(y)
+        level, log_density, *derivatives = evaluate(y)
         log_tail = levels.log_cdf(side * level)
         slope = side * jnp.exp(log_density - log_tail)
         miss = log_tail - goal
-        newton = miss / slope
-        bend = jnp.clip(0.5 * newton * (drift - slope), -0.5, 0.5)
-        step = newton / (1 - bend)
+        step = _step_back(miss, slope, *derivatives)
         reach = 1 + jnp.abs(y)
-        # The error left after a step is about the cube of the one before it.
-        small = jnp.maximum(jnp.abs(miss), jnp.minimum(jnp.abs(step), 1)) < 0.5 * eps ** (1 / 3)
+        # The error left after a step is about the fifth power of the one before it.
+        small = jnp.maximum(jnp.abs(miss), jnp.minimum(jnp.abs(step), 1)) < 0.5 * eps**0.2
         rounded = (jnp.abs(miss) < -16 * eps * goal) | (jnp.abs(step) < 4 * eps * reach)
         y = jnp.where(done, y, y - jnp.clip(step, -reach, reach))
         return count + 1, y, done | small | rounded | jnp.isnan(y)
 
     infinite = jnp.isinf(target)
     _, y, done = lax.while_loop(
-        lambda state: (state[0] < _MAX_STEPS) & ~jnp.all(state[2]),
+        lambda state: (state[0] < _MAX_STEPS) & anywhere(~state[2]),
         improve,
         (0, jnp.where(infinite, 0, y), infinite),
     )
@@ -116,22 +128,26 @@ def gamma_quantile(a: Real, level: Real) -> Real:
     guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
     exponential_tail = jnp.log(-log_above / a)
     guess = jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
-    return _solve(
-        lambda y: (gamma_level(a, y), gamma_log_density(a, y), -a * jnp.expm1(y)), level, guess
-    )
+
+    def evaluate(y: Real) -> tuple[Real, ...]:
+        drift = -a * jnp.expm1(y)
+        return gamma_level(a, y), gamma_log_density(a, y), drift, drift - a, drift - a
+
+    return _solve(evaluate, level, guess)
 
 
 def _log_blend(p: Real, q: Real, y: Real) -> Real:
     """log(p + q e^y) with p + q = 1."""
     change = q * jnp.expm1(y)
-    far = jnp.logaddexp(jnp.log(p), jnp.log(q) + y)
-    return jnp.where(jnp.abs(change) < 0.5, jnp.log1p(change), far)
+    shrunk = jnp.exp(-jnp.abs(y))
+    far = jnp.maximum(y, 0) + fast_log.log(jnp.where(y > 0, q + p * shrunk, p + q * shrunk))
+    return jnp.where(jnp.abs(change) < 0.5, fast_log.log1p(change), far)
 
 
 def _beta_logs(a: Real, b: Real, y: Real) -> tuple[Real, Real]:
     """The logs of x and of 1 - x, each over its mean."""
     p, q = a / (a + b), b / (a + b)
-    return -_log_blend(p, q, -y), -_log_blend(q, p, y)
+    return computed_once(-_log_blend(p, q, -y)), computed_once(-_log_blend(q, p, y))
 
 
 def beta_log_density(a: Real, b: Real, y: Real) -> Real:
@@ -171,8 +187,10 @@ def beta_quantile(a: Real, b: Real, level: Real) -> Real:
     floor = (levels.log_cdf(level) + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
     ceiling = -(levels.log_cdf(-level) + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
 
-    def evaluate(y: Real) -> tuple[Real, Real, Real]:
+    def evaluate(y: Real) -> tuple[Real, ...]:
         drift = -a * jnp.expm1(_beta_logs(a, b, y)[0])
-        return beta_level(a, b, y), beta_log_density(a, b, y), drift
+        x, rest = (a - drift) / (a + b), (b + drift) / (a + b)
+        bend = -(a + b) * x * rest
+        return beta_level(a, b, y), beta_log_density(a, b, y), drift, bend, bend * (rest - x)
 
     return _solve(evaluate, level, jnp.clip(guess, floor, ceiling))

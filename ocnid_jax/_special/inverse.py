@@ -8,6 +8,7 @@ from jax import lax
 
 from . import levels
 from .floats import halfway
+from .fusion import anywhere
 from .levels import Mask, Real
 
 
@@ -70,7 +71,7 @@ def invert_level(
     infinite = jnp.isinf(target)
     start = jnp.where((low < guess) & (guess < high), guess, halfway(low, high))
     found = lax.while_loop(
-        lambda search: (search.steps < max_steps) & ~jnp.all(search.done),
+        lambda search: (search.steps < max_steps) & anywhere(~search.done),
         improve,
         _Search(0, start, low, high, jnp.full_like(target, jnp.inf), infinite),
     )

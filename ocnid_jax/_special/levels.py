@@ -45,11 +45,11 @@ def odd(lower_half: Callable[[Real], Real], z: Real) -> Real:
 
 def log_cdf(level: Real) -> Real:
     """The log cdf at a level. The log survival function is `log_cdf(-level)`."""
-    return jnp.where(level < 0, level - LOG_2, jnp.log1p(-0.5 * jnp.exp(-level)))
+    return jnp.where(level < 0, level - LOG_2, fast_log.log1p(-0.5 * jnp.exp(-level)))
 
 
 def from_log_cdf(log_p: Real) -> Real:
-    return jnp.where(log_p < -LOG_2, log_p + LOG_2, -jnp.log(-2 * jnp.expm1(log_p)))
+    return jnp.where(log_p < -LOG_2, log_p + LOG_2, -fast_log.log(-2 * jnp.expm1(log_p)))
 
 
 def log_slope(level: Real, log_pdf: Real) -> Real:

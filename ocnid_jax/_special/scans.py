@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from . import fast_log
+from .fusion import computed_once
 
 LOG_ZERO = -1e30
 """Stands for the log of zero in tables, where -inf would breed NaNs."""
@@ -39,7 +40,7 @@ def shifted(row: Row, fill: float) -> Row:
 
 def cumlogsumexp(log_weights: Row) -> Row:
     """Each sum is scaled by its own largest term, so any range of magnitudes is kept."""
-    log_weights = jnp.maximum(log_weights, LOG_ZERO)
+    log_weights = computed_once(jnp.maximum(log_weights, LOG_ZERO))
     peak = running(jnp.maximum, lax.stop_gradient(log_weights))
     decay, term = jnp.exp(shifted(peak, LOG_ZERO) - peak), jnp.exp(log_weights - peak)
     _, total = running(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, term))

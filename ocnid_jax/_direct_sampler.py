@@ -1,0 +1,128 @@
+"""`DirectSampler`: pay for the set-up once, and draw many times."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+import jax
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, PRNGKeyArray
+from tqdm.auto import tqdm
+
+from ._arguments import MAX_DRAWS, read_request, whole_number
+from ._dispatch import (
+    BEFORE_GIVING_UP,
+    build_tables,
+    by_rejection,
+    differentiable,
+    refining,
+    resolutions_for,
+)
+from ._engines import streams
+from ._engines.cells import Resolution
+from ._engines.direct import Table
+from ._engines.scheduler import Request
+from ._faults import Fault
+from ._problem import Components, Problem, runs_now, stop_gradient
+
+_TRIAL_DRAWS = 256
+
+
+@jax.tree_util.register_pytree_node_class
+class DirectSampler:
+    """The direct sampler with its set-up done once. It is a pytree, so it can be passed to `jit`.
+
+    Parameters
+    ----------
+    components, decreasing, throw, cells
+        As for `sample`.
+    """
+
+    def __init__(
+        self,
+        components: Components,
+        *,
+        decreasing: bool = False,
+        throw: bool = True,
+        cells: int | None = None,
+    ) -> None:
+        self._problem = Problem.read(components, decreasing)
+        fixed = stop_gradient(self._problem)
+        resolutions = resolutions_for(fixed.size, cells)
+        resolutions[0].require_room(fixed.size, math.prod(fixed.batch_shape))
+        fixed.screen(throw)
+        if not runs_now(fixed):
+            self._tables = build_tables(fixed, resolutions[0])
+            return
+        trial = Request(streams.read_key(jax.random.key(0)), False, (_TRIAL_DRAWS,))
+
+        def attempt(resolution: Resolution, patience: float) -> tuple[Table, Fault]:
+            resolution.require_room(fixed.size, math.prod(fixed.batch_shape))
+            tables = build_tables(fixed, resolution)
+            return tables, by_rejection(fixed, trial, tables, None, patience)[1]
+
+        self._tables, _ = refining(attempt, resolutions)
+        if throw:
+            fixed.throw(self._tables.fault.reshape(fixed.batch_shape))
+
+    def sample(
+        self,
+        key: PRNGKeyArray,
+        shape: int | Sequence[int] = (),
+        *,
+        throw: bool = True,
+        chunk_size: int | None = None,
+        mesh: Mesh | None = None,
+    ) -> Float[Array, "*draws m"]:
+        """Draw as `sample(key, components, shape, method="direct")` does."""
+        return self._draw(read_request(key, self._problem, shape, throw, chunk_size, mesh), throw)
+
+    def batches(
+        self,
+        key: PRNGKeyArray,
+        draws: int,
+        batch_size: int,
+        *,
+        first_batch: int = 0,
+        progress: bool = True,
+        throw: bool = True,
+        chunk_size: int | None = None,
+        mesh: Mesh | None = None,
+    ) -> Iterator[Float[Array, "n *batch m"]]:
+        """The draws of ``self.sample(key, draws)``, `batch_size` at a time; the last batch may be short.
+
+        Any batch can be had without those before it: to resume a run, pass its number, counted from
+        zero, as `first_batch`. `progress` shows a bar once the run has taken a second.
+        """
+        draws = whole_number("draws", draws, 0, MAX_DRAWS)
+        size = whole_number("batch_size", batch_size, 1, MAX_DRAWS)
+        skipped = size * whole_number("first_batch", first_batch, 0, -(-draws // size))
+        size = min(size, draws + -draws % (mesh.size if mesh else 1)) or size
+        request = read_request(key, self._problem, size, throw, chunk_size, mesh)
+
+        def generate() -> Iterator[Array]:
+            options = {"unit": "draw", "unit_scale": True, "delay": 1, "disable": not progress}
+            with tqdm(total=draws, initial=min(skipped, draws), **options) as bar:
+                for first in range(skipped, draws, size):
+                    batch = self._draw(dataclasses.replace(request, first=first), throw)
+                    count = min(size, draws - first)
+                    bar.update(count)
+                    yield batch if count == size else batch[:count]
+
+        return generate()
+
+    def _draw(self, request: Request, throw: bool) -> Array:
+        fixed, tables = stop_gradient((self._problem, self._tables))
+        draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
+        if throw:
+            fixed.throw(fault)
+        return differentiable(self._problem, draws)
+
+    def tree_flatten(self) -> tuple[tuple[Problem, Table], None]:
+        return (self._problem, self._tables), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: tuple[Problem, Table]) -> "DirectSampler":
+        sampler = object.__new__(cls)
+        sampler._problem, sampler._tables = parts
+        return sampler

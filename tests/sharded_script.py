@@ -1,0 +1,43 @@
+"""Shard draws over all devices: of one process, or of two if given an address and a number."""
+
+import re
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+jax.config.update("jax_disable_most_optimizations", True)
+if sys.argv[1:]:
+    jax.distributed.initialize(
+        sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=sys.argv[1]
+    )
+
+from tensorflow_probability.substrates.jax import distributions as tfd  # noqa: E402
+
+import ocnid_jax as oc  # noqa: E402
+
+key, mesh = jax.random.key(0), jax.make_mesh((2, 2), ("a", "b"))
+law = tfd.Exponential(np.array([8, 6, 4, 2], np.float32))
+
+
+def check(draw):
+    sharded, whole = draw(mesh), np.asarray(draw(None))
+    assert len(sharded.addressable_shards) == jax.local_device_count()
+    for shard in sharded.addressable_shards:
+        assert len(shard.data) == len(whole) // 4
+        np.testing.assert_allclose(shard.data, whole[shard.index], rtol=1e-5)
+
+
+check(lambda mesh: oc.sample(key, law, (400, 5), mesh=mesh))
+if sys.argv[1:]:
+    with pytest.raises(RuntimeError, match="max_sweeps"):
+        oc.cftp(key, law, 400, max_sweeps=2, mesh=mesh)
+else:
+    check(lambda mesh: oc.cftp(key, law, 400, mesh=mesh).value)
+    with jax.set_mesh(mesh):
+        program = jax.jit(lambda key: oc.sample(key, law, 400, mesh=mesh)).lower(key).compile()
+    # The one exchange is the flag that says whether any device needs the fallback.
+    exchanges = re.findall(r"= (\S+) (?:all-\w+|collective-\w+|reduce-scatter)\(", program.as_text())
+    assert exchanges == ["pred[]"], exchanges
+print("checked")

@@ -1,0 +1,104 @@
+"""Lowering for accelerators, sharding over devices and hosts, and drawing in batches."""
+
+import functools
+import os
+import re
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from laws import THETA
+from numpy.testing import assert_array_equal
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
+
+X = np.array([0.1, 0.2, 0.3], np.float32)
+CALLS = {
+    "sample": lambda key, law: oc.sample(key, law, 100),
+    "sample_gradient": lambda key, law: oc.sample(key, law, 100, method="direct"),
+    "DirectSampler": lambda key, law: oc.DirectSampler(law).sample(key, 100),
+    "cftp": lambda key, law: oc.cftp(key, law, 100, eps=1e-4, schedule="paper"),
+    "gibbs_sweep": lambda key, law: oc.gibbs_sweep(key, law, X),
+    "log_normalizer_gradient": lambda key, law: oc.log_normalizer(law),
+    "log_prob": lambda key, law: oc.log_prob(law, X),
+    "marginal_pdf": lambda key, law: oc.marginal_pdf(law, X),
+    "marginal_cdf": lambda key, law: oc.marginal_cdf(law, X),
+    "Ordered.stddev": lambda key, law: oc.Ordered(law).stddev(),
+}
+
+
+@pytest.mark.parametrize(
+    "x64", [pytest.param(False, marks=pytest.mark.slow), True], ids=["x32", "x64"]
+)
+@pytest.mark.parametrize("name", CALLS)
+def test_lowers_for_accelerators_in_float32(key, name, x64):
+    def call(p):
+        result = CALLS[name](key, [tfd.Normal(p[:2], 1), tfd.Gamma(p[2], 1)])
+        return result.sum() if name.endswith("gradient") else result
+
+    function = jax.grad(call) if name.endswith("gradient") else call
+    with jax.enable_x64(x64):
+        text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(X).mlir_module()
+    # With x64 on, JAX writes a Python number as a float64 scalar and converts it at once.
+    assert not re.search(r"xf64>" if x64 else r"f64>", text)
+    assert not re.search(r"custom_call @\w*callback|infeed|outfeed", text)
+
+
+def start(*arguments, devices):
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count={devices}"
+    command = [sys.executable, str(Path(__file__).with_name("sharded_script.py")), *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, env=os.environ | {"XLA_FLAGS": flags}, **pipes)
+
+
+def finish(*processes):
+    try:
+        for process in processes:
+            output, _ = process.communicate(timeout=300)
+            assert output.endswith("checked\n"), output
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_four_simulated_devices():
+    finish(start(devices=4))
+
+
+def test_two_processes_on_loopback():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    finish(*(start(address, str(number), devices=2) for number in range(2)))
+
+
+def test_batches_are_the_same_draws_and_resume_anywhere(key, capsys):
+    sampler = oc.DirectSampler(tfd.Exponential(jnp.array(THETA)))
+    batches = functools.partial(sampler.batches, key, 1000, 256, progress=False)
+    assert [len(batch) for batch in batches()] == [256, 256, 256, 232]
+    whole = sampler.sample(key, 1000)
+    assert_array_equal(np.concatenate(list(batches())), whole)
+    assert_array_equal(np.concatenate(list(batches(first_batch=3))), whole[768:])
+    assert capsys.readouterr().err == ""
+    with pytest.raises(ValueError, match="first_batch must be between 0 and 4"):
+        batches(first_batch=5)
+
+
+def test_limits_are_refused_before_any_work(key):
+    def normals(*shape):
+        return tfd.Normal(np.zeros(shape), 1)
+
+    for call, message in [
+        (lambda: oc.sample(key, normals(200_000)), "limit of 100,000 components"),
+        (lambda: oc.sample(key, normals(100), cells=10**6), "limit of 33,554,432 cells"),
+        (lambda: oc.DirectSampler(normals(10_000, 50)), "limit of 33,554,432 cells"),
+        (lambda: oc.sample(key, normals(2), mesh=jax.make_mesh((1,), ("d",))), "must divide"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
