@@ -13,7 +13,7 @@ import jax
 
 from .timing import REPEATS
 
-SECTIONS = ("cftp",)
+SECTIONS = ("engines", "cftp", "scale", "alternatives", "pymc_step", "bpca")
 
 
 def _processor() -> str:
@@ -29,15 +29,18 @@ def main() -> None:
     if unknown := set(sections) - set(SECTIONS):
         parser.error(f"no section named {unknown.pop()}")
     jax.config.update("jax_enable_x64", True)
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "tfp-nightly"))
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("jax", "tfp-nightly", "pymc", "numpyro")
+    )
     print(
         "# Performance\n\n"
         'This page is the output of `python -m benchmarks`, after `pip install -e ".[bench]"`.\n\n'
         f"- Hardware: {_processor()}, {os.cpu_count()} cores; JAX device: "
         f"{jax.devices()[0].device_kind}.\n"
         f"- Versions: Python {platform.python_version()}, {versions}.\n"
-        f"- Method: float64; the best of {REPEATS} calls after a first that compiles. Set-up is\n"
-        "  included unless a table says otherwise. Ratios compare figures from the same run.\n"
+        f"- Method: float64; the best of up to {REPEATS} calls after a first that compiles. "
+        "Set-up is\n  included unless a table says otherwise. Ratios compare figures from the "
+        "same run.\n"
     )
     for name in sections:
         importlib.import_module(f"benchmarks.{name}").main()

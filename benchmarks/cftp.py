@@ -37,30 +37,30 @@ def _compile_times() -> Iterator[list[Any]]:
             f"draw = jax.jit(lambda key, p: oc.cftp(key, tfd.{law}, 1000))\n"
             "found['seconds'] = once(lambda: draw.lower(key, p).compile())"
         )
-        times = (in_fresh_process(code.format(m=m))["seconds"] for m in (4, 12, 50))
+        times = (in_fresh_process(code.format(m=m))["seconds"] for m in (4, 50))
         yield [law.partition("(")[0], *times]
 
 
 def _memory() -> Iterator[list[Any]]:
-    for eps in (EPS, None):
+    for eps in (1e-2, EPS):
         found = in_fresh_process(
             "from benchmarks.problems import paper_rates\n"
             f"result = oc.cftp(key, tfd.Exponential(paper_rates(12)), 10**6, eps={eps})\n"
             "found['start'] = float(result.coupling_time.mean())"
         )
-        yield [str(eps or "default"), found["start"], found["megabytes"]]
+        yield [f"{eps:g}", found["start"], found["megabytes"]]
 
 
 def main() -> None:
     print("## CFTP\n")
     print(
         "Draws a second on exponentials with ε = 1e-4: the paper's rates at m = 4 and 12, and\n"
-        "50, 49, …, 1 at m = 50. The plain vmap doubles each draw's start from 1, with `jax.random`\n"
-        "uniforms. The printed algorithm is scalar Numba code on one core.\n"
+        "50, 49, …, 1 at m = 50. The plain vmap doubles each draw's start from 1, with\n"
+        "`jax.random` uniforms. The printed algorithm is scalar Numba code on one core.\n"
     )
     header = ["m", "`oc.cftp`", "plain vmap", "ratio", "Algorithm 3 as printed", "ratio"]
     table(header, map(_speed, DRAWS))
     print("Seconds to trace and compile `oc.cftp` in a new process:\n")
-    table(["family", "m = 4", "m = 12", "m = 50"], _compile_times())
+    table(["family", "m = 4", "m = 50"], _compile_times())
     print("Peak memory of a process that takes a million draws at m = 12:\n")
     table(["ε", "mean start, in sweeps", "MB"], _memory())

@@ -31,6 +31,11 @@ def measure(function: Callable[[], Any], repeats: int = REPEATS) -> Timing:
     return Timing(best, max(first - best, 0))
 
 
+def rate(draw: Callable[[int], Any], count: int, repeats: int = REPEATS) -> float:
+    """Draws a second."""
+    return count / measure(lambda: draw(count), repeats).seconds
+
+
 def in_fresh_process(code: str) -> dict[str, float]:
     """Run code that fills the dict `found`, with a clean compile cache; adds its peak memory."""
     script = (

@@ -34,7 +34,8 @@ def main() -> None:
     for i, row in enumerate(zip(draws.mean(0), exact, errors, strict=True), start=1):
         print("x_{}  {:13.4f}{:13.4f}{:17.4f}".format(i, *row))
     print(
-        f"\nSpeed: {DRAWS / seconds:,.0f} draws a second, after {first_call - seconds:.1f} s to compile"
+        f"\nSpeed: {DRAWS / seconds:,.0f} draws a second, after {first_call - seconds:.1f} s to "
+        "compile"
     )
     times = np.asarray(_timed("paper")[0].coupling_time)
     print(

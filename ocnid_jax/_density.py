@@ -40,8 +40,8 @@ def log_normalizer(
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, it is NaN.
     panels
-        The most panels the quadrature may use: at least, and by default, 64 + 4 max(m, 12). Without it, a
-        concrete call that misses its accuracy tries again with more.
+        The most panels the quadrature may use: at least, and by default, 64 + 4 max(m, 12).
+        Without it, a concrete call that misses its accuracy tries again with more.
     """
     problem = Problem.read(components, decreasing)
     return _checked(functools.partial(log_normalizer_and_fault, problem), problem, throw, panels)
@@ -77,7 +77,7 @@ def marginal_pdf(
     """The density of each coordinate under the order, at points x that broadcast against [..., m].
 
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
-    checked to 1e-6 in float64 and 1e-3 in float32. The other arguments are those of `log_normalizer`.
+    checked to 1e-6 in float64 and 1e-3 in float32. Other arguments are as for `log_normalizer`.
     """
     return _marginal(marginals.marginal_pdf, components, x, decreasing, throw, panels)
 
@@ -90,7 +90,7 @@ def marginal_cdf(
     throw: bool = True,
     panels: int | None = None,
 ) -> Float[Array, "... m"]:
-    """The cdf of each coordinate under the order. Arguments and accuracy are as for `marginal_pdf`."""
+    """The cdf of each coordinate under the order. All else is as for `marginal_pdf`."""
     return _marginal(marginals.marginal_cdf, components, x, decreasing, throw, panels)
 
 

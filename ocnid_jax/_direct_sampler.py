@@ -89,7 +89,7 @@ class DirectSampler:
         chunk_size: int | None = None,
         mesh: Mesh | None = None,
     ) -> Iterator[Float[Array, "n *batch m"]]:
-        """The draws of ``self.sample(key, draws)``, `batch_size` at a time; the last batch may be short.
+        """The draws of ``self.sample(key, draws)``, in batches; the last may be short.
 
         Any batch can be had without those before it: to resume a run, pass its number, counted from
         zero, as `first_batch`. `progress` shows a bar once the run has taken a second.

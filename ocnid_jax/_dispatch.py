@@ -1,4 +1,4 @@
-"""Run the direct sampler on a batch of problems, and turn to finer tables or CFTP when it gives up."""
+"""Run the direct sampler, and turn to finer tables or CFTP when it gives up."""
 
 import dataclasses
 import functools
@@ -105,7 +105,7 @@ def by_rejection(
 def _by_cftp(
     problem: Problem, request: Request, earlier: tuple[Array, Fault] | None
 ) -> tuple[Array, Fault]:
-    """CFTP's draws; given `earlier` ones, only for the problems on which the direct sampler gave up."""
+    """CFTP's draws; given `earlier` ones, only where the direct sampler gave up."""
     needed = jnp.ones(problem.batch_shape, bool)
     if earlier is not None:
         gave_up = _faults.has_cause(earlier[1], Cause.UNFINISHED, Cause.TOO_DEEP)

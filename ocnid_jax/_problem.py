@@ -92,7 +92,7 @@ class Problem:
         return jax.vmap(Chain.join)(blocks[::-1] if self.decreasing else blocks)
 
     def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:
-        """Run `engine(chain, *inputs)` on each problem. Inputs and outputs lead with the flat batch."""
+        """Run `engine(chain, *inputs)` on each problem; arrays lead with the flat batch."""
         arguments = (self.chains(), *inputs)
         if not self.batch_shape:
             outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
@@ -103,7 +103,7 @@ class Problem:
         return jax.vmap(engine)(*arguments)
 
     def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
-        """`each`, for outputs whose first axis stands for `shape`; results lead with [*shape, *batch]."""
+        """`each`, with the first axis of the engine's outputs laid out as [*shape, *batch]."""
 
         def arrange(x: Array) -> Array:
             return jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:]))
@@ -154,7 +154,7 @@ class Problem:
         raise error(message.format(component=component, needs=needs, dtype=self.dtype))
 
     def screen(self, throw: bool) -> bool:
-        """Refuse bad parameters before an engine is compiled. Returns whether this call can raise."""
+        """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
         if not (throw and is_concrete(self)):
             return False
         fault = _parameter_faults(self)

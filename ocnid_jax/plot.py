@@ -1,4 +1,4 @@
-"""Plots, with the extra `plot`. Each draws on the axes given, or on a new figure, and returns them."""
+"""Plots, with the extra `plot`. Each draws on the given or new axes, and returns them."""
 
 from collections.abc import Sequence
 from typing import Any

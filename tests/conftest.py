@@ -1,4 +1,4 @@
-"""By default the suite is sized for CI. `pytest --full` adds the slow tests and compiles as users do.
+"""The default run is sized for CI. `pytest --full` adds slow tests and compiles as users do.
 
 Nearly all of its time goes to XLA, so the default run asks for cheaper compilation.
 """

@@ -10,7 +10,11 @@ import pytest
 jax.config.update("jax_disable_most_optimizations", True)
 if sys.argv[1:]:
     jax.distributed.initialize(
-        sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=sys.argv[1]
+        sys.argv[1],
+        2,
+        int(sys.argv[2]),
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=sys.argv[1],
     )
 
 from tensorflow_probability.substrates.jax import distributions as tfd  # noqa: E402
@@ -38,6 +42,8 @@ else:
     with jax.set_mesh(mesh):
         program = jax.jit(lambda key: oc.sample(key, law, 400, mesh=mesh)).lower(key).compile()
     # The one exchange is the flag that says whether any device needs the fallback.
-    exchanges = re.findall(r"= (\S+) (?:all-\w+|collective-\w+|reduce-scatter)\(", program.as_text())
+    exchanges = re.findall(
+        r"= (\S+) (?:all-\w+|collective-\w+|reduce-scatter)\(", program.as_text()
+    )
     assert exchanges == ["pred[]"], exchanges
 print("checked")

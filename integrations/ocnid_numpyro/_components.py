@@ -54,7 +54,8 @@ def convert(law: Any) -> Any:
     else:
         raise TypeError(
             f"NumPyro's {type(law).__name__} cannot be a component. Pass TruncatedNormal, "
-            f"{', '.join(kind.__name__ for kind in _READERS)}, or any scalar TFP distribution with a cdf."
+            f"{', '.join(kind.__name__ for kind in _READERS)}, or any scalar TFP distribution "
+            "with a cdf."
         )
     dtype = jnp.result_type(float, *parameters)
     return FAMILIES[name](*(jnp.broadcast_to(jnp.asarray(p, dtype), shape) for p in parameters))

@@ -60,7 +60,7 @@ def _onto(support: _Support) -> _OntoSupport:
 
 
 class Ordered(nd.Distribution):
-    """Independent variables conditioned on being in order, with exact draws and a normalised density.
+    """Independent variables conditioned on being in order: exact draws, normalised density.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ class Form(NamedTuple):
     statistics: Callable[[np.ndarray], Pair]
     slopes: Callable[[np.ndarray], Pair]
     parameters: Callable[[np.ndarray, np.ndarray], Pair]
-    """The family's parameters from a and b. The second is positive, and the first unless it is a location."""
+    """The family's parameters from a and b; they must be positive, unless a location."""
     first_is_location: bool = False
 
 
@@ -111,7 +111,7 @@ def fit(name: str, conditional: Conditional, anchor: np.ndarray) -> Fit | None:
 
 
 def recognise(conditionals: list[Conditional], anchor: np.ndarray) -> str | None:
-    """The form whose fit also predicts the gradient at other probes, for every conditional given."""
+    """The form whose fit also predicts the gradient at other probes, in every conditional."""
 
     def matches(name: str, conditional: Conditional) -> bool:
         if fit(name, conditional, anchor) is None:

@@ -16,7 +16,7 @@ End = float | TensorVariable
 
 
 class Family(NamedTuple):
-    """Each function but `read` takes the parameters as the library's family of this name has them."""
+    """Each function but `read` takes the parameters of the library's family of this name."""
 
     distribution: Any
     count: int
@@ -46,13 +46,19 @@ def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariab
 
 
 FAMILIES = {
-    "Exponential": Family(pm.Exponential, 1, pm.Exponential.dist, _positive, lambda r: 1 / r, lambda s: [1 / s]),
+    "Exponential": Family(
+        pm.Exponential, 1, pm.Exponential.dist, _positive, lambda r: 1 / r, lambda s: [1 / s]
+    ),
     "Weibull": Family(pm.Weibull, 2, pm.Weibull.dist, _positive, lambda k, s: s / (1 + k)),
     "Normal": Family(pm.Normal, 2, pm.Normal.dist, _real, _last),
     "LogNormal": Family(pm.LogNormal, 2, pm.LogNormal.dist, _positive, lambda m, s: pt.exp(m) * s),
     "HalfNormal": Family(pm.HalfNormal, 1, pm.HalfNormal.dist, _positive, _last, lambda _, s: [s]),
     "TruncatedNormal": Family(
-        pm.TruncatedNormal, 4, _truncated_normal, lambda *p: p[2:], lambda _, s, a, b: pt.minimum(s, b - a)
+        pm.TruncatedNormal,
+        4,
+        _truncated_normal,
+        lambda *p: p[2:],
+        lambda _, s, a, b: pt.minimum(s, b - a),
     ),
     "Cauchy": Family(pm.Cauchy, 2, pm.Cauchy.dist, _real, _last),
     "HalfCauchy": Family(
@@ -62,15 +68,27 @@ FAMILIES = {
     "Gumbel": Family(pm.Gumbel, 2, pm.Gumbel.dist, _real, _last),
     "Logistic": Family(pm.Logistic, 2, pm.Logistic.dist, _real, _last),
     "Laplace": Family(pm.Laplace, 2, pm.Laplace.dist, _real, _last),
-    "Uniform": Family(pm.Uniform, 2, pm.Uniform.dist, lambda a, b: (a, b), lambda a, b: (b - a) / 2),
-    # ChiSquared is a gamma operator too.
-    "Gamma": Family(pm.Gamma, 2, pm.Gamma.dist, _positive, lambda a, r: a**0.5 / r, lambda a, s: [a, 1 / s]),
-    "InverseGamma": Family(pm.InverseGamma, 2, pm.InverseGamma.dist, _positive, lambda a, s: s / (1 + a) ** 1.5),
-    "Beta": Family(
-        pm.Beta, 2, pm.Beta.dist, lambda *_: (0.0, 1.0), lambda a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b)
+    "Uniform": Family(
+        pm.Uniform, 2, pm.Uniform.dist, lambda a, b: (a, b), lambda a, b: (b - a) / 2
     ),
-    "StudentT": Family(pm.StudentT, 3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
-}  # fmt: skip
+    # ChiSquared is a gamma operator too.
+    "Gamma": Family(
+        pm.Gamma, 2, pm.Gamma.dist, _positive, lambda a, r: a**0.5 / r, lambda a, s: [a, 1 / s]
+    ),
+    "InverseGamma": Family(
+        pm.InverseGamma, 2, pm.InverseGamma.dist, _positive, lambda a, s: s / (1 + a) ** 1.5
+    ),
+    "Beta": Family(
+        pm.Beta,
+        2,
+        pm.Beta.dist,
+        lambda *_: (0.0, 1.0),
+        lambda a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b),
+    ),
+    "StudentT": Family(
+        pm.StudentT, 3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last
+    ),
+}
 
 
 def is_constant(variables: Sequence[Any]) -> bool:

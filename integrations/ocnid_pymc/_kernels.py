@@ -102,7 +102,7 @@ def draw_given(
 ) -> list[np.ndarray]:
     """A CFTP draw from a user's conditional.
 
-    Also its log density less that of the current state, its coupling time, and the ends of its range.
+    Also its log density less the current state's, its coupling time, and its range's ends.
     """
     problem = Problem.read(_unpickled(conditional)(values), decreasing)
     if (*problem.batch_shape, problem.size) != current.shape:

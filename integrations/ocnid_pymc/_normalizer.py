@@ -26,8 +26,8 @@ def _remembered(
     results = call("log_normalizer", law, parameters, with_gradient)
     if np.isnan(results[0]).any():
         warnings.warn(
-            "log Z of an Ordered variable missed its accuracy at some parameter values, so its logp "
-            "is NaN there and the sampler cannot go there.",
+            "log Z of an Ordered variable missed its accuracy at some parameter values, so its "
+            "logp is NaN there and the sampler cannot go there.",
             RuntimeWarning,
             stacklevel=1,
         )

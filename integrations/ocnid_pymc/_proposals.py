@@ -31,7 +31,7 @@ class Proposal(NamedTuple):
 
 @dataclasses.dataclass
 class Memory:
-    """What one block of one chain carries between steps. It changes cost, and tuning; never a law."""
+    """What one block of one chain carries between steps. It cannot change the posterior."""
 
     law: Law | None = None
     parameters: Arrays = ()
@@ -52,7 +52,7 @@ class Memory:
     def draw(
         self, law: Law, parameters: Arrays, rng: np.random.Generator
     ) -> tuple[np.ndarray, int]:
-        """An exact draw: from stock if nothing has moved, else on the last cells if they still suit."""
+        """An exact draw: from stock if nothing has moved, else on the last cells if they suit."""
         unchanged = law == self.law and all(map(np.array_equal, parameters, self.parameters))
         self.repeats = self.repeats + 1 if unchanged else 0
         if not unchanged:
@@ -77,8 +77,8 @@ class Automatic:
         if not all(trial.is_separable() for trial in trials):
             raise ValueError(
                 f"The model's logp is not a sum of one-coordinate terms in {first.target.name} (as "
-                "with ordinal cutpoints), so OrderedStep cannot draw it as a block. Use NUTS: leave "
-                "the step out."
+                "with ordinal cutpoints), so OrderedStep cannot draw it as a block. Use NUTS: "
+                "leave the step out."
             )
         self._form = _conjugate.recognise(trials, self._anchor)
 

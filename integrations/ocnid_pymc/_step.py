@@ -176,7 +176,7 @@ class OrderedStep(BlockedStep):
 
 
 def _trial_points(start: Point, name: str) -> list[Point]:
-    """The start, and points near it: a coefficient that starts at zero can hide a model's structure."""
+    """The start, and points near it: a coefficient that starts at zero can hide structure."""
     rng = np.random.default_rng(0)
 
     def jitter(other: str, value: np.ndarray) -> np.ndarray:

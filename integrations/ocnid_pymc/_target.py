@@ -159,8 +159,8 @@ class Target:
         steps = np.diff([self._from_value(trial, point)[0] for trial in trials])
         if not (np.all(steps >= 0) or np.all(steps <= 0)):
             raise ValueError(
-                f"The transform of {self.name} does not keep it in order, as happens when its bounds "
-                "differ between coordinates. Define it with ocnid_pymc.Ordered."
+                f"The transform of {self.name} does not keep it in order, as happens when its "
+                "bounds differ between coordinates. Define it with ocnid_pymc.Ordered."
             )
         return bool(np.any(steps < 0))
 

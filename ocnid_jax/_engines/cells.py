@@ -71,7 +71,8 @@ class Resolution(NamedTuple):
         if problems * m * self.cells > MAX_TABLE_CELLS:
             raise ValueError(
                 f"{problems:,} table(s) of {m:,} × {self.cells:,} cells are past the limit of "
-                f"{MAX_TABLE_CELLS:,} cells. Lower `cells`, or use oc.sample, which holds one at a time."
+                f"{MAX_TABLE_CELLS:,} cells. Lower `cells`, or use oc.sample, which holds one at "
+                "a time."
             )
 
 

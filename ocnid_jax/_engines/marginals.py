@@ -63,7 +63,7 @@ def _locate(
 
 
 def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, place: _Place) -> Sites:
-    """log ∫^x f_i w_i, for a weight given at the nodes and scaled by exp(log_scale) in each panel."""
+    """log ∫^x f_i w_i, for a weight at the nodes that each panel scales by exp(log_scale)."""
 
     def at(table: Array) -> Array:
         return jax.vmap(lambda row, panel: row[panel])(table, place.panel)

@@ -153,8 +153,8 @@ def fitting_panels(m: int, asked: int | None) -> int:
     least, most = default_panels(m), most_panels(m)
     if least > most:
         raise ValueError(
-            f"m = {m:,} is past the quadrature's limit: it would need {m * least * legendre.ORDER:,} "
-            f"density values, and at most {MAX_NODES:,} are allowed."
+            f"m = {m:,} is past the quadrature's limit: it would need "
+            f"{m * least * legendre.ORDER:,} density values, and at most {MAX_NODES:,} are allowed."
         )
     if asked is not None and not least <= asked <= most:
         raise ValueError(
@@ -171,7 +171,7 @@ MoreErrors = Callable[[Mesh, Densities, Integrals, Integrals], ByPanel]
 
 
 def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> Survey:
-    """Refine a mesh until Z and the marginals are accurate, and any further log errors are small."""
+    """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
     chain = lax.stop_gradient(chain)
 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:

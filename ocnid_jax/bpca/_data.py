@@ -47,7 +47,8 @@ def read_table(data: Any) -> Table:
         array = np.asarray(data)
         if array.ndim != 2:
             raise ValueError(
-                f"data must be a dense table of observations by columns, not of shape {array.shape}."
+                "data must be a dense table of observations by columns, not of shape "
+                f"{array.shape}."
             )
         names, columns = None, list(array.T)
     if not columns:

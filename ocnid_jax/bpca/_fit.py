@@ -94,8 +94,9 @@ def _check_size(n_obs: int, width: int) -> None:
         raise ValueError(f"Bayesian PCA takes from 2 to {MAX_COLUMNS:,} columns, not {width:,}.")
     if n_obs <= width:
         raise ValueError(
-            f"There are {n_obs:,} observations of {width:,} columns. With no more observations than "
-            "columns the last eigenvalues are zero, and every score would choose the data's own rank."
+            f"There are {n_obs:,} observations of {width:,} columns. With no more observations "
+            "than columns the last eigenvalues are zero, and every score would choose the "
+            "data's own rank."
         )
     if n_obs * width / 2 > MAX_SHAPE:
         raise ValueError(f"Observations times columns must be at most {2 * MAX_SHAPE:g}.")
@@ -124,8 +125,9 @@ def _fit(
     result = BPCAResult(np.asarray(read_key(key)), model, basis, draws, estimates, dtype, progress)
     if g[-1] == 0:
         warnings.warn(
-            f"The data span only {np.count_nonzero(g)} of {len(g)} dimensions ({cause}). The scores "
-            "take that for noise-free structure and favour large ranks; drop the redundant columns.",
+            f"The data span only {np.count_nonzero(g)} of {len(g)} dimensions ({cause}). The "
+            "scores take that for noise-free structure and favour large ranks; drop the redundant "
+            "columns.",
             stacklevel=3,
         )
     # The first eigenvalue left out is the next that the prior could have hidden.
@@ -133,9 +135,9 @@ def _fit(
     share = model.beta / (model.beta + model.n_obs * weakest / 2)
     if share > _SWAMPED:
         warnings.warn(
-            f"The prior swamps the data: beta = {model.beta:g} makes up {share:.0%} of the estimate of "
-            f"an eigenvalue of {weakest:.3g}. beta is in the data's squared units; standardise the "
-            "columns or lower it.",
+            f"The prior swamps the data: beta = {model.beta:g} makes up {share:.0%} of the "
+            f"estimate of an eigenvalue of {weakest:.3g}. beta is in the data's squared units; "
+            "standardise the columns or lower it.",
             stacklevel=3,
         )
     return result

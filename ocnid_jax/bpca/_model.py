@@ -57,7 +57,7 @@ class Model(NamedTuple):
         return math.lgamma(q + 2) + prior + np.sum(gammaln(shape) - shape * np.log(scale))
 
     def scores(self, q: int, estimates: np.ndarray) -> tuple[float, float, float]:
-        """The log-likelihood, and the logs of the BIC and Laplace approximations to the evidence."""
+        """The log-likelihood, and the BIC and Laplace approximations to the log evidence."""
         counts, squares = self._statistics(q)
         d, log_n = len(self.eigenvalues), math.log(self.n_obs)
         fit = -counts @ np.log(estimates)

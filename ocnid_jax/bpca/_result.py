@@ -21,9 +21,9 @@ _EVIDENCE_IN_SUMMARY = 64
 
 
 class BPCAResult:
-    """What `fit` and `fit_spectrum` return. Arrays of scores are logs, and hold rank q at index q - 1.
+    """What `fit` and `fit_spectrum` return. Scores are logs, with rank q at index q - 1.
 
-    Methods that take a rank `q` default to `rank`. Draws and the evidence are computed on first use.
+    The argument `q` defaults to `rank`. Draws and the evidence are computed on first use.
 
     Attributes
     ----------
@@ -79,7 +79,7 @@ class BPCAResult:
         return np.array(log_z) + list(map(self._model.log_evidence_without_z, self._model.ranks))
 
     def rank_posterior(self, prior: ArrayLike | None = None) -> np.ndarray:
-        """The probability of each rank from `log_evidence`, under a uniform prior or given weights."""
+        """The probability of each rank from `log_evidence`, under a uniform or given prior."""
         count = len(self._model.ranks)
         weights = np.ones(count) if prior is None else np.asarray(prior, np.float64)
         if weights.shape != (count,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
@@ -151,7 +151,10 @@ class BPCAResult:
         return scores.astype(np.float32 if table.is_float32 else np.float64)
 
     def summary(self) -> str:
-        """The ranks chosen, and the posterior at `rank`. Past 64 columns it does not start the evidence."""
+        """The ranks chosen, and the posterior at `rank`.
+
+        Past 64 columns the evidence is slow, and appears only if it has been computed.
+        """
         d = len(self.eigenvalues)
         scores = {"Laplace": self.laplace, "BIC": self.bic}
         if d <= _EVIDENCE_IN_SUMMARY or "log_evidence" in vars(self):

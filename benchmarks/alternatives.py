@@ -1,0 +1,88 @@
+"""The library beside plain rejection and NumPyro's NUTS with an ordered transform."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as nd
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, init_to_value
+
+import ocnid_jax as oc
+
+from . import problems
+from .problems import Problem
+from .timing import measure, rate, table
+
+KEY = jax.random.key(0)
+_NUTS_DRAWS = 2000
+
+
+def _rejection(problem: Problem) -> float:
+    """Proposals a second times Z, since most of these would never give a draw to count."""
+    law = getattr(nd, problem.family)(*problem.parameters)
+    in_order = jax.jit(
+        lambda key, n: (jnp.diff(law.sample(key, (n,))) > 0).all(1), static_argnums=1
+    )
+    speed = rate(lambda n: in_order(KEY, n), 200_000 // problem.m, 1)
+    return speed * float(jnp.exp(oc.log_normalizer(problem.components())))
+
+
+def _nuts(problem: Problem, start: jax.Array) -> float:
+    """The least effective sample size a second of one chain after its warm-up."""
+    law = getattr(nd, problem.family)(*problem.parameters)
+    real = problem.family == "Normal"
+    support = nd.constraints.ordered_vector if real else nd.constraints.positive_ordered_vector
+
+    def model() -> None:
+        x = numpyro.sample("x", nd.ImproperUniform(support, (), (problem.m,)))
+        numpyro.factor("components", law.log_prob(x).sum())
+
+    kernel = NUTS(model, init_strategy=init_to_value(values={"x": start}))
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=_NUTS_DRAWS, progress_bar=False)
+    mcmc.warmup(KEY)
+
+    def advance(state: Any, _: None) -> tuple[Any, jax.Array]:
+        state = kernel.sample(state, (), {})
+        return state, state.z["x"]
+
+    run = jax.jit(lambda state: jax.lax.scan(advance, state, length=_NUTS_DRAWS)[1])
+    chain = functools.partial(run, mcmc.post_warmup_state)
+    seconds = measure(chain, 1).seconds
+    draws = np.asarray(nd.biject_to(support)(chain()))
+    return float(effective_sample_size(draws[None]).min()) / seconds
+
+
+def _row(name: str, problem: Problem) -> list[Any]:
+    law, count = (
+        problem.components(),
+        (2_000_000 if problem.family == "Normal" else 600_000) // problem.m,
+    )
+    ours = rate(lambda n: oc.sample(KEY, law, n), count, 1)
+    if problem.m > 50:
+        return [name, problem.m, ours, "not run", "not run", ""]
+    nuts = _nuts(problem, oc.sample(KEY, law, count)[0])
+    return [name, problem.m, ours, _rejection(problem), nuts, ours / nuts]
+
+
+def main() -> None:
+    print("## Beside other methods\n")
+    print(
+        "Independent draws a second. Rejection's figure is its rate of proposals times Z. NUTS is\n"
+        "NumPyro's, started at an exact draw; its figure is the least effective sample size a "
+        f"second\nover {_NUTS_DRAWS:,} draws, with warm-up and compilation left out.\n"
+    )
+    cases = [
+        *(("normals", problems.normals(m)) for m in (4, 12, 50, 200, 1000)),
+        *(("reversed normals", problems.normals(m, -0.5)) for m in (4, 12, 50)),
+        *(("exponentials", problems.exponentials(m)) for m in (4, 12, 50, 200)),
+        ("life stresses", problems.life_stresses()),
+        ("PCA", problems.pca()),
+    ]
+    table(
+        ["problem", "m", "`oc.sample`", "rejection", "NUTS", "ratio to NUTS"],
+        (_row(*case) for case in cases),
+    )

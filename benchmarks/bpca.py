@@ -1,0 +1,67 @@
+"""Bayesian PCA: time and memory, and how often each criterion finds the true rank."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+import ocnid_jax as oc
+
+from .timing import in_fresh_process, table
+
+_PAPER = """
+g = [9.5682, 7.8954, 5.8364, 3.8566, 2.0067, 0.5419, 0.5222, 0.4994, 0.4572, 0.4425]
+start = time.perf_counter()
+result = oc.bpca.fit_spectrum(key, g, 100)
+draws = [result.draws(q) for q in range(1, 10)]
+found['seconds'] = time.perf_counter() - start
+"""
+_DIGITS = """
+from sklearn.datasets import load_digits
+data = load_digits().data
+start = time.perf_counter()
+result = oc.bpca.fit(key, data)
+result.log_evidence, result.draws()
+found['seconds'] = time.perf_counter() - start
+"""
+_DATA_SETS = 100
+_VARIANCES = np.array([10, 8, 6, 4, 2] + [0.5] * 5)
+_WEAK = np.array([4, 2.5, 1.6] + [1] * 7)
+
+
+def _recovery(name: str, variances: np.ndarray, n_obs: int) -> list[Any]:
+    rng, truth = np.random.default_rng(n_obs), np.sum(variances > variances[-1])
+    chosen = []
+    for _ in range(_DATA_SETS):
+        data = rng.normal(size=(n_obs, len(variances))) * np.sqrt(variances)
+        at_mode, at_ml = (oc.bpca.fit(jax.random.key(0), data, estimates=e) for e in ("map", "ml"))
+        scores = at_mode.laplace, at_ml.laplace, at_mode.bic, at_mode.log_evidence
+        chosen.append([score.argmax() + 1 for score in scores])
+    shares = ((ranks == truth).mean() for ranks in np.transpose(chosen))
+    return [name, n_obs, *(f"{share:.0%}" for share in shares), np.mean(chosen, axis=0)[-1]]
+
+
+def main() -> None:
+    print("## Bayesian PCA\n")
+    print("In a new process, compilation included:\n")
+    tasks = {"the paper's example: 10,000 draws at each of 9 ranks": _PAPER}
+    tasks["digits, d = 64: all four scores, and 10,000 draws at the chosen rank"] = _DIGITS
+    found = ((name, in_fresh_process(code)) for name, code in tasks.items())
+    table(
+        ["task", "seconds", "peak MB"],
+        ([name, row["seconds"], row["megabytes"]] for name, row in found),
+    )
+    print(
+        f"How often each criterion finds the true rank, over {_DATA_SETS} simulated normal data "
+        "sets with\nd = 10 and the default prior. Strong: variances 10, 8, 6, 4, 2 over noise "
+        "0.5. Weak: 4, 2.5,\n1.6 over noise 1.\n"
+    )
+    header = ["signal", "N", "Laplace", "Laplace at ML", "BIC", "exact evidence", "its mean choice"]
+    cases = [
+        ("strong, q = 5", _VARIANCES, 100),
+        ("weak, q = 3", _WEAK, 100),
+        ("weak, q = 3", _WEAK, 1000),
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        table(header, (_recovery(*case) for case in cases))

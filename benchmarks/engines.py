@@ -1,0 +1,113 @@
+"""The two engines beside each other and the floor; latency; the quadrature; special functions."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+import ocnid_jax as oc
+from ocnid_jax._problem import Problem as Parsed
+
+from . import problems
+from .problems import Problem
+from .timing import measure, rate, table
+
+KEY = jax.random.key(0)
+# m: draws for the direct sampler and for CFTP.
+DRAWS = {4: (1_000_000, 40_000), 12: (400_000, 3_000), 50: (100_000, 128)}
+
+
+def _speeds() -> Iterator[list[Any]]:
+    for name, build in (("exponentials", problems.exponentials), ("normals", problems.normals)):
+        for m, (many, few) in DRAWS.items():
+            law = build(m).components()
+            count = many if name == "normals" else 100_000
+            direct = measure(lambda law=law, count=count: oc.sample(KEY, law, count))
+            coupled = rate(lambda n, law=law: oc.sample(KEY, law, n, method="cftp"), few, 2)
+            floor = rate(lambda n, m=m: jax.random.normal(KEY, (n, m)), count)
+            ours = count / direct.seconds
+            yield [
+                name,
+                m,
+                f"{count:,}",
+                ours,
+                coupled,
+                ours / coupled,
+                floor / ours,
+                direct.compile_seconds,
+            ]
+
+
+def _latency(problem: Problem) -> list[Any]:
+    def cost(method: Any) -> float:
+        draw = jax.jit(
+            lambda p: oc.sample(KEY, problem._replace(parameters=p).components(), method=method)
+        )
+        return 1e3 * measure(lambda: draw(problem.parameters), 20).seconds
+
+    return [problem.m, cost("direct"), cost("cftp")]
+
+
+def _families() -> Iterator[list[Any]]:
+    normal = rate(lambda n: oc.sample(KEY, problems.normals(12).components(), n), DRAWS[12][0])
+    level = jax.random.laplace(KEY, (100, 12, 256))
+    u = np.random.default_rng(0).random((25_600, 12))
+    scipy_quantiles = {
+        "Gamma": lambda a, _: special.gammaincinv(a, u),
+        "InverseGamma": lambda a, b: b / special.gammainccinv(a, u),
+        "Beta": lambda a, b: special.betaincinv(a, b, u),
+    }
+    for family, theirs in scipy_quantiles.items():
+        problem = problems.shaped(family)
+        law = problem.components()
+        ours = rate(lambda n, law=law: oc.sample(KEY, law, n), 100_000, 2)
+        quantile = jax.jit(
+            lambda parsed: parsed.each(lambda chain: jax.lax.map(chain.from_level, level))
+        )
+        parsed, parameters = Parsed.read(law, False), tuple(map(np.asarray, problem.parameters))
+        calls = (lambda f=quantile, p=parsed: f(p), lambda f=theirs, p=parameters: f(*p))
+        yield [family, normal / ours, *(1e9 * measure(call).seconds / u.size for call in calls)]
+
+
+def _quadrature() -> Iterator[list[Any]]:
+    for m in (12, 50):
+        loc, scale = problems.normals(m).parameters
+
+        def log_z(loc: jax.Array, scale: jax.Array = scale) -> jax.Array:
+            return oc.log_normalizer(Problem("Normal", (loc, scale)).components())
+
+        function = jax.jit(jax.value_and_grad(log_z))
+        timing = measure(lambda function=function, loc=loc: function(loc), 50)
+        yield [m, 1e3 * timing.seconds, timing.compile_seconds]
+
+
+def main() -> None:
+    print("## The engines\n")
+    print(
+        "Draws a second from `oc.sample`, and from CFTP at its default tolerance on fewer "
+        "draws. The\nnormals have unit scale and means 0.5 apart. The floor is m unconstrained "
+        "draws from\n`jax.random.normal`.\n"
+    )
+    header = [
+        "problem",
+        "m",
+        "draws",
+        "direct",
+        "CFTP",
+        "ratio",
+        "time over the floor's",
+        "compile, s",
+    ]
+    table(header, _speeds())
+    print(
+        "Milliseconds for one draw with new parameters, under `jit`, on the normals (best of 20):\n"
+    )
+    table(["m", "direct", "CFTP"], (_latency(problems.normals(m)) for m in DRAWS))
+    print("Families with an iterative cdf, at m = 12 and shapes from 5 to 40:\n")
+    table(
+        ["family", "cost of a draw over a normal one", "quantile, ns", "SciPy's, ns"], _families()
+    )
+    print("log Z with its gradient in the means of the normals (best of 50):\n")
+    table(["m", "ms", "compile, s"], _quadrature())

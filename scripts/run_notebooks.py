@@ -1,0 +1,35 @@
+"""Execute the notebooks and save their outputs. With --quick, use small sizes and save nothing."""
+
+import argparse
+import os
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("notebooks", nargs="*", type=Path, default=sorted(FOLDER.glob("*.ipynb")))
+    options = parser.parse_args()
+    if options.quick:
+        os.environ |= {
+            "QUICK": "1",
+            "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+            "PYTENSOR_FLAGS": "cxx=,linker=py",
+        }
+    for path in options.notebooks:
+        notebook = nbformat.read(path, as_version=4)
+        NotebookClient(
+            notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": FOLDER}}
+        ).execute()
+        if not options.quick:
+            nbformat.write(notebook, path)
+        print(f"ran {path.name}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
