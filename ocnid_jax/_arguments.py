@@ -5,7 +5,8 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
-from jax.sharding import Mesh
+import numpy as np
+from jax.sharding import Mesh, get_abstract_mesh
 
 from ._engines import streams
 from ._engines.scheduler import Request
@@ -38,7 +39,7 @@ def read_request(
     mesh: Mesh | None,
 ) -> Request:
     """Check the arguments of a sampler, and refuse bad concrete parameters."""
-    sizes = shape if isinstance(shape, Sequence) or getattr(shape, "ndim", 0) else (shape,)
+    sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
     shape = tuple(whole_number("shape", size, 0, MAX_DRAWS) for size in sizes)  # type: ignore[union-attr]
     whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)
     if chunk_size is not None:
@@ -50,7 +51,9 @@ def read_request(
             raise ValueError(
                 f"The first axis of shape {shape} must divide among the mesh's {mesh.size} devices."
             )
-        # The compiler carries the sharding through what follows the loops.
+        if get_abstract_mesh().explicit_axes:
+            raise ValueError("Within jax.set_mesh, the mesh's axes must have the type Auto.")
+        # With Auto axes the compiler carries the sharding through what follows the loops.
         mesh = Mesh(mesh.devices, mesh.axis_names)
     words = streams.read_key(key)
     return Request(words, problem.screen(throw) and is_concrete(words), shape, chunk_size, mesh)

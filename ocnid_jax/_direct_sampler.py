@@ -56,7 +56,7 @@ class DirectSampler:
             return
         trial = Request(streams.read_key(jax.random.key(0)), False, (_TRIAL_DRAWS,))
 
-        def attempt(resolution: Resolution, patience: float) -> tuple[Table, Fault]:
+        def attempt(resolution: Resolution, patience: int) -> tuple[Table, Fault]:
             resolution.require_room(fixed.size, math.prod(fixed.batch_shape))
             tables = build_tables(fixed, resolution)
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]

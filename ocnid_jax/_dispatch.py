@@ -26,8 +26,8 @@ from ._special.fusion import anywhere
 _Result = TypeVar("_Result")
 
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
-_BEFORE_REFINING = 30.0
-BEFORE_GIVING_UP = 1000.0
+_BEFORE_REFINING = 30
+BEFORE_GIVING_UP = 1000
 _INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.INACCURATE_CDF)
 _FALLBACK_STREAM = 2**31 - 1
 
@@ -39,7 +39,7 @@ def resolutions_for(m: int, cells: int | None) -> list[Resolution]:
 
 
 def refining(
-    attempt: Callable[[Resolution, float], tuple[_Result, Fault]], resolutions: list[Resolution]
+    attempt: Callable[[Resolution, int], tuple[_Result, Fault]], resolutions: list[Resolution]
 ) -> tuple[_Result, Fault]:
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
     for resolution in resolutions[:-1]:
@@ -88,7 +88,7 @@ def by_rejection(
     request: Request,
     tables: Table | None,
     resolution: Resolution | None,
-    patience: float,
+    patience: int,
 ) -> tuple[Array, Fault]:
     def engine(chain: Chain, index: Count | None, table: Table | None) -> tuple[Array, Fault]:
         if table is None:

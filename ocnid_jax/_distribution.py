@@ -93,7 +93,7 @@ class Ordered(tfd.Distribution):
 
     @classmethod
     def tree_unflatten(cls, options: tuple[bool, str], parts: tuple[Components]) -> "Ordered":
-        return cls(*parts, *options)
+        return cls(parts[0], *options)
 
 
 class _OntoRegion(tfb.AutoCompositeTensorBijector):

@@ -86,7 +86,7 @@ def paths(
     history = jax.jit(lambda p: p.each(lambda chain: cftp_paper.history(chain, words, start))[0])(
         problem
     )
-    lower, upper = np.moveaxis(problem.orient(history, axis=1), 2, 0)
+    lower, upper = np.moveaxis(np.asarray(problem.orient(history, axis=1)), 2, 0)
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)
     for i in range(problem.size):

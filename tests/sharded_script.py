@@ -39,8 +39,9 @@ if sys.argv[1:]:
         oc.cftp(key, law, 400, max_sweeps=2, mesh=mesh)
 else:
     check(lambda mesh: oc.cftp(key, law, 400, mesh=mesh).value)
-    with jax.set_mesh(mesh):
-        program = jax.jit(lambda key: oc.sample(key, law, 400, mesh=mesh)).lower(key).compile()
+    with jax.set_mesh(mesh), pytest.raises(ValueError, match="type Auto"):
+        oc.sample(key, law, 400, mesh=mesh)
+    program = jax.jit(lambda key: oc.sample(key, law, 400, mesh=mesh)).lower(key).compile()
     # The one exchange is the flag that says whether any device needs the fallback.
     exchanges = re.findall(
         r"= (\S+) (?:all-\w+|collective-\w+|reduce-scatter)\(", program.as_text()

@@ -16,8 +16,8 @@ class Line:
     high: float
 
     def to_real(self, x: np.ndarray) -> np.ndarray:
-        above = np.log(x - self.low) if self.low > -np.inf else 0
-        below = np.log(self.high - x) if self.high < np.inf else 0
+        above = np.log(x - self.low) if self.low > -np.inf else np.zeros_like(x)
+        below = np.log(self.high - x) if self.high < np.inf else np.zeros_like(x)
         return x if np.isinf([self.low, self.high]).all() else above - below
 
     def from_real(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """PyMC's distributions as the library's families."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -12,14 +12,14 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-End = float | TensorVariable
+End: TypeAlias = float | TensorVariable
 
 
 class Family(NamedTuple):
     """Each function but `read` takes the parameters of the library's family of this name."""
 
     distribution: Any
-    count: int
+    n_parameters: int
     build: Callable[..., TensorVariable]
     ends: Callable[..., tuple[End, End]]
     spread: Callable[..., TensorVariable]

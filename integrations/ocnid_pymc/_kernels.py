@@ -37,13 +37,11 @@ def _problem(law: Law, parameters: Arrays) -> Problem:
     return Problem.read(blocks, decreasing)
 
 
-def draw(law: Law, parameters: Arrays, key: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def draw(law: Law, parameters: Arrays, key: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(oc.sample(key, _problem(law, parameters), shape))
 
 
-def draw_many(
-    law: Law, parameters: Arrays, key: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws and their coupling times, which are zero for the direct sampler."""
     problem = _problem(law, parameters)
     try:
@@ -53,7 +51,7 @@ def draw_many(
         return np.asarray(result.value), np.asarray(result.coupling_time)
 
 
-def draw_near(law: Law, parameters: Arrays, key: np.ndarray, cells: Any) -> np.ndarray:
+def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
     """One draw on cells that suited a similar law; NaN if they do not suit this one."""
     return np.asarray(_redraw.draw_on(_problem(law, parameters), key, cells))
 
@@ -82,7 +80,7 @@ def _unpickled(function: bytes) -> Any:
 
 
 @jax.jit
-def _couple(problem: Problem, key: np.ndarray, current: np.ndarray) -> tuple[Any, ...]:
+def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
     result = oc.cftp(key, problem)
     log_q = _density.log_product(problem, jax.numpy.stack([result.value, current]))
     return (
@@ -97,7 +95,7 @@ def draw_given(
     conditional: bytes,
     values: dict[str, np.ndarray],
     decreasing: bool,
-    key: np.ndarray,
+    key: Any,
     current: np.ndarray,
 ) -> list[np.ndarray]:
     """A CFTP draw from a user's conditional.

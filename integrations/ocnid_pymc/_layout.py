@@ -45,15 +45,15 @@ class Layout(NamedTuple):
         start = 0
         for name, length in zip(self.names, self.lengths, strict=True):
             family = FAMILIES[name]
-            yield family, length, parameters[start : start + family.count]
-            start += family.count
+            yield family, length, parameters[start : start + family.n_parameters]
+            start += family.n_parameters
 
     def widths(self) -> list[int]:
         """The block length that goes with each parameter."""
         return [
             n
             for name, n in zip(self.names, self.lengths, strict=True)
-            for _ in range(FAMILIES[name].count)
+            for _ in range(FAMILIES[name].n_parameters)
         ]
 
     def filled(self, parameters: Tensors) -> list[TensorVariable]:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -58,7 +58,7 @@ class OrderedStep(BlockedStep):
     """
 
     name = "ordered"
-    stats_dtypes_shapes = {  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance": (np.float64, []),
         "engine": (np.int64, []),
         "coupling_time": (np.int64, []),

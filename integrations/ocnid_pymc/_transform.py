@@ -25,7 +25,7 @@ class OrderedTransform(Transform):
         by_site = np.repeat(finite, layout.lengths, axis=0)[:: -1 if layout.decreasing else 1]
         self._has_floor = np.append(by_site[0, 0], np.ones(layout.size - 1, bool))
         self._has_ceiling = np.logical_or.accumulate(by_site[::-1, 1])[::-1]
-        self._common = (
+        self._common: Any = (
             layout.ends[0] if len(set(layout.ends)) == 1 and None not in layout.ends[0] else None
         )
 
@@ -47,12 +47,12 @@ class OrderedTransform(Transform):
     def _increasing(self, y: TensorVariable, parameters: Tensors) -> TensorVariable:
         if self._common is not None:
             low, high = self._common
-            if np.isfinite(high):  # type: ignore[arg-type]
-                if np.isfinite(low):  # type: ignore[arg-type]
-                    return low - (high - low) * pt.expm1(-pt.cumsum(pt.softplus(y), axis=-1))  # type: ignore[operator]
+            if np.isfinite(high):
+                if np.isfinite(low):
+                    return low - (high - low) * pt.expm1(-pt.cumsum(pt.softplus(y), axis=-1))
                 steps = pt.concatenate([y[..., :1], pt.softplus(y[..., 1:])], axis=-1)
                 return high - pt.exp(-pt.cumsum(steps, axis=-1))
-            if np.isfinite(low):  # type: ignore[arg-type]
+            if np.isfinite(low):
                 return low + pt.cumsum(pt.exp(y), axis=-1)
             return pt.cumsum(pt.concatenate([y[..., :1], pt.exp(y[..., 1:])], axis=-1), axis=-1)
         low, high = self._limits(parameters)

@@ -34,7 +34,9 @@ def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]
     n_parameters = len(jax.tree.leaves(primals[0]))
 
     def with_leaf(index: int, leaf: Array) -> Real:
-        family, *points = structure.unflatten([*leaves[:index], leaf, *leaves[index + 1 :]])
+        family, *points = jax.tree.unflatten(
+            structure, [*leaves[:index], leaf, *leaves[index + 1 :]]
+        )
         return getattr(family, method)(*points)
 
     value = _evaluate(method, *primals)

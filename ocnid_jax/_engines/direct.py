@@ -38,7 +38,7 @@ class Table(NamedTuple):
 def tabulate(chain: Chain, cells: Cells) -> Table:
     level, log_mass = cell_log_mass(chain, cells.edges)
 
-    def forward(previous: Real, site: tuple[Real, Array]) -> tuple[Real, tuple[Real, Real, Real]]:
+    def forward(previous: Real, site: tuple[Real, Array]) -> tuple[Any, Any]:
         log_mass, last_allowed = site
         ceiling = previous[last_allowed]
         cumulative = cumlogsumexp(log_mass + ceiling)
@@ -71,7 +71,7 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Faul
     m = chain.size
     u = streams.uniforms(keys, 2 * m, chain.dtype)
 
-    def backward(ceiling: Real, site: tuple[Array, Real]) -> tuple[Real, tuple[Array, Real]]:
+    def backward(ceiling: Real, site: tuple[Array, Real]) -> tuple[Any, Any]:
         i, log_u = site
         cell = _first_at_least(table.cumulative[i], ceiling + log_u)
         return table.ceiling[i, cell], (cell, ceiling)

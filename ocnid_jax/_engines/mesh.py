@@ -173,6 +173,5 @@ def refine(
 
     mesh = Mesh(edges, jnp.zeros(size, chain.dtype))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(assess, mesh))
-    return lax.while_loop(
-        lambda state: state[2] & (state[0] < _MAX_ROUNDS), step, (0, edges, True, (mesh, *blank))
-    )[3]
+    start: tuple[Any, ...] = (0, edges, True, (mesh, *blank))
+    return lax.while_loop(lambda state: state[2] & (state[0] < _MAX_ROUNDS), step, start)[3]

@@ -39,7 +39,7 @@ class BPCAResult:
 
     def __init__(
         self,
-        key: np.ndarray,
+        key: Any,
         model: Model,
         basis: Basis | None,
         draws: int,
