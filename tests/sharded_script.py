@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pytest
 
-jax.config.update("jax_disable_most_optimizations", True)
 if sys.argv[1:]:
     jax.distributed.initialize(
         sys.argv[1],

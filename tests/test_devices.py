@@ -1,11 +1,7 @@
 """Lowering for accelerators, sharding over devices and hosts, and drawing in batches."""
 
 import functools
-import os
 import re
-import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
@@ -14,10 +10,12 @@ import numpy as np
 import pytest
 from laws import THETA
 from numpy.testing import assert_array_equal
+from processes import finish, loopback_address, start
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
+SCRIPT = Path(__file__).with_name("sharded_script.py")
 X = np.array([0.1, 0.2, 0.3], np.float32)
 CALLS = {
     "sample": lambda key, law: oc.sample(key, law, 100),
@@ -50,32 +48,15 @@ def test_lowers_for_accelerators_in_float32(key, name, x64):
     assert not re.search(r"custom_call @\w*callback|infeed|outfeed", text)
 
 
-def start(*arguments, devices):
-    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count={devices}"
-    command = [sys.executable, str(Path(__file__).with_name("sharded_script.py")), *arguments]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(command, env=os.environ | {"XLA_FLAGS": flags}, **pipes)
-
-
-def finish(*processes):
-    try:
-        for process in processes:
-            output, _ = process.communicate(timeout=300)
-            assert output.endswith("checked\n"), output
-    finally:
-        for process in processes:
-            process.kill()
-
-
 def test_four_simulated_devices():
-    finish(start(devices=4))
+    [output] = finish(start(SCRIPT, devices=4))
+    assert output.endswith("checked\n"), output
 
 
 def test_two_processes_on_loopback():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    finish(*(start(address, str(number), devices=2) for number in range(2)))
+    address = loopback_address()
+    for output in finish(*(start(SCRIPT, address, host, devices=2) for host in "01")):
+        assert output.endswith("checked\n"), output
 
 
 def test_batches_are_the_same_draws_and_resume_anywhere(key, capsys):

@@ -139,9 +139,8 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
         within = jnp.where(
             finer > 0, ((j + 1) << jnp.maximum(finer, 0)) - 1, j >> jnp.maximum(-finer, 0)
         )
-        return jnp.append(left, jnp.inf), jnp.minimum(
-            start_before[panel] + within, panels + cuts - 1
-        )
+        last_allowed = jnp.minimum(start_before[panel] + within, panels + cuts - 1)
+        return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
     return Cells(*lax.map(lambda row: cut(*row), rows))
