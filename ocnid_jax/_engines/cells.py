@@ -23,6 +23,7 @@ MAX_TABLE_CELLS = 2**25
 _MAX_CELLS = 2**19
 _GROWTH = 8
 _TIES_A_SITE = 0.25
+_EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 
 
 class Cells(NamedTuple):
@@ -98,8 +99,7 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
         return lax.scan(forward, jnp.zeros_like(log_mass[0]), log_mass)[1]
 
     rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
-    ties = rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1])
-    ties = computed_once(ties)
+    ties = computed_once(rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1]))
     return jax.nn.logsumexp(ties, axis=0), ties
 
 
@@ -107,12 +107,18 @@ def _halvings(log_ties: Sites, cuts: int) -> Int[Array, "m panels"]:
     """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
     padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
     own = jnp.maximum(padded[:-1], padded[1:])
-    # Ties fall as 1 / cells, so the square root is best. A crowded mesh misplaces them, though, and
-    # the more so the further it is from its goal: then spread the cuts more evenly.
-    own /= jnp.maximum(jnp.exp(log_ties).sum() / (_TIES_A_SITE * len(own)), 1) ** 2
-    share = 0.75 * jax.nn.softmax(own / 2, axis=1) + 0.25 * jax.nn.softmax(own / 8, axis=1)
-    count = 1 + jnp.nan_to_num(0.999 * cuts * share).astype(jnp.int32)
-    return 31 - lax.clz(count)
+    depth = own.max(1, keepdims=True) - own
+    # The further a mesh is from its goal, the more it misplaces the ties.
+    depth /= jnp.maximum(jnp.exp(log_ties).sum() / (_TIES_A_SITE * len(own)), 1)
+    # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
+    # a factor exponential in its length. So cuts must thin out only as a power of the depth.
+    share = lax.rsqrt(6 + depth) ** 3
+    wanted = jnp.nan_to_num(cuts * share / share.sum(1, keepdims=True))
+    # Rounding down to powers of two leaves cuts unused: ask for as many more as will fit.
+    excess = jnp.asarray(_EXCESS, wanted.dtype)[:, None, None]
+    options = 31 - lax.clz(1 + (excess * wanted[None]).astype(jnp.int32))
+    fits = ((1 << options) - 1).sum(2, keepdims=True, dtype=jnp.int32) <= cuts
+    return jnp.where(fits, options, 0).max(0)
 
 
 def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
