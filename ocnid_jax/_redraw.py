@@ -4,7 +4,6 @@ The direct sampler is exact on any cells. So the search for them, which is most 
 be skipped for a few small cells laid around the draws of an earlier, similar problem.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -41,7 +40,6 @@ def _overlap(inner: np.ndarray) -> float:
     return float(np.median(((inner[:, 0] <= middle) & (middle <= inner[:, -1])).sum(1)))
 
 
-@jax.jit
 def draw_on(problem: Problem, key: streams.Keys, cells: Cells) -> Float[Array, " m"]:
     """NaN if the cells do not suit the problem or the draw fails; `sample` then tells which."""
 

@@ -131,8 +131,8 @@ class Chain:
     def between(self, a: Sites, b: Sites, u: Sites) -> Sites:
         return self._each("between", a, b, u)
 
-    def between_levels(self, a: Sites, b: Sites, level_a: Sites, level_b: Sites, u: Sites) -> Sites:
-        return self._each("between_levels", a, b, level_a, level_b, u)
+    def between_levels(self, *arguments: Sites) -> Sites:
+        return self._each("between_levels", *arguments)
 
     def between_at(self, site: Int[Array, ""], a: Real, b: Real, u: Real) -> Real:
         """`between` for the single component at a traced position."""

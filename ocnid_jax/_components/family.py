@@ -10,7 +10,7 @@ import numpy as np
 
 from .._special import levels
 from .._special.fusion import computed_once
-from .._special.levels import Mask, Real
+from .._special.levels import Mask, Real, Triple
 
 _Class = TypeVar("_Class", bound=type["Family"])
 
@@ -72,6 +72,10 @@ class Family:
     def _from_level(self, level: Real) -> Real:
         raise NotImplementedError
 
+    def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
+        """`_from_level`, given points and their levels as `levels.interpolate` takes them."""
+        return self._from_level(level)
+
     def support(self) -> tuple[Real, Real]:
         low, high = self._support()
         return jnp.asarray(low, self.dtype), jnp.asarray(high, self.dtype)
@@ -109,9 +113,18 @@ class Family:
         level_a, level_b = self.to_level(jnp.stack([a, b]))
         return self.between_levels(a, b, level_a, level_b, u)
 
-    def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
-        """`between`, for a and b within the support whose levels are known."""
-        x = self._from_level(computed_once(levels.mix(level_a, level_b, u)))
+    def between_levels(
+        self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
+    ) -> Real:
+        """`between`, for a and b within the support whose levels are known.
+
+        `nearby` may give a third point and its level, to speed up an iterative quantile.
+        """
+        level = computed_once(levels.mix(level_a, level_b, u))
+        if nearby:
+            x = self._from_level_near(level, (a, b, nearby[0]), (level_a, level_b, nearby[1]))
+        else:
+            x = self._from_level(level)
         x = jnp.where(levels.too_close(level_a, level_b), a + u * (b - a), x)
         # An interval with no representable mass has it all at the end nearer the median.
         x = jnp.where(level_b == -jnp.inf, b, jnp.where(level_a == jnp.inf, a, x))

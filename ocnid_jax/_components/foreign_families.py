@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .._special import levels
 from .._special.inverse import invert_level
-from .._special.levels import LOG_2, Mask, Real
+from .._special.levels import LOG_2, Mask, Real, Triple
 from .._tfp import tfd
 from .family import Family
 
@@ -62,14 +62,21 @@ class _Foreign(Family):
         return level.astype(self.dtype)
 
     def _from_level(self, level: Real) -> Real:
+        return self._invert(level, jnp.full_like(level, jnp.nan))
+
+    def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
+        return self._invert(level, levels.interpolate(level, points, known))
+
+    def _invert(self, level: Real, guess: Real) -> Real:
         try:
-            guess = self._quantile(jnp.exp(levels.log_cdf(level))).astype(self.dtype)
+            start = self._quantile(jnp.exp(levels.log_cdf(level))).astype(self.dtype)
         except NotImplementedError:
             low, high = self.support()
             edge = jnp.where(jnp.isfinite(low), low + 1, jnp.where(jnp.isfinite(high), high - 1, 0))
-            guess = jnp.where(jnp.isfinite(high - low), low + (high - low) / 2, edge)
-        guess = jnp.broadcast_to(guess, level.shape)
-        return invert_level(self._to_level, self._log_pdf, self.support(), level, guess)
+            middle = jnp.where(jnp.isfinite(high - low), low + (high - low) / 2, edge)
+            start = jnp.where(jnp.isnan(guess), middle, guess)
+        start = jnp.broadcast_to(start, level.shape)
+        return invert_level(self._to_level, self._log_pdf, self.support(), level, start)
 
 
 def _tfp_support(law: Any) -> tuple[Real, Real]:

@@ -8,7 +8,7 @@ from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 from .._special import gamma_beta, levels
 from .._special.elementary import log_ratio, scaled_exp
 from .._special.fraction import MAX_SHAPE
-from .._special.levels import Mask, Real
+from .._special.levels import Mask, Real, Triple
 from .._tfp import tfd
 from .family import Family, stands_for
 
@@ -27,8 +27,25 @@ class _Shaped(Family):
         return super().is_valid() & (self._largest_shape() <= MAX_SHAPE)
 
 
+class _Centred(_Shaped):
+    """A family that is a monotone image of the centred variable y of `gamma_beta`."""
+
+    def _centred(self, x: Real) -> Real:
+        raise NotImplementedError
+
+    def _quantile(self, level: Real, near: Real | None) -> Real:
+        raise NotImplementedError
+
+    def _from_level(self, level: Real) -> Real:
+        return self._quantile(level, None)
+
+    def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
+        centred = [self._centred(x) for x in points]
+        return self._quantile(level, levels.interpolate(level, centred, known))
+
+
 @stands_for(tfd.Gamma, tfd.Chi2)
-class Gamma(_Shaped):
+class Gamma(_Centred):
     concentration: Real
     rate: Real
     positive = ("concentration", "rate")
@@ -43,22 +60,24 @@ class Gamma(_Shaped):
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
 
+    def _centred(self, x: Real) -> Real:
+        return log_ratio(x, self.concentration / self.rate)
+
     def _log_pdf(self, x: Real) -> Real:
         a = self.concentration
-        inside = gamma_beta.gamma_log_density(a, log_ratio(x, a / self.rate)) - jnp.log(x)
+        inside = gamma_beta.gamma_log_density(a, self._centred(x)) - jnp.log(x)
         return jnp.where(x == 0, xlogy(a - 1, x) + a * jnp.log(self.rate) - gammaln(a), inside)
 
     def _to_level(self, x: Real) -> Real:
-        a = self.concentration
-        return gamma_beta.gamma_level(a, log_ratio(x, a / self.rate))
+        return gamma_beta.gamma_level(self.concentration, self._centred(x))
 
-    def _from_level(self, level: Real) -> Real:
+    def _quantile(self, level: Real, near: Real | None) -> Real:
         a = self.concentration
-        return scaled_exp(a / self.rate, gamma_beta.gamma_quantile(a, level))
+        return scaled_exp(a / self.rate, gamma_beta.gamma_quantile(a, level, near))
 
 
 @stands_for(tfd.InverseGamma)
-class InverseGamma(_Shaped):
+class InverseGamma(_Centred):
     concentration: Real
     scale: Real
     positive = ("concentration", "scale")
@@ -66,21 +85,22 @@ class InverseGamma(_Shaped):
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
 
+    def _centred(self, x: Real) -> Real:
+        return -log_ratio(x, self.scale / self.concentration)
+
     def _log_pdf(self, x: Real) -> Real:
-        a = self.concentration
-        return gamma_beta.gamma_log_density(a, -log_ratio(x, self.scale / a)) - jnp.log(x)
+        return gamma_beta.gamma_log_density(self.concentration, self._centred(x)) - jnp.log(x)
 
     def _to_level(self, x: Real) -> Real:
-        a = self.concentration
-        return -gamma_beta.gamma_level(a, -log_ratio(x, self.scale / a))
+        return -gamma_beta.gamma_level(self.concentration, self._centred(x))
 
-    def _from_level(self, level: Real) -> Real:
+    def _quantile(self, level: Real, near: Real | None) -> Real:
         a = self.concentration
-        return scaled_exp(self.scale / a, -gamma_beta.gamma_quantile(a, -level))
+        return scaled_exp(self.scale / a, -gamma_beta.gamma_quantile(a, -level, near))
 
 
 @stands_for(tfd.Beta)
-class Beta(_Shaped):
+class Beta(_Centred):
     concentration1: Real
     concentration0: Real
     positive = ("concentration1", "concentration0")
@@ -103,9 +123,9 @@ class Beta(_Shaped):
     def _to_level(self, x: Real) -> Real:
         return gamma_beta.beta_level(self.concentration1, self.concentration0, self._centred(x))
 
-    def _from_level(self, level: Real) -> Real:
+    def _quantile(self, level: Real, near: Real | None) -> Real:
         a, b = self.concentration1, self.concentration0
-        odds = scaled_exp(a / b, gamma_beta.beta_quantile(a, b, level))
+        odds = scaled_exp(a / b, gamma_beta.beta_quantile(a, b, level, near))
         return jnp.where(odds < 1, odds / (1 + odds), 1 - 1 / (1 + odds))
 
 

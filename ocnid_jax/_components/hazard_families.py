@@ -40,7 +40,9 @@ class Exponential(Family):
         share = jnp.where(width == jnp.inf, -1, jnp.expm1(-self.rate * width))
         return jnp.minimum(a - fast_log.log1p(u * share) / self.rate, b)
 
-    def between_levels(self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real) -> Real:
+    def between_levels(
+        self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
+    ) -> Real:
         return self.between(a, b, u)
 
 

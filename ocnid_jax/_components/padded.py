@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from .._special.levels import Real
+from .._special.levels import Real, Triple
 from .elementary_families import Uniform
 from .gamma_families import InverseGamma
 
@@ -19,9 +19,8 @@ class PaddedInverseGamma(InverseGamma):
     def _either(self, method: str, x: Real) -> Real:
         filler = getattr(Uniform(-self.blank - 1, -self.blank), method)(x)
         # A blank's own points would keep the real law's loops running.
-        real = getattr(InverseGamma(self.concentration, self.scale), method)(
-            jnp.where(self.blank > 0, 1, x)
-        )
+        harmless = jnp.where(self.blank > 0, 1, x)
+        real = getattr(InverseGamma(self.concentration, self.scale), method)(harmless)
         return jnp.where(self.blank > 0, filler, real)
 
     def _support(self) -> tuple[Real, Real]:  # type: ignore[override]
@@ -36,3 +35,6 @@ class PaddedInverseGamma(InverseGamma):
 
     def _from_level(self, level: Real) -> Real:
         return self._either("_from_level", level)
+
+    def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
+        return self._from_level(level)

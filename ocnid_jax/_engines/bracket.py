@@ -73,7 +73,8 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
 def conclude(chain: Chain, rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
     """The draw, a bracket that holds it despite rounding, and its fault."""
     value, fault = settle(chain, bracket.midpoint())
-    deep = _faults.flag(Cause.TOO_DEEP, too_deep(chain.to_level(value)))
+    # That far out the log density is about the level, and it is much cheaper.
+    deep = _faults.flag(Cause.TOO_DEEP, too_deep(chain.log_pdf(value)))
     lower = jnp.minimum(jnp.minimum(*bracket), value)
     upper = jnp.maximum(jnp.maximum(*bracket), value)
     return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

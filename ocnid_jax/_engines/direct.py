@@ -78,12 +78,12 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Faul
 
     sites = (jnp.arange(m), fast_log.log(u[:m]))
     _, (cell, ceiling) = lax.scan(backward, jnp.zeros_like(u[0]), sites, reverse=True)
-    a, b, level_a, level_b = (
-        jnp.take_along_axis(values, cell + side, axis=1, mode="promise_in_bounds")
+    a, level_a, b, level_b, *nearby = (
+        jnp.take_along_axis(values, edge, axis=1, mode="promise_in_bounds")
+        for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
         for values in (table.edges, table.levels)
-        for side in (0, 1)
     )
-    x = chain.between_levels(a, b, level_a, level_b, u[m:])
+    x = chain.between_levels(a, b, level_a, level_b, u[m:], *nearby)
     depth = jnp.maximum(jnp.maximum(level_a, -level_b), -ceiling)
     return x, _faults.flag(Cause.TOO_DEEP, too_deep(jnp.maximum(depth, 0)))
 

@@ -7,6 +7,7 @@ large terms at large shapes, and the underflow of x at small ones.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -40,12 +41,26 @@ def _deviance(a: Real, y: Real) -> Real:
     return jnp.where(fits, a * (jnp.expm1(y) - y), jnp.exp(y + jnp.log(a)))
 
 
-def _level(log_density: Real, fraction: Real, lower: Mask) -> Real:
-    log_tail = jnp.where(
-        log_density == -jnp.inf, -jnp.inf, jnp.minimum(log_density - fast_log.log(fraction), 0)
-    )
-    level = levels.from_log_cdf(log_tail)
-    return jnp.where(lower, level, -level)
+class _Tail(NamedTuple):
+    """The tail that a point's continued fraction gives."""
+
+    log: Real
+    is_lower: Mask
+    log_density: Real
+
+    @classmethod
+    def of(cls, log_density: Real, fraction: Real, is_lower: Mask) -> "_Tail":
+        log_density = computed_once(log_density)
+        log = jnp.minimum(log_density - fast_log.log(fraction), 0)
+        log = computed_once(jnp.where(log_density == -jnp.inf, -jnp.inf, log))
+        return cls(log, is_lower, log_density)
+
+    def level(self) -> Real:
+        level = levels.from_log_cdf(self.log)
+        return jnp.where(self.is_lower, level, -level)
+
+
+_Evaluation = tuple[_Tail, Real, Real, Real]
 
 
 def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Real) -> Real:
@@ -61,10 +76,18 @@ def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Rea
     return h * jnp.where(near, series, 1 / (1 - jnp.clip(c2, -0.5, 0.5)))
 
 
-def _solve(evaluate: Callable[[Real], tuple[Real, ...]], target: Real, y: Real) -> Real:
+def _start(near: Real | None, guess: Callable[[], Real]) -> Real:
+    """`near` where it is finite. The guess from nothing is costly, and then seldom needed."""
+    if near is None:
+        return guess()
+    missing = ~jnp.isfinite(near)
+    return lax.cond(anywhere(missing), lambda: jnp.where(missing, guess(), near), lambda: near)
+
+
+def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Real:
     """Solve on the log of the target's tail, which is concave in y, by steps of the fifth order.
 
-    `evaluate` gives the level, then the log density and its first three derivatives.
+    `evaluate` gives a tail, then the first three derivatives of the log density.
     """
     side = jnp.where(target < 0, 1, -jnp.ones_like(target))
     goal = -jnp.abs(target) - levels.LOG_2
@@ -72,14 +95,18 @@ def _solve(evaluate: Callable[[Real], tuple[Real, ...]], target: Real, y: Real) 
 
     def improve(state: tuple[int, Real, Mask]) -> tuple[int, Real, Mask]:
         count, y, done = state
-        level, log_density, *derivatives = evaluate(y)
-        log_tail = levels.log_cdf(side * level)
-        slope = side * jnp.exp(log_density - log_tail)
+        # Finished entries move far into a tail, where they do not keep the fraction running.
+        tail, *derivatives = evaluate(jnp.where(done, -50, y))
+        other_tail = fast_log.log(computed_once(-jnp.expm1(tail.log)))
+        log_tail = computed_once(jnp.where(tail.is_lower == (side > 0), tail.log, other_tail))
+        slope = computed_once(side * jnp.exp(tail.log_density - log_tail))
         miss = log_tail - goal
         step = _step_back(miss, slope, *derivatives)
         reach = 1 + jnp.abs(y)
-        # The error left after a step is about the fifth power of the one before it.
-        small = jnp.maximum(jnp.abs(miss), jnp.minimum(jnp.abs(step), 1)) < 0.5 * eps**0.2
+        # Each term of the series is about `ratio` times the one before, and four were taken.
+        bend = jnp.maximum(jnp.abs(derivatives[0] - slope), jnp.sqrt(jnp.abs(derivatives[1])))
+        ratio = jnp.abs(miss / slope) * jnp.maximum(bend, 1)
+        small = (ratio < 0.1) & (jnp.abs(miss) * ratio**4 < -8 * eps * goal)
         rounded = (jnp.abs(miss) < -16 * eps * goal) | (jnp.abs(step) < 4 * eps * reach)
         y = jnp.where(done, y, y - jnp.clip(step, -reach, reach))
         return count + 1, y, done | small | rounded | jnp.isnan(y)
@@ -99,11 +126,15 @@ def gamma_log_density(a: Real, y: Real) -> Real:
 
 
 def gamma_level(a: Real, y: Real) -> Real:
+    return _gamma_tail(a, y).level()
+
+
+def _gamma_tail(a: Real, y: Real) -> _Tail:
     # Past the cap the fraction no longer shows beside x, and its terms would overflow.
     cap = levels.huge(y) ** 0.25
     x, excess = jnp.minimum(a * jnp.exp(y), cap), jnp.minimum(a * jnp.expm1(y), cap)
     # The upper fraction is slow at small x; float64 can spare the digits that 1 - P loses there.
-    lower = (excess < 1) | ((x < 4) & (a > 0.05) & (y.dtype == jnp.float64))
+    lower = (excess < 1) | ((x < 2.5) & (a > 0.05) & (y.dtype == jnp.float64))
 
     def terms(n: Real) -> tuple[Real, Real, Real]:
         # Below: the limit of the beta fraction as b grows. Above: Legendre's fraction.
@@ -116,24 +147,27 @@ def gamma_level(a: Real, y: Real) -> Real:
         )
 
     first = jnp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
-    return _level(gamma_log_density(a, y), continued_fraction(first, terms), lower)
+    return _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
 
 
-def gamma_quantile(a: Real, level: Real) -> Real:
-    """The y at a level."""
+def _gamma_guess(a: Real, level: Real) -> Real:
     log_below, log_above = levels.log_cdf(level), levels.log_cdf(-level)
     # Wilson and Hilferty's cube, kept above the lower tail's power law.
     cube_root = 1 - 1 / (9 * a) + normal.from_level(level) / (3 * jnp.sqrt(a))
     power_law = (log_below + gammaln(a + 1)) / a - jnp.log(a)
     guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
     exponential_tail = jnp.log(-log_above / a)
-    guess = jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
+    return jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
 
-    def evaluate(y: Real) -> tuple[Real, ...]:
+
+def gamma_quantile(a: Real, level: Real, near: Real | None = None) -> Real:
+    """The y at a level. The search starts from `near` where that is finite."""
+
+    def evaluate(y: Real) -> _Evaluation:
         drift = -a * jnp.expm1(y)
-        return gamma_level(a, y), gamma_log_density(a, y), drift, drift - a, drift - a
+        return _gamma_tail(a, y), drift, drift - a, drift - a
 
-    return _solve(evaluate, level, guess)
+    return _solve(evaluate, level, _start(near, lambda: _gamma_guess(a, level)))
 
 
 def _log_blend(p: Real, q: Real, y: Real) -> Real:
@@ -157,6 +191,10 @@ def beta_log_density(a: Real, b: Real, y: Real) -> Real:
 
 
 def beta_level(a: Real, b: Real, y: Real) -> Real:
+    return _beta_tail(a, b, y).level()
+
+
+def _beta_tail(a: Real, b: Real, y: Real) -> _Tail:
     """By the continued fraction of DiDonato and Morris (1992), for the side where it is fast."""
     left, right = _beta_logs(a, b, y)
     lower = y < jnp.log1p(1 / a) - jnp.log1p(1 / b)
@@ -174,11 +212,10 @@ def beta_level(a: Real, b: Real, y: Real) -> Real:
         )
 
     fraction = continued_fraction(near / (near + 1) * lead, terms)
-    return _level(beta_log_density(a, b, y), fraction, lower)
+    return _Tail.of(beta_log_density(a, b, y), fraction, lower)
 
 
-def beta_quantile(a: Real, b: Real, level: Real) -> Real:
-    """The y at a level."""
+def _beta_guess(a: Real, b: Real, level: Real) -> Real:
     # A skew-corrected normal guess, kept between the power laws of the two tails.
     z, spread = normal.from_level(level), jnp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6
@@ -186,11 +223,16 @@ def beta_quantile(a: Real, b: Real, level: Real) -> Real:
     peak = _log_beta_peak(a, b)
     floor = (levels.log_cdf(level) + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
     ceiling = -(levels.log_cdf(-level) + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
+    return jnp.clip(guess, floor, ceiling)
 
-    def evaluate(y: Real) -> tuple[Real, ...]:
+
+def beta_quantile(a: Real, b: Real, level: Real, near: Real | None = None) -> Real:
+    """The y at a level. The search starts from `near` where that is finite."""
+
+    def evaluate(y: Real) -> _Evaluation:
         drift = -a * jnp.expm1(_beta_logs(a, b, y)[0])
         x, rest = (a - drift) / (a + b), (b + drift) / (a + b)
         bend = -(a + b) * x * rest
-        return beta_level(a, b, y), beta_log_density(a, b, y), drift, bend, bend * (rest - x)
+        return _beta_tail(a, b, y), drift, bend, bend * (rest - x)
 
-    return _solve(evaluate, level, jnp.clip(guess, floor, ceiling))
+    return _solve(evaluate, level, _start(near, lambda: _beta_guess(a, b, level)))

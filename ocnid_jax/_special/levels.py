@@ -5,7 +5,7 @@ is the standard Laplace quantile of F. It is continuous and increasing, from -in
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -15,6 +15,7 @@ from .fusion import computed_once
 
 Real = Float[Array, "..."]
 Mask = Bool[Array, "..."]
+Triple = tuple[Real, Real, Real]
 
 LOG_2 = math.log(2.0)
 
@@ -74,6 +75,19 @@ def mix(a: Real, b: Real, u: Real) -> Real:
     nearer = computed_once(jnp.where((b < 0) | (below <= above), below, -above))
     log_tail = shift + fast_log.log(jnp.abs(nearer))
     return jnp.where((nearer > 0) != mirrored, log_tail, -log_tail)
+
+
+def interpolate(level: Real, points: Sequence[Real], known: Triple) -> Real:
+    """A guess at the point at a level, from three points whose levels are known.
+
+    The first two enclose it. The guess is NaN if they are far apart.
+    """
+    (a, b, c), (level_a, level_b, level_c) = points, known
+    slope = (b - a) / (level_b - level_a)
+    bend = (slope - (a - c) / (level_a - level_c)) / (level_b - level_c)
+    x = a + (level - level_a) * (slope + (level - level_b) * jnp.where(jnp.isfinite(bend), bend, 0))
+    x = jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b))
+    return jnp.where(level_b - level_a < 8, x, jnp.nan)
 
 
 def log_mass(a: Real, b: Real) -> Real:

@@ -79,7 +79,10 @@ class BPCAResult:
         return np.array(log_z) + list(map(self._model.log_evidence_without_z, self._model.ranks))
 
     def rank_posterior(self, prior: ArrayLike | None = None) -> np.ndarray:
-        """The probability of each rank from `log_evidence`, under a uniform or given prior."""
+        """The probability of each rank from `log_evidence`, under a uniform or given prior.
+
+        Like the evidence, it favours ranks that are too large.
+        """
         count = len(self._model.ranks)
         weights = np.ones(count) if prior is None else np.asarray(prior, np.float64)
         if weights.shape != (count,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
