@@ -5,11 +5,15 @@ from typing import Any
 
 import jax
 import numpy as np
+from sklearn import datasets
+from sklearn.decomposition import PCA
 
 import ocnid_jax as oc
 
 from .timing import in_fresh_process, table
 
+KEY = jax.random.key(0)
+_ESTIMATES = ("map", "ml")
 _PAPER = """
 g = [9.5682, 7.8954, 5.8364, 3.8566, 2.0067, 0.5419, 0.5222, 0.4994, 0.4572, 0.4425]
 start = time.perf_counter()
@@ -35,11 +39,18 @@ def _recovery(name: str, variances: np.ndarray, n_obs: int) -> list[Any]:
     chosen = []
     for _ in range(_DATA_SETS):
         data = rng.normal(size=(n_obs, len(variances))) * np.sqrt(variances)
-        at_mode, at_ml = (oc.bpca.fit(jax.random.key(0), data, estimates=e) for e in ("map", "ml"))
+        at_mode, at_ml = (oc.bpca.fit(KEY, data, estimates=e, progress=False) for e in _ESTIMATES)
         scores = at_mode.laplace, at_ml.laplace, at_mode.bic, at_mode.log_evidence
         chosen.append([score.argmax() + 1 for score in scores])
     shares = ((ranks == truth).mean() for ranks in np.transpose(chosen))
     return [name, n_obs, *(f"{share:.0%}" for share in shares), np.mean(chosen, axis=0)[-1]]
+
+
+def _ranks(name: str) -> list[Any]:
+    data = getattr(datasets, f"load_{name}")().data
+    ours = (oc.bpca.fit(KEY, data, estimates=e, progress=False).rank for e in _ESTIMATES)
+    theirs = PCA("mle", svd_solver="full").fit(data).n_components_
+    return [name.replace("_", " "), data.shape[1], *ours, int(theirs)]
 
 
 def main() -> None:
@@ -65,3 +76,9 @@ def main() -> None:
     ]
     with warnings.catch_warnings(action="ignore"):
         table(header, (_recovery(*case) for case in cases))
+        print(
+            "The ranks chosen on scikit-learn's data sets, unscaled. Where the first two differ, "
+            "the default\nβ swamps the small eigenvalues, and the fit warns of it.\n"
+        )
+        header = ["data", "d", "`rank`", '`rank`, `estimates="ml"`', '`PCA("mle")`']
+        table(header, map(_ranks, ("wine", "breast_cancer", "digits")))

@@ -12,9 +12,10 @@ from ocnid_pymc import Ordered, OrderedStep
 from .timing import table
 
 _REPLICATES = 5
+_SLICED = "unknown, moved by `pm.Slice`"
 
 
-def _run(m: int, known_noise: bool, exact: bool) -> tuple[float, float]:
+def _run(m: int, noise: str, exact: bool) -> tuple[float, float]:
     """The least bulk ESS a second of sampling, and the seconds from no model to the result."""
     group = np.repeat(np.arange(m), _REPLICATES)
     y = 0.25 * (group - m / 2) + np.random.default_rng(0).normal(size=len(group))
@@ -25,13 +26,17 @@ def _run(m: int, known_noise: bool, exact: bool) -> tuple[float, float]:
         else:
             ordered = pm.distributions.transforms.ordered
             x = pm.Normal("x", 0, 5, shape=m, transform=ordered, initval=np.linspace(-1, 1, m))
-        pm.Normal("y", x[group], 1 if known_noise else pm.HalfNormal("sigma", 2), observed=y)
+        sigma = 1 if noise == "known" else pm.HalfNormal("sigma", 2)
+        pm.Normal("y", x[group], sigma, observed=y)
+        steps = [OrderedStep([x])] if exact else []
+        if exact and noise == _SLICED:
+            steps.append(pm.Slice([sigma]))
         trace = pm.sample(
             1000,
             tune=1000,
             chains=2,
             cores=1,
-            step=OrderedStep([x]) if exact else None,
+            step=steps or None,
             random_seed=0,
             progressbar=False,
             compute_convergence_checks=False,
@@ -40,13 +45,13 @@ def _run(m: int, known_noise: bool, exact: bool) -> tuple[float, float]:
     wall = time.perf_counter() - begun
     columns = np.dstack([np.atleast_3d(v.values) for v in trace.posterior.data_vars.values()])
     least = min(float(az.ess(column)) for column in np.moveaxis(columns, 2, 0))
-    # The first iterations compile, for either sampler.
-    return least / (stamps[-1] - stamps[2]), wall
+    return least / (stamps[-1] - stamps[0]), wall
 
 
-def _row(m: int, known_noise: bool) -> list[Any]:
-    (ours, our_wall), (nuts, nuts_wall) = (_run(m, known_noise, exact) for exact in (True, False))
-    return ["known" if known_noise else "unknown", m, ours, nuts, ours / nuts, our_wall, nuts_wall]
+def _row(m: int, noise: str) -> list[Any]:
+    walls = [_run(m, noise, exact)[1] for exact in (True, False)]
+    ours, nuts = (max(_run(m, noise, exact)[0] for _ in range(2)) for exact in (True, False))
+    return [noise, m, ours, nuts, ours / nuts, *walls]
 
 
 def main() -> None:
@@ -55,8 +60,10 @@ def main() -> None:
     print(
         f"Isotonic means 0.25 apart with {_REPLICATES} observations each and unit noise; two "
         "chains of 1,000\ntuning and 1,000 kept draws, in one process. ESS is the least bulk "
-        "effective sample size over\nall variables, per second of iterations, tuning included. "
-        "Wall time adds model building and\nall compilation that earlier rows have not done.\n"
+        "effective sample size over\nall variables, per second of iterations, tuning included, "
+        "once everything is compiled. Beside the\nstep, NUTS moves the noise unless a row says "
+        "otherwise. Wall time is that of the first run, with\nmodel building and all "
+        "compilation that earlier rows have not done.\n"
     )
     header = ["noise", "m", "step, ESS/s", "NUTS, ESS/s", "ratio", "step, wall s", "NUTS, wall s"]
-    table(header, (_row(m, known) for known in (True, False) for m in (12, 50)))
+    table(header, (_row(m, noise) for noise in ("known", "unknown", _SLICED) for m in (12, 50)))

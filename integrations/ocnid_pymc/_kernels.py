@@ -31,7 +31,7 @@ def run(name: str, arguments: tuple[Any, ...]) -> Any:
 
 def _problem(law: Law, parameters: Arrays) -> Problem:
     names, decreasing = law
-    remaining = (np.asarray(parameter, np.float64) for parameter in parameters)
+    remaining = (parameter.astype(np.float64) for parameter in parameters)
     families = [FAMILIES[name] for name in names]
     blocks = [family(*(next(remaining) for _ in dataclasses.fields(family))) for family in families]  # type: ignore[arg-type]
     return Problem.read(blocks, decreasing)
@@ -51,9 +51,15 @@ def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.nd
         return np.asarray(result.value), np.asarray(result.coupling_time)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _redrawn(law: Law, parameters: Arrays, key: Any, cells: Any) -> jax.Array:
+    # Reading the problem here, while tracing, takes that cost out of every step.
+    return _redraw.draw_on(_problem(law, parameters), key, cells)
+
+
 def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
     """One draw on cells that suited a similar law; NaN if they do not suit this one."""
-    return np.asarray(_redraw.draw_on(_problem(law, parameters), key, cells))
+    return np.asarray(_redrawn(law, parameters, key, cells))
 
 
 @functools.partial(jax.jit, static_argnums=1)
