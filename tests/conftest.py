@@ -44,3 +44,14 @@ def _release_compiled_code():
 @pytest.fixture
 def key():
     return jax.random.key(0)
+
+
+@pytest.fixture
+def python_operators(request):
+    """A new machine would spend minutes compiling PyTensor graphs. The scripts still do."""
+    import pytensor
+
+    mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
+    flags = {} if request.config.getoption("--full") else {"mode": mode, "cxx": ""}
+    with pytensor.config.change_flags(**flags):
+        yield

@@ -16,9 +16,9 @@ if sys.argv[1:]:
         coordinator_bind_address=sys.argv[1],
     )
 
-from tensorflow_probability.substrates.jax import distributions as tfd  # noqa: E402
+from tensorflow_probability.substrates.jax import distributions as tfd
 
-import ocnid_jax as oc  # noqa: E402
+import ocnid_jax as oc
 
 key, mesh = jax.random.key(0), jax.make_mesh((2, 2), ("a", "b"))
 law = tfd.Exponential(np.array([8, 6, 4, 2], np.float32))

@@ -15,6 +15,8 @@ import ocnid_jax as oc
 from ocnid_jax._components.read import FAMILIES
 from ocnid_jax._special import levels
 
+pytestmark = pytest.mark.usefixtures("python_operators")
+
 LAWS = {
     "Exponential": ((2,), stats.expon(0, 0.5)),
     "Weibull": ((2, 3), stats.weibull_min(2, 0, 3)),

@@ -12,6 +12,8 @@ from ocnid_pymc import Ordered, OrderedStep
 from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
+pytestmark = pytest.mark.usefixtures("python_operators")
+
 RNG = np.random.default_rng(0)
 GROUP = np.repeat(np.arange(3), [4, 6, 5])
 Y = np.array([0.3, 0, 0.8])[GROUP] + RNG.normal(size=15)
