@@ -27,10 +27,17 @@ class Ordered(tfd.Distribution):
         As for `ocnid_jax.sample`.
     name
         The distribution's name in TFP.
+    validate_args
+        Accepted as by any TFP distribution. Parameters are always checked when they are used.
     """
 
     def __init__(
-        self, components: Components, decreasing: bool = False, name: str = "Ordered"
+        self,
+        components: Components,
+        decreasing: bool = False,
+        name: str = "Ordered",
+        *,
+        validate_args: bool = False,
     ) -> None:
         parameters = {"components": components, "decreasing": decreasing, "name": name}
         self._components = components
@@ -38,7 +45,7 @@ class Ordered(tfd.Distribution):
         super().__init__(
             dtype=self._problem.dtype.type,
             reparameterization_type=tfd.FULLY_REPARAMETERIZED,
-            validate_args=False,
+            validate_args=validate_args,
             allow_nan_stats=True,
             parameters=parameters,
             name=name,
@@ -51,6 +58,11 @@ class Ordered(tfd.Distribution):
     @property
     def decreasing(self) -> bool:
         return self._problem.decreasing
+
+    def __getitem__(self, index: Any) -> "Ordered":
+        if isinstance(self._components, tfd.Distribution):
+            return super().__getitem__(index)
+        return self.copy(components=self._problem.take(index))
 
     @classmethod
     def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:

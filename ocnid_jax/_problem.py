@@ -77,18 +77,24 @@ class Problem:
         """An input for `solve` that numbers the problems of a batch."""
         return jnp.arange(math.prod(self.batch_shape)) if self.batch_shape else None
 
+    def _flat_blocks(self) -> list[Family]:
+        """The blocks that are not empty, with the leading axes [flat batch, length]."""
+        rank, count = len(self.batch_shape), math.prod(self.batch_shape)
+        blocks = [
+            block.astype(self.dtype).broadcast((*self.batch_shape, length))
+            for block, length in zip(self.blocks, self.lengths, strict=True)
+            if length
+        ]
+        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), blocks)
+
+    def take(self, index: Any) -> Components:
+        """The components of the problems at an index into the batch."""
+        numbers = jnp.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)[index]
+        return jax.tree.map(lambda leaf: leaf[numbers], self._flat_blocks())
+
     def chains(self) -> Chain:
         """The increasing chains, stacked along one leading axis for the whole batch."""
-        rank, count = len(self.batch_shape), math.prod(self.batch_shape)
-
-        def flatten(leaf: Array) -> Array:
-            return self.orient(leaf.reshape(count, *leaf.shape[rank:]), axis=1)
-
-        blocks = []
-        for block, length in zip(self.blocks, self.lengths, strict=True):
-            if length:
-                block = block.astype(self.dtype).broadcast((*self.batch_shape, length))
-                blocks.append(jax.tree.map(flatten, block))
+        blocks = jax.tree.map(lambda leaf: self.orient(leaf, axis=1), self._flat_blocks())
         return jax.vmap(Chain.join)(blocks[::-1] if self.decreasing else blocks)
 
     def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:

@@ -28,6 +28,8 @@ BAD_COMPONENTS = [
     (tfd.Dirichlet(jnp.ones(3)), ValueError, r"\(Dirichlet\) is multivariate"),
     (tfd.JointDistributionSequential([FINE]), ValueError, "multivariate"),
     (tfd.Horseshoe(1.0), ValueError, r"\(Horseshoe\) has no cdf"),
+    (tfd.Bates(3.0, 0.0, [1.0, 2]), ValueError, r"\(Bates\) has a cdf .* cannot compile"),
+    (tfd.VonMises([0, 0.3], 0.5), ValueError, r"component 1 .* 0 to 1 over its support"),
     ([stats.gamma(2), FINE], TypeError, r"components\[0\].*SciPy.*tfd\.Gamma"),
     (tfd.Normal, TypeError, "class Normal"),
     ([FINE, 3.0], TypeError, r"components\[1\] \(float\) is not a component"),

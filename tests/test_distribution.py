@@ -99,3 +99,11 @@ def test_in_a_joint_distribution_under_tfps_mcmc(key):
     size = tfp.mcmc.effective_sample_size(log_rate, cross_chain_dims=1)
     # Without log Z the mean would be 0.41.
     assert abs(log_rate.mean()) < Z_LIMIT / np.sqrt(size) < 0.3
+
+
+def test_a_batch_of_lists_can_be_sliced():
+    law = oc.Ordered([tfd.Exponential(RATES[:, :3]), tfd.Exponential(RATES[:, 3:])])
+    assert tuple(law[None, :1].batch_shape) == (1, 1)
+    x = np.arange(1.0, 5)
+    exact = stats.expon.logpdf(x, 0, 1 / RATES[1]).sum() - exponential_log_z(RATES[1])
+    assert_allclose(law[1].log_prob(x), exact, atol=1e-8)

@@ -8,6 +8,7 @@ from jax.scipy.special import log_ndtr
 from laws import THETA, Z_LIMIT
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tensorflow_probability.substrates.jax import bijectors as tfb
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
@@ -73,6 +74,35 @@ def gamma_means(p):
 def test_gradient_of_log_z(law, exact, p):
     found = jax.grad(lambda p: oc.log_normalizer(law(p)))(p)
     assert_allclose(found, jax.grad(exact)(p), rtol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_gradients_in_the_end_of_a_support(key, dtype):
+    def paretos(scale):
+        return tfd.Pareto(jnp.array([3, 2], dtype), scale)
+
+    scale = jnp.array([1, 1.5], dtype)
+    found = jax.grad(lambda scale: oc.log_normalizer(paretos(scale)))(scale)
+    exact = jax.grad(lambda s: jnp.log1p(-0.4 * (s[0] / s[1]) ** 3))(scale)
+    assert_allclose(found, exact, rtol=1e-3 if dtype == np.float32 else 1e-6)
+    # Scaling both scales every draw.
+    x, moved = jax.jvp(
+        lambda scale: oc.sample(key, paretos(scale), 100, method="direct"), (scale,), (scale,)
+    )
+    assert_allclose(moved, x, rtol=1e-3)
+
+
+def test_a_gradient_that_moves_an_infinite_density_is_nan():
+    def log_z(shift, scale):
+        return oc.log_normalizer(tfb.Shift(shift)(tfd.Weibull(jnp.array([0.5, 2]), scale)))
+
+    def exact(p):
+        first, second = stats.weibull_min(0.5, p[0], p[2]), stats.weibull_min(2, p[1], p[3])
+        return np.log(second.expect(first.cdf, epsabs=1e-13))
+
+    p = np.array([0, 0.5, 1, 1])
+    found = np.concatenate(jax.grad(log_z, (0, 1))(p[:2], p[2:]))
+    assert_allclose(found, [np.nan, *differences(exact, p)[1:]], rtol=1e-4)
 
 
 def test_second_derivatives_of_log_z():

@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     lengths: tuple[int, ...]
     decreasing: bool
     ends: tuple[tuple[float | None, float | None], ...]
-    """Each block's ends where they are one constant; None where they are finite and vary."""
+    """Each block's ends where they are one constant; None where they vary."""
 
     @classmethod
     def of(

@@ -1,6 +1,6 @@
 """A transform onto the vectors that are in order and within their supports."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,6 +8,26 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from ._layout import Layout, Tensors
+
+
+class _Room(NamedTuple):
+    """The interval left for a site. Infinite ends are held as 0, to keep NaN out of gradients."""
+
+    low: TensorVariable
+    high: TensorVariable
+    has_floor: TensorVariable
+    has_ceiling: TensorVariable
+
+    @classmethod
+    def between(cls, low: TensorVariable, high: TensorVariable) -> "_Room":
+        floor, ceiling = ~pt.isinf(low), ~pt.isinf(high)
+        return cls(pt.where(floor, low, 0), pt.where(ceiling, high, 0), floor, ceiling)
+
+    def place(self, y: TensorVariable) -> TensorVariable:
+        a, b, floor, ceiling = self
+        reach = pt.exp(y * (floor.astype("int8") - ceiling.astype("int8")))
+        above_floor = a + pt.where(ceiling, (b - a) * pt.sigmoid(y), reach)
+        return pt.where(floor, above_floor, pt.where(ceiling, b - reach, y))
 
 
 class OrderedTransform(Transform):
@@ -21,28 +41,23 @@ class OrderedTransform(Transform):
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        finite = [[end is None or np.isfinite(end) for end in ends] for ends in layout.ends]
-        by_site = np.repeat(finite, layout.lengths, axis=0)[:: -1 if layout.decreasing else 1]
-        self._has_floor = np.append(by_site[0, 0], np.ones(layout.size - 1, bool))
-        self._has_ceiling = np.logical_or.accumulate(by_site[::-1, 1])[::-1]
+        self._may_have_ceiling = any(high != np.inf for _, high in layout.ends)
         self._common: Any = (
             layout.ends[0] if len(set(layout.ends)) == 1 and None not in layout.ends[0] else None
         )
 
     def _limits(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
-        """Each site's own lower end, and the least upper end from it on; 0 where there is none."""
+        """Each site's own lower end, and the least upper end from it on."""
         low, high = map(self.layout.orient, self.layout.support(parameters))
         if self._common is None:
             later = np.triu(np.ones((self.layout.size,) * 2, bool))
             high = pt.where(later, high[..., None, :], np.inf).min(-1)
-        return low, pt.where(self._has_ceiling, high, 0)
+        return low, high
 
-    def _room(
-        self, x: TensorVariable, parameters: Tensors
-    ) -> tuple[TensorVariable, TensorVariable]:
+    def _room(self, x: TensorVariable, parameters: Tensors) -> _Room:
         low, high = self._limits(parameters)
         previous = pt.concatenate([pt.full_like(x[..., :1], -np.inf), x[..., :-1]], axis=-1)
-        return pt.where(self._has_floor, pt.maximum(previous, low), 0), high
+        return _Room.between(pt.maximum(previous, low), high)
 
     def _increasing(self, y: TensorVariable, parameters: Tensors) -> TensorVariable:
         if self._common is not None:
@@ -57,13 +72,9 @@ class OrderedTransform(Transform):
             return pt.cumsum(pt.concatenate([y[..., :1], pt.exp(y[..., 1:])], axis=-1), axis=-1)
         low, high = self._limits(parameters)
         sites: list[TensorVariable] = []
-        for i, (floor, ceiling) in enumerate(zip(self._has_floor, self._has_ceiling, strict=True)):
-            a = pt.maximum(sites[-1], low[..., i]) if sites else low[..., 0]
-            b, t = high[..., i], y[..., i]
-            if floor:
-                sites.append(a + ((b - a) * pt.sigmoid(t) if ceiling else pt.exp(t)))
-            else:
-                sites.append(b - pt.exp(-t) if ceiling else t)
+        for i in range(self.layout.size):
+            below = pt.maximum(sites[-1], low[..., i]) if sites else low[..., 0]
+            sites.append(_Room.between(below, high[..., i]).place(y[..., i]))
         return pt.stack(sites, axis=-1)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
@@ -73,18 +84,17 @@ class OrderedTransform(Transform):
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         x = self.layout.orient(pt.as_tensor(value))
-        a, b = self._room(x, inputs[2:])
-        y = pt.log(pt.where(self._has_floor, x - a, 1)) - pt.log(
-            pt.where(self._has_ceiling, b - x, 1)
-        )
-        return pt.where(self._has_floor | self._has_ceiling, y, x).astype(x.dtype)
+        a, b, floor, ceiling = self._room(x, inputs[2:])
+        y = pt.log(pt.where(floor, x - a, 1)) - pt.log(pt.where(ceiling, b - x, 1))
+        return pt.where(floor | ceiling, y, x).astype(x.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        y, floor, ceiling = pt.as_tensor(value), self._has_floor, self._has_ceiling
+        y = pt.as_tensor(value)
+        if not self._may_have_ceiling:
+            low, _ = self._limits(inputs[2:])
+            return y[..., 1:].sum(-1) + pt.where(pt.isinf(low[..., 0]), 0, y[..., 0])
+        a, b, floor, ceiling = self._room(self._increasing(y, inputs[2:]), inputs[2:])
         one_sided = y * (floor.astype("int8") - ceiling.astype("int8"))
-        if not ceiling.any():
-            return one_sided.sum(-1)
-        a, b = self._room(self._increasing(y, inputs[2:]), inputs[2:])
         within = pt.log(pt.where(floor & ceiling, b - a, 1)) - pt.softplus(y) - pt.softplus(-y)
         return pt.where(floor & ceiling, within, one_sided).sum(-1)
 
@@ -94,5 +104,5 @@ class OrderedTransform(Transform):
         step = layout.spreads(inputs[2:]).min(-1, keepdims=True) / m
         x = pt.sort(layout.centres(inputs[2:]), axis=-1) + step * (np.arange(m) - (m - 1) / 2)
         y = self.forward(layout.orient(x), *inputs)
-        fallback = pt.where(self._has_ceiling, -np.log(m), pt.log(step))
+        fallback = pt.where(pt.isinf(self._limits(inputs[2:])[1]), pt.log(step), -np.log(m))
         return self.backward(pt.where(pt.isnan(y) | pt.isinf(y), fallback, y), *inputs)

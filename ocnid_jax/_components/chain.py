@@ -39,6 +39,10 @@ def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]
         )
         return getattr(family, method)(*points)
 
+    def clean(partial: Real) -> Real:
+        partial = jnp.where(jnp.isfinite(partial), partial, 0)
+        return jnp.where(partial == 0, partial, jnp.nan) if method == "poles" else partial
+
     value = _evaluate(method, *primals)
     total = jnp.zeros_like(value)
     for index, (leaf, tangent) in enumerate(zip(leaves, jax.tree.leaves(tangents), strict=True)):
@@ -47,10 +51,10 @@ def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]
         function = functools.partial(with_leaf, index)
         if index < n_parameters and leaf.ndim > 0:
             partial = jax.jacfwd(function)(leaf)
-            total += jnp.tensordot(jnp.where(jnp.isfinite(partial), partial, 0), tangent, leaf.ndim)
+            total += jnp.tensordot(clean(partial), tangent, leaf.ndim)
         else:
             partial = jax.jvp(function, (leaf,), (jnp.ones_like(leaf),))[1]
-            total += jnp.where(jnp.isfinite(partial), partial, 0) * tangent
+            total += clean(partial) * tangent
     return value, total
 
 
@@ -118,6 +122,16 @@ class Chain:
         """The ends of each coordinate's range once the order is imposed."""
         low, high = self.support()
         return lax.cummax(low), lax.cummin(high, reverse=True)
+
+    def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
+        """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.
+
+        On a fixed mesh that derivative is a difference of unbounded terms, and has no right digit.
+        """
+        if not any(group.poles_may_move for group in self.groups):
+            return jnp.zeros(self.size, self.dtype)
+        poles = self._each("poles")
+        return (poles - lax.stop_gradient(poles)).sum(1)
 
     def log_pdf(self, x: Sites) -> Sites:
         return self._each("log_pdf", x)

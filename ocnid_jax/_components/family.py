@@ -28,6 +28,8 @@ class Family:
     positive: ClassVar[tuple[str, ...]] = ("scale",)
     """The parameters that must be above zero. All must be finite."""
     tails_are_accurate: ClassVar[bool] = True
+    poles_may_move: ClassVar[bool] = False
+    """Whether the density can be infinite at an end that depends on the parameters."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
@@ -89,6 +91,16 @@ class Family:
     def _for_this_member(self, end: Real) -> Real:
         # JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes vmap.
         return jnp.where(jnp.isnan(jax.tree.leaves(self)[0]).any(), jnp.nan, end)
+
+    def poles(self) -> Real:
+        """The two ends where the density is infinite there, and otherwise zero."""
+        ends = jnp.stack([self.lower_end(), self.upper_end()])
+        gap = jnp.maximum(16 * levels.epsilon(ends) * jnp.abs(ends), levels.tiny(ends) ** 0.5)
+        steps = jnp.array([[1, -1], [4, -4], [16, -16]], ends.dtype)
+        near, middle, far = self.log_pdf(ends[None] + steps * gap[None])
+        # A power law falls alike over both stretches; a smooth density falls 4 times as far.
+        is_pole = (near - middle > 1e-3) & (middle - far < 2 * (near - middle))
+        return jnp.where(is_pole & jnp.isfinite(ends), ends, 0)
 
     def log_pdf(self, x: Real) -> Real:
         low, high = self.support()

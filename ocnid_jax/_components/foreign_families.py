@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, Self
 
 import jax
@@ -21,10 +22,15 @@ class _Foreign(Family):
     like: Real
     """A zero that carries the dtype and the batch shape, since a source may have no leaves."""
     tails_are_accurate = False
+    poles_may_move = True
 
     @property
     def dtype(self) -> Any:
         return self.like.dtype
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.like.shape
 
     def astype(self, dtype: Any) -> Self:
         def convert(leaf: Any) -> Any:
@@ -35,13 +41,22 @@ class _Foreign(Family):
 
     @property
     def requirement(self) -> str:
-        return "valid parameters, and a continuous cdf that rises from 0 to 1"
+        return "valid parameters, and a continuous cdf that rises from 0 to 1 over its support"
 
     def is_valid(self) -> Mask:
         target = jnp.array([-1, 1], self.dtype)
         x = self._from_level(target)
         reached = jnp.all(jnp.abs(self._to_level(x) - target) < 0.1) & (x[0] < x[1])
-        return reached & jnp.all(self._log_pdf(x) > -jnp.inf)
+        return reached & jnp.all(self._log_pdf(x) > -jnp.inf) & ~self._has_mass_outside()
+
+    def _has_mass_outside(self) -> Mask:
+        """Such mass would become an atom at the end. An end may be off by rounding."""
+        ends = jnp.stack(self.support())
+        outward, eps = jnp.array([-1, 1], self.dtype), levels.epsilon(ends)
+        slack = 4 * eps * jnp.where(jnp.isfinite(ends), jnp.abs(ends), 0).max()
+        level = self._to_level(jnp.stack([ends, ends + outward * slack]))
+        heavy = outward[None] * level < -math.log(max(1e-6, 64 * eps))
+        return jnp.any(heavy.all(0) & jnp.isfinite(ends))
 
     def _log_cdf(self, x: Real) -> Real:
         raise NotImplementedError
@@ -105,7 +120,8 @@ class TfpLaw(_Foreign):
         return dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
 
     def _call(self, method: str, x: Real) -> Real:
-        return getattr(self.source, method)(x)
+        # With x64 on, some float32 laws answer in float64.
+        return getattr(self.source, method)(x).astype(x.dtype)
 
     def _support(self) -> tuple[Real, Real]:
         return _tfp_support(self.source)

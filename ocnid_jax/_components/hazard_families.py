@@ -109,6 +109,7 @@ class GeneralizedPareto(Family):
     loc: Real
     scale: Real
     concentration: Real
+    poles_may_move = True
 
     def _support(self) -> tuple[Real, Real]:
         k = self.concentration

@@ -116,6 +116,10 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
         jax.eval_shape(evaluate_by_entry, whole)
     except NotImplementedError as error:
         raise ValueError(f"{label} has no cdf in TFP; supply one in your own component.") from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ValueError(
+            f"{label} has a cdf in TFP that JAX cannot compile; supply one in your own component."
+        ) from error
     return whole, shape
 
 

@@ -78,7 +78,10 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     noise = lax.stop_gradient(32 * eps * (1 + depth) * jnp.exp(-depth - by_cdf))
     gap = jnp.abs(jnp.expm1(lax.stop_gradient(by_rule - by_cdf)))
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
+    # At an end of the support only the cdf knows how the mass changes as that end moves.
+    use_rule &= jnp.isfinite(a) & jnp.isfinite(b)
     log_mass = jnp.where(jnp.isnan(a), jnp.nan, jnp.where(use_rule, by_rule, by_cdf))
+    log_mass += chain.nan_if_a_pole_moves()[:, None]
     doubt = jnp.where(use_rule, 0, jnp.fmin(gap, 1))
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
     difference = jnp.maximum(by_rule, by_cdf) + jnp.log(-jnp.expm1(-jnp.abs(by_rule - by_cdf)))

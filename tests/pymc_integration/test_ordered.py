@@ -114,6 +114,8 @@ def test_constant_parameters_leave_no_integral_in_the_compiled_logp():
         (lambda: pm.Gamma.dist(2, 1, shape=3), True),
         (lambda: pm.Beta.dist(2, 1, shape=3), False),
         (lambda: pm.TruncatedNormal.dist(upper=1, shape=3), False),
+        (lambda: pm.TruncatedNormal.dist(lower=[-np.inf, 0, 0], upper=[1, 2, np.inf]), False),
+        (lambda: pm.TruncatedNormal.dist(upper=pm.Data("top", np.inf), shape=3), True),
         (lambda: pm.Uniform.dist([0, 5, 0], [10, 6, 10]), False),
         (lambda: [pm.Gamma.dist(2, 1), pm.Beta.dist(2, 2), pm.Normal.dist()], True),
     ],
