@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import jax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ._arguments import MAX_DRAWS, read_request, whole_number
 from ._dispatch import (

@@ -10,6 +10,12 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
+def drop_progress_bars(notebook: nbformat.NotebookNode) -> None:
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [out for out in cell.outputs if "\r" not in out.get("text", "")]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
@@ -27,6 +33,7 @@ def main() -> None:
             notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": FOLDER}}
         ).execute()
         if not options.quick:
+            drop_progress_bars(notebook)
             nbformat.write(notebook, path)
         print(f"ran {path.name}", flush=True)
 

@@ -16,14 +16,14 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: runs only with --full")
+    config.addinivalue_line("markers", "slow: runs only with --full or -m slow")
     config.addinivalue_line("markers", "optimised: runs long enough to repay optimised code")
     if not config.getoption("--full") and jax.__version_info__ < (0, 11):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--full"):
+    if not (config.getoption("--full") or config.getoption("markexpr")):
         slow = [item for item in items if item.get_closest_marker("slow")]
         config.hook.pytest_deselected(items=slow)
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
@@ -48,7 +48,7 @@ def key():
 
 @pytest.fixture
 def python_operators(request):
-    """A new machine would spend minutes compiling PyTensor graphs. The scripts still do."""
+    """A new machine would spend minutes compiling PyTensor graphs."""
     import pytensor
 
     mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")

@@ -109,6 +109,7 @@ def test_an_impossible_order():
         oc.marginal_cdf(components, 0.5)
 
 
+@pytest.mark.slow
 def test_a_missed_accuracy_fails_and_more_panels_mend_it():
     def log_z(distance, **options):
         return oc.log_normalizer(tfd.Normal(jnp.array([distance, 0]), 1), **options)
@@ -154,7 +155,9 @@ def hypoexponential(rates, x):
     return stage * total, 1 - np.cumsum(stage, axis=1)
 
 
-@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-6), (np.float32, 1e-3)])
+@pytest.mark.parametrize(
+    ("dtype", "error"), [(np.float64, 1e-6), pytest.param(np.float32, 1e-3, marks=pytest.mark.slow)]
+)
 def test_marginals_of_exponentials(dtype, error):
     x = np.concatenate([[0, 1e-8, 1e3], np.linspace(0.01, 6, 200)])
     pdf, cdf = hypoexponential(THETA, x)
@@ -163,6 +166,7 @@ def test_marginals_of_exponentials(dtype, error):
     assert_allclose(oc.marginal_cdf(components, x[:, None]), cdf, atol=error)
 
 
+@pytest.mark.slow
 def test_marginals_of_identical_gammas_in_decreasing_order():
     x = np.array([-np.inf, -1, *np.logspace(-40, 1.5, 60), np.inf])[:, None]
     law, rank = stats.gamma(0.1), np.arange(5, 0, -1)
@@ -174,6 +178,7 @@ def test_marginals_of_identical_gammas_in_decreasing_order():
     assert_allclose(pdf, order_statistic.pdf(law.cdf(x[2:-1])), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_marginals_far_in_the_tails():
     x = np.linspace(16, 24, 41)
     log_z = special.log_ndtr(-40 / 2**0.5)

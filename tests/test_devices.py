@@ -53,6 +53,7 @@ def test_four_simulated_devices():
     assert output.endswith("checked\n"), output
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     address = loopback_address()
     for output in finish(*(start(SCRIPT, address, host, devices=2) for host in "01")):

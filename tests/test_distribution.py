@@ -36,6 +36,7 @@ def test_the_mean_is_differentiable_through_the_pytree():
 
 
 @pytest.mark.parametrize("name", ["normal_reversed_40_sd", "life_stresses"])
+@pytest.mark.slow
 def test_reference_moments(name):
     law = oc.Ordered(REFERENCE[name].components(), REFERENCE[name].decreasing)
     assert_allclose(law.mean(), ANSWERS[name]["mean"], rtol=1e-5)
@@ -75,6 +76,7 @@ def test_the_bijector_maps_onto_the_support(key, components, decreasing):
     assert_allclose(bijector.forward_log_det_jacobian(y, 1), log_det, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_in_a_joint_distribution_under_tfps_mcmc(key):
     """With no data the rate's posterior is its prior, but only if log Z is in the density."""
 

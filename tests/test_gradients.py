@@ -76,7 +76,7 @@ def test_gradient_of_log_z(law, exact, p):
     assert_allclose(found, jax.grad(exact)(p), rtol=1e-6)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.slow)])
 def test_gradients_in_the_end_of_a_support(key, dtype):
     def paretos(scale):
         return tfd.Pareto(jnp.array([3, 2], dtype), scale)
@@ -105,6 +105,7 @@ def test_a_gradient_that_moves_an_infinite_density_is_nan():
     assert_allclose(found, [np.nan, *differences(exact, p)[1:]], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_log_z():
     found = jax.hessian(lambda p: oc.log_normalizer(normals(p)))(NORMALS)
     assert_allclose(found, jax.hessian(normal_log_z)(NORMALS), atol=1e-6)
@@ -120,6 +121,7 @@ def test_gradient_of_log_z_where_supports_share_an_end():
     assert_allclose(found, [-1, 1, -1, 1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_gradients_of_a_marginal():
     def exact(p, x):
         return jax.scipy.stats.norm.pdf(x, p[0], p[2]) * jnp.exp(
@@ -150,7 +152,11 @@ PATHWISE = {
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [*((name, "direct") for name in PATHWISE), ("exponentials", "cftp")]
+    ("name", "method"),
+    [
+        *(("exponentials", "direct"), ("exponentials", "cftp")),
+        *(pytest.param(name, "direct", marks=pytest.mark.slow) for name in list(PATHWISE)[1:]),
+    ],
 )
 def test_mean_pathwise_gradient(key, name, method):
     law, p, exact = PATHWISE[name]
@@ -159,6 +165,7 @@ def test_mean_pathwise_gradient(key, name, method):
     assert np.all(np.abs(each.mean(0) - exact(p)) <= Z_LIMIT * each.std(0) / np.sqrt(n) + 1e-6)
 
 
+@pytest.mark.slow
 def test_reverse_mode_through_batches_of_decreasing_draws(key):
     """Scaling every rate scales every draw, exactly."""
 

@@ -7,17 +7,17 @@ from laws import CASES, DRAWS, REFERENCE, THETA, WITH_MOMENTS, exponentials
 
 import ocnid_jax as oc
 
-# One case for each family is enough for CI; the others repeat its code with other numbers.
-SLOW_IN_FLOAT32 = {"weibull_bijector", "lomax", "gumbel_ranking", "inverse_gamma", "beta"}
-SLOW_IN_FLOAT32 |= {"inverse_gamma_shape_one", "gamma_identical", "mixed_supports", "single"}
-SLOW_FOR_CFTP = {"inverse_gamma_shape_one", "gamma_identical", "beta"}
+# Compilation is the cost, so CI runs the cases that share a program, and one for each hard feature.
+EVERY_WAY = {name for name in CASES if name.startswith("exponential")}
+EVERY_WAY |= {"two_normals", "normals_12_apart"}
+IN_FLOAT64 = {"lomax", "lomax_heavy", "paper_mixed", "uniforms_nested", "gamma"}
+BY_DIRECT = {"gumbel_ranking", "inverse_gamma", "squeezed_normal", "single", "cauchy"}
 
 
 def setting(method, name, dtype):
     marks = [pytest.mark.optimised] if method == "cftp" else []
-    if (dtype == np.float32 and name in SLOW_IN_FLOAT32) or (
-        method == "cftp" and name in SLOW_FOR_CFTP
-    ):
+    quick = IN_FLOAT64 | (BY_DIRECT if method == "direct" else set())
+    if name not in EVERY_WAY and not (dtype == np.float64 and name in quick):
         marks.append(pytest.mark.slow)
     return pytest.param(
         method, CASES[name], dtype, id=f"{method}-{name}-{dtype.__name__}", marks=marks
@@ -44,8 +44,11 @@ def test_law(key, method, case, dtype):
     ("name", "cells"),
     [
         *((name, 6) for name in ("exponential", "exponential_against_the_order", "lomax_heavy")),
-        *(("cauchy", 6), ("gamma", 6), ("paper_mixed", 4), ("uniforms_nested", 2)),
-        *(("exponential", 1), ("normals_12_apart", 24)),
+        *(("exponential", 1), ("uniforms_nested", 2), ("normals_12_apart", 24)),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in (("cauchy", 6), ("gamma", 6), ("paper_mixed", 4))
+        ),
     ],
 )
 def test_a_coarse_grid_costs_only_time(key, name, cells):
@@ -61,7 +64,13 @@ def test_a_hundred_components(key, rates, dtype):
     case.verify(oc.sample(key, case.components(dtype), 5000, method="direct"))
 
 
-@pytest.mark.parametrize("name", WITH_MOMENTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name.startswith("normal") else pytest.mark.slow)
+        for name in WITH_MOMENTS
+    ],
+)
 def test_reference_moments(key, name):
     case = REFERENCE[name]
     case.verify(

@@ -4,7 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from laws import ALPHA, CASES, THETA, assert_same_law, exponential_gaps, two_unit_normals
+from laws import (
+    ALPHA,
+    CASES,
+    THETA,
+    assert_same_law,
+    exponential_gaps,
+    sorted_sample,
+    two_unit_normals,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
@@ -43,6 +51,7 @@ def test_a_prepared_sampler_gives_the_same_draws(key):
     exponential_gaps(THETA)(np.asarray(draws[:, 1, ::-1]))
 
 
+@pytest.mark.slow
 def test_a_concrete_call_refines_its_table(key):
     components = tfd.Normal(np.array([300.0, 0]), 1)
     two_unit_normals(300, 0)(np.asarray(oc.sample(key, components, N, method="direct")))
@@ -63,6 +72,7 @@ def test_auto_falls_back_on_cftp_where_the_direct_sampler_gives_up(key):
         assert_allclose(draws[:, 1], direct[:, 1], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_auto_takes_cftp_past_the_direct_samplers_limit(key):
     loc = 10.0 * np.arange(3000)
     with pytest.raises(ValueError, match="past the direct sampler's limit"):
@@ -70,6 +80,7 @@ def test_auto_takes_cftp_past_the_direct_samplers_limit(key):
     assert stats.kstest(oc.sample(key, tfd.Normal(loc, 1)) - loc, "norm").pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_overflow_fails_only_the_draws_that_overflow(key):
     components = CASES["lomax_heavy"].components(np.float32)
     with pytest.raises(ValueError, match=r"component \d .* overflows float32"):
@@ -83,11 +94,19 @@ def test_a_tail_too_deep_for_float32_is_refused(key):
         oc.sample(key, [wall, tfd.Laplace(np.float32(0), 1)], method="direct")
 
 
+@pytest.mark.slow
 def test_strict_promotion(key):
     components = tfd.Normal(jnp.arange(3, dtype=jnp.float32), 1)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert oc.sample(key, components, 5).dtype == jnp.float32
         assert oc.log_prob(components, components.loc).dtype == jnp.float32
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_thousand_identical_components(key):
+    draws = oc.sample(key, tfd.Normal(np.zeros(1000), 1), 1000, method="direct")
+    sorted_sample(stats.norm())(np.asarray(draws))
 
 
 def random_block(rng, size):
@@ -111,7 +130,7 @@ def random_block(rng, size):
     return builders[rng.integers(len(builders))]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
 def test_the_engines_agree_on_random_problems(key, seed):
     """The families and m are drawn once for each seed, and the parameters five times."""
     rng = np.random.default_rng(seed)

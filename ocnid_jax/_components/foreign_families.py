@@ -72,9 +72,16 @@ class _Foreign(Family):
         raise NotImplementedError
 
     def _to_level(self, x: Real) -> Real:
-        below, above = self._log_cdf(x), self._log_sf(x)
-        level = jnp.where(below < -LOG_2, below + LOG_2, -above - LOG_2)
-        return level.astype(self.dtype)
+        far = jnp.array([1e12, levels.huge(x) ** 0.45], x.dtype)
+        points = jnp.concatenate([-far, far, x.ravel()])
+        below, above = self._log_cdf(points), self._log_sf(points)
+        found = jnp.where(below < -LOG_2, below + LOG_2, -above - LOG_2).astype(self.dtype)
+        level, deep = found[4:].reshape(x.shape), -2 * math.log(levels.epsilon(x))
+        # Many cdfs overflow into NaN or nonsense at huge points, long after their mass has run out.
+        low = jnp.where(found[:2] < -deep, -far, -jnp.inf).max()
+        high = jnp.where(found[2:4] > deep, far, jnp.inf).min()
+        broken = ((x < low) | (x > high)) & ~(jnp.sign(x) * level > deep)
+        return jnp.where(broken, jnp.sign(x) * jnp.inf, level)
 
     def _from_level(self, level: Real) -> Real:
         return self._invert(level, jnp.full_like(level, jnp.nan))

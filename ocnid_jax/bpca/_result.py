@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import softmax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._arguments import whole_number
 from .._density import log_normalizer

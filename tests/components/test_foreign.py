@@ -62,6 +62,14 @@ CASES = {
         [tfd.Triangular(*np.array([0.0, 2, 0.5])), tfb.RayleighCDF(np.array([1, 0.5]))],
         rejection(stats.triang(0.25, 0, 2), stats.rayleigh(), stats.rayleigh(0, 0.5)),
     ),
+    "cdf_that_overflows": (
+        tfd.ExponentiallyModifiedGaussian(jnp.array([0, 1], jnp.float32), 1, 1),
+        rejection(stats.exponnorm(1, 0), stats.exponnorm(1, 1)),
+    ),
+    "cdf_that_falls_again": (
+        tfd.NoncentralChi2(np.array([3.0, 4]), 1),
+        rejection(stats.ncx2(3, 1), stats.ncx2(4, 1)),
+    ),
     "reshaped_batch": (
         tfd.BatchReshape(tfd.Exponential(THETA.reshape(2, 2)), [4]),
         exponential_gaps(THETA),
@@ -78,8 +86,20 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("method", ["cftp", "direct"])
+IN_EVERY_RUN = {
+    "cftp": {"with_quantile_float32", "own_far_in_the_tail"},
+    "direct": {"mixture_without_quantile", "cdf_that_overflows", "reshaped_batch", "own_cdf_only"},
+}
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        pytest.param(method, name, marks=[] if name in quick else pytest.mark.slow)
+        for method, quick in IN_EVERY_RUN.items()
+        for name in CASES
+    ],
+)
 def test_law(key, method, name):
     components, check = CASES[name]
     check(np.asarray(oc.sample(key, components, 5000, method=method), np.float64))
@@ -90,11 +110,14 @@ def test_law(key, method, name):
     [
         [tfd.Uniform(np.float64(35), 36), CdfOnly(1.0)],
         [tfd.Uniform(np.float64(50), 51), CdfOnly(1.0)],
-        [tfd.Uniform(np.float64(-2), -1), mixture([-12, 12]), tfd.Uniform(np.float64(1), 2)],
+        pytest.param(
+            [tfd.Uniform(np.float64(-2), -1), mixture([-12, 12]), tfd.Uniform(np.float64(1), 2)],
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["few_digits", "no_digits", "between_modes"],
 )
-@pytest.mark.parametrize("method", ["cftp", "direct"])
+@pytest.mark.parametrize("method", [pytest.param("cftp", marks=pytest.mark.slow), "direct"])
 def test_a_cdf_that_has_lost_its_digits_is_refused(key, method, components):
     with pytest.raises(ValueError, match=r"cdf of component 1 .* inaccurate"):
         oc.sample(key, components, 100, method=method)

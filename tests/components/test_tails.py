@@ -140,7 +140,11 @@ def round_trip(chain, log_p):
 def check_family(name, dtype, tolerance):
     exact, rows = FAMILIES[name]
     info = np.finfo(dtype)
-    rows = [r for r in rows if all(v in (0, INF, -INF) or info.tiny < abs(v) < info.max for v in r)]
+    rows = [
+        r
+        for r in rows
+        if all(v in (0, INF, -INF) or float(info.tiny) < abs(v) < float(info.max) for v in r)
+    ]
     rows = np.array(rows, dtype)
     found = jax.device_get(round_trip(chain_of(name, rows, dtype), jnp.array(LOG_P, dtype)))
     points, log_cdfs, log_sfs, log_pdfs, (lows, highs) = found

@@ -53,6 +53,7 @@ def test_predictive_draws_and_density(key):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_nuts_with_a_hyperparameter(key):
     """With no data the rate keeps its prior. Without log Z the mean of its log would be 0.41."""
 

@@ -67,6 +67,7 @@ def test_forward_draws():
     CASES["paper_mixed"].verify(pm.draw(Ordered.dist(mixed), 2000, random_seed=0))
 
 
+@pytest.mark.slow
 def test_prior_and_posterior_predictive_with_dims_and_observations():
     data = np.array([[4.0, 3, 2, 1], [9, 5, 1, 0.5]])
     with pm.Model(coords={"dose": list("abcd")}):

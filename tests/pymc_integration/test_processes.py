@@ -1,4 +1,4 @@
-"""`pm.sample(cores=2)` after JAX has run, on PyMC's default compilation."""
+"""`pm.sample(cores=2)` after JAX has run."""
 
 import json
 import os
@@ -13,6 +13,8 @@ import psutil
 import pytest
 from laws import Z_LIMIT
 
+QUICK_COMPILERS = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTENSOR_FLAGS": "cxx=,linker=py"}
+
 
 def session_members(session):
     members = []
@@ -26,10 +28,11 @@ def session_members(session):
 
 
 @pytest.mark.parametrize("sampler", ["step", "nuts"])
-def test_an_unguarded_script_finishes_and_leaves_nothing_behind(sampler):
+def test_an_unguarded_script_finishes_and_leaves_nothing_behind(sampler, pytestconfig):
+    quick = {} if pytestconfig.getoption("--full") else QUICK_COMPILERS
     command = [sys.executable, str(Path(__file__).with_name("unguarded_script.py")), sampler]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, start_new_session=True
+        command, stdout=subprocess.PIPE, text=True, start_new_session=True, env=os.environ | quick
     ) as script:
         try:
             output, _ = script.communicate(timeout=420)

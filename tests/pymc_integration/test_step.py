@@ -87,6 +87,7 @@ def test_poisson_rates_with_exposures():
     assert_exact(trace, *map(stats.gamma, shapes, [0] * 3, 1 / rates))
 
 
+@pytest.mark.slow
 def test_binomial_dose_response_with_pymcs_own_transform():
     successes = np.array([3, 2, 7])
     with pm.Model():
@@ -96,6 +97,7 @@ def test_binomial_dose_response_with_pymcs_own_transform():
     assert_exact(trace, *map(stats.beta, 1 + successes, 11 - successes))
 
 
+@pytest.mark.slow
 def test_decreasing_variances():
     with pm.Model():
         x = Ordered("x", pm.InverseGamma.dist(3, 2), shape=3, decreasing=True)
@@ -105,6 +107,7 @@ def test_decreasing_variances():
     assert_exact(trace, *map(stats.invgamma, 3 + COUNT / 2, [0] * 3, scales), decreasing=True)
 
 
+@pytest.mark.slow
 def test_a_transform_that_truncates_is_respected():
     with pm.Model():
         positive = pm.distributions.transforms.Ordered(positive=True)
@@ -126,6 +129,7 @@ def test_student_t_errors():
     assert_matches_weighted(trace, "x", means, stats.t.logpdf(y - means[:, GROUP], 3).sum(1))
 
 
+@pytest.mark.slow
 def test_a_logit_link_on_a_positive_variable():
     successes = np.array([9, 6, 7])
     with pm.Model():
@@ -139,6 +143,7 @@ def test_a_logit_link_on_a_positive_variable():
     )
 
 
+@pytest.mark.slow
 def test_a_hyperparameter_that_needs_log_z():
     with pm.Model():
         slope = pm.Normal("slope")
@@ -163,6 +168,7 @@ def test_a_hyperparameter_that_needs_log_z():
         assert_matches_weighted(trace, "slope", slopes, log_weights)
 
 
+@pytest.mark.slow
 def test_the_compound_sampler_keeps_the_joint_distribution():
     """Geweke's test: with the data unobserved, a chain through all three must keep the prior."""
     with pm.Model():
