@@ -28,6 +28,8 @@ def main() -> None:
     sections = parser.parse_args().sections or SECTIONS
     if unknown := set(sections) - set(SECTIONS):
         parser.error(f"no section named {unknown.pop()}")
+    # Some rows start a process of their own, which needs a share of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     jax.config.update("jax_enable_x64", True)
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("jax", "tfp-nightly", "pymc", "numpyro")

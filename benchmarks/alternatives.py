@@ -1,6 +1,7 @@
 """The library beside plain rejection and NumPyro's NUTS with an ordered transform."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -51,27 +52,35 @@ def _nuts(problem: Problem, start: jax.Array) -> float:
 
     run = jax.jit(lambda state: jax.lax.scan(advance, state, length=_NUTS_DRAWS)[1])
     chain = functools.partial(run, mcmc.post_warmup_state)
-    seconds = measure(chain, 1).seconds
+    seconds = measure(chain, 2).seconds
     draws = np.asarray(nd.biject_to(support)(chain()))
     return float(effective_sample_size(draws[None]).min()) / seconds
 
 
+def _about_a_second(draw: Callable[[int], Any], trial: int, most: int) -> float:
+    """Draws a second. A slow trial stands; a quick one sets the size of the run that counts."""
+    found = rate(draw, trial, 1)
+    return found if found < 2 * trial else rate(draw, min(round(found), most), 2)
+
+
 def _row(name: str, problem: Problem) -> list[Any]:
-    law, count = (
-        problem.components(),
-        (2_000_000 if problem.family == "Normal" else 600_000) // problem.m,
-    )
-    ours = rate(lambda n: oc.sample(KEY, law, n), count, 1)
-    if problem.m > 50:
-        return [name, problem.m, ours, "not run", "not run", ""]
-    nuts = _nuts(problem, oc.sample(KEY, law, count)[0])
-    return [name, problem.m, ours, _rejection(problem), nuts, ours / nuts]
+    law, m = problem.components(), problem.m
+    ours = _about_a_second(lambda n: oc.sample(KEY, law, n), 2_000_000 // m, 20_000_000 // m)
+    if m > 50:
+        return [name, m, ours, "not run", "not run", "not run", ""]
+    try:
+        coupled: Any = rate(lambda n: oc.sample(KEY, law, n, method="cftp"), 200_000 // m**2, 1)
+    except RuntimeError:
+        coupled = "no coupling"
+    nuts = _nuts(problem, oc.sample(KEY, law, 2_000_000 // m)[0])
+    return [name, m, ours, coupled, _rejection(problem), nuts, ours / nuts]
 
 
 def main() -> None:
     print("## Beside other methods\n")
     print(
-        "Independent draws a second. Rejection's figure is its rate of proposals times Z. NUTS is\n"
+        "Independent draws a second, over about a second's worth for `oc.sample`.\n"
+        "Rejection's figure is its rate of proposals times Z. NUTS is\n"
         "NumPyro's, started at an exact draw; its figure is the least effective sample size a "
         f"second\nover {_NUTS_DRAWS:,} draws, with warm-up and compilation left out.\n"
     )
@@ -83,6 +92,6 @@ def main() -> None:
         ("PCA", problems.pca()),
     ]
     table(
-        ["problem", "m", "`oc.sample`", "rejection", "NUTS", "ratio to NUTS"],
+        ["problem", "m", "`oc.sample`", "CFTP", "rejection", "NUTS", "ratio to NUTS"],
         (_row(*case) for case in cases),
     )

@@ -22,7 +22,7 @@ found['p'] = stats.kstest(gaps.ravel(), 'expon').pvalue
 
 
 def _uneven_batch() -> list[float]:
-    """The hard problem rejects about twenty times as many proposals as the others."""
+    """The hard problem has means 4 apart against the order, so it rejects far more often."""
     easy = jnp.tile(0.5 * jnp.arange(12.0), (255, 1))
     hard = -4 * jnp.arange(12.0)[None]
 
