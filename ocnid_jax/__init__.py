@@ -1,11 +1,11 @@
 """Exact draws of independent, non-identical random variables conditioned on being in order."""
 
 from . import bpca, plot
-from ._cftp import CFTPResult, cftp, gibbs_sweep
-from ._density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
-from ._direct_sampler import DirectSampler
-from ._distribution import Ordered
-from ._sample import sample
+from ._api.cftp import CFTPResult, cftp, gibbs_sweep
+from ._api.density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
+from ._api.direct_sampler import DirectSampler
+from ._api.distribution import Ordered
+from ._api.sample import sample
 
 __all__ = [
     "CFTPResult",

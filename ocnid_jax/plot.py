@@ -7,10 +7,11 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from ._arguments import whole_number
-from ._density import marginal_pdf
-from ._engines import cftp_paper, streams
-from ._problem import Components, Problem
+from ._api.density import marginal_pdf
+from ._calls.arguments import whole_number
+from ._calls.problem import Components, Problem
+from ._engines import streams
+from ._engines.cftp import paper
 from .bpca import BPCAResult
 
 __all__ = ["marginals", "paths", "scores"]
@@ -83,7 +84,7 @@ def paths(
     problem = _one_problem(components, decreasing)
     start = whole_number("start", start, 1, 10_000)
     words = streams.read_key(key)
-    history = jax.jit(lambda p: p.each(lambda chain: cftp_paper.history(chain, words, start))[0])(
+    history = jax.jit(lambda p: p.each(lambda chain: paper.history(chain, words, start))[0])(
         problem
     )
     lower, upper = np.moveaxis(np.asarray(problem.orient(history, axis=1)), 2, 0)

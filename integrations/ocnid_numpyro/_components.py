@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpyro.distributions as nd
 from numpyro.distributions import truncated
 
-from ocnid_jax._components.read import FAMILIES
+from ocnid_jax._integration import FAMILIES
 
 _TRUNCATED = (
     truncated.LeftTruncatedDistribution,

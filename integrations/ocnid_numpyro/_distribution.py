@@ -8,8 +8,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import constraints, transforms
 
 import ocnid_jax as oc
-from ocnid_jax._ordering import Region
-from ocnid_jax._problem import Problem
+from ocnid_jax._integration import Problem, Region
 
 from ._components import convert
 

@@ -14,10 +14,17 @@ import jax
 import numpy as np
 
 import ocnid_jax as oc
-from ocnid_jax import _density, _faults, _redraw
-from ocnid_jax._components.read import FAMILIES
-from ocnid_jax._ordering import Region
-from ocnid_jax._problem import Problem
+from ocnid_jax._integration import (
+    FAMILIES,
+    Cause,
+    Problem,
+    Region,
+    draw_on,
+    has_cause,
+    log_normalizer_and_fault,
+    log_product,
+    with_enough_panels,
+)
 
 Law = tuple[tuple[str, ...], bool]
 """The family of each block, and whether the order is decreasing. Parameters go beside it."""
@@ -54,7 +61,7 @@ def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.nd
 @functools.partial(jax.jit, static_argnums=0)
 def _redrawn(law: Law, parameters: Arrays, key: Any, cells: Any) -> jax.Array:
     # Reading the problem here, while tracing, takes that cost out of every step.
-    return _redraw.draw_on(_problem(law, parameters), key, cells)
+    return draw_on(_problem(law, parameters), key, cells)
 
 
 def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
@@ -65,7 +72,7 @@ def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
 @functools.partial(jax.jit, static_argnums=1)
 def _log_z_and_gradient(problem: Problem, panels: int) -> tuple[Any, Any]:
     log_z, pull_back, fault = jax.vjp(
-        lambda problem: _density.log_normalizer_and_fault(problem, panels), problem, has_aux=True
+        lambda problem: log_normalizer_and_fault(problem, panels), problem, has_aux=True
     )
     return (log_z, jax.tree.leaves(pull_back(jax.numpy.ones_like(log_z)))), fault
 
@@ -73,10 +80,10 @@ def _log_z_and_gradient(problem: Problem, panels: int) -> tuple[Any, Any]:
 def log_normalizer(law: Law, parameters: Arrays, with_gradient: bool) -> list[np.ndarray]:
     """log Z, then its gradients if asked. Invalid parameters give inf, and so a logp of -inf."""
     problem = _problem(law, parameters)
-    function = _log_z_and_gradient if with_gradient else _density.log_normalizer_and_fault
-    result, fault = _density.with_enough_panels(functools.partial(function, problem), problem, None)
+    function = _log_z_and_gradient if with_gradient else log_normalizer_and_fault
+    result, fault = with_enough_panels(functools.partial(function, problem), problem, None)
     log_z, *gradients = map(np.array, jax.tree.leaves(result))
-    invalid = _faults.has_cause(np.asarray(fault), _faults.Cause.INVALID)
+    invalid = has_cause(np.asarray(fault), Cause.INVALID)
     return [np.where(invalid, np.inf, log_z), *gradients]
 
 
@@ -88,7 +95,7 @@ def _unpickled(function: bytes) -> Any:
 @jax.jit
 def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
     result = oc.cftp(key, problem)
-    log_q = _density.log_product(problem, jax.numpy.stack([result.value, current]))
+    log_q = log_product(problem, jax.numpy.stack([result.value, current]))
     return (
         result.value,
         log_q[0] - log_q[1],

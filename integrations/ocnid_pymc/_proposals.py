@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from ocnid_jax._redraw import cells_around
+from ocnid_jax._integration import cells_around
 
 from . import _conjugate, _tabulated
 from ._conditional import Conditional

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from .._arguments import MAX_DRAWS, one_of, whole_number
+from .._calls.arguments import MAX_DRAWS, one_of, whole_number
 from .._engines.streams import read_key
 from .._special.fraction import MAX_SHAPE
 from ._data import Basis, decompose, read_table, redundancy

@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike
 from scipy.special import softmax
 from tqdm import tqdm
 
-from .._arguments import whole_number
-from .._density import log_normalizer
-from .._engines.quadrature import fitting_panels
-from .._sample import Method, sample
+from .._api.density import log_normalizer
+from .._api.sample import Method, sample
+from .._calls.arguments import whole_number
+from .._engines.quadrature.integrals import fitting_panels
 from ._data import Basis, read_table
 from ._model import Model
 

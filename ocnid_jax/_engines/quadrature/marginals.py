@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from .._components.chain import Chain, Sites
-from .._special import legendre, levels
-from .._special.levels import Real
-from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from .audit import neighbours
-from .mesh import Mesh
-from .quadrature import (
+from ..._components.chain import Chain, Sites
+from ..._special import legendre, levels
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
+from ..audit import neighbours
+from ..panels import Mesh
+from .integrals import (
     ByNode,
     ByPanel,
     Densities,

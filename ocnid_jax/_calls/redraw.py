@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._components.chain import Chain
-from ._engines import streams
-from ._engines.cells import Cells
-from ._engines.direct import rejection_job, tabulate
-from ._problem import Problem
+from .._components.chain import Chain
+from .._engines import streams
+from .._engines.direct.cells import Cells
+from .._engines.direct.table import rejection_job, tabulate
+from .problem import Problem
 
 _PROPOSALS = 8
 _ROUNDS = 32

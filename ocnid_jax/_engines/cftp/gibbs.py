@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .._components.chain import Chain, Sites
-from .._special.levels import Real
-from .audit import neighbours
+from ..._components.chain import Chain, Sites
+from ..._special.levels import Real
+from ..audit import neighbours
 
 
 def sweep(chain: Chain, x: Sites, u: Sites) -> Sites:

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from . import _faults
-from ._arguments import whole_number
-from ._components.chain import Chain, Sites
-from ._engines import marginals, moments, quadrature
-from ._engines.audit import neighbours
-from ._engines.mesh import Mesh
-from ._engines.quadrature import Survey
-from ._faults import Cause, Fault
-from ._problem import Components, Problem, is_concrete, parameter_fault
+from .. import _faults
+from .._calls.arguments import whole_number
+from .._calls.problem import Components, Problem, is_concrete, parameter_fault
+from .._components.chain import Chain, Sites
+from .._engines.audit import neighbours
+from .._engines.panels import Mesh
+from .._engines.quadrature import integrals, marginals, moments
+from .._engines.quadrature.integrals import Survey
+from .._faults import Cause, Fault
 
 _GROWTH = 8
 
@@ -116,8 +116,8 @@ def with_enough_panels(
     """Compute with more and more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
-    panels = quadrature.fitting_panels(problem.size, asked)
-    most = asked or quadrature.most_panels(problem.size)
+    panels = integrals.fitting_panels(problem.size, asked)
+    most = asked or integrals.most_panels(problem.size)
     value, fault = compute(panels)
     while (
         panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
@@ -130,7 +130,7 @@ def with_enough_panels(
 def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Fault:
     """`allowance` is the error allowed, in units of the tolerance."""
     rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
-    missed = ~(found.error.sum() + rounding <= quadrature.tolerance(chain.dtype) * allowance)
+    missed = ~(found.error.sum() + rounding <= integrals.tolerance(chain.dtype) * allowance)
     at_fault = missed & ~(found.error < found.error.max())
     return _faults.first(parameter_fault(chain), _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault))
 
@@ -143,15 +143,15 @@ def _spoil(value: Array, fault: Fault) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found = quadrature.survey(chain, panels)
+        found = integrals.survey(chain, panels)
         # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
         allowance = jnp.clip(
-            jnp.abs(found.log_normalizer), 1, 0.1 / quadrature.tolerance(chain.dtype)
+            jnp.abs(found.log_normalizer), 1, 0.1 / integrals.tolerance(chain.dtype)
         )
         fault = _survey_fault(chain, found, allowance)
         impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
         fault = jnp.where(impossible, 0, fault)
-        log_z = jnp.where(impossible, -jnp.inf, quadrature.log_normalizer(chain, found))
+        log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(chain, found))
         return _spoil(log_z, fault)[None], fault[None]
 
     return problem.solve(engine)
@@ -178,10 +178,10 @@ def _normalise(log_product: Array, log_z: Array) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
     # Unlike Z, moments need every tail resolved.
-    panels = min(2 * panels + 128, quadrature.most_panels(problem.size))
+    panels = min(2 * panels + 128, integrals.most_panels(problem.size))
 
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found = quadrature.survey(chain, panels, moments.log_errors)
+        found = integrals.survey(chain, panels, moments.log_errors)
         fault = _survey_fault(chain, found, 1)
         return _spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
 
@@ -213,7 +213,7 @@ def _evaluate_marginal(
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
-        found = quadrature.survey(chain, panels)
+        found = integrals.survey(chain, panels)
         fault = _survey_fault(chain, found, 1)
         value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
         return _spoil(value, fault), jnp.full(len(x), fault)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._problem import Problem
+from .problem import Problem
 
 Vectors = Float[Array, "... m"]
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .. import _faults
-from .._components.chain import Chain, Sites
-from .._faults import Cause, Fault
-from .._special import levels
-from .._special.levels import Mask, Real
-from .audit import settle, too_deep
+from ... import _faults
+from ..._components.chain import Chain, Sites
+from ..._faults import Cause, Fault
+from ..._special import levels
+from ..._special.levels import Mask, Real
+from ..audit import settle, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 

@@ -6,10 +6,10 @@ from typing import Literal
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ._arguments import one_of, read_request
-from ._dispatch import draw, resolutions_for
-from ._engines.cells import Resolution
-from ._problem import Components, Problem
+from .._calls.arguments import one_of, read_request
+from .._calls.dispatch import draw, resolutions_for
+from .._calls.problem import Components, Problem
+from .._engines.direct.cells import Resolution
 
 Method = Literal["auto", "cftp", "direct"]
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._components.chain import Chain
-from .._special import legendre, levels
-from .._special.scans import LOG_ZERO
-from .mesh import Mesh
-from .quadrature import (
+from ..._components.chain import Chain
+from ..._special import legendre, levels
+from ..._special.scans import LOG_ZERO
+from ..panels import Mesh
+from .integrals import (
     ByPanel,
     Densities,
     Integrals,

@@ -3,10 +3,10 @@
 import jax
 from jaxtyping import Array
 
-from ._components.chain import Chain
-from ._engines.marginals import draw_tangents
-from ._engines.quadrature import fitting_panels
-from ._problem import Problem
+from .._components.chain import Chain
+from .._engines.quadrature.integrals import fitting_panels
+from .._engines.quadrature.marginals import draw_tangents
+from .problem import Problem
 
 
 @jax.custom_jvp

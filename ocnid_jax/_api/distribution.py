@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._density import log_prob, mean_and_stddev
-from ._ordering import Region
-from ._problem import Components, Problem
-from ._sample import sample
-from ._tfp import tfb, tfd, tfp
+from .._calls.problem import Components, Problem
+from .._calls.region import Region
+from .._tfp import tfb, tfd, tfp
+from .density import log_prob, mean_and_stddev
+from .sample import sample
 
 
 @jax.tree_util.register_pytree_node_class

@@ -11,11 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from . import _faults
-from ._components.chain import Chain
-from ._components.family import Family
-from ._components.read import Shape, read_component
-from ._faults import Cause, Fault
+from .. import _faults
+from .._components.chain import Chain
+from .._components.family import Family
+from .._components.read import Shape, read_component
+from .._faults import Cause, Fault
 
 MAX_COMPONENTS = 100_000
 

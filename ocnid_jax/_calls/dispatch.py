@@ -10,18 +10,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from . import _faults
-from ._arguments import whole_number
-from ._components.chain import Chain
-from ._engines import scheduler, streams
-from ._engines.cells import Resolution, choose_cells
-from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_job
-from ._engines.direct import Table, rejection_job, tabulate
-from ._engines.scheduler import Count, Request
-from ._faults import Cause, Fault
-from ._pathwise import with_derivatives
-from ._problem import Problem, is_concrete, parameter_fault, runs_now, stop_gradient
-from ._special.fusion import anywhere
+from .. import _faults
+from .._components.chain import Chain
+from .._engines import scheduler, streams
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
+from .._engines.direct.cells import Resolution, choose_cells
+from .._engines.direct.table import Table, rejection_job, tabulate
+from .._engines.scheduler import Count, Request
+from .._faults import Cause, Fault
+from .._special.fusion import anywhere
+from .arguments import whole_number
+from .pathwise import with_derivatives
+from .problem import Problem, is_concrete, parameter_fault, runs_now, stop_gradient
 
 _Result = TypeVar("_Result")
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh, get_abstract_mesh
 
-from ._engines import streams
-from ._engines.scheduler import Request
-from ._problem import Problem, is_concrete
+from .._engines import streams
+from .._engines.scheduler import Request
+from .problem import Problem, is_concrete
 
 MAX_DRAWS = 2**31 - 1
 

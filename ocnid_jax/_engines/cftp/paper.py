@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .. import _faults
-from .._components.chain import Chain
-from .._faults import Cause
-from . import streams
+from ... import _faults
+from ..._components.chain import Chain
+from ..._faults import Cause
+from .. import streams
 from .bracket import Bracket, Rule, coupling_fault, keep_valid
 from .gibbs import sweep
 

@@ -13,16 +13,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .. import _faults
-from .._components.chain import Chain, Sites
-from .._faults import Cause, Fault
-from .._special import fast_log
-from .._special.levels import Real
-from .._special.scans import LOG_ZERO, cumlogsumexp
-from . import streams
-from .audit import neighbours, settle, too_deep
+from ... import _faults
+from ..._components.chain import Chain, Sites
+from ..._faults import Cause, Fault
+from ..._special import fast_log
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp
+from .. import streams
+from ..audit import neighbours, settle, too_deep
+from ..scheduler import Count, Job, Outcome
 from .cells import Cells, cell_log_mass
-from .scheduler import Count, Job, Outcome
 
 
 class Table(NamedTuple):

@@ -11,16 +11,17 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from . import _faults
-from ._arguments import one_of, read_request, whole_number
-from ._components.chain import Chain
-from ._engines import gibbs, scheduler, streams
-from ._engines.audit import neighbours, settle
-from ._engines.cftp import DEFAULT_MAX_SWEEPS, coupling_job
-from ._engines.scheduler import Count, Request
-from ._faults import Cause, Fault
-from ._pathwise import with_derivatives
-from ._problem import Components, Problem, is_concrete, parameter_fault
+from .. import _faults
+from .._calls.arguments import one_of, read_request, whole_number
+from .._calls.pathwise import with_derivatives
+from .._calls.problem import Components, Problem, is_concrete, parameter_fault
+from .._components.chain import Chain
+from .._engines import scheduler, streams
+from .._engines.audit import neighbours, settle
+from .._engines.cftp import gibbs
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
+from .._engines.scheduler import Count, Request
+from .._faults import Cause, Fault
 
 
 class CFTPResult(NamedTuple):

@@ -9,8 +9,8 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
-from ._arguments import MAX_DRAWS, read_request, whole_number
-from ._dispatch import (
+from .._calls.arguments import MAX_DRAWS, read_request, whole_number
+from .._calls.dispatch import (
     BEFORE_GIVING_UP,
     build_tables,
     by_rejection,
@@ -18,12 +18,12 @@ from ._dispatch import (
     refining,
     resolutions_for,
 )
-from ._engines import streams
-from ._engines.cells import Resolution
-from ._engines.direct import Table
-from ._engines.scheduler import Request
-from ._faults import Fault
-from ._problem import Components, Problem, runs_now, stop_gradient
+from .._calls.problem import Components, Problem, runs_now, stop_gradient
+from .._engines import streams
+from .._engines.direct.cells import Resolution
+from .._engines.direct.table import Table
+from .._engines.scheduler import Request
+from .._faults import Fault
 
 _TRIAL_DRAWS = 256
 

@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from .. import _faults
-from .._components.chain import Chain, Sites
-from .._faults import Cause
-from . import streams
-from .audit import neighbours
+from ... import _faults
+from ..._components.chain import Chain, Sites
+from ..._faults import Cause
+from .. import streams
+from ..audit import neighbours
 from .bracket import Bracket, Rule, coupling_fault, keep_valid
 
 Time = Int[Array, ""]

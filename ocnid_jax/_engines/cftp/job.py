@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from .. import _faults
-from .._components.chain import Chain
-from .._faults import Cause
-from . import cftp_auto, cftp_paper, streams
+from ... import _faults
+from ..._components.chain import Chain
+from ..._faults import Cause
+from .. import streams
+from ..scheduler import Count, Job, Outcome
+from . import paper, tuned
 from .bracket import PaperRule, SpreadRule, conclude
-from .scheduler import Count, Job, Outcome
 
 # The paper's schedule costs the square of its coupling time.
 DEFAULT_MAX_SWEEPS = {"auto": 2**16, "paper": 2**11}
@@ -27,19 +28,19 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
 
     def as_printed(keys: streams.Keys, _: Count, __: Any) -> Outcome:
         bracket, time = jax.vmap(
-            lambda key: cftp_paper.couple(chain, rule, key, max_sweeps), in_axes=1, out_axes=(1, 0)
+            lambda key: paper.couple(chain, rule, key, max_sweeps), in_axes=1, out_axes=(1, 0)
         )(keys)
         value, (lower, upper), fault = conclude(chain, rule, bracket)
         return Outcome((value.T, lower.T, upper.T, time), fault, jnp.zeros(time.shape, bool))
 
     if schedule == "paper":
         return Job(as_printed, blank, cpu_chunk_values=256)
-    first_start = cftp_auto.first_start(chain, rule, max_sweeps)
+    first_start = tuned.first_start(chain, rule, max_sweeps)
 
-    def tuned(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
+    def doubling(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
         # The start doubles each round; the test keeps the shift from overflowing.
         start = jnp.where(first_start > max_sweeps >> round, max_sweeps, first_start << round)
-        bracket = cftp_auto.bracket_from(chain, keys, start)
+        bracket = tuned.bracket_from(chain, keys, start)
         value, (lower, upper), fault = conclude(chain, rule, bracket)
         apart = _faults.has_cause(fault, Cause.NO_COUPLING)
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
@@ -49,4 +50,4 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
         retry = apart & ~stuck & (start < max_sweeps)
         return Outcome((value.T, lower.T, upper.T, jnp.full(retry.shape, start)), fault, retry)
 
-    return Job(tuned, blank, cpu_chunk_values=3072)
+    return Job(doubling, blank, cpu_chunk_values=3072)

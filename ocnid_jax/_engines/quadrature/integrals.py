@@ -15,12 +15,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._components.chain import Chain
-from .._special import fast_log, legendre, levels
-from .._special.fusion import computed_once
-from .._special.levels import Real
-from .._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from .mesh import Mesh, default_panels, refine
+from ..._components.chain import Chain
+from ..._special import fast_log, legendre, levels
+from ..._special.fusion import computed_once
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
+from ..panels import Mesh, default_panels, refine
 
 MAX_NODES = 2**25
 """The most density values for one problem, over all its components."""

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._components.chain import Chain, Sites
-from .._special import fast_log, levels
-from .._special.fusion import computed_once
-from .._special.levels import Real
-from .._special.scans import LOG_ZERO, cumlogsumexp, running
-from .mesh import Mesh, default_panels, refine
+from ..._components.chain import Chain, Sites
+from ..._special import fast_log, levels
+from ..._special.fusion import computed_once
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp, running
+from ..panels import Mesh, default_panels, refine
 
 MAX_TABLE_CELLS = 2**25
 """The most cells in one problem's table, over all its components."""

@@ -1,0 +1,1 @@
+"""What the public calls share: reading their input, and running an engine on it."""

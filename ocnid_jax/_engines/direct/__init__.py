@@ -1,0 +1,1 @@
+"""The direct sampler: rejection on a table."""

@@ -1,0 +1,1 @@
+"""The quadrature: Z, marginals, moments and derivatives of draws."""
