@@ -6,6 +6,7 @@ from ._calls.redraw import cells_around, draw_on
 from ._calls.region import Region
 from ._components.read import FAMILIES
 from ._faults import Cause, has_cause
+from ._pytrees import types_in
 
 __all__ = [
     "FAMILIES",
@@ -17,5 +18,6 @@ __all__ = [
     "has_cause",
     "log_normalizer_and_fault",
     "log_product",
+    "types_in",
     "with_enough_panels",
 ]

@@ -8,7 +8,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import constraints, transforms
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Problem, Region
+from ocnid_jax._integration import Problem, Region, types_in
 
 from ._components import convert
 
@@ -70,13 +70,13 @@ class Ordered(nd.Distribution):
     """
 
     pytree_data_fields = ("components",)
-    pytree_aux_fields = ("decreasing",)
+    pytree_aux_fields = ("decreasing", "_types")
 
     def __init__(
         self, dist: Any, decreasing: bool = False, *, validate_args: bool | None = None
     ) -> None:
         self.components = list(map(convert, dist)) if type(dist) in (list, tuple) else convert(dist)
-        self.decreasing = decreasing
+        self.decreasing, self._types = decreasing, types_in(self.components)
         problem = self._problem()
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
+from .._pytrees import types_in
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
 from .sample import sample
@@ -100,12 +101,13 @@ class Ordered(tfd.Distribution):
         reverse = tfb.Permute(np.arange(self._problem.size, dtype=np.int32)[::-1])
         return tfb.Chain([reverse, onto_region, reverse])
 
-    def tree_flatten(self) -> tuple[tuple[Components], tuple[bool, str]]:
-        return (self._components,), (self.decreasing, self.parameters["name"])
+    def tree_flatten(self) -> tuple[tuple[Components], tuple[Any, ...]]:
+        options = self.decreasing, self.parameters["name"]
+        return (self._components,), (options, types_in(self._components))
 
     @classmethod
-    def tree_unflatten(cls, options: tuple[bool, str], parts: tuple[Components]) -> "Ordered":
-        return cls(parts[0], *options)
+    def tree_unflatten(cls, static: tuple[Any, ...], parts: tuple[Components]) -> "Ordered":
+        return cls(parts[0], *static[0])
 
 
 class _OntoRegion(tfb.AutoCompositeTensorBijector):

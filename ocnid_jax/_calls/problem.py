@@ -16,6 +16,7 @@ from .._components.chain import Chain
 from .._components.family import Family
 from .._components.read import Shape, read_component
 from .._faults import Cause, Fault
+from .._pytrees import pytree, static
 
 MAX_COMPONENTS = 100_000
 
@@ -23,15 +24,14 @@ Components = Any
 """A scalar TFP distribution, a cdf bijector, a user's component, or a list of these."""
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@pytree
 class Problem:
     blocks: tuple[Family, ...]
-    lengths: tuple[int, ...] = dataclasses.field(metadata={"static": True})
-    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
-    batch_shape: Shape = dataclasses.field(metadata={"static": True})
-    dtype: Any = dataclasses.field(metadata={"static": True})
-    decreasing: bool = dataclasses.field(metadata={"static": True})
+    lengths: tuple[int, ...] = static()
+    names: tuple[str, ...] = static()
+    batch_shape: Shape = static()
+    dtype: Any = static()
+    decreasing: bool = static()
 
     @classmethod
     def read(cls, components: Components, decreasing: bool) -> "Problem":

@@ -1,6 +1,5 @@
 """The m components of one increasing problem, evaluated together."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, Int
 
+from .._pytrees import pytree, static
 from .._special.levels import Real
 from .family import Family
 
@@ -58,13 +58,12 @@ def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]
     return value, total
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@pytree
 class Chain:
     """Components stacked by family, so that compile time does not grow with m."""
 
     groups: tuple[Family, ...]
-    sites: tuple[tuple[int, ...], ...] = dataclasses.field(metadata={"static": True})
+    sites: tuple[tuple[int, ...], ...] = static()
     """For each group, the positions of its members in the order."""
 
     @classmethod

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._pytrees import pytree, static
 from .._special import levels
 from .._special.fusion import computed_once
 from .._special.levels import Mask, Real, Triple
@@ -17,7 +18,7 @@ _Class = TypeVar("_Class", bound=type["Family"])
 STAND_INS: dict[type, type["Family"]] = {}
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
 class Family:
     """One continuous law on the line. A subclass is a frozen dataclass and a pytree.
 
@@ -32,7 +33,7 @@ class Family:
     """Whether the density can be infinite at an end that depends on the parameters."""
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+        pytree(cls)
 
     @classmethod
     def read(cls, source: Any) -> Self:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from .._pytrees import static, types_in
 from .._special import levels
 from .._special.inverse import invert_level
 from .._special.levels import LOG_2, Mask, Real, Triple
@@ -21,8 +22,13 @@ class _Foreign(Family):
     source: Any
     like: Real
     """A zero that carries the dtype and the batch shape, since a source may have no leaves."""
+    types: tuple[type, ...] = static()
     tails_are_accurate = False
     poles_may_move = True
+
+    @classmethod
+    def around(cls, source: Any, like: Any, **fields: Any) -> Self:
+        return cls(source, like, types_in(source), **fields)
 
     @property
     def dtype(self) -> Any:
@@ -162,9 +168,8 @@ class Held:
 class WholeTfpLaw(TfpLaw):
     """A TFP law that cannot be split by `vmap`: evaluate its whole batch and keep one entry."""
 
-    source: Any = dataclasses.field(metadata={"static": True})
-    like: Real = dataclasses.field()
-    entry: Any = dataclasses.field()
+    source: Any = static()
+    entry: Any
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         return Family.broadcast(self, shape)

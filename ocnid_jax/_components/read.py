@@ -63,7 +63,7 @@ def read_component(source: Any, label: str) -> tuple[Family, Shape]:
             f"{label} has a cdf but is not a pytree of arrays. Make it a NamedTuple or register it "
             "with jax.tree_util; a TFP object must come from tensorflow_probability.substrates.jax."
         )
-    return UserLaw(source, _zero_like(leaves)), _leaf_shape(source, label)
+    return UserLaw.around(source, _zero_like(leaves)), _leaf_shape(source, label)
 
 
 def _leaf_shape(tree: Any, label: str) -> Shape:
@@ -106,12 +106,14 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
         return jax.vmap(lambda one: one.to_level(jnp.zeros(2, law.dtype)))(entries)
 
     try:
-        by_entry = TfpLaw(law, like)  # type: ignore[arg-type]
+        by_entry = TfpLaw.around(law, like)
         if jax.eval_shape(evaluate_by_entry, by_entry).shape == (flat, 2):
             return by_entry, shape
     except Exception:  # TFP has no way to ask; the second attempt reports any real fault.
         pass
-    whole = WholeTfpLaw(Held(law), like, np.arange(flat, dtype=np.int32).reshape(shape))  # type: ignore[arg-type]
+    whole = WholeTfpLaw.around(
+        Held(law), like, entry=np.arange(flat, dtype=np.int32).reshape(shape)
+    )
     try:
         jax.eval_shape(evaluate_by_entry, whole)
     except NotImplementedError as error:
@@ -129,4 +131,6 @@ def _read_bijector(bijector: Any, label: str) -> tuple[Family, Shape]:
     like = _zero_like(jax.tree.leaves(bijector))
     if type(bijector) is tfb.NormalCDF:
         return normal_families.Normal(like, like + 1), ()
-    return CdfBijector(bijector, like), tuple(bijector.experimental_batch_shape(x_event_ndims=0))
+    return CdfBijector.around(bijector, like), tuple(
+        bijector.experimental_batch_shape(x_event_ndims=0)
+    )

@@ -17,6 +17,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
 from .._faults import Cause, Fault
+from .._pytrees import pytree, static
 from . import streams
 
 Count = Int[Array, ""]
@@ -46,17 +47,16 @@ class Job(NamedTuple):
     must itself stop asking for retries after a bounded round."""
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@pytree
 class Request:
     """Which draws to make."""
 
     key: streams.Keys
     stop_at_fault: Bool[Array, ""] | bool
     """Whether the caller will raise, which makes all work after a fault useless."""
-    shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
-    chunk_size: int | None = dataclasses.field(default=None, metadata={"static": True})
-    mesh: Mesh | None = dataclasses.field(default=None, metadata={"static": True})
+    shape: tuple[int, ...] = static()
+    chunk_size: int | None = static(default=None)
+    mesh: Mesh | None = static(default=None)
     first: Count | int = 0
     """The number of the first draw, in the sequence that the key defines."""
 
