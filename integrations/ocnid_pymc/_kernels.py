@@ -69,6 +69,16 @@ def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
     return np.asarray(_redrawn(law, parameters, key, cells))
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _log_products(law: Law, parameters: Arrays, points: np.ndarray) -> jax.Array:
+    return log_product(_problem(law, parameters), points)
+
+
+def log_ratio(law: Law, parameters: Arrays, x: np.ndarray, y: np.ndarray) -> float:
+    """The log of the density at x over that at y."""
+    return float(np.subtract(*np.asarray(_log_products(law, parameters, np.stack([x, y])))))
+
+
 @functools.partial(jax.jit, static_argnums=1)
 def _log_z_and_gradient(problem: Problem, panels: int) -> tuple[Any, Any]:
     log_z, pull_back, fault = jax.vjp(

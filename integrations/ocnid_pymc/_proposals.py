@@ -120,7 +120,7 @@ def _from_table(
     table = _tabulated.tabulate(now, memory.window)
     y, time = memory.draw(law, table, rng)
     (x, new), (_, old) = now.line.from_real(y), now.line.from_real(current)
-    log_ratio = table.log_density(y) - new.sum() - table.log_density(current) + old.sum()
+    log_ratio = call("log_ratio", law, tuple(table), y, current) - new.sum() + old.sum()
     return Proposal(x, log_ratio, time, meant_to_be_exact=False)
 
 

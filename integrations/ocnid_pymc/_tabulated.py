@@ -21,16 +21,6 @@ class Table(NamedTuple):
     knots: np.ndarray
     levels: np.ndarray
 
-    def log_density(self, y: np.ndarray) -> float:
-        rows = np.arange(len(y))
-        k = np.clip((self.knots <= y[:, None]).sum(1) - 1, 0, self.knots.shape[1] - 2)
-        slope = (self.levels[rows, k + 1] - self.levels[rows, k]) / (
-            self.knots[rows, k + 1] - self.knots[rows, k]
-        )
-        return np.sum(
-            np.log(slope) - np.abs(self.levels[rows, k] + slope * (y - self.knots[rows, k]))
-        )
-
 
 def window_around(y: np.ndarray) -> np.ndarray:
     """The ends [2, m] of a grid that generously covers states y of shape [n, m]."""

@@ -8,54 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, Int
 
 from .._pytrees import pytree, static
 from .._special.levels import Real
+from .derivatives import call, nan_unless_zero
 from .family import Family
 
 Sites = Float[Array, "m ..."]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _evaluate(method: str, family: Family, *points: Real) -> Real:
-    """Call an elementwise method, with derivatives that survive reverse mode.
-
-    They are found in forward mode, which passes through while loops and ignores the NaNs of
-    branches not taken.
-    """
-    return getattr(family, method)(*points)
-
-
-@functools.partial(_evaluate.defjvp, symbolic_zeros=True)
-def _evaluate_jvp(method: str, primals: Any, tangents: Any) -> tuple[Real, Real]:
-    leaves, structure = jax.tree.flatten(primals)
-    n_parameters = len(jax.tree.leaves(primals[0]))
-
-    def with_leaf(index: int, leaf: Array) -> Real:
-        family, *points = jax.tree.unflatten(
-            structure, [*leaves[:index], leaf, *leaves[index + 1 :]]
-        )
-        return getattr(family, method)(*points)
-
-    def clean(partial: Real) -> Real:
-        partial = jnp.where(jnp.isfinite(partial), partial, 0)
-        return jnp.where(partial == 0, partial, jnp.nan) if method == "poles" else partial
-
-    value = _evaluate(method, *primals)
-    total = jnp.zeros_like(value)
-    for index, (leaf, tangent) in enumerate(zip(leaves, jax.tree.leaves(tangents), strict=True)):
-        if isinstance(tangent, SymbolicZero) or not jnp.issubdtype(leaf.dtype, jnp.floating):
-            continue
-        function = functools.partial(with_leaf, index)
-        if index < n_parameters and leaf.ndim > 0:
-            partial = jax.jacfwd(function)(leaf)
-            total += jnp.tensordot(clean(partial), tangent, leaf.ndim)
-        else:
-            partial = jax.jvp(function, (leaf,), (jnp.ones_like(leaf),))[1]
-            total += clean(partial) * tangent
-    return value, total
 
 
 @pytree
@@ -105,7 +65,7 @@ class Chain:
         return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)
 
     def _each(self, method: str, *arrays: Sites) -> Sites:
-        return self.map(functools.partial(_evaluate, method), *arrays)
+        return self.map(functools.partial(call, method), *arrays)
 
     def repeat(self, x: Real) -> Sites:
         """The same points for every site."""
@@ -129,7 +89,7 @@ class Chain:
         """
         if not any(group.poles_may_move for group in self.groups):
             return jnp.zeros(self.size, self.dtype)
-        poles = self._each("poles")
+        poles = self.map(functools.partial(call, "poles", treat=nan_unless_zero))
         return (poles - lax.stop_gradient(poles)).sum(1)
 
     def log_pdf(self, x: Sites) -> Sites:
@@ -155,7 +115,7 @@ class Chain:
 
         def update(group: Family) -> Real:
             component = jax.tree.map(lambda leaf: leaf[jnp.asarray(slot_of)[site]], group)
-            return _evaluate("between", component, a, b, u)
+            return call("between", component, a, b, u)
 
         branches = [functools.partial(update, group) for group in self.groups]
         return lax.switch(jnp.asarray(group_of)[site], branches)

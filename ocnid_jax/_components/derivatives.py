@@ -1,0 +1,64 @@
+"""Call a family's elementwise methods with derivatives that survive reverse mode.
+
+They are found in forward mode, which passes through while loops and ignores the NaNs of branches
+not taken.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from .._special.levels import Real
+from .family import Family
+
+Treatment = Callable[[Real], Real]
+
+
+def zero_unless_finite(partial: Real) -> Real:
+    return jnp.where(jnp.isfinite(partial), partial, 0)
+
+
+def nan_unless_zero(partial: Real) -> Real:
+    partial = zero_unless_finite(partial)
+    return jnp.where(partial == 0, partial, jnp.nan)
+
+
+def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unless_finite) -> Real:
+    """`family.method(*points)`, with each partial derivative passed through `treat`."""
+    return _call(method, treat, family, *points)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _call(method: str, treat: Treatment, family: Family, *points: Real) -> Real:
+    return getattr(family, method)(*points)
+
+
+@functools.partial(_call.defjvp, symbolic_zeros=True)
+def _call_jvp(method: str, treat: Treatment, primals: Any, tangents: Any) -> tuple[Real, Real]:
+    leaves, structure = jax.tree.flatten(primals)
+    n_parameters = len(jax.tree.leaves(primals[0]))
+
+    def with_leaf(index: int, leaf: Array) -> Real:
+        family, *points = jax.tree.unflatten(
+            structure, [*leaves[:index], leaf, *leaves[index + 1 :]]
+        )
+        return getattr(family, method)(*points)
+
+    value = _call(method, treat, *primals)
+    total = jnp.zeros_like(value)
+    for index, (leaf, tangent) in enumerate(zip(leaves, jax.tree.leaves(tangents), strict=True)):
+        if isinstance(tangent, SymbolicZero) or not jnp.issubdtype(leaf.dtype, jnp.floating):
+            continue
+        function = functools.partial(with_leaf, index)
+        if index < n_parameters and leaf.ndim > 0:
+            partial = jax.jacfwd(function)(leaf)
+            total += jnp.tensordot(treat(partial), tangent, leaf.ndim)
+        else:
+            partial = jax.jvp(function, (leaf,), (jnp.ones_like(leaf),))[1]
+            total += treat(partial) * tangent
+    return value, total
