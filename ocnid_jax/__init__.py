@@ -6,11 +6,13 @@ from ._api.density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
 from ._api.direct_sampler import DirectSampler
 from ._api.distribution import Ordered
 from ._api.sample import sample
+from ._components.tabulated import Tabulated
 
 __all__ = [
     "CFTPResult",
     "DirectSampler",
     "Ordered",
+    "Tabulated",
     "bpca",
     "cftp",
     "gibbs_sweep",

@@ -38,6 +38,10 @@ def pytree(cls: _Class) -> _Class:
     return cls
 
 
+def is_concrete(tree: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def types_in(tree: Any) -> tuple[type, ...]:
     """The types of all nodes and static data. Keep them as static data beside a user's pytree.
 

@@ -1,91 +1,84 @@
-"""The ordered law as a NumPyro distribution, with its support and the transform onto it."""
+"""The ordered law as a NumPyro distribution."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpyro.distributions as nd
 from jaxtyping import Array, PRNGKeyArray
-from numpyro.distributions import constraints, transforms
+from numpyro.distributions import constraints
+from numpyro.distributions.batch_util import promote_batch_shape
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Problem, Region, types_in
+from ocnid_jax._integration import Packed, Problem
 
-from ._components import convert
-
-
-class _OnRegion:
-    """What the support and its transform share: a region, and which way the user's order runs."""
-
-    def __init__(self, region: Region, decreasing: bool) -> None:
-        self.region, self.decreasing = region, decreasing
-
-    def _orient(self, x: Array) -> Array:
-        return jnp.flip(x, -1) if self.decreasing else jnp.asarray(x)
-
-    def tree_flatten(self) -> tuple[Any, Any]:
-        return (self.region,), (("region",), {"decreasing": self.decreasing})
+from . import _stale
+from ._support import Support
 
 
-class _Support(_OnRegion, constraints.Constraint):
-    event_dim = 1
+class _KeepsSupport(nd.Distribution):
+    """NumPyro's own `to_event` would wrap the support, and hide that it may depend on a site."""
 
-    def __call__(self, x: Any) -> Array:
-        return self.region.contains(self._orient(x))
+    def expand(self, batch_shape: Sequence[int]) -> nd.Distribution:
+        same = tuple(batch_shape) == self.batch_shape
+        return self if same else _Expanded(self, tuple(batch_shape))
 
-    def feasible_like(self, prototype: Any) -> Array:
-        return _OntoSupport(self.region, self.decreasing)(jnp.zeros_like(prototype))
+    def mask(self, mask: Any) -> nd.Distribution:  # type: ignore[override]
+        return self if mask is True else _Masked(self, mask)
+
+    def to_event(self, reinterpreted_batch_ndims: int | None = None) -> nd.Distribution:
+        axes = reinterpreted_batch_ndims
+        axes = len(self.batch_shape) if axes is None else axes
+        return _Independent(self, axes) if axes else self
 
 
-class _OntoSupport(_OnRegion, transforms.Transform):
-    domain = constraints.real_vector
+class _Expanded(_KeepsSupport, nd.ExpandedDistribution):
+    pass
 
+
+class _Masked(_KeepsSupport, nd.MaskedDistribution):
+    pass
+
+
+class _Independent(_KeepsSupport, nd.Independent):
     @property
-    def codomain(self) -> _Support:  # type: ignore[override]
-        return _Support(self.region, self.decreasing)
-
-    def __call__(self, y: Any) -> Array:
-        return self._orient(self.region.constrain(y))
-
-    def _inverse(self, x: Any) -> Array:
-        return self.region.unconstrain(self._orient(x))
-
-    def log_abs_det_jacobian(self, y: Any, x: Any, intermediates: Any = None) -> Array:
-        return self.region.log_volume(y, self._orient(x))
+    def support(self) -> Any:  # type: ignore[override]
+        inner: Any = self.base_dist.support
+        return Support(inner.problem, inner.batch_axes + self.reinterpreted_batch_ndims)
 
 
-@transforms.biject_to.register(_Support)
-def _onto(support: _Support) -> _OntoSupport:
-    return _OntoSupport(support.region, support.decreasing)
-
-
-class Ordered(nd.Distribution):
+class Ordered(_KeepsSupport):
     """Independent variables conditioned on being in order: exact draws, normalised density.
 
     Parameters
     ----------
     dist
-        A scalar NumPyro or TFP distribution whose last batch axis is the order, or a list of them.
+        A scalar NumPyro distribution whose last batch axis is the order, any other component of
+        `ocnid_jax`, or a list of these.
     decreasing
         Condition on x_1 > ... > x_m instead of x_1 < ... < x_m.
     """
 
-    pytree_data_fields = ("components",)
-    pytree_aux_fields = ("decreasing", "_types")
+    pytree_data_fields = ("_packed",)
+    pytree_aux_fields = ("decreasing",)
 
     def __init__(
         self, dist: Any, decreasing: bool = False, *, validate_args: bool | None = None
     ) -> None:
-        self.components = list(map(convert, dist)) if type(dist) in (list, tuple) else convert(dist)
-        self.decreasing, self._types = decreasing, types_in(self.components)
-        problem = self._problem()
+        problem = Problem.read(dist, decreasing)
+        self._packed, self.decreasing = Packed.of(dist, problem), decreasing
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
+
+    @property
+    def components(self) -> Any:
+        return self._packed.unpack()
 
     def _problem(self) -> Problem:
         return Problem.read(self.components, self.decreasing)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
-    def support(self) -> _Support:  # type: ignore[override]
-        return _Support(Region.of(self._problem()), self.decreasing)
+    def support(self) -> Support:  # type: ignore[override]
+        return Support(self._problem())
 
     @property
     def has_rsample(self) -> bool:
@@ -95,4 +88,13 @@ class Ordered(nd.Distribution):
         return oc.sample(key, self._problem(), sample_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        return oc.log_prob(self._problem(), value)
+        problem = self._problem()
+        return _stale.checked(oc.log_prob(problem, value), value, problem)
+
+
+@promote_batch_shape.register
+def _with_stacked_axes(law: Ordered) -> Ordered:
+    """NumPyro's `scan` calls this once it has stacked the steps' distributions."""
+    promoted = copy.copy(law)
+    promoted._batch_shape = law._problem().batch_shape
+    return promoted

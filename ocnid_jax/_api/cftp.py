@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from .. import _faults
 from .._calls.arguments import one_of, read_request, whole_number
 from .._calls.pathwise import with_derivatives
-from .._calls.problem import Components, Problem, is_concrete, parameter_fault
+from .._calls.problem import Components, Problem, parameter_fault
 from .._components.chain import Chain
 from .._engines import scheduler, streams
 from .._engines.audit import neighbours, settle
@@ -22,6 +22,7 @@ from .._engines.cftp import gibbs
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
+from .._pytrees import is_concrete
 
 
 class CFTPResult(NamedTuple):

@@ -10,13 +10,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
 from .._calls.arguments import whole_number
-from .._calls.problem import Components, Problem, is_concrete, parameter_fault
+from .._calls.problem import Components, Problem, parameter_fault
 from .._components.chain import Chain, Sites
+from .._components.log_scale import on_log_scale
 from .._engines.audit import neighbours
 from .._engines.panels import Mesh
 from .._engines.quadrature import integrals, marginals, moments
 from .._engines.quadrature.integrals import Survey
 from .._faults import Cause, Fault
+from .._pytrees import is_concrete
 
 _GROWTH = 8
 
@@ -79,7 +81,7 @@ def marginal_pdf(
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
     checked to 1e-6 in float64 and 1e-3 in float32. Other arguments are as for `log_normalizer`.
     """
-    return _marginal(marginals.marginal_pdf, components, x, decreasing, throw, panels)
+    return _marginal(_pdf, components, x, decreasing, throw, panels)
 
 
 def marginal_cdf(
@@ -91,7 +93,7 @@ def marginal_cdf(
     panels: int | None = None,
 ) -> Float[Array, "... m"]:
     """The cdf of each coordinate under the order. All else is as for `marginal_pdf`."""
-    return _marginal(marginals.marginal_cdf, components, x, decreasing, throw, panels)
+    return _marginal(_cdf, components, x, decreasing, throw, panels)
 
 
 def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
@@ -116,7 +118,7 @@ def with_enough_panels(
     """Compute with more and more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
-    panels = integrals.fitting_panels(problem.size, asked)
+    panels = integrals.fitting_panels(problem.size, asked, problem.knot_count)
     most = asked or integrals.most_panels(problem.size)
     value, fault = compute(panels)
     while (
@@ -143,7 +145,8 @@ def _spoil(value: Array, fault: Fault) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found = integrals.survey(chain, panels)
+        scaled, _ = on_log_scale(chain)
+        found = integrals.survey(scaled, panels)
         # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
         allowance = jnp.clip(
             jnp.abs(found.log_normalizer), 1, 0.1 / integrals.tolerance(chain.dtype)
@@ -151,7 +154,7 @@ def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Faul
         fault = _survey_fault(chain, found, allowance)
         impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
         fault = jnp.where(impossible, 0, fault)
-        log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(chain, found))
+        log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(scaled, found))
         return _spoil(log_z, fault)[None], fault[None]
 
     return problem.solve(engine)
@@ -192,6 +195,18 @@ def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
 Marginal = Callable[[Chain, Mesh, Sites], Sites]
 
 
+def _pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    scaled, onto = on_log_scale(chain)
+    log_weight = marginals.marginal_log_weight(scaled, mesh, onto(x))
+    possible = (log_weight > -jnp.inf) & jnp.isfinite(x)
+    return jnp.exp(jnp.where(possible, chain.log_pdf(x) + log_weight, -jnp.inf))
+
+
+def _cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    scaled, onto = on_log_scale(chain)
+    return marginals.marginal_cdf(scaled, mesh, onto(x))
+
+
 def _marginal(
     marginal: Marginal,
     components: Components,
@@ -213,7 +228,7 @@ def _evaluate_marginal(
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
-        found = integrals.survey(chain, panels)
+        found = integrals.survey(on_log_scale(chain)[0], panels)
         fault = _survey_fault(chain, found, 1)
         value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
         return _spoil(value, fault), jnp.full(len(x), fault)

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
-from .._pytrees import types_in
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
 from .sample import sample
+
+_Options = tuple[tuple[str, Any], ...]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -40,15 +42,16 @@ class Ordered(tfd.Distribution):
         *,
         validate_args: bool = False,
     ) -> None:
-        parameters = {"components": components, "decreasing": decreasing, "name": name}
-        self._components = components
+        options: dict[str, Any] = {"decreasing": decreasing, "name": name, "validate_args": validate_args}
+        self._components, self._options = components, tuple(options.items())
         self._problem = Problem.read(components, decreasing)
+        self._packed = Packed.of(components, self._problem)
         super().__init__(
             dtype=self._problem.dtype.type,
             reparameterization_type=tfd.FULLY_REPARAMETERIZED,
             validate_args=validate_args,
             allow_nan_stats=True,
-            parameters=parameters,
+            parameters={"components": components, **options},
             name=name,
         )
 
@@ -60,10 +63,27 @@ class Ordered(tfd.Distribution):
     def decreasing(self) -> bool:
         return self._problem.decreasing
 
+    def _with(self, components: Components) -> "Ordered":
+        return type(self)(components, **dict(self._options))
+
+    def _tfp_can_slice(self) -> bool:
+        """It can when it knows every parameter, and the components then stay TFP's own."""
+        law = self._components
+        return (
+            isinstance(law, tfd.Distribution)
+            and len(law.batch_shape) > 0
+            and self._problem.blocks[0].tails_are_accurate
+        )
+
     def __getitem__(self, index: Any) -> "Ordered":
-        if isinstance(self._components, tfd.Distribution):
+        if self._tfp_can_slice():
             return super().__getitem__(index)
-        return self.copy(components=self._problem.take(index))
+        return self._with(self._problem.take(index))
+
+    def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> "Ordered":
+        if self._tfp_can_slice():
+            return super()._broadcast_parameters_with_batch_shape(batch_shape)
+        return self._with(self._problem.filled(tuple(map(int, batch_shape))))
 
     @classmethod
     def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
@@ -94,45 +114,50 @@ class Ordered(tfd.Distribution):
         return mean_and_stddev(self._problem)[1]
 
     def _default_event_space_bijector(self) -> Any:
-        low, high = Region.of(self._problem)
-        onto_region = _OntoRegion(low, high)
-        if not self.decreasing:
-            return onto_region
-        reverse = tfb.Permute(np.arange(self._problem.size, dtype=np.int32)[::-1])
-        return tfb.Chain([reverse, onto_region, reverse])
+        return _OntoSupport(self)
 
-    def tree_flatten(self) -> tuple[tuple[Components], tuple[Any, ...]]:
-        options = self.decreasing, self.parameters["name"]
-        return (self._components,), (options, types_in(self._components))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).tree_unflatten, self.tree_flatten()[::-1]
+
+    def tree_flatten(self) -> tuple[tuple[Packed], _Options]:
+        return (self._packed,), self._options
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, ...], parts: tuple[Components]) -> "Ordered":
-        return cls(parts[0], *static[0])
+    def tree_unflatten(cls, options: _Options, parts: tuple[Packed]) -> "Ordered":
+        [packed] = parts
+        if isinstance(packed, Packed) and not packed.is_placeholder:
+            law = cls(packed.unpack(), **dict(options))
+        else:
+            law = object.__new__(cls)
+        law._packed, law._options = packed, options
+        return law
 
 
-class _OntoRegion(tfb.AutoCompositeTensorBijector):
-    def __init__(self, low: Array, high: Array, name: str = "ordered") -> None:
-        parameters = {"low": low, "high": high, "name": name}
-        self._low, self._high = low, high
+class _OntoSupport(tfb.AutoCompositeTensorBijector):
+    """It computes nothing until used: a joint distribution builds one from dead tracers."""
+
+    def __init__(self, law: Ordered, name: str = "ordered") -> None:
+        self._law = law
+        parameters = {"law": law, "name": name}
         super().__init__(forward_min_event_ndims=1, parameters=parameters, name=name)
 
     @classmethod
     def _parameter_properties(cls, dtype: Any) -> dict[str, Any]:
-        return {end: tfp.util.ParameterProperties(event_ndims=1) for end in ("low", "high")}
+        return {"law": tfp.util.BatchedComponentProperties(event_ndims=0)}
 
     @property
-    def low(self) -> Array:
-        return self._low
+    def law(self) -> Ordered:
+        return self._law
 
-    @property
-    def high(self) -> Array:
-        return self._high
+    def _rising(self, x: Array) -> Array:
+        return self.law._problem.orient(jnp.asarray(x))
 
     def _forward(self, y: Array) -> Array:
-        return Region(self.low, self.high).constrain(jnp.asarray(y))
+        return self._rising(Region.of(self.law._problem).constrain(self._rising(y)))
 
     def _inverse(self, x: Array) -> Array:
-        return Region(self.low, self.high).unconstrain(jnp.asarray(x))
+        return self._rising(Region.of(self.law._problem).unconstrain(self._rising(x)))
 
     def _forward_log_det_jacobian(self, y: Array) -> Array:
-        return Region(self.low, self.high).log_volume(y, self._forward(y))
+        region, y = Region.of(self.law._problem), self._rising(y)
+        return region.log_volume(y, region.constrain(y))

@@ -10,7 +10,8 @@ from jax.sharding import Mesh, get_abstract_mesh
 
 from .._engines import streams
 from .._engines.scheduler import Request
-from .problem import Problem, is_concrete
+from .._pytrees import is_concrete
+from .problem import Problem
 
 MAX_DRAWS = 2**31 - 1
 

@@ -18,10 +18,11 @@ from .._engines.direct.cells import Resolution, choose_cells
 from .._engines.direct.table import Table, rejection_job, tabulate
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
+from .._pytrees import is_concrete
 from .._special.fusion import anywhere
 from .arguments import whole_number
 from .pathwise import with_derivatives
-from .problem import Problem, is_concrete, parameter_fault, runs_now, stop_gradient
+from .problem import Problem, parameter_fault, runs_now, stop_gradient
 
 _Result = TypeVar("_Result")
 

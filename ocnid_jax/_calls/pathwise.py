@@ -19,7 +19,7 @@ def with_derivatives(problem: Problem, draws: Array) -> Array:
 def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tuple[Array, Array]:
     problem = primals[0]
     draws = with_derivatives(*primals)
-    panels = fitting_panels(problem.size, None)
+    panels = fitting_panels(problem.size, None, problem.knot_count)
     points, shape = problem.split_points(draws)
     _, tangent = jax.jvp(Problem.chains, (problem,), (tangents[0],))
 

@@ -13,15 +13,15 @@ from jaxtyping import Array
 
 from .. import _faults
 from .._components.chain import Chain
-from .._components.family import Family
-from .._components.read import Shape, read_component
+from .._components.family import Family, Shape
+from .._components.read import read_component
 from .._faults import Cause, Fault
-from .._pytrees import pytree, static
+from .._pytrees import is_concrete, pytree, static
 
 MAX_COMPONENTS = 100_000
 
 Components = Any
-"""A scalar TFP distribution, a cdf bijector, a user's component, or a list of these."""
+"""A scalar distribution, a cdf bijector, a table, a user's component, or a list of these."""
 
 
 @pytree
@@ -39,12 +39,15 @@ class Problem:
             return components
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
-        is_list = type(components) in (list, tuple)
-        sources = list(components) if is_list else [components]
+        sources = list(components) if is_list(components) else [components]
         names = tuple(type(source).__name__ for source in sources)
         labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
         parts = list(
-            map(read_component, sources, labels if is_list else [f"components ({names[0]})"])
+            map(
+                read_component,
+                sources,
+                labels if is_list(components) else [f"components ({names[0]})"],
+            )
         )
         lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
         if sum(lengths) == 0:
@@ -65,6 +68,11 @@ class Problem:
     def size(self) -> int:
         return sum(self.lengths)
 
+    @property
+    def knot_count(self) -> int:
+        """The longest grid of any tabulated component."""
+        return max(block.knot_count for block in self.blocks)
+
     def orient(self, x: Array, axis: int = -1) -> Array:
         """Switch between the user's order and the engines' increasing one."""
         return jnp.flip(x, axis) if self.decreasing else x
@@ -77,14 +85,23 @@ class Problem:
         """An input for `solve` that numbers the problems of a batch."""
         return jnp.arange(math.prod(self.batch_shape)) if self.batch_shape else None
 
+    def filled(self, batch_shape: Shape = ()) -> list[Family]:
+        """The blocks with the leading axes [*batch, length], the batch grown to `batch_shape`."""
+        batch_shape = np.broadcast_shapes(batch_shape, self.batch_shape)
+        return [
+            block.astype(self.dtype).broadcast((*batch_shape, length))
+            for block, length in zip(self.blocks, self.lengths, strict=True)
+        ]
+
+    def block_ends(self) -> list[Array]:
+        """Each block's lower and upper ends, with no derivative in what they do not depend on."""
+        support = jax.vmap(jax.vmap(lambda component: component.support()))
+        return [end for block in self._flat_blocks() for end in support(block)]
+
     def _flat_blocks(self) -> list[Family]:
         """The blocks that are not empty, with the leading axes [flat batch, length]."""
         rank, count = len(self.batch_shape), math.prod(self.batch_shape)
-        blocks = [
-            block.astype(self.dtype).broadcast((*self.batch_shape, length))
-            for block, length in zip(self.blocks, self.lengths, strict=True)
-            if length
-        ]
+        blocks = [block for block, n in zip(self.filled(), self.lengths, strict=True) if n]
         return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), blocks)
 
     def take(self, index: Any) -> Components:
@@ -168,8 +185,9 @@ class Problem:
         return is_concrete(fault)
 
 
-def is_concrete(tree: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+def is_list(components: Components) -> bool:
+    """A named tuple is one component."""
+    return type(components) in (list, tuple)
 
 
 def runs_now(tree: Any) -> bool:
@@ -191,7 +209,7 @@ def parameter_fault(chain: Chain) -> Fault:
     chain = lax.stop_gradient(chain)
     return _faults.first(
         _faults.flag(Cause.INVALID, ~chain.is_valid()),
-        _faults.flag(Cause.UNORDERABLE, chain.reach()[0] >= chain.support()[1]),
+        _faults.flag(Cause.UNORDERABLE, chain.lowest() >= chain.support()[1]),
     )
 
 

@@ -53,6 +53,22 @@ class Chain:
     def tails_are_accurate(self) -> bool:
         return all(group.tails_are_accurate for group in self.groups)
 
+    @property
+    def has_gaps(self) -> bool:
+        return any(group.has_gaps for group in self.groups)
+
+    def gapped(self) -> Bool[np.ndarray, " m"]:
+        """Which sites have gaps, and so exact masses."""
+        flags = np.zeros(self.size, bool)
+        for group, sites in zip(self.groups, self.sites, strict=True):
+            flags[list(sites)] = group.has_gaps
+        return flags
+
+    def knots(self) -> Float[Array, " n"]:
+        """The kinks of all tabulated components, in no order."""
+        tabulated = (group.knots().ravel() for group in self.groups if group.knot_count)
+        return jnp.concatenate([jnp.zeros(0, self.dtype), *tabulated])
+
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(component, *rows)` at every site; arrays have the site as their first axis."""
         if len(self.groups) == 1:
@@ -82,6 +98,16 @@ class Chain:
         low, high = self.support()
         return lax.cummax(low), lax.cummin(high, reverse=True)
 
+    def lowest(self) -> Float[Array, " m"]:
+        """The lower ends of `reach`, moved past any stretches where a density is zero."""
+        if not self.has_gaps:
+            return self.reach()[0]
+
+        def climb(x: Real, site: Int[Array, ""]) -> tuple[Real, Real]:
+            return (self.at(site, "next_inside", x),) * 2
+
+        return lax.scan(climb, jnp.full((), -jnp.inf, self.dtype), jnp.arange(self.size))[1]
+
     def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
         """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.
 
@@ -89,7 +115,13 @@ class Chain:
         """
         if not any(group.poles_may_move for group in self.groups):
             return jnp.zeros(self.size, self.dtype)
-        poles = self.map(functools.partial(call, "poles", treat=nan_unless_zero))
+
+        def poles_of(component: Family) -> Real:
+            if component.poles_may_move:
+                return call("poles", component, treat=nan_unless_zero)
+            return jnp.zeros(2, self.dtype)
+
+        poles = self.map(poles_of)
         return (poles - lax.stop_gradient(poles)).sum(1)
 
     def log_pdf(self, x: Sites) -> Sites:
@@ -101,21 +133,24 @@ class Chain:
     def from_level(self, level: Sites) -> Sites:
         return self._each("from_level", level)
 
+    def log_mass(self, a: Sites, b: Sites, level_a: Sites, level_b: Sites) -> Sites:
+        return self._each("log_mass", a, b, level_a, level_b)
+
     def between(self, a: Sites, b: Sites, u: Sites) -> Sites:
         return self._each("between", a, b, u)
 
     def between_levels(self, *arguments: Sites) -> Sites:
         return self._each("between_levels", *arguments)
 
-    def between_at(self, site: Int[Array, ""], a: Real, b: Real, u: Real) -> Real:
-        """`between` for the single component at a traced position."""
+    def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
+        """A method of the single component at a traced position."""
         group_of, slot_of = np.zeros((2, self.size), np.int32)
         for number, sites in enumerate(self.sites):
             group_of[list(sites)], slot_of[list(sites)] = number, range(len(sites))
 
         def update(group: Family) -> Real:
             component = jax.tree.map(lambda leaf: leaf[jnp.asarray(slot_of)[site]], group)
-            return call("between", component, a, b, u)
+            return call(method, component, *points)
 
         branches = [functools.partial(update, group) for group in self.groups]
         return lax.switch(jnp.asarray(group_of)[site], branches)

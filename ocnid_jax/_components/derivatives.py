@@ -30,6 +30,8 @@ def nan_unless_zero(partial: Real) -> Real:
 
 def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unless_finite) -> Real:
     """`family.method(*points)`, with each partial derivative passed through `treat`."""
+    if family.differentiates_itself:
+        return getattr(family, method)(*points)
     return _call(method, treat, family, *points)
 
 

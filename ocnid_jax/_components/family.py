@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._pytrees import pytree, static
-from .._special import levels
+from .._special import fast_log, levels
 from .._special.fusion import computed_once
 from .._special.levels import Mask, Real, Triple
 
 _Class = TypeVar("_Class", bound=type["Family"])
+
+Shape = tuple[int, ...]
 
 STAND_INS: dict[type, type["Family"]] = {}
 
@@ -31,6 +33,10 @@ class Family:
     tails_are_accurate: ClassVar[bool] = True
     poles_may_move: ClassVar[bool] = False
     """Whether the density can be infinite at an end that depends on the parameters."""
+    has_gaps: ClassVar[bool] = False
+    """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
+    differentiates_itself: ClassVar[bool] = False
+    """Whether its methods are safe in reverse mode, and need nothing from `derivatives`."""
 
     def __init_subclass__(cls) -> None:
         pytree(cls)
@@ -62,6 +68,14 @@ class Family:
     def is_valid(self) -> Mask:
         finite = [jnp.isfinite(leaf) for leaf in jax.tree.leaves(self)]
         return jnp.stack(finite + [getattr(self, name) > 0 for name in self.positive]).all()
+
+    @property
+    def knot_count(self) -> int:
+        return 0
+
+    def knots(self) -> Real:
+        """The `knot_count` points at which a tabulated density has its kinks."""
+        raise NotImplementedError
 
     def _support(self) -> tuple[Real | float, Real | float]:
         return -jnp.inf, jnp.inf
@@ -118,6 +132,16 @@ class Family:
     def from_level(self, level: Real) -> Real:
         """The quantile."""
         return jnp.clip(self._from_level(level), *self.support())
+
+    def next_inside(self, x: Real) -> Real:
+        """The first point from x on that has mass just above it."""
+        return jnp.maximum(x, self.support()[0])
+
+    def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
+        """The log probability between two points whose levels are known."""
+        flat = self.log_pdf(a + (b - a) / 2) + fast_log.log(jnp.maximum(b - a, 0))
+        by_cdf = jnp.where(jnp.isnan(level_a), jnp.nan, levels.log_mass(level_a, level_b))
+        return jnp.where(levels.too_close(level_a, level_b), flat, by_cdf)
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
         """The u-quantile of the law truncated to (a, b). It rises with a, b and u."""

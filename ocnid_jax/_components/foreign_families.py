@@ -3,17 +3,47 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._pytrees import static, types_in
+from .._pytrees import is_concrete, static, types_in
 from .._special import levels
 from .._special.inverse import invert_level
 from .._special.levels import LOG_2, Mask, Real, Triple
 from .._tfp import tfd
 from .family import Family
+
+
+def is_array(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array | np.ndarray | np.number | float | int)
+
+
+def holds_only_arrays(tree: Any) -> bool:
+    return all(map(is_array, jax.tree.leaves(tree)))
+
+
+def zero_like(tree: Any) -> Any:
+    # With no leaves, the smallest dtype leaves the choice to the other components.
+    leaves = jax.tree.leaves(tree)
+    return np.zeros((), jnp.result_type(float, *leaves) if leaves else np.float32)
+
+
+@jax.custom_jvp
+def _tied_to(zero: Real, hidden: list[Real]) -> Real:
+    return zero + sum(jnp.isnan(value).any().astype(zero.dtype) * 0 for value in hidden)
+
+
+@_tied_to.defjvp
+def _refuse_derivative(*_: Any) -> Any:
+    raise TypeError(
+        "A component depends on a differentiated value that is not among its pytree's leaves, so "
+        "its gradient cannot be had. Hold the value in a field of a NamedTuple, or derive a TFP "
+        "object from AutoCompositeTensorDistribution, instead of closing over it."
+    )
 
 
 class _Foreign(Family):
@@ -27,16 +57,18 @@ class _Foreign(Family):
     poles_may_move = True
 
     @classmethod
-    def around(cls, source: Any, like: Any, **fields: Any) -> Self:
-        return cls(source, like, types_in(source), **fields)
+    def around(cls, source: Any, like: Any) -> Self:
+        return cls(source, like, types_in(source))
+
+    def watching(self, evaluate: Callable[[Self], None]) -> Self:
+        """Trace `evaluate`, and refuse derivatives in any traced value that the source hides."""
+        constants = jax.make_jaxpr(evaluate)(self).consts
+        hidden = [value for value in constants if not is_concrete(value)]
+        return dataclasses.replace(self, like=_tied_to(self.like, hidden)) if hidden else self  # type: ignore[type-var]
 
     @property
     def dtype(self) -> Any:
         return self.like.dtype
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.like.shape
 
     def astype(self, dtype: Any) -> Self:
         def convert(leaf: Any) -> Any:
@@ -107,7 +139,14 @@ class _Foreign(Family):
         return invert_level(self._to_level, self._log_pdf, self.support(), level, start)
 
 
+def _is_plain_image(law: Any) -> bool:
+    """Whether a law is another's image under a bijector, and knows no more of its own support."""
+    inherited = tfd.TransformedDistribution._default_event_space_bijector
+    return getattr(type(law), "_default_event_space_bijector", None) is inherited
+
+
 def _tfp_support(law: Any) -> tuple[Real, Real]:
+    ends: Any
     if isinstance(law, tfd.MixtureSameFamily):
         inner = law.components_distribution
         low, high = (jnp.broadcast_to(end, inner.batch_shape) for end in _tfp_support(inner))
@@ -115,22 +154,43 @@ def _tfp_support(law: Any) -> tuple[Real, Real]:
     if isinstance(law, tfd.Mixture):
         lows, highs = zip(*map(_tfp_support, law.components), strict=True)
         return functools.reduce(jnp.minimum, lows), functools.reduce(jnp.maximum, highs)
+    if isinstance(law, tfd.BatchBroadcast | tfd.BatchReshape):
+        fit = jnp.reshape if isinstance(law, tfd.BatchReshape) else jnp.broadcast_to
+        low, high = (fit(end, tuple(law.batch_shape)) for end in _tfp_support(law.distribution))
+        return low, high
     infinity = jnp.full(law.batch_shape, jnp.inf, law.dtype)
-    try:
-        bijector = law.experimental_default_event_space_bijector()
-    except NotImplementedError:
-        bijector = None
+    if _is_plain_image(law):
+        bijector, ends = law.bijector, _tfp_support(law.distribution)
+    else:
+        try:
+            bijector, ends = law.experimental_default_event_space_bijector(), (-infinity, infinity)
+        except NotImplementedError:
+            bijector = None
     if bijector is None:
         return -infinity, infinity
-    ends = jnp.stack([bijector.forward(-infinity), bijector.forward(infinity)])
+    # Some laws build this bijector in float32, whatever their own dtype.
+    images = (bijector.forward(end.astype(bijector.dtype or end.dtype)) for end in ends)
+    ends = jnp.stack([jnp.broadcast_to(end, infinity.shape) for end in images]).astype(law.dtype)
     known = ~jnp.isnan(ends).any(0)
     return jnp.where(known, ends.min(0), -infinity), jnp.where(known, ends.max(0), infinity)
 
 
-class TfpLaw(_Foreign):
+class _FromTfp(_Foreign):
+    """TFP knows which axes of a parameter belong to the batch."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.like.shape
+
+    def _with_source(self, source: Any, shape: tuple[int, ...]) -> Self:
+        # TFP leaves out parameters that it does not list, such as SinhArcsinh's inner normal.
+        whole = dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
+        return jax.tree.map(lambda x: x if jnp.ndim(x) else jnp.broadcast_to(x, shape), whole)
+
+
+class TfpLaw(_FromTfp):
     def broadcast(self, shape: tuple[int, ...]) -> Self:
-        source = self.source._broadcast_parameters_with_batch_shape(shape)
-        return dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
+        return self._with_source(self.source._broadcast_parameters_with_batch_shape(shape), shape)
 
     def _call(self, method: str, x: Real) -> Real:
         # With x64 on, some float32 laws answer in float64.
@@ -152,8 +212,8 @@ class TfpLaw(_Foreign):
         return self._call("quantile", p)
 
 
-class Held:
-    """A constant compared by identity, which `jit` can take as a static argument."""
+class _Held:
+    """A constant compared by identity, which `jit` can take as static data."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -162,35 +222,57 @@ class Held:
         return id(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Held) and self.value is other.value
+        return isinstance(other, _Held) and self.value is other.value
 
 
 class WholeTfpLaw(TfpLaw):
-    """A TFP law that cannot be split by `vmap`: evaluate its whole batch and keep one entry."""
+    """A TFP law that cannot be split by `vmap`: evaluate its whole batch and keep one entry.
 
-    source: Any = static()
+    Every entry carries all the law's arrays, as `source`.
+    """
+
     entry: Any
+    structure: Any = static()
+    others: tuple[_Held | None, ...] = static()
+    """The leaves that are not arrays, and None in the place of each array."""
+
+    @classmethod
+    def around(cls, source: Any, like: Any) -> Self:
+        leaves, structure = jax.tree.flatten(source)
+        shape = tuple(source.batch_shape)
+        entry = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+        arrays = [jnp.broadcast_to(x, (*shape, *jnp.shape(x))) for x in leaves if is_array(x)]
+        others = tuple(None if is_array(leaf) else _Held(leaf) for leaf in leaves)
+        return cls(
+            arrays, jnp.broadcast_to(like, shape), types_in(source), entry, structure, others
+        )
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
-        return Family.broadcast(self, shape)
+        rank = self.entry.ndim
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *x.shape[rank:])), self)
+
+    def _law(self) -> Any:
+        arrays = iter(self.source)
+        return self.structure.unflatten(
+            held.value if held else next(arrays) for held in self.others
+        )
 
     def _call(self, method: str, x: Real) -> Real:
-        law = self.source.value
-        spread = x.reshape(x.shape + (1,) * len(law.batch_shape)).astype(law.dtype)
-        spread = jnp.broadcast_to(spread, (*x.shape, *law.batch_shape))
         with jax.ensure_compile_time_eval():
-            values = getattr(law, method)(spread)
+            law = self._law()
+            spread = x.reshape(x.shape + (1,) * len(law.batch_shape)).astype(law.dtype)
+            values = getattr(law, method)(jnp.broadcast_to(spread, (*x.shape, *law.batch_shape)))
         return values.reshape((*x.shape, -1))[..., self.entry].astype(x.dtype)
 
     def _support(self) -> tuple[Real, Real]:
-        low, high = _tfp_support(self.source.value)
+        low, high = _tfp_support(self._law())
         return low.reshape(-1)[self.entry], high.reshape(-1)[self.entry]
 
 
-class CdfBijector(_Foreign):
+class CdfBijector(_FromTfp):
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         source = self.source._broadcast_parameters_with_batch_shape(shape, x_event_ndims=0)
-        return dataclasses.replace(self, source=source, like=jnp.broadcast_to(self.like, shape))  # type: ignore[type-var]
+        return self._with_source(source, shape)
 
     def _support(self) -> tuple[Real, Real]:
         return self._quantile(self.like), self._quantile(self.like + 1)

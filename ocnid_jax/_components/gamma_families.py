@@ -163,3 +163,19 @@ class StudentT(_Shaped):
             return -scaled_exp(self.scale, -y / 2)
 
         return self.loc + levels.odd(lower_half, level)
+
+
+@stands_for(tfd.HalfStudentT)
+class HalfStudentT(StudentT):
+    def _support(self) -> tuple[Real, float]:
+        return self.loc, jnp.inf
+
+    def _log_pdf(self, x: Real) -> Real:
+        return super()._log_pdf(x) + levels.LOG_2
+
+    def _to_level(self, x: Real) -> Real:
+        return -gamma_beta.beta_level(*self._shapes(), -2 * log_ratio(x - self.loc, self.scale))
+
+    def _from_level(self, level: Real) -> Real:
+        y = gamma_beta.beta_quantile(*self._shapes(), -level)
+        return self.loc + scaled_exp(self.scale, -y / 2)

@@ -1,46 +1,238 @@
-"""A law given by a table, which stands in for a density known only numerically."""
+"""A density that is linear between the points of a grid, and zero outside it."""
 
-from typing import Self
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._special.levels import LOG_2, Mask, Real
+from .._pytrees import is_concrete, pytree
+from .._special import levels
+from .._special.levels import Mask, Real
 from .family import Family
+from .rounding import warn_of_rounding
+
+Index = Int[Array, "..."]
 
 
-def _on_segments(x: Real, knots: Real, values: Real) -> tuple[Real, Real]:
-    """A piecewise linear function, continued beyond its knots, and its slope."""
-    k = jnp.clip(jnp.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
-    slope = (values[k + 1] - values[k]) / (knots[k + 1] - knots[k])
-    return values[k] + slope * (x - knots[k]), slope
+@pytree
+class Tabulated:
+    """Components whose densities are known on a grid: linear between its points, zero outside.
+
+    Parameters
+    ----------
+    grid
+        Strictly increasing points along the last axis. It broadcasts against `density`, so one
+        grid may serve all components.
+    density
+        The density at those points, up to a factor. Leading axes are components, as a TFP
+        distribution's batch axes are. Under differentiation its zeros count as constants.
+    """
+
+    grid: Float[Array, "*batch n"]
+    density: Float[Array, "*batch n"]
+
+    def __init__(self, grid: Float[ArrayLike, "... n"], density: Float[ArrayLike, "... n"]) -> None:
+        given = [np.asarray(v) if is_concrete(v) else jnp.asarray(v) for v in (grid, density)]
+        shapes = [v.shape for v in given]
+        if any(v.dtype.kind not in "biuf" for v in given):
+            raise TypeError("The grid and the density must be arrays of real numbers.")
+        if not all(shapes) or shapes[0][-1] != shapes[1][-1] or shapes[0][-1] < 2:
+            raise ValueError(
+                f"The grid has shape {shapes[0]} and the density {shapes[1]}. Their last axes run "
+                "along the grid, and must have one length of at least 2."
+            )
+        try:
+            shape = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(f"The shapes {shapes} of the grid and density do not match.") from None
+        dtype = jnp.result_type(float, *given)
+        if isinstance(given[0], np.ndarray):
+            _check_grid(given[0], dtype)
+        if isinstance(given[1], np.ndarray):
+            _check_density(given[1])
+            if given[1].dtype.itemsize > dtype.itemsize:  # A likelihood's scale may not fit.
+                given[1] = given[1] / given[1].max(-1, keepdims=True)
+        # With equal shapes, an axis that vmap or scan adds in front means the same in both.
+        for name, value in zip(("grid", "density"), given, strict=True):
+            library: Any = np if isinstance(value, np.ndarray) else jnp
+            object.__setattr__(self, name, library.broadcast_to(value.astype(dtype), shape))
 
 
-class Tabulated(Family):
-    """The level is linear between knots, so the tails are exponential. Knots are the last axis."""
+def _refuse(wrong: np.ndarray, complaint: str) -> None:
+    if wrong.any():
+        raise ValueError(complaint.format(at=np.argwhere(wrong)[0].tolist()))
 
-    knots: Real
-    levels: Real
+
+def _check_grid(grid: np.ndarray, dtype: Any) -> None:
+    _refuse(~np.isfinite(grid), "The grid is NaN or infinite at index {at}.")
+    _refuse(
+        grid[..., 1:] <= grid[..., :-1],
+        "The grid is not strictly increasing after index {at}. If it falls, as ages before the "
+        "present do, reverse it and the density.",
+    )
+    held = grid.astype(dtype)
+    _refuse(
+        held[..., 1:] <= held[..., :-1],
+        f"{dtype} cannot tell the grid's points apart after index {{at}}. Subtract an origin.",
+    )
+    span = np.ptp(grid.astype(np.float64), axis=-1, keepdims=True)
+    warn_of_rounding("Tabulated", [(grid, held)], span / 8)
+
+
+def _check_density(density: np.ndarray) -> None:
+    _refuse(~np.isfinite(density), "The density is NaN or infinite at index {at}.")
+    _refuse(density < 0, "The density is negative at index {at}.")
+    _refuse(np.atleast_1d(~density.any(-1)), "The density is all zero in row {at}.")
+
+
+def _log(x: Real) -> Real:
+    return jnp.where(x == 0, -jnp.inf, jnp.log(jnp.where(x == 0, 1, x)))
+
+
+@jax.jit
+def _tables(grid: Real, density: Real) -> tuple[Real, ...]:
+    widths = jnp.diff(grid)
+    valid = jnp.all((widths > 0) & jnp.isfinite(widths), -1) & jnp.all(density >= 0, -1)
+    density = jnp.where(density > 0, density, 0) / lax.stop_gradient(density).max(-1, keepdims=True)
+    masses = widths * (density[..., 1:] + density[..., :-1]) / 2
+    total = jnp.where(valid, masses.sum(-1), jnp.nan)[..., None]
+
+    def double(sums: Real, length: Index) -> tuple[Real, Real]:
+        ahead = jnp.take(sums, jnp.arange(sums.shape[-1]) + length, axis=-1, fill_value=0)
+        return sums + ahead, sums
+
+    sums = lax.scan(double, masses / total, 1 << jnp.arange(masses.shape[-1].bit_length()))[1]
+    first = jnp.argmax(masses > 0, -1, keepdims=True)
+    last = masses.shape[-1] - jnp.argmax(masses[..., ::-1] > 0, -1, keepdims=True)
+    low, high = (jnp.take_along_axis(grid, end, -1)[..., 0] for end in (first, last))
+    return low, high, grid, density / total, jnp.moveaxis(sums, 0, -2)
+
+
+class PiecewiseLinear(Family):
+    """A mass is a sum of segments, never a difference of cdfs, so it is exact between modes too."""
+
+    low: Real
+    high: Real
+    grid: Float[Array, " n"]
+    density: Float[Array, " n"]
+    sums: Float[Array, "doublings n-1"]
+    """Entry [k, j] is the mass of the 2^k segments from j on."""
+    differentiates_itself = True
+    has_gaps = True
+
+    @classmethod
+    def read(cls, source: Any) -> Self:
+        return cls(*_tables(*jnp.broadcast_arrays(source.grid, source.density)))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.knots.shape[:-1]
+        return self.low.shape
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
-        return super().broadcast((*shape, self.knots.shape[-1]))
+        rank = self.low.ndim
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *x.shape[rank:])), self)
+
+    def astype(self, dtype: Any) -> Self:
+        return self if dtype == self.dtype else self.read(super().astype(dtype))
 
     @property
     def requirement(self) -> str:
-        return "knots and levels that rise"
+        return "a grid that increases, and a density that is finite, not negative and not all zero"
 
     def is_valid(self) -> Mask:
-        return jnp.all((jnp.diff(self.knots) > 0) & (jnp.diff(self.levels) > 0))
+        return jnp.isfinite(self.density).all()
+
+    @property
+    def knot_count(self) -> int:
+        return self.grid.shape[-1]
+
+    def knots(self) -> Real:
+        return self.grid
+
+    def _support(self) -> tuple[Real, Real]:
+        return self.low, self.high
+
+    def _inside(self, x: Real) -> Real:
+        # Unlike a clip, this moves a point on an end along with that end.
+        return jnp.where(x <= self.low, self.low, jnp.where(x >= self.high, self.high, x))
+
+    def _segment(self, x: Real) -> Index:
+        after = jnp.searchsorted(lax.stop_gradient(self.grid), lax.stop_gradient(x), side="right")
+        return jnp.clip(after - 1, 0, self.knot_count - 2)
+
+    def _height(self, k: Index, x: Real) -> Real:
+        left, right = self.grid[k], self.grid[k + 1]
+        before, after = (x - left) / (right - left), (right - x) / (right - left)
+        return self.density[k] * after + self.density[k + 1] * before
+
+    def _trapezium(self, k: Index, a: Real, b: Real) -> Real:
+        return (self._height(k, a) + self._height(k, b)) / 2 * (b - a)
+
+    def _walk(self, start: Index, stop: Index | int, budget: Real | float) -> tuple[Index, Real]:
+        """Pass whole segments up to `stop` while their mass fits: where that ends, and the mass."""
+
+        def leap(state: tuple[Index, Real], row: tuple[Index, Real]) -> tuple[Any, None]:
+            (k, total), (length, sums) = state, row
+            go = (k + length <= stop) & (total + sums[k] <= budget)
+            return (jnp.where(go, k + length, k), jnp.where(go, total + sums[k], total)), None
+
+        lengths = 1 << jnp.arange(len(self.sums), dtype=jnp.int32)
+        state = start, jnp.zeros(start.shape, self.dtype)
+        return lax.scan(leap, state, (lengths, self.sums), reverse=True)[0]
+
+    def _split(self, a: Real, b: Real) -> tuple[Index, Index, Real, Real]:
+        """The segments of a and b, the mass between them that is in a's, and all of it."""
+        i, j = self._segment(jnp.stack([a, b]))
+        head = self._trapezium(i, a, jnp.where(i < j, self.grid[i + 1], b))
+        rest = self._walk(i + 1, j, jnp.inf)[1] + self._trapezium(j, self.grid[j], b)
+        return i, j, head, jnp.where(b <= a, 0, head + jnp.where(i < j, rest, 0))
+
+    def _mass(self, a: Real, b: Real) -> Real:
+        return self._split(self._inside(a), self._inside(b))[-1]
 
     def _log_pdf(self, x: Real) -> Real:
-        level, slope = _on_segments(x, self.knots, self.levels)
-        return jnp.log(slope) - jnp.abs(level) - LOG_2
+        x = jnp.where((x < self.low) | (x > self.high), self.low, x)
+        return _log(self._height(self._segment(x), x))
 
     def _to_level(self, x: Real) -> Real:
-        return _on_segments(x, self.knots, self.levels)[0]
+        beyond = jnp.full_like(x, jnp.inf)
+        below, above = self._mass(jnp.stack([-beyond, x]), jnp.stack([x, beyond]))
+        depth = _log(2 * jnp.where(below < above, below, above))
+        return jnp.where(below < above, depth, -depth)
 
     def _from_level(self, level: Real) -> Real:
-        return _on_segments(level, self.levels, self.knots)[0]
+        return self.between(self.low, self.high, jnp.exp(levels.log_cdf(level)))
+
+    def next_inside(self, x: Real) -> Real:
+        k, _ = self._walk(self._segment(x), self.knot_count - 1, 0.0)
+        return jnp.maximum(x, self.grid[k])
+
+    def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
+        return _log(self._mass(a, b))
+
+    def between(self, a: Real, b: Real, u: Real) -> Real:
+        a, b, u = jnp.broadcast_arrays(a, b, u)
+        outer = a, b
+        a, b = self._inside(a), self._inside(b)
+        i, j, head, mass = self._split(a, b)
+        k, passed = self._walk(i + 1, j, u * mass - head)
+        in_head = (u * mass < head) | (i >= j)
+        k = jnp.where(in_head, i, k)
+        start = jnp.where(in_head, a, self.grid[k])
+        rest = u * mass - jnp.where(in_head, 0, head + passed)
+        # Solve the segment's quadratic in units of its width and height, whose squares fit.
+        width, peak = self.grid[k + 1] - self.grid[k], self.density[k] + self.density[k + 1]
+        peak = jnp.where(peak > 0, peak, 1)
+        height, rest = self._height(k, start) / peak, jnp.maximum(rest / peak / width, 0)
+        square = height**2 + 2 * (self.density[k + 1] - self.density[k]) / peak * rest
+        x = start + width * 2 * rest / (height + jnp.sqrt(jnp.maximum(square, levels.tiny(a))))
+        x = jnp.where(mass > 0, jnp.minimum(x, self.grid[k + 1]), a + u * (b - a))
+        return jnp.clip(x, jnp.maximum(outer[0], self.low), jnp.minimum(outer[1], self.high))
+
+    def between_levels(
+        self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
+    ) -> Real:
+        return self.between(a, b, u)

@@ -108,6 +108,17 @@ def _ladder(m: int) -> np.ndarray:
     return level.reshape(-1, m).T
 
 
+def _spread_knots(chain: Chain, count: int) -> Real:
+    """The distinct kinks of tabulated components, thinned evenly to `count`; inf for the rest."""
+    knots = chain.knots()
+    if not len(knots) or count <= 0:
+        return knots[:0]
+    knots = jnp.sort(knots)
+    rank = jnp.cumsum(jnp.append(True, knots[1:] > knots[:-1]).astype(knots.dtype))
+    slot = jnp.floor(rank * jnp.minimum(count / rank[-1], 1))
+    return jnp.where(jnp.append(True, slot[1:] > slot[:-1]), knots, jnp.inf)
+
+
 def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     m, eps = chain.size, float(jnp.finfo(chain.dtype).eps)
     # Just off the median, where levels switch formula.
@@ -133,6 +144,7 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
         jnp.where(jumps, ends + inward, jnp.inf).ravel(),
         points[:, 1],
         points[:, 3:].ravel(),
+        _spread_knots(chain, 2 * (size - default_panels(m)) // 3),
     ])  # fmt: skip
     wanted = jnp.where(jnp.isfinite(wanted), wanted, jnp.inf)
     ordered, source = lax.sort_key_val(wanted, jnp.arange(len(wanted), dtype=jnp.int32))

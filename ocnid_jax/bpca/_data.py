@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import narwhals
 import numpy as np
+from scipy import sparse
 
 
 class Table(NamedTuple):
@@ -24,40 +26,60 @@ class Basis(NamedTuple):
     names: tuple[Any, ...] | None
 
 
-def _as_numbers(column: Any) -> np.ndarray | None:
-    kind = getattr(column.dtype, "kind", "O")
-    if kind not in "biufO" or str(column.dtype) == "category":
-        return None
-    if kind == "O" and any(isinstance(value, str | bytes) for value in column):
+def _as_numbers(column: np.ndarray) -> np.ndarray | None:
+    kind = column.dtype.kind
+    if kind not in "biufO" or (kind == "O" and any(isinstance(v, str | bytes) for v in column)):
         return None
     try:
-        if hasattr(column, "to_numpy"):
-            return column.to_numpy(dtype=np.float64, na_value=np.nan)
-        return column.astype(np.float64)
+        return column if kind == "f" else column.astype(np.float64)
     except (TypeError, ValueError):
         return None
 
 
+def _series_as_numbers(series: Any) -> np.ndarray | None:
+    """A missing value becomes NaN."""
+    if series.dtype == narwhals.Object:
+        return _as_numbers(series.to_numpy())
+    if not (series.dtype.is_numeric() or series.dtype == narwhals.Boolean):
+        return None
+    dtype = narwhals.Float32 if series.dtype == narwhals.Float32 else narwhals.Float64
+    return series.cast(dtype).to_numpy()
+
+
+def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | None]]:
+    """The columns' names, and their numbers; None for a column that holds something else."""
+    if sparse.issparse(data):
+        raise TypeError("data is a sparse matrix, and centring fills it in; pass data.toarray().")
+    if narwhals.dependencies.is_pandas_like_dataframe(data):
+        # By position, since these frames allow two columns one name.
+        series = [
+            narwhals.from_native(data.iloc[:, i], series_only=True) for i in range(data.shape[1])
+        ]
+        return tuple(data.columns), list(map(_series_as_numbers, series))
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, narwhals.DataFrame):
+        return tuple(frame.columns), list(map(_series_as_numbers, frame.iter_columns()))
+    if np.ma.is_masked(data):
+        data = data.astype(np.float64).filled(np.nan)
+    array = np.asarray(data)
+    if array.ndim != 2:
+        raise ValueError(
+            f"data must be a dense table of observations by columns, not of shape {array.shape}."
+        )
+    return None, list(map(_as_numbers, array.T))
+
+
 def read_table(data: Any) -> Table:
-    if hasattr(data, "iloc") and hasattr(data, "columns"):
-        names, columns = tuple(data.columns), [data.iloc[:, i] for i in range(data.shape[1])]
-    else:
-        if np.ma.is_masked(data):
-            data = data.astype(np.float64).filled(np.nan)
-        array = np.asarray(data)
-        if array.ndim != 2:
-            raise ValueError(
-                "data must be a dense table of observations by columns, not of shape "
-                f"{array.shape}."
-            )
-        names, columns = None, list(array.T)
+    names, columns = _read_columns(data)
     if not columns:
         raise ValueError("data has no columns.")
-    numbers = list(map(_as_numbers, columns))
-    table = Table(np.empty(0), names, all(column.dtype == np.float32 for column in columns))
-    if wrong := [i for i, column in enumerate(numbers) if column is None]:
+    numbers = [column for column in columns if column is not None]
+    table = Table(np.empty(0), names, all(column.dtype == np.float32 for column in numbers))
+    if wrong := [i for i, column in enumerate(columns) if column is None]:
         raise TypeError(f"data is not numeric in {table.describe(wrong)}; drop or encode it.")
-    values = np.stack(numbers, axis=1)  # type: ignore[arg-type]
+    values = np.stack(numbers, axis=1).astype(np.float64, copy=False)
     if len(wrong_columns := np.flatnonzero(~np.isfinite(values).all(0))):
         raise ValueError(f"data has NaN or infinite values in {table.describe(wrong_columns)}.")
     return table._replace(values=values)

@@ -14,7 +14,7 @@ def sweep(chain: Chain, x: Sites, u: Sites) -> Sites:
 
     def update(left: Real, inputs: tuple[Array, Real, Real]) -> tuple[Real, Real]:
         site, right, uniform = inputs
-        value = chain.between_at(site, left, right, uniform)
+        value = chain.at(site, "between", left, right, uniform)
         return value, value
 
     left, right = neighbours(x)

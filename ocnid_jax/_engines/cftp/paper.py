@@ -26,7 +26,7 @@ def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]
 
     def bound_site(right: Array, site: Array) -> tuple[Array, None]:
         u = _row(chain, key, n + site)[site]
-        return keep_valid(chain.between_at(site, low[site], right, u), jnp.bool(True)), None
+        return keep_valid(chain.at(site, "between", low[site], right, u), jnp.bool(True)), None
 
     sites = jnp.arange(chain.size, dtype=jnp.int32)
     first_site, _ = lax.scan(bound_site, jnp.full((), jnp.inf, chain.dtype), sites, reverse=True)

@@ -12,7 +12,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._components.chain import Chain, Sites
-from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO, cumlogsumexp, running
@@ -80,12 +79,8 @@ class Resolution(NamedTuple):
 def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     """The level of each edge, and the log probability of each cell."""
     level = chain.to_level(edges)
-    a, b, level_a, level_b = edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:]
-    flat = chain.log_pdf(a + (b - a) / 2) + fast_log.log(jnp.maximum(b - a, 0))
-    log_mass = jnp.where(
-        levels.too_close(level_a, level_b), flat, levels.log_mass(level_a, level_b)
-    )
-    return level, jnp.maximum(jnp.where(jnp.isnan(level_a), jnp.nan, log_mass), LOG_ZERO)
+    log_mass = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
+    return level, jnp.maximum(log_mass, LOG_ZERO)
 
 
 def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:

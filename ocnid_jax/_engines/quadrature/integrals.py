@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._components.chain import Chain
+from ..._components.chain import Chain, Sites
 from ..._special import fast_log, legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
@@ -59,6 +59,14 @@ class Integrals(NamedTuple):
         return self.log_total[-1, -1]
 
 
+def interval_log_mass(chain: Chain, a: Sites, b: Sites, level_a: Sites, level_b: Sites) -> Sites:
+    """From the levels, which lose digits on a narrow interval, unless a component knows better."""
+    by_cdf = levels.log_mass(level_a, level_b)
+    if not chain.has_gaps:
+        return by_cdf
+    return jnp.where(chain.gapped()[:, None], chain.log_mass(a, b, level_a, level_b), by_cdf)
+
+
 def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, "m panels+1"]]:
     """Each component on the mesh, and its levels at the edges."""
     panels, t = mesh.panels.take((..., None)), jnp.asarray(legendre.NODES, chain.dtype)[None]
@@ -69,9 +77,10 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     height = jnp.exp(jnp.where(seen, log_height - peak, 0))
     area = legendre.integral(height)
     by_rule = jnp.where(seen, peak, LOG_ZERO)[..., 0] + fast_log.log(area)
-    level = chain.to_level(chain.repeat(mesh.edges))
+    edges = chain.repeat(mesh.edges)
+    level = chain.to_level(edges)
     a, b = level[:, :-1], level[:, 1:]
-    by_cdf = jnp.maximum(levels.log_mass(a, b), LOG_ZERO)
+    by_cdf = jnp.maximum(interval_log_mass(chain, edges[:, :-1], edges[:, 1:], a, b), LOG_ZERO)
     # The cdf's rounding error, as a share of the mass. In a narrow panel the rule does better.
     eps = levels.epsilon(level)
     depth = jnp.maximum(jnp.maximum(a, -b), 0)
@@ -79,7 +88,7 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     gap = jnp.abs(jnp.expm1(lax.stop_gradient(by_rule - by_cdf)))
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
     # At an end of the support only the cdf knows how the mass changes as that end moves.
-    use_rule &= jnp.isfinite(a) & jnp.isfinite(b)
+    use_rule &= jnp.isfinite(a) & jnp.isfinite(b) & ~chain.gapped()[:, None]
     log_mass = jnp.where(jnp.isnan(a), jnp.nan, jnp.where(use_rule, by_rule, by_cdf))
     log_mass += chain.nan_if_a_pole_moves()[:, None]
     doubt = jnp.where(use_rule, 0, jnp.fmin(gap, 1))
@@ -151,8 +160,11 @@ def most_panels(m: int) -> int:
     return min(MAX_NODES // (m * legendre.ORDER), MAX_PANELS)
 
 
-def fitting_panels(m: int, asked: int | None) -> int:
-    """The number of panels to use, if the tables for it are within the limit."""
+def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
+    """The number of panels to use, if the tables for it are within the limit.
+
+    `knots` is the length of the longest grid of a tabulated component. Its points become edges.
+    """
     least, most = default_panels(m), most_panels(m)
     if least > most:
         raise ValueError(
@@ -163,7 +175,7 @@ def fitting_panels(m: int, asked: int | None) -> int:
         raise ValueError(
             f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
         )
-    return asked or least
+    return asked or min(least + 3 * knots, most)
 
 
 def tolerance(dtype: jnp.dtype) -> float:

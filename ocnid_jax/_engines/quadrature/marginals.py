@@ -20,6 +20,7 @@ from .integrals import (
     Densities,
     integrate,
     integrate_both_ways,
+    interval_log_mass,
     sample_densities,
     survey,
     tolerance,
@@ -51,10 +52,11 @@ def _locate(
     edge = here.right if mirrored else here.left
     ends = jnp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
     a, b = ends[::-1] if mirrored else ends
-    close = levels.too_close(a, b) & (jnp.abs(fixed - edge) > 0)
+    close = levels.too_close(a, b) & (jnp.abs(fixed - edge) > 0) & ~chain.gapped()[:, None]
     width = jnp.where(close, jnp.abs(x - edge), 1)
     flat = chain.log_pdf(jnp.where(close, (x + edge) / 2, 0)) + jnp.log(width)
-    log_mass = jnp.maximum(jnp.where(close, flat, levels.log_mass(a, b)), LOG_ZERO)
+    by_cdf = interval_log_mass(chain, *((x, edge) if mirrored else (edge, x)), a, b)
+    log_mass = jnp.maximum(jnp.where(close, flat, by_cdf), LOG_ZERO)
     return (
         _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1])
         if mirrored
@@ -94,16 +96,15 @@ def _from_previous(log_g: Sites) -> Sites:
     return jnp.concatenate([jnp.zeros_like(log_g[:1]), log_g[:-1]])
 
 
-def marginal_pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    """f_i(x) times the weights of the sites below x and of those above it, over Z."""
+def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
     densities, edge_levels = sample_densities(chain, mesh)
     up = _locate(chain, mesh, edge_levels, jnp.roll(x, -1, axis=0))
     down = _locate(chain, mesh, edge_levels, jnp.roll(x, 1, axis=0), mirrored=True)
     both_ways = jax.tree.map(lambda *x: jnp.stack(x), (densities, up), (densities.mirrored(), down))
     (below, above), (log_z, _) = jax.vmap(_log_g)(*both_ways)
     log_weight = _from_previous(below) + _from_previous(above)[::-1] - log_z
-    possible = (log_weight > LOG_ZERO / 2) & jnp.isfinite(x)
-    return jnp.exp(jnp.where(possible, chain.log_pdf(x) + log_weight, -jnp.inf))
+    return jnp.where(log_weight > LOG_ZERO / 2, log_weight, -jnp.inf)
 
 
 def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:

@@ -1,0 +1,84 @@
+"""The support of an ordered vector, and the transform onto it."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+from numpyro.distributions import constraints, transforms
+
+from ocnid_jax._integration import Problem, Region
+
+from . import _stale
+
+
+class _OnProblem:
+    """What the support and its transform share."""
+
+    def __init__(self, problem: Problem, batch_axes: int = 0) -> None:
+        self.problem, self.batch_axes = problem, batch_axes
+
+    @property
+    def region(self) -> Region:
+        return Region.of(self.problem)
+
+    def _rising(self, x: Any) -> Array:
+        return self.problem.orient(jnp.asarray(x))
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.problem,), (("problem",), {"batch_axes": self.batch_axes})
+
+    def eq(self, other: object, static: bool = False) -> bool:
+        return self is other
+
+
+class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-type]
+    """The last `batch_axes` axes of the batch count as part of the event.
+
+    It is an interval with arrays for bounds because only then does NumPyro expect it to depend on
+    other sites. Otherwise it maps all samples back through the transform of the first trace.
+    """
+
+    @property
+    def event_dim(self) -> int:
+        return 1 + self.batch_axes
+
+    @property
+    def lower_bound(self) -> Array:
+        return self._rising(self.region.low)
+
+    @property
+    def upper_bound(self) -> Array:
+        return self._rising(self.region.high)
+
+    def __call__(self, x: Any) -> Array:
+        return self.region.contains(self._rising(x)).all(tuple(range(-self.batch_axes, 0)))
+
+    def __repr__(self) -> str:
+        return f"Ordered(decreasing={self.problem.decreasing})"
+
+    def feasible_like(self, prototype: Any) -> Array:
+        return _OntoSupport(self.problem)(jnp.zeros_like(prototype))
+
+
+class _OntoSupport(_OnProblem, transforms.Transform):
+    @property
+    def domain(self) -> Any:  # type: ignore[override]
+        return constraints.independent(constraints.real, 1 + self.batch_axes)
+
+    @property
+    def codomain(self) -> Support:  # type: ignore[override]
+        return Support(self.problem, self.batch_axes)
+
+    def __call__(self, y: Any) -> Array:
+        return _stale.remember(self._rising(self.region.constrain(y)), self.problem)
+
+    def _inverse(self, x: Any) -> Array:
+        return self.region.unconstrain(self._rising(x))
+
+    def log_abs_det_jacobian(self, y: Any, x: Any, intermediates: Any = None) -> Array:
+        return self.region.log_volume(y, self._rising(x)).sum(tuple(range(-self.batch_axes, 0)))
+
+
+@transforms.biject_to.register(Support)
+def _onto(support: Support) -> _OntoSupport:
+    return _OntoSupport(support.problem, support.batch_axes)

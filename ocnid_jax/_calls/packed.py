@@ -1,0 +1,58 @@
+"""A distribution's components as leaves that `vmap` and `scan` can stack.
+
+Stacking puts an axis in front of every leaf. In components it would be misread: as the order if a
+component was a scalar, and against the wrong axis if its parameters differed in rank.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._components.family import Shape
+from .._components.foreign_families import holds_only_arrays, is_array
+from .._pytrees import pytree, static, types_in
+from .problem import Components, Problem, is_list
+
+
+@pytree
+class Packed:
+    leaves: list[Any]
+    structure: Any = static()
+    types: tuple[type, ...] = static()
+    ranks: tuple[int, ...] = static()
+    """Each leaf's rank before any stacking."""
+
+    @classmethod
+    def of(cls, components: Components, problem: Problem) -> "Packed":
+        """A component that is no pytree of arrays, such as SciPy's, is held as its family."""
+        sources = components if is_list(components) else [components]
+        held = [
+            source if holds_only_arrays(source) else problem.filled()[number]
+            for number, source in enumerate(sources)
+        ]
+        tree = type(components)(held) if is_list(components) else held[0]
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(leaves, structure, types_in(tree), tuple(map(np.ndim, leaves)))
+
+    @property
+    def is_placeholder(self) -> bool:
+        """JAX also rebuilds pytrees around shapes, axis names and other such things."""
+        return not (isinstance(self.leaves, list) and all(map(is_array, self.leaves)))
+
+    def _stack_shape(self) -> Shape:
+        shapes = zip(map(np.shape, self.leaves), self.ranks, strict=True)
+        fronts = {shape[: max(len(shape) - rank, 0)] for shape, rank in shapes}
+        return fronts.pop() if len(fronts) == 1 else ()
+
+    def unpack(self) -> Components:
+        """The components; once stacked, as families whose batch axes begin with the new ones."""
+        if not self._stack_shape():
+            return self.structure.unflatten(self.leaves)
+
+        def one(leaves: list[Any]) -> Components:
+            problem = Problem.read(dataclasses.replace(self, leaves=leaves).unpack(), False)
+            return problem.filled()
+
+        return jax.vmap(one)(self.leaves)

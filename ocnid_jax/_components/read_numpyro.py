@@ -1,0 +1,91 @@
+"""NumPyro's distributions as families. They are known by name, so NumPyro is never imported."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._pytrees import is_concrete
+from .elementary_families import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
+from .family import Family
+from .gamma_families import Beta, Gamma, HalfStudentT, InverseGamma, StudentT
+from .hazard_families import Exponential, Gumbel, Pareto, Weibull
+from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
+from .rounding import warn_of_rounding
+from .wrappers import Affine, Truncated
+
+# The family, and the attribute or constant for each of its parameters.
+_PLAIN: dict[str, tuple[Any, ...]] = {
+    "Beta": (Beta, "concentration1", "concentration0"),
+    "BetaProportion": (Beta, "concentration1", "concentration0"),
+    "Cauchy": (Cauchy, "loc", "scale"),
+    "Chi2": (Gamma, "concentration", "rate"),
+    "Exponential": (Exponential, "rate"),
+    "Gamma": (Gamma, "concentration", "rate"),
+    "Gumbel": (Gumbel, "loc", "scale"),
+    "HalfCauchy": (HalfCauchy, 0, "scale"),
+    "HalfNormal": (HalfNormal, "scale"),
+    "InverseGamma": (InverseGamma, "concentration", "rate"),
+    "Laplace": (Laplace, "loc", "scale"),
+    "Logistic": (Logistic, "loc", "scale"),
+    "LogNormal": (LogNormal, "loc", "scale"),
+    "Normal": (Normal, "loc", "scale"),
+    "Pareto": (Pareto, "alpha", "scale"),
+    "StudentT": (StudentT, "df", "loc", "scale"),
+    "Uniform": (Uniform, "low", "high"),
+    "Weibull": (Weibull, "concentration", "scale"),
+}
+_TRUNCATED = [
+    f"{side}Truncated{kind}"
+    for side in ("Left", "Right", "TwoSided")
+    for kind in ("Distribution", "Gamma")
+]
+
+
+def _kind(thing: Any) -> str:
+    """The class's name, unless it is a user's subclass."""
+    return type(thing).__name__ if type(thing).__module__.startswith("numpyro.") else ""
+
+
+def _floats(*values: Any) -> list[Any]:
+    dtype = jnp.result_type(float, *values)
+    return [np.asarray(v, dtype) if is_concrete(v) else v.astype(dtype) for v in values]
+
+
+def _located(law: Any, label: str) -> None:
+    if is_concrete(law) and hasattr(law, "loc"):
+        warn_of_rounding(label, [(law.loc, *_floats(law.loc))], np.asarray(law.scale))
+
+
+def read_numpyro(law: Any, label: str) -> Family:
+    """The family. Its parameters broadcast to the law's batch shape, and may have fewer axes."""
+    kind = _kind(law)
+    if kind in _PLAIN:
+        family, *fields = _PLAIN[kind]
+        _located(law, label)
+        return family(*_floats(*(getattr(law, f) if isinstance(f, str) else f for f in fields)))
+    if kind == "ExpandedDistribution":
+        return read_numpyro(law.base_dist, label)
+    if kind in _TRUNCATED:
+        base = read_numpyro(law.base_dist, label)
+        ends = getattr(law, "low", -np.inf), getattr(law, "high", np.inf)
+        if isinstance(base, Normal):
+            return TruncatedNormal(*_floats(base.loc, base.scale, *ends))
+        return Truncated(base, *_floats(*ends))
+    if kind == "FoldedDistribution" and _kind(law.base_dist) == "StudentT":
+        df, loc, scale = _floats(law.base_dist.df, law.base_dist.loc, law.base_dist.scale)
+        if is_concrete(loc) and loc.any():
+            raise ValueError(
+                f"{label} folds a StudentT whose loc is not 0; only that one is known."
+            )
+        return HalfStudentT(df, loc, jnp.where(loc == 0, scale, jnp.nan))
+    if kind == "TransformedDistribution" and {*map(_kind, law.transforms)} <= {"AffineTransform"}:
+        family = read_numpyro(law.base_dist, label)
+        for transform in law.transforms:
+            family = Affine(family, *_floats(transform.loc, transform.scale))
+        return family
+    raise TypeError(
+        f"{label}: NumPyro's {type(law).__name__} cannot be a component. Pass one of "
+        f"{', '.join(_PLAIN)}, truncated or under an AffineTransform if need be; a folded "
+        "StudentT; any scalar TFP distribution with a cdf; or oc.Tabulated."
+    )

@@ -1,0 +1,128 @@
+"""SciPy's frozen distributions and its newer distribution objects, as families."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .elementary_families import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
+from .family import Family
+from .gamma_families import Beta, Gamma, InverseGamma, StudentT
+from .hazard_families import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
+from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
+from .rounding import warn_of_rounding
+from .wrappers import Affine, Truncated
+
+Builder = Callable[..., Family]
+
+
+def _shifted(build: Builder) -> Builder:
+    """For a family with no location. `build` takes the scale, then SciPy's shapes."""
+
+    def shift(loc: Any, scale: Any, *shapes: Any) -> Family:
+        family = build(scale, *shapes)
+        return Affine(family, loc, np.ones_like(loc)) if loc.any() else family
+
+    return shift
+
+
+def _beta(loc: Any, scale: Any, a: Any, b: Any) -> Family:
+    return Affine(Beta(a, b), loc, scale) if loc.any() or (scale != 1).any() else Beta(a, b)
+
+
+# Each takes loc, scale and then the shapes.
+_BUILDERS: dict[str, Builder] = {
+    "beta": _beta,
+    "cauchy": Cauchy,
+    "chi2": _shifted(lambda s, df: Gamma(df / 2, 0.5 / s)),
+    "erlang": _shifted(lambda s, a: Gamma(a, 1 / s)),
+    "expon": _shifted(lambda s: Exponential(1 / s)),
+    "gamma": _shifted(lambda s, a: Gamma(a, 1 / s)),
+    "genpareto": GeneralizedPareto,
+    "gumbel_l": lambda m, s: Affine(Gumbel(0 * m, s), m, -np.ones_like(s)),  # type: ignore[arg-type]
+    "gumbel_r": Gumbel,
+    "halfcauchy": HalfCauchy,
+    "halfnorm": _shifted(HalfNormal),
+    "invgamma": _shifted(lambda s, a: InverseGamma(a, s)),
+    "laplace": Laplace,
+    "logistic": Logistic,
+    "lognorm": _shifted(lambda s, sigma: LogNormal(np.log(s), sigma)),
+    "lomax": lambda m, s, c: GeneralizedPareto(m, s / c, 1 / c),
+    "norm": Normal,
+    "pareto": _shifted(lambda s, b: Pareto(b, s)),
+    "rayleigh": _shifted(lambda s: Weibull(np.full_like(s, 2), 2**0.5 * s)),  # type: ignore[arg-type]
+    "t": lambda m, s, df: StudentT(df, m, s),
+    "truncexpon": _shifted(lambda s, b: Truncated(Exponential(1 / s), 0 * s, s * b)),
+    "truncnorm": lambda m, s, a, b: TruncatedNormal(m, s, m + s * a, m + s * b),
+    "uniform": lambda m, s: Uniform(m, m + s),
+    "weibull_max": lambda m, s, c: Affine(Weibull(c, s), m, -np.ones_like(s)),  # type: ignore[arg-type]
+    "weibull_min": _shifted(lambda s, c: Weibull(c, s)),
+}
+
+
+def _refusal(label: str, name: str) -> TypeError:
+    return TypeError(
+        f"{label} is SciPy's {name}, which has no family here. Pass oc.Tabulated(grid, "
+        f"law.pdf(grid)) on a grid that covers it, or one of: {', '.join(_BUILDERS)}."
+    )
+
+
+def _build(name: str, label: str, *given: Any) -> Family:
+    if name not in _BUILDERS:
+        raise _refusal(label, name)
+    loc, scale, *shapes = np.broadcast_arrays(*(np.asarray(v, np.float64) for v in given))
+    warn_of_rounding(label, [(loc, loc.astype(jnp.result_type(float)))], scale)
+    with np.errstate(all="ignore"):
+        return _BUILDERS[name](loc, np.where(scale > 0, scale, np.nan), *shapes)
+
+
+def _read_frozen(law: Any, label: str) -> Family:
+    from scipy import stats
+
+    name = str(law.dist.name)
+    # A user's own subclass may carry any name.
+    if type(law.dist) is not type(getattr(stats, name, None)):
+        raise _refusal(label, type(law.dist).__name__)
+    names = [*(getattr(law.dist, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
+    return _build(name, label, *(given[name] for name in (*names[-2:], *names[:-2])))
+
+
+def _read_object(law: Any, label: str) -> Family:
+    """SciPy has no public way to the law inside a transformed one."""
+    from scipy import stats
+
+    kind = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
+    if kind in ("Normal", "StandardNormal"):
+        return _build("norm", label, law.mu, law.sigma)
+    if kind == "Uniform":
+        return _build("uniform", label, law.a, law.b - law.a)
+    if kind == "Logistic":
+        return _build("logistic", label, 0, 1)
+    if kind == "ShiftedScaledDistribution":
+        loc, scale = (np.asarray(v, np.float64) for v in (law.loc, law.scale))
+        warn_of_rounding(label, [(loc, loc.astype(jnp.result_type(float)))], scale)
+        return Affine(_read_object(law._dist, label), loc, scale)  # type: ignore[arg-type]
+    if kind == "TruncatedDistribution":
+        return Truncated(_read_object(law._dist, label), *map(np.asarray, law.support()))  # type: ignore[arg-type]
+    # make_distribution records its source only in the docstring.
+    made = re.match(r"This class represents `scipy\.stats\.(\w+)`", type(law).__doc__ or "")
+    if not (kind and made):
+        raise _refusal(label, type(law).__name__)
+    names = (getattr(stats, made[1]).shapes or "").replace(",", " ").split()
+    return _build(made[1], label, 0, 1, *(getattr(law, name) for name in names))
+
+
+def read_scipy(law: Any, label: str) -> Family:
+    # Imported late, since it is slow and whoever passes such a law has it loaded.
+    from scipy import stats
+
+    inner = getattr(law, "dist", law)
+    if isinstance(inner, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
+        raise ValueError(f"{label} is discrete; components must be continuous.")
+    if isinstance(law, stats.rv_continuous):
+        raise TypeError(f"{label} is not frozen; call it with its parameters, as in norm(0, 1).")
+    read = _read_frozen if isinstance(inner, stats.rv_continuous) else _read_object
+    return read(law, label)

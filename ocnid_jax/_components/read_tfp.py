@@ -1,0 +1,94 @@
+"""TFP's distributions and cdf bijectors as families."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._tfp import tfb, tfd
+from .family import STAND_INS, Family, Shape
+from .foreign_families import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
+from .normal_families import Normal
+
+_WITH_ATOMS = (
+    *(tfd.Bernoulli, tfd.BetaBinomial, tfd.Binomial, tfd.Categorical, tfd.Deterministic),
+    *(tfd.Empirical, tfd.FiniteDiscrete, tfd.Geometric, tfd.Inflated, tfd.NegativeBinomial),
+    *(tfd.OrderedLogistic, tfd.Poisson, tfd.ProbitBernoulli, tfd.QuantizedDistribution),
+    *(tfd.Skellam, tfd.StoppingRatioLogistic, tfd.Zipf),
+)
+
+
+def read_tfp(source: Any, label: str) -> tuple[Family, Shape | None]:
+    """The family, and its batch shape if that may be wider than the family's own."""
+    if type(source) in STAND_INS:
+        return STAND_INS[type(source)].read(source), None
+    if isinstance(source, tfd.BatchBroadcast):
+        return read_tfp(source.distribution, label)[0], tuple(source.batch_shape)
+    read = _read_distribution if isinstance(source, tfd.Distribution) else _read_bijector
+    return read(source, label)
+
+
+def _has_atoms(law: Any) -> bool:
+    if isinstance(law, _WITH_ATOMS):
+        return True
+    if isinstance(law, tfd.Mixture):
+        return any(map(_has_atoms, law.components))
+    inner = getattr(law, "components_distribution", getattr(law, "distribution", None))
+    return inner is not None and _has_atoms(inner)
+
+
+def _traced(family: Any, shape: Shape) -> Any:
+    """The family, once its cdf has been traced entry by entry with the right shapes."""
+    # The added axis exposes any parameter that TFP does not broadcast.
+    full, count = (2, *shape), 2 * math.prod(shape)
+
+    def evaluate(family: Family) -> None:
+        spread = family.broadcast(full)
+        if any(leaf.shape[: len(full)] != full for leaf in jax.tree.leaves(spread)):
+            raise ValueError("A parameter does not have the batch's shape.")
+        entries = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(full) :]), spread)
+        level = jax.vmap(lambda one: one.to_level(jnp.zeros(2, family.dtype)))(entries)
+        if level.shape != (count, 2):
+            raise ValueError("The cdf is not elementwise.")
+
+    return family.watching(evaluate)
+
+
+def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
+    if not (hasattr(law.event_shape, "rank") and law.event_shape.rank == 0):
+        raise ValueError(
+            f"{label} is multivariate, with event shape {law.event_shape}. Pass a scalar "
+            "distribution whose last batch axis is the order."
+        )
+    if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
+        raise ValueError(f"{label} is discrete; components must be continuous.")
+    shape, like = tuple(law.batch_shape), np.zeros((), law.dtype)
+    try:
+        return _traced(TfpLaw.around(law, like), shape), shape
+    except Exception:  # TFP has no way to ask; the second attempt reports any real fault.
+        pass
+    try:
+        return _traced(WholeTfpLaw.around(law, like), shape), shape
+    except NotImplementedError as error:
+        raise ValueError(f"{label} has no cdf in TFP; supply one in your own component.") from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ValueError(
+            f"{label} has a cdf in TFP that JAX cannot compile; supply one in your own component."
+        ) from error
+
+
+def _read_bijector(bijector: Any, label: str) -> tuple[Family, Shape]:
+    if bijector.forward_min_event_ndims != 0:
+        raise ValueError(f"{label} is a multivariate bijector; a cdf bijector is scalar.")
+    if not holds_only_arrays(bijector):
+        raise TypeError(
+            f"{label} is not a pytree of arrays. Derive its parts from "
+            "tfb.AutoCompositeTensorBijector, or write it as your own component."
+        )
+    like = zero_like(bijector)
+    if type(bijector) is tfb.NormalCDF:
+        return Normal(like, like + 1), ()
+    shape = tuple(bijector.experimental_batch_shape(x_event_ndims=0))
+    return _traced(CdfBijector.around(bijector, like), shape), shape

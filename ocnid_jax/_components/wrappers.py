@@ -1,0 +1,134 @@
+"""Families made from another: moved and stretched, or cut to an interval."""
+
+import dataclasses
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._special import levels
+from .._special.levels import LOG_2, Mask, Real
+from .family import Family
+
+
+class _Wrapper(Family):
+    """The fields after `base` hold one number for each component."""
+
+    base: Family
+    poles_may_move = True
+
+    def _own(self) -> list[Real]:
+        return [getattr(self, field.name) for field in dataclasses.fields(self)[1:]]  # type: ignore[arg-type]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.base.batch_shape, *map(np.shape, self._own()))
+
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        own = (jnp.broadcast_to(value, shape) for value in self._own())
+        return type(self)(self.base.broadcast(shape), *own)
+
+    @property
+    def tails_are_accurate(self) -> bool:  # type: ignore[override]
+        return self.base.tails_are_accurate
+
+    @property
+    def knot_count(self) -> int:
+        return self.base.knot_count
+
+
+class Affine(_Wrapper):
+    """The law of loc + scale × base. A negative scale mirrors it."""
+
+    loc: Real
+    scale: Real
+
+    @property
+    def requirement(self) -> str:
+        return f"{self.base.requirement}, a finite loc, and a finite scale that is not zero"
+
+    def is_valid(self) -> Mask:
+        return self.base.is_valid() & jnp.isfinite(self.loc + self.scale) & (self.scale != 0)
+
+    def _outward(self, z: Real) -> Real:
+        return jnp.where(jnp.isinf(z), jnp.sign(self.scale) * z, self.loc + self.scale * z)
+
+    def _inward(self, x: Real) -> Real:
+        # Rounding must not carry a point of the support past the base's ends.
+        return jnp.clip((x - self.loc) / self.scale, *self.base.support())
+
+    def _support(self) -> tuple[Real, Real]:
+        low, high = map(self._outward, self.base.support())
+        return jnp.minimum(low, high), jnp.maximum(low, high)
+
+    def _log_pdf(self, x: Real) -> Real:
+        return self.base.log_pdf(self._inward(x)) - jnp.log(jnp.abs(self.scale))
+
+    def _to_level(self, x: Real) -> Real:
+        return jnp.sign(self.scale) * self.base.to_level(self._inward(x))
+
+    def _from_level(self, level: Real) -> Real:
+        return self._outward(self.base.from_level(jnp.sign(self.scale) * level))
+
+
+class Truncated(_Wrapper):
+    """The base law given that it lies between `low` and `high`, which may be infinite."""
+
+    low: Real
+    high: Real
+
+    @property
+    def has_gaps(self) -> bool:  # type: ignore[override]
+        return self.base.has_gaps
+
+    @property
+    def requirement(self) -> str:
+        return f"{self.base.requirement}, and some mass between the ends of its truncation"
+
+    def is_valid(self) -> Mask:
+        return self.base.is_valid() & (self._log_total() > -jnp.inf)
+
+    def knots(self) -> Real:
+        return self.base.knots()
+
+    def _support(self) -> tuple[Real, Real]:
+        low, high = self.base.support()
+        return jnp.where(self.low < low, low, self.low), jnp.where(
+            self.high > high, high, self.high
+        )
+
+    def _base_log_mass(self, a: Real, b: Real) -> Real:
+        return self.base.log_mass(a, b, *self.base.to_level(jnp.stack([a, b])))
+
+    def _log_total(self) -> Real:
+        return self._base_log_mass(*self.support())
+
+    def _log_pdf(self, x: Real) -> Real:
+        return self.base.log_pdf(x) - self._log_total()
+
+    def _to_level(self, x: Real) -> Real:
+        low, high = (jnp.broadcast_to(end, x.shape) for end in self.support())
+        below, above = self._base_log_mass(jnp.stack([low, x]), jnp.stack([x, high]))
+        half = jnp.logaddexp(below, above) - LOG_2
+        return jnp.where(below < above, below - half, half - above)
+
+    def _from_level(self, level: Real) -> Real:
+        return self.between(*self.support(), jnp.exp(levels.log_cdf(level)))
+
+    def next_inside(self, x: Real) -> Real:
+        return self.base.next_inside(jnp.maximum(x, self.low))
+
+    def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
+        if not self.has_gaps:
+            return super().log_mass(a, b, level_a, level_b)
+        a, b = jnp.where(a <= self.low, self.low, a), jnp.where(b >= self.high, self.high, b)
+        return self._base_log_mass(a, b) - self._log_total()
+
+    def between(self, a: Real, b: Real, u: Real) -> Real:
+        a, b, u = jnp.broadcast_arrays(jnp.maximum(a, self.low), jnp.minimum(b, self.high), u)
+        return self.base.between(a, b, u)
+
+    def between_levels(
+        self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
+    ) -> Real:
+        return self.between(a, b, u)
