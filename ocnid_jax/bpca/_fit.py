@@ -12,10 +12,9 @@ from .._engines.streams import read_key
 from .._special.fraction import MAX_SHAPE
 from ._data import Basis, decompose, read_table, redundancy
 from ._model import Model
-from ._result import BPCAResult
+from ._result import NOISE, BPCAResult
 
 MAX_COLUMNS = 2000
-_SWAMPED = 0.25
 
 Estimates = Literal["map", "ml"]
 
@@ -37,8 +36,8 @@ def fit(
     key
         A JAX key for the posterior draws.
     data
-        N observations by d numeric columns, N > d: a NumPy or JAX array or a pandas data frame.
-        It is centred, and not scaled.
+        N observations by d numeric columns, N > d: a NumPy or JAX array or a data frame of
+        pandas, Polars or Arrow. It is centred, and not scaled.
     alpha, beta
         The shape and scale of the inverse gamma prior on each variance. `beta` is in the squared
         units of the data; it adds 2 beta / N to every eigenvalue.
@@ -102,6 +101,11 @@ def _check_size(n_obs: int, width: int) -> None:
         raise ValueError(f"Observations times columns must be at most {2 * MAX_SHAPE:g}.")
 
 
+def _is_standardised(eigenvalues: np.ndarray, basis: Basis | None, n_obs: int) -> bool:
+    variances = eigenvalues.mean() if basis is None else eigenvalues @ basis.axes**2
+    return bool(np.all(np.abs(variances - 1) < 0.01 + 1 / n_obs))
+
+
 def _fit(
     key: PRNGKeyArray,
     model: Model,
@@ -130,14 +134,14 @@ def _fit(
             "columns.",
             stacklevel=3,
         )
-    # The first eigenvalue left out is the next that the prior could have hidden.
-    weakest = g[g > 0][: result.rank + 1][-1]
-    share = model.beta / (model.beta + model.n_obs * weakest / 2)
-    if share > _SWAMPED:
+    if result._beta_changed_the_rank():
         warnings.warn(
-            f"The prior swamps the data: beta = {model.beta:g} makes up {share:.0%} of the "
-            f"estimate of an eigenvalue of {weakest:.3g}. beta is in the data's squared units; "
-            "standardise the columns or lower it.",
+            f"The prior swamps the data: beta = {model.beta:g} gives rank {result.rank}, where the "
+            f"data alone give {result._ml_rank}. beta is in the data's squared units; "
+            + ("" if _is_standardised(g, basis, model.n_obs) else "standardise the columns, ")
+            + "lower it, or pass estimates='ml'.",
             stacklevel=3,
         )
+    if result._is_noise:
+        warnings.warn(f"{NOISE} The ranks compared start at 1.", stacklevel=3)
     return result

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from .._components.padded import PaddedInverseGamma
 
 _TIED = 1e-9
+_LOG_2PI = math.log(2 * math.pi)
 _SMALLEST_PADDING = 64
 
 
@@ -59,18 +60,24 @@ class Model(NamedTuple):
     def scores(self, q: int, estimates: np.ndarray) -> tuple[float, float, float]:
         """The log-likelihood, and the BIC and Laplace approximations to the log evidence."""
         counts, squares = self._statistics(q)
-        d, log_n = len(self.eigenvalues), math.log(self.n_obs)
+        log_n = math.log(self.n_obs)
         fit = -counts @ np.log(estimates)
         log_likelihood = fit - np.sum(squares / estimates)
-        if self.eigenvalues[q - 1] == 0:
+        if q and self.eigenvalues[q - 1] == 0:
             return log_likelihood, -math.inf, -math.inf
-        angles = d * q - q * (q + 1) / 2
-        halves = (d - np.arange(q)) / 2
-        axes_prior = np.sum(gammaln(halves) - halves * math.log(math.pi)) - q * math.log(2)
-        volume = (
-            (angles + q) * math.log(2 * math.pi) - self._log_curvature(q, estimates) - q * log_n
-        )
-        return log_likelihood, fit - (angles + q) / 2 * log_n, fit + axes_prior + volume / 2
+        laplace = fit + self.log_axes_integral(q, estimates) + q * (_LOG_2PI - log_n) / 2
+        return log_likelihood, fit - (self._angles(q) + q) / 2 * log_n, laplace
+
+    def _angles(self, q: int) -> float:
+        return len(self.eigenvalues) * q - q * (q + 1) / 2
+
+    def log_axes_integral(self, q: int, estimates: np.ndarray) -> float:
+        """What q axes cost: Laplace's integral over them, under a uniform prior."""
+        if q and self.eigenvalues[q - 1] == 0:
+            return -math.inf
+        halves = (len(self.eigenvalues) - np.arange(q)) / 2
+        prior = np.sum(gammaln(halves) - halves * math.log(math.pi)) - q * math.log(2)
+        return prior + (self._angles(q) * _LOG_2PI - self._log_curvature(q, estimates)) / 2
 
     def _log_curvature(self, q: int, estimates: np.ndarray) -> float:
         """Minka's log |A_Z|: one factor for each rotation that moves one of the q axes."""

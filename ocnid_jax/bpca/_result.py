@@ -1,7 +1,7 @@
 """A fitted Bayesian PCA."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from ._data import Basis, read_table
 from ._model import Model
 
 _EVIDENCE_IN_SUMMARY = 64
+NOISE = "The data are better explained by noise alone, with no component, than by any rank."
 
 
 class BPCAResult:
@@ -55,6 +56,20 @@ class BPCAResult:
         scores = [model.scores(q, estimate(q)) for q in self._each_rank("scores")]
         self.log_likelihood, self.bic, self.laplace = np.array(scores).T
         self.rank = int(self.laplace.argmax()) + 1
+        # With no prior, the comparison with pure noise does not depend on the units.
+        plain = self.laplace if estimates == "ml" else self._laplace(model, Model.ml_estimates)
+        self._ml_rank = int(plain.argmax()) + 1
+        self._is_noise = bool(model.scores(0, model.ml_estimates(0))[2] > plain.max())
+
+    def _laplace(self, model: Model, estimate: Callable[[Model, int], np.ndarray]) -> np.ndarray:
+        return np.array([model.scores(q, estimate(model, q))[2] for q in self._each_rank("checks")])
+
+    def _beta_changed_the_rank(self) -> bool:
+        """Whether the prior moved it from that of the data alone, and a tiny beta would move it."""
+        if self.rank == self._ml_rank:
+            return False
+        tiny = self._model._replace(beta=1e-9 * self.eigenvalues[self.eigenvalues > 0][-1])
+        return self.rank != self._laplace(tiny, Model.map_estimates).argmax() + 1
 
     def _each_rank(self, task: str) -> Iterable[int]:
         return tqdm(
@@ -78,10 +93,15 @@ class BPCAResult:
             ]
         return np.array(log_z) + list(map(self._model.log_evidence_without_z, self._model.ranks))
 
-    def rank_posterior(self, prior: ArrayLike | None = None) -> np.ndarray:
-        """The probability of each rank from `log_evidence`, under a uniform or given prior.
+    @functools.cached_property
+    def _log_axes_integrals(self) -> np.ndarray:
+        model = self._model
+        return np.array([model.log_axes_integral(q, model.map_estimates(q)) for q in model.ranks])
 
-        Like the evidence, it favours ranks that are too large.
+    def rank_posterior(self, prior: ArrayLike | None = None) -> np.ndarray:
+        """The probability of each rank, under a uniform or given prior.
+
+        It adds to `log_evidence` Laplace's integral over the axes at the posterior mode.
         """
         count = len(self._model.ranks)
         weights = np.ones(count) if prior is None else np.asarray(prior, np.float64)
@@ -90,7 +110,7 @@ class BPCAResult:
                 f"prior must be {count} weights, one for each rank, none negative and not all zero."
             )
         with np.errstate(divide="ignore"):
-            return softmax(self.log_evidence + np.log(weights))
+            return softmax(self.log_evidence + self._log_axes_integrals + np.log(weights))
 
     def draws(self, q: int | None = None, *, method: Method = "auto") -> np.ndarray:
         """Exact posterior draws of (λ_1 > ... > λ_q > σ²), of shape [draws, q + 1]. Read-only."""
@@ -162,10 +182,12 @@ class BPCAResult:
         scores = {"Laplace": self.laplace, "BIC": self.bic}
         if d <= _EVIDENCE_IN_SUMMARY or "log_evidence" in vars(self):
             scores["exact evidence"] = self.log_evidence
+            scores["posterior probability"] = self.rank_posterior()
         chosen = ", ".join(f"{score.argmax() + 1} by {name}" for name, score in scores.items())
         lines = [
             f"Bayesian PCA of {self.n_obs:,} observations in {d} dimensions",
             f"Rank: {chosen}",
+            *([NOISE] if self._is_noise else []),
             "",
             f"{'':8}{'mode':>10}{'95% interval':>24}{'share of variance':>22}",
         ]

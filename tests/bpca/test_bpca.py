@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from laws import ANSWERS, REFERENCE, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import optimize, sparse, special, stats
 from sklearn import datasets
 from sklearn.decomposition import PCA
 from sklearn.decomposition._pca import _assess_dimension
@@ -33,14 +34,36 @@ def paper(key):
         return oc.bpca.fit_spectrum(key, SPECTRUM, 100)
 
 
+def axes_integral(q, mode):
+    """Minka's p(U) (2π)^(k/2) |A_Z|^(-1/2) for the paper's example, one angle at a time."""
+    variances = np.append(mode[:q], np.full(10 - q, mode[q]))
+    total = 0
+    for i in range(q):
+        total += special.gammaln((10 - i) / 2) - (10 - i) / 2 * np.log(np.pi) - np.log(2)
+        for j in range(i + 1, 10):
+            bend = 100 * (1 / variances[j] - 1 / variances[i]) * (SPECTRUM[i] - SPECTRUM[j])
+            total += np.log(2 * np.pi / bend) / 2 if bend > 1e-9 else np.log(np.pi)
+    return total
+
+
+@pytest.mark.filterwarnings("ignore:The prior swamps")
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("signal", "noise", "n"), [([10, 8, 6, 4, 2], 0.5, 100), ([4, 2.5, 1.6], 1, 1000)]
+)
+def test_the_rank_posterior_finds_the_true_rank(key, signal, noise, n):
+    rng, scales = np.random.default_rng(n), np.sqrt(signal + [noise] * (10 - len(signal)))
+    fits = (oc.bpca.fit(key, rng.normal(size=(n, 10)) * scales) for _ in range(100))
+    assert np.mean([fit.rank_posterior().argmax() + 1 == len(signal) for fit in fits]) >= 0.9
+
+
 def test_the_papers_ranks_and_evidence(paper):
     assert paper.rank == paper.bic.argmax() + 1 == 5
     assert_allclose(paper.log_evidence, EVIDENCE, atol=1e-5, rtol=0)
-    assert_allclose(paper.rank_posterior(), special.softmax(EVIDENCE), atol=1e-5)
-    prior = 0.1 ** np.arange(9)
-    assert_allclose(
-        paper.rank_posterior(prior), special.softmax(EVIDENCE + np.log(prior)), atol=1e-5
-    )
+    total = np.add(EVIDENCE, [axes_integral(q, paper.map_estimates(q)) for q in range(1, 10)])
+    assert_allclose(paper.rank_posterior(), special.softmax(total), atol=1e-5)
+    prior = 10.0 ** np.arange(9)
+    assert_allclose(paper.rank_posterior(prior), special.softmax(total + np.log(prior)), atol=1e-5)
     assert "5 by Laplace, 5 by BIC, 5 by exact evidence" in paper.summary()
 
 
@@ -146,7 +169,39 @@ def test_a_prior_that_swamps_the_data_warns(key):
     assert oc.bpca.fit(key, simulate(300) / 1000, beta=3e-6).rank == 2
 
 
+def test_beta_warns_just_when_it_changes_the_rank(key):
+    wine = datasets.load_wine().data
+    with pytest.warns(UserWarning, match="standardise the columns"):
+        oc.bpca.fit(key, wine)
+    wine = stats.zscore(wine)
+    with pytest.warns(UserWarning, match=r"rank 7, where the data alone give 12.*units; lower it"):
+        oc.bpca.fit(key, wine)
+    with warnings.catch_warnings(action="error"):
+        assert oc.bpca.fit(key, wine, beta=0.3).rank == 12
+        assert oc.bpca.fit(key, wine / 1000, estimates="ml").rank == 12
+        # beta is most of the noise's estimate here, and the rank is right all the same.
+        assert oc.bpca.fit_spectrum(key, [100, 0.011, 0.01, 0.009], 100).rank == 1
+
+
+@pytest.mark.filterwarnings("ignore:The prior swamps")
+def test_pure_noise_is_called_so(key):
+    with pytest.warns(UserWarning, match="noise alone, with no component"):
+        result = oc.bpca.fit(key, simulate(500, [1] * 10))
+    assert "noise alone" in result.summary()
+
+
+def test_a_polars_frame_is_read_as_a_pandas_one(key):
+    values = simulate(300)
+    frame = pl.DataFrame(values, schema=list("abcde"))
+    result = oc.bpca.fit(key, frame)
+    assert_allclose(result.transform(frame.lazy()), oc.bpca.fit(key, values).transform(values))
+    with pytest.raises(ValueError, match="the fit's columns"):
+        result.transform(frame[list("edcba")])
+    assert result.transform(frame.cast(pl.Float32)).dtype == np.float32
+
+
 FRAME = pd.DataFrame(simulate(20), columns=list("abcde"))
+POLARS = pl.DataFrame(FRAME.to_dict("list"))
 
 
 @pytest.mark.parametrize(
@@ -157,6 +212,10 @@ FRAME = pd.DataFrame(simulate(20), columns=list("abcde"))
         (FRAME.assign(b="1", e=pd.Timestamp(0)), TypeError, "not numeric in columns 'b', 'e'"),
         (FRAME.assign(b=pd.Categorical([1] * 20)), TypeError, "not numeric in column 'b'"),
         (np.ma.masked_greater(FRAME.values, 6), ValueError, "NaN"),
+        (POLARS.with_columns(e=pl.date(2020, 1, 1)), TypeError, "not numeric in column 'e'"),
+        (POLARS.with_columns(e=pl.lit(None, pl.Int64)), ValueError, "NaN.*column 'e'"),
+        (FRAME.assign(c=1j), TypeError, "not numeric in column 'c'"),
+        (sparse.csr_array(FRAME.values), TypeError, r"sparse matrix.*toarray"),
         (FRAME.values * 1j, TypeError, "not numeric"),
         (FRAME[:4], ValueError, "4 observations of 5 columns"),
         (FRAME[["a"]], ValueError, "from 2 to 2,000 columns"),
