@@ -42,7 +42,11 @@ class Ordered(tfd.Distribution):
         *,
         validate_args: bool = False,
     ) -> None:
-        options: dict[str, Any] = {"decreasing": decreasing, "name": name, "validate_args": validate_args}
+        options: dict[str, Any] = {
+            "decreasing": decreasing,
+            "name": name,
+            "validate_args": validate_args,
+        }
         self._components, self._options = components, tuple(options.items())
         self._problem = Problem.read(components, decreasing)
         self._packed = Packed.of(components, self._problem)

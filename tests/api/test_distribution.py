@@ -1,5 +1,7 @@
 """`Ordered` as a TFP distribution."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -109,3 +111,35 @@ def test_a_batch_of_lists_can_be_sliced():
     x = np.arange(1.0, 5)
     exact = stats.expon.logpdf(x, 0, 1 / RATES[1]).sum() - exponential_log_z(RATES[1])
     assert_allclose(law[1].log_prob(x), exact, atol=1e-8)
+
+
+def test_a_list_can_be_sliced_and_broadcast_inside_other_distributions():
+    law = oc.Ordered([tfd.Exponential(RATES[:, :3]), tfd.Exponential(RATES[:, 3:])])
+    x = np.tile(np.arange(1.0, 5), (5, 1))
+    exact = stats.expon.logpdf(x, 0, 1 / RATES[0]).sum() - 5 * exponential_log_z(RATES[0])
+    assert_allclose(tfd.Sample(law, 5)[0].log_prob(x), exact)
+    assert_allclose(tfd.BatchBroadcast(law, [3, 2])[1, 0].log_prob(x).sum(), exact)
+
+
+@pytest.mark.parametrize("components", [tfd.Exponential(RATES), [tfd.Exponential(RATES)]])
+def test_options_survive_copies(components):
+    law = oc.Ordered(components, True, "falling", validate_args=True)
+    for other in (law.copy(), law[0], jax.tree.map(jnp.copy, law), pickle.loads(pickle.dumps(law))):
+        assert (other.validate_args, other.decreasing, other.name) == (True, True, "falling")
+    assert not law.copy(decreasing=False).decreasing
+
+
+@pytest.mark.parametrize(
+    "joint", [tfd.JointDistributionCoroutine, tfd.JointDistributionCoroutineAutoBatched]
+)
+def test_a_joint_bijector_after_a_traced_first_call(joint):
+    @joint
+    def model():
+        top = yield tfd.JointDistributionCoroutine.Root(tfd.LogNormal(np.float64(0), 1))
+        yield oc.Ordered(tfd.Uniform(jnp.zeros(3), top))
+
+    def constrain(y):
+        return model.experimental_default_event_space_bijector().forward(y)[1]
+
+    for function in (jax.jit(constrain), constrain):
+        assert_allclose(function((jnp.log(8.0), jnp.zeros(3))), [4, 6, 7])

@@ -27,6 +27,7 @@ PARAMETERS = {
     "Gamma": [3, 2],
     "InverseGamma": [1, 2],
     "Beta": [2, 2],
+    "HalfStudentT": [4, 1, 2],
     "StudentT": [4, 1, 2],
 }
 

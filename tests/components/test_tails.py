@@ -119,6 +119,10 @@ FAMILIES = {
     "InverseGamma": (lambda x, a, s: gamma(a, s / x)[::-1], [(52, 30), (0.5, 1), (5e5, 2e6)]),
     "Chi2": (lambda x, df: gamma(df / 2, x / 2), [(1,), (7,)]),
     "Beta": (beta, [(200, 300), (0.5, 0.5), (1, 1), (2, 0.05), (0.1, 900), (3, 5), (2e6, 5e6)]),
+    "HalfStudentT": (
+        lambda x, df, m, s: beta((t := ((x - m) / s) ** 2) / (df + t), 0.5, df / 2, df / (df + t)),
+        [(5, 0, 1), (0.5, 2, 3)],
+    ),
     "StudentT": (student, [(5, 0, 1), (1, 2, 3), (0.3, 0, 1), (2, 0, 1), (400, 0, 1)]),
 }
 

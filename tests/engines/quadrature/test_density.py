@@ -191,3 +191,55 @@ def test_marginals_far_in_the_tails():
     assert_allclose(pdf, np.stack([first(x), first(40 - x)], axis=1), atol=1e-6)
     cdf = oc.marginal_cdf(components, x[:, None])[:, 0]
     assert_allclose(cdf, [integrate.quad(first, 10, end)[0] for end in x], atol=1e-6)
+
+
+VAGUE = np.array([[0.01, 0.01], [0.001, 0.001], [0.001, 0.004], [0.3, 0.001], [0.001, 50]])
+VAGUE_RATES = np.array([[1, 1], [0.001, 0.001], [1, 1e-6], [2, 3], [1, 1]])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "error"), [(np.float64, 1e-6), pytest.param(np.float32, 1e-3, marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize(("law", "decreasing"), [(tfd.Gamma, False), (tfd.InverseGamma, True)])
+def test_vague_gammas(law, decreasing, dtype, error):
+    exact = stats.beta(*VAGUE.T).logcdf(VAGUE_RATES[:, 0] / VAGUE_RATES.sum(1))
+    found = oc.log_normalizer(
+        law(VAGUE.astype(dtype), VAGUE_RATES.astype(dtype)), decreasing=decreasing
+    )
+    assert_allclose(found, exact, atol=error, rtol=error)
+
+
+def test_vague_betas():
+    """Beta(a, 1) is exp(-E / a) for an exponential E, and Beta(1, b) is its mirror image."""
+    shapes, ones = np.array([0.001, 0.02, 0.003]), np.ones(3)
+    a, b = np.array([[shapes, ones], [ones, shapes], [ones / 10] * 2, [ones / 1000] * 2]).swapaxes(
+        0, 1
+    )
+    exact = [exponential_log_z(shapes[::-1]), exponential_log_z(shapes), *[-np.log(6)] * 2]
+    assert_log_z(oc.log_normalizer(tfd.Beta(a, b)), exact)
+
+
+@pytest.mark.slow
+def test_vague_priors_of_several_families():
+    a, b = 0.001, 0.003
+    # P(U^(1/a) < Y) = E min(Y^a, 1) for a gamma variable Y.
+    z = special.poch(b, a) * special.gammainc(a + b, 1) + special.gammaincc(b, 1)
+    components = [tfd.Beta(np.float64(a), 1), tfd.Gamma(np.float64(b), 1)]
+    assert_log_z(oc.log_normalizer(components), np.log(z))
+    components = [tfd.Gamma(np.full(2, a), 1), tfd.Exponential(np.float64(1))]
+    assert_log_z(
+        oc.log_normalizer(components),
+        np.log(
+            integrate.quad(lambda x: special.gammainc(a, x) ** 2 / 2 * np.exp(-x), 0, np.inf)[0]
+        ),
+    )
+
+
+@pytest.mark.slow
+def test_marginals_and_gradients_of_vague_gammas():
+    x, law = np.array([[1e-300], [1e-30], [0.5]]), stats.gamma(0.001)
+    found = oc.marginal_cdf(tfd.Gamma(np.full(2, 0.001), 1), x)
+    assert_allclose(found, np.hstack([1 - law.sf(x) ** 2, law.cdf(x) ** 2]), atol=1e-6)
+    gradient = jax.grad(lambda a: oc.log_normalizer(tfd.Gamma(a, 1)))(VAGUE[2])
+    up, down = (stats.beta(*(VAGUE[2] + s * np.eye(2)).T).logcdf(0.5) for s in (1e-7, -1e-7))
+    assert_allclose(gradient, (up - down) / 2e-7, rtol=1e-5)

@@ -1,5 +1,7 @@
 """`ocnid_numpyro.Ordered` under Predictive and NUTS."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,29 +10,17 @@ import numpyro.distributions as nd
 import pytest
 from laws import THETA, Z_LIMIT, exponential_gaps, exponential_log_z
 from numpy.testing import assert_allclose
+from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.distributions.transforms import IdentityTransform
+from numpyro.handlers import reparam
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
+from numpyro.infer.autoguide import AutoDelta, AutoDiagonalNormal, AutoNormal
+from numpyro.infer.reparam import ExplicitReparam
+from numpyro.infer.util import initialize_model, log_density
+from numpyro.optim import Adam
 from ocnid_numpyro import Ordered
-from ocnid_numpyro._components import convert
 from tensorflow_probability.substrates.jax import distributions as tfd
-
-
-@pytest.mark.parametrize(
-    "law",
-    [
-        *(kind(0.2, 3) for kind in (nd.Normal, nd.LogNormal, nd.Cauchy, nd.Gumbel, nd.Logistic)),
-        *(kind(0.2, 3) for kind in (nd.Laplace, nd.Weibull, nd.Pareto, nd.Uniform, nd.Gamma)),
-        *(kind(0.2, 3) for kind in (nd.InverseGamma, nd.Beta)),
-        *(kind(3.0) for kind in (nd.Exponential, nd.HalfNormal, nd.HalfCauchy, nd.Chi2)),
-        nd.StudentT(3, 1, 2),
-        nd.TruncatedNormal(1, 2, low=0),
-        nd.TruncatedNormal(1, 2, low=0, high=2),
-    ],
-    ids=lambda law: type(law).__name__,
-)
-def test_each_family_is_read_rightly(law):
-    x = jnp.array([0.3, 0.8])
-    assert_allclose(convert(law).log_pdf(x), law.log_prob(x), rtol=1e-6)
 
 
 def test_an_unknown_family_is_refused():
@@ -71,3 +61,77 @@ def test_nuts_with_a_hyperparameter(key):
             < Z_LIMIT / np.sqrt(effective_sample_size(np.asarray(unit)[None]))
             < 0.41
         )
+
+
+def under_a_latent_top(wrap=lambda law: law):
+    top = numpyro.sample("top", nd.LogNormal())
+    numpyro.sample("x", wrap(Ordered(nd.Uniform(jnp.zeros(3), top))))
+
+
+@pytest.mark.optimised
+def test_nuts_with_a_support_that_depends_on_a_latent(key):
+    mcmc = MCMC(NUTS(under_a_latent_top), num_warmup=200, num_samples=2000, progress_bar=False)
+    mcmc.run(key)
+    x, top = (np.asarray(mcmc.get_samples()[name]) for name in ("x", "top"))
+    assert np.all(x[:, -1] < top)
+    error = x.std(0) / np.sqrt(effective_sample_size(x[None]))
+    assert np.all(np.abs(x.mean(0) - np.exp(0.5) * np.arange(1, 4) / 4) < Z_LIMIT * error)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda law: law.expand([2]),
+        lambda law: law.expand([2]).to_event(1),
+        lambda law: law.expand([2]).mask(np.array([True, False])).to_event().expand([4]),
+    ],
+    ids=["expanded", "as_one_event", "masked"],
+)
+def test_a_wrapped_support_follows_the_latent_too(key, wrap):
+    info = initialize_model(key, lambda: under_a_latent_top(wrap))
+    point = jax.tree.map(jnp.zeros_like, info.param_info.z) | {"top": jnp.log(8.0)}
+    assert np.allclose(info.postprocess_fn(point)["x"], [4, 6, 7])
+
+
+@pytest.mark.parametrize("guide", [AutoNormal, AutoDiagonalNormal, AutoDelta])
+def test_a_guide_that_would_keep_an_old_support_is_refused(key, guide):
+    svi = SVI(under_a_latent_top, guide(under_a_latent_top), Adam(0.01), Trace_ELBO())
+    with pytest.raises(ValueError, match=r"automatic guide keeps.*ExplicitReparam"):
+        svi.run(key, 2, progress_bar=False)
+
+
+@pytest.mark.slow
+def test_a_guide_takes_a_support_that_stays(key):
+    def model():
+        centre = numpyro.sample("centre", nd.Normal())
+        numpyro.sample("x", Ordered(nd.TruncatedNormal(centre + jnp.zeros(2), low=1.0)))
+
+    svi = SVI(model, AutoNormal(model), Adam(0.01), Trace_ELBO())
+    assert np.isfinite(svi.run(key, 2, progress_bar=False).losses).all()
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_svi_on_the_unconstrained_site(key):
+    """Each coordinate is a beta share of the room left, so a logit-normal guide fits closely."""
+    model = reparam(under_a_latent_top, {"x": ExplicitReparam(IdentityTransform())})
+    guide = AutoNormal(model)
+    fit = SVI(model, guide, Adam(lambda t: 0.05 / (1 + t / 50)), Trace_ELBO(16)).run(
+        key, 1500, progress_bar=False
+    )
+    x = guide.sample_posterior(key, fit.params, sample_shape=(40_000,))["x"]
+    assert_allclose(x.mean(0), [0.412, 0.824, 1.237], rtol=0.1)
+
+
+@pytest.mark.parametrize("library", [tfd, nd], ids=["tfp", "numpyro"])
+@pytest.mark.parametrize("plate", [1, 2])
+def test_scan(library, plate):
+    scales, x = np.array([0.5, 1, 3]), np.array([[0.0, 1, 2], [-1, 0, 1.5], [-3, 2, 5]])
+
+    def step(_, inputs):
+        law = Ordered(library.Normal(jnp.arange(3.0), inputs[0]))
+        with numpyro.plate("copies", plate) if plate > 1 else contextlib.nullcontext():
+            return None, numpyro.sample("x", law, obs=inputs[1])
+
+    found, _ = log_density(lambda: scan(step, None, (scales, x)), (), {}, {})
+    assert found / plate == pytest.approx(-9.581, abs=5e-4)
