@@ -21,10 +21,13 @@ class Cause(enum.IntEnum):
     OVERFLOW = enum.auto()
     UNRESOLVED = enum.auto()
     TOO_DEEP = enum.auto()
+    IMPRECISE_TABLE = enum.auto()
+    BAD_BOUND = enum.auto()
     INACCURATE_CDF = enum.auto()
     BAD_TOLERANCE = enum.auto()
     BAD_STATE = enum.auto()
     NO_COUPLING = enum.auto()
+    NO_ENGINE = enum.auto()
     INACCURATE_INTEGRAL = enum.auto()
     UNFINISHED = enum.auto()
 
@@ -34,7 +37,11 @@ def flag(cause: Cause, at_fault: Bool[Array, "m ..."]) -> Fault:
     m = len(at_fault)
     sites = jnp.arange(m, dtype=jnp.int32).reshape((m,) + (1,) * (at_fault.ndim - 1))
     site = jnp.min(jnp.where(at_fault, sites, m), axis=0)
-    return jnp.where(site < m, int(cause) + _CAUSES * site, 0)
+    return jnp.where(site < m, at_site(int(cause), site), 0)
+
+
+def at_site(cause: Fault | int, site: Fault) -> Fault:
+    return cause + _CAUSES * site
 
 
 def first(*faults: Fault) -> Fault:
@@ -76,8 +83,12 @@ def decode(fault: int) -> tuple[Cause, int]:
     return Cause(fault % _CAUSES), fault // _CAUSES
 
 
-_WIDEN = "Use float64 parameters (with jax_enable_x64), or change the units."
+_DEEP = (
+    "The order pushes {component} so far into its tail that {dtype} cannot tell its log "
+    "probabilities apart."
+)
 
+# What went wrong. `Problem.throw` adds only the remedies that are still open to the caller.
 EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.INVALID: (ValueError, "{component} has NaN or invalid parameters: it needs {needs}."),
     Cause.UNORDERABLE: (
@@ -85,21 +96,26 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
         "The supports cannot be ordered: {component} lies wholly below a component that it must "
         "exceed. Check the order of the components and `decreasing`.",
     ),
-    Cause.OVERFLOW: (ValueError, "A value of {component} overflows {dtype}. " + _WIDEN),
+    Cause.OVERFLOW: (
+        ValueError,
+        "The draws cannot be represented: a value of {component} overflows {dtype}. Draw their "
+        "logs instead, or change the units.",
+    ),
     Cause.UNRESOLVED: (
         ValueError,
-        "{dtype} cannot resolve {component} where the order puts it: its mass there underflows or "
-        "falls on too few numbers. " + _WIDEN,
+        "The draws cannot be represented in {dtype}: where the order puts {component}, its mass "
+        "underflows or falls on too few numbers. Subtract an origin, or draw logs or logits.",
     ),
-    Cause.TOO_DEEP: (
-        ValueError,
-        "The order pushes {component} so far into its tail that {dtype} cannot tell its log "
-        "probabilities apart. " + _WIDEN,
+    Cause.TOO_DEEP: (ValueError, _DEEP),
+    Cause.IMPRECISE_TABLE: (ValueError, _DEEP),
+    Cause.BAD_BOUND: (
+        RuntimeError,
+        "The density of {component} exceeds the bound that the direct sampler took for it, so the "
+        "draws would be wrong. Use method='cftp'.",
     ),
     Cause.INACCURATE_CDF: (
         ValueError,
-        "The cdf of {component} is NaN or inaccurate where the order puts it. Pass your own "
-        "component with accurate log_cdf, log_survival_function and support methods.",
+        "The cdf of {component} is NaN or inaccurate where the order puts it. {cdf_remedy}",
     ),
     Cause.BAD_TOLERANCE: (ValueError, "eps must be positive in {dtype}."),
     Cause.BAD_STATE: (
@@ -109,17 +125,22 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     ),
     Cause.NO_COUPLING: (
         RuntimeError,
-        "No coupling within max_sweeps: the paths of {component} stayed apart. Raise max_sweeps "
-        "or loosen eps, or try oc.sample with method='direct'.",
+        "No coupling within max_sweeps: the paths of {component} stayed apart.",
+    ),
+    Cause.NO_ENGINE: (
+        RuntimeError,
+        "Neither engine suits this problem: the direct sampler has no table for it that is fine "
+        "enough, and CFTP did not couple in a short trial. method='cftp' lets it run for longer.",
     ),
     Cause.INACCURATE_INTEGRAL: (
         RuntimeError,
-        "The quadrature missed its accuracy, most of all at {component}. Raise `panels`, use "
-        "float64, or check that the component's cdf and density agree where the order puts it.",
+        "The quadrature missed its accuracy, most of all at {component}. Its mass may lie beyond "
+        "what {dtype} resolves, or its cdf and density may disagree where the order puts it.",
     ),
-    Cause.UNFINISHED: (
-        RuntimeError,
-        "The direct sampler's proposals are almost never in order. Raise `cells`, use float64, or "
-        "try method='cftp'.",
-    ),
+    Cause.UNFINISHED: (RuntimeError, "The direct sampler's proposals are almost never in order."),
+}
+
+FLOAT64_HELPS = {
+    *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.IMPRECISE_TABLE, Cause.BAD_BOUND),
+    *(Cause.INACCURATE_CDF, Cause.INACCURATE_INTEGRAL),
 }

@@ -8,6 +8,8 @@ import dataclasses
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import PyTreeDef
 
 _Class = TypeVar("_Class", bound=type)
@@ -40,6 +42,11 @@ def pytree(cls: _Class) -> _Class:
 
 def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def library_of(*arrays: Any) -> Any:
+    """NumPy for NumPy's arrays, where JAX would compile a program for each new shape."""
+    return np if all(isinstance(x, np.ndarray | np.generic) for x in arrays) else jnp
 
 
 def types_in(tree: Any) -> tuple[type, ...]:

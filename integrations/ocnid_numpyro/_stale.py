@@ -37,7 +37,7 @@ def _unless_moving_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         raise ValueError(
             "The support of an Ordered site depends on another site or a parameter, but an "
             "automatic guide keeps the support of the first trace. Fit the site unconstrained: "
-            "numpyro.handlers.reparam(model, {name: ExplicitReparam(IdentityTransform())})."
+            "numpyro.handlers.reparam(model, {name: UnitJacobianReparam(IdentityTransform())})."
         )
     return primals[0], tangents[0]
 

@@ -20,6 +20,7 @@ from .._engines import scheduler, streams
 from .._engines.audit import neighbours, settle
 from .._engines.cftp import gibbs
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
+from .._engines.direct.cells import Resolution
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
@@ -67,7 +68,7 @@ def cftp(
     Parameters
     ----------
     key
-        A JAX key. Draw j uses ``jax.random.split(key, n)[j]``; with ``shape=()``, the key itself.
+        A JAX key. Draw j uses ``jax.random.fold_in(key, j)``; with ``shape=()``, the key itself.
     components
         A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
         component, or a list of these. Leading batch axes are separate problems.
@@ -96,11 +97,12 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    problem = Problem.read(components, decreasing)
-    request = read_request(key, problem, shape, throw, chunk_size, mesh)
+    words, problem = streams.read_key(key), Problem.read(components, decreasing)
+    request = read_request(words, problem, shape, throw, chunk_size, mesh)
     result, fault = _cftp(problem, request, eps, max_sweeps, schedule)
     if throw:
-        problem.throw(fault)
+        direct = ", or use oc.sample" if Resolution.fits(problem.size) else ""
+        problem.throw(fault, {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."})
     return result
 
 
@@ -113,7 +115,7 @@ def _cftp(
         if eps is not None:
             unusable = ~(jnp.asarray(eps, chain.dtype) > 0)
             fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
-        job = coupling_job(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
+        job, _ = coupling_job(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
         return scheduler.run(job, request, chain.size, index, fault)
 
     (*paths, time), fault = lax.stop_gradient(problem).solve(
@@ -142,10 +144,10 @@ def gibbs_sweep(
     key, components, decreasing, throw
         As for `cftp`.
     """
-    problem = Problem.read(components, decreasing)
+    words, problem = streams.read_key(key), Problem.read(components, decreasing)
     problem.require_vectors(x)
     problem = problem.widened_for(x)
-    moved, fault = _gibbs_sweep(problem, streams.read_key(key), jnp.asarray(x))
+    moved, fault = _gibbs_sweep(problem, words, jnp.asarray(x))
     if throw:
         problem.throw(fault)
     return moved

@@ -1,15 +1,18 @@
 """The normalising constant, the density and the marginal laws: the public functions."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
 from .._calls.arguments import whole_number
+from .._calls.compiling import Program
 from .._calls.problem import Components, Problem, parameter_fault
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
@@ -18,9 +21,12 @@ from .._engines.panels import Mesh
 from .._engines.quadrature import integrals, marginals, moments
 from .._engines.quadrature.integrals import Survey
 from .._faults import Cause, Fault
-from .._pytrees import is_concrete
+from .._pytrees import is_concrete, library_of
 
 _GROWTH = 8
+_WORTH_PADDING = 2**11
+_SMALL_QUADRATURE = 2**13
+"""Sites times panels."""
 
 
 def log_normalizer(
@@ -42,11 +48,12 @@ def log_normalizer(
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, it is NaN.
     panels
-        The most panels the quadrature may use: at least, and by default, 64 + 4 max(m, 12).
-        Without it, a concrete call that misses its accuracy tries again with more.
+        The most panels the quadrature may use: at least 64 + 4 max(m, 12). The default is
+        about that, and three more for each point of a tabulated component's grid. Without it,
+        a concrete call that misses its accuracy tries again with more.
     """
     problem = Problem.read(components, decreasing)
-    return _checked(functools.partial(log_normalizer_and_fault, problem), problem, throw, panels)
+    return _log_z(problem, throw, panels)
 
 
 def log_prob(
@@ -64,8 +71,7 @@ def log_prob(
     problem = Problem.read(components, decreasing)
     problem.require_vectors(x)
     terms = log_product(problem.widened_for(x), jnp.asarray(x))
-    log_z = _checked(functools.partial(log_normalizer_and_fault, problem), problem, throw, panels)
-    return _normalise(terms, log_z)
+    return _normalise(terms, _log_z(problem, throw, panels))
 
 
 def marginal_pdf(
@@ -103,12 +109,26 @@ def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
     return both[..., 0, :], both[..., 1, :]
 
 
+def _log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+    if panels is None and problem.is_identical():
+        fault = problem.faults()
+        if throw:
+            problem.throw(fault)
+        library = library_of(fault)
+        log_z = library.where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
+        return jax.device_put(library.asarray(log_z, problem.dtype))
+    compute = _log_z_step_by_step if problem.suits_host() else log_normalizer_and_fault
+    return _checked(functools.partial(compute, problem), problem, throw, panels)
+
+
 def _checked(
     compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, panels: int | None
 ) -> Array:
     value, fault = with_enough_panels(compute, problem, panels)
     if throw:
-        problem.throw(fault)
+        can_grow = panels is not None and panels < integrals.most_panels(problem.size)
+        remedy = "Raise `panels`, or leave it out." if can_grow else ""
+        problem.throw(fault, {Cause.INACCURATE_INTEGRAL: remedy})
     return value
 
 
@@ -133,7 +153,7 @@ def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Faul
     """`allowance` is the error allowed, in units of the tolerance."""
     rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
     missed = ~(found.error.sum() + rounding <= integrals.tolerance(chain.dtype) * allowance)
-    at_fault = missed & ~(found.error < found.error.max())
+    at_fault = missed & ~(found.error < found.error.max()) & chain.real()
     return _faults.first(parameter_fault(chain), _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault))
 
 
@@ -142,22 +162,32 @@ def _spoil(value: Array, fault: Fault) -> Array:
     return value * jnp.where(fault == 0, 1, jnp.nan).astype(value.dtype)
 
 
+def _integrate(chain: Chain, panels: int) -> tuple[Array, Fault]:
+    scaled, _ = on_log_scale(chain)
+    found = integrals.survey(scaled, panels)
+    # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
+    allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / integrals.tolerance(chain.dtype))
+    fault = _survey_fault(chain, found, allowance)
+    impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
+    fault = jnp.where(impossible, 0, fault)
+    log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(scaled, found))
+    return _spoil(log_z, fault)[None], fault[None]
+
+
+_integrate_on_host = Program(_integrate, 1)
+
+
+def _log_z_step_by_step(problem: Problem, panels: int) -> tuple[Array, Any]:
+    chains = [c.padded() if panels <= _WORTH_PADDING else c for c in problem.host_chains()]
+    small = chains[0].size * panels <= _SMALL_QUADRATURE
+    found = [_integrate_on_host(chain, panels, small=small) for chain in chains]
+    log_z, fault = (np.reshape(each, problem.batch_shape) for each in zip(*found, strict=True))
+    return jax.device_put(log_z), fault
+
+
 @functools.partial(jax.jit, static_argnums=1)
 def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
-    def engine(chain: Chain) -> tuple[Array, Fault]:
-        scaled, _ = on_log_scale(chain)
-        found = integrals.survey(scaled, panels)
-        # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-        allowance = jnp.clip(
-            jnp.abs(found.log_normalizer), 1, 0.1 / integrals.tolerance(chain.dtype)
-        )
-        fault = _survey_fault(chain, found, allowance)
-        impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
-        fault = jnp.where(impossible, 0, fault)
-        log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(scaled, found))
-        return _spoil(log_z, fault)[None], fault[None]
-
-    return problem.solve(engine)
+    return problem.solve(lambda chain: _integrate(chain, panels))
 
 
 @jax.jit

@@ -3,29 +3,34 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
+from .. import _faults
 from .._calls.arguments import MAX_DRAWS, read_request, whole_number
+from .._calls.compiling import runs_now
 from .._calls.dispatch import (
     BEFORE_GIVING_UP,
+    Rung,
     build_tables,
     by_rejection,
     differentiable,
+    ladder,
     refining,
-    resolutions_for,
 )
-from .._calls.problem import Components, Problem, runs_now, stop_gradient
-from .._engines import streams
-from .._engines.direct.cells import Resolution
+from .._calls.problem import Components, Problem, stop_gradient
 from .._engines.direct.table import Table
 from .._engines.scheduler import Request
-from .._faults import Fault
+from .._faults import Cause, Fault
 
 _TRIAL_DRAWS = 256
+_TRIAL_KEY: Any = np.zeros(2, np.uint32)
+_REMEDIES = {Cause.UNFINISHED: "Build it with more `cells`, or use oc.sample, which turns to CFTP."}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -48,22 +53,24 @@ class DirectSampler:
     ) -> None:
         self._problem = Problem.read(components, decreasing)
         fixed = stop_gradient(self._problem)
-        resolutions = resolutions_for(fixed.size, cells)
-        resolutions[0].require_room(fixed.size, math.prod(fixed.batch_shape))
-        fixed.screen(throw)
-        if not runs_now(fixed):
-            self._tables = build_tables(fixed, resolutions[0])
-            return
-        trial = Request(streams.read_key(jax.random.key(0)), False, (_TRIAL_DRAWS,))
+        rungs = ladder(fixed, cells)
 
-        def attempt(resolution: Resolution, patience: int) -> tuple[Table, Fault]:
-            resolution.require_room(fixed.size, math.prod(fixed.batch_shape))
-            tables = build_tables(fixed, resolution)
+        def tables_for(rung: Rung) -> Table | None:
+            if rung is not None:
+                rung.require_room(fixed.size, math.prod(fixed.batch_shape))
+            fixed.screen(throw)
+            return build_tables(fixed, rung)
+
+        def attempt(rung: Rung, patience: int) -> tuple[Table | None, Fault]:
+            tables, trial = tables_for(rung), Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,))
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]
 
-        self._tables, _ = refining(attempt, resolutions)
-        if throw:
-            fixed.throw(self._tables.fault.reshape(fixed.batch_shape))
+        if not runs_now(fixed):
+            self._tables = tables_for(rungs[0])
+            return
+        self._tables, _ = refining(attempt, rungs)
+        if throw and self._tables is not None:
+            fixed.throw(_faults.fetch(self._tables.fault).reshape(fixed.batch_shape))
 
     def sample(
         self,
@@ -115,14 +122,14 @@ class DirectSampler:
         fixed, tables = stop_gradient((self._problem, self._tables))
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
-            fixed.throw(fault)
+            fixed.throw(fault, _REMEDIES)
         return differentiable(self._problem, draws)
 
-    def tree_flatten(self) -> tuple[tuple[Problem, Table], None]:
+    def tree_flatten(self) -> tuple[tuple[Problem, Table | None], None]:
         return (self._problem, self._tables), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Problem, Table]) -> "DirectSampler":
+    def tree_unflatten(cls, _: None, parts: tuple[Problem, Table | None]) -> "DirectSampler":
         sampler = object.__new__(cls)
         sampler._problem, sampler._tables = parts
         return sampler

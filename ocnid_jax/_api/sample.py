@@ -7,9 +7,11 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._calls.arguments import one_of, read_request
-from .._calls.dispatch import draw, resolutions_for
+from .._calls.dispatch import draw, ladder
 from .._calls.problem import Components, Problem
 from .._engines.direct.cells import Resolution
+from .._engines.streams import read_key
+from .._faults import Cause
 
 Method = Literal["auto", "cftp", "direct"]
 
@@ -33,7 +35,7 @@ def sample(
     Parameters
     ----------
     key
-        A JAX key. Draw j uses ``jax.random.split(key, n)[j]``; with ``shape=()``, the key itself.
+        A JAX key. Draw j uses ``jax.random.fold_in(key, j)``; with ``shape=()``, the key itself.
     components
         A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
         component, or a list of these. Leading batch axes are separate problems.
@@ -48,20 +50,28 @@ def sample(
         Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
         draw is NaN.
     cells
-        The size of each component's table in the direct sampler. It changes the speed, not the law.
-        Without it, a concrete call that rejects too often tries again with more.
+        The number of cells in the table of each component for the direct sampler. It changes the
+        speed, not the law. Without it, a concrete call that rejects too often tries more.
     chunk_size
         How many draws advance together. It changes the speed, not the draws.
     mesh
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    problem = Problem.read(components, decreasing)
-    if method == "auto" and cells is None and not Resolution.fits(problem.size):
-        method = "cftp"
-    resolutions = [] if method == "cftp" else resolutions_for(problem.size, cells)
-    request = read_request(key, problem, shape, throw, chunk_size, mesh)
-    draws, fault = draw(problem, request, resolutions, with_cftp=method != "direct")
+    words, problem = read_key(key), Problem.read(components, decreasing)
+    rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")
+    request = read_request(words, problem, shape, throw, chunk_size, mesh)
+    draws, fault = draw(problem, request, rungs, method)
     if throw:
-        problem.throw(fault)
+        problem.throw(fault, _remedies(method, cells, problem))
     return draws
+
+
+def _remedies(method: str, cells: int | None, problem: Problem) -> dict[Cause, str]:
+    finer = "" if cells is None else "Raise `cells`, or leave it out. "
+    direct = "Or use method='direct'." if method == "cftp" and Resolution.fits(problem.size) else ""
+    return {
+        Cause.UNFINISHED: finer + "method='auto' would turn to CFTP.",
+        Cause.NO_COUPLING: f"oc.cftp takes a larger max_sweeps and a looser eps. {direct}".strip(),
+        Cause.NO_ENGINE: finer.strip(),
+    }

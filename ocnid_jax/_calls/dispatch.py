@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -15,57 +17,69 @@ from .._components.chain import Chain
 from .._engines import scheduler, streams
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
 from .._engines.direct.cells import Resolution, choose_cells
-from .._engines.direct.table import Table, rejection_job, tabulate
+from .._engines.direct.proposals import rejection_job
+from .._engines.direct.table import Table, tabulate
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
 from .._special.fusion import anywhere
 from .arguments import whole_number
+from .compiling import Program, runs_now, runs_on_host
 from .pathwise import with_derivatives
-from .problem import Problem, parameter_fault, runs_now, stop_gradient
+from .problem import Problem, parameter_fault, stop_gradient
+from .stepwise import Run
 
 _Result = TypeVar("_Result")
+Rung = Resolution | None
+"""A table's size, or None to sort draws of identical components."""
 
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.INACCURATE_CDF)
+_GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
+_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.IMPRECISE_TABLE, Cause.INACCURATE_CDF)
 _FALLBACK_STREAM = 2**31 - 1
+_SORT_ABOVE = 256
+_SMALL_TABLE = 2**14
+_WORTH_PADDING = 2**13
 
 
-def resolutions_for(m: int, cells: int | None) -> list[Resolution]:
-    if cells is None:
-        return Resolution.ladder(m)
-    return [Resolution.of(m, whole_number("cells", cells, 1, 2**31))]
+def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[Rung]:
+    """What the direct sampler tries, in turn."""
+    m = problem.size
+    if cells is not None:
+        return [Resolution.of(m, whole_number("cells", cells, 1, 2**31))]
+    if m > _SORT_ABOVE and problem.is_identical():
+        return [None]
+    if may_be_empty and not Resolution.fits(m):
+        # Traced components may yet turn out to be identical.
+        return [] if is_concrete(problem) else [None]
+    return [*Resolution.ladder(m, problem.has_bounds)]
 
 
 def refining(
-    attempt: Callable[[Resolution, int], tuple[_Result, Fault]], resolutions: list[Resolution]
+    attempt: Callable[[Rung, int], tuple[_Result, Fault]], rungs: list[Rung]
 ) -> tuple[_Result, Fault]:
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
-    for resolution in resolutions[:-1]:
-        result, fault = attempt(resolution, _BEFORE_REFINING)
+    for rung in rungs[:-1]:
+        result, fault = attempt(rung, _BEFORE_REFINING)
         # An overflow also leaves draws unfinished when it halts a call that will raise.
         if not _faults.any_with(fault, Cause.UNFINISHED) or _faults.any_with(fault, *_INCURABLE):
             return result, fault
-    return attempt(resolutions[-1], BEFORE_GIVING_UP)
+    return attempt(rungs[-1], BEFORE_GIVING_UP)
 
 
-def draw(
-    problem: Problem, request: Request, resolutions: list[Resolution], with_cftp: bool
-) -> tuple[Array, Fault]:
+def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
     """Concrete calls compile a finer table or CFTP only on need; traced ones have to commit."""
     fixed = stop_gradient(problem)
-    if not resolutions:
-        draws, fault = _by_cftp(fixed, request, None)
+    if not rungs:
+        draws, fault = _by_cftp(fixed, request, None, method == "auto")
     else:
         concrete = runs_now((fixed, request))
         attempt = functools.partial(by_rejection, fixed, request, None)
-        draws, fault = refining(attempt, resolutions if concrete else resolutions[:1])
-        if with_cftp and (
-            not concrete or _faults.any_with(fault, Cause.UNFINISHED, Cause.TOO_DEEP)
-        ):
-            draws, fault = _by_cftp(fixed, request, (draws, fault))
+        draws, fault = refining(attempt, rungs if concrete else rungs[:1])
+        if method == "auto" and (not concrete or _faults.any_with(fault, *_GAVE_UP)):
+            draws, fault = _by_cftp(fixed, request, (draws, fault), True)
     return differentiable(problem, draws), fault
 
 
@@ -74,51 +88,94 @@ def differentiable(problem: Problem, draws: Array) -> Array:
 
 
 def _table(chain: Chain, resolution: Resolution) -> Table:
-    table = tabulate(chain, choose_cells(chain, resolution))
-    return table._replace(fault=_faults.first(parameter_fault(chain), table.fault))
+    return tabulate(chain, choose_cells(chain, resolution))
+
+
+_table_program = Program(_table, 1)
+
+
+def _table_on_host(chain: Chain, resolution: Resolution) -> Table:
+    chain = chain.padded() if resolution.cells <= _WORTH_PADDING else chain
+    return _table_program(chain, resolution, small=chain.size * resolution.cells <= _SMALL_TABLE)
+
+
+def build_tables(problem: Problem, rung: Rung) -> Table | None:
+    """The tables of the whole batch, stacked."""
+    if rung is None:
+        return None
+    if not problem.suits_host():
+        return _build_tables(problem, rung)
+    tables = [_table_on_host(chain, rung) for chain in problem.host_chains()]
+    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *tables)
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def build_tables(problem: Problem, resolution: Resolution) -> Table:
+def _build_tables(problem: Problem, resolution: Resolution) -> Table:
     return problem.each(lambda chain: _table(chain, resolution))
 
 
-@functools.partial(jax.jit, static_argnums=3)
 def by_rejection(
-    problem: Problem,
-    request: Request,
-    tables: Table | None,
-    resolution: Resolution | None,
-    patience: int,
+    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
+) -> tuple[Array, Fault]:
+    """Draws from the given tables, or else from those of the rung."""
+    on_host = request.mesh is None and problem.suits_host() and runs_on_host((request, tables))
+    return (_step_by_step if on_host else _in_one_program)(problem, request, tables, rung, patience)
+
+
+def _step_by_step(
+    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
+) -> tuple[Array, Fault]:
+    chains, n = problem.host_chains(), math.prod(request.shape)
+    x = np.empty((n, len(chains), problem.size), problem.dtype)
+    fault = np.full(x.shape[:2], Cause.UNFINISHED, np.int32)
+    for number, (chain, invalid) in enumerate(zip(chains, problem.faults().ravel(), strict=True)):
+        table = jax.tree.map(lambda leaf, number=number: np.asarray(leaf)[number], tables)
+        if rung is not None and not invalid:
+            table = _table_on_host(chain, rung)
+        if cause := invalid or (table is not None and int(table.fault)):
+            fault[:, number] = cause
+            continue
+        run = Run(chain, table, request, number if problem.batch_shape else -1)
+        run.fill(problem.orient(x[:, number]), fault[:, number], patience)
+    x[fault != 0] = np.nan
+    shape = (*request.shape, *problem.batch_shape)
+    return jax.device_put(x.reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _in_one_program(
+    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
     def engine(chain: Chain, index: Count | None, table: Table | None) -> tuple[Array, Fault]:
-        if table is None:
-            assert resolution is not None
-            table = _table(chain, resolution)
+        table = table if rung is None else _table(chain, rung)
+        unsortable = jnp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
+        fault = _faults.first(parameter_fault(chain), unsortable if table is None else table.fault)
         job = rejection_job(chain, table, jnp.float32(patience))
-        return scheduler.run(job, request, chain.size, index, table.fault)
+        return scheduler.run(job, request, chain.size, index, fault)
 
     draws, fault = problem.solve(engine, problem.indices(), tables, shape=request.shape)
     return problem.present(draws, fault), fault
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=3)
 def _by_cftp(
-    problem: Problem, request: Request, earlier: tuple[Array, Fault] | None
+    problem: Problem, request: Request, earlier: tuple[Array, Fault] | None, unasked: bool
 ) -> tuple[Array, Fault]:
-    """CFTP's draws; given `earlier` ones, only where the direct sampler gave up."""
+    """CFTP's draws; given `earlier` ones, only where the direct sampler gave up.
+
+    If the user did not ask for CFTP, a short trial must first show that it can couple.
+    """
     needed = jnp.ones(problem.batch_shape, bool)
     if earlier is not None:
-        gave_up = _faults.has_cause(earlier[1], Cause.UNFINISHED, Cause.TOO_DEEP)
-        needed = gave_up.any(tuple(range(len(request.shape))))
+        needed = _faults.has_cause(earlier[1], *_GAVE_UP).any(tuple(range(len(request.shape))))
         # Fresh uniforms, since the first ones are known to have been rejected.
         request = dataclasses.replace(request, key=streams.fold(request.key, _FALLBACK_STREAM))
 
     def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
         fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
-        job = coupling_job(
-            chain, None, "auto", jnp.where(fault == 0, DEFAULT_MAX_SWEEPS["auto"], 0)
-        )
+        sweeps = jnp.where(fault == 0, DEFAULT_MAX_SWEEPS["auto"], 0)
+        job, hopeless = coupling_job(chain, None, "auto", sweeps, on_trial=unasked)
+        fault = _faults.first(fault, jnp.where(hopeless, int(Cause.NO_ENGINE), 0))
         (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)
         return value, fault
 
@@ -127,7 +184,9 @@ def _by_cftp(
         draws = problem.present(draws, fault)
         if earlier is None:
             return draws, fault
-        mask = jnp.broadcast_to(needed, fault.shape)
+        # If CFTP cannot help either, the dtype was the cause.
+        blame = _faults.has_cause(earlier[1], Cause.IMPRECISE_TABLE) & (fault != 0)
+        mask = jnp.broadcast_to(needed, fault.shape) & ~blame
         return jnp.where(mask[..., None], draws, earlier[0]), jnp.where(mask, fault, earlier[1])
 
     return run() if earlier is None else lax.cond(anywhere(needed), run, lambda: earlier)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,15 @@ from .. import _faults
 from .._components.chain import Chain
 from .._components.family import Family, Shape
 from .._components.read import read_component
+from .._components.rounding import float64_advice
 from .._faults import Cause, Fault
-from .._pytrees import is_concrete, pytree, static
+from .._pytrees import is_concrete, library_of, pytree, static
+from .compiling import Program, runs_on_host
 
 MAX_COMPONENTS = 100_000
+_MOST_ON_HOST = 16
+
+_Array = TypeVar("_Array", Array, np.ndarray)
 
 Components = Any
 """A scalar distribution, a cdf bijector, a table, a user's component, or a list of these."""
@@ -73,9 +79,13 @@ class Problem:
         """The longest grid of any tabulated component."""
         return max(block.knot_count for block in self.blocks)
 
-    def orient(self, x: Array, axis: int = -1) -> Array:
+    @property
+    def has_bounds(self) -> bool:
+        return all(block.has_bound for block, n in zip(self.blocks, self.lengths, strict=True) if n)
+
+    def orient(self, x: _Array, axis: int = -1) -> _Array:
         """Switch between the user's order and the engines' increasing one."""
-        return jnp.flip(x, axis) if self.decreasing else x
+        return library_of(x).flip(x, axis) if self.decreasing else x
 
     def present(self, x: Array, fault: Fault) -> Array:
         """An engine's vectors in the user's order, with NaN for those at fault."""
@@ -107,12 +117,42 @@ class Problem:
     def take(self, index: Any) -> Components:
         """The components of the problems at an index into the batch."""
         numbers = jnp.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)[index]
-        return jax.tree.map(lambda leaf: leaf[numbers], self._flat_blocks())
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[numbers], self._flat_blocks())
 
     def chains(self) -> Chain:
         """The increasing chains, stacked along one leading axis for the whole batch."""
         blocks = jax.tree.map(lambda leaf: self.orient(leaf, axis=1), self._flat_blocks())
-        return jax.vmap(Chain.join)(blocks[::-1] if self.decreasing else blocks)
+        return Chain.join(blocks[::-1] if self.decreasing else blocks, axis=1)
+
+    def suits_host(self) -> bool:
+        """Whether to run its problems from Python one by one, on programs that many sizes share."""
+        return 0 < math.prod(self.batch_shape) <= _MOST_ON_HOST and runs_on_host(self)
+
+    def host_chains(self) -> list[Chain]:
+        """The chains of a concrete problem, one by one."""
+        chains = jax.tree.map(np.asarray, self).chains()
+        count = math.prod(self.batch_shape)
+        return [jax.tree.map(operator.itemgetter(number), chains) for number in range(count)]
+
+    def is_identical(self) -> bool:
+        """Whether the components of each problem are known to have one law."""
+        if len(self.blocks) == 1 and self.blocks[0].batch_shape[-1:] in ((), (1,)):
+            return True
+        if not is_concrete(self):
+            return False
+        with jax.ensure_compile_time_eval():
+            groups = jax.tree.map(np.asarray, self).chains().groups
+        return len(groups) == 1 and all(
+            np.all(x == x[:, :1]) for x in map(np.asarray, jax.tree.leaves(groups))
+        )
+
+    def faults(self) -> Any:
+        """Each problem's fault in its parameters."""
+        if not self.suits_host():
+            return _parameter_faults(self)
+        chains = (chain.padded() for chain in self.host_chains())
+        found = [_parameter_fault_on_host(chain, small=True) for chain in chains]
+        return np.reshape(found, self.batch_shape)
 
     def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:
         """Run `engine(chain, *inputs)` on each problem; arrays lead with the flat batch."""
@@ -158,7 +198,7 @@ class Problem:
         )
         return dataclasses.replace(self, batch_shape=grown)
 
-    def throw(self, fault: Fault) -> None:
+    def throw(self, fault: Fault, remedies: dict[Cause, str] | None = None) -> None:
         """Raise the first fault, if it is concrete. It has the batch as its last axes."""
         if not is_concrete(fault):
             return
@@ -173,14 +213,18 @@ class Problem:
         if self.batch_shape:
             component += f" of batch entry {list(where[-len(self.batch_shape) :])}"
         error, message = _faults.EXPLANATIONS[cause]
-        needs = self.blocks[block].requirement
-        raise error(message.format(component=component, needs=needs, dtype=self.dtype))
+        family = self.blocks[block]
+        words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": self.dtype}
+        sentences = [message.format(component=component, **words), (remedies or {}).get(cause)]
+        if cause in _faults.FLOAT64_HELPS and self.dtype == np.float32:
+            sentences.append(f"Use {float64_advice()}.")
+        raise error(" ".join(filter(None, sentences)))
 
     def screen(self, throw: bool) -> bool:
         """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
         if not (throw and is_concrete(self)):
             return False
-        fault = _parameter_faults(self)
+        fault = self.faults()
         self.throw(fault)
         return is_concrete(fault)
 
@@ -188,16 +232,6 @@ class Problem:
 def is_list(components: Components) -> bool:
     """A named tuple is one component."""
     return type(components) in (list, tuple)
-
-
-def runs_now(tree: Any) -> bool:
-    """Whether a computation on these values gives concrete results, as it does not inside `jit`."""
-    return is_concrete(tree) and is_concrete(_nothing())
-
-
-@jax.jit
-def _nothing() -> Array:
-    return jnp.zeros((), bool)
 
 
 def stop_gradient(tree: Any) -> Any:
@@ -208,9 +242,12 @@ def stop_gradient(tree: Any) -> Any:
 def parameter_fault(chain: Chain) -> Fault:
     chain = lax.stop_gradient(chain)
     return _faults.first(
-        _faults.flag(Cause.INVALID, ~chain.is_valid()),
-        _faults.flag(Cause.UNORDERABLE, chain.lowest() >= chain.support()[1]),
+        _faults.flag(Cause.INVALID, ~chain.is_valid() & chain.real()),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.real()),
     )
+
+
+_parameter_fault_on_host = Program(parameter_fault)
 
 
 @jax.jit

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 from .._components.chain import Chain
 from .._engines import streams
 from .._engines.direct.cells import Cells
-from .._engines.direct.table import rejection_job, tabulate
+from .._engines.direct.proposals import rejection_job
+from .._engines.direct.table import tabulate
 from .problem import Problem
 
 _PROPOSALS = 8

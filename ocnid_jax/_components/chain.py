@@ -1,6 +1,7 @@
 """The m components of one increasing problem, evaluated together."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,12 +11,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._pytrees import pytree, static
+from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .derivatives import call, nan_unless_zero
 from .family import Family
 
 Sites = Float[Array, "m ..."]
+
+
+def padded_size(m: int) -> int:
+    """Past the last of these, compiling costs less than running a larger problem would."""
+    return next((size for size in (16, 32, 64, 96, 128, 160, 192, 224, 256) if m <= size), m)
 
 
 @pytree
@@ -25,25 +31,60 @@ class Chain:
     groups: tuple[Family, ...]
     sites: tuple[tuple[int, ...], ...] = static()
     """For each group, the positions of its members in the order."""
+    count: Int[Array, ""] | None = None
+    """If padded, how many sites are real. The rest come last, and must have no effect."""
 
     @classmethod
-    def join(cls, blocks: Sequence[Family]) -> "Chain":
-        """Join families whose leaves have a leading site axis."""
+    def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
+        """Join families whose leaves have the site at this axis."""
         members: dict[Any, list[Family]] = {}
         sites: dict[Any, list[int]] = {}
         start = 0
         for block in blocks:
             leaves, structure = jax.tree.flatten(block)
-            kind = (structure, tuple(leaf.shape[1:] for leaf in leaves))
+            kind = (structure, tuple(leaf.shape[axis + 1 :] for leaf in leaves))
             members.setdefault(kind, []).append(block)
-            sites.setdefault(kind, []).extend(range(start, start + len(leaves[0])))
-            start += len(leaves[0])
-        groups = (jax.tree.map(lambda *x: jnp.concatenate(x), *same) for same in members.values())
+            sites.setdefault(kind, []).extend(range(start, start + leaves[0].shape[axis]))
+            start += leaves[0].shape[axis]
+        groups = (
+            jax.tree.map(lambda *x: library_of(*x).concatenate(x, axis), *same)
+            for same in members.values()
+        )
         return cls(tuple(groups), tuple(map(tuple, sites.values())))
 
     @property
     def size(self) -> int:
         return sum(map(len, self.sites))
+
+    def padded(self) -> "Chain":
+        """Grown to `padded_size` with copies of its last family, so that sizes share programs."""
+        size, extra = self.size, padded_size(self.size) - self.size
+        if self.count is not None:
+            return self
+        groups, sites = list(self.groups), list(self.sites)
+        last = next(number for number, own in enumerate(sites) if own[-1] == size - 1)
+        members = np.arange(len(sites[last]) + extra) % len(sites[last])
+        groups[last] = jax.tree.map(lambda leaf: leaf[members], groups[last])
+        sites[last] += tuple(range(size, size + extra))
+        return Chain(tuple(groups), tuple(sites), np.int32(size))  # type: ignore[arg-type]
+
+    @property
+    def length(self) -> Int[Array, ""]:
+        """The number of real sites."""
+        return jnp.int32(self.size) if self.count is None else self.count
+
+    def real(self) -> Bool[Array, " m"]:
+        return jnp.arange(self.size, dtype=jnp.int32) < self.length
+
+    def is_identical(self) -> Any:
+        """Whether all sites have one law, as a boolean array."""
+        leaves = jax.tree.leaves(self.groups)
+        same = ((leaf == leaf[:1]).all() for leaf in leaves)
+        return len(self.groups) == 1 and functools.reduce(operator.and_, same)
+
+    @property
+    def has_bounds(self) -> bool:
+        return all(group.has_bound for group in self.groups)
 
     @property
     def dtype(self) -> Any:
@@ -127,11 +168,17 @@ class Chain:
     def log_pdf(self, x: Sites) -> Sites:
         return self._each("log_pdf", x)
 
+    def log_bound(self, edges: Sites) -> Sites:
+        return self.map(lambda component, row: component.log_bound(row), edges)
+
     def to_level(self, x: Sites) -> Sites:
         return self._each("to_level", x)
 
     def from_level(self, level: Sites) -> Sites:
         return self._each("from_level", level)
+
+    def rough_quantile(self, level: Sites) -> Sites:
+        return self.map(lambda component, row: component.rough_quantile(row), level)
 
     def log_mass(self, a: Sites, b: Sites, level_a: Sites, level_b: Sites) -> Sites:
         return self._each("log_mass", a, b, level_a, level_b)
@@ -144,6 +191,8 @@ class Chain:
 
     def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
         """A method of the single component at a traced position."""
+        if len(self.groups) == 1:
+            return call(method, jax.tree.map(lambda leaf: leaf[site], self.groups[0]), *points)
         group_of, slot_of = np.zeros((2, self.size), np.int32)
         for number, sites in enumerate(self.sites):
             group_of[list(sites)], slot_of[list(sites)] = number, range(len(sites))

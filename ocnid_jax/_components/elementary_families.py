@@ -15,6 +15,9 @@ class Cauchy(Family):
     loc: Real
     scale: Real
 
+    def _mode(self) -> Real:
+        return self.loc
+
     def _log_pdf(self, x: Real) -> Real:
         return -log1p_square(x - self.loc, self.scale) - jnp.log(math.pi * self.scale)
 
@@ -32,6 +35,9 @@ class HalfCauchy(Family):
 
     def _support(self) -> tuple[Real, float]:
         return self.loc, jnp.inf
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         return Cauchy(self.loc, self.scale)._log_pdf(x) + LOG_2
@@ -52,6 +58,9 @@ class Logistic(Family):
     loc: Real
     scale: Real
 
+    def _mode(self) -> Real:
+        return self.loc
+
     def _log_pdf(self, x: Real) -> Real:
         z = jnp.abs(x - self.loc) / self.scale
         return -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(self.scale)
@@ -67,6 +76,9 @@ class Logistic(Family):
 class Laplace(Family):
     loc: Real
     scale: Real
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         return -jnp.abs(x - self.loc) / self.scale - jnp.log(2 * self.scale)
@@ -92,6 +104,9 @@ class Uniform(Family):
 
     def _support(self) -> tuple[Real, Real]:
         return self.low, self.high
+
+    def _mode(self) -> Real:
+        return self.low
 
     def _log_pdf(self, x: Real) -> Real:
         return jnp.where(jnp.isnan(x), x, -jnp.log(self.high - self.low))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._pytrees import pytree, static
+from .._pytrees import library_of, pytree, static
 from .._special import fast_log, levels
 from .._special.fusion import computed_once
 from .._special.levels import Mask, Real, Triple
@@ -25,7 +25,8 @@ class Family:
     """One continuous law on the line. A subclass is a frozen dataclass and a pytree.
 
     Its methods see the parameters of a single component and act elementwise on arrays of points.
-    A subclass gives `_log_pdf`, `_to_level` and `_from_level` for the inside of its support.
+    A subclass gives `_log_pdf`, `_to_level` and `_from_level` for the inside of its support,
+    and `_mode` if the density has at most one.
     """
 
     positive: ClassVar[tuple[str, ...]] = ("scale",)
@@ -52,14 +53,19 @@ class Family:
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         """Give every leaf the leading axes `shape`."""
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), self)
+        return jax.tree.map(lambda leaf: library_of(leaf).broadcast_to(leaf, shape), self)
 
     @property
     def dtype(self) -> Any:
         return jax.tree.leaves(self)[0].dtype
 
     def astype(self, dtype: Any) -> Self:
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+        return jax.tree.map(lambda leaf: library_of(leaf).asarray(leaf, dtype), self)
+
+    @property
+    def cdf_remedy(self) -> str:
+        """What to do about a cdf that has lost its digits."""
+        return "Check its parameters."
 
     @property
     def requirement(self) -> str:
@@ -88,6 +94,22 @@ class Family:
 
     def _from_level(self, level: Real) -> Real:
         raise NotImplementedError
+
+    def _mode(self) -> Real | float:
+        """The density's only local maximum inside the support; any point if it has none there."""
+        raise NotImplementedError
+
+    @property
+    def has_bound(self) -> bool:
+        return type(self)._mode is not Family._mode
+
+    def log_bound(self, edges: Real) -> Real:
+        """The log density's maximum in each cell; inf for a cell that reaches a support's end."""
+        (low, high), mode = self.support(), jnp.asarray(self._mode(), edges.dtype)
+        heights, a, b = self._log_pdf(jnp.append(edges, mode)), edges[:-1], edges[1:]
+        peak = jnp.where((a < mode) & (mode < b), heights[-1], -jnp.inf)
+        bound = jnp.maximum(jnp.maximum(heights[:-2], heights[1:-1]), peak)
+        return jnp.where((low < a) & (b < high), bound, jnp.inf)
 
     def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
         """`_from_level`, given points and their levels as `levels.interpolate` takes them."""
@@ -132,6 +154,10 @@ class Family:
     def from_level(self, level: Real) -> Real:
         """The quantile."""
         return jnp.clip(self._from_level(level), *self.support())
+
+    def rough_quantile(self, level: Real) -> Real:
+        """Enough to start a mesh from. It must be exact at the median if there is a kink there."""
+        return self.from_level(level)
 
     def next_inside(self, x: Real) -> Real:
         """The first point from x on that has mass just above it."""

@@ -81,6 +81,10 @@ class _Foreign(Family):
     def requirement(self) -> str:
         return "valid parameters, and a continuous cdf that rises from 0 to 1 over its support"
 
+    @property
+    def cdf_remedy(self) -> str:
+        return "Write it as your own component, with an accurate log_cdf and log_survival_function."
+
     def is_valid(self) -> Mask:
         target = jnp.array([-1, 1], self.dtype)
         x = self._from_level(target)
@@ -168,8 +172,10 @@ def _tfp_support(law: Any) -> tuple[Real, Real]:
             bijector = None
     if bijector is None:
         return -infinity, infinity
-    # Some laws build this bijector in float32, whatever their own dtype.
-    images = (bijector.forward(end.astype(bijector.dtype or end.dtype)) for end in ends)
+    try:
+        images = [bijector.forward(end) for end in ends]
+    except TypeError:  # Some laws build this bijector in float32, whatever their own dtype.
+        images = [bijector.forward(end.astype(np.float32)) for end in ends]
     ends = jnp.stack([jnp.broadcast_to(end, infinity.shape) for end in images]).astype(law.dtype)
     known = ~jnp.isnan(ends).any(0)
     return jnp.where(known, ends.min(0), -infinity), jnp.where(known, ends.max(0), infinity)
@@ -243,9 +249,7 @@ class WholeTfpLaw(TfpLaw):
         entry = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
         arrays = [jnp.broadcast_to(x, (*shape, *jnp.shape(x))) for x in leaves if is_array(x)]
         others = tuple(None if is_array(leaf) else _Held(leaf) for leaf in leaves)
-        return cls(
-            arrays, jnp.broadcast_to(like, shape), types_in(source), entry, structure, others
-        )
+        return cls(arrays, like, types_in(source), entry, structure, others)
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         rank = self.entry.ndim
@@ -290,6 +294,12 @@ class CdfBijector(_FromTfp):
 
 class UserLaw(_Foreign):
     """A pytree with `cdf` or `log_cdf`; see docs/components.md for its optional methods."""
+
+    @property
+    def cdf_remedy(self) -> str:
+        wanted = ("log_cdf", "log_survival_function", "support")
+        missing = ", ".join(name for name in wanted if not hasattr(self.source, name))
+        return f"Give it these methods too: {missing}." if missing else "Check its methods there."
 
     def _support(self) -> tuple[Real | float, Real | float]:
         return self.source.support() if hasattr(self.source, "support") else super()._support()

@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jax.scipy.special import betaln, gammaln, xlog1py, xlogy
 
 from .._special import gamma_beta, levels
 from .._special.elementary import log_ratio, scaled_exp
@@ -11,6 +10,10 @@ from .._special.fraction import MAX_SHAPE
 from .._special.levels import Mask, Real, Triple
 from .._tfp import tfd
 from .family import Family, stands_for
+
+
+def _log_pdf_at_end(shape: Real, height_at_shape_1: Real) -> Real:
+    return jnp.where(shape == 1, jnp.log(height_at_shape_1), (1 - shape) * jnp.inf)
 
 
 class _Shaped(Family):
@@ -33,15 +36,24 @@ class _Centred(_Shaped):
     def _centred(self, x: Real) -> Real:
         raise NotImplementedError
 
-    def _quantile(self, level: Real, near: Real | None) -> Real:
+    def _uncentred(self, y: Real) -> Real:
         raise NotImplementedError
 
+    def _guess(self, level: Real) -> Real:
+        raise NotImplementedError
+
+    def _solve(self, level: Real, near: Real | None) -> Real:
+        raise NotImplementedError
+
+    def rough_quantile(self, level: Real) -> Real:
+        return self._uncentred(self._guess(level))
+
     def _from_level(self, level: Real) -> Real:
-        return self._quantile(level, None)
+        return self._uncentred(self._solve(level, None))
 
     def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
-        centred = [self._centred(x) for x in points]
-        return self._quantile(level, levels.interpolate(level, centred, known))
+        centred = list(self._centred(jnp.stack(jnp.broadcast_arrays(*points))))
+        return self._uncentred(self._solve(level, levels.interpolate(level, centred, known)))
 
 
 @stands_for(tfd.Gamma, tfd.Chi2)
@@ -63,17 +75,25 @@ class Gamma(_Centred):
     def _centred(self, x: Real) -> Real:
         return log_ratio(x, self.concentration / self.rate)
 
+    def _mode(self) -> Real:
+        return (self.concentration - 1) / self.rate
+
     def _log_pdf(self, x: Real) -> Real:
         a = self.concentration
         inside = gamma_beta.gamma_log_density(a, self._centred(x)) - jnp.log(x)
-        return jnp.where(x == 0, xlogy(a - 1, x) + a * jnp.log(self.rate) - gammaln(a), inside)
+        return jnp.where(x == 0, _log_pdf_at_end(a, self.rate), inside)
 
     def _to_level(self, x: Real) -> Real:
         return gamma_beta.gamma_level(self.concentration, self._centred(x))
 
-    def _quantile(self, level: Real, near: Real | None) -> Real:
-        a = self.concentration
-        return scaled_exp(a / self.rate, gamma_beta.gamma_quantile(a, level, near))
+    def _uncentred(self, y: Real) -> Real:
+        return scaled_exp(self.concentration / self.rate, y)
+
+    def _guess(self, level: Real) -> Real:
+        return gamma_beta.gamma_guess(self.concentration, level)
+
+    def _solve(self, level: Real, near: Real | None) -> Real:
+        return gamma_beta.gamma_quantile(self.concentration, level, near)
 
 
 @stands_for(tfd.InverseGamma)
@@ -88,15 +108,23 @@ class InverseGamma(_Centred):
     def _centred(self, x: Real) -> Real:
         return -log_ratio(x, self.scale / self.concentration)
 
+    def _mode(self) -> Real:
+        return self.scale / (self.concentration + 1)
+
     def _log_pdf(self, x: Real) -> Real:
         return gamma_beta.gamma_log_density(self.concentration, self._centred(x)) - jnp.log(x)
 
     def _to_level(self, x: Real) -> Real:
         return -gamma_beta.gamma_level(self.concentration, self._centred(x))
 
-    def _quantile(self, level: Real, near: Real | None) -> Real:
-        a = self.concentration
-        return scaled_exp(self.scale / a, -gamma_beta.gamma_quantile(a, -level, near))
+    def _uncentred(self, y: Real) -> Real:
+        return scaled_exp(self.scale / self.concentration, -y)
+
+    def _guess(self, level: Real) -> Real:
+        return gamma_beta.gamma_guess(self.concentration, -level)
+
+    def _solve(self, level: Real, near: Real | None) -> Real:
+        return gamma_beta.gamma_quantile(self.concentration, -level, near)
 
 
 @stands_for(tfd.Beta)
@@ -114,19 +142,28 @@ class Beta(_Centred):
     def _centred(self, x: Real) -> Real:
         return log_ratio(x / (1 - x), self.concentration1 / self.concentration0)
 
+    def _mode(self) -> Real:
+        a, b = self.concentration1, self.concentration0
+        return jnp.where((a > 1) & (b > 1), (a - 1) / (a + b - 2), 0)
+
     def _log_pdf(self, x: Real) -> Real:
         a, b = self.concentration1, self.concentration0
         inside = gamma_beta.beta_log_density(a, b, self._centred(x)) - jnp.log(x * (1 - x))
-        on_end = xlogy(a - 1, x) + xlog1py(b - 1, -x) - betaln(a, b)
+        on_end = _log_pdf_at_end(jnp.where(x == 0, a, b), jnp.where(x == 0, b, a))
         return jnp.where((x == 0) | (x == 1), on_end, inside)
 
     def _to_level(self, x: Real) -> Real:
         return gamma_beta.beta_level(self.concentration1, self.concentration0, self._centred(x))
 
-    def _quantile(self, level: Real, near: Real | None) -> Real:
-        a, b = self.concentration1, self.concentration0
-        odds = scaled_exp(a / b, gamma_beta.beta_quantile(a, b, level, near))
+    def _uncentred(self, y: Real) -> Real:
+        odds = scaled_exp(self.concentration1 / self.concentration0, y)
         return jnp.where(odds < 1, odds / (1 + odds), 1 - 1 / (1 + odds))
+
+    def _guess(self, level: Real) -> Real:
+        return gamma_beta.beta_guess(self.concentration1, self.concentration0, level)
+
+    def _solve(self, level: Real, near: Real | None) -> Real:
+        return gamma_beta.beta_quantile(self.concentration1, self.concentration0, level, near)
 
 
 @stands_for(tfd.StudentT)
@@ -140,6 +177,9 @@ class StudentT(_Shaped):
 
     def _shapes(self) -> tuple[Real, Real]:
         return self.df / 2, jnp.full_like(self.df, 0.5)
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         # The density is flat to rounding this close to the centre.

@@ -24,6 +24,9 @@ class Exponential(Family):
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
 
+    def _mode(self) -> float:
+        return 0
+
     def _log_pdf(self, x: Real) -> Real:
         return jnp.log(self.rate) - self.rate * x
 
@@ -55,6 +58,10 @@ class Weibull(Family):
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
 
+    def _mode(self) -> Real:
+        k = self.concentration
+        return self.scale * jnp.maximum(1 - 1 / k, 0) ** (1 / k)
+
     def _log_pdf(self, x: Real) -> Real:
         k, log_z = self.concentration, log_ratio(x, self.scale)
         power = jnp.where(x == 0, xlogy(k - 1, x), (k - 1) * log_z)
@@ -71,6 +78,9 @@ class Weibull(Family):
 class Gumbel(Family):
     loc: Real
     scale: Real
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         z = (x - self.loc) / self.scale
@@ -91,6 +101,9 @@ class Pareto(Family):
 
     def _support(self) -> tuple[Real, float]:
         return self.scale, jnp.inf
+
+    def _mode(self) -> Real:
+        return self.scale
 
     def _log_pdf(self, x: Real) -> Real:
         k = self.concentration
@@ -125,6 +138,9 @@ class GeneralizedPareto(Family):
         )
         exact = jnp.where(k > 0, log1p_ratio(excess, self.scale / k), bounded)
         return jnp.where(near_zero, series, exact / k)
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         return -jnp.log(self.scale) - (1 + self.concentration) * self._hazard(x)

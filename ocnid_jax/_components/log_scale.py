@@ -1,7 +1,7 @@
 """Chains of gamma-like components on a log or logit scale, where floats can hold their mass.
 
 Half of a Gamma(0.001) law lies below the smallest float. One rising map of all the coordinates
-changes neither their order nor Z.
+changes neither their order nor Z. These families give only what the quadrature needs.
 """
 
 from collections.abc import Callable
@@ -36,8 +36,8 @@ class _LogGamma(Family):
     def _to_level(self, t: Real) -> Real:
         return self.sign * gamma_beta.gamma_level(self.concentration, self.sign * (t - self.centre))
 
-    def _from_level(self, level: Real) -> Real:
-        y = gamma_beta.gamma_quantile(self.concentration, self.sign * level)
+    def rough_quantile(self, level: Real) -> Real:
+        y = gamma_beta.gamma_guess(self.concentration, self.sign * level)
         return self.centre + self.sign * y
 
 
@@ -52,8 +52,8 @@ class _LogitBeta(Family):
     def _to_level(self, t: Real) -> Real:
         return gamma_beta.beta_level(self.a, self.b, t - self.centre)
 
-    def _from_level(self, level: Real) -> Real:
-        return self.centre + gamma_beta.beta_quantile(self.a, self.b, level)
+    def rough_quantile(self, level: Real) -> Real:
+        return self.centre + gamma_beta.beta_guess(self.a, self.b, level)
 
 
 class _LogBeta(_LogitBeta):
@@ -68,8 +68,8 @@ class _LogBeta(_LogitBeta):
     def _to_level(self, t: Real) -> Real:
         return super()._to_level(t - levels.log1mexp(t))
 
-    def _from_level(self, level: Real) -> Real:
-        return -jnp.logaddexp(0, -super()._from_level(level))
+    def rough_quantile(self, level: Real) -> Real:
+        return -jnp.logaddexp(0, -super().rough_quantile(level))
 
 
 class _Logged(Family):
@@ -83,8 +83,8 @@ class _Logged(Family):
     def _to_level(self, t: Real) -> Real:
         return self.base.to_level(scaled_exp(self.unit, t))
 
-    def _from_level(self, level: Real) -> Real:
-        return log_ratio(self.base.from_level(level), self.unit)
+    def rough_quantile(self, level: Real) -> Real:
+        return log_ratio(self.base.rough_quantile(level), self.unit)
 
 
 def _centre(group: Any) -> tuple[Real, Real]:
@@ -125,4 +125,4 @@ def on_log_scale(chain: Chain) -> tuple[Chain, Callable[[Real], Real]]:
         t = log_ratio(safe / (1 - safe) if only_betas else safe, unit)
         return jnp.where(inside, t, jnp.where(x > 0, jnp.inf, -jnp.inf).astype(x.dtype))
 
-    return Chain(tuple(map(convert, chain.groups)), chain.sites), onto
+    return Chain(tuple(map(convert, chain.groups)), chain.sites, chain.count), onto

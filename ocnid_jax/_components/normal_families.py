@@ -18,6 +18,9 @@ class Normal(Family):
     loc: Real
     scale: Real
 
+    def _mode(self) -> Real:
+        return self.loc
+
     def _log_pdf(self, x: Real) -> Real:
         return normal.log_pdf((x - self.loc) / self.scale) - jnp.log(self.scale)
 
@@ -27,6 +30,9 @@ class Normal(Family):
     def _from_level(self, level: Real) -> Real:
         return self.loc + self.scale * normal.from_level(level)
 
+    def rough_quantile(self, level: Real) -> Real:
+        return self.loc + self.scale * normal.rough_quantile(level)
+
 
 @stands_for(tfd.LogNormal)
 class LogNormal(Family):
@@ -35,6 +41,9 @@ class LogNormal(Family):
 
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
+
+    def _mode(self) -> Real:
+        return jnp.exp(self.loc - self.scale**2)
 
     def _log_pdf(self, x: Real) -> Real:
         return Normal(self.loc, self.scale)._log_pdf(jnp.log(x)) - jnp.log(x)
@@ -52,6 +61,9 @@ class HalfNormal(Family):
 
     def _support(self) -> tuple[float, float]:
         return 0, jnp.inf
+
+    def _mode(self) -> float:
+        return 0
 
     def _log_pdf(self, x: Real) -> Real:
         return normal.log_pdf(x / self.scale) + LOG_2 - jnp.log(self.scale)
@@ -103,6 +115,9 @@ class TruncatedNormal(Family):
         both_sides = jnp.log(math.sqrt(math.pi / 2) * (erf_b - erf_a))
         straddles = (a <= self.loc) & (self.loc <= b)
         return jnp.where(straddles, both_sides, self._log_height(near) + one_side)
+
+    def _mode(self) -> Real:
+        return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         return self._log_height(x) - self._log_mass(self.low, self.high) - jnp.log(self.scale)

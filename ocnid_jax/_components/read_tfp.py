@@ -64,7 +64,8 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
         )
     if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
         raise ValueError(f"{label} is discrete; components must be continuous.")
-    shape, like = tuple(law.batch_shape), np.zeros((), law.dtype)
+    shape = tuple(law.batch_shape)
+    like = np.zeros(shape, law.dtype)
     try:
         return _traced(TfpLaw.around(law, like), shape), shape
     except Exception:  # TFP has no way to ask; the second attempt reports any real fault.
@@ -91,4 +92,4 @@ def _read_bijector(bijector: Any, label: str) -> tuple[Family, Shape]:
     if type(bijector) is tfb.NormalCDF:
         return Normal(like, like + 1), ()
     shape = tuple(bijector.experimental_batch_shape(x_event_ndims=0))
-    return _traced(CdfBijector.around(bijector, like), shape), shape
+    return _traced(CdfBijector.around(bijector, np.broadcast_to(like, shape)), shape), shape

@@ -17,8 +17,9 @@ _NOTICEABLE = 1e-3
 _LOCATIONS = ("loc", "low", "high", "peak", "shift")
 
 
-def _has_float64() -> bool:
-    return jax.dtypes.canonicalize_dtype(float) == np.float64
+def float64_advice() -> str:
+    is_on = jax.dtypes.canonicalize_dtype(float) == np.float64
+    return "float64 arrays as parameters" + ("" if is_on else ", with jax_enable_x64")
 
 
 def warn_of_rounding(label: str, locations: Sequence[tuple[Any, Any]], width: Any) -> None:
@@ -28,10 +29,9 @@ def warn_of_rounding(label: str, locations: Sequence[tuple[Any, Any]], width: An
             share = np.abs(np.asarray(given, np.float64) - np.asarray(held)) / np.abs(width)
         share = np.where(np.isfinite(share), share, 0).max(initial=0)
         if share > _NOTICEABLE:
-            remedy = "pass float64 arrays" + " with jax_enable_x64" * (not _has_float64())
             warnings.warn(
                 f"Rounding to float32 moved {label} by {share:.2g} of its width, and the results "
-                f"are for the rounded values. Subtract an origin, or {remedy}.",
+                f"are for the rounded values. Subtract an origin, or use {float64_advice()}.",
                 stacklevel=2,
             )
             return

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._pytrees import is_concrete, pytree
+from .._pytrees import is_concrete, library_of, pytree
 from .._special import levels
 from .._special.levels import Mask, Real
 from .family import Family
@@ -57,8 +57,9 @@ class Tabulated:
                 given[1] = given[1] / given[1].max(-1, keepdims=True)
         # With equal shapes, an axis that vmap or scan adds in front means the same in both.
         for name, value in zip(("grid", "density"), given, strict=True):
-            library: Any = np if isinstance(value, np.ndarray) else jnp
-            object.__setattr__(self, name, library.broadcast_to(value.astype(dtype), shape))
+            object.__setattr__(
+                self, name, library_of(value).broadcast_to(value.astype(dtype), shape)
+            )
 
 
 def _refuse(wrong: np.ndarray, complaint: str) -> None:
@@ -133,7 +134,9 @@ class PiecewiseLinear(Family):
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         rank = self.low.ndim
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (*shape, *x.shape[rank:])), self)
+        return jax.tree.map(
+            lambda x: library_of(x).broadcast_to(x, (*shape, *x.shape[rank:])), self
+        )
 
     def astype(self, dtype: Any) -> Self:
         return self if dtype == self.dtype else self.read(super().astype(dtype))

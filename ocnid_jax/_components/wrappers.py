@@ -6,6 +6,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
+from .._pytrees import library_of
 from .._special import levels
 from .._special.levels import LOG_2, Mask, Real
 from .family import Family
@@ -25,12 +26,16 @@ class _Wrapper(Family):
         return np.broadcast_shapes(self.base.batch_shape, *map(np.shape, self._own()))
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
-        own = (jnp.broadcast_to(value, shape) for value in self._own())
+        own = (library_of(value).broadcast_to(value, shape) for value in self._own())
         return type(self)(self.base.broadcast(shape), *own)
 
     @property
     def tails_are_accurate(self) -> bool:  # type: ignore[override]
         return self.base.tails_are_accurate
+
+    @property
+    def has_bound(self) -> bool:
+        return self.base.has_bound
 
     @property
     def knot_count(self) -> int:
@@ -60,6 +65,9 @@ class Affine(_Wrapper):
     def _support(self) -> tuple[Real, Real]:
         low, high = map(self._outward, self.base.support())
         return jnp.minimum(low, high), jnp.maximum(low, high)
+
+    def _mode(self) -> Real:
+        return self.loc + self.scale * self.base._mode()
 
     def _log_pdf(self, x: Real) -> Real:
         return self.base.log_pdf(self._inward(x)) - jnp.log(jnp.abs(self.scale))
@@ -102,6 +110,9 @@ class Truncated(_Wrapper):
 
     def _log_total(self) -> Real:
         return self._base_log_mass(*self.support())
+
+    def _mode(self) -> Real | float:
+        return self.base._mode()
 
     def _log_pdf(self, x: Real) -> Real:
         return self.base.log_pdf(x) - self._log_total()

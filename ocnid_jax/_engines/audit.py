@@ -60,6 +60,13 @@ def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fa
     return parted, fault
 
 
+def needs_a_look(chain: Chain, x: Sites) -> Mask:
+    """False for the draws that `settle` would pass unchanged."""
+    low, high = (column(end, x) for end in chain.support())
+    plain = (neighbours(x)[0] < x) & (low < x) & (x < high) & (jnp.abs(x) < levels.huge(x))
+    return jnp.any(column(chain.real(), x) & ~(plain & chain.tails_are_accurate), axis=0)
+
+
 def too_deep(level: Sites) -> Mask:
     """Whether a level is so far out that its rounding error changes the law."""
     return levels.epsilon(level) * jnp.abs(level) > MAX_LOG_ERROR

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._components.chain import Chain
+from .._components.chain import Chain, padded_size
 from .._special import levels
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO
@@ -94,9 +94,13 @@ class _Landmarks(NamedTuple):
         return Mesh(edges, jnp.where(up >= down, jnp.log(up), -jnp.log(down)))
 
 
-def default_panels(m: int) -> int:
+def least_panels(m: int) -> int:
     """Enough for the four edges that each bounded support needs, and more to refine with."""
     return 2 * _SPARE_PANELS + 4 * max(m, 12)
+
+
+def default_panels(m: int) -> int:
+    return least_panels(padded_size(m))
 
 
 def _ladder(m: int) -> np.ndarray:
@@ -123,7 +127,7 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     m, eps = chain.size, float(jnp.finfo(chain.dtype).eps)
     # Just off the median, where levels switch formula.
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
-    points = chain.from_level(jnp.asarray(np.hstack([quartiles, _ladder(m)]), chain.dtype))
+    points = chain.rough_quantile(jnp.asarray(np.hstack([quartiles, _ladder(m)]), chain.dtype))
     ends = jnp.stack(chain.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
     flat_for = jnp.exp(-chain.log_pdf(ends.T)).T
@@ -157,14 +161,14 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
 
 
 def refine(
-    chain: Chain, size: int, assess: Callable[[Mesh], tuple[Real, Any]], goal: float, batch: int
+    chain: Chain, size: int, assess: Callable[[Mesh], tuple[Real, Any]], goal: Any, batch: int
 ) -> tuple[Mesh, Real, Any]:
     """Split up to `batch` panels a round until the errors sum to `goal` or `size` are in use.
 
     `assess` gives the log error of each panel and anything else worth keeping. Both are returned
     for the final mesh.
     """
-    edges, landmarks = _first_edges(chain, size)
+    edges, landmarks = _first_edges(chain.padded(), size)
     assess = jax.jit(assess)  # Traced once, for its shapes and for its use.
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -174,9 +178,10 @@ def refine(
         total = jnp.exp(log_error).sum()
         middle = mesh.panels.point(jnp.asarray(0.5, chain.dtype))
         # While the total is large the normalising constant is overstated, and hides errors.
-        worth = (log_error > math.log(goal / size)) | ((total > 0.1) & (log_error > LOG_ZERO / 2))
+        worth = (log_error > jnp.log(goal / size)) | ((total > 0.1) & (log_error > LOG_ZERO / 2))
         worth &= (edges[:-1] < middle) & (middle < edges[1:]) & (total > goal)
-        score, worst = lax.top_k(jnp.where(worth, log_error, -jnp.inf), batch)
+        # Mirror images tie, and rounding must not decide between them: it varies with the compiler.
+        score, worst = lax.top_k(jnp.where(worth, jnp.round(16 * log_error), -jnp.inf), batch)
         spare = jnp.sum(edges == jnp.inf) - 1
         chosen = (score > -jnp.inf) & (jnp.arange(batch) < spare)
         added = jnp.where(chosen, middle[worst], jnp.inf)

@@ -67,6 +67,10 @@ class Request:
         return keys if problem is None else streams.fold(keys, problem)
 
 
+def out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
+    return (retries > patience * (finished + _GRACE)) | (retries > 2.0**30)
+
+
 def default_chunk(m: int, cpu_values: int) -> int:
     on_cpu = jax.default_backend() == "cpu"
     return max((cpu_values if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
@@ -171,8 +175,8 @@ def _drain(
         halted = stop_at_fault & jnp.any(~outcome.retry & (outcome.fault != 0))
         if job.patience is not None:
             finished = n - (queue.end - queue.read + queue.written)
-            allowed = job.patience * (finished + _GRACE).astype(jnp.float32)
-            halted |= queue.retries.astype(jnp.float32) > jnp.minimum(allowed, 2.0**30)
+            retries = queue.retries.astype(jnp.float32)
+            halted |= out_of_patience(retries, finished.astype(jnp.float32), job.patience)
         return queue, outputs, halted
 
     zero = jnp.int32(0)

@@ -1,8 +1,8 @@
 """Counter-based uniforms: row t of a draw's randomness is a function of its key and t alone.
 
-These are JAX's own Threefry keys: `fold` equals `jax.random.fold_in`, so row t belongs to
-`jax.random.split(key, n)[t]` for every n > t. The rounds are written out because on CPU JAX 0.10
-runs them as a loop that XLA cannot fuse, which makes a uniform cost more than a Gibbs update.
+These are JAX's own Threefry keys: `fold` equals `jax.random.fold_in`. The rounds are written out
+because on CPU JAX 0.10 runs them as a loop that XLA cannot fuse, which makes a uniform cost more
+than a Gibbs update.
 """
 
 from typing import Any
@@ -25,7 +25,12 @@ def read_key(key: Any) -> Keys:
     """The two words of a typed or raw key."""
     if not (isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)):
         if getattr(key, "dtype", None) != np.uint32:
-            raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}.")
+            raise TypeError(
+                "key must be a JAX key, such as jax.random.key(0), and it is the first argument; "
+                f"got {type(key).__name__}."
+            )
+        if key.shape == (2,):  # Threefry's, whatever the default generator is.
+            return key
         key = jax.random.wrap_key_data(key)
     if key.shape != ():
         raise ValueError(f"key must be one key, not an array of shape {key.shape}; use jax.vmap.")
@@ -38,10 +43,15 @@ def read_key(key: Any) -> Keys:
 def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Array]:
     schedule = (keys[0], keys[1], keys[0] ^ keys[1] ^ _PARITY)
     a, b = schedule[0], jnp.asarray(counter).astype(jnp.uint32) + schedule[1]
+    a = jnp.broadcast_to(a, b.shape)
     for group in range(5):
         for bits in _ROTATIONS[group % 2]:
-            a = a + b
-            b = ((b << bits) | (b >> (32 - bits))) ^ a
+            a = lax.add(a, b)
+            left, right = (
+                lax.shift_left(b, np.uint32(bits)),
+                lax.shift_right_logical(b, np.uint32(32 - bits)),
+            )
+            b = lax.bitwise_xor(lax.bitwise_or(left, right), a)
         a = a + schedule[(group + 1) % 3]
         b = b + schedule[(group + 2) % 3] + np.uint32(group + 1)
     return a, b
@@ -51,9 +61,13 @@ def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
     return jnp.stack(_threefry(keys, counter))
 
 
-def uniforms(keys: Keys, count: int, dtype: Any) -> Float[Array, "count ..."]:
+def uniforms(
+    keys: Keys, count: int, dtype: Any, first: Int[Array, ""] | int = 0
+) -> Float[Array, "count ..."]:
     """Uniforms strictly inside (0, 1), on a lattice for which 1 - u is exact."""
-    counter = jnp.arange(count, dtype=jnp.uint32).reshape((count,) + (1,) * (keys.ndim - 1))
+    counter = (first + jnp.arange(count, dtype=jnp.int32)).reshape(
+        (count,) + (1,) * (keys.ndim - 1)
+    )
     a, b = _threefry(keys[:, None], counter)
     if dtype == jnp.float64:
         word = (a.astype(jnp.uint64) << 32) | b.astype(jnp.uint64)

@@ -1,50 +1,69 @@
 """Logarithms for the inner loops.
 
 On CPU, JAX 0.10 takes float64 logs from the C library one value at a time, which halves the speed
-of any fused loop that holds one. These are plain arithmetic, so that XLA vectorises them.
+of any fused loop that holds one. These are plain arithmetic, so that XLA vectorises them. They
+appear dozens of times in a program, so they use `lax`, which traces several times as fast as `jnp`.
 """
 
 import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SQRT_HALF_BITS = np.int64(0x3FE6A09E667F3BCD)
+_BIAS, _FRACTION_BITS, _ONE = map(np.int64, (1023, 52, 1))
 
 
 def _power_of_two(exponent: Array) -> Array:
-    return lax.bitcast_convert_type((exponent + 1023) << 52, jnp.float64)
+    return lax.bitcast_convert_type(
+        lax.shift_left(lax.add(exponent, _BIAS), _FRACTION_BITS), np.float64
+    )
 
 
+@jax.jit
 def _log_float64(x: Array, x_minus_1: Array) -> Array:
     # Write x = 2^exponent * fraction with the fraction within a factor sqrt(2) of 1.
-    exponent = (lax.bitcast_convert_type(x, jnp.int64) - _SQRT_HALF_BITS) >> 52
+    bits = lax.sub(lax.bitcast_convert_type(x, jnp.int64), _SQRT_HALF_BITS)
+    exponent = lax.shift_right_arithmetic(bits, _FRACTION_BITS)
     # Multiplying keeps this differentiable where JAX drops custom rules, as in a scan's second
     # derivative. Two factors, because 2^-exponent alone may not be a normal number.
-    half = exponent >> 1
-    fraction = x * _power_of_two(-half) * _power_of_two(half - exponent)
+    half = lax.shift_right_arithmetic(exponent, _ONE)
+    fraction = lax.mul(
+        lax.mul(x, _power_of_two(lax.neg(half))), _power_of_two(lax.sub(half, exponent))
+    )
     exponent = exponent.astype(jnp.int32).astype(x.dtype)
-    offset = jnp.where(exponent == 0, x_minus_1, fraction - 1)
-    s = offset / (2 + offset)
-    series = jnp.zeros_like(s)
-    for power in range(21, 1, -2):  # log(fraction) = 2 atanh(s)
-        series = s * s * (1 / power + series)
-    value = exponent * math.log(2) + 2 * (s + s * series)
-    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), value, special)
+    offset = lax.select(lax.eq(exponent, 0.0), x_minus_1, lax.sub(fraction, 1.0))
+    s = lax.div(offset, lax.add(offset, 2.0))
+    square = lax.mul(s, s)
+    series = lax.mul(square, 1 / 21)
+    for power in range(19, 1, -2):  # log(fraction) = 2 atanh(s)
+        series = lax.mul(square, lax.add(series, 1 / power))
+    value = lax.add(lax.mul(exponent, math.log(2)), lax.mul(lax.add(s, lax.mul(s, series)), 2.0))
+    special = lax.select(lax.eq(x, 0.0), lax.full_like(x, -np.inf), lax.full_like(x, np.nan))
+    return lax.select(lax.gt(x, 0.0), lax.select(lax.lt(x, np.inf), value, x), special)
+
+
+@jax.custom_jvp
+def log_near_one(x: Array, x_minus_1: Array) -> Array:
+    """log x, from whichever of the two keeps more digits. They need agree only near x = 1."""
+    if x.dtype == jnp.float64:
+        return _log_float64(x, x_minus_1)
+    return jnp.where(jnp.abs(x - 1) < 0.4, jnp.log1p(x_minus_1), jnp.log(x))
 
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    return _log_float64(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+    return _log_float64(x, lax.sub(x, 1.0)) if x.dtype == jnp.float64 else jnp.log(x)
 
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
-    return _log_float64(1 + x, x) if x.dtype == jnp.float64 else jnp.log1p(x)
+    return _log_float64(lax.add(x, 1.0), x) if x.dtype == jnp.float64 else jnp.log1p(x)
 
 
+log_near_one.defjvps(lambda tangent, _, x, __: tangent / x, None)
 log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))

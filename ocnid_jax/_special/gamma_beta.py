@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import gammaln
@@ -21,6 +22,7 @@ from .levels import Mask, Real
 _MAX_STEPS = 64
 
 
+@jax.jit
 def _log_peak(a: Real) -> Real:
     """log(a^a e^-a / Γ(a)), by Stirling's series where the terms would cancel."""
     r = 1 / (a * a)
@@ -150,11 +152,11 @@ def _gamma_tail(a: Real, y: Real) -> _Tail:
     return _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
 
 
-def _gamma_guess(a: Real, level: Real) -> Real:
-    log_below, log_above = levels.log_cdf(level), levels.log_cdf(-level)
+def gamma_guess(a: Real, level: Real) -> Real:
+    log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
     # Wilson and Hilferty's cube, kept above the lower tail's power law.
-    cube_root = 1 - 1 / (9 * a) + normal.from_level(level) / (3 * jnp.sqrt(a))
-    power_law = (log_below + gammaln(a + 1)) / a - jnp.log(a)
+    cube_root = 1 - 1 / (9 * a) + normal.rough_quantile(level) / (3 * jnp.sqrt(a))
+    power_law = (log_below + jnp.log(a) - _log_peak(a)) / a - 1
     guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
     exponential_tail = jnp.log(-log_above / a)
     return jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
@@ -167,36 +169,35 @@ def gamma_quantile(a: Real, level: Real, near: Real | None = None) -> Real:
         drift = -a * jnp.expm1(y)
         return _gamma_tail(a, y), drift, drift - a, drift - a
 
-    return _solve(evaluate, level, _start(near, lambda: _gamma_guess(a, level)))
-
-
-def _log_blend(p: Real, q: Real, y: Real) -> Real:
-    """log(p + q e^y) with p + q = 1."""
-    change = q * jnp.expm1(y)
-    shrunk = jnp.exp(-jnp.abs(y))
-    far = jnp.maximum(y, 0) + fast_log.log(jnp.where(y > 0, q + p * shrunk, p + q * shrunk))
-    return jnp.where(jnp.abs(change) < 0.5, fast_log.log1p(change), far)
+    return _solve(evaluate, level, _start(near, lambda: gamma_guess(a, level)))
 
 
 def _beta_logs(a: Real, b: Real, y: Real) -> tuple[Real, Real]:
-    """The logs of x and of 1 - x, each over its mean."""
-    p, q = a / (a + b), b / (a + b)
-    return computed_once(-_log_blend(p, q, -y)), computed_once(-_log_blend(q, p, y))
+    """The logs of x and of 1 - x, each over its mean. They differ by y."""
+    share, rest = jnp.where(y > 0, b, a) / (a + b), jnp.where(y > 0, a, b) / (a + b)
+    far = jnp.where(y > 0, y, -y)
+    blend = computed_once(rest + share * jnp.exp(-far))
+    larger = computed_once(-fast_log.log_near_one(blend, share * jnp.expm1(-far)))
+    change = rest * jnp.expm1(far)
+    smaller = computed_once(jnp.where(change < 1, -fast_log.log1p(change), larger - far))
+    return jnp.where(y > 0, larger, smaller), jnp.where(y > 0, smaller, larger)
 
 
 def beta_log_density(a: Real, b: Real, y: Real) -> Real:
     """The log density of y = logit(x) - log(a / b)."""
-    left, right = _beta_logs(a, b, y)
+    return _beta_log_density(a, b, *_beta_logs(a, b, y))
+
+
+def _beta_log_density(a: Real, b: Real, left: Real, right: Real) -> Real:
     return _log_beta_peak(a, b) - _deviance(a, left) - _deviance(b, right)
 
 
 def beta_level(a: Real, b: Real, y: Real) -> Real:
-    return _beta_tail(a, b, y).level()
+    return _beta_tail(a, b, y, *_beta_logs(a, b, y)).level()
 
 
-def _beta_tail(a: Real, b: Real, y: Real) -> _Tail:
+def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
     """By the continued fraction of DiDonato and Morris (1992), for the side where it is fast."""
-    left, right = _beta_logs(a, b, y)
     lower = y < jnp.log1p(1 / a) - jnp.log1p(1 / b)
     near, far = jnp.where(lower, a, b), jnp.where(lower, b, a)
     log_near, log_far = jnp.where(lower, left, right), jnp.where(lower, right, left)
@@ -212,17 +213,18 @@ def _beta_tail(a: Real, b: Real, y: Real) -> _Tail:
         )
 
     fraction = continued_fraction(near / (near + 1) * lead, terms)
-    return _Tail.of(beta_log_density(a, b, y), fraction, lower)
+    return _Tail.of(_beta_log_density(a, b, left, right), fraction, lower)
 
 
-def _beta_guess(a: Real, b: Real, level: Real) -> Real:
+def beta_guess(a: Real, b: Real, level: Real) -> Real:
     # A skew-corrected normal guess, kept between the power laws of the two tails.
-    z, spread = normal.from_level(level), jnp.sqrt(1 / a + 1 / b)
+    z, spread = normal.rough_quantile(level), jnp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6
     guess = z * spread + jnp.where(z * skew > 0, skew, jnp.clip(skew, -spread, spread))
     peak = _log_beta_peak(a, b)
-    floor = (levels.log_cdf(level) + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
-    ceiling = -(levels.log_cdf(-level) + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
+    log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
+    floor = (log_below + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
+    ceiling = -(log_above + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
     return jnp.clip(guess, floor, ceiling)
 
 
@@ -230,9 +232,10 @@ def beta_quantile(a: Real, b: Real, level: Real, near: Real | None = None) -> Re
     """The y at a level. The search starts from `near` where that is finite."""
 
     def evaluate(y: Real) -> _Evaluation:
-        drift = -a * jnp.expm1(_beta_logs(a, b, y)[0])
+        left, right = _beta_logs(a, b, y)
+        drift = -a * jnp.expm1(left)
         x, rest = (a - drift) / (a + b), (b + drift) / (a + b)
         bend = -(a + b) * x * rest
-        return _beta_tail(a, b, y), drift, bend, bend * (rest - x)
+        return _beta_tail(a, b, y, left, right), drift, bend, bend * (rest - x)
 
-    return _solve(evaluate, level, _start(near, lambda: _beta_guess(a, b, level)))
+    return _solve(evaluate, level, _start(near, lambda: beta_guess(a, b, level)))

@@ -3,7 +3,8 @@
 import math
 
 import jax.numpy as jnp
-from jax.scipy.special import erfc, ndtri
+from jax import lax
+from jax.scipy.special import erfc
 
 from . import fast_log, levels
 from .elementary import log_ratio
@@ -11,6 +12,22 @@ from .fusion import computed_once
 from .levels import Real
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+# Wichura's AS 241 (1988): numerators and denominators for the centre, the tail and the far tail.
+_RATIONALS = (
+    (2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
+     13731.69376550946, 1971.5909503065513, 133.14166789178438, 3.3871328727963665),
+    (5226.495278852854, 28729.085735721943, 39307.89580009271, 21213.794301586597,
+     5394.196021424751, 687.1870074920579, 42.31333070160091, 1.0),
+    (0.0007745450142783414, 0.022723844989269184, 0.2417807251774506, 1.2704582524523684,
+     3.6478483247632045, 5.769497221460691, 4.630337846156546, 1.4234371107496835),
+    (1.0507500716444169e-09, 0.0005475938084995345, 0.015198666563616457, 0.14810397642748008,
+     0.6897673349851, 1.6763848301838038, 2.053191626637759, 1.0),
+    (2.0103343992922881e-07, 2.7115555687434876e-05, 0.0012426609473880784, 0.026532189526576124,
+     0.29656057182850487, 1.7848265399172913, 5.463784911164114, 6.657904643501103),
+    (2.0442631033899397e-15, 1.421511758316446e-07, 1.8463183175100548e-05, 0.0007868691311456133,
+     0.014875361290850615, 0.1369298809227358, 0.599832206555888, 1.0),
+)  # fmt: skip
 
 
 def log_pdf(z: Real) -> Real:
@@ -41,7 +58,21 @@ def _lower_level(z: Real) -> Real:
     )
 
 
+def _polynomial(coefficients: tuple[float, ...], x: Real) -> Real:
+    total = lax.full_like(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        total = lax.add(lax.mul(total, x), x.dtype.type(coefficient))
+    return total
+
+
 def _lower_quantile(level: Real) -> Real:
+    # The tails' rationals are in √(-log p), which a level gives with no logarithm.
+    excess, r = jnp.expm1(level) / 2, jnp.sqrt(levels.LOG_2 - level)
+    central, inner = excess > -0.425, r < 5
+    t = jnp.where(central, 0.180625 - excess**2, r - jnp.where(inner, 1.6, jnp.full_like(r, 5)))
+    values = [_polynomial(coefficients, t) for coefficients in _RATIONALS]
+    top = jnp.where(central, excess * values[0], -jnp.where(inner, values[2], values[4]))
+    bottom = jnp.where(central, values[1], jnp.where(inner, values[3], values[5]))
     # Far out, z² = -2 level + offset, and the offset is a fast fixed point with no further log.
     base = jnp.minimum(-2 * level, levels.huge(level) / 2)
     leading = -computed_once(fast_log.log(base * (math.pi / 2)))
@@ -51,7 +82,7 @@ def _lower_quantile(level: Real) -> Real:
         log1p_d = d * (1 - d * (1 / 2 - d * (1 / 3 - d / 4)))
         offset = leading - log1p_d + 2 * _log_mills_series(r * (1 - d * (1 - d * (1 - d))))
     far = level < -0.5 * _far(level) ** 2
-    return jnp.where(far, -jnp.sqrt(offset - 2 * level), ndtri(computed_once(0.5 * jnp.exp(level))))
+    return jnp.where(far, -jnp.sqrt(offset - 2 * level), top / bottom)
 
 
 def to_level(z: Real) -> Real:
@@ -60,6 +91,12 @@ def to_level(z: Real) -> Real:
 
 def from_level(level: Real) -> Real:
     return levels.odd(_lower_quantile, level)
+
+
+def rough_quantile(level: Real) -> Real:
+    """`from_level` to 0.003, in a tenth of the code: Abramowitz and Stegun's 26.2.22."""
+    t = jnp.sqrt(2 * (jnp.abs(level) + levels.LOG_2))
+    return jnp.sign(level) * (t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)))
 
 
 def log_scaled_mass(start: Real, width: Real, scale: Real) -> Real:

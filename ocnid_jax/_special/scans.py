@@ -1,10 +1,12 @@
 """Running sums of log weights."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -18,7 +20,7 @@ Row = Float[Array, " n"]
 
 
 def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
-    """An inclusive scan of an associative function: a loop on CPU, a tree on accelerators."""
+    """An inclusive scan of an associative function: a loop on CPU, doubling on accelerators."""
 
     def loop(items: Any) -> Any:
         def step(total: Any, item: Any) -> tuple[Any, Any]:
@@ -28,9 +30,23 @@ def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
         last, earlier = lax.scan(step, first, rest)
         return jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last)
 
-    return lax.platform_dependent(
-        items, cpu=loop, default=lambda x: lax.associative_scan(combine, x)
-    )
+    def doubling(items: Any) -> Any:
+        # Unlike `lax.associative_scan` this is traced once, and every platform pays for its trace.
+        n = len(jax.tree.leaves(items)[0])
+
+        def step(items: Any, reach: Array) -> tuple[Any, None]:
+            joined = combine(
+                jax.tree.map(
+                    lambda x: lax.dynamic_slice_in_dim(jnp.tile(x, 2), n - reach, n), items
+                ),
+                items,
+            )
+            within = jnp.arange(n, dtype=jnp.int32) >= reach
+            return jax.tree.map(functools.partial(lax.select, within), joined, items), None
+
+        return lax.scan(step, items, 1 << np.arange((n - 1).bit_length(), dtype=np.int32))[0]  # type: ignore[arg-type]
+
+    return lax.platform_dependent(items, cpu=loop, default=doubling)
 
 
 def shifted(row: Row, fill: float) -> Row:

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import gammaln
 
-from .._components.padded import PaddedInverseGamma
+from .._components.gamma_families import InverseGamma
 
 _TIED = 1e-9
 _LOG_2PI = math.log(2 * math.pi)
-_SMALLEST_PADDING = 64
 
 
 class Model(NamedTuple):
@@ -36,11 +35,9 @@ class Model(NamedTuple):
         counts, squares = self._statistics(q)
         return counts + self.alpha, squares + self.beta
 
-    def components(self, q: int) -> PaddedInverseGamma:
-        """The factors in decreasing order, then blanks up to a size that many ranks share."""
-        size = min(len(self.eigenvalues), max(_SMALLEST_PADDING, 1 << q.bit_length()))
-        shape, scale = (np.pad(p, (0, size - q - 1), constant_values=1) for p in self.posterior(q))
-        return PaddedInverseGamma(shape, scale, np.maximum(np.arange(size) - float(q), 0))  # type: ignore[arg-type]
+    def components(self, q: int) -> InverseGamma:
+        """The factors, in decreasing order."""
+        return InverseGamma(*self.posterior(q))  # type: ignore[arg-type]
 
     def map_estimates(self, q: int) -> np.ndarray:
         """The posterior mode: the factors' modes, pooled where they are out of order."""

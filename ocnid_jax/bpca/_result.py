@@ -120,10 +120,10 @@ class BPCAResult:
                 key = jax.random.fold_in(
                     jax.random.wrap_key_data(self._key, impl="threefry2x32"), q
                 )
-                padded = sample(
+                found = sample(
                     key, self._model.components(q), self._count, method=method, decreasing=True
                 )
-            draws = np.asarray(padded)[:, : q + 1].astype(self._dtype)
+            draws = np.asarray(found).astype(self._dtype)
             for i in range(q - 1, -1, -1):  # Rounding to float32 can make ties.
                 draws[:, i] = np.maximum(draws[:, i], np.nextafter(draws[:, i + 1], np.inf))
             draws.flags.writeable = False

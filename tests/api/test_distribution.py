@@ -118,7 +118,7 @@ def test_a_list_can_be_sliced_and_broadcast_inside_other_distributions():
     x = np.tile(np.arange(1.0, 5), (5, 1))
     exact = stats.expon.logpdf(x, 0, 1 / RATES[0]).sum() - 5 * exponential_log_z(RATES[0])
     assert_allclose(tfd.Sample(law, 5)[0].log_prob(x), exact)
-    assert_allclose(tfd.BatchBroadcast(law, [3, 2])[1, 0].log_prob(x).sum(), exact)
+    assert_allclose(tfd.Masked(law, np.ones((3, 2), bool))[1, 0].log_prob(x).sum(), exact)
 
 
 @pytest.mark.parametrize("components", [tfd.Exponential(RATES), [tfd.Exponential(RATES)]])

@@ -30,6 +30,14 @@ def test_a_draw_depends_on_its_key_alone(key):
     assert_allclose(mapped, whole, rtol=1e-13)
 
 
+def test_draw_j_folds_j_into_the_key_under_any_setting(key):
+    whole = oc.sample(key, PAPER, 8)
+    with jax.threefry_partitionable(False):
+        assert_array_equal(oc.sample(jax.random.fold_in(key, 7), PAPER), whole[7])
+    with jax.default_prng_impl("rbg"):
+        assert_array_equal(oc.sample(np.zeros(2, np.uint32), PAPER, 8), whole)
+
+
 def test_traced_parameters_under_vmap_and_scan(key):
     def draw(key, rates):
         return oc.sample(key, tfd.Exponential(rates), N, method="direct")
@@ -105,7 +113,8 @@ def test_strict_promotion(key):
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_a_thousand_identical_components(key):
-    draws = oc.sample(key, tfd.Normal(np.zeros(1000), 1), 1000, method="direct")
+    """With `cells` they go through a table, as components that differ would."""
+    draws = oc.sample(key, tfd.Normal(np.zeros(1000), 1), 1000, method="direct", cells=8000)
     sorted_sample(stats.norm())(np.asarray(draws))
 
 

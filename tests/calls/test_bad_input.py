@@ -1,5 +1,7 @@
 """Bad input gets an error that names the component and the cause."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -107,3 +109,29 @@ def test_traced_calls_fail_only_the_bad_problems(key):
 def test_a_law_that_the_dtype_cannot_hold_is_refused(key, call, components):
     with pytest.raises(ValueError, match=r"float32.*Use float64"):
         CALLS[call](key, components, 1000)
+
+
+@pytest.mark.parametrize("call", [oc.sample, oc.cftp, lambda *a: oc.gibbs_sweep(*a, 0)])
+def test_a_forgotten_key(call):
+    with pytest.raises(TypeError, match=r"JAX key.*the first argument; got Normal"):
+        call(FINE, 5)
+
+
+def test_a_tail_that_float32_cannot_hold_is_named_at_once(key):
+    loc, scale = np.array([[2000, 1200], [1.2, 1.4]])
+    with pytest.raises(
+        ValueError, match=r"tail that float32 cannot.*Use float64 arrays as parameters\.$"
+    ):
+        oc.sample(key, tfd.Normal(loc.astype(np.float32), scale.astype(np.float32)), 1000)
+    assert oc.sample(key, tfd.Normal(loc, scale), 1000).mean() == pytest.approx(1661.17, abs=0.16)
+
+
+@pytest.mark.slow
+def test_no_advice_to_use_what_is_in_use(key):
+    for call, cause in [
+        (lambda: oc.sample(key, tfd.Weibull(np.full(2, 0.001), 1), 100), "cannot be represented"),
+        (lambda: oc.log_normalizer(tfd.Normal(np.array([1e7, 0]), 1)), "missed its accuracy"),
+    ]:
+        with pytest.raises((ValueError, RuntimeError), match=cause) as caught:
+            call()
+        assert not re.search(r"[Uu]se float64|Raise `", str(caught.value))

@@ -206,7 +206,9 @@ def test_a_gradient_in_a_hidden_value_is_refused(build, outer):
     ],
 )
 def test_rounding_that_matters_warns(build):
-    with pytest.warns(UserWarning, match="Rounding to float32 moved.*pass float64 arrays\\.$"):
+    with pytest.warns(
+        UserWarning, match="Rounding to float32 moved.*use float64 arrays as parameters\\.$"
+    ):
         oc.Ordered(build())
 
 

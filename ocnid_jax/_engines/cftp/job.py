@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike
 from ... import _faults
 from ..._components.chain import Chain
 from ..._faults import Cause
+from ..._special.levels import Mask
 from .. import streams
 from ..scheduler import Count, Job, Outcome
 from . import paper, tuned
@@ -18,8 +19,15 @@ from .bracket import PaperRule, SpreadRule, conclude
 DEFAULT_MAX_SWEEPS = {"auto": 2**16, "paper": 2**11}
 
 
-def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps: Count) -> Job:
-    """A job whose result is (value, lower, upper, coupling time)."""
+def _trial_sweeps(m: int) -> int:
+    """A few seconds' worth."""
+    return max(2**22 // m, 512)
+
+
+def coupling_job(
+    chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps: Count, on_trial: bool = False
+) -> tuple[Job, Mask]:
+    """A job whose result is (value, lower, upper, coupling time), and whether it looks hopeless."""
     max_sweeps = max_sweeps.astype(jnp.int32)
     rule = SpreadRule(chain) if eps is None else PaperRule(jnp.asarray(eps, chain.dtype))
 
@@ -34,8 +42,9 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
         return Outcome((value.T, lower.T, upper.T, time), fault, jnp.zeros(time.shape, bool))
 
     if schedule == "paper":
-        return Job(as_printed, blank, cpu_chunk_values=256)
-    first_start = tuned.first_start(chain, rule, max_sweeps)
+        return Job(as_printed, blank, cpu_chunk_values=256), jnp.bool(False)
+    limit = jnp.minimum(max_sweeps, _trial_sweeps(chain.size)) if on_trial else max_sweeps
+    first_start, hopeless = tuned.first_start(chain, rule, limit)
 
     def doubling(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
         # The start doubles each round; the test keeps the shift from overflowing.
@@ -46,8 +55,10 @@ def coupling_job(chain: Chain, eps: ArrayLike | None, schedule: str, max_sweeps:
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
         same = (lower == previous[1].T) & (upper == previous[2].T) & jnp.isfinite(value)
         stuck = apart & same.all(0)
-        fault = jnp.where(stuck, _faults.with_cause(fault, Cause.UNRESOLVED), fault)
+        # So do paths on two sides of a gap in a density, but the dtype is then not to blame.
+        if not chain.has_gaps:
+            fault = jnp.where(stuck, _faults.with_cause(fault, Cause.UNRESOLVED), fault)
         retry = apart & ~stuck & (start < max_sweeps)
         return Outcome((value.T, lower.T, upper.T, jnp.full(retry.shape, start)), fault, retry)
 
-    return Job(doubling, blank, cpu_chunk_values=3072)
+    return Job(doubling, blank, cpu_chunk_values=3072), hopeless & on_trial

@@ -85,8 +85,8 @@ def bracket_from(chain: Chain, keys: streams.Keys, start: Time) -> Bracket:
     return _run(chain, keys, _extremes(chain, keys.shape[1]), start, start).bracket()
 
 
-def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> Time:
-    """A start time from which nearly all draws couple.
+def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> tuple[Time, Array]:
+    """A start time from which nearly all draws couple, and whether no trial run coupled at all.
 
     Forward and backward coupling times have one law, so a few forward runs measure it. Their keys
     are fixed: the result depends on the problem alone, and cannot bias a draw.
@@ -104,11 +104,11 @@ def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> Time:
         waiting = _faults.has_cause(coupling_fault(rule, paths.bracket()), Cause.NO_COUPLING)
         return paths, later, waiting.mean(dtype=moments.dtype), moments
 
-    _, _, _, (mean, square) = lax.while_loop(
+    _, _, apart, (mean, square) = lax.while_loop(
         lambda state: (state[1] < max_sweeps) & (state[2] > 0),
         advance,
         (_extremes(chain, _PILOT_DRAWS), jnp.int32(0), jnp.float32(1), jnp.zeros(2, jnp.float32)),
     )
     # Starting too late costs a second run from twice as far back, so err on the early side.
     start = 1.08 * mean + 1.5 * jnp.sqrt(jnp.maximum(square - mean**2, 0))
-    return jnp.minimum(jnp.ceil(start).astype(jnp.int32), max_sweeps)
+    return jnp.minimum(jnp.ceil(start).astype(jnp.int32), max_sweeps), apart == 1

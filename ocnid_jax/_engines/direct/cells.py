@@ -1,17 +1,19 @@
 """Choose the direct sampler's cells. Nothing here can affect the law of a draw, only its cost.
 
-A proposal is out of order only where two neighbours share a cell. A common mesh is refined until
-such ties are spread thinly; then each component cuts the panels where its own ties fall.
+A proposal is rejected only where two neighbours share a cell. A common mesh is refined until such
+ties are spread thinly, and its panels are then cut where the ties fall. If every density has a
+bound, few cuts are needed and all sites share them; otherwise each site cuts for its own ties.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._components.chain import Chain, Sites
+from ..._components.chain import Chain, Sites, padded_size
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO, cumlogsumexp, running
@@ -26,9 +28,10 @@ _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 
 
 class Cells(NamedTuple):
-    edges: Float[Array, "m cells+1"]
-    last_allowed: Int[Array, "m cells"]
-    """The previous site's last cell that starts below the end of this one."""
+    edges: Float[Array, "#m cells+1"]
+    last_allowed: Int[Array, "m cells"] | None
+    """The previous site's last cell that starts below the end of this one. None if all sites share
+    one row of edges."""
 
 
 class Resolution(NamedTuple):
@@ -41,25 +44,29 @@ class Resolution(NamedTuple):
         return 2 * m * default_panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
-    def ladder(cls, m: int) -> list["Resolution"]:
+    def ladder(cls, m: int, has_bounds: bool) -> list["Resolution"]:
         """The default, then finer ones up to the limit."""
         if not cls.fits(m):
             raise ValueError(
-                f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells; "
-                "try method='cftp'."
+                f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
+                "and the components are not known to be identical; try method='cftp'."
             )
-        # A marginal spans about sqrt(m) gaps, and each of m pairs must rarely share a cell.
-        most = min(MAX_TABLE_CELLS // m, _MAX_CELLS)
-        panels = default_panels(m)
-        rungs = [cls(panels, min(max(512, round(8 * m**1.5)), most - panels))]
+        most, panels, m = min(MAX_TABLE_CELLS // m, _MAX_CELLS), default_panels(m), padded_size(m)
+        # With no bounds each of m pairs must rarely share a cell, and a marginal spans √m gaps.
+        cuts = 128 + 8 * m if has_bounds else round(8 * m**1.5)
+        rungs = [cls(panels, min(cuts, most - panels))]
         while 2 * rungs[-1].cells <= most:
-            rungs.append(cls.of(m, min(_GROWTH * rungs[-1].cells, most)))
+            rungs.append(cls._split(m, min(_GROWTH * rungs[-1].cells, most)))
         return rungs
 
     @classmethod
-    def of(cls, m: int, cells: int) -> "Resolution":
+    def _split(cls, m: int, cells: int) -> "Resolution":
         panels = min(max(default_panels(m), cells // 8), cells)
-        resolution = cls(panels, cells - panels)
+        return cls(panels, cells - panels)
+
+    @classmethod
+    def of(cls, m: int, cells: int) -> "Resolution":
+        resolution = cls._split(m, cells)
         resolution.require_room(m, 1)
         return resolution
 
@@ -69,10 +76,10 @@ class Resolution(NamedTuple):
 
     def require_room(self, m: int, problems: int) -> None:
         if problems * m * self.cells > MAX_TABLE_CELLS:
+            remedy = "Lower `cells`." if problems == 1 else "oc.sample holds one table at a time."
             raise ValueError(
                 f"{problems:,} table(s) of {m:,} × {self.cells:,} cells are past the limit of "
-                f"{MAX_TABLE_CELLS:,} cells. Lower `cells`, or use oc.sample, which holds one at "
-                "a time."
+                f"{MAX_TABLE_CELLS:,} cells. {remedy}"
             )
 
 
@@ -83,9 +90,15 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     return level, jnp.maximum(log_mass, LOG_ZERO)
 
 
-def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
-    """If panels were the cells: the log chance that sites i and i + 1 are both in panel k."""
+def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites | None]:
+    """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
+
+    First summed over the sites; then site by site, if each will need cells of its own.
+    """
     _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
+    # Padding lies in the last panel, where it is above all else.
+    real, is_last = chain.real()[:, None], np.arange(len(mesh.stretch)) == len(mesh.stretch) - 1
+    log_mass = jnp.where(real, log_mass, np.where(is_last, 0, LOG_ZERO).astype(chain.dtype)[None])
 
     def weigh(log_mass: Sites) -> Sites:
         def forward(below: Real, row: Real) -> tuple[Real, Real]:
@@ -95,16 +108,14 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
 
     rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
     ties = computed_once(rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1]))
-    return jax.nn.logsumexp(ties, axis=0), ties
+    ties = jnp.where(real[1:], ties, LOG_ZERO)
+    pooled = jnp.maximum(jax.nn.logsumexp(ties, axis=0), LOG_ZERO)
+    return pooled, None if chain.has_bounds else ties
 
 
-def _halvings(log_ties: Sites, cuts: int) -> Int[Array, "m panels"]:
-    """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
-    padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
-    own = jnp.maximum(padded[:-1], padded[1:])
-    depth = own.max(1, keepdims=True) - own
-    # The further a mesh is from its goal, the more it misplaces the ties.
-    depth /= jnp.maximum(jnp.exp(log_ties).sum() / (_TIES_A_SITE * len(own)), 1)
+def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "#m panels"]:
+    """How often each row halves each panel. Powers of two keep neighbours' edges aligned."""
+    depth = (log_ties.max(1, keepdims=True) - log_ties) / jnp.maximum(distrust, 1)
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
     # a factor exponential in its length. So cuts must thin out only as a power of the depth.
     share = lax.rsqrt(6 + depth) ** 3
@@ -118,13 +129,19 @@ def _halvings(log_ties: Sites, cuts: int) -> Int[Array, "m panels"]:
 
 def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
     m, (panels, cuts) = chain.size, resolution
-    if m == 1 or panels == 1:
+    if panels == 1:
         return Cells(jnp.stack(chain.support(), axis=1), jnp.zeros((m, 1), jnp.int32))
-    goal = _TIES_A_SITE * m
-    mesh, _, log_ties = refine(
+    goal = _TIES_A_SITE * chain.length.astype(chain.dtype)
+    mesh, pooled, log_ties = refine(
         chain, panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
     )
-    halvings = _halvings(log_ties, cuts)
+    if log_ties is None:
+        own = pooled[None]
+    else:
+        padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
+        own = jnp.maximum(padded[:-1], padded[1:])
+    # The further a mesh is from its goal, the more it misplaces the ties.
+    halvings = _halvings(own, jnp.exp(pooled).sum() / goal, cuts)
     counts = 1 << halvings
     starts = jnp.cumsum(counts, axis=1, dtype=jnp.int32) - counts
 
@@ -144,4 +161,6 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
         return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
+    if log_ties is None:
+        return Cells(cut(*(row[0] for row in rows))[0][None], None)
     return Cells(*lax.map(lambda row: cut(*row), rows))

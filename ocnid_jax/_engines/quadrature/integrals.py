@@ -8,19 +8,19 @@ are logs; only ratios within a panel are on the linear scale.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._components.chain import Chain, Sites
 from ..._special import fast_log, legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from ..panels import Mesh, default_panels, refine
+from ..panels import Mesh, default_panels, least_panels, refine
 
 MAX_NODES = 2**25
 """The most density values for one problem, over all its components."""
@@ -38,10 +38,12 @@ class Densities(NamedTuple):
     """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
     log_slack: ByPanel
     """The log of a bound on the error of the mass itself."""
+    real: Bool[Array, " m"] | None
+    """Which sites are not padding; None if all."""
 
     def mirrored(self) -> "Densities":
         """The same problem for -x, which turns integrals from below into integrals from above."""
-        return Densities(*map(jnp.flip, self))
+        return jax.tree.map(jnp.flip, self)
 
 
 class Integrals(NamedTuple):
@@ -95,16 +97,18 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
     difference = jnp.maximum(by_rule, by_cdf) + jnp.log(-jnp.expm1(-jnp.abs(by_rule - by_cdf)))
     log_slack = lax.stop_gradient(jnp.minimum(difference, math.log(eps)))
-    return Densities(
-        jnp.maximum(log_mass, LOG_ZERO), height / area[..., None], doubt, log_slack
-    ), level
+    real = None if chain.count is None else chain.real()
+    shape = height / area[..., None]
+    # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
+    shape = jnp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
+    return Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real), level
 
 
 def integrate(densities: Densities) -> Integrals:
     def add_site(
-        below: tuple[Real, Real], site: tuple[Real, Real]
+        below: tuple[Real, Real], site: tuple[Real, Real, Any]
     ) -> tuple[tuple[Real, Real], Integrals]:
-        (log_before, before), (log_mass, shape) = below, site
+        (log_before, before), (log_mass, shape, real) = below, site
         integrand = shape * before
         area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
         log_gain = computed_once(jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
@@ -113,10 +117,17 @@ def integrate(densities: Densities) -> Integrals:
         progress = jnp.clip(legendre.partial_integrals(integrand) / area[:, None], 0, 1)
         at_left, gain = (jnp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
         after = at_left[:, None] + gain[:, None] * progress
+        if real is not None:
+            log_total, after = (
+                jnp.where(real, log_total, log_before),
+                jnp.where(real, after, before),
+            )
         return (log_total, after), Integrals(log_before, before, log_gain, log_total)
 
     nothing_below = jnp.zeros_like(densities.log_mass[0]), jnp.ones_like(densities.shape[0])
-    return lax.scan(add_site, nothing_below, (densities.log_mass, densities.shape))[1]
+    return lax.scan(add_site, nothing_below, (densities.log_mass, densities.shape, densities.real))[
+        1
+    ]
 
 
 def integrate_both_ways(densities: Densities) -> tuple[Integrals, Integrals]:
@@ -141,9 +152,12 @@ def _log_errors(chain: Chain, densities: Densities, below: Integrals, above: Int
     worst = jnp.maximum(
         error_below + jnp.maximum(gain_above, error_above), gain_below + error_above
     )
-    error = jnp.pad(worst + levels.LOG_2, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+    real = chain.real()[:, None]
+    worst = jnp.where(real[1:], worst + levels.LOG_2, LOG_ZERO)
+    error = jnp.pad(worst, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
     if not chain.tails_are_accurate:
-        error = jnp.logaddexp(error, densities.log_slack + below.log_before + above.log_before)
+        slack = densities.log_slack + below.log_before + above.log_before
+        error = jnp.logaddexp(error, jnp.where(real, slack, LOG_ZERO))
     return computed_once(error - below.log_normalizer)
 
 
@@ -165,7 +179,7 @@ def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
 
     `knots` is the length of the longest grid of a tabulated component. Its points become edges.
     """
-    least, most = default_panels(m), most_panels(m)
+    least, most = least_panels(m), most_panels(m)
     if least > most:
         raise ValueError(
             f"m = {m:,} is past the quadrature's limit: it would need "
@@ -175,7 +189,7 @@ def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
         raise ValueError(
             f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
         )
-    return asked or min(least + 3 * knots, most)
+    return asked or min(default_panels(m) + 3 * knots, most)
 
 
 def tolerance(dtype: jnp.dtype) -> float:
@@ -196,6 +210,7 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
         by_site = jnp.where(
             jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
         )
+        by_site = jnp.where(chain.real()[:, None], by_site, 0)
         if more_errors is not None:
             log_error = jnp.maximum(log_error, more_errors(mesh, densities, below, above))
         return jax.nn.logsumexp(log_error, axis=0), (below.log_normalizer, by_site.sum(1))

@@ -86,7 +86,8 @@ def test_two_normals(dtype):
     ids=["uniforms", "exponentials", "gammas", "betas", "small_shapes", "kinks", "hidden_kink"],
 )
 def test_closed_forms(components, z):
-    assert_log_z(oc.log_normalizer(components), np.log(z))
+    # Asking for panels makes identical components go through the quadrature too.
+    assert_log_z(oc.log_normalizer(components, panels=512), np.log(z))
 
 
 def test_a_squeezed_component():
@@ -137,7 +138,7 @@ def test_a_cdf_that_has_lost_its_digits_fails():
 
 def test_a_problem_past_the_limit_is_refused():
     with pytest.raises(ValueError, match="past the quadrature's limit"):
-        oc.log_normalizer(tfd.Normal(np.zeros(5000), 1))
+        oc.log_normalizer(tfd.Normal(np.arange(5000.0), 1))
 
 
 def test_log_prob():

@@ -16,7 +16,7 @@ from numpyro.distributions.transforms import IdentityTransform
 from numpyro.handlers import reparam
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
 from numpyro.infer.autoguide import AutoDelta, AutoDiagonalNormal, AutoNormal
-from numpyro.infer.reparam import ExplicitReparam
+from numpyro.infer.reparam import UnitJacobianReparam
 from numpyro.infer.util import initialize_model, log_density
 from numpyro.optim import Adam
 from ocnid_numpyro import Ordered
@@ -96,7 +96,7 @@ def test_a_wrapped_support_follows_the_latent_too(key, wrap):
 @pytest.mark.parametrize("guide", [AutoNormal, AutoDiagonalNormal, AutoDelta])
 def test_a_guide_that_would_keep_an_old_support_is_refused(key, guide):
     svi = SVI(under_a_latent_top, guide(under_a_latent_top), Adam(0.01), Trace_ELBO())
-    with pytest.raises(ValueError, match=r"automatic guide keeps.*ExplicitReparam"):
+    with pytest.raises(ValueError, match=r"automatic guide keeps.*UnitJacobianReparam"):
         svi.run(key, 2, progress_bar=False)
 
 
@@ -114,7 +114,7 @@ def test_a_guide_takes_a_support_that_stays(key):
 @pytest.mark.slow
 def test_svi_on_the_unconstrained_site(key):
     """Each coordinate is a beta share of the room left, so a logit-normal guide fits closely."""
-    model = reparam(under_a_latent_top, {"x": ExplicitReparam(IdentityTransform())})
+    model = reparam(under_a_latent_top, {"x": UnitJacobianReparam(IdentityTransform())})
     guide = AutoNormal(model)
     fit = SVI(model, guide, Adam(lambda t: 0.05 / (1 + t / 50)), Trace_ELBO(16)).run(
         key, 1500, progress_bar=False

@@ -1,0 +1,111 @@
+"""The direct sampler driven from Python, for concrete calls on CPU.
+
+It gives the draws that the scheduler would. But its programs depend neither on the number of draws
+nor, thanks to padding, on m exactly; the audit compiles only once a draw needs it; and blocks of
+draws run on all cores.
+"""
+
+import functools
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._components.chain import Chain, padded_size
+from .._engines import streams
+from .._engines.audit import needs_a_look
+from .._engines.direct.proposals import Proposals, audited, cpu_chunk, propose
+from .._engines.direct.table import Table
+from .._engines.scheduler import Request, out_of_patience
+from .compiling import Program
+
+_CHUNKS_A_BLOCK = 32
+_audit = Program(audited)
+
+
+@jax.jit
+def _propose(chain: Chain, table: Table | None, key: streams.Keys, counters: Array) -> Any:
+    """Each lane folds its draw, problem and round into the key; a negative counter is skipped."""
+
+    def fold(keys: streams.Keys, counter: Array) -> tuple[streams.Keys, None]:
+        return jnp.where(counter[None] < 0, keys, streams.fold(keys, counter)), None
+
+    keys = jax.lax.scan(fold, jnp.broadcast_to(key[:, None], (2, counters.shape[1])), counters)[0]
+    proposals = propose(chain, table, keys)
+    return proposals, needs_a_look(chain, proposals.x) & ~proposals.rejected
+
+
+class Run:
+    """All the draws of one problem."""
+
+    def __init__(self, chain: Chain, table: Table | None, request: Request, problem: int) -> None:
+        is_padded = table is not None and len(table.levels) == padded_size(chain.size)
+        self._chain, self._request, self._problem = chain, request, problem
+        chain = chain.padded() if is_padded else chain
+        self._inputs = jax.device_put((chain, table, request.key))
+        self._lanes = request.chunk_size or cpu_chunk(chain.size, table is not None)
+        self._halted = threading.Event()
+
+    def fill(self, x: np.ndarray, fault: np.ndarray, patience: int) -> None:
+        """Write the draws into x [n, m], and their faults. Draws given up on are left alone."""
+        n, wide = len(x), jax.dtypes.canonicalize_dtype(float) == np.float64
+        workers = max(min(_cores(), n // self._lanes), 1)
+        blocks = workers * (1 + n // (workers * self._lanes * _CHUNKS_A_BLOCK))
+
+        def drain(block: int) -> None:
+            draws = np.arange(n * block // blocks, n * (block + 1) // blocks)
+            with jax.enable_x64(wide):  # The setting may be the calling thread's own.
+                self._drain(x, fault, patience, draws)
+
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                list((pool.map if workers > 1 else map)(drain, range(blocks)))  # type: ignore[operator]
+            finally:
+                self._halted.set()
+
+    def _drain(self, x: np.ndarray, fault: np.ndarray, patience: int, waiting: np.ndarray) -> None:
+        round, finished, retries = 0, 0, 0
+        while len(waiting):
+            # Spare lanes try the later rounds of the same draws.
+            tries, left = max(self._lanes // len(waiting), 1), []
+            for start in range(0, len(waiting), self._lanes):
+                if self._halted.is_set():
+                    return
+                draws = waiting[start : start + self._lanes]
+                values, faults, rejected = self._attempt(draws, round)
+                rejected = rejected[: tries * len(draws)].reshape(tries, -1)
+                first, done = rejected.argmin(0), ~rejected.all(0)
+                lanes = (first * len(draws) + np.arange(len(draws)))[done]
+                x[draws[done]], fault[draws[done]] = values.T[lanes], faults[lanes]
+                left.append(draws[~done])
+                finished += len(lanes)
+                retries += first.sum() + tries * len(left[-1])
+                failed = self._request.stop_at_fault and faults[lanes].any()
+                if failed or out_of_patience(retries, finished, patience):
+                    self._halted.set()
+            waiting, round = np.concatenate(left), round + tries
+
+    def _attempt(self, draws: np.ndarray, round: int) -> tuple[np.ndarray, ...]:
+        later, which = np.divmod(np.arange(self._lanes), len(draws))
+        counters = np.empty((3, self._lanes), np.int32)
+        counters[0] = draws[which] + self._request.first if self._request.shape else -1
+        counters[1], counters[2] = self._problem, round + later
+        proposals, doubtful = _propose(*self._inputs, counters)
+        x, rejected, fault = jax.device_get(proposals)
+        x = x[: self._chain.size]
+        if np.asarray(doubtful).any():
+            rare = self._chain.tails_are_accurate and self._chain.size <= 64
+            x, fault = map(
+                np.asarray, _audit(self._chain, Proposals(x, rejected, fault), small=rare)
+            )
+        return x, fault, rejected
+
+
+@functools.cache
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,155 @@
+"""Proposals of the direct sampler. Those that are not rejected have exactly the target law."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ... import _faults
+from ..._components.chain import Chain, Sites
+from ..._faults import Cause, Fault
+from ..._special import fast_log, levels
+from ..._special.fusion import computed_once
+from ..._special.levels import Mask, Real
+from .. import streams
+from ..audit import settle, too_deep
+from ..scheduler import Count, Job, Outcome
+from .table import Table
+
+
+class Proposals(NamedTuple):
+    x: Float[Array, "m n"]
+    rejected: Bool[Array, " n"]
+    fault: Int[Array, " n"]
+    """What `audit.settle` cannot see."""
+
+
+def _first_at_least(row: Float[Array, " entries"], target: Real) -> Int[Array, " n"]:
+    """Binary search with no branches, several times as fast on CPU as `jnp.searchsorted`."""
+
+    def halve(index: Array, half: Array) -> tuple[Array, None]:
+        return lax.select(_take(row, index + (half - 1)) < target, index + half, index), None
+
+    halves, size = [], len(row)
+    while size > 1:
+        halves.append(size // 2)
+        size -= size // 2
+    return lax.scan(halve, jnp.zeros(target.shape, jnp.int32), jnp.array(halves, jnp.int32))[0]
+
+
+def _take(row: Array, index: Array) -> Array:
+    return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+class _Descent(NamedTuple):
+    """The state of each proposal once a site is drawn."""
+
+    proposals: Proposals
+    x: Real
+    cell: Int[Array, " n"]
+    ceiling: Real
+    waiting: Int[Array, " n"]
+    """How many sites of its run are still to come."""
+    slack: Real
+    """An exponential variable, less the log of each bound over its density so far."""
+
+
+def _exceeds(log_pdf: Real, log_bound: Real) -> Mask:
+    """By more than rounding can explain."""
+    eps = levels.epsilon(log_pdf)
+    return log_pdf - log_bound > max(1e-6, 1e5 * eps) + 64 * eps * jnp.abs(log_bound)
+
+
+def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
+    """Pick runs from the top site down, and place each site within its cell."""
+
+    def draw_site(done: Count, above: _Descent) -> _Descent:
+        i = chain.length - 1 - done
+        u = streams.uniforms(keys, 2, chain.dtype, first=2 * i + 1)
+        log_u, fresh = computed_once(fast_log.log(u)), above.waiting == 0
+        target = above.ceiling + log_u[0]
+        cell = jnp.where(fresh, _first_at_least(table.cumulative[i], target), above.cell)
+
+        edges = table.edges[jnp.minimum(i, len(table.edges) - 1)]
+        a, level_a, b, level_b, *nearby = (
+            _take(values, edge)
+            for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
+            for values in (edges, table.levels[i])
+        )
+        x = chain.at(i, "between_levels", a, b, level_a, level_b, u[1], *nearby)
+        depth = jnp.maximum(jnp.maximum(level_a, -level_b), -above.ceiling)
+        cause = jnp.where(too_deep(jnp.maximum(depth, 0)), int(Cause.IMPRECISE_TABLE), 0)
+
+        waiting, slack = above.waiting, above.slack
+        if table.runs is not None:
+            # Where the target fell within the cell's weight tells the length of the run.
+            fall = computed_once(-jnp.expm1(target - _take(table.cumulative[i], cell)))
+            longer = (
+                (fall >= _take(share[i], cell)).astype(jnp.int32) for share in table.runs.shares
+            )
+            waiting = jnp.where(fresh, sum(longer), waiting - 1)
+            in_run = ~fresh | (waiting > 0)
+            # The largest of k uniforms is u^(1/k) of the way up, and the rest lie below it.
+            share = jnp.exp(log_u[1] / (waiting + 1).astype(chain.dtype))
+            top = jnp.where(fresh, b, above.x)
+            x = computed_once(jnp.where(in_run, jnp.minimum(a + (top - a) * share, top), x))
+            log_pdf, log_bound = chain.at(i, "log_pdf", x), _take(table.runs.log_bound[i], cell)
+            slack = jnp.where(in_run, slack + (log_pdf - log_bound), slack)
+            cause = jnp.where(in_run & _exceeds(log_pdf, log_bound), int(Cause.BAD_BOUND), cause)
+
+        so_far = above.proposals
+        proposals = Proposals(
+            lax.dynamic_update_index_in_dim(so_far.x, x, i, 0),
+            so_far.rejected | (x > above.x),
+            jnp.where(cause == 0, so_far.fault, _faults.at_site(cause, i)),
+        )
+        return _Descent(proposals, x, cell, _take(table.ceiling[i], cell), waiting, slack)
+
+    n, dtype = keys.shape[1], chain.dtype
+    zero, slack = jnp.zeros(n, jnp.int32), -fast_log.log(streams.uniforms(keys, 1, dtype)[0])
+    blank = Proposals(jnp.zeros((chain.size, n), dtype), jnp.zeros(n, bool), zero)
+    start = _Descent(blank, jnp.full(n, jnp.inf, dtype), zero, jnp.zeros(n, dtype), zero, slack)
+    end = lax.fori_loop(jnp.int32(0), chain.length, draw_site, start)
+    return end.proposals._replace(rejected=end.proposals.rejected | (end.slack < 0))
+
+
+def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
+    """For identical components: the quantiles of sorted uniforms, made from their gaps."""
+    gaps = -fast_log.log(streams.uniforms(keys, chain.size + 1, chain.dtype))
+
+    def add(total: Real, gap: Real) -> tuple[Real, Real]:
+        return (total + gap,) * 2
+
+    # Summing from both ends keeps the digits of both tails.
+    both = jnp.stack([gaps[:-1], gaps[:0:-1]], axis=1)
+    sums = lax.scan(add, jnp.zeros_like(both[0]), both)[1]
+    below, above = sums[:, 0], sums[::-1, 1]
+    depth = fast_log.log(2 * jnp.minimum(below, above) / (below + above))
+    x: Sites = chain.from_level(jnp.where(below < above, depth, -depth))
+    return Proposals(x, jnp.zeros(x.shape[1], bool), jnp.zeros(x.shape[1], jnp.int32))
+
+
+def propose(chain: Chain, table: Table | None, keys: streams.Keys) -> Proposals:
+    return by_sorting(chain, keys) if table is None else from_table(chain, table, keys)
+
+
+def audited(chain: Chain, proposals: Proposals) -> tuple[Sites, Fault]:
+    x, fault = settle(chain, proposals.x, skip=proposals.rejected)
+    return x, _faults.first(fault, proposals.fault)
+
+
+def cpu_chunk(m: int, has_table: bool) -> int:
+    """How many draws advance together: enough to repay reading a site's row of the table."""
+    return (2048 if m <= 64 else 1024) if has_table else max(2**18 // m, 16)
+
+
+def rejection_job(chain: Chain, table: Table | None, patience: Array | None) -> Job:
+    def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
+        proposals = propose(chain, table, streams.fold(keys, round))
+        x, fault = audited(chain, proposals)
+        return Outcome(x.T, fault, proposals.rejected)
+
+    blank = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
+    return Job(attempt, blank, chain.size * cpu_chunk(chain.size, table is not None), patience)
