@@ -137,7 +137,8 @@ def _step_by_step(
             continue
         run = Run(chain, table, request, number if problem.batch_shape else -1)
         run.fill(problem.orient(x[:, number]), fault[:, number], patience)
-    x[fault != 0] = np.nan
+    if fault.any():
+        x[fault != 0] = np.nan
     shape = (*request.shape, *problem.batch_shape)
     return jax.device_put(x.reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
 

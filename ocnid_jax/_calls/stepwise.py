@@ -18,8 +18,7 @@ from jaxtyping import Array
 
 from .._components.chain import Chain, padded_size
 from .._engines import streams
-from .._engines.audit import needs_a_look
-from .._engines.direct.proposals import Proposals, audited, cpu_chunk, propose
+from .._engines.direct.proposals import audited, cpu_chunk, propose
 from .._engines.direct.table import Table
 from .._engines.scheduler import Request, out_of_patience
 from .compiling import Program
@@ -36,8 +35,7 @@ def _propose(chain: Chain, table: Table | None, key: streams.Keys, counters: Arr
         return jnp.where(counter[None] < 0, keys, streams.fold(keys, counter)), None
 
     keys = jax.lax.scan(fold, jnp.broadcast_to(key[:, None], (2, counters.shape[1])), counters)[0]
-    proposals = propose(chain, table, keys)
-    return proposals, needs_a_look(chain, proposals.x) & ~proposals.rejected
+    return propose(chain, table, keys)
 
 
 class Run:
@@ -52,7 +50,7 @@ class Run:
         self._halted = threading.Event()
 
     def fill(self, x: np.ndarray, fault: np.ndarray, patience: int) -> None:
-        """Write the draws into x [n, m], and their faults. Draws given up on are left alone."""
+        """Write the draws into x [n, m], and their faults. Those given up on keep theirs."""
         n, wide = len(x), jax.dtypes.canonicalize_dtype(float) == np.float64
         workers = max(min(_cores(), n // self._lanes), 1)
         blocks = workers * (1 + n // (workers * self._lanes * _CHUNKS_A_BLOCK))
@@ -80,8 +78,13 @@ class Run:
                 values, faults, rejected = self._attempt(draws, round)
                 rejected = rejected[: tries * len(draws)].reshape(tries, -1)
                 first, done = rejected.argmin(0), ~rejected.all(0)
-                lanes = (first * len(draws) + np.arange(len(draws)))[done]
-                x[draws[done]], fault[draws[done]] = values.T[lanes], faults[lanes]
+                lanes = first * len(draws) + np.arange(len(draws))
+                if round == 0 and tries == 1:  # Copying a slice is far cheaper than picking rows.
+                    x[draws[0] : draws[-1] + 1] = values.T[: len(draws)]
+                else:
+                    x[draws] = values.T[lanes]
+                lanes = lanes[done]
+                fault[draws[done]] = faults[lanes]
                 left.append(draws[~done])
                 finished += len(lanes)
                 retries += first.sum() + tries * len(left[-1])
@@ -91,18 +94,16 @@ class Run:
             waiting, round = np.concatenate(left), round + tries
 
     def _attempt(self, draws: np.ndarray, round: int) -> tuple[np.ndarray, ...]:
-        later, which = np.divmod(np.arange(self._lanes), len(draws))
-        counters = np.empty((3, self._lanes), np.int32)
-        counters[0] = draws[which] + self._request.first if self._request.shape else -1
-        counters[1], counters[2] = self._problem, round + later
-        proposals, doubtful = _propose(*self._inputs, counters)
-        x, rejected, fault = jax.device_get(proposals)
-        x = x[: self._chain.size]
-        if np.asarray(doubtful).any():
-            rare = self._chain.tails_are_accurate and self._chain.size <= 64
-            x, fault = map(
-                np.asarray, _audit(self._chain, Proposals(x, rejected, fault), small=rare)
-            )
+        tries = -(-self._lanes // len(draws))
+        counters = np.empty((3, tries, len(draws)), np.int32)
+        counters[0] = draws + self._request.first if self._request.shape else -1
+        counters[1], counters[2] = self._problem, round + np.arange(tries)[:, None]
+        found = _propose(*self._inputs, counters.reshape(3, -1)[:, : self._lanes])
+        x, rejected, fault, doubtful = map(np.asarray, found)
+        chain, x = self._chain, x[: self._chain.size]
+        if not chain.tails_are_accurate or (doubtful & ~rejected).any():
+            rare = chain.tails_are_accurate and chain.size <= 16
+            x, fault = map(np.asarray, _audit(chain, found._replace(x=x), small=rare))
         return x, fault, rejected
 
 

@@ -37,13 +37,9 @@ class _Wrapper(Family):
     def has_bound(self) -> bool:
         return self.base.has_bound
 
-    @property
-    def knot_count(self) -> int:
-        return self.base.knot_count
-
 
 class Affine(_Wrapper):
-    """The law of loc + scale × base. A negative scale mirrors it."""
+    """The law of loc + scale × base, which is not tabulated. A negative scale mirrors it."""
 
     loc: Real
     scale: Real
@@ -84,6 +80,10 @@ class Truncated(_Wrapper):
 
     low: Real
     high: Real
+
+    @property
+    def knot_count(self) -> int:
+        return self.base.knot_count
 
     @property
     def has_gaps(self) -> bool:  # type: ignore[override]

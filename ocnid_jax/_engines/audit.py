@@ -60,11 +60,9 @@ def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fa
     return parted, fault
 
 
-def needs_a_look(chain: Chain, x: Sites) -> Mask:
-    """False for the draws that `settle` would pass unchanged."""
-    low, high = (column(end, x) for end in chain.support())
-    plain = (neighbours(x)[0] < x) & (low < x) & (x < high) & (jnp.abs(x) < levels.huge(x))
-    return jnp.any(column(chain.real(), x) & ~(plain & chain.tails_are_accurate), axis=0)
+def needs_a_look(x: Real, above: Real, low: Real, high: Real) -> Mask:
+    """Where no site does, and the cdfs are ours, `settle` passes a draw unchanged."""
+    return ~((low < x) & (x < high) & (x < above) & (jnp.abs(x) < levels.huge(x)))
 
 
 def too_deep(level: Sites) -> Mask:

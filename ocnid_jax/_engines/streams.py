@@ -58,7 +58,9 @@ def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Arra
 
 
 def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
-    return jnp.stack(_threefry(keys, counter))
+    a, b = _threefry(keys, counter)
+    # XLA does not vectorise a loop that ends in a concatenation.
+    return jnp.where(np.array([True, False]).reshape((2,) + (1,) * a.ndim), a[None], b[None])
 
 
 def uniforms(

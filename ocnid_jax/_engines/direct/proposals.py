@@ -14,7 +14,7 @@ from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from .. import streams
-from ..audit import settle, too_deep
+from ..audit import needs_a_look, neighbours, settle, too_deep
 from ..scheduler import Count, Job, Outcome
 from .table import Table
 
@@ -24,6 +24,8 @@ class Proposals(NamedTuple):
     rejected: Bool[Array, " n"]
     fault: Int[Array, " n"]
     """What `audit.settle` cannot see."""
+    doubtful: Bool[Array, " n"]
+    """Whether it has anything to see."""
 
 
 def _first_at_least(row: Float[Array, " entries"], target: Real) -> Int[Array, " n"]:
@@ -65,6 +67,8 @@ def _exceeds(log_pdf: Real, log_bound: Real) -> Mask:
 def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
     """Pick runs from the top site down, and place each site within its cell."""
 
+    low, high = chain.support()
+
     def draw_site(done: Count, above: _Descent) -> _Descent:
         i = chain.length - 1 - done
         u = streams.uniforms(keys, 2, chain.dtype, first=2 * i + 1)
@@ -104,12 +108,14 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
             lax.dynamic_update_index_in_dim(so_far.x, x, i, 0),
             so_far.rejected | (x > above.x),
             jnp.where(cause == 0, so_far.fault, _faults.at_site(cause, i)),
+            so_far.doubtful | needs_a_look(x, above.x, low[i], high[i]),
         )
         return _Descent(proposals, x, cell, _take(table.ceiling[i], cell), waiting, slack)
 
     n, dtype = keys.shape[1], chain.dtype
     zero, slack = jnp.zeros(n, jnp.int32), -fast_log.log(streams.uniforms(keys, 1, dtype)[0])
-    blank = Proposals(jnp.zeros((chain.size, n), dtype), jnp.zeros(n, bool), zero)
+    no = jnp.zeros(n, bool)
+    blank = Proposals(jnp.zeros((chain.size, n), dtype), no, zero, no)
     start = _Descent(blank, jnp.full(n, jnp.inf, dtype), zero, jnp.zeros(n, dtype), zero, slack)
     end = lax.fori_loop(jnp.int32(0), chain.length, draw_site, start)
     return end.proposals._replace(rejected=end.proposals.rejected | (end.slack < 0))
@@ -128,7 +134,8 @@ def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
     below, above = sums[:, 0], sums[::-1, 1]
     depth = fast_log.log(2 * jnp.minimum(below, above) / (below + above))
     x: Sites = chain.from_level(jnp.where(below < above, depth, -depth))
-    return Proposals(x, jnp.zeros(x.shape[1], bool), jnp.zeros(x.shape[1], jnp.int32))
+    doubtful = needs_a_look(x, neighbours(x)[1], *(end[:, None] for end in chain.support())).any(0)
+    return Proposals(x, jnp.zeros_like(doubtful), jnp.zeros(len(doubtful), jnp.int32), doubtful)
 
 
 def propose(chain: Chain, table: Table | None, keys: streams.Keys) -> Proposals:
