@@ -1,30 +1,46 @@
-"""PyMC's distributions as the library's families."""
+"""The library's families as PyTensor graphs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.util import check_dist_not_registered
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
+from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
+
+from ._graphs import fixed_value
+from ._kernels import Kind
 
 End: TypeAlias = float | TensorVariable
 
 
 class Family(NamedTuple):
-    """Each function but `read` takes the parameters of the library's family of this name."""
+    """Each function takes the parameters of the library's family, the first at its full shape."""
 
-    distribution: Any
     n_parameters: int
-    build: Callable[..., TensorVariable]
+    log_density: Callable[..., TensorVariable]
+    """Takes x first. It leaves out the mass of a truncation, which goes with log Z."""
     ends: Callable[..., tuple[End, End]]
-    spread: Callable[..., TensorVariable]
-    read: Callable[..., Sequence[Any]] = lambda *parameters: parameters
-    """From the parameters of PyMC's operator."""
+    centre: Callable[..., End]
+    spread: Callable[..., End]
+    has_gaps: bool = False
+    """Whether the density is zero somewhere between its ends."""
+
+
+def _of_pymc(
+    n_parameters: int,
+    build: Callable[..., TensorVariable],
+    ends: Callable[..., tuple[End, End]],
+    spread: Callable[..., TensorVariable],
+) -> Family:
+    return Family(
+        n_parameters,
+        lambda x, *p: pm.logp(build(*p), x, warn_rvs=False),
+        ends,
+        lambda *p: support_point(build(*p)),
+        spread,
+    )
 
 
 def _real(*_: Any) -> tuple[End, End]:
@@ -45,103 +61,107 @@ def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariab
     return pm.TruncatedNormal.dist(loc, scale, lower=low, upper=high)
 
 
-FAMILIES = {
-    "Exponential": Family(
-        pm.Exponential, 1, pm.Exponential.dist, _positive, lambda r: 1 / r, lambda s: [1 / s]
+# The half families' loc is always zero here; `_read` moves them with "Shifted".
+_NAMED = {
+    "Exponential": _of_pymc(1, pm.Exponential.dist, _positive, lambda r: 1 / r),
+    "Weibull": _of_pymc(2, pm.Weibull.dist, _positive, lambda k, s: s / (1 + k)),
+    "Normal": _of_pymc(2, pm.Normal.dist, _real, _last),
+    "LogNormal": _of_pymc(2, pm.LogNormal.dist, _positive, lambda m, s: pt.exp(m) * s),
+    "HalfNormal": _of_pymc(1, pm.HalfNormal.dist, _positive, _last),
+    "TruncatedNormal": _of_pymc(
+        4, _truncated_normal, lambda *p: p[2:], lambda _, s, a, b: pt.minimum(s, b - a)
     ),
-    "Weibull": Family(pm.Weibull, 2, pm.Weibull.dist, _positive, lambda k, s: s / (1 + k)),
-    "Normal": Family(pm.Normal, 2, pm.Normal.dist, _real, _last),
-    "LogNormal": Family(pm.LogNormal, 2, pm.LogNormal.dist, _positive, lambda m, s: pt.exp(m) * s),
-    "HalfNormal": Family(pm.HalfNormal, 1, pm.HalfNormal.dist, _positive, _last, lambda _, s: [s]),
-    "TruncatedNormal": Family(
-        pm.TruncatedNormal,
-        4,
-        _truncated_normal,
-        lambda *p: p[2:],
-        lambda _, s, a, b: pt.minimum(s, b - a),
+    "Cauchy": _of_pymc(2, pm.Cauchy.dist, _real, _last),
+    "HalfCauchy": _of_pymc(2, lambda _, s: pm.HalfCauchy.dist(s), _positive, _last),
+    "Pareto": _of_pymc(2, pm.Pareto.dist, lambda _, s: (s, np.inf), lambda k, s: s / k),
+    "Gumbel": _of_pymc(2, pm.Gumbel.dist, _real, _last),
+    "Logistic": _of_pymc(2, pm.Logistic.dist, _real, _last),
+    "Laplace": _of_pymc(2, pm.Laplace.dist, _real, _last),
+    "Uniform": _of_pymc(2, pm.Uniform.dist, lambda a, b: (a, b), lambda a, b: (b - a) / 2),
+    "Gamma": _of_pymc(2, pm.Gamma.dist, _positive, lambda a, r: a**0.5 / r),
+    "InverseGamma": _of_pymc(2, pm.InverseGamma.dist, _positive, lambda a, s: s / (1 + a) ** 1.5),
+    "Beta": _of_pymc(
+        2, pm.Beta.dist, lambda *_: (0.0, 1.0), lambda a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b)
     ),
-    "Cauchy": Family(pm.Cauchy, 2, pm.Cauchy.dist, _real, _last),
-    "HalfCauchy": Family(
-        pm.HalfCauchy, 2, lambda _, s: pm.HalfCauchy.dist(s), _positive, _last, lambda s: [0.0, s]
-    ),
-    "Pareto": Family(pm.Pareto, 2, pm.Pareto.dist, lambda _, s: (s, np.inf), lambda k, s: s / k),
-    "Gumbel": Family(pm.Gumbel, 2, pm.Gumbel.dist, _real, _last),
-    "Logistic": Family(pm.Logistic, 2, pm.Logistic.dist, _real, _last),
-    "Laplace": Family(pm.Laplace, 2, pm.Laplace.dist, _real, _last),
-    "Uniform": Family(
-        pm.Uniform, 2, pm.Uniform.dist, lambda a, b: (a, b), lambda a, b: (b - a) / 2
-    ),
-    # ChiSquared is a gamma operator too.
-    "Gamma": Family(
-        pm.Gamma, 2, pm.Gamma.dist, _positive, lambda a, r: a**0.5 / r, lambda a, s: [a, 1 / s]
-    ),
-    "InverseGamma": Family(
-        pm.InverseGamma, 2, pm.InverseGamma.dist, _positive, lambda a, s: s / (1 + a) ** 1.5
-    ),
-    "Beta": Family(
-        pm.Beta,
-        2,
-        pm.Beta.dist,
-        lambda *_: (0.0, 1.0),
-        lambda a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b),
-    ),
-    "StudentT": Family(
-        pm.StudentT, 3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last
-    ),
+    "StudentT": _of_pymc(3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
+    "HalfStudentT": _of_pymc(3, lambda df, _, s: pm.HalfStudentT.dist(df, s), _positive, _last),
 }
 
 
-def is_constant(variables: Sequence[Any]) -> bool:
-    return all(v.owner is not None or isinstance(v, Constant) for v in ancestors(variables))
+def _shifted(kind: Kind) -> Family:
+    base = family(kind)
 
+    def ends(*p: Any) -> tuple[End, End]:
+        low, high = (
+            end if fixed_value(end) in (-np.inf, np.inf) else end + p[-1]
+            for end in base.ends(*p[:-1])
+        )
+        return low, high
 
-def evaluate(variable: TensorVariable) -> np.ndarray:
-    return variable.eval(mode="FAST_COMPILE")
-
-
-def fixed_value(end: End) -> float | None:
-    """The one number that an end has at every site and for all parameters, if there is one."""
-    if isinstance(end, float):
-        return end
-    if not is_constant([end]):
-        return None
-    values = np.unique(evaluate(end))
-    return float(values[0]) if len(values) == 1 else None
-
-
-def family_of(variable: TensorVariable) -> str | None:
-    operator = getattr(getattr(variable, "owner", None), "op", None)
-    return next(
-        (name for name, row in FAMILIES.items() if isinstance(operator, row.distribution)), None
+    return Family(
+        base.n_parameters + 1,
+        lambda x, *p: base.log_density(x - p[-1], *p[:-1]),
+        ends,
+        lambda *p: base.centre(*p[:-1]) + p[-1],
+        lambda *p: base.spread(*p[:-1]),
+        base.has_gaps,
     )
 
 
-def parameters_of(variable: TensorVariable, name: str) -> list[TensorVariable]:
-    given = variable.owner.op.dist_params(variable.owner)
-    return [
-        pt.as_tensor(p).astype("float64")
-        for p in FAMILIES[name].read(*(p.astype("float64") for p in given))
-    ]
+def _truncated(kind: Kind) -> Family:
+    """PyMC's own logp needs a cdf, which some families lack and others lose in their tails."""
+    base = family(kind)
+
+    def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
+        return pt.where((p[-2] <= x) & (x <= p[-1]), base.log_density(x, *p[:-2]), -np.inf)
+
+    def ends(*p: Any) -> tuple[End, End]:
+        low, high = base.ends(*p[:-2])
+        return pt.maximum(low, p[-2]), pt.minimum(high, p[-1])
+
+    def spread(*p: Any) -> End:
+        low, high = ends(*p)
+        return pt.minimum(base.spread(*p[:-2]), (high - low) / 2)
+
+    def centre(*p: Any) -> End:
+        (low, high), margin = ends(*p), spread(*p) / 2
+        return pt.clip(base.centre(*p[:-2]), low + margin, high - margin)
+
+    return Family(base.n_parameters + 2, log_density, ends, centre, spread, base.has_gaps)
 
 
-def read_block(dist: Any, label: str) -> tuple[str, int, list[TensorVariable]]:
-    """A `.dist()`'s family, its length along the order, and parameters with its batch axes."""
-    name = family_of(dist)
-    if name is None:
-        given = getattr(getattr(dist, "owner", None), "op", type(dist).__name__)
-        raise TypeError(
-            f"{label} is {given}. Pass the .dist() of a continuous scalar PyMC distribution: "
-            f"{', '.join(FAMILIES)} or ChiSquared."
+def _interpolated(*table: bytes) -> Family:
+    grid, density = map(np.frombuffer, table)
+    masses = np.diff(grid) * (density[1:] + density[:-1]) / 2
+    cdf, density = np.append(0, masses.cumsum() / masses.sum()), density / masses.sum()
+    first, last = np.flatnonzero(masses)[[0, -1]]
+    lower, median, upper = np.interp([0.25, 0.5, 0.75], cdf, grid).tolist()
+
+    def log_density(x: TensorVariable) -> TensorVariable:
+        k = pt.clip(pt.searchsorted(grid, x, side="right") - 1, 0, len(grid) - 2)
+        start, width, left, right = (
+            pt.as_tensor(v)[k] for v in (grid, np.diff(grid), density, density[1:])
         )
-    check_dist_not_registered(dist)
-    parameters = parameters_of(dist, name)
-    if dist.ndim == 0:
-        return name, 1, [p[None] for p in parameters]
-    length = dist.type.shape[-1]
-    if length is None:
-        length = int(evaluate(dist.shape[-1]))
-    size = dist.owner.op.size_param(dist.owner)
-    if dist.ndim > 1 and not rv_size_is_none(size):
-        # One parameter carries the batch, and it is not one that may be a constant end.
-        parameters[0] = pt.broadcast_to(parameters[0], tuple(size))
-    return name, length, [pt.atleast_1d(p) for p in parameters]
+        share = (x - start) / width
+        inside = (grid[0] <= x) & (x <= grid[-1])
+        return pt.where(inside, pt.log(left * (1 - share) + right * share), -np.inf)
+
+    return Family(
+        0,
+        log_density,
+        lambda: (pt.constant(grid[first]), pt.constant(grid[last + 1])),
+        lambda: median,
+        lambda: upper - lower,
+        has_gaps=not masses[first:last].all(),
+    )
+
+
+_MADE: dict[str, Callable[..., Family]] = {
+    "Shifted": _shifted,
+    "Truncated": _truncated,
+    "Interpolated": _interpolated,
+}
+
+
+def family(kind: Kind) -> Family:
+    return _NAMED[kind] if isinstance(kind, str) else _MADE[kind[0]](*kind[1:])

@@ -7,18 +7,22 @@ on its own, and must not import the rest of the package.
 import dataclasses
 import functools
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import ocnid_jax as oc
 from ocnid_jax._integration import (
     FAMILIES,
+    Affine,
     Cause,
     Problem,
     Region,
+    Truncated,
+    as_family,
     draw_on,
     has_cause,
     log_normalizer_and_fault,
@@ -26,8 +30,11 @@ from ocnid_jax._integration import (
     with_enough_panels,
 )
 
-Law = tuple[tuple[str, ...], bool]
-"""The family of each block, and whether the order is decreasing. Parameters go beside it."""
+Kind = str | tuple[Any, ...]
+"""A family's name; ("Shifted", kind), whose last parameter is the shift; ("Truncated", kind), whose
+last two are the ends; or ("Interpolated", grid, density), with the table as bytes."""
+Law = tuple[tuple[Kind, ...], bool]
+"""The kind of each block, and whether the order is decreasing. Parameters go beside it."""
 Arrays = Sequence[np.ndarray]
 
 
@@ -36,21 +43,38 @@ def run(name: str, arguments: tuple[Any, ...]) -> Any:
         return globals()[name](*arguments)
 
 
+def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
+    match kind:
+        case "Shifted", base:
+            return Affine(_block(base, parameters), next(parameters), np.float64(1))
+        case "Truncated", base:
+            return Truncated(_block(base, parameters), next(parameters), next(parameters))
+        case "Interpolated", grid, density:
+            return as_family(oc.Tabulated(np.frombuffer(grid), np.frombuffer(density)))
+        case "Tabulated":
+            return as_family(oc.Tabulated(next(parameters), next(parameters)))
+    family = FAMILIES[str(kind)]
+    return family(*(next(parameters) for _ in dataclasses.fields(family)))
+
+
 def _problem(law: Law, parameters: Arrays) -> Problem:
-    names, decreasing = law
+    kinds, decreasing = law
     remaining = (parameter.astype(np.float64) for parameter in parameters)
-    families = [FAMILIES[name] for name in names]
-    blocks = [family(*(next(remaining) for _ in dataclasses.fields(family))) for family in families]  # type: ignore[arg-type]
-    return Problem.read(blocks, decreasing)
+    return Problem.read([_block(kind, remaining) for kind in kinds], decreasing)
+
+
+def _typed(key: Any) -> jax.Array:
+    """Two words as a key, whatever generator is JAX's default."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
 def draw(law: Law, parameters: Arrays, key: Any, shape: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(oc.sample(key, _problem(law, parameters), shape))
+    return np.asarray(oc.sample(_typed(key), _problem(law, parameters), shape))
 
 
 def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws and their coupling times, which are zero for the direct sampler."""
-    problem = _problem(law, parameters)
+    problem, key = _problem(law, parameters), _typed(key)
     try:
         return np.asarray(oc.sample(key, problem, count, method="direct")), np.zeros(count, int)
     except RuntimeError:
@@ -79,19 +103,42 @@ def log_ratio(law: Law, parameters: Arrays, x: np.ndarray, y: np.ndarray) -> flo
     return float(np.subtract(*np.asarray(_log_products(law, parameters, np.stack([x, y])))))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _log_z_and_gradient(problem: Problem, panels: int) -> tuple[Any, Any]:
-    log_z, pull_back, fault = jax.vjp(
-        lambda problem: log_normalizer_and_fault(problem, panels), problem, has_aux=True
-    )
-    return (log_z, jax.tree.leaves(pull_back(jax.numpy.ones_like(log_z)))), fault
+def _log_kept(problem: Problem) -> Any:
+    """The log of the mass that the truncations keep: the ratio of the densities at any point."""
+    cut = [block for block in problem.blocks if isinstance(block, Truncated)]
+    if not cut:
+        return 0
+
+    def log_ratio(whole: Any, part: Any) -> jax.Array:
+        # Not the median, which lies in a gap between two equal modes.
+        x = jax.lax.stop_gradient(part).from_level(jnp.full((part.size, 1), 0.7))
+        return (whole.log_pdf(x) - part.log_pdf(x)).sum()
+
+    bases = [block.base.broadcast(block.batch_shape) for block in cut]
+    chains = (Problem.read(blocks, False).chains() for blocks in (bases, cut))
+    return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))
+def _log_z(law: Law, parameters: Arrays, with_gradient: bool, panels: int) -> tuple[Any, Any]:
+    def value(parameters: Arrays) -> tuple[jax.Array, jax.Array]:
+        problem = _problem(law, parameters)
+        log_z, fault = log_normalizer_and_fault(problem, panels)
+        return log_z + _log_kept(problem), fault
+
+    if not with_gradient:
+        return value(parameters)
+    log_z, pull_back, fault = jax.vjp(value, parameters, has_aux=True)
+    return (log_z, pull_back(jnp.ones_like(log_z))), fault
 
 
 def log_normalizer(law: Law, parameters: Arrays, with_gradient: bool) -> list[np.ndarray]:
-    """log Z, then its gradients if asked. Invalid parameters give inf, and so a logp of -inf."""
-    problem = _problem(law, parameters)
-    function = _log_z_and_gradient if with_gradient else log_normalizer_and_fault
-    result, fault = with_enough_panels(functools.partial(function, problem), problem, None)
+    """log Z with the truncations' masses in it, then its gradients if asked.
+
+    Invalid parameters give inf, and so a logp of -inf.
+    """
+    compute = functools.partial(_log_z, law, parameters, with_gradient)
+    result, fault = with_enough_panels(compute, _problem(law, parameters), None)
     log_z, *gradients = map(np.array, jax.tree.leaves(result))
     invalid = has_cause(np.asarray(fault), Cause.INVALID)
     return [np.where(invalid, np.inf, log_z), *gradients]
@@ -105,7 +152,7 @@ def _unpickled(function: bytes) -> Any:
 @jax.jit
 def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
     result = oc.cftp(key, problem)
-    log_q = log_product(problem, jax.numpy.stack([result.value, current]))
+    log_q = log_product(problem, jnp.stack([result.value, current]))
     return (
         result.value,
         log_q[0] - log_q[1],
@@ -132,7 +179,7 @@ def draw_given(
             f"variable of shape {current.shape}."
         )
     problem = dataclasses.replace(problem, dtype=np.dtype(np.float64))
-    found = list(map(np.asarray, _couple(problem, key, current)))
+    found = list(map(np.asarray, _couple(problem, _typed(key), current)))
     if np.isnan(found[0]).any():
-        oc.cftp(key, problem)  # Raises the error that names the cause.
+        oc.cftp(_typed(key), problem)  # Raises the error that names the cause.
     return found

@@ -2,24 +2,28 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
-from ._families import FAMILIES, End, Family, fixed_value
-from ._kernels import Law
+from ._families import End, Family, family
+from ._graphs import evaluate, fixed_value, is_constant
+from ._kernels import Kind, Law
 
 Tensors = Sequence[TensorVariable]
+
+
+def parameters_among(inputs: Sequence[Any]) -> Tensors:
+    """An ordered operator's inputs start with its generator, its size and `unchanged`."""
+    return inputs[3:]
 
 
 class Layout(NamedTuple):
     """Blocks joined in the user's order. A parameter's last axis has its block's length, or 1."""
 
-    names: tuple[str, ...]
+    kinds: tuple[Kind, ...]
     lengths: tuple[int, ...]
     decreasing: bool
     ends: tuple[tuple[float | None, float | None], ...]
@@ -27,10 +31,14 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(
-        cls, names: tuple[str, ...], lengths: tuple[int, ...], decreasing: bool, parameters: Tensors
+        cls,
+        kinds: tuple[Kind, ...],
+        lengths: tuple[int, ...],
+        decreasing: bool,
+        parameters: Tensors,
     ) -> "Layout":
-        layout = cls(names, lengths, decreasing, ())
-        ends = (family.ends(*own) for family, _, own in layout.blocks(parameters))
+        layout = cls(kinds, lengths, decreasing, ())
+        ends = (block.ends(*own) for block, _, own in layout.blocks(parameters))
         return layout._replace(ends=tuple((fixed_value(a), fixed_value(b)) for a, b in ends))
 
     @property
@@ -39,22 +47,21 @@ class Layout(NamedTuple):
 
     @property
     def law(self) -> Law:
-        return self.names, self.decreasing
+        return self.kinds, self.decreasing
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(family(kind).has_gaps for kind in self.kinds)
 
     def blocks(self, parameters: Tensors) -> Iterator[tuple[Family, int, Tensors]]:
         start = 0
-        for name, length in zip(self.names, self.lengths, strict=True):
-            family = FAMILIES[name]
-            yield family, length, parameters[start : start + family.n_parameters]
-            start += family.n_parameters
+        for block, length in zip(map(family, self.kinds), self.lengths, strict=True):
+            yield block, length, parameters[start : start + block.n_parameters]
+            start += block.n_parameters
 
     def widths(self) -> list[int]:
         """The block length that goes with each parameter."""
-        return [
-            n
-            for name, n in zip(self.names, self.lengths, strict=True)
-            for _ in range(FAMILIES[name].n_parameters)
-        ]
+        return [n for block, n, _ in self.blocks(()) for _ in range(block.n_parameters)]
 
     def filled(self, parameters: Tensors) -> list[TensorVariable]:
         """The parameters broadcast to the common batch and their blocks' lengths."""
@@ -80,32 +87,54 @@ class Layout(NamedTuple):
 
     def support(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
         lows, highs = zip(
-            *(family.ends(*own) for family, _, own in self.blocks(parameters)), strict=True
+            *(block.ends(*own) for block, _, own in self.blocks(parameters)), strict=True
         )
         return self._join(lows, parameters), self._join(highs, parameters)
 
-    def _distributions(self, parameters: Tensors) -> list[TensorVariable]:
+    def constant_support(self, parameters: Tensors) -> tuple[np.ndarray, np.ndarray]:
+        """The ends, with NaN for those that depend on data or on other variables."""
+
+        def known(end: End, fixed: float | None) -> Any:
+            if fixed is not None:
+                return np.array([fixed])
+            return evaluate(end) if is_constant([end]) else np.array([np.nan])
+
+        ends = [
+            list(map(known, block.ends(*own), fixed))
+            for (block, _, own), fixed in zip(self.blocks(parameters), self.ends, strict=True)
+        ]
+        batch = np.broadcast_shapes(*(end.shape[:-1] for pair in ends for end in pair))
+        parts = [
+            [np.broadcast_to(end, (*batch, n)) for end in pair]
+            for pair, n in zip(ends, self.lengths, strict=True)
+        ]
+        low, high = np.concatenate(parts, axis=-1)
+        return low, high
+
+    def _full_blocks(self, parameters: Tensors) -> list[tuple[Family, Tensors]]:
         """Each block at its full shape, which some of PyMC's families insist on."""
         batch = self._batch(parameters)
         return [
-            family.build(pt.broadcast_to(first, (*batch, n)), *rest)
-            for family, n, (first, *rest) in self.blocks(parameters)
+            (block, [pt.broadcast_to(first, (*batch, n)), *rest])
+            for block, n, (first, *rest) in self.blocks(parameters)
         ]
 
     def centres(self, parameters: Tensors) -> TensorVariable:
-        return self._join(list(map(support_point, self._distributions(parameters))), parameters)
+        return self._join(
+            [block.centre(*own) for block, own in self._full_blocks(parameters)], parameters
+        )
 
     def spreads(self, parameters: Tensors) -> TensorVariable:
         return self._join(
-            [family.spread(*own) for family, _, own in self.blocks(parameters)], parameters
+            [block.spread(*own) for block, _, own in self.blocks(parameters)], parameters
         )
 
     def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
-        """The components' log densities, summed, with no regard to the order."""
+        """The sum of the components' `log_density`, with no regard to the order."""
         cuts = itertools.pairwise(np.cumsum([0, *self.lengths]).tolist())
         terms = [
-            pm.logp(block, x[..., start:stop], warn_rvs=False).sum(-1)
-            for block, (start, stop) in zip(self._distributions(parameters), cuts, strict=True)
+            block.log_density(x[..., start:stop], *own).sum(-1)
+            for (block, own), (start, stop) in zip(self._full_blocks(parameters), cuts, strict=True)
         ]
         return sum(terms[1:], terms[0])
 

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
-from ._families import is_constant
+from ._graphs import is_constant
 from ._kernels import Law
 from ._layout import Layout, Tensors
 from ._process import call
@@ -31,6 +31,13 @@ def _remembered(
             RuntimeWarning,
             stacklevel=1,
         )
+    if np.isneginf(results[0]).any():
+        warnings.warn(
+            "The supports of an Ordered variable cannot be ordered at some values of their ends: "
+            "a component lies wholly below one that it must exceed. Its logp is not finite there.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     return results
 
 
@@ -41,6 +48,9 @@ class _LogNormalizer(Op):
 
     def __init__(self, law: Law, with_gradient: bool) -> None:
         self.law, self.with_gradient = law, with_gradient
+
+    def __str__(self) -> str:
+        return "OrderedLogNormalizer"  # Its law may hold whole tables.
 
     def make_node(self, *parameters: Any) -> Apply:
         inputs = [pt.as_tensor(p).astype("float64") for p in parameters]

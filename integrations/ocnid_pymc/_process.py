@@ -49,7 +49,8 @@ class _Worker:
             except (EOFError, OSError) as error:
                 raise RuntimeError(
                     "The process that runs JAX for this chain has ended; any error of its own is "
-                    "printed above. Sampling with cores=1 needs no such process."
+                    "printed above. Only a forked process needs one, as pm.sample's parallel "
+                    "chains do."
                 ) from error
         if not succeeded:
             raise result

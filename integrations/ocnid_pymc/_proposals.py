@@ -72,8 +72,14 @@ class Automatic:
     def __init__(self, trials: list[Conditional]) -> None:
         first = trials[0]
         self._anchor, self._form = first.x, None
-        if first.target.names:
+        if first.target.kinds:
             return
+        if first.target.has_gaps:
+            raise ValueError(
+                f"The density of {first.target.name} has stretches of zeros, and OrderedStep "
+                "cannot follow a gradient across them. Pass conditional=, with oc.Tabulated "
+                "components."
+            )
         if not all(trial.is_separable() for trial in trials):
             raise ValueError(
                 f"The model's logp is not a sum of one-coordinate terms in {first.target.name} (as "
@@ -86,12 +92,12 @@ class Automatic:
         self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
         target = now.target
-        if target.names:
+        if target.kinds:
             given = target.prior_parameters(now.whole, now.point)
             rows = [
                 np.broadcast_to(p, (*now.whole.shape[:-1], p.shape[-1]))[now.row] for p in given
             ]
-            x, time = memory.draw((target.names, target.decreasing), rows, rng)
+            x, time = memory.draw((target.kinds, target.decreasing), rows, rng)
             return Proposal(x, None, time)
         if self._form and (fit := _conjugate.fit(self._form, now, self._anchor)):
             x, time = memory.draw(((fit.family,), target.decreasing), fit.parameters, rng)

@@ -82,7 +82,8 @@ class OrderedStep(BlockedStep):
         self._blocks = []
         start = model.initial_point(random_seed=0)
         if conditional is not None and [start[value.name].ndim for value in self.vars] != [1]:
-            raise ValueError("conditional= is for one vector; make one step for each.")
+            shapes = [start[value.name].shape for value in self.vars]
+            raise ValueError(f"conditional= is for one vector, not variables of shapes {shapes}.")
         for value in self.vars:
             target = Target(model, model.values_to_rvs[value], start, conditional is None)
             for row in np.ndindex(start[value.name].shape[:-1]):
@@ -138,12 +139,12 @@ class OrderedStep(BlockedStep):
         now = Conditional(block.target, point, block.row)
         proposal = block.propose(now, block.memory, rng, self.tune)
         value = block.target.to_value(now.embed(proposal.x), point)
-        acceptance = self._acceptance(now, proposal) if np.isfinite(value).all() else 0.0
+        acceptance = self._acceptance(block, now, proposal) if np.isfinite(value).all() else 0.0
         if acceptance == 1 or rng.random() < acceptance:
             point = {**point, block.target.value.name: value}
         return point, acceptance, proposal.coupling_time
 
-    def _acceptance(self, now: Conditional, proposal: Proposal) -> float:
+    def _acceptance(self, block: _Block, now: Conditional, proposal: Proposal) -> float:
         new = now.logp(proposal.x)
         if proposal.log_ratio is None:
             return float(new > -math.inf)
@@ -153,10 +154,11 @@ class OrderedStep(BlockedStep):
         if proposal.meant_to_be_exact and not (
             math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
         ):
+            advice = "fix conditional=" if isinstance(block.propose, Manual) else "use NUTS"
             self._warn(
                 f"The conditional used for {now.target.name} does not match the model's logp. A "
-                "Metropolis step corrects the chain, which stays valid but may mix slowly: check "
-                "sample_stats['acceptance'], fix conditional= if you gave one, or use NUTS."
+                "Metropolis step corrects the chain, which stays valid but may mix slowly: if "
+                f"sample_stats['acceptance'] is low, {advice}."
             )
         return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0))
 

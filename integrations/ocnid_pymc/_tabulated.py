@@ -13,13 +13,17 @@ _PROBES = 33
 _KNOTS_A_PROBE = 8
 _STEEPEST = 1e3
 """The most that a log density may change between probes; more only loses digits."""
+_DEEP = 200.0
+"""Beyond this depth a log density falls only as its log, so that the density stays above zero."""
+_TAIL = 2.0 ** np.arange(1, 61)[:, None]
+"""Each tail's knots double their distance, and its density falls as the cube of that."""
 
 
 class Table(NamedTuple):
-    """For each coordinate, a cdf whose level is linear between knots and beyond them."""
+    """The arguments of `oc.Tabulated`, with a row for each coordinate."""
 
-    knots: np.ndarray
-    levels: np.ndarray
+    grid: np.ndarray
+    density: np.ndarray
 
 
 def window_around(y: np.ndarray) -> np.ndarray:
@@ -50,17 +54,17 @@ def tabulate(conditional: Conditional, window: np.ndarray) -> Table:
     heights = np.vstack([np.zeros_like(span), np.cumsum((fine[1:] + fine[:-1]) / 2 * step, axis=0)])
     heights += line.from_real(knots)[1]
 
-    # Tails heavier than the conditional's keep a chain from sticking; at a hard end there is none.
+    depths = heights.max(0) - heights
+    eased = _DEEP * (1 + np.log(np.clip(depths / _DEEP, 1, 200)) / 4)
+    density = np.exp(-np.minimum(depths, eased))
+
+    # Tails heavier than the conditional's keep a chain from sticking; a hard end has little.
+    least = np.maximum(inset, 4 * np.spacing(np.abs(knots).max(0)))
     left, right = (
-        np.where(gap > inset, span / 8, inset) for gap in (start - floor, ceiling - start - span)
+        np.clip(gap, least, span / 8) * (_TAIL - 1)
+        for gap in (start - floor, ceiling - start - span)
     )
-    inner = (heights[1:] + heights[:-1]) / 2 + np.log(step)
-    masses = np.vstack([heights[0] + np.log(left), inner, heights[-1] + np.log(right)])
-    below, above = np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1]
-    half = below[-1] - np.log(2)
-    levels = np.where(below[:-1] < above[1:], below[:-1] - half, half - above[1:])
-    levels = np.maximum.accumulate(levels) + 1e-9 * np.arange(len(levels))[:, None]
     return Table(
-        np.vstack([knots[0] - left, knots, knots[-1] + right]).T,
-        np.vstack([levels[0] - 1, levels, levels[-1] + 1]).T,
+        np.vstack([knots[0] - left[::-1], knots, knots[-1] + right]).T,
+        np.vstack([density[0] / _TAIL[::-1] ** 3, density, density[-1] / _TAIL**3]).T,
     )

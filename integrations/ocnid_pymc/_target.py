@@ -14,7 +14,10 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from ._distribution import OrderedRV
-from ._families import FAMILIES, family_of, parameters_of
+from ._families import family
+from ._kernels import Kind
+from ._layout import parameters_among
+from ._read import read
 
 Point = dict[str, np.ndarray]
 
@@ -67,6 +70,8 @@ class Target:
             return _Compiled(model, first, replace_rvs_by_values(outputs, **maps))
 
         inputs = variable.owner.inputs
+        reading = read(variable)
+        own_ends = family(reading[0]).ends(*reading[1]) if reading else (-np.inf, np.inf)
         terms = dict(
             zip(model.basic_RVs, transformed_conditional_logp(model.basic_RVs, **maps), strict=True)
         )
@@ -75,7 +80,9 @@ class Target:
         children = [term.sum() for term in rest if x in set(ancestors([term]))]
         if self.layout is not None:
             # log Z does not hold x, and proposals are in order anyway.
-            [own] = replace_rvs_by_values([self.layout.log_product(x, inputs[2:])], **maps)
+            [own] = replace_rvs_by_values(
+                [self.layout.log_product(x, parameters_among(inputs))], **maps
+            )
         logp = sum(children, own.sum())
         self._logp = _Compiled(model, x, [logp])
         self._gradient = _Compiled(model, x, [self._differentiate(logp, x)]) if automatic else None
@@ -83,24 +90,22 @@ class Target:
         def through(direction: str, value: TensorVariable) -> TensorVariable:
             return value + 0 if transform is None else getattr(transform, direction)(value, *inputs)
 
-        low, high = self._ends(variable, x, through)
+        low, high = self._ends(variable, own_ends, x, through)
         self._to_value = compiled(x, [through("forward", x)])
         self._from_value = compiled(x, [through("backward", x), low, high])
         self.decreasing = self._direction(point)
+        law = self.layout or (reading and family(reading[0]))
+        self.has_gaps = bool(law and law.has_gaps)
 
         # With no children the conditional is the variable's own law.
-        self.names: tuple[str, ...] = ()
-        if not children and self.layout is not None and automatic:
-            self.names, self._prior = self.layout.names, compiled(x, self.layout.filled(inputs[2:]))
-        elif not children and automatic and (name := family_of(variable)):
-            self.names = (name,)
-            self._prior = compiled(x, [p + pt.zeros_like(x) for p in parameters_of(variable, name)])
-        if (
-            self.names
-            and self.layout is None
-            and not self._transform_is_onto(variable, point, compiled, x)
-        ):
-            self.names = ()
+        self.kinds: tuple[Kind, ...] = ()
+        if not children and automatic:
+            if self.layout is not None:
+                self.kinds = self.layout.kinds
+                self._prior = compiled(x, self.layout.filled(parameters_among(inputs)))
+            elif reading and self._transform_is_onto(own_ends, point, compiled, x):
+                self.kinds = (reading[0],)
+                self._prior = compiled(x, [p + pt.zeros_like(x) for p in reading[1]])
 
         others = [other for other in model.free_RVs if other is not variable]
         self._other_names = [other.name for other in others]
@@ -116,21 +121,22 @@ class Target:
             ) from error
 
     def _ends(
-        self, variable: TensorVariable, x: TensorVariable, through: Callable[..., Any]
+        self,
+        variable: TensorVariable,
+        own_ends: Any,
+        x: TensorVariable,
+        through: Callable[..., Any],
     ) -> list[TensorVariable]:
         if self.layout is not None:
-            low, high = self.layout.support(variable.owner.inputs[2:])
+            low, high = self.layout.support(parameters_among(variable.owner.inputs))
             return [low + pt.zeros_like(x), high + pt.zeros_like(x)]
-        low, high = -np.inf, np.inf
-        if name := family_of(variable):
-            low, high = FAMILIES[name].ends(*parameters_of(variable, name))
         # A transform has an end where its values stop moving.
         near, far = (
             pt.stack([through("backward", pt.full_like(x, s * t)) for s in (-1, 1)])
             for t in (300, 600)
         )
         ends = []
-        for sign, own in ((-1, low), (1, high)):
+        for sign, own in zip((-1, 1), own_ends, strict=True):
             a, b = (
                 pt.where(pt.isnan(v), -np.inf, sign * v).max((0, -1), keepdims=True)[0]
                 for v in (near, far)
@@ -140,14 +146,9 @@ class Target:
         return ends
 
     def _transform_is_onto(
-        self,
-        variable: TensorVariable,
-        point: Point,
-        compiled: Callable[..., Any],
-        x: TensorVariable,
+        self, ends: Any, point: Point, compiled: Callable[..., Any], x: TensorVariable
     ) -> bool:
         """Whether the transform leaves the variable its family's whole support."""
-        ends = FAMILIES[self.names[0]].ends(*parameters_of(variable, self.names[0]))
         own = compiled(x, [end + pt.zeros_like(x) for end in ends])(point[self.value.name], point)
         return all(map(np.allclose, own, self.read(point)[1:]))
 

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from ._layout import Layout, Tensors
+from ._layout import Layout, Tensors, parameters_among
 
 
 class _Room(NamedTuple):
@@ -78,31 +78,30 @@ class OrderedTransform(Transform):
         return pt.stack(sites, axis=-1)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return self.layout.orient(self._increasing(pt.as_tensor(value), inputs[2:])).astype(
-            value.dtype
-        )
+        x = self._increasing(pt.as_tensor(value), parameters_among(inputs))
+        return self.layout.orient(x).astype(value.dtype)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         x = self.layout.orient(pt.as_tensor(value))
-        a, b, floor, ceiling = self._room(x, inputs[2:])
+        a, b, floor, ceiling = self._room(x, parameters_among(inputs))
         y = pt.log(pt.where(floor, x - a, 1)) - pt.log(pt.where(ceiling, b - x, 1))
         return pt.where(floor | ceiling, y, x).astype(x.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        y = pt.as_tensor(value)
+        y, parameters = pt.as_tensor(value), parameters_among(inputs)
         if not self._may_have_ceiling:
-            low, _ = self._limits(inputs[2:])
+            low, _ = self._limits(parameters)
             return y[..., 1:].sum(-1) + pt.where(pt.isinf(low[..., 0]), 0, y[..., 0])
-        a, b, floor, ceiling = self._room(self._increasing(y, inputs[2:]), inputs[2:])
+        a, b, floor, ceiling = self._room(self._increasing(y, parameters), parameters)
         one_sided = y * (floor.astype("int8") - ceiling.astype("int8"))
         within = pt.log(pt.where(floor & ceiling, b - a, 1)) - pt.softplus(y) - pt.softplus(-y)
         return pt.where(floor & ceiling, within, one_sided).sum(-1)
 
     def starting_point(self, *inputs: Any) -> TensorVariable:
         """The components' centres, sorted and fanned out, and mended where they leave a support."""
-        layout, m = self.layout, self.layout.size
-        step = layout.spreads(inputs[2:]).min(-1, keepdims=True) / m
-        x = pt.sort(layout.centres(inputs[2:]), axis=-1) + step * (np.arange(m) - (m - 1) / 2)
+        layout, m, parameters = self.layout, self.layout.size, parameters_among(inputs)
+        step = layout.spreads(parameters).min(-1, keepdims=True) / m
+        x = pt.sort(layout.centres(parameters), axis=-1) + step * (np.arange(m) - (m - 1) / 2)
         y = self.forward(layout.orient(x), *inputs)
-        fallback = pt.where(pt.isinf(self._limits(inputs[2:])[1]), pt.log(step), -np.log(m))
+        fallback = pt.where(pt.isinf(self._limits(parameters)[1]), pt.log(step), -np.log(m))
         return self.backward(pt.where(pt.isnan(y) | pt.isinf(y), fallback, y), *inputs)

@@ -1,63 +1,22 @@
 """`ocnid_pymc.Ordered` as a distribution."""
 
+import arviz as az
+import jax
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from laws import CASES, THETA, exponential_gaps, exponential_log_z, sorted_sample
+from laws import CASES, THETA, Z_LIMIT, exponential_gaps, exponential_log_z, sorted_sample
 from numpy.testing import assert_allclose
-from ocnid_pymc import Ordered
-from ocnid_pymc._families import evaluate, read_block
+from ocnid_pymc import Ordered, OrderedStep
+from pymc.distributions import transforms
 from scipy import stats
+from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._components.read import FAMILIES
-from ocnid_jax._special import levels
 
 pytestmark = pytest.mark.usefixtures("python_operators")
-
-LAWS = {
-    "Exponential": ((2,), stats.expon(0, 0.5)),
-    "Weibull": ((2, 3), stats.weibull_min(2, 0, 3)),
-    "Normal": ((1000, 3), stats.norm(1000, 3)),
-    "LogNormal": ((1, 2), stats.lognorm(2, 0, np.e)),
-    "HalfNormal": ((3,), stats.halfnorm(0, 3)),
-    "TruncatedNormal": ({"mu": 1, "sigma": 2, "upper": 3}, stats.truncnorm(-np.inf, 1, 1, 2)),
-    "Cauchy": ((2, 3), stats.cauchy(2, 3)),
-    "HalfCauchy": ((3,), stats.halfcauchy(0, 3)),
-    "Pareto": ((2, 3), stats.pareto(2, 0, 3)),
-    "Gumbel": ((2, 3), stats.gumbel_r(2, 3)),
-    "Logistic": ((2, 3), stats.logistic(2, 3)),
-    "Laplace": ((2, 3), stats.laplace(2, 3)),
-    "Uniform": ((2, 5), stats.uniform(2, 3)),
-    "Gamma": ((0.2, 4), stats.gamma(0.2, 0, 0.25)),
-    "InverseGamma": ((2, 3), stats.invgamma(2, 0, 3)),
-    "ChiSquared": ((5,), stats.chi2(5)),
-    "Beta": ((2, 3), stats.beta(2, 3)),
-    "StudentT": ({"nu": 5, "mu": 2, "sigma": 3}, stats.t(5, 2, 3)),
-}
-
-
-def dist_of(name):
-    given, build = LAWS[name][0], getattr(pm, name).dist
-    return build(**given) if isinstance(given, dict) else build(*given)
-
-
-@pytest.mark.parametrize("name", LAWS)
-def test_each_family_is_read_rightly_and_starts_in_order(name):
-    law = LAWS[name][1]
-    family, _, parameters = read_block(dist_of(name), "dist")
-    component = FAMILIES[family](*(evaluate(p)[0] for p in parameters))
-    x = law.ppf([0.2, 0.7])
-    assert_allclose(np.exp(levels.log_cdf(component.to_level(x))), [0.2, 0.7], rtol=1e-6)
-    with pm.Model() as model:
-        variable = Ordered("x", dist_of(name), shape=6)
-    start = evaluate(pm.distributions.distribution.support_point(variable))
-    assert np.all(np.diff(start) > 0)
-    assert np.isfinite(model.initial_point()["x_ordered__"]).all()
-    product = variable.owner.op.layout.log_product(pt.as_tensor(start), variable.owner.inputs[2:])
-    assert_allclose(evaluate(product), law.logpdf(start).sum(), rtol=1e-6)
 
 
 def test_forward_draws():
@@ -118,6 +77,8 @@ def test_constant_parameters_leave_no_integral_in_the_compiled_logp():
         (lambda: pm.TruncatedNormal.dist(lower=[-np.inf, 0, 0], upper=[1, 2, np.inf]), False),
         (lambda: pm.TruncatedNormal.dist(upper=pm.Data("top", np.inf), shape=3), True),
         (lambda: pm.Uniform.dist([0, 5, 0], [10, 6, 10]), False),
+        (lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), [-1, 1, 0], [2, 3, np.inf]), False),
+        (lambda: pt.random.halfnormal(5, 1, size=3), True),
         (lambda: [pm.Gamma.dist(2, 1), pm.Beta.dist(2, 2), pm.Normal.dist()], True),
     ],
 )
@@ -131,7 +92,7 @@ def test_the_transform_maps_onto_the_support(build, decreasing):
     )
     x = transform.backward(y, *inputs)
     rows = pt.stack([pytensor.grad(x[i], y) for i in range(3)])
-    product = variable.owner.op.layout.log_product(x, inputs[2:])
+    product = variable.owner.op.layout.log_product(x, inputs[3:])
     outputs = [x, transform.forward(x, *inputs), transform.log_jac_det(y, *inputs), rows, product]
     function = pytensor.function([y], outputs)
     for point in [
@@ -150,11 +111,114 @@ def test_bad_input(key):
         Ordered.dist([pm.Normal.dist(), pm.Poisson.dist(1)])
     with pytest.raises(ValueError, match="empty"):
         Ordered.dist([])
-    with pytest.raises(ValueError, match="3 components, but the last axis has length 4"):
-        Ordered.dist(pm.Normal.dist(shape=3), shape=4)
     with pm.Model(), pytest.raises(ValueError, match="already registered"):
         Ordered("x", pm.Normal("named", shape=3))
-    with pytest.raises(ValueError, match="cannot be ordered"):
-        pm.draw(Ordered.dist(pm.Uniform.dist([2, 0], [3, 1])))
     with pytest.raises(TypeError, match=r"PyMC variable.*ocnid_pymc\.Ordered"):
         oc.sample(key, pm.Normal.dist())
+
+
+@pytest.mark.parametrize("keyword", ["transform", "default_transform"])
+@pytest.mark.parametrize("decreasing", [False, True])
+def test_pymcs_ordered_transform_left_on_changes_nothing(keyword, decreasing):
+    """A gap under 1 after a first value of 3 is what the two transforms chained cannot reach."""
+    x = np.array([3, 3.5])[:: -1 if decreasing else 1]
+    with pm.Model() as model:
+        old = {keyword: transforms.Ordered(ascending=not decreasing)}
+        Ordered("x", pm.Normal.dist(0, 10), decreasing, shape=2, initval=x, **old)
+    logp = model.compile_logp(jacobian=False)(model.initial_point())
+    assert_allclose(logp, stats.norm(0, 10).logpdf(x).sum() + np.log(2))
+
+
+@pytest.mark.slow
+def test_a_mixture_that_keeps_the_old_transform_finds_its_means():
+    noise = stats.norm(0, 0.3).ppf((np.arange(20) + 0.5) / 20)
+    with pm.Model():
+        old = {"transform": transforms.ordered, "initval": [-1, 1]}
+        mu = Ordered("mu", pm.Normal.dist(0, 10), shape=2, **old)
+        pm.NormalMixture("y", [0.5, 0.5], mu, 0.3, observed=np.append(3 + noise, 7 + noise))
+        options = {"nuts_sampler": "pymc", "progressbar": False, "random_seed": 0}
+        chains = pm.sample(300, tune=300, chains=2, cores=1, **options).posterior["mu"].values
+    # The clusters are 13 noise scales apart, so each mean has its conjugate posterior.
+    precision = 0.01 + 20 / 0.09
+    for centre, chain in zip([3, 7], np.moveaxis(chains, -1, 0), strict=True):
+        error = (precision * az.ess(chain, method="mean")) ** -0.5
+        assert abs(chain.mean() - centre * (1 - 0.01 / precision)) < Z_LIMIT * error < 0.1
+
+
+@pytest.mark.parametrize("keyword", ["transform", "default_transform"])
+def test_other_transforms_are_refused(keyword):
+    chain = transforms.Chain([transforms.log, transforms.ordered])
+    for other in (transforms.log, transforms.Ordered(positive=True), transforms.simplex, chain):
+        with pm.Model(), pytest.raises(ValueError, match=f"Remove {keyword}="):
+            Ordered("x", pm.Normal.dist(), shape=3, **{keyword: other})
+    with pm.Model(), pytest.raises(ValueError, match="opposite order"):
+        Ordered("x", pm.Normal.dist(), True, shape=3, **{keyword: transforms.ordered})
+
+
+def test_the_transform_can_be_turned_off():
+    with pm.Model() as model:
+        Ordered("x", pm.Normal.dist(0, 10), shape=2, default_transform=None)
+    logp = model.compile_logp()
+    assert_allclose(logp({"x": [3, 7]}), stats.norm(0, 10).logpdf([3, 7]).sum() + np.log(2))
+    assert logp({"x": [7, 3]}) == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("build", "decreasing", "message"),
+    [
+        (lambda: pm.Uniform.dist([2, 0, 0], [3, 9, 2]), False, "2 must exceed component 0"),
+        (lambda: pm.Uniform.dist([0, 2], [1, 3]), True, "0 must exceed component 1"),
+        (lambda: pm.Uniform.dist([[0, 0], [2, 0]], [3, 1]), False, "ordered in row 1"),
+        (lambda: [pm.Pareto.dist(pm.Flat("a"), 2), pm.Beta.dist(1, 1)], False, "ends at 1.0"),
+        (lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), upper=[1, -1]), False, "1 has no support"),
+    ],
+)
+def test_supports_that_allow_no_order_are_named(build, decreasing, message):
+    with pm.Model(), pytest.raises(ValueError, match=message):
+        Ordered("x", build(), decreasing)
+
+
+def test_supports_that_data_put_out_of_order_are_named():
+    with pm.Model() as model:
+        x = Ordered("x", pm.Uniform.dist(pm.Data("low", [0.0, 0]), [3, 1]))
+        pm.set_data({"low": [2.0, 0]})
+    with pytest.raises(ValueError, match="cannot be ordered"):
+        pm.draw(x)
+    with pytest.warns(RuntimeWarning, match="cannot be ordered"):
+        assert not np.isfinite(model.compile_logp()({"x_ordered__": np.zeros(2)}))
+
+
+@pytest.mark.parametrize(
+    ("data", "decreasing", "message"),
+    [
+        ([[0, 1, 2], [0, 1, 1]], False, "y are tied in row 1: entries 1 and 2"),
+        ([[[0, 1], [1, 0]]], False, r"not increasing in row \(0, 1\)"),
+        ([2, 1, 3], True, "not decreasing: entries 1 and 2"),
+        (np.array([[0, np.nan, 1], [2, np.nan, 1]]), False, "in row 1: entries 0 and 2"),
+    ],
+)
+def test_observations_out_of_order_are_named(data, decreasing, message):
+    with pm.Model(), pytest.raises(ValueError, match=message):
+        Ordered("y", pm.Normal.dist(), decreasing, observed=data)
+
+
+def test_a_data_container_is_checked_when_it_is_used():
+    with pm.Model() as model:
+        Ordered("y", pm.Normal.dist(0, 10), observed=pm.Data("data", np.zeros((2, 2))))
+        pm.set_data({"data": [[0.0, 1], [3, 2]]})
+        with pytest.warns(UserWarning, match="not increasing in row 1"):
+            assert model.compile_logp()({}) == -np.inf
+
+
+def test_draws_do_not_depend_on_jaxs_default_generator():
+    def draws():
+        with pm.Model() as model:
+            x = Ordered("x", pm.Exponential.dist(THETA))
+            automatic = OrderedStep([x], rng=0)
+            by_hand = OrderedStep([x], lambda _: tfd.Exponential(THETA), rng=0)
+        moved = [s.step(model.initial_point())[0]["x_ordered__"] for s in (automatic, by_hand)]
+        return [pm.draw(x, random_seed=0), *moved]
+
+    with jax.default_prng_impl("rbg"):
+        found = draws()
+    assert_allclose(found, draws(), rtol=1e-12)

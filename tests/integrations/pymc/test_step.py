@@ -144,6 +144,51 @@ def test_a_logit_link_on_a_positive_variable():
 
 
 @pytest.mark.slow
+def test_the_stand_in_where_the_data_fight_the_order():
+    """Each coordinate is 20 of its own standard deviations from where its data put it."""
+    with pm.Model():
+        x = Ordered("x", pm.Logistic.dist(0, 1), shape=2)
+        pm.Normal("y", x, 0.05, observed=[1, -1])
+        trace = sample(x, 600)
+    assert trace.sample_stats["acceptance"].mean() > 0.9
+    rng, scale = np.random.default_rng(1), 0.05 * 2**0.5
+    total = rng.normal(0, scale, 400_000)
+    gap = stats.truncnorm.rvs(2 / scale, np.inf, -2, scale, 400_000, random_state=rng)
+    values = np.stack([total - gap, total + gap], axis=1) / 2
+    assert_matches_weighted(trace, "x", values, stats.logistic.logpdf(values).sum(1))
+
+
+def test_the_stand_in_reaches_a_state_far_outside_its_window():
+    with pm.Model() as model:
+        x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
+        pm.StudentT("y", nu=3, mu=x[GROUP], observed=Y)
+        step = OrderedStep([x], rng=0)
+    step.step(model.initial_point())
+    step.tune = False
+    for first in (-1e12, 1e3):
+        far = {"x_ordered__": np.array([first, 1.0, 20])}
+        point, [found] = step.step(far)
+        assert found["acceptance"] == 1
+        assert abs(point["x_ordered__"][0]) < 10
+
+
+@pytest.mark.slow
+def test_truncated_and_interpolated_priors():
+    grid, density = np.array([0.0, 1, 3]), np.array([0.0, 1, 0])
+    with pm.Model():
+        cut = pm.Truncated.dist(pm.Gamma.dist(2, 1), 0.5, 2)
+        x = Ordered("x", [cut, pm.Interpolated.dist(grid, density), pm.HalfStudentT.dist(3, 2)])
+        pm.Normal("y", x[GROUP], 2, observed=Y)
+        trace = sample(x, 600)
+    assert trace.sample_stats["acceptance"].mean() > 0.8
+    values = rejection_sample(
+        [stats.gamma(2), stats.triang(1 / 3, 0, 3), stats.t(3, 0, 2)], 100_000
+    )
+    values = values[(values[:, 0] > 0.5) & (values[:, 0] < 2)]
+    assert_matches_weighted(trace, "x", values, stats.norm.logpdf(Y, values[:, GROUP], 2).sum(1))
+
+
+@pytest.mark.slow
 def test_a_hyperparameter_that_needs_log_z():
     with pm.Model():
         slope = pm.Normal("slope")
@@ -264,6 +309,10 @@ def test_models_that_the_step_cannot_take():
         pm.Normal("y", pm.Normal("starts_at_zero") * (x[0] + x[2]), observed=1)
         with pytest.raises(ValueError, match="Use NUTS"):
             OrderedStep([x])
+    with pm.Model(), pytest.raises(ValueError, match="stretches of zeros"):
+        x = Ordered("x", pm.Interpolated.dist(np.arange(4.0), np.array([1.0, 0, 0, 1])), shape=3)
+        pm.Normal("y", x[GROUP], observed=Y)
+        OrderedStep([x])
     with pm.Model(), pytest.raises(ValueError, match="x is not ordered"):
         OrderedStep([pm.Normal("x", shape=3)])
     with pm.Model(), pytest.raises(ValueError, match="does not keep it in order"):

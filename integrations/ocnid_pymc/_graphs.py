@@ -1,0 +1,33 @@
+"""What can be known of a PyTensor graph before it runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
+
+
+def is_constant(variables: Sequence[Any]) -> bool:
+    return all(isinstance(root, Constant) for root in graph_inputs(variables))
+
+
+def is_data(variables: Sequence[Any]) -> bool:
+    """Whether they follow from constants and data containers alone."""
+    return all(isinstance(v, Constant | TensorSharedVariable) for v in graph_inputs(variables))
+
+
+def evaluate(variable: TensorVariable) -> np.ndarray:
+    return variable.data if isinstance(variable, Constant) else variable.eval(mode="FAST_COMPILE")
+
+
+def fixed_value(value: float | TensorVariable) -> float | None:
+    """The one number that it holds at every site and for all inputs, if there is one."""
+    if isinstance(value, float):
+        return value
+    if not is_constant([value]):
+        return None
+    values = np.unique(evaluate(value))
+    return float(values[0]) if len(values) == 1 else None

@@ -1,0 +1,138 @@
+"""A PyMC `.dist()` as a kind of family and its parameters."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.pytensorf import resolve_shapes
+from pymc.util import check_dist_not_registered
+from pytensor.tensor import TensorVariable
+
+import ocnid_jax as oc
+
+from ._checks import unless_resized
+from ._graphs import evaluate, fixed_value, is_constant
+from ._kernels import Kind
+
+Reading = tuple[Kind, list[Any]]
+
+
+def _plain(name: str) -> Callable[..., Reading]:
+    return lambda *parameters: (name, list(parameters))
+
+
+def _half_normal(loc: Any, scale: Any) -> Reading:
+    # Even a loc that is zero everywhere may carry a shape.
+    if fixed_value(loc) == 0 and all(loc.type.broadcastable):
+        return "HalfNormal", [scale]
+    return ("Shifted", "HalfNormal"), [scale, loc]
+
+
+def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
+    if not is_constant([grid, density]) or not all(grid.type.broadcastable[:-1]):
+        raise ValueError("An Interpolated component needs one constant grid and density.")
+    table = [np.ravel(evaluate(v)) for v in (grid, density)]
+    oc.Tabulated(*table)  # Raises the error that names a bad entry.
+    # The shift by zero is a parameter to carry the shape.
+    return ("Shifted", ("Interpolated", *(v.tobytes() for v in table))), [0.0]
+
+
+# Each takes the parameters of the PyTensor operator. ChiSquared is a gamma operator.
+_READERS: dict[str, Callable[..., Reading]] = {
+    name: _plain(name)
+    for name in (
+        *("Normal", "LogNormal", "TruncatedNormal", "StudentT", "Cauchy", "Logistic", "Laplace"),
+        *("Gumbel", "Weibull", "Pareto", "InverseGamma", "Beta", "Uniform"),
+    )
+} | {
+    "Exponential": lambda scale: ("Exponential", [1 / scale]),
+    "Gamma": lambda shape, scale: ("Gamma", [shape, 1 / scale]),
+    "HalfNormal": _half_normal,
+    "HalfCauchy": lambda scale: ("HalfCauchy", [0.0, scale]),
+    "HalfStudentT": lambda df, scale: ("HalfStudentT", [df, 0.0, scale]),
+    "Interpolated": _interpolated,
+}
+# By exact type, since a subclass of an operator may have any law.
+_BY_OPERATOR = {getattr(pm, name).rv_type: reader for name, reader in _READERS.items()} | {
+    type(pt.random.halfcauchy): lambda loc, scale: (("Shifted", "HalfCauchy"), [0.0, scale, loc]),
+    type(pt.random.weibull): lambda shape: ("Weibull", [shape, 1.0]),
+}
+
+
+def _floats(values: Any) -> list[TensorVariable]:
+    return [pt.as_tensor(value).astype("float64") for value in values]
+
+
+def _uncut(dist: TensorVariable) -> TensorVariable:
+    """The distribution inside a `pm.Truncated`, which PyMC has given the full size."""
+    if type(dist.owner.op) is not pm.Truncated.rv_type:
+        return dist
+    return dist.owner.op.base_rv_op.make_node(*dist.owner.inputs[:-2]).default_output()
+
+
+def read(dist: TensorVariable) -> Reading | None:
+    """None if the library has no such family."""
+    node = _uncut(dist).owner
+    if (reader := _BY_OPERATOR.get(type(node.op))) is None:
+        return None
+    kind, parameters = reader(*_floats(node.op.dist_params(node)))
+    if node is not dist.owner:
+        kind, parameters = ("Truncated", kind), [*parameters, *dist.owner.inputs[-2:]]
+    return kind, _floats(parameters)
+
+
+class Block(NamedTuple):
+    kind: Kind
+    length: int
+    parameters: list[TensorVariable]
+    """With the batch axes, and a last axis whose static length is the block's, or 1."""
+    unchanged: list[TensorVariable]
+    """Conditions that hold while no data or dimension has resized the block."""
+
+
+def pin(length: Any) -> tuple[int, list[TensorVariable]]:
+    """A length's value now, and the condition that it still has it unless it must."""
+    length = pt.as_tensor(length)
+    if not is_constant([length]):
+        [length] = resolve_shapes([length])
+    now = int(evaluate(length))
+    return now, [] if is_constant([length]) else [pt.eq(length, now)]
+
+
+def _pinned(parameter: TensorVariable) -> TensorVariable:
+    parameter = pt.atleast_1d(parameter)
+    if parameter.type.shape[-1] is not None:
+        return parameter
+    width, unchanged = pin(parameter.shape[-1])
+    static = (None,) * (parameter.ndim - 1) + (width,)
+    return pt.specify_shape(unless_resized(parameter, *unchanged), static)
+
+
+def read_block(dist: Any, label: str) -> Block:
+    operator = dist.owner.op if isinstance(dist, TensorVariable) and dist.owner else None
+    if not hasattr(operator, "ndim_supp"):
+        raise TypeError(
+            f"{label} is {'the result of ' + str(operator) if operator else type(dist).__name__}, "
+            "not a distribution. Pass what a PyMC distribution's .dist() returns, unchanged."
+        )
+    check_dist_not_registered(dist)
+    node = _uncut(dist).owner
+    if (reading := read(dist)) is None:
+        raise TypeError(
+            f"{label} is {node.op.name} ({type(node.op).__name__}), which Ordered does not know. "
+            f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
+            "Truncated of any of them."
+        )
+    kind, parameters = reading[0], list(map(_pinned, reading[1]))
+    size = node.op.size_param(node)
+    if rv_size_is_none(size) or dist.ndim == 0:
+        return Block(kind, max(p.type.shape[-1] for p in parameters), parameters, [])
+    length, unchanged = pin(size[-1])
+    if dist.ndim > 1:
+        first = parameters[0]
+        batch = resolve_shapes(tuple(size)[:-1])
+        parameters[0] = pt.broadcast_to(first, (*batch, first.type.shape[-1]))
+    return Block(kind, length, parameters, unchanged)
