@@ -104,7 +104,6 @@ def _shifted(kind: Kind) -> Family:
         ends,
         lambda *p: base.centre(*p[:-1]) + p[-1],
         lambda *p: base.spread(*p[:-1]),
-        base.has_gaps,
     )
 
 
@@ -137,7 +136,7 @@ def _interpolated(*table: bytes) -> Family:
     first, last = np.flatnonzero(masses)[[0, -1]]
     lower, median, upper = np.interp([0.25, 0.5, 0.75], cdf, grid).tolist()
 
-    def log_density(x: TensorVariable) -> TensorVariable:
+    def log_density(x: TensorVariable, _: Any) -> TensorVariable:
         k = pt.clip(pt.searchsorted(grid, x, side="right") - 1, 0, len(grid) - 2)
         start, width, left, right = (
             pt.as_tensor(v)[k] for v in (grid, np.diff(grid), density, density[1:])
@@ -147,11 +146,11 @@ def _interpolated(*table: bytes) -> Family:
         return pt.where(inside, pt.log(left * (1 - share) + right * share), -np.inf)
 
     return Family(
-        0,
+        1,
         log_density,
-        lambda: (pt.constant(grid[first]), pt.constant(grid[last + 1])),
-        lambda: median,
-        lambda: upper - lower,
+        lambda _: (pt.constant(grid[first]), pt.constant(grid[last + 1])),
+        lambda _: median,
+        lambda _: upper - lower,
         has_gaps=not masses[first:last].all(),
     )
 

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
+from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 
@@ -17,6 +21,18 @@ def is_constant(variables: Sequence[Any]) -> bool:
 def is_data(variables: Sequence[Any]) -> bool:
     """Whether they follow from constants and data containers alone."""
     return all(isinstance(v, Constant | TensorSharedVariable) for v in graph_inputs(variables))
+
+
+def has_value(variable: TensorVariable) -> bool:
+    return all(isinstance(v, Constant | SharedVariable) for v in graph_inputs([variable]))
+
+
+def without_draws(length: Any) -> TensorVariable:
+    """A length, freed of the random variables that it needs only for their shapes."""
+    length = pt.as_tensor(length)
+    folded = pt.as_tensor(constant_fold([length], raise_not_constant=False)[0])
+    # A random variable that is left is a clone, which no model would know.
+    return length if any(isinstance(v.type, RandomType) for v in graph_inputs([folded])) else folded
 
 
 def evaluate(variable: TensorVariable) -> np.ndarray:

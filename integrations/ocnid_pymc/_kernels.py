@@ -32,7 +32,8 @@ from ocnid_jax._integration import (
 
 Kind = str | tuple[Any, ...]
 """A family's name; ("Shifted", kind), whose last parameter is the shift; ("Truncated", kind), whose
-last two are the ends; or ("Interpolated", grid, density), with the table as bytes."""
+last two are the ends; or ("Interpolated", grid, density), with the table as bytes and one parameter
+that only carries the shape."""
 Law = tuple[tuple[Kind, ...], bool]
 """The kind of each block, and whether the order is decreasing. Parameters go beside it."""
 Arrays = Sequence[np.ndarray]
@@ -50,7 +51,8 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
         case "Truncated", base:
             return Truncated(_block(base, parameters), next(parameters), next(parameters))
         case "Interpolated", grid, density:
-            return as_family(oc.Tabulated(np.frombuffer(grid), np.frombuffer(density)))
+            table = as_family(oc.Tabulated(np.frombuffer(grid), np.frombuffer(density)))
+            return table.broadcast(next(parameters).shape)
         case "Tabulated":
             return as_family(oc.Tabulated(next(parameters), next(parameters)))
     family = FAMILIES[str(kind)]

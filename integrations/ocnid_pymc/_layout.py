@@ -1,6 +1,5 @@
 """The structure of one ordered variable, and the graphs that follow from it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -111,18 +110,13 @@ class Layout(NamedTuple):
         low, high = np.concatenate(parts, axis=-1)
         return low, high
 
-    def _full_blocks(self, parameters: Tensors) -> list[tuple[Family, Tensors]]:
-        """Each block at its full shape, which some of PyMC's families insist on."""
+    def centres(self, parameters: Tensors) -> TensorVariable:
         batch = self._batch(parameters)
-        return [
-            (block, [pt.broadcast_to(first, (*batch, n)), *rest])
+        centres = [
+            block.centre(pt.broadcast_to(first, (*batch, n)), *rest)
             for block, n, (first, *rest) in self.blocks(parameters)
         ]
-
-    def centres(self, parameters: Tensors) -> TensorVariable:
-        return self._join(
-            [block.centre(*own) for block, own in self._full_blocks(parameters)], parameters
-        )
+        return self._join(centres, parameters)
 
     def spreads(self, parameters: Tensors) -> TensorVariable:
         return self._join(
@@ -131,11 +125,11 @@ class Layout(NamedTuple):
 
     def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
         """The sum of the components' `log_density`, with no regard to the order."""
-        cuts = itertools.pairwise(np.cumsum([0, *self.lengths]).tolist())
-        terms = [
-            block.log_density(x[..., start:stop], *own).sum(-1)
-            for (block, own), (start, stop) in zip(self._full_blocks(parameters), cuts, strict=True)
-        ]
+        terms, start = [], 0
+        for block, n, (first, *rest) in self.blocks(parameters):
+            part, start = x[..., start : start + n], start + n
+            # Some of PyMC's families insist on parameters of the value's full shape.
+            terms.append(block.log_density(part, pt.second(part, first), *rest).sum(-1))
         return sum(terms[1:], terms[0])
 
     def orient(self, x: TensorVariable) -> TensorVariable:

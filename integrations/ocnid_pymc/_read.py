@@ -7,14 +7,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.pytensorf import resolve_shapes
 from pymc.util import check_dist_not_registered
 from pytensor.tensor import TensorVariable
 
 import ocnid_jax as oc
 
 from ._checks import unless_resized
-from ._graphs import evaluate, fixed_value, is_constant
+from ._graphs import evaluate, fixed_value, has_value, is_constant, without_draws
 from ._kernels import Kind
 
 Reading = tuple[Kind, list[Any]]
@@ -36,8 +35,7 @@ def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
         raise ValueError("An Interpolated component needs one constant grid and density.")
     table = [np.ravel(evaluate(v)) for v in (grid, density)]
     oc.Tabulated(*table)  # Raises the error that names a bad entry.
-    # The shift by zero is a parameter to carry the shape.
-    return ("Shifted", ("Interpolated", *(v.tobytes() for v in table))), [0.0]
+    return ("Interpolated", *(v.tobytes() for v in table)), [0.0]
 
 
 # Each takes the parameters of the PyTensor operator. ChiSquared is a gamma operator.
@@ -95,20 +93,20 @@ class Block(NamedTuple):
 
 def pin(length: Any) -> tuple[int, list[TensorVariable]]:
     """A length's value now, and the condition that it still has it unless it must."""
-    length = pt.as_tensor(length)
-    if not is_constant([length]):
-        [length] = resolve_shapes([length])
+    length = without_draws(length)
+    if not has_value(length):
+        raise ValueError("Ordered needs to know its length when it is made. Give dist a shape.")
     now = int(evaluate(length))
     return now, [] if is_constant([length]) else [pt.eq(length, now)]
 
 
-def _pinned(parameter: TensorVariable) -> TensorVariable:
+def _pinned(parameter: TensorVariable, dist: TensorVariable) -> TensorVariable:
     parameter = pt.atleast_1d(parameter)
     if parameter.type.shape[-1] is not None:
         return parameter
-    width, unchanged = pin(parameter.shape[-1])
-    static = (None,) * (parameter.ndim - 1) + (width,)
-    return pt.specify_shape(unless_resized(parameter, *unchanged), static)
+    width, _ = pin((parameter if has_value(parameter) else dist).shape[-1])
+    checked = unless_resized(parameter, pt.eq(parameter.shape[-1], width))
+    return pt.specify_shape(checked, (None,) * (parameter.ndim - 1) + (width,))
 
 
 def read_block(dist: Any, label: str) -> Block:
@@ -126,13 +124,13 @@ def read_block(dist: Any, label: str) -> Block:
             f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
             "Truncated of any of them."
         )
-    kind, parameters = reading[0], list(map(_pinned, reading[1]))
+    kind, parameters = reading[0], [_pinned(p, dist) for p in reading[1]]
     size = node.op.size_param(node)
     if rv_size_is_none(size) or dist.ndim == 0:
         return Block(kind, max(p.type.shape[-1] for p in parameters), parameters, [])
     length, unchanged = pin(size[-1])
     if dist.ndim > 1:
         first = parameters[0]
-        batch = resolve_shapes(tuple(size)[:-1])
+        batch = map(without_draws, tuple(size)[:-1])
         parameters[0] = pt.broadcast_to(first, (*batch, first.type.shape[-1]))
     return Block(kind, length, parameters, unchanged)

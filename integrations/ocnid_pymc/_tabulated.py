@@ -13,8 +13,8 @@ _PROBES = 33
 _KNOTS_A_PROBE = 8
 _STEEPEST = 1e3
 """The most that a log density may change between probes; more only loses digits."""
-_DEEP = 200.0
-"""Beyond this depth a log density falls only as its log, so that the density stays above zero."""
+_DEEPEST = 500.0
+"""The most that a log density may lie below its peak, so that its tails stay above zero."""
 _TAIL = 2.0 ** np.arange(1, 61)[:, None]
 """Each tail's knots double their distance, and its density falls as the cube of that."""
 
@@ -55,8 +55,10 @@ def tabulate(conditional: Conditional, window: np.ndarray) -> Table:
     heights += line.from_real(knots)[1]
 
     depths = heights.max(0) - heights
-    eased = _DEEP * (1 + np.log(np.clip(depths / _DEEP, 1, 200)) / 4)
-    density = np.exp(-np.minimum(depths, eased))
+    # Where the order holds a coordinate far from its peak, flatten all alike: that keeps their
+    # joint mode, which a floor under one of them would move.
+    depths /= max(1, depths[len(depths) // 2].max() / (0.4 * _DEEPEST))
+    density = np.exp(-np.minimum(depths, _DEEPEST))
 
     # Tails heavier than the conditional's keep a chain from sticking; a hard end has little.
     least = np.maximum(inset, 4 * np.spacing(np.abs(knots).max(0)))

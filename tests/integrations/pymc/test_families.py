@@ -31,8 +31,11 @@ class Cut:
     def isf(self, p):
         return self.law.isf(self.above + np.multiply(p, self.mass))
 
+    def sf(self, x):
+        return (self.law.sf(x) - self.above) / self.mass
+
     def logsf(self, x):
-        return np.log((self.law.sf(x) - self.above) / self.mass)
+        return np.log(self.sf(x))
 
     def logpdf(self, x):
         return self.law.logpdf(x) - np.log(self.mass)
