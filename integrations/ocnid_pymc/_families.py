@@ -16,7 +16,7 @@ End: TypeAlias = float | TensorVariable
 
 
 class Family(NamedTuple):
-    """Each function takes the parameters of the library's family, the first at its full shape."""
+    """Each function takes the parameters that `_kernels` builds the library's family from."""
 
     n_parameters: int
     log_density: Callable[..., TensorVariable]

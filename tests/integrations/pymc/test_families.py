@@ -88,7 +88,13 @@ def truncated(name):
 LAWS |= {f"truncated {name}": truncated(name) for name in LAWS if not name.startswith("raw")}
 LAWS["truncated raw halfnormal"] = truncated("raw halfnormal")
 LAWS["far tail"] = lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), 60), Cut(stats.gamma(2), 60)
-QUICK = ("raw halfnormal", "Interpolated", "truncated Exponential")
+HEAVY = (
+    "HalfStudentT",
+    "raw halfcauchy",
+    "truncated Exponential",
+    "truncated Interpolated",
+    "far tail",
+)
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -110,13 +116,7 @@ def test_each_family_is_read_rightly_and_starts_in_order(name):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        *QUICK,
-        *(
-            pytest.param(name, marks=pytest.mark.slow)
-            for name in ("HalfStudentT", "raw halfcauchy", "truncated Interpolated", "far tail")
-        ),
-    ],
+    ["raw halfnormal", "Interpolated", *(pytest.param(n, marks=pytest.mark.slow) for n in HEAVY)],
 )
 def test_identical_components_give_a_sorted_sample(name):
     build, law = LAWS[name]
@@ -127,7 +127,7 @@ def test_identical_components_give_a_sorted_sample(name):
     assert_allclose(logp, law.logpdf(x[:5]).sum(1) + math.log(6), atol=1e-6)
 
 
-@pytest.mark.parametrize("top", [4.0, np.inf])
+@pytest.mark.parametrize("top", [pytest.param(4.0, marks=pytest.mark.slow), np.inf])
 def test_the_gradient_in_a_truncation_holds_its_mass(top):
     def exact(rate, low):
         laws = [stats.expon(0, 1 / rate), stats.expon(0, 2)]
@@ -143,6 +143,7 @@ def test_the_gradient_in_a_truncation_holds_its_mass(top):
     assert_allclose(found, [exact(1.5, 1), *slopes], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_table_with_a_gap_starts_and_stays_outside_it():
     with pm.Model() as model:
         table = pm.Interpolated.dist(np.array([0.0, 1, 9, 10]), np.array([1.0, 0, 0, 1]))
