@@ -47,7 +47,7 @@ def run(name: str, arguments: tuple[Any, ...]) -> Any:
 def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
     match kind:
         case "Shifted", base:
-            return Affine(_block(base, parameters), next(parameters), np.float64(1))
+            return Affine(_block(base, parameters), next(parameters), jnp.ones(()))
         case "Truncated", base:
             return Truncated(_block(base, parameters), next(parameters), next(parameters))
         case "Interpolated", grid, density:

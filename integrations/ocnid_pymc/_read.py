@@ -54,7 +54,8 @@ _READERS: dict[str, Callable[..., Reading]] = {
     "Interpolated": _interpolated,
 }
 # By exact type, since a subclass of an operator may have any law.
-_BY_OPERATOR = {getattr(pm, name).rv_type: reader for name, reader in _READERS.items()} | {
+_BY_OPERATOR: dict[type, Callable[..., Reading]] = {
+    **{getattr(pm, name).rv_type: reader for name, reader in _READERS.items()},
     type(pt.random.halfcauchy): lambda loc, scale: (("Shifted", "HalfCauchy"), [0.0, scale, loc]),
     type(pt.random.weibull): lambda shape: ("Weibull", [shape, 1.0]),
 }
