@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int
 
 Fault = Int[Array, "..."]
 
-_CAUSES = 16
+_CAUSES = 32
 
 
 class Cause(enum.IntEnum):
@@ -30,6 +30,8 @@ class Cause(enum.IntEnum):
     NO_ENGINE = enum.auto()
     INACCURATE_INTEGRAL = enum.auto()
     UNFINISHED = enum.auto()
+    UNAUDITED = enum.auto()
+    """Never shown: the call runs again with the audit."""
 
 
 def flag(cause: Cause, at_fault: Bool[Array, "m ..."]) -> Fault:

@@ -1,9 +1,8 @@
 """Coupling from the past and the Gibbs sweep: the public functions."""
 
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from .. import _faults
 from .._calls.arguments import one_of, read_request, whole_number
-from .._calls.pathwise import with_derivatives
-from .._calls.problem import Components, Problem, parameter_fault
+from .._calls.coupling import couple
+from .._calls.dispatch import differentiable
+from .._calls.problem import Components, Problem, parameter_fault, stop_gradient
 from .._components.chain import Chain
-from .._engines import scheduler, streams
+from .._engines import streams
 from .._engines.audit import neighbours, settle
 from .._engines.cftp import gibbs
-from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.direct.cells import Resolution
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
@@ -99,31 +99,13 @@ def cftp(
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
     words, problem = streams.read_key(key), Problem.read(components, decreasing)
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
-    result, fault = _cftp(problem, request, eps, max_sweeps, schedule)
+    (value, lower, upper, time), fault = couple(
+        stop_gradient(problem), request, eps, max_sweeps, schedule
+    )
     if throw:
         direct = ", or use oc.sample" if Resolution.fits(problem.size) else ""
         problem.throw(fault, {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."})
-    return result
-
-
-@functools.partial(jax.jit, static_argnames="schedule")
-def _cftp(
-    problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, schedule: str
-) -> tuple[CFTPResult, Fault]:
-    def engine(chain: Chain, index: Count | None) -> tuple[Any, Fault]:
-        fault = parameter_fault(chain)
-        if eps is not None:
-            unusable = ~(jnp.asarray(eps, chain.dtype) > 0)
-            fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
-        job, _ = coupling_job(chain, eps, schedule, jnp.where(fault == 0, max_sweeps, 0))
-        return scheduler.run(job, request, chain.size, index, fault)
-
-    (*paths, time), fault = lax.stop_gradient(problem).solve(
-        engine, problem.indices(), shape=request.shape
-    )
-    value, lower, upper = (problem.present(path, fault) for path in paths)
-    value = with_derivatives(problem, value)
-    return CFTPResult(value, lower, upper, time, fault == 0), fault
+    return CFTPResult(differentiable(problem, value), lower, upper, time, fault == 0)
 
 
 def gibbs_sweep(

@@ -1,6 +1,5 @@
 """Run the direct sampler, and turn to finer tables or CFTP when it gives up."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -9,22 +8,21 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from .. import _faults
 from .._components.chain import Chain
-from .._engines import scheduler, streams
-from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job
+from .._engines import scheduler
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.direct.cells import Resolution, choose_cells
 from .._engines.direct.proposals import rejection_job
 from .._engines.direct.table import Table, tabulate
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
-from .._special.fusion import anywhere
 from .arguments import whole_number
 from .compiling import Program, runs_now, runs_on_host
+from .coupling import GAVE_UP, as_fallback, couple
 from .pathwise import with_derivatives
 from .problem import Problem, parameter_fault, stop_gradient
 from .stepwise import Run
@@ -36,9 +34,7 @@ Rung = Resolution | None
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
 _INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.IMPRECISE_TABLE, Cause.INACCURATE_CDF)
-_FALLBACK_STREAM = 2**31 - 1
 _SORT_ABOVE = 256
 _SMALL_TABLE = 2**14
 _WORTH_PADDING = 2**13
@@ -72,14 +68,16 @@ def refining(
 def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
     """Concrete calls compile a finer table or CFTP only on need; traced ones have to commit."""
     fixed = stop_gradient(problem)
-    if not rungs:
-        draws, fault = _by_cftp(fixed, request, None, method == "auto")
+    if method == "cftp":
+        (draws, *_), fault = couple(fixed, request, None, DEFAULT_MAX_SWEEPS["auto"], "auto")
+    elif not rungs:
+        draws, fault = as_fallback(fixed, request, None)
     else:
         concrete = runs_now((fixed, request))
         attempt = functools.partial(by_rejection, fixed, request, None)
         draws, fault = refining(attempt, rungs if concrete else rungs[:1])
-        if method == "auto" and (not concrete or _faults.any_with(fault, *_GAVE_UP)):
-            draws, fault = _by_cftp(fixed, request, (draws, fault), True)
+        if method == "auto" and (not concrete or _faults.any_with(fault, *GAVE_UP)):
+            draws, fault = as_fallback(fixed, request, (draws, fault))
     return differentiable(problem, draws), fault
 
 
@@ -156,38 +154,3 @@ def _in_one_program(
 
     draws, fault = problem.solve(engine, problem.indices(), tables, shape=request.shape)
     return problem.present(draws, fault), fault
-
-
-@functools.partial(jax.jit, static_argnums=3)
-def _by_cftp(
-    problem: Problem, request: Request, earlier: tuple[Array, Fault] | None, unasked: bool
-) -> tuple[Array, Fault]:
-    """CFTP's draws; given `earlier` ones, only where the direct sampler gave up.
-
-    If the user did not ask for CFTP, a short trial must first show that it can couple.
-    """
-    needed = jnp.ones(problem.batch_shape, bool)
-    if earlier is not None:
-        needed = _faults.has_cause(earlier[1], *_GAVE_UP).any(tuple(range(len(request.shape))))
-        # Fresh uniforms, since the first ones are known to have been rejected.
-        request = dataclasses.replace(request, key=streams.fold(request.key, _FALLBACK_STREAM))
-
-    def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
-        fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
-        sweeps = jnp.where(fault == 0, DEFAULT_MAX_SWEEPS["auto"], 0)
-        job, hopeless = coupling_job(chain, None, "auto", sweeps, on_trial=unasked)
-        fault = _faults.first(fault, jnp.where(hopeless, int(Cause.NO_ENGINE), 0))
-        (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)
-        return value, fault
-
-    def run() -> tuple[Array, Fault]:
-        draws, fault = problem.solve(engine, problem.indices(), needed.ravel(), shape=request.shape)
-        draws = problem.present(draws, fault)
-        if earlier is None:
-            return draws, fault
-        # If CFTP cannot help either, the dtype was the cause.
-        blame = _faults.has_cause(earlier[1], Cause.IMPRECISE_TABLE) & (fault != 0)
-        mask = jnp.broadcast_to(needed, fault.shape) & ~blame
-        return jnp.where(mask[..., None], draws, earlier[0]), jnp.where(mask, fault, earlier[1])
-
-    return run() if earlier is None else lax.cond(anywhere(needed), run, lambda: earlier)

@@ -83,6 +83,10 @@ class Problem:
     def has_bounds(self) -> bool:
         return all(block.has_bound for block, n in zip(self.blocks, self.lengths, strict=True) if n)
 
+    @property
+    def tails_are_accurate(self) -> bool:
+        return all(block.tails_are_accurate for block in self.blocks)
+
     def orient(self, x: _Array, axis: int = -1) -> _Array:
         """Switch between the user's order and the engines' increasing one."""
         return library_of(x).flip(x, axis) if self.decreasing else x

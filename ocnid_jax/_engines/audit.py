@@ -65,6 +65,10 @@ def needs_a_look(x: Real, above: Real, low: Real, high: Real) -> Mask:
     return ~((low < x) & (x < high) & (x < above) & (jnp.abs(x) < levels.huge(x)))
 
 
+def sites_to_look_at(chain: Chain, x: Sites) -> Mask:
+    return needs_a_look(x, neighbours(x)[1], *(column(end, x) for end in chain.support()))
+
+
 def too_deep(level: Sites) -> Mask:
     """Whether a level is so far out that its rounding error changes the law."""
     return levels.epsilon(level) * jnp.abs(level) > MAX_LOG_ERROR

@@ -10,7 +10,7 @@ from ..._components.chain import Chain, Sites
 from ..._faults import Cause, Fault
 from ..._special import levels
 from ..._special.levels import Mask, Real
-from ..audit import settle, too_deep
+from ..audit import settle, sites_to_look_at, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 
@@ -70,9 +70,15 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
     )
 
 
-def conclude(chain: Chain, rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
+def conclude(
+    chain: Chain, rule: Rule, bracket: Bracket, audit: bool
+) -> tuple[Sites, Bracket, Fault]:
     """The draw, a bracket that holds it despite rounding, and its fault."""
-    value, fault = settle(chain, bracket.midpoint())
+    value = bracket.midpoint()
+    if audit:
+        value, fault = settle(chain, value)
+    else:
+        fault = _faults.flag(Cause.UNAUDITED, sites_to_look_at(chain, value))
     # That far out the log density is about the level, and it is much cheaper.
     deep = _faults.flag(Cause.TOO_DEEP, too_deep(chain.log_pdf(value)))
     lower = jnp.minimum(jnp.minimum(*bracket), value)

@@ -23,7 +23,8 @@ MAX_TABLE_CELLS = 2**25
 """The most cells in one problem's table, over all its components."""
 _MAX_CELLS = 2**19
 _GROWTH = 8
-_TIES_A_SITE = 0.25
+_ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
+"""The average over the pairs at which the search stops, without bounds and with them."""
 _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 
 
@@ -93,7 +94,7 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
 def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites | None]:
     """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
 
-    First summed over the sites; then site by site, if each will need cells of its own.
+    First as odds, summed over the sites; then site by site, if each will need cells of its own.
     """
     _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
     # Padding lies in the last panel, where it is above all else.
@@ -109,13 +110,17 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites | None]:
     rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
     ties = computed_once(rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1]))
     ties = jnp.where(real[1:], ties, LOG_ZERO)
-    pooled = jnp.maximum(jax.nn.logsumexp(ties, axis=0), LOG_ZERO)
+    # As odds, one pair that is nearly always tied stands out among many easy ones.
+    apart = jnp.maximum(
+        1 - jnp.exp(ties).sum(1, keepdims=True), 0.05 / chain.length.astype(ties.dtype)
+    )
+    pooled = jnp.maximum(jax.nn.logsumexp(ties - jnp.log(apart), axis=0), LOG_ZERO)
     return pooled, None if chain.has_bounds else ties
 
 
 def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "#m panels"]:
     """How often each row halves each panel. Powers of two keep neighbours' edges aligned."""
-    depth = (log_ties.max(1, keepdims=True) - log_ties) / jnp.maximum(distrust, 1)
+    depth = (log_ties.max(1, keepdims=True) - log_ties) / distrust
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
     # a factor exponential in its length. So cuts must thin out only as a power of the depth.
     share = lax.rsqrt(6 + depth) ** 3
@@ -131,7 +136,7 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
     m, (panels, cuts) = chain.size, resolution
     if panels == 1:
         return Cells(jnp.stack(chain.support(), axis=1), jnp.zeros((m, 1), jnp.int32))
-    goal = _TIES_A_SITE * chain.length.astype(chain.dtype)
+    goal = _ODDS_OF_A_TIE[chain.has_bounds] * jnp.maximum(chain.length - 1, 1).astype(chain.dtype)
     mesh, pooled, log_ties = refine(
         chain, panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
     )
@@ -141,7 +146,7 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
         padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
         own = jnp.maximum(padded[:-1], padded[1:])
     # The further a mesh is from its goal, the more it misplaces the ties.
-    halvings = _halvings(own, jnp.exp(pooled).sum() / goal, cuts)
+    halvings = _halvings(own, jnp.clip(jnp.exp(pooled).sum() / goal, 1, 4), cuts)
     counts = 1 << halvings
     starts = jnp.cumsum(counts, axis=1, dtype=jnp.int32) - counts
 

@@ -14,7 +14,7 @@ from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from .. import streams
-from ..audit import needs_a_look, neighbours, settle, too_deep
+from ..audit import needs_a_look, settle, sites_to_look_at, too_deep
 from ..scheduler import Count, Job, Outcome
 from .table import Table
 
@@ -134,7 +134,7 @@ def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
     below, above = sums[:, 0], sums[::-1, 1]
     depth = fast_log.log(2 * jnp.minimum(below, above) / (below + above))
     x: Sites = chain.from_level(jnp.where(below < above, depth, -depth))
-    doubtful = needs_a_look(x, neighbours(x)[1], *(end[:, None] for end in chain.support())).any(0)
+    doubtful = sites_to_look_at(chain, x).any(0)
     return Proposals(x, jnp.zeros_like(doubtful), jnp.zeros(len(doubtful), jnp.int32), doubtful)
 
 

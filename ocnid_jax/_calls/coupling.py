@@ -1,0 +1,116 @@
+"""Run CFTP on a problem."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from .. import _faults
+from .._components.chain import Chain
+from .._engines import scheduler, streams
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job, pilot
+from .._engines.scheduler import Count, Request
+from .._faults import Cause, Fault
+from .._special.fusion import anywhere
+from .compiling import Program, runs_on_host
+from .problem import Problem, parameter_fault
+
+GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
+_FALLBACK_STREAM = 2**31 - 1
+_SMALL_PILOT = 16
+
+Coupled = tuple[Array, Array, Array, Array]
+"""The value, the lower and upper paths, and the coupling time."""
+
+_pilot_on_host = Program(pilot)
+
+
+def couple(
+    problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, schedule: str
+) -> tuple[Coupled, Fault]:
+    """A concrete call keeps the pilot and the audit, each with a cdf, out of its main program."""
+    run = functools.partial(_couple, problem, request, eps, max_sweeps)
+    is_small = schedule == "auto" and problem.size <= _SMALL_PILOT and request.mesh is None
+    if not (is_small and problem.suits_host() and runs_on_host((request, eps))):
+        return run(None, schedule, True)
+    starts = np.array([
+        0 if fault else _pilot_on_host(chain, eps, max_sweeps, small=True)[0]
+        for chain, fault in zip(problem.host_chains(), problem.faults().ravel(), strict=True)
+    ], np.int32)  # fmt: skip
+    # Draws need the audit once rounding ties them, which in float32 is too common to put off.
+    if problem.dtype == np.float64 and problem.tails_are_accurate:
+        coupled, fault = run(starts, schedule, False)
+        if not _faults.any_with(fault, Cause.UNAUDITED):
+            return coupled, fault
+    return run(starts, schedule, True)
+
+
+@functools.partial(jax.jit, static_argnums=(5, 6))
+def _couple(
+    problem: Problem,
+    request: Request,
+    eps: ArrayLike | None,
+    max_sweeps: int,
+    starts: Array | None,
+    schedule: str,
+    audit: bool,
+) -> tuple[Coupled, Fault]:
+    def engine(chain: Chain, index: Count | None, start: Count | None) -> tuple[Any, Fault]:
+        fault = parameter_fault(chain)
+        if eps is not None:
+            unusable = ~(jnp.asarray(eps, chain.dtype) > 0)
+            fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
+        sweeps = jnp.where(fault == 0, max_sweeps, 0)
+        if start is None and schedule == "auto":
+            start, _ = pilot(chain, eps, sweeps)
+        job = coupling_job(chain, eps, sweeps, start, audit)
+        return scheduler.run(job, request, chain.size, index, fault)
+
+    (*paths, time), fault = problem.solve(engine, problem.indices(), starts, shape=request.shape)
+    value, lower, upper = (problem.present(path, fault) for path in paths)
+    return (value, lower, upper, time), fault
+
+
+def _trial_sweeps(m: int) -> int:
+    """A few seconds' worth."""
+    return min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"])
+
+
+@jax.jit
+def as_fallback(
+    problem: Problem, request: Request, earlier: tuple[Array, Fault] | None
+) -> tuple[Array, Fault]:
+    """CFTP's draws, if a short trial shows that it can couple.
+
+    Given `earlier` draws, it runs only where the direct sampler gave up.
+    """
+    needed = jnp.ones(problem.batch_shape, bool)
+    if earlier is not None:
+        needed = _faults.has_cause(earlier[1], *GAVE_UP).any(tuple(range(len(request.shape))))
+        # Fresh uniforms, since the first ones are known to have been rejected.
+        request = dataclasses.replace(request, key=streams.fold(request.key, _FALLBACK_STREAM))
+
+    def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
+        fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
+        start, hopeless = pilot(chain, None, jnp.where(fault == 0, _trial_sweeps(chain.size), 0))
+        fault = _faults.first(fault, jnp.where(hopeless, int(Cause.NO_ENGINE), 0))
+        job = coupling_job(chain, None, DEFAULT_MAX_SWEEPS["auto"], start)
+        (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)
+        return value, fault
+
+    def run() -> tuple[Array, Fault]:
+        draws, fault = problem.solve(engine, problem.indices(), needed.ravel(), shape=request.shape)
+        draws = problem.present(draws, fault)
+        if earlier is None:
+            return draws, fault
+        # If CFTP cannot help either, the dtype was the cause.
+        blame = _faults.has_cause(earlier[1], Cause.IMPRECISE_TABLE) & (fault != 0)
+        mask = jnp.broadcast_to(needed, fault.shape) & ~blame
+        return jnp.where(mask[..., None], draws, earlier[0]), jnp.where(mask, fault, earlier[1])
+
+    return run() if earlier is None else lax.cond(anywhere(needed), run, lambda: earlier)
