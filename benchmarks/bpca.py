@@ -41,9 +41,10 @@ def _recovery(name: str, variances: np.ndarray, n_obs: int) -> list[Any]:
         data = rng.normal(size=(n_obs, len(variances))) * np.sqrt(variances)
         at_mode, at_ml = (oc.bpca.fit(KEY, data, estimates=e, progress=False) for e in _ESTIMATES)
         scores = at_mode.laplace, at_ml.laplace, at_mode.bic, at_mode.log_evidence
+        scores += (at_mode.rank_posterior(),)
         chosen.append([score.argmax() + 1 for score in scores])
     shares = ((ranks == truth).mean() for ranks in np.transpose(chosen))
-    return [name, n_obs, *(f"{share:.0%}" for share in shares), np.mean(chosen, axis=0)[-1]]
+    return [name, n_obs, *(f"{share:.0%}" for share in shares)]
 
 
 def _ranks(name: str) -> list[Any]:
@@ -68,7 +69,15 @@ def main() -> None:
         "sets with\nd = 10 and the default prior. Strong: variances 10, 8, 6, 4, 2 over noise "
         "0.5. Weak: 4, 2.5,\n1.6 over noise 1.\n"
     )
-    header = ["signal", "N", "Laplace", "Laplace at ML", "BIC", "exact evidence", "its mean choice"]
+    header = [
+        "signal",
+        "N",
+        "Laplace",
+        "Laplace at ML",
+        "BIC",
+        "`log_evidence`",
+        "`rank_posterior`",
+    ]
     cases = [
         ("strong, q = 5", _VARIANCES, 100),
         ("weak, q = 3", _WEAK, 100),

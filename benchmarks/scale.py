@@ -1,5 +1,7 @@
 """Many components, many draws and uneven batches."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from tensorflow_probability.substrates.jax import distributions as tfd
@@ -11,14 +13,31 @@ from .timing import in_fresh_process, measure, table
 
 KEY = jax.random.key(0)
 
-_CROWDED = """
+_LONG = """
 from scipy import stats
 import numpy as np
-law = tfd.Normal(jnp.zeros({m}), 1)
-found['seconds'], found['compile'] = measure(lambda: found.update(x=oc.sample(key, law, 1000)), 1)
-gaps = np.diff(-stats.norm.logsf(found.pop('x')), prepend=0) * np.arange({m}, 0, -1)
-found['p'] = stats.kstest(gaps.ravel(), 'expon').pvalue
+m, n = {m}, {n}
+law = tfd.Normal({spacing} * jnp.arange(m, dtype=float), 1)
+found['seconds'], found['compile'] = measure(lambda: found.update(x=oc.sample(key, law, n)), 3)
+found['floor'] = found['seconds'] / measure(lambda: jax.random.normal(key, (n, m))).seconds
+gaps = np.diff(-stats.norm.logsf(found.pop('x')), prepend=0) * np.arange(m, 0, -1)
+found['p'] = stats.kstest(gaps.ravel(), 'expon').pvalue if abs({spacing}) < 1e-9 else ''
 """
+# The spacing of the means, m and the number of draws.
+_CHAINS = [
+    ("reversed, 0.5 apart", -0.5, 50, 100_000),
+    ("0.5 apart", 0.5, 200, 25_000),
+    ("identical", 0, 200, 1000),
+    ("1e-12 apart", 1e-12, 1000, 1000),
+    ("1e-12 apart", 1e-12, 2000, 1000),
+    ("identical", 0, 10_000, 1000),
+]
+
+
+def _long(name: str, spacing: float, m: int, n: int) -> list[Any]:
+    found = in_fresh_process(_LONG.format(spacing=spacing, m=m, n=n))
+    figures = (found[key] for key in ("seconds", "floor", "compile", "megabytes", "p"))
+    return [name, f"{m:,}", f"{n:,}", *figures]
 
 
 def _uneven_batch() -> list[float]:
@@ -40,14 +59,21 @@ def _uneven_batch() -> list[float]:
 def main() -> None:
     print("## Scale\n")
     print(
-        "1,000 draws of m identical normals, the crowded case, in a new process. The p-value is a\n"
-        "Kolmogorov–Smirnov test of all the gaps against their exact law.\n"
+        "Hard and long chains of unit normals, each in a new process. Means 1e-12 apart are as "
+        "crowded as\nidentical ones, but need a table. The p-value is a Kolmogorov–Smirnov test of "
+        "all the gaps against\ntheir exact law.\n"
     )
-    found = ((m, in_fresh_process(_CROWDED.format(m=m))) for m in (200, 1000))
-    rows = (
-        [m, *(row[name] for name in ("seconds", "compile", "megabytes", "p"))] for m, row in found
-    )
-    table(["m", "seconds", "compile, s", "peak MB", "p"], rows)
+    header = [
+        "means",
+        "m",
+        "draws",
+        "seconds",
+        "time over the floor's",
+        "compile, s",
+        "peak MB",
+        "p",
+    ]
+    table(header, (_long(*chain) for chain in _CHAINS))
     law = problems.normals(4).components()
     print("Seconds for many draws of the normals at m = 4:\n")
     seconds = [measure(lambda n=n: oc.sample(KEY, law, n), 2).seconds for n in (10**6, 10**7)]

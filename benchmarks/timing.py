@@ -36,18 +36,22 @@ def rate(draw: Callable[[int], Any], count: int, repeats: int = REPEATS) -> floa
     return count / measure(lambda: draw(count), repeats).seconds
 
 
-def in_fresh_process(code: str) -> dict[str, float]:
-    """Run code that fills the dict `found`, with a clean compile cache; adds its peak memory."""
+def in_fresh_process(code: str, root: str | None = None) -> dict[str, float]:
+    """Run code that fills the dict `found`, with a clean compile cache; adds its peak memory.
+
+    `root` is another checkout to run it on.
+    """
     script = (
         "import json, time, jax, jax.numpy as jnp\n"
         "jax.config.update('jax_enable_x64', True)\n"
+        "jax.config.update('jax_enable_compilation_cache', False)\n"
         "import ocnid_jax as oc\n"
         "from tensorflow_probability.substrates.jax import distributions as tfd\n"
         "from benchmarks.timing import measure, once, peak_megabytes\n"
         f"key, found = jax.random.key(0), {{}}\n{code}\n"
         "print(json.dumps(found | {'megabytes': peak_megabytes()}))"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])

@@ -24,7 +24,6 @@ from .._faults import Cause, Fault
 from .._pytrees import is_concrete, library_of
 
 _GROWTH = 8
-_WORTH_PADDING = 2**11
 _SMALL_QUADRATURE = 2**13
 """Sites times panels."""
 
@@ -117,8 +116,12 @@ def _log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
         library = library_of(fault)
         log_z = library.where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
         return jax.device_put(library.asarray(log_z, problem.dtype))
-    compute = _log_z_step_by_step if problem.suits_host() else log_normalizer_and_fault
-    return _checked(functools.partial(compute, problem), problem, throw, panels)
+    if not problem.suits_host():
+        return _checked(
+            functools.partial(log_normalizer_and_fault, problem), problem, throw, panels
+        )
+    compute = functools.partial(_log_z_step_by_step, problem, panels is None)
+    return _checked(compute, problem, throw, panels)
 
 
 def _checked(
@@ -177,8 +180,11 @@ def _integrate(chain: Chain, panels: int) -> tuple[Array, Fault]:
 _integrate_on_host = Program(_integrate, 1)
 
 
-def _log_z_step_by_step(problem: Problem, panels: int) -> tuple[Array, Any]:
-    chains = [c.padded() if panels <= _WORTH_PADDING else c for c in problem.host_chains()]
+def _log_z_step_by_step(problem: Problem, may_pad: bool, panels: int) -> tuple[Array, Any]:
+    chains = problem.host_chains()
+    if may_pad and panels == integrals.fitting_panels(problem.size, None):
+        chains = [chain.padded() for chain in chains]
+        panels = integrals.fitting_panels(chains[0].size, None)
     small = chains[0].size * panels <= _SMALL_QUADRATURE
     found = [_integrate_on_host(chain, panels, small=small) for chain in chains]
     log_z, fault = (np.reshape(each, problem.batch_shape) for each in zip(*found, strict=True))

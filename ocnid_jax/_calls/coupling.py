@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -38,16 +39,19 @@ def couple(
     is_small = schedule == "auto" and problem.size <= _SMALL_PILOT and request.mesh is None
     if not (is_small and problem.suits_host() and runs_on_host((request, eps))):
         return run(None, schedule, True)
-    starts = np.array([
-        0 if fault else _pilot_on_host(chain, eps, max_sweeps, small=True)[0]
-        for chain, fault in zip(problem.host_chains(), problem.faults().ravel(), strict=True)
-    ], np.int32)  # fmt: skip
     # Draws need the audit once rounding ties them, which in float32 is too common to put off.
-    if problem.dtype == np.float64 and problem.tails_are_accurate:
-        coupled, fault = run(starts, schedule, False)
-        if not _faults.any_with(fault, Cause.UNAUDITED):
-            return coupled, fault
-    return run(starts, schedule, True)
+    audit = problem.dtype != np.float64 or not problem.tails_are_accurate
+    chains, faults = problem.host_chains(), problem.faults().ravel()
+    starts = np.zeros(len(chains), np.int32)
+    lowered = _couple.lower(problem, request, eps, max_sweeps, starts, schedule, audit)
+    with ThreadPoolExecutor(1) as pool:  # JAX keeps what it compiles there, meanwhile, for `run`.
+        pool.submit(lowered.compile)
+        for number in np.flatnonzero(faults == 0):
+            starts[number] = _pilot_on_host(chains[number], eps, max_sweeps, small=True)[0]
+    coupled, fault = run(starts, schedule, audit)
+    if _faults.any_with(fault, Cause.UNAUDITED):
+        return run(starts, schedule, True)
+    return coupled, fault
 
 
 @functools.partial(jax.jit, static_argnums=(5, 6))

@@ -46,7 +46,9 @@ def draw_on(problem: Problem, key: streams.Keys, cells: Cells) -> Float[Array, "
 
     def engine(chain: Chain) -> Array:
         low, high = (end[:, None] for end in chain.support())
-        table = tabulate(chain, cells._replace(edges=jnp.clip(cells.edges, low, high)))
+        table = tabulate(
+            chain, cells._replace(edges=jnp.clip(cells.edges, low, high)), with_runs=False
+        )
         attempt = rejection_job(chain, table, None).attempt
         keys = streams.fold(key[:, None], jnp.arange(_PROPOSALS))
 

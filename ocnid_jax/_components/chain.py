@@ -63,7 +63,8 @@ class Chain:
             return self
         groups, sites = list(self.groups), list(self.sites)
         last = next(number for number, own in enumerate(sites) if own[-1] == size - 1)
-        members = np.arange(len(sites[last]) + extra) % len(sites[last])
+        n = len(sites[last])
+        members = np.append(np.arange(n), np.arange(-extra, 0) % n)
         groups[last] = jax.tree.map(lambda leaf: leaf[members], groups[last])
         sites[last] += tuple(range(size, size + extra))
         return Chain(tuple(groups), tuple(sites), np.int32(size))  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._components.chain import Chain, padded_size
+from .._components.chain import Chain
 from .._special import levels
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO
@@ -94,13 +94,9 @@ class _Landmarks(NamedTuple):
         return Mesh(edges, jnp.where(up >= down, jnp.log(up), -jnp.log(down)))
 
 
-def least_panels(m: int) -> int:
+def default_panels(m: int) -> int:
     """Enough for the four edges that each bounded support needs, and more to refine with."""
     return 2 * _SPARE_PANELS + 4 * max(m, 12)
-
-
-def default_panels(m: int) -> int:
-    return least_panels(padded_size(m))
 
 
 def _ladder(m: int) -> np.ndarray:
@@ -168,7 +164,7 @@ def refine(
     `assess` gives the log error of each panel and anything else worth keeping. Both are returned
     for the final mesh.
     """
-    edges, landmarks = _first_edges(chain.padded(), size)
+    edges, landmarks = _first_edges(chain, size)
     assess = jax.jit(assess)  # Traced once, for its shapes and for its use.
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -49,6 +49,11 @@ def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
     return lax.platform_dependent(items, cpu=loop, default=doubling)
 
 
+def take(row: Array, index: Array) -> Array:
+    """`row[index]`, for indices known to be in range."""
+    return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def shifted(row: Row, fill: float) -> Row:
     """Each entry's predecessor."""
     return jnp.concatenate([jnp.full_like(row[:1], fill), row[:-1]])

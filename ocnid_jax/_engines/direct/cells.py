@@ -1,8 +1,7 @@
 """Choose the direct sampler's cells. Nothing here can affect the law of a draw, only its cost.
 
 A proposal is rejected only where two neighbours share a cell. A common mesh is refined until such
-ties are spread thinly, and its panels are then cut where the ties fall. If every density has a
-bound, few cuts are needed and all sites share them; otherwise each site cuts for its own ties.
+ties are spread thinly; then each component cuts the panels where its own ties fall.
 """
 
 from typing import NamedTuple
@@ -28,11 +27,14 @@ _ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
 _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 
 
+def _panels(m: int) -> int:
+    return default_panels(padded_size(m))
+
+
 class Cells(NamedTuple):
-    edges: Float[Array, "#m cells+1"]
-    last_allowed: Int[Array, "m cells"] | None
-    """The previous site's last cell that starts below the end of this one. None if all sites share
-    one row of edges."""
+    edges: Float[Array, "m cells+1"]
+    last_allowed: Int[Array, "m cells"]
+    """The previous site's last cell that starts below the end of this one."""
 
 
 class Resolution(NamedTuple):
@@ -42,7 +44,7 @@ class Resolution(NamedTuple):
 
     @staticmethod
     def fits(m: int) -> bool:
-        return 2 * m * default_panels(m) <= MAX_TABLE_CELLS
+        return 2 * m * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
     def ladder(cls, m: int, has_bounds: bool) -> list["Resolution"]:
@@ -52,9 +54,9 @@ class Resolution(NamedTuple):
                 f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
                 "and the components are not known to be identical; try method='cftp'."
             )
-        most, panels, m = min(MAX_TABLE_CELLS // m, _MAX_CELLS), default_panels(m), padded_size(m)
-        # With no bounds each of m pairs must rarely share a cell, and a marginal spans √m gaps.
-        cuts = 128 + 8 * m if has_bounds else round(8 * m**1.5)
+        most, panels, m = min(MAX_TABLE_CELLS // m, _MAX_CELLS), _panels(m), padded_size(m)
+        # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
+        cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
         rungs = [cls(panels, min(cuts, most - panels))]
         while 2 * rungs[-1].cells <= most:
             rungs.append(cls._split(m, min(_GROWTH * rungs[-1].cells, most)))
@@ -62,7 +64,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def _split(cls, m: int, cells: int) -> "Resolution":
-        panels = min(max(default_panels(m), cells // 8), cells)
+        panels = min(max(_panels(m), cells // 8), cells)
         return cls(panels, cells - panels)
 
     @classmethod
@@ -91,10 +93,10 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     return level, jnp.maximum(log_mass, LOG_ZERO)
 
 
-def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites | None]:
+def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
 
-    First as odds, summed over the sites; then site by site, if each will need cells of its own.
+    First as odds, summed over the sites; then site by site.
     """
     _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
     # Padding lies in the last panel, where it is above all else.
@@ -115,12 +117,14 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites | None]:
         1 - jnp.exp(ties).sum(1, keepdims=True), 0.05 / chain.length.astype(ties.dtype)
     )
     pooled = jnp.maximum(jax.nn.logsumexp(ties - jnp.log(apart), axis=0), LOG_ZERO)
-    return pooled, None if chain.has_bounds else ties
+    return pooled, ties
 
 
-def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "#m panels"]:
-    """How often each row halves each panel. Powers of two keep neighbours' edges aligned."""
-    depth = (log_ties.max(1, keepdims=True) - log_ties) / distrust
+def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panels"]:
+    """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
+    padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
+    own = jnp.maximum(padded[:-1], padded[1:])
+    depth = (own.max(1, keepdims=True) - own) / distrust
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
     # a factor exponential in its length. So cuts must thin out only as a power of the depth.
     share = lax.rsqrt(6 + depth) ** 3
@@ -137,16 +141,12 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
     if panels == 1:
         return Cells(jnp.stack(chain.support(), axis=1), jnp.zeros((m, 1), jnp.int32))
     goal = _ODDS_OF_A_TIE[chain.has_bounds] * jnp.maximum(chain.length - 1, 1).astype(chain.dtype)
+    # The first edges come from the padded chain, so that padding changes no draw.
     mesh, pooled, log_ties = refine(
-        chain, panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
+        chain.padded(), panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
     )
-    if log_ties is None:
-        own = pooled[None]
-    else:
-        padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
-        own = jnp.maximum(padded[:-1], padded[1:])
     # The further a mesh is from its goal, the more it misplaces the ties.
-    halvings = _halvings(own, jnp.clip(jnp.exp(pooled).sum() / goal, 1, 4), cuts)
+    halvings = _halvings(log_ties, jnp.clip(jnp.exp(pooled).sum() / goal, 1, 4), cuts)
     counts = 1 << halvings
     starts = jnp.cumsum(counts, axis=1, dtype=jnp.int32) - counts
 
@@ -166,6 +166,4 @@ def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
         return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
-    if log_ties is None:
-        return Cells(cut(*(row[0] for row in rows))[0][None], None)
     return Cells(*lax.map(lambda row: cut(*row), rows))

@@ -13,6 +13,7 @@ from ..._faults import Cause, Fault
 from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
+from ..._special.scans import take
 from .. import streams
 from ..audit import needs_a_look, settle, sites_to_look_at, too_deep
 from ..scheduler import Count, Job, Outcome
@@ -32,7 +33,7 @@ def _first_at_least(row: Float[Array, " entries"], target: Real) -> Int[Array, "
     """Binary search with no branches, several times as fast on CPU as `jnp.searchsorted`."""
 
     def halve(index: Array, half: Array) -> tuple[Array, None]:
-        return lax.select(_take(row, index + (half - 1)) < target, index + half, index), None
+        return lax.select(take(row, index + (half - 1)) < target, index + half, index), None
 
     halves, size = [], len(row)
     while size > 1:
@@ -41,16 +42,13 @@ def _first_at_least(row: Float[Array, " entries"], target: Real) -> Int[Array, "
     return lax.scan(halve, jnp.zeros(target.shape, jnp.int32), jnp.array(halves, jnp.int32))[0]
 
 
-def _take(row: Array, index: Array) -> Array:
-    return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 class _Descent(NamedTuple):
     """The state of each proposal once a site is drawn."""
 
     proposals: Proposals
     x: Real
     cell: Int[Array, " n"]
+    """The next site's, if the run goes on."""
     ceiling: Real
     waiting: Int[Array, " n"]
     """How many sites of its run are still to come."""
@@ -76,11 +74,10 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         target = above.ceiling + log_u[0]
         cell = jnp.where(fresh, _first_at_least(table.cumulative[i], target), above.cell)
 
-        edges = table.edges[jnp.minimum(i, len(table.edges) - 1)]
         a, level_a, b, level_b, *nearby = (
-            _take(values, edge)
+            take(values, edge)
             for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
-            for values in (edges, table.levels[i])
+            for values in (table.edges[i], table.levels[i])
         )
         x = chain.at(i, "between_levels", a, b, level_a, level_b, u[1], *nearby)
         depth = jnp.maximum(jnp.maximum(level_a, -level_b), -above.ceiling)
@@ -89,9 +86,9 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         waiting, slack = above.waiting, above.slack
         if table.runs is not None:
             # Where the target fell within the cell's weight tells the length of the run.
-            fall = computed_once(-jnp.expm1(target - _take(table.cumulative[i], cell)))
+            fall = computed_once(-jnp.expm1(target - take(table.cumulative[i], cell)))
             longer = (
-                (fall >= _take(share[i], cell)).astype(jnp.int32) for share in table.runs.shares
+                (fall >= take(share[i], cell)).astype(jnp.int32) for share in table.runs.shares
             )
             waiting = jnp.where(fresh, sum(longer), waiting - 1)
             in_run = ~fresh | (waiting > 0)
@@ -99,7 +96,7 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
             share = jnp.exp(log_u[1] / (waiting + 1).astype(chain.dtype))
             top = jnp.where(fresh, b, above.x)
             x = computed_once(jnp.where(in_run, jnp.minimum(a + (top - a) * share, top), x))
-            log_pdf, log_bound = chain.at(i, "log_pdf", x), _take(table.runs.log_bound[i], cell)
+            log_pdf, log_bound = chain.at(i, "log_pdf", x), take(table.runs.log_bound[i], cell)
             slack = jnp.where(in_run, slack + (log_pdf - log_bound), slack)
             cause = jnp.where(in_run & _exceeds(log_pdf, log_bound), int(Cause.BAD_BOUND), cause)
 
@@ -110,7 +107,9 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
             jnp.where(cause == 0, so_far.fault, _faults.at_site(cause, i)),
             so_far.doubtful | needs_a_look(x, above.x, low[i], high[i]),
         )
-        return _Descent(proposals, x, cell, _take(table.ceiling[i], cell), waiting, slack)
+        ceiling = take(table.ceiling[i], cell)
+        cell = cell if table.runs is None else take(table.runs.cell_below[i], cell)
+        return _Descent(proposals, x, cell, ceiling, waiting, slack)
 
     n, dtype = keys.shape[1], chain.dtype
     zero, slack = jnp.zeros(n, jnp.int32), -fast_log.log(streams.uniforms(keys, 1, dtype)[0])

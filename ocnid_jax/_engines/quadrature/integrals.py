@@ -20,7 +20,7 @@ from ..._special import fast_log, legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from ..panels import Mesh, default_panels, least_panels, refine
+from ..panels import Mesh, default_panels, refine
 
 MAX_NODES = 2**25
 """The most density values for one problem, over all its components."""
@@ -179,7 +179,7 @@ def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
 
     `knots` is the length of the longest grid of a tabulated component. Its points become edges.
     """
-    least, most = least_panels(m), most_panels(m)
+    least, most = default_panels(m), most_panels(m)
     if least > most:
         raise ValueError(
             f"m = {m:,} is past the quadrature's limit: it would need "
@@ -189,7 +189,7 @@ def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
         raise ValueError(
             f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
         )
-    return asked or min(default_panels(m) + 3 * knots, most)
+    return asked or min(least + 3 * knots, most)
 
 
 def tolerance(dtype: jnp.dtype) -> float:

@@ -26,7 +26,8 @@ RATES = np.linspace(1.4, 0.6, 10)
 @jax.jit
 def propose(chain, edges):
     keys = streams.fold(jnp.zeros((2, 1), jnp.uint32), jnp.arange(40 * DRAWS))
-    return from_table(chain, tabulate(chain, Cells(edges[None], None)), keys)
+    cells = Cells(chain.repeat(edges), chain.repeat(jnp.arange(len(edges) - 1, dtype=jnp.int32)))
+    return from_table(chain, tabulate(chain, cells), keys)
 
 
 def draws_on(components, inner_edges):
