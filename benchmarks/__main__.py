@@ -13,7 +13,7 @@ import jax
 
 from .timing import REPEATS
 
-SECTIONS = ("first_call", "engines", "cftp", "scale", "alternatives", "pymc_step", "bpca")
+SECTIONS = ("first_call", "engines", "cftp", "scale", "orders", "alternatives", "pymc_step", "bpca")
 
 
 def _processor() -> str:

@@ -1,21 +1,25 @@
 """Exact draws of independent, non-identical random variables conditioned on being in order."""
 
 from . import bpca, plot
+from ._api.bayes_factor import log_bayes_factor
 from ._api.cftp import CFTPResult, cftp, gibbs_sweep
 from ._api.density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
 from ._api.direct_sampler import DirectSampler
 from ._api.distribution import Ordered
 from ._api.sample import sample
 from ._components.tabulated import Tabulated
+from ._orders.order import Order
 
 __all__ = [
     "CFTPResult",
     "DirectSampler",
+    "Order",
     "Ordered",
     "Tabulated",
     "bpca",
     "cftp",
     "gibbs_sweep",
+    "log_bayes_factor",
     "log_normalizer",
     "log_prob",
     "marginal_cdf",

@@ -96,7 +96,7 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.UNORDERABLE: (
         ValueError,
         "The supports cannot be ordered: {component} lies wholly below a component that it must "
-        "exceed. Check the order of the components and `decreasing`.",
+        "exceed. Check the components against `order` and `decreasing`.",
     ),
     Cause.OVERFLOW: (
         ValueError,

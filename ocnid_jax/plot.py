@@ -12,11 +12,14 @@ from ._calls.arguments import whole_number
 from ._calls.problem import Components, Problem
 from ._engines import streams
 from ._engines.cftp import paper
+from ._orders.graph import successors
+from ._orders.order import Order, lay_out
 from .bpca import BPCAResult
 
-__all__ = ["marginals", "paths", "scores"]
+__all__ = ["marginals", "order", "paths", "scores"]
 
 _MAX_PANELS = 64
+_MAX_NODES = 400
 
 
 def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
@@ -30,8 +33,8 @@ def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def _one_problem(components: Components, decreasing: bool) -> Problem:
-    problem = Problem.read(components, decreasing)
+def _one_problem(components: Components, decreasing: bool, order: Order | None) -> Problem:
+    problem = Problem.read(components, decreasing, order)
     if problem.batch_shape or problem.size > _MAX_PANELS:
         raise ValueError(
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
@@ -45,10 +48,11 @@ def marginals(
     components: Components,
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     axes: Sequence[Any] | None = None,
 ) -> list[Any]:
     """A histogram of each coordinate of draws [..., m], under its exact density."""
-    problem = _one_problem(components, decreasing)
+    problem = _one_problem(components, decreasing, order)
     problem.require_vectors(draws)
     x = np.asarray(draws, np.float64).reshape(-1, problem.size)
     if not np.isfinite(x).all():
@@ -78,10 +82,11 @@ def paths(
     start: int = 15,
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     ax: Any = None,
 ) -> Any:
     """The lower and upper paths of the paper's Algorithm 3, from time -`start` to time 0."""
-    problem = _one_problem(components, decreasing)
+    problem = _one_problem(components, decreasing, order)
     start = whole_number("start", start, 1, 10_000)
     words = streams.read_key(key)
     history = jax.jit(lambda p: p.each(lambda chain: paper.history(chain, words, start))[0])(
@@ -99,6 +104,39 @@ def paths(
     if problem.size <= 10:
         ax.legend(frameon=False, ncols=min(problem.size, 5))
     return ax
+
+
+def order(order: Order, *, ax: Any = None) -> Any:
+    """An order's diagram: each coordinate is joined to those just above it."""
+    if not isinstance(order, Order) or order.size > _MAX_NODES:
+        raise ValueError(f"order must be an oc.Order of at most {_MAX_NODES} coordinates.")
+    members, site_of, _ = lay_out(order, False)
+    pairs = [(site_of[low], site_of[high]) for low, high in order.pairs]
+    x, y = _diagram(len(members), pairs).T
+    width, height = 1.1 * (np.ptp(x) + 1.5), 0.7 * (y.max() + 1.5)
+    ax = ax or _new_axes(1, 1, (min(width, 14), min(height, 14)))[0]
+    for pair in map(list, pairs):
+        ax.plot(x[pair], y[pair], color="0.5", linewidth=1, zorder=1)
+    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "C0"}
+    for site, own in enumerate(members):
+        label = " = ".join(order.names[i] for i in own)
+        ax.text(x[site], y[site], label, ha="center", va="center", bbox=box)
+    ax.set(xlim=(x.min() - 0.6, x.max() + 0.6), ylim=(-0.5, y.max() + 0.5))
+    ax.set_axis_off()
+    return ax
+
+
+def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
+    """A place for each site: one level above its highest neighbour below, and near all of those."""
+    below = successors((pair[::-1] for pair in pairs), count)
+    places = np.zeros((count, 2))
+    for site in range(count):
+        places[site, 1] = max((places[low, 1] + 1 for low in below[site]), default=0)
+    for level in np.unique(places[:, 1]):
+        sites = np.flatnonzero(places[:, 1] == level)
+        pulls = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
+        places[sites[np.argsort(pulls, kind="stable")], 0] = np.arange(len(sites)) - len(sites) / 2
+    return places
 
 
 def scores(result: BPCAResult, *, axes: Sequence[Any] | None = None) -> list[Any]:

@@ -36,3 +36,10 @@ def test_paths_end_on_the_bracket_of_the_paper_schedule(key):
 def test_scores_mark_each_choice(key):
     result = oc.bpca.fit_spectrum(key, [9, 1.01, 1], 1000)
     assert oc.plot.scores(result, axes=axes(4))[2].get_title() == "Laplace: q = 1"
+
+
+def test_an_orders_diagram():
+    ax = oc.plot.order(oc.Order.parse("a < (b, c) < d = e", list("abcdef")))
+    heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
+    assert heights == {"a": 0, "f": 0, "b": 1, "c": 1, "d = e": 2}
+    assert len(ax.lines) == 4

@@ -56,17 +56,25 @@ class Ordered(_KeepsSupport):
         A scalar NumPyro distribution whose last batch axis is the order, any other component of
         `ocnid_jax`, or a list of these.
     decreasing
-        Condition on x_1 > ... > x_m instead of x_1 < ... < x_m.
+        Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
+    order
+        An `ocnid_jax.Order` to condition on, in place of the chain.
     """
 
     pytree_data_fields = ("_packed",)
-    pytree_aux_fields = ("decreasing",)
+    pytree_aux_fields = ("decreasing", "order")
 
     def __init__(
-        self, dist: Any, decreasing: bool = False, *, validate_args: bool | None = None
+        self,
+        dist: Any,
+        decreasing: bool = False,
+        *,
+        order: oc.Order | None = None,
+        validate_args: bool | None = None,
     ) -> None:
-        problem = Problem.read(dist, decreasing)
+        problem = Problem.read(dist, decreasing, order)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
+        self.order = order
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
 
     @property
@@ -74,7 +82,7 @@ class Ordered(_KeepsSupport):
         return self._packed.unpack()
 
     def _problem(self) -> Problem:
-        return Problem.read(self.components, self.decreasing)
+        return Problem.read(self.components, self.decreasing, self.order)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> Support:  # type: ignore[override]

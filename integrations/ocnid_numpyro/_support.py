@@ -19,10 +19,11 @@ class _OnProblem:
 
     @property
     def region(self) -> Region:
+        self.problem.refuse_ties("unconstrained form")
         return Region.of(self.problem)
 
     def _rising(self, x: Any) -> Array:
-        return self.problem.orient(jnp.asarray(x))
+        return self.problem.to_sites(jnp.asarray(x))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.problem,), (("problem",), {"batch_axes": self.batch_axes})
@@ -44,17 +45,17 @@ class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-typ
 
     @property
     def lower_bound(self) -> Array:
-        return self._rising(self.region.low)
+        return self.problem.orient(self.region.low)
 
     @property
     def upper_bound(self) -> Array:
-        return self._rising(self.region.high)
+        return self.problem.orient(self.region.high)
 
     def __call__(self, x: Any) -> Array:
         return self.region.contains(self._rising(x)).all(tuple(range(-self.batch_axes, 0)))
 
     def __repr__(self) -> str:
-        return f"Ordered(decreasing={self.problem.decreasing})"
+        return "Ordered()"
 
     def feasible_like(self, prototype: Any) -> Array:
         return _OntoSupport(self.problem)(jnp.zeros_like(prototype))
@@ -70,7 +71,7 @@ class _OntoSupport(_OnProblem, transforms.Transform):
         return Support(self.problem, self.batch_axes)
 
     def __call__(self, y: Any) -> Array:
-        return _stale.remember(self._rising(self.region.constrain(y)), self.problem)
+        return _stale.remember(self.problem.orient(self.region.constrain(y)), self.problem)
 
     def _inverse(self, x: Any) -> Array:
         return self.region.unconstrain(self._rising(x))

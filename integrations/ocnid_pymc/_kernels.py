@@ -154,12 +154,14 @@ def _unpickled(function: bytes) -> Any:
 @jax.jit
 def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
     result = oc.cftp(key, problem)
+    region = Region.of(problem)
     log_q = log_product(problem, jnp.stack([result.value, current]))
     return (
         result.value,
         log_q[0] - log_q[1],
         result.coupling_time,
-        *map(problem.orient, Region.of(problem)),
+        problem.orient(region.low),
+        problem.orient(region.high),
     )
 
 

@@ -13,17 +13,18 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from .. import _faults
 from .._calls.arguments import one_of, read_request, whole_number
 from .._calls.coupling import couple
-from .._calls.dispatch import differentiable
+from .._calls.dispatch import differentiable, table_fits
 from .._calls.problem import Components, Problem, parameter_fault, stop_gradient
 from .._components.chain import Chain
 from .._engines import streams
-from .._engines.audit import neighbours, settle
+from .._engines.audit import settle
 from .._engines.cftp import gibbs
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
-from .._engines.direct.cells import Resolution
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
+from .._orders.order import Order
 from .._pytrees import is_concrete
+from .._special.walks import neighbours
 
 
 class CFTPResult(NamedTuple):
@@ -59,6 +60,7 @@ def cftp(
     schedule: Literal["auto", "paper"] = "auto",
     max_sweeps: int | None = None,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     chunk_size: int | None = None,
     mesh: Mesh | None = None,
@@ -82,7 +84,9 @@ def cftp(
     max_sweeps
         The earliest start to try: by default 65,536, or 2,048 for ``schedule="paper"``.
     decreasing
-        Condition on x_1 > ... > x_m instead.
+        Condition on x_1 > ... > x_m instead, or turn `order` upside down.
+    order
+        An `Order` to condition on, in place of the chain. Equal coordinates repeat one value.
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
         draw is NaN with ``ok=False``.
@@ -97,13 +101,13 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, problem = streams.read_key(key), Problem.read(components, decreasing)
+    words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
     (value, lower, upper, time), fault = couple(
         stop_gradient(problem), request, eps, max_sweeps, schedule
     )
     if throw:
-        direct = ", or use oc.sample" if Resolution.fits(problem.size) else ""
+        direct = ", or use oc.sample" if table_fits(problem) else ""
         problem.throw(fault, {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."})
     return CFTPResult(differentiable(problem, value), lower, upper, time, fault == 0)
 
@@ -114,6 +118,7 @@ def gibbs_sweep(
     x: Float[ArrayLike, "... m"],
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
 ) -> Float[Array, "... m"]:
     """Move ordered states by one forward Gibbs sweep (Algorithm 1), which keeps the target law.
@@ -123,10 +128,10 @@ def gibbs_sweep(
     x
         States in order and within the supports. Leading axes broadcast against the batch, and each
         state gets its own uniforms.
-    key, components, decreasing, throw
+    key, components, decreasing, order, throw
         As for `cftp`.
     """
-    words, problem = streams.read_key(key), Problem.read(components, decreasing)
+    words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
     problem.require_vectors(x)
     problem = problem.widened_for(x)
     moved, fault = _gibbs_sweep(problem, words, jnp.asarray(x))
@@ -137,6 +142,9 @@ def gibbs_sweep(
 
 @jax.jit
 def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
+    # Coordinates that should be equal and are not make no state.
+    if problem.sites < problem.size:
+        x = jnp.where((x == problem.orient(problem.to_sites(x))).all(-1, keepdims=True), x, jnp.nan)
     states, shape = problem.split_points(x)
     request = Request(key, False, shape)
 
@@ -144,7 +152,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
         keys = request.keys(jnp.arange(math.prod(shape)), index)
         x = states.T
         low, high = (end[:, None] for end in chain.support())
-        valid = (neighbours(x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
+        valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
         moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
         settled, fault = settle(*lax.stop_gradient((chain, moved)))
         fault = _faults.first(parameter_fault(chain), _faults.flag(Cause.BAD_STATE, ~valid), fault)

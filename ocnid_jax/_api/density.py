@@ -16,12 +16,14 @@ from .._calls.compiling import Program
 from .._calls.problem import Components, Problem, parameter_fault
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
-from .._engines.audit import neighbours
 from .._engines.panels import Mesh
-from .._engines.quadrature import integrals, marginals, moments
-from .._engines.quadrature.integrals import Survey
+from .._engines.quadrature import marginals, moments, survey
+from .._engines.quadrature.survey import Survey
 from .._faults import Cause, Fault
+from .._orders.graph import padded_rows
+from .._orders.order import Order
 from .._pytrees import is_concrete, library_of
+from .._special.walks import neighbours
 
 _GROWTH = 8
 _SMALL_QUADRATURE = 2**13
@@ -32,6 +34,7 @@ def log_normalizer(
     components: Components,
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     panels: int | None = None,
 ) -> Float[Array, "*batch"]:
@@ -42,7 +45,7 @@ def log_normalizer(
 
     Parameters
     ----------
-    components, decreasing
+    components, decreasing, order
         As for `sample`.
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, it is NaN.
@@ -51,8 +54,9 @@ def log_normalizer(
         about that, and three more for each point of a tabulated component's grid. Without it,
         a concrete call that misses its accuracy tries again with more.
     """
-    problem = Problem.read(components, decreasing)
-    return _log_z(problem, throw, panels)
+    problem = Problem.read(components, decreasing, order)
+    problem.refuse_ties("normalising constant")
+    return log_z(problem, throw, panels)
 
 
 def log_prob(
@@ -60,6 +64,7 @@ def log_prob(
     x: Float[ArrayLike, "... m"],
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     panels: int | None = None,
 ) -> Float[Array, "..."]:
@@ -67,10 +72,11 @@ def log_prob(
 
     The other arguments and the accuracy are those of `log_normalizer`.
     """
-    problem = Problem.read(components, decreasing)
+    problem = Problem.read(components, decreasing, order)
+    problem.refuse_ties("density")
     problem.require_vectors(x)
     terms = log_product(problem.widened_for(x), jnp.asarray(x))
-    return _normalise(terms, _log_z(problem, throw, panels))
+    return _normalise(terms, log_z(problem, throw, panels))
 
 
 def marginal_pdf(
@@ -78,6 +84,7 @@ def marginal_pdf(
     x: ArrayLike,
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     panels: int | None = None,
 ) -> Float[Array, "... m"]:
@@ -86,7 +93,7 @@ def marginal_pdf(
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
     checked to 1e-6 in float64 and 1e-3 in float32. Other arguments are as for `log_normalizer`.
     """
-    return _marginal(_pdf, components, x, decreasing, throw, panels)
+    return _marginal(_pdf, components, x, decreasing, order, throw, panels)
 
 
 def marginal_cdf(
@@ -94,11 +101,12 @@ def marginal_cdf(
     x: ArrayLike,
     *,
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     panels: int | None = None,
 ) -> Float[Array, "... m"]:
     """The cdf of each coordinate under the order. All else is as for `marginal_pdf`."""
-    return _marginal(_cdf, components, x, decreasing, throw, panels)
+    return _marginal(_cdf, components, x, decreasing, order, throw, panels)
 
 
 def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
@@ -108,14 +116,14 @@ def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
     return both[..., 0, :], both[..., 1, :]
 
 
-def _log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
     if panels is None and problem.is_identical():
         fault = problem.faults()
         if throw:
             problem.throw(fault)
         library = library_of(fault)
-        log_z = library.where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
-        return jax.device_put(library.asarray(log_z, problem.dtype))
+        value = library.where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
+        return jax.device_put(library.asarray(value, problem.dtype))
     if not problem.suits_host():
         return _checked(
             functools.partial(log_normalizer_and_fault, problem), problem, throw, panels
@@ -129,7 +137,7 @@ def _checked(
 ) -> Array:
     value, fault = with_enough_panels(compute, problem, panels)
     if throw:
-        can_grow = panels is not None and panels < integrals.most_panels(problem.size)
+        can_grow = panels is not None and panels < survey.most_panels(problem.rows)
         remedy = "Raise `panels`, or leave it out." if can_grow else ""
         problem.throw(fault, {Cause.INACCURATE_INTEGRAL: remedy})
     return value
@@ -141,8 +149,8 @@ def with_enough_panels(
     """Compute with more and more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
-    panels = integrals.fitting_panels(problem.size, asked, problem.knot_count)
-    most = asked or integrals.most_panels(problem.size)
+    panels = survey.fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
+    most = asked or survey.most_panels(problem.rows)
     value, fault = compute(panels)
     while (
         panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
@@ -155,7 +163,7 @@ def with_enough_panels(
 def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Fault:
     """`allowance` is the error allowed, in units of the tolerance."""
     rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
-    missed = ~(found.error.sum() + rounding <= integrals.tolerance(chain.dtype) * allowance)
+    missed = ~(found.error.sum() + rounding <= survey.tolerance(chain.dtype) * allowance)
     at_fault = missed & ~(found.error < found.error.max()) & chain.real()
     return _faults.first(parameter_fault(chain), _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault))
 
@@ -167,13 +175,13 @@ def _spoil(value: Array, fault: Fault) -> Array:
 
 def _integrate(chain: Chain, panels: int) -> tuple[Array, Fault]:
     scaled, _ = on_log_scale(chain)
-    found = integrals.survey(scaled, panels)
+    found = survey.survey(scaled, panels)
     # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-    allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / integrals.tolerance(chain.dtype))
+    allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / survey.tolerance(chain.dtype))
     fault = _survey_fault(chain, found, allowance)
     impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
     fault = jnp.where(impossible, 0, fault)
-    log_z = jnp.where(impossible, -jnp.inf, integrals.log_normalizer(scaled, found))
+    log_z = jnp.where(impossible, -jnp.inf, survey.log_normalizer(scaled, found))
     return _spoil(log_z, fault)[None], fault[None]
 
 
@@ -182,10 +190,14 @@ _integrate_on_host = Program(_integrate, 1)
 
 def _log_z_step_by_step(problem: Problem, may_pad: bool, panels: int) -> tuple[Array, Any]:
     chains = problem.host_chains()
-    if may_pad and panels == integrals.fitting_panels(problem.size, None):
+    if (
+        may_pad
+        and problem.graph is None
+        and panels == survey.fitting_panels(problem.sites, problem.rows, None)
+    ):
         chains = [chain.padded() for chain in chains]
-        panels = integrals.fitting_panels(chains[0].size, None)
-    small = chains[0].size * panels <= _SMALL_QUADRATURE
+        panels = survey.fitting_panels(chains[0].size, chains[0].size, None)
+    small = max(chains[0].size, problem.rows) * panels <= _SMALL_QUADRATURE
     found = [_integrate_on_host(chain, panels, small=small) for chain in chains]
     log_z, fault = (np.reshape(each, problem.batch_shape) for each in zip(*found, strict=True))
     return jax.device_put(log_z), fault
@@ -202,7 +214,7 @@ def log_product(problem: Problem, x: Array) -> Array:
 
     def engine(chain: Chain, x: Array) -> Array:
         terms = chain.log_pdf(x.T)
-        outside = (neighbours(x.T)[0] >= x.T) | (terms == -jnp.inf) | jnp.isinf(x.T)
+        outside = (neighbours(chain.graph, x.T)[0] >= x.T) | (terms == -jnp.inf) | jnp.isinf(x.T)
         return jnp.where(outside.any(0), -jnp.inf, terms.sum(0))
 
     return problem.solve(engine, points, shape=shape)
@@ -217,10 +229,10 @@ def _normalise(log_product: Array, log_z: Array) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
     # Unlike Z, moments need every tail resolved.
-    panels = min(2 * panels + 128, integrals.most_panels(problem.size))
+    panels = min(2 * panels + 128, survey.most_panels(problem.rows))
 
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found = integrals.survey(chain, panels, moments.log_errors)
+        found = survey.survey(chain, panels, moments.log_errors)
         fault = _survey_fault(chain, found, 1)
         return _spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
 
@@ -248,26 +260,43 @@ def _marginal(
     components: Components,
     x: ArrayLike,
     decreasing: bool,
+    order: Order | None,
     throw: bool,
     panels: int | None,
 ) -> Array:
-    problem = Problem.read(components, decreasing).widened_for(x)
+    problem = Problem.read(components, decreasing, order).widened_for(x)
     problem.screen(throw)
     compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
     return _checked(compute, problem, throw, panels)
+
+
+def _turns(problem: Problem) -> np.ndarray:
+    """Row k names, for each coordinate, the k-th of those that it equals."""
+    if problem.layout is None:
+        return np.arange(problem.size)[None]
+    return padded_rows(problem.layout.members, 0)[np.array(problem.layout.site_of)].T
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3))
 def _evaluate_marginal(
     marginal: Marginal, problem: Problem, x: Array, panels: int
 ) -> tuple[Array, Fault]:
+    # Each coordinate has points of its own, so equal ones take turns at their site.
+    turns = _turns(problem)
+    if len(turns) > 1:
+        x = jnp.broadcast_to(x, np.broadcast_shapes(x.shape, (*problem.batch_shape, problem.size)))
+        x = jnp.moveaxis(x[..., turns], -2, 0)
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
-        found = integrals.survey(on_log_scale(chain)[0], panels)
+        found = survey.survey(on_log_scale(chain)[0], panels)
         fault = _survey_fault(chain, found, 1)
         value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
         return _spoil(value, fault), jnp.full(len(x), fault)
 
     value, fault = problem.solve(engine, points, shape=shape)
-    return problem.orient(value), fault
+    if len(turns) == 1:
+        return problem.orient(value), fault
+    own = turns == np.arange(problem.size)
+    value = jnp.moveaxis(problem.orient(value), 0, -1)
+    return value[..., np.arange(problem.size), own.argmax(0)], fault

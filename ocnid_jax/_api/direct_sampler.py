@@ -24,9 +24,10 @@ from .._calls.dispatch import (
     refining,
 )
 from .._calls.problem import Components, Problem, stop_gradient
-from .._engines.direct.table import Table
+from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
 from .._faults import Cause, Fault
+from .._orders.order import Order
 
 _TRIAL_DRAWS = 256
 _TRIAL_KEY: Any = np.zeros(2, np.uint32)
@@ -39,7 +40,7 @@ class DirectSampler:
 
     Parameters
     ----------
-    components, decreasing, throw, cells
+    components, decreasing, order, throw, cells
         As for `sample`.
     """
 
@@ -48,20 +49,21 @@ class DirectSampler:
         components: Components,
         *,
         decreasing: bool = False,
+        order: Order | None = None,
         throw: bool = True,
         cells: int | None = None,
     ) -> None:
-        self._problem = Problem.read(components, decreasing)
+        self._problem = Problem.read(components, decreasing, order)
         fixed = stop_gradient(self._problem)
         rungs = ladder(fixed, cells)
 
-        def tables_for(rung: Rung) -> Table | None:
+        def tables_for(rung: Rung) -> AnyTable | None:
             if rung is not None:
-                rung.require_room(fixed.size, math.prod(fixed.batch_shape))
+                rung.require_room(fixed.rows, math.prod(fixed.batch_shape))
             fixed.screen(throw)
             return build_tables(fixed, rung)
 
-        def attempt(rung: Rung, patience: int) -> tuple[Table | None, Fault]:
+        def attempt(rung: Rung, patience: int) -> tuple[AnyTable | None, Fault]:
             tables, trial = tables_for(rung), Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,))
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]
 
@@ -125,11 +127,11 @@ class DirectSampler:
             fixed.throw(fault, _REMEDIES)
         return differentiable(self._problem, draws)
 
-    def tree_flatten(self) -> tuple[tuple[Problem, Table | None], None]:
+    def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], None]:
         return (self._problem, self._tables), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Problem, Table | None]) -> "DirectSampler":
+    def tree_unflatten(cls, _: None, parts: tuple[Problem, AnyTable | None]) -> "DirectSampler":
         sampler = object.__new__(cls)
         sampler._problem, sampler._tables = parts
         return sampler

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
+from .._orders.order import Order
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
 from .sample import sample
@@ -26,7 +27,7 @@ class Ordered(tfd.Distribution):
 
     Parameters
     ----------
-    components, decreasing
+    components, decreasing, order
         As for `ocnid_jax.sample`.
     name
         The distribution's name in TFP.
@@ -40,15 +41,17 @@ class Ordered(tfd.Distribution):
         decreasing: bool = False,
         name: str = "Ordered",
         *,
+        order: Order | None = None,
         validate_args: bool = False,
     ) -> None:
         options: dict[str, Any] = {
             "decreasing": decreasing,
+            "order": order,
             "name": name,
             "validate_args": validate_args,
         }
         self._components, self._options = components, tuple(options.items())
-        self._problem = Problem.read(components, decreasing)
+        self._problem = Problem.read(components, decreasing, order)
         self._packed = Packed.of(components, self._problem)
         super().__init__(
             dtype=self._problem.dtype.type,
@@ -66,6 +69,10 @@ class Ordered(tfd.Distribution):
     @property
     def decreasing(self) -> bool:
         return self._problem.decreasing
+
+    @property
+    def order(self) -> Order | None:
+        return dict(self._options)["order"]
 
     def _with(self, components: Components) -> "Ordered":
         return type(self)(components, **dict(self._options))
@@ -118,6 +125,7 @@ class Ordered(tfd.Distribution):
         return mean_and_stddev(self._problem)[1]
 
     def _default_event_space_bijector(self) -> Any:
+        self._problem.refuse_ties("unconstrained form")
         return _OntoSupport(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -154,13 +162,15 @@ class _OntoSupport(tfb.AutoCompositeTensorBijector):
         return self._law
 
     def _rising(self, x: Array) -> Array:
-        return self.law._problem.orient(jnp.asarray(x))
+        return self.law._problem.to_sites(jnp.asarray(x))
 
     def _forward(self, y: Array) -> Array:
-        return self._rising(Region.of(self.law._problem).constrain(self._rising(y)))
+        problem = self.law._problem
+        return problem.orient(Region.of(problem).constrain(self._rising(y)))
 
     def _inverse(self, x: Array) -> Array:
-        return self._rising(Region.of(self.law._problem).unconstrain(self._rising(x)))
+        problem = self.law._problem
+        return problem.orient(Region.of(problem).unconstrain(self._rising(x)))
 
     def _forward_log_det_jacobian(self, y: Array) -> Array:
         region, y = Region.of(self.law._problem), self._rising(y)

@@ -7,11 +7,11 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._calls.arguments import one_of, read_request
-from .._calls.dispatch import draw, ladder
+from .._calls.dispatch import draw, ladder, table_fits
 from .._calls.problem import Components, Problem
-from .._engines.direct.cells import Resolution
 from .._engines.streams import read_key
 from .._faults import Cause
+from .._orders.order import Order
 
 Method = Literal["auto", "cftp", "direct"]
 
@@ -23,6 +23,7 @@ def sample(
     *,
     method: Method = "auto",
     decreasing: bool = False,
+    order: Order | None = None,
     throw: bool = True,
     cells: int | None = None,
     chunk_size: int | None = None,
@@ -45,7 +46,9 @@ def sample(
         ``"direct"`` is exact rejection sampling on a table; ``"cftp"`` is `cftp` with its defaults.
         ``"auto"`` is the direct sampler, and CFTP for any problem on which that gives up.
     decreasing
-        Condition on x_1 > ... > x_m instead.
+        Condition on x_1 > ... > x_m instead, or turn `order` upside down.
+    order
+        An `Order` to condition on, in place of the chain. Equal coordinates repeat one value.
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
         draw is NaN.
@@ -58,7 +61,7 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    words, problem = read_key(key), Problem.read(components, decreasing)
+    words, problem = read_key(key), Problem.read(components, decreasing, order)
     rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
     draws, fault = draw(problem, request, rungs, method)
@@ -69,7 +72,7 @@ def sample(
 
 def _remedies(method: str, cells: int | None, problem: Problem) -> dict[Cause, str]:
     finer = "" if cells is None else "Raise `cells`, or leave it out. "
-    direct = "Or use method='direct'." if method == "cftp" and Resolution.fits(problem.size) else ""
+    direct = "Or use method='direct'." if method == "cftp" and table_fits(problem) else ""
     return {
         Cause.UNFINISHED: finer + "method='auto' would turn to CFTP.",
         Cause.NO_COUPLING: f"oc.cftp takes a larger max_sweeps and a looser eps. {direct}".strip(),

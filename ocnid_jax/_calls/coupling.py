@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 from .. import _faults
 from .._components.chain import Chain
 from .._engines import scheduler, streams
-from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job, pilot
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job, pilot, trial
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._special.fusion import anywhere
@@ -36,7 +36,7 @@ def couple(
 ) -> tuple[Coupled, Fault]:
     """A concrete call keeps the pilot and the audit, each with a cdf, out of its main program."""
     run = functools.partial(_couple, problem, request, eps, max_sweeps)
-    is_small = schedule == "auto" and problem.size <= _SMALL_PILOT and request.mesh is None
+    is_small = schedule == "auto" and problem.sites <= _SMALL_PILOT and request.mesh is None
     if not (is_small and problem.suits_host() and runs_on_host((request, eps))):
         return run(None, schedule, True)
     # Draws need the audit once rounding ties them, which in float32 is too common to put off.
@@ -47,7 +47,7 @@ def couple(
     with ThreadPoolExecutor(1) as pool:  # JAX keeps what it compiles there, meanwhile, for `run`.
         pool.submit(lowered.compile)
         for number in np.flatnonzero(faults == 0):
-            starts[number] = _pilot_on_host(chains[number], eps, max_sweeps, small=True)[0]
+            starts[number] = _pilot_on_host(chains[number], eps, max_sweeps, small=True)
     coupled, fault = run(starts, schedule, audit)
     if _faults.any_with(fault, Cause.UNAUDITED):
         return run(starts, schedule, True)
@@ -71,18 +71,13 @@ def _couple(
             fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
         sweeps = jnp.where(fault == 0, max_sweeps, 0)
         if start is None and schedule == "auto":
-            start, _ = pilot(chain, eps, sweeps)
+            start = pilot(chain, eps, sweeps)
         job = coupling_job(chain, eps, sweeps, start, audit)
         return scheduler.run(job, request, chain.size, index, fault)
 
     (*paths, time), fault = problem.solve(engine, problem.indices(), starts, shape=request.shape)
     value, lower, upper = (problem.present(path, fault) for path in paths)
     return (value, lower, upper, time), fault
-
-
-def _trial_sweeps(m: int) -> int:
-    """A few seconds' worth."""
-    return min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"])
 
 
 @jax.jit
@@ -101,7 +96,7 @@ def as_fallback(
 
     def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
         fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
-        start, hopeless = pilot(chain, None, jnp.where(fault == 0, _trial_sweeps(chain.size), 0))
+        start, hopeless = trial(chain, fault == 0)
         fault = _faults.first(fault, jnp.where(hopeless, int(Cause.NO_ENGINE), 0))
         job = coupling_job(chain, None, DEFAULT_MAX_SWEEPS["auto"], start)
         (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)

@@ -14,11 +14,11 @@ from .. import _faults
 from .._components.chain import Chain
 from .._engines import scheduler
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
-from .._engines.direct.cells import Resolution, choose_cells
-from .._engines.direct.proposals import rejection_job
-from .._engines.direct.table import Table, tabulate
+from .._engines.direct.cells import Resolution
+from .._engines.direct.proposals import AnyTable, build_table, rejection_job
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
+from .._orders.downsets import plan_for
 from .._pytrees import is_concrete
 from .arguments import whole_number
 from .compiling import Program, runs_now, runs_on_host
@@ -40,17 +40,23 @@ _SMALL_TABLE = 2**14
 _WORTH_PADDING = 2**13
 
 
+def table_fits(problem: Problem) -> bool:
+    has_plan = problem.graph is None or plan_for(problem.graph) is not None
+    return has_plan and Resolution.fits(problem.sites, problem.rows)
+
+
 def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[Rung]:
     """What the direct sampler tries, in turn."""
-    m = problem.size
     if cells is not None:
-        return [Resolution.of(m, whole_number("cells", cells, 1, 2**31))]
-    if m > _SORT_ABOVE and problem.is_identical():
+        resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
+        resolution.require_room(problem.rows, 1)
+        return [resolution]
+    if problem.sites > _SORT_ABOVE and problem.is_identical():
         return [None]
-    if may_be_empty and not Resolution.fits(m):
+    if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
-        return [] if is_concrete(problem) else [None]
-    return [*Resolution.ladder(m, problem.has_bounds)]
+        return [] if is_concrete(problem) or problem.graph is not None else [None]
+    return [*Resolution.ladder(problem.sites, problem.rows, problem.has_bounds)]
 
 
 def refining(
@@ -85,19 +91,16 @@ def differentiable(problem: Problem, draws: Array) -> Array:
     return draws if is_concrete(problem) else jax.jit(with_derivatives)(problem, draws)
 
 
-def _table(chain: Chain, resolution: Resolution) -> Table:
-    return tabulate(chain, choose_cells(chain, resolution))
+_table_program = Program(build_table, 1)
 
 
-_table_program = Program(_table, 1)
-
-
-def _table_on_host(chain: Chain, resolution: Resolution) -> Table:
+def _table_on_host(chain: Chain, resolution: Resolution) -> AnyTable:
     chain = chain.padded() if resolution.cells <= _WORTH_PADDING else chain
-    return _table_program(chain, resolution, small=chain.size * resolution.cells <= _SMALL_TABLE)
+    rows = chain.size if chain.graph is None else chain.plan.load
+    return _table_program(chain, resolution, small=rows * resolution.cells <= _SMALL_TABLE)
 
 
-def build_tables(problem: Problem, rung: Rung) -> Table | None:
+def build_tables(problem: Problem, rung: Rung) -> AnyTable | None:
     """The tables of the whole batch, stacked."""
     if rung is None:
         return None
@@ -108,12 +111,12 @@ def build_tables(problem: Problem, rung: Rung) -> Table | None:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _build_tables(problem: Problem, resolution: Resolution) -> Table:
-    return problem.each(lambda chain: _table(chain, resolution))
+def _build_tables(problem: Problem, resolution: Resolution) -> AnyTable:
+    return problem.each(lambda chain: build_table(chain, resolution))
 
 
 def by_rejection(
-    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
+    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
     """Draws from the given tables, or else from those of the rung."""
     on_host = request.mesh is None and problem.suits_host() and runs_on_host((request, tables))
@@ -121,10 +124,10 @@ def by_rejection(
 
 
 def _step_by_step(
-    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
+    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
     chains, n = problem.host_chains(), math.prod(request.shape)
-    x = np.empty((n, len(chains), problem.size), problem.dtype)
+    x = np.empty((n, len(chains), problem.sites), problem.dtype)
     fault = np.full(x.shape[:2], Cause.UNFINISHED, np.int32)
     for number, (chain, invalid) in enumerate(zip(chains, problem.faults().ravel(), strict=True)):
         table = jax.tree.map(lambda leaf, number=number: np.asarray(leaf)[number], tables)
@@ -134,19 +137,19 @@ def _step_by_step(
             fault[:, number] = cause
             continue
         run = Run(chain, table, request, number if problem.batch_shape else -1)
-        run.fill(problem.orient(x[:, number]), fault[:, number], patience)
+        run.fill(x[:, number], fault[:, number], patience)
     if fault.any():
         x[fault != 0] = np.nan
     shape = (*request.shape, *problem.batch_shape)
-    return jax.device_put(x.reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
+    return jax.device_put(problem.orient(x).reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
 
 
 @functools.partial(jax.jit, static_argnums=3)
 def _in_one_program(
-    problem: Problem, request: Request, tables: Table | None, rung: Rung, patience: int
+    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
-    def engine(chain: Chain, index: Count | None, table: Table | None) -> tuple[Array, Fault]:
-        table = table if rung is None else _table(chain, rung)
+    def engine(chain: Chain, index: Count | None, table: AnyTable | None) -> tuple[Array, Fault]:
+        table = table if rung is None else build_table(chain, rung)
         unsortable = jnp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
         fault = _faults.first(parameter_fault(chain), unsortable if table is None else table.fault)
         job = rejection_job(chain, table, jnp.float32(patience))

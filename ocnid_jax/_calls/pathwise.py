@@ -4,8 +4,9 @@ import jax
 from jaxtyping import Array
 
 from .._components.chain import Chain
-from .._engines.quadrature.integrals import fitting_panels
+from .._engines.cftp import tangents as tangents_by_gibbs
 from .._engines.quadrature.marginals import draw_tangents
+from .._engines.quadrature.survey import fitting_panels
 from .problem import Problem
 
 
@@ -19,11 +20,13 @@ def with_derivatives(problem: Problem, draws: Array) -> Array:
 def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tuple[Array, Array]:
     problem = primals[0]
     draws = with_derivatives(*primals)
-    panels = fitting_panels(problem.size, None, problem.knot_count)
     points, shape = problem.split_points(draws)
     _, tangent = jax.jvp(Problem.chains, (problem,), (tangents[0],))
 
     def engine(chain: Chain, tangent: Chain, x: Array) -> Array:
+        if chain.graph is not None:
+            return tangents_by_gibbs.draw_tangents(chain, tangent, x.T).T
+        panels = fitting_panels(chain.size, chain.size, None, problem.knot_count)
         return draw_tangents(chain, tangent, x.T, panels).T
 
     return draws, problem.orient(problem.solve(engine, tangent, points, shape=shape))

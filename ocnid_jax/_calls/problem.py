@@ -1,4 +1,4 @@
-"""A user's components as the engines need them. Only here are batch axes and `decreasing` known."""
+"""A user's components as the engines need them. Only here are batch axes and directions known."""
 
 import dataclasses
 import math
@@ -17,7 +17,11 @@ from .._components.chain import Chain
 from .._components.family import Family, Shape
 from .._components.read import read_component
 from .._components.rounding import float64_advice
+from .._components.ties import require_tieable
 from .._faults import Cause, Fault
+from .._orders.downsets import require_plan
+from .._orders.graph import Graph
+from .._orders.order import Layout, Order, lay_out
 from .._pytrees import is_concrete, library_of, pytree, static
 from .compiling import Program, runs_on_host
 
@@ -38,9 +42,13 @@ class Problem:
     batch_shape: Shape = static()
     dtype: Any = static()
     decreasing: bool = static()
+    layout: Layout | None = static(default=None)
+    """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
 
     @classmethod
-    def read(cls, components: Components, decreasing: bool) -> "Problem":
+    def read(
+        cls, components: Components, decreasing: bool, order: Order | None = None
+    ) -> "Problem":
         if isinstance(components, Problem):
             return components
         if not isinstance(decreasing, bool | np.bool_):
@@ -68,7 +76,48 @@ class Problem:
         except ValueError:
             raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
         blocks = tuple(block for block, _ in parts)
-        return cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
+        problem = cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
+        return problem if order is None else problem._under(order)
+
+    def _under(self, order: Order) -> "Problem":
+        if not isinstance(order, Order):
+            hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
+            raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
+        if order.size != self.size:
+            raise ValueError(
+                f"The order has {order.size} coordinates, but there are {self.size} components. "
+                "They lie along the last batch axis; flatten a grid's."
+            )
+        layout = lay_out(order, self.decreasing)
+        for members in layout.members:
+            if len(members) > 1:
+                families = [self.blocks[self._block_of(i)] for i in members]
+                require_tieable(families, f"Components {', '.join(map(str, members))}")
+        return dataclasses.replace(self, layout=layout)
+
+    def _block_of(self, position: int) -> int:
+        return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
+
+    @property
+    def graph(self) -> Graph | None:
+        return None if self.layout is None else self.layout.graph
+
+    @property
+    def sites(self) -> int:
+        """The number of coordinates, with equal ones counted once."""
+        return self.size if self.layout is None else len(self.layout.members)
+
+    @property
+    def rows(self) -> int:
+        """How many functions of x a table or a quadrature holds. Too many are refused."""
+        return self.sites if self.graph is None else require_plan(self.graph).load
+
+    def refuse_ties(self, what: str) -> None:
+        if self.sites < self.size:
+            raise ValueError(
+                f"An order with equalities has probability zero, and so no {what}. To weigh it "
+                "against no constraint, use oc.log_bayes_factor."
+            )
 
     @property
     def size(self) -> int:
@@ -81,15 +130,24 @@ class Problem:
 
     @property
     def has_bounds(self) -> bool:
-        return all(block.has_bound for block, n in zip(self.blocks, self.lengths, strict=True) if n)
+        blocks = (block for block, n in zip(self.blocks, self.lengths, strict=True) if n)
+        return self.graph is None and all(block.has_bound for block in blocks)
 
     @property
     def tails_are_accurate(self) -> bool:
         return all(block.tails_are_accurate for block in self.blocks)
 
     def orient(self, x: _Array, axis: int = -1) -> _Array:
-        """Switch between the user's order and the engines' increasing one."""
+        """From the engines' sites to the user's coordinates."""
+        if self.layout is not None:
+            return library_of(x).take(x, np.array(self.layout.site_of, np.int32), axis)
         return library_of(x).flip(x, axis) if self.decreasing else x
+
+    def to_sites(self, x: Array) -> Array:
+        """The other way. Of equal coordinates, the first stands for all."""
+        if self.layout is None:
+            return self.orient(x)
+        return x[..., np.array([members[0] for members in self.layout.members])]
 
     def present(self, x: Array, fault: Fault) -> Array:
         """An engine's vectors in the user's order, with NaN for those at fault."""
@@ -125,6 +183,8 @@ class Problem:
 
     def chains(self) -> Chain:
         """The increasing chains, stacked along one leading axis for the whole batch."""
+        if self.layout is not None:
+            return Chain.join(self._flat_blocks(), axis=1).arranged(self.layout)
         blocks = jax.tree.map(lambda leaf: self.orient(leaf, axis=1), self._flat_blocks())
         return Chain.join(blocks[::-1] if self.decreasing else blocks, axis=1)
 
@@ -139,7 +199,9 @@ class Problem:
         return [jax.tree.map(operator.itemgetter(number), chains) for number in range(count)]
 
     def is_identical(self) -> bool:
-        """Whether the components of each problem are known to have one law."""
+        """Whether the components of each problem are known to have one law, in one chain."""
+        if self.graph is not None or self.sites < self.size:
+            return False
         if len(self.blocks) == 1 and self.blocks[0].batch_shape[-1:] in ((), (1,)):
             return True
         if not is_concrete(self):
@@ -187,7 +249,7 @@ class Problem:
             raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
         shape = full[: -len(tail)]
         flat = (math.prod(shape), math.prod(self.batch_shape), self.size)
-        return jnp.moveaxis(self.orient(jnp.broadcast_to(x, full).reshape(flat)), 1, 0), shape
+        return jnp.moveaxis(self.to_sites(jnp.broadcast_to(x, full).reshape(flat)), 1, 0), shape
 
     def require_vectors(self, x: Any) -> None:
         if np.shape(x)[-1:] != (self.size,):
@@ -211,9 +273,13 @@ class Problem:
             return
         where = _faults.most_telling(faults)
         cause, site = _faults.decode(int(faults[where]))
-        position = self.size - 1 - site if self.decreasing else site
-        block = int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
-        component = f"component {position} ({self.names[block]})"
+        members = np.flatnonzero(self.orient(np.arange(self.sites)) == site)
+        block = self._block_of(members[0])
+        component = f"component {members[0]} ({self.names[block]})"
+        if len(members) > 1:
+            component = (
+                f"the product of the equal components {members.tolist()} ({self.names[block]})"
+            )
         if self.batch_shape:
             component += f" of batch entry {list(where[-len(self.batch_shape) :])}"
         error, message = _faults.EXPLANATIONS[cause]

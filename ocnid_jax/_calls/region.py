@@ -1,40 +1,45 @@
-"""A smooth one-to-one map from R^m onto the vectors that are in order and within the supports."""
+"""A one-to-one map from R^m onto the vectors that are in order and within the supports.
 
-from typing import NamedTuple
+It is smooth, but for kinks where a coordinate's largest neighbour below changes.
+"""
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from .._orders.graph import Graph
+from .._pytrees import pytree, static
+from .._special.walks import climb, neighbours
 from .problem import Problem
 
 Vectors = Float[Array, "... m"]
 
 
-class Region(NamedTuple):
-    """The range of each coordinate, in increasing order. Batch axes lead."""
+@pytree
+class Region:
+    """The range of each site. Batch axes lead."""
 
     low: Vectors
     high: Vectors
+    graph: Graph | None = static()
 
     @classmethod
     def of(cls, problem: Problem) -> "Region":
-        return cls(*_ranges(problem))
+        low, high = _ranges(problem)
+        return cls(low, high, problem.graph)
 
     def constrain(self, y: Vectors) -> Vectors:
-        def place(previous: Array, site: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def place(previous: Array, site: tuple[Array, Array, Array]) -> Array:
             y, low, high = site
             a, b, has_a, has_b = _finite(jnp.maximum(previous, low), high)
             # Each exponential sees only its own sites, or another's overflow would spoil gradients.
             above = a + jnp.exp(jnp.where(has_a & ~has_b, y, 0))
             below = b - jnp.exp(-jnp.where(has_b & ~has_a, y, 0))
             within = a + (b - a) * jax.nn.sigmoid(y)
-            x = jnp.where(has_a, jnp.where(has_b, within, above), jnp.where(has_b, below, y))
-            return x, x
+            return jnp.where(has_a, jnp.where(has_b, within, above), jnp.where(has_b, below, y))
 
-        sites = tuple(jnp.moveaxis(v, -1, 0) for v in jnp.broadcast_arrays(y, *self))
-        return jnp.moveaxis(lax.scan(place, jnp.full_like(sites[0][0], -jnp.inf), sites)[1], 0, -1)  # type: ignore[arg-type]
+        sites = tuple(jnp.moveaxis(v, -1, 0) for v in jnp.broadcast_arrays(y, self.low, self.high))
+        return jnp.moveaxis(climb(self.graph, place, sites, sites[0][0]), 0, -1)
 
     def unconstrain(self, x: Vectors) -> Vectors:
         x, a, b, has_a, has_b = self._room(x)
@@ -55,8 +60,8 @@ class Region(NamedTuple):
         return jnp.all(jnp.isfinite(x) & (~has_a | (x > a)) & (~has_b | (x < b)), axis=-1)
 
     def _room(self, x: Vectors) -> tuple[Array, ...]:
-        x, low, high = jnp.broadcast_arrays(x, *self)
-        previous = jnp.concatenate([jnp.full_like(x[..., :1], -jnp.inf), x[..., :-1]], axis=-1)
+        x, low, high = jnp.broadcast_arrays(x, self.low, self.high)
+        previous = jnp.moveaxis(neighbours(self.graph, jnp.moveaxis(x, -1, 0))[0], 0, -1)
         return x, *_finite(jnp.maximum(previous, low), high)
 
 

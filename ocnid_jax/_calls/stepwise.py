@@ -18,8 +18,7 @@ from jaxtyping import Array
 
 from .._components.chain import Chain, padded_size
 from .._engines import streams
-from .._engines.direct.proposals import audited, cpu_chunk, propose
-from .._engines.direct.table import Table
+from .._engines.direct.proposals import AnyTable, audited, cpu_chunk, propose
 from .._engines.scheduler import Request, out_of_patience
 from .compiling import Program
 
@@ -28,7 +27,7 @@ _audit = Program(audited)
 
 
 @jax.jit
-def _propose(chain: Chain, table: Table | None, key: streams.Keys, counters: Array) -> Any:
+def _propose(chain: Chain, table: AnyTable | None, key: streams.Keys, counters: Array) -> Any:
     """Each lane folds its draw, problem and round into the key; a negative counter is skipped."""
 
     def fold(keys: streams.Keys, counter: Array) -> tuple[streams.Keys, None]:
@@ -41,7 +40,9 @@ def _propose(chain: Chain, table: Table | None, key: streams.Keys, counters: Arr
 class Run:
     """All the draws of one problem."""
 
-    def __init__(self, chain: Chain, table: Table | None, request: Request, problem: int) -> None:
+    def __init__(
+        self, chain: Chain, table: AnyTable | None, request: Request, problem: int
+    ) -> None:
         is_padded = table is not None and len(table.levels) == padded_size(chain.size)
         self._chain, self._request, self._problem = chain, request, problem
         chain = chain.padded() if is_padded else chain

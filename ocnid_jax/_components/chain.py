@@ -1,4 +1,4 @@
-"""The m components of one increasing problem, evaluated together."""
+"""The m components of one problem, numbered from below and evaluated together."""
 
 import functools
 import operator
@@ -11,10 +11,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._orders.downsets import Plan, require_plan
+from .._orders.graph import Graph
+from .._orders.order import Layout
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
+from .._special.walks import climb
 from .derivatives import call, nan_unless_zero
 from .family import Family
+from .ties import merged
 
 Sites = Float[Array, "m ..."]
 
@@ -33,6 +38,8 @@ class Chain:
     """For each group, the positions of its members in the order."""
     count: Int[Array, ""] | None = None
     """If padded, how many sites are real. The rest come last, and must have no effect."""
+    graph: Graph | None = static(default=None)
+    """The order among the sites, if it is not that each lies below the next."""
 
     @classmethod
     def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
@@ -52,6 +59,21 @@ class Chain:
         )
         return cls(tuple(groups), tuple(map(tuple, sites.values())))
 
+    def arranged(self, layout: Layout) -> "Chain":
+        """With the sites of an order, from leaves that lead with [batch, coordinate]."""
+        groups, sites = [], []
+        for group, coordinates in zip(self.groups, self.sites, strict=True):
+            slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
+            own = sorted({layout.site_of[coordinate] for coordinate in coordinates})
+            groups.append(merged(group, [[slot_of[i] for i in layout.members[s]] for s in own]))
+            sites.append(tuple(own))
+        return Chain(tuple(groups), tuple(sites), None, layout.graph)
+
+    @property
+    def plan(self) -> Plan:
+        assert self.graph is not None
+        return require_plan(self.graph)
+
     @property
     def size(self) -> int:
         return sum(map(len, self.sites))
@@ -59,7 +81,7 @@ class Chain:
     def padded(self) -> "Chain":
         """Grown to `padded_size` with copies of its last family, so that sizes share programs."""
         size, extra = self.size, padded_size(self.size) - self.size
-        if self.count is not None:
+        if self.count is not None or self.graph is not None:
             return self
         groups, sites = list(self.groups), list(self.sites)
         last = next(number for number, own in enumerate(sites) if own[-1] == size - 1)
@@ -81,11 +103,13 @@ class Chain:
         """Whether all sites have one law, as a boolean array."""
         leaves = jax.tree.leaves(self.groups)
         same = ((leaf == leaf[:1]).all() for leaf in leaves)
-        return len(self.groups) == 1 and functools.reduce(operator.and_, same)
+        return (
+            len(self.groups) == 1 and self.graph is None and functools.reduce(operator.and_, same)
+        )
 
     @property
     def has_bounds(self) -> bool:
-        return all(group.has_bound for group in self.groups)
+        return self.graph is None and all(group.has_bound for group in self.groups)
 
     @property
     def dtype(self) -> Any:
@@ -138,17 +162,20 @@ class Chain:
     def reach(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """The ends of each coordinate's range once the order is imposed."""
         low, high = self.support()
-        return lax.cummax(low), lax.cummin(high, reverse=True)
+        if self.graph is None:
+            return lax.cummax(low), lax.cummin(high, reverse=True)
+        least = climb(self.graph, jnp.maximum, low, low[0])
+        return least, climb(self.graph, jnp.minimum, high, high[0], down=True)
 
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
         if not self.has_gaps:
             return self.reach()[0]
 
-        def climb(x: Real, site: Int[Array, ""]) -> tuple[Real, Real]:
-            return (self.at(site, "next_inside", x),) * 2
+        def step(x: Real, site: Int[Array, ""]) -> Real:
+            return self.at(site, "next_inside", x)
 
-        return lax.scan(climb, jnp.full((), -jnp.inf, self.dtype), jnp.arange(self.size))[1]
+        return climb(self.graph, step, jnp.arange(self.size), jnp.zeros((), self.dtype))
 
     def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
         """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.

@@ -4,6 +4,7 @@ Half of a Gamma(0.001) law lies below the smallest float. One rising map of all 
 changes neither their order nor Z. These families give only what the quadrature needs.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -125,4 +126,4 @@ def on_log_scale(chain: Chain) -> tuple[Chain, Callable[[Real], Real]]:
         t = log_ratio(safe / (1 - safe) if only_betas else safe, unit)
         return jnp.where(inside, t, jnp.where(x > 0, jnp.inf, -jnp.inf).astype(x.dtype))
 
-    return Chain(tuple(map(convert, chain.groups)), chain.sites, chain.count), onto
+    return dataclasses.replace(chain, groups=tuple(map(convert, chain.groups))), onto

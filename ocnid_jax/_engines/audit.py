@@ -13,6 +13,7 @@ from .._special import levels
 from .._special.floats import next_above, next_below
 from .._special.fusion import anywhere
 from .._special.levels import Mask, Real
+from .._special.walks import climb, neighbours
 
 MAX_LOG_ERROR = 1e-3
 """The largest rounding error in a log probability that a result may rest on."""
@@ -28,17 +29,12 @@ def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, 
     return jnp.unstack(function(jnp.stack(points, axis=1)), axis=1)
 
 
-def neighbours(x: Sites) -> tuple[Sites, Sites]:
-    edge = jnp.full_like(x[:1], jnp.inf)
-    return jnp.concatenate([-edge, x[:-1]]), jnp.concatenate([x[1:], edge])
-
-
 def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
     """Part the ties that rounding made, and report draws that cannot be trusted.
 
     The results for draws marked `skip` are not to be used.
     """
-    left, right = neighbours(x)
+    left, right = neighbours(chain.graph, x)
     low, high = (column(end, x) for end in chain.support())
     tied = (x <= left) | (x >= right)
     # Ties and ends are rare, and looking into them costs more than a draw.
@@ -47,7 +43,7 @@ def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fa
         lambda: (_part_ties(chain, x), tied & _too_coarse(chain, x)),
         lambda: (x, jnp.zeros_like(tied)),
     )
-    left, right = neighbours(parted)
+    left, right = neighbours(chain.graph, parted)
     fault = _faults.first(
         _faults.flag(Cause.OVERFLOW, jnp.abs(x) >= levels.huge(x)),
         _faults.flag(Cause.INACCURATE_CDF, jnp.isnan(x)),
@@ -66,7 +62,9 @@ def needs_a_look(x: Real, above: Real, low: Real, high: Real) -> Mask:
 
 
 def sites_to_look_at(chain: Chain, x: Sites) -> Mask:
-    return needs_a_look(x, neighbours(x)[1], *(column(end, x) for end in chain.support()))
+    return needs_a_look(
+        x, neighbours(chain.graph, x)[1], *(column(end, x) for end in chain.support())
+    )
 
 
 def too_deep(level: Sites) -> Mask:
@@ -75,15 +73,15 @@ def too_deep(level: Sites) -> Mask:
 
 
 def _part_ties(chain: Chain, x: Sites) -> Sites:
-    def push(previous: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
-        value, end = site
-        value = jnp.maximum(value, next_above(jnp.maximum(previous, end)))
-        return value, value
+    def up(bound: Real, site: tuple[Real, Real]) -> Real:
+        return jnp.maximum(site[0], next_above(jnp.maximum(bound, site[1])))
+
+    def down(bound: Real, site: tuple[Real, Real]) -> Real:
+        return jnp.minimum(site[0], next_below(jnp.minimum(bound, site[1])))
 
     low, high = chain.support()
-    start = jnp.full_like(x[0], -jnp.inf)
-    x = lax.scan(push, start, (x, low))[1]
-    return -lax.scan(push, start, (-x, -high), reverse=True)[1]
+    x = climb(chain.graph, up, (x, low), x[0])
+    return climb(chain.graph, down, (x, high), x[0], down=True)
 
 
 def _too_coarse(chain: Chain, x: Sites) -> Mask:
@@ -99,7 +97,7 @@ def _too_coarse(chain: Chain, x: Sites) -> Mask:
 
 def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
     """Whether the neighbours confine a site to where a cdf from elsewhere has lost its digits."""
-    left, right = neighbours(x)
+    left, right = neighbours(chain.graph, x)
     level_left, level_right = at_each(chain.to_level, left, right)
     # Deep in a tail, 1 - cdf is a staircase: its slope must still agree with the density.
     depth = -0.75 * math.log(levels.epsilon(x))

@@ -35,13 +35,18 @@ def roughness(values: Real) -> Real:
     return jnp.abs(_apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
 
 
+def series(values: Real) -> Real:
+    """The Legendre coefficients of the polynomial through the values."""
+    return _apply(_TO_SERIES, values)
+
+
 def integral_series(values: Real) -> Real:
     """The Legendre coefficients of the integral from 0."""
     return _apply(_TO_INTEGRAL_SERIES, values)
 
 
 def basis(t: Real) -> Real:
-    """The polynomials that go with `integral_series`, at t."""
+    """The polynomials of degree 0 to ORDER, at t."""
     x = 2 * t - 1
     terms = [jnp.ones_like(x), x]
     for n in range(1, ORDER):

@@ -54,6 +54,22 @@ def take(row: Array, index: Array) -> Array:
     return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def first_at_least(
+    row: Row, target: Array, start: Array | int = 0, size: int | None = None
+) -> Array:
+    """Binary search of a rising stretch of the row, several times as fast as `jnp.searchsorted`."""
+
+    def halve(index: Array, half: Array) -> tuple[Array, None]:
+        return lax.select(take(row, index + (half - 1)) < target, index + half, index), None
+
+    halves, size = [], len(row) if size is None else size
+    while size > 1:
+        halves.append(size // 2)
+        size -= size // 2
+    first = jnp.zeros(target.shape, jnp.int32) + start
+    return lax.scan(halve, first, jnp.array(halves, jnp.int32))[0]
+
+
 def shifted(row: Row, fill: float) -> Row:
     """Each entry's predecessor."""
     return jnp.concatenate([jnp.full_like(row[:1], fill), row[:-1]])

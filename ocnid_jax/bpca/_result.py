@@ -13,7 +13,7 @@ from tqdm import tqdm
 from .._api.density import log_normalizer
 from .._api.sample import Method, sample
 from .._calls.arguments import whole_number
-from .._engines.quadrature.integrals import fitting_panels
+from .._engines.quadrature.survey import fitting_panels
 from ._data import Basis, read_table
 from ._model import Model
 
@@ -85,7 +85,7 @@ class BPCAResult:
 
         It pays nothing for the axes, so it tends to choose too large a rank.
         """
-        fitting_panels(len(self.eigenvalues), None)
+        fitting_panels(len(self.eigenvalues), len(self.eigenvalues), None)
         with jax.enable_x64(True):
             log_z = [
                 float(log_normalizer(self._model.components(q), decreasing=True))

@@ -17,6 +17,7 @@ import ocnid_jax as oc
 
 SCRIPT = Path(__file__).with_name("sharded_script.py")
 X = np.array([0.1, 0.2, 0.3], np.float32)
+TREE = oc.Order([(0, 1), (0, 2)], 3)
 CALLS = {
     "sample": lambda key, law: oc.sample(key, law, 100),
     "sample_gradient": lambda key, law: oc.sample(key, law, 100, method="direct"),
@@ -27,6 +28,13 @@ CALLS = {
     "log_prob": lambda key, law: oc.log_prob(law, X),
     "marginal_pdf": lambda key, law: oc.marginal_pdf(law, X),
     "marginal_cdf": lambda key, law: oc.marginal_cdf(law, X),
+    "order": lambda key, law: (
+        oc.sample(key, law, 100, order=TREE),
+        oc.marginal_pdf(law, X, order=TREE),
+    ),
+    "order_gradient": lambda key, law: (
+        oc.sample(key, law, 100, method="direct", order=TREE) + oc.log_normalizer(law, order=TREE)
+    ),
     "Ordered.stddev": lambda key, law: oc.Ordered(law).stddev(),
 }
 

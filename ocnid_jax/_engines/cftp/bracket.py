@@ -10,6 +10,7 @@ from ..._components.chain import Chain, Sites
 from ..._faults import Cause, Fault
 from ..._special import levels
 from ..._special.levels import Mask, Real
+from ..._special.walks import neighbours
 from ..audit import settle, sites_to_look_at, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
@@ -44,7 +45,8 @@ class SpreadRule(NamedTuple):
 
     def apart(self, bracket: Bracket) -> Mask:
         x = bracket.midpoint()
-        room = jnp.concatenate([x[1:], x[-1:]]) - jnp.concatenate([x[:1], x[:-1]])
+        left, right = (jnp.where(jnp.isinf(end), x, end) for end in neighbours(self.chain.graph, x))
+        room = right - left
         own = 0.4 * jnp.exp(-self.chain.log_pdf(x))
         eps = levels.epsilon(x)
         allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + 2 * eps * jnp.abs(x)

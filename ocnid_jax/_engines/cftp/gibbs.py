@@ -1,21 +1,19 @@
 """Algorithm 1: one forward Gibbs sweep."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from ..._components.chain import Chain, Sites
 from ..._special.levels import Real
-from ..audit import neighbours
+from ..._special.walks import climb, neighbours
 
 
 def sweep(chain: Chain, x: Sites, u: Sites) -> Sites:
     """Update sites 1 to m in turn, each between its new left and its old right neighbour."""
 
-    def update(left: Real, inputs: tuple[Array, Real, Real]) -> tuple[Real, Real]:
+    def update(left: Real, inputs: tuple[Array, Real, Real]) -> Real:
         site, right, uniform = inputs
-        value = chain.at(site, "between", left, right, uniform)
-        return value, value
+        return chain.at(site, "between", left, right, uniform)
 
-    left, right = neighbours(x)
-    return lax.scan(update, left[0], (jnp.arange(chain.size), right, u))[1]
+    right = neighbours(chain.graph, x)[1]
+    return climb(chain.graph, update, (jnp.arange(chain.size), right, u), x[0])

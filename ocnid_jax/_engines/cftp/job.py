@@ -10,6 +10,7 @@ from ... import _faults
 from ..._components.chain import Chain
 from ..._faults import Cause
 from ..._special.levels import Mask
+from ..._special.walks import climb
 from .. import streams
 from ..scheduler import Count, Job, Outcome
 from . import paper, tuned
@@ -17,15 +18,36 @@ from .bracket import PaperRule, Rule, SpreadRule, conclude
 
 # The paper's schedule costs the square of its coupling time.
 DEFAULT_MAX_SWEEPS = {"auto": 2**16, "paper": 2**11}
+_LONG = 2**10
+_LONGEST_WAIT = 2**14
 
 
 def _rule(chain: Chain, eps: ArrayLike | None) -> Rule:
     return SpreadRule(chain) if eps is None else PaperRule(jnp.asarray(eps, chain.dtype))
 
 
-def pilot(chain: Chain, eps: ArrayLike | None, max_sweeps: ArrayLike) -> tuple[Count, Mask]:
-    """The tuned schedule's first start, and whether no trial run coupled at all."""
-    return tuned.first_start(chain, _rule(chain, eps), jnp.asarray(max_sweeps, jnp.int32))
+def pilot(chain: Chain, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
+    """The tuned schedule's first start."""
+    sweeps = jnp.asarray(max_sweeps, jnp.int32)
+    return tuned.first_start(chain, _rule(chain, eps), chain.reach(), sweeps)[0]
+
+
+def trial(chain: Chain, wanted: Mask) -> tuple[Count, Mask]:
+    """`pilot` with a few seconds' worth of sweeps, and whether no run coupled in them."""
+    m, rule = chain.size, SpreadRule(chain)
+    sweeps = jnp.where(wanted, min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"]), 0)
+    if m > _LONG:
+        # From infinite ends, paths need m / 2 sweeps just to become finite. So first see whether
+        # they close from near the components.
+        low, high = chain.rough_quantile(chain.repeat(jnp.array([-10, 10], chain.dtype))).T
+        least, most = (
+            climb(chain.graph, jnp.minimum, low, low[0], down=True),
+            climb(chain.graph, jnp.maximum, high, high[0]),
+        )
+        near = jnp.maximum(least, chain.reach()[0]), jnp.minimum(most, chain.reach()[1])
+        hopeless = tuned.first_start(chain, rule, near, sweeps.astype(jnp.int32))[1]
+        sweeps = jnp.where(hopeless, 0, sweeps + (m if m <= _LONGEST_WAIT else 0))
+    return tuned.first_start(chain, rule, chain.reach(), sweeps.astype(jnp.int32))
 
 
 def coupling_job(

@@ -35,7 +35,9 @@ def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]
 
 def _starts(chain: Chain, key: streams.Keys, n: Time) -> Paths:
     upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
-    return jnp.stack([_lower_start(chain, key, n), upper], axis=1)
+    # Algorithm 2 walks down one chain. Other orders start from the ends of their ranges.
+    lower = _lower_start(chain, key, n) if chain.graph is None else chain.reach()[0]
+    return jnp.stack([lower, upper], axis=1)
 
 
 def _advance(chain: Chain, key: streams.Keys, paths: Paths, t: Time) -> Paths:

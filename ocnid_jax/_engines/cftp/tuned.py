@@ -4,6 +4,8 @@ A sweep updates the even sites and then the odd ones, so each half reads only si
 parity. The lower and upper paths therefore share one array: the lower path's even sites sit beside
 the upper path's odd ones, and updating every site at once swaps those roles. The upper path runs
 half a sweep behind, on the same uniforms.
+
+On another order, even and odd are two colours of its graph. If it needs more, sites move in turn.
 """
 
 from typing import NamedTuple
@@ -16,11 +18,13 @@ from jaxtyping import Array, Int
 from ... import _faults
 from ..._components.chain import Chain, Sites
 from ..._faults import Cause
+from ..._special.walks import neighbours
 from .. import streams
-from ..audit import neighbours
 from .bracket import Bracket, Rule, coupling_fault, keep_valid
+from .gibbs import sweep
 
 Time = Int[Array, ""]
+Ends = tuple[Sites, Sites]
 
 _PILOT_DRAWS = 8
 
@@ -35,25 +39,33 @@ class _Paths(NamedTuple):
     after: Sites
     """Odd sites: the upper path. Even sites: the lower path, a sweep later."""
 
-    def bracket(self) -> Bracket:
-        even = _even(self.middle)
+    def bracket(self, chain: Chain) -> Bracket:
+        even = _even(chain)
         lower = jnp.where(even, self.before, self.middle)
         return Bracket(lower, jnp.where(even, self.middle, self.after))
 
 
-def _even(x: Sites) -> Array:
-    return jnp.asarray(np.arange(len(x))[:, None] % 2 == 0)
+def _has_two_colours(chain: Chain) -> bool:
+    return chain.graph is None or len(chain.graph.colours) == 2
 
 
-def _extremes(chain: Chain, draws: int) -> _Paths:
-    low, high = (jnp.broadcast_to(end[:, None], (chain.size, draws)) for end in chain.reach())
-    lower_even, lower_odd = jnp.where(_even(low), low, high), jnp.where(_even(low), high, low)
+def _even(chain: Chain) -> Array:
+    if chain.graph is None:
+        return jnp.asarray(np.arange(chain.size)[:, None] % 2 == 0)
+    return jnp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))
+
+
+def _extremes(chain: Chain, ends: Ends, draws: int) -> _Paths:
+    low, high = (jnp.broadcast_to(end[:, None], (chain.size, draws)) for end in ends)
+    lower_even, lower_odd = jnp.where(_even(chain), low, high), jnp.where(_even(chain), high, low)
     return _Paths(lower_even, lower_odd, lower_even)
 
 
 def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time) -> _Paths:
     """Sweep with the rows start - 1, start - 2, ..., start - sweeps."""
-    even = _even(paths.after)
+    if not _has_two_colours(chain):
+        return _run_in_turn(chain, keys, paths, start, sweeps)
+    even = _even(chain)
     State = tuple[_Paths, Sites, Sites, streams.Keys]
 
     def row(keys_of_row: streams.Keys) -> Sites:
@@ -65,7 +77,9 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
 
         def half_sweep(half: Time, pair: tuple[Sites, Sites]) -> tuple[Sites, Sites]:
             second = half == 1
-            x = chain.between(*neighbours(pair[1]), jnp.where(even & second, u_next, u))
+            x = chain.between(
+                *neighbours(chain.graph, pair[1]), jnp.where(even & second, u_next, u)
+            )
             return pair[1], keep_valid(x, even == second)
 
         # A loop of two: the update is most of the compile time, and appears only once.
@@ -80,12 +94,28 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
     )[0]
 
 
+def _run_in_turn(
+    chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time
+) -> _Paths:
+    """`_run` by Algorithm 1's sweeps. All sites count as even, so the paths are the first two."""
+
+    def step(done: Time, both: Sites) -> Sites:
+        u = streams.uniforms(streams.fold(keys, start - 1 - done), chain.size, chain.dtype)
+        moved = sweep(chain, both, jnp.stack([u, u], axis=1))
+        return keep_valid(moved, jnp.array([True, False])[None, :, None])
+
+    both = lax.fori_loop(jnp.int32(0), sweeps, step, jnp.stack(paths[:2], axis=1))
+    return _Paths(both[:, 0], both[:, 1], both[:, 0])
+
+
 def bracket_from(chain: Chain, keys: streams.Keys, start: Time) -> Bracket:
     """Run both paths of each draw from the ends of the state space at time -start to time 0."""
-    return _run(chain, keys, _extremes(chain, keys.shape[1]), start, start).bracket()
+    return _run(chain, keys, _extremes(chain, chain.reach(), keys.shape[1]), start, start).bracket(
+        chain
+    )
 
 
-def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> tuple[Time, Array]:
+def first_start(chain: Chain, rule: Rule, ends: Ends, max_sweeps: Time) -> tuple[Time, Array]:
     """A start time from which nearly all draws couple, and whether no trial run coupled at all.
 
     Forward and backward coupling times have one law, so a few forward runs measure it. Their keys
@@ -101,13 +131,18 @@ def first_start(chain: Chain, rule: Rule, max_sweeps: Time) -> tuple[Time, Array
         span = jnp.stack([now, later]).astype(moments.dtype)
         moments += apart * jnp.concatenate([jnp.diff(span), jnp.diff(span**2)])
         paths = _run(chain, keys, paths, -now, later - now)
-        waiting = _faults.has_cause(coupling_fault(rule, paths.bracket()), Cause.NO_COUPLING)
+        waiting = _faults.has_cause(coupling_fault(rule, paths.bracket(chain)), Cause.NO_COUPLING)
         return paths, later, waiting.mean(dtype=moments.dtype), moments
 
     _, _, apart, (mean, square) = lax.while_loop(
         lambda state: (state[1] < max_sweeps) & (state[2] > 0),
         advance,
-        (_extremes(chain, _PILOT_DRAWS), jnp.int32(0), jnp.float32(1), jnp.zeros(2, jnp.float32)),
+        (
+            _extremes(chain, ends, _PILOT_DRAWS),
+            jnp.int32(0),
+            jnp.float32(1),
+            jnp.zeros(2, jnp.float32),
+        ),
     )
     # Starting too late costs a second run from twice as far back, so err on the early side.
     start = 1.08 * mean + 1.5 * jnp.sqrt(jnp.maximum(square - mean**2, 0))

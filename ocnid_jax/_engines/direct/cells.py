@@ -4,7 +4,8 @@ A proposal is rejected only where two neighbours share a cell. A common mesh is 
 ties are spread thinly; then each component cuts the panels where its own ties fall.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,45 +44,40 @@ class Resolution(NamedTuple):
     """How many cells each component adds to the common panels."""
 
     @staticmethod
-    def fits(m: int) -> bool:
-        return 2 * m * _panels(m) <= MAX_TABLE_CELLS
+    def fits(m: int, rows: int) -> bool:
+        """A chain's table has a row for each site; another order's, one for each term."""
+        return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
-    def ladder(cls, m: int, has_bounds: bool) -> list["Resolution"]:
+    def ladder(cls, m: int, rows: int, has_bounds: bool) -> list["Resolution"]:
         """The default, then finer ones up to the limit."""
-        if not cls.fits(m):
+        if not cls.fits(m, rows):
             raise ValueError(
                 f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
-                "and the components are not known to be identical; try method='cftp'."
+                "unless the components are identical and in one chain; try method='cftp'."
             )
-        most, panels, m = min(MAX_TABLE_CELLS // m, _MAX_CELLS), _panels(m), padded_size(m)
+        most, panels, m = min(MAX_TABLE_CELLS // rows, _MAX_CELLS), _panels(m), padded_size(m)
         # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
         cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
         rungs = [cls(panels, min(cuts, most - panels))]
         while 2 * rungs[-1].cells <= most:
-            rungs.append(cls._split(m, min(_GROWTH * rungs[-1].cells, most)))
+            rungs.append(cls.of(m, min(_GROWTH * rungs[-1].cells, most)))
         return rungs
 
     @classmethod
-    def _split(cls, m: int, cells: int) -> "Resolution":
+    def of(cls, m: int, cells: int) -> "Resolution":
         panels = min(max(_panels(m), cells // 8), cells)
         return cls(panels, cells - panels)
-
-    @classmethod
-    def of(cls, m: int, cells: int) -> "Resolution":
-        resolution = cls._split(m, cells)
-        resolution.require_room(m, 1)
-        return resolution
 
     @property
     def cells(self) -> int:
         return self.panels + self.cuts
 
-    def require_room(self, m: int, problems: int) -> None:
-        if problems * m * self.cells > MAX_TABLE_CELLS:
+    def require_room(self, rows: int, problems: int) -> None:
+        if problems * rows * self.cells > MAX_TABLE_CELLS:
             remedy = "Lower `cells`." if problems == 1 else "oc.sample holds one table at a time."
             raise ValueError(
-                f"{problems:,} table(s) of {m:,} × {self.cells:,} cells are past the limit of "
+                f"{problems:,} table(s) of {rows:,} × {self.cells:,} cells are past the limit of "
                 f"{MAX_TABLE_CELLS:,} cells. {remedy}"
             )
 
@@ -112,12 +108,14 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
     ties = computed_once(rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1]))
     ties = jnp.where(real[1:], ties, LOG_ZERO)
-    # As odds, one pair that is nearly always tied stands out among many easy ones.
-    apart = jnp.maximum(
-        1 - jnp.exp(ties).sum(1, keepdims=True), 0.05 / chain.length.astype(ties.dtype)
-    )
-    pooled = jnp.maximum(jax.nn.logsumexp(ties - jnp.log(apart), axis=0), LOG_ZERO)
-    return pooled, ties
+    return pooled_odds(chain, ties), ties
+
+
+def pooled_odds(chain: Chain, log_ties: Sites) -> Real:
+    """As odds, one pair that is nearly always tied stands out among many easy ones."""
+    floor = 0.05 / chain.length.astype(log_ties.dtype)
+    apart = jnp.maximum(1 - jnp.exp(log_ties).sum(1, keepdims=True), floor)
+    return jnp.maximum(jax.nn.logsumexp(log_ties - jnp.log(apart), axis=0), LOG_ZERO)
 
 
 def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panels"]:
@@ -136,14 +134,17 @@ def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panel
     return jnp.where(fits, options, 0).max(0)
 
 
-def choose_cells(chain: Chain, resolution: Resolution) -> Cells:
+def choose_cells(
+    chain: Chain, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
+) -> Cells:
     m, (panels, cuts) = chain.size, resolution
     if panels == 1:
-        return Cells(jnp.stack(chain.support(), axis=1), jnp.zeros((m, 1), jnp.int32))
+        line = jnp.array([-jnp.inf, jnp.inf], chain.dtype)
+        return Cells(chain.repeat(line), jnp.zeros((m, 1), jnp.int32))
     goal = _ODDS_OF_A_TIE[chain.has_bounds] * jnp.maximum(chain.length - 1, 1).astype(chain.dtype)
     # The first edges come from the padded chain, so that padding changes no draw.
     mesh, pooled, log_ties = refine(
-        chain.padded(), panels, lambda mesh: _log_ties(chain, mesh), goal, -(-panels // 16)
+        chain.padded(), panels, lambda mesh: find_ties(chain, mesh), goal, -(-panels // 16)
     )
     # The further a mesh is from its goal, the more it misplaces the ties.
     halvings = _halvings(log_ties, jnp.clip(jnp.exp(pooled).sum() / goal, 1, 4), cuts)

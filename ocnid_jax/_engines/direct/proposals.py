@@ -13,11 +13,15 @@ from ..._faults import Cause, Fault
 from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
-from ..._special.scans import take
+from ..._special.scans import first_at_least, take
 from .. import streams
 from ..audit import needs_a_look, settle, sites_to_look_at, too_deep
 from ..scheduler import Count, Job, Outcome
-from .table import Table
+from . import branching
+from .cells import Resolution, choose_cells
+from .table import Table, tabulate
+
+AnyTable = Table | branching.Table
 
 
 class Proposals(NamedTuple):
@@ -27,19 +31,6 @@ class Proposals(NamedTuple):
     """What `audit.settle` cannot see."""
     doubtful: Bool[Array, " n"]
     """Whether it has anything to see."""
-
-
-def _first_at_least(row: Float[Array, " entries"], target: Real) -> Int[Array, " n"]:
-    """Binary search with no branches, several times as fast on CPU as `jnp.searchsorted`."""
-
-    def halve(index: Array, half: Array) -> tuple[Array, None]:
-        return lax.select(take(row, index + (half - 1)) < target, index + half, index), None
-
-    halves, size = [], len(row)
-    while size > 1:
-        halves.append(size // 2)
-        size -= size // 2
-    return lax.scan(halve, jnp.zeros(target.shape, jnp.int32), jnp.array(halves, jnp.int32))[0]
 
 
 class _Descent(NamedTuple):
@@ -72,7 +63,7 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         u = streams.uniforms(keys, 2, chain.dtype, first=2 * i + 1)
         log_u, fresh = computed_once(fast_log.log(u)), above.waiting == 0
         target = above.ceiling + log_u[0]
-        cell = jnp.where(fresh, _first_at_least(table.cumulative[i], target), above.cell)
+        cell = jnp.where(fresh, first_at_least(table.cumulative[i], target), above.cell)
 
         a, level_a, b, level_b, *nearby = (
             take(values, edge)
@@ -137,7 +128,16 @@ def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
     return Proposals(x, jnp.zeros_like(doubtful), jnp.zeros(len(doubtful), jnp.int32), doubtful)
 
 
-def propose(chain: Chain, table: Table | None, keys: streams.Keys) -> Proposals:
+def build_table(chain: Chain, resolution: Resolution) -> AnyTable:
+    if chain.graph is not None:
+        return branching.tabulate(chain, resolution)
+    return tabulate(chain, choose_cells(chain, resolution))
+
+
+def propose(chain: Chain, table: AnyTable | None, keys: streams.Keys) -> Proposals:
+    if isinstance(table, branching.Table):
+        x, rejected, fault = branching.propose(chain, table, keys)
+        return Proposals(x, rejected, fault, sites_to_look_at(chain, x).any(0))
     return by_sorting(chain, keys) if table is None else from_table(chain, table, keys)
 
 
@@ -151,7 +151,7 @@ def cpu_chunk(m: int, has_table: bool) -> int:
     return (2048 if m <= 64 else 1024) if has_table else max(2**18 // m, 16)
 
 
-def rejection_job(chain: Chain, table: Table | None, patience: Array | None) -> Job:
+def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) -> Job:
     def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
         proposals = propose(chain, table, streams.fold(keys, round))
         x, fault = audited(chain, proposals)

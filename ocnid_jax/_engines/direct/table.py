@@ -66,13 +66,16 @@ def tabulate(chain: Chain, cells: Cells, with_runs: bool = True) -> Table:
         runs = Runs(log_bound, shares, cells.last_allowed)
     else:
         (cumulative, ceiling, totals), runs = _weigh_alone(cells, log_mass), None
+    return Table(cells.edges, level, cumulative, ceiling, runs, weight_fault(chain, totals))
+
+
+def weight_fault(chain: Chain, log_costs: Float[Array, " m"]) -> Fault:
+    """From the log weight that each site adds. At best it shares that with its neighbour."""
     cause = Cause.UNRESOLVED if chain.tails_are_accurate else Cause.INACCURATE_CDF
-    # At best a site shares the cost of its order with its neighbour.
-    fault = _faults.first(
-        _faults.flag(cause, ~(totals > LOG_ZERO / 2) & chain.real()),
-        _faults.flag(Cause.TOO_DEEP, too_deep(totals / 2) & chain.real()),
+    return _faults.first(
+        _faults.flag(cause, ~(log_costs > LOG_ZERO / 2) & chain.real()),
+        _faults.flag(Cause.TOO_DEEP, too_deep(log_costs / 2) & chain.real()),
     )
-    return Table(cells.edges, level, cumulative, ceiling, runs, fault)
 
 
 def _weigh_alone(cells: Cells, log_mass: Real) -> tuple[Real, Real, Real]:

@@ -7,7 +7,6 @@ are logs; only ratios within a panel are on the linear scale.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,11 +19,7 @@ from ..._special import fast_log, legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from ..panels import Mesh, default_panels, refine
-
-MAX_NODES = 2**25
-"""The most density values for one problem, over all its components."""
-MAX_PANELS = 2**14
+from ..panels import Mesh
 
 ByPanel = Float[Array, "m panels"]
 ByNode = Float[Array, "m panels nodes"]
@@ -104,19 +99,27 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     return Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real), level
 
 
+def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:
+    """The log of ∫ f G over each panel, and the share of it that lies before each node."""
+    integrand = shape * before
+    area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
+    log_gain = computed_once(jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
+    # Clipping keeps a panel that is not yet resolved between its exact bounds.
+    return log_gain, jnp.clip(legendre.partial_integrals(integrand) / area[..., None], 0, 1)
+
+
+def accumulate(log_gain: Real, progress: Real) -> tuple[Real, Real]:
+    """The log integral at each panel's right edge, and at the nodes its share of that."""
+    log_total = cumlogsumexp(log_gain)
+    at_left, gained = (jnp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
+    return log_total, at_left[:, None] + gained[:, None] * progress
+
+
 def integrate(densities: Densities) -> Integrals:
-    def add_site(
-        below: tuple[Real, Real], site: tuple[Real, Real, Any]
-    ) -> tuple[tuple[Real, Real], Integrals]:
+    def add_site(below: tuple[Real, Real], site: tuple[Real, Real, Any]) -> tuple[Any, Integrals]:
         (log_before, before), (log_mass, shape, real) = below, site
-        integrand = shape * before
-        area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
-        log_gain = computed_once(jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
-        log_total = cumlogsumexp(log_gain)
-        # Clipping keeps a panel that is not yet resolved between its exact bounds.
-        progress = jnp.clip(legendre.partial_integrals(integrand) / area[:, None], 0, 1)
-        at_left, gain = (jnp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
-        after = at_left[:, None] + gain[:, None] * progress
+        log_gain, progress = gain(log_mass, shape, log_before, before)
+        log_total, after = accumulate(log_gain, progress)
         if real is not None:
             log_total, after = (
                 jnp.where(real, log_total, log_before),
@@ -125,115 +128,47 @@ def integrate(densities: Densities) -> Integrals:
         return (log_total, after), Integrals(log_before, before, log_gain, log_total)
 
     nothing_below = jnp.zeros_like(densities.log_mass[0]), jnp.ones_like(densities.shape[0])
-    return lax.scan(add_site, nothing_below, (densities.log_mass, densities.shape, densities.real))[
-        1
-    ]
+    sites = densities.log_mass, densities.shape, densities.real
+    return lax.scan(add_site, nothing_below, sites)[1]
 
 
-def integrate_both_ways(densities: Densities) -> tuple[Integrals, Integrals]:
-    """The integrals from below, and those from above laid out as the first are."""
-    stacked = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
-    both = jax.vmap(integrate)(stacked)
-    return Integrals(*(x[0] for x in both)), Integrals(*(jnp.flip(x[1]) for x in both))
-
-
-def _log_errors(chain: Chain, densities: Densities, below: Integrals, above: Integrals) -> ByPanel:
-    """The estimated relative error of Z that each site and panel causes."""
+def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
     # The square is negligible once the shape is resolved, and until then bounds the worst case.
     doubt = densities.doubt + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-
-    def log_error_of_gain(integrals: Integrals) -> ByPanel:
-        error = jnp.minimum(legendre.roughness(densities.shape * integrals.before) + doubt, 1)
-        return densities.log_mass + integrals.log_before + fast_log.log(error)
-
-    # Site i's gain from below times site i + 1's from above bounds the weight of their meeting.
-    gain_below, error_below = below.log_gain[:-1], log_error_of_gain(below)[:-1]
-    gain_above, error_above = above.log_gain[1:], log_error_of_gain(above)[1:]
-    worst = jnp.maximum(
-        error_below + jnp.maximum(gain_above, error_above), gain_below + error_above
-    )
-    real = chain.real()[:, None]
-    worst = jnp.where(real[1:], worst + levels.LOG_2, LOG_ZERO)
-    error = jnp.pad(worst, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
-    if not chain.tails_are_accurate:
-        slack = densities.log_slack + below.log_before + above.log_before
-        error = jnp.logaddexp(error, jnp.where(real, slack, LOG_ZERO))
-    return computed_once(error - below.log_normalizer)
+    error = jnp.minimum(legendre.roughness(densities.shape * before) + doubt, 1)
+    return densities.log_mass + log_before + fast_log.log(error)
 
 
-class Survey(NamedTuple):
-    """A mesh for one problem, and what it achieves. None of it carries a derivative."""
+def log_error_of_meeting(
+    gain_below: ByPanel, error_below: ByPanel, gain_above: ByPanel, error_above: ByPanel
+) -> ByPanel:
+    """A gain from below times the next one from above bounds the weight of their sites' meeting."""
+    first = error_below + jnp.maximum(gain_above, error_above)
+    return jnp.maximum(first, gain_below + error_above) + levels.LOG_2
 
-    mesh: Mesh
+
+class Weights(NamedTuple):
+    """What the other sites make of each one: its marginal density over its own."""
+
     log_normalizer: Float[Array, ""]
-    error: Float[Array, " m"]
-    """Each site's part of the estimated relative error of Z and absolute error of a marginal."""
+    log_scale: ByPanel
+    shape: ByNode
+    """The weight at the nodes, over the scale. It is at most 1."""
+    log_error: ByPanel
+    """The estimated relative error of Z that each site and panel causes."""
 
 
-def most_panels(m: int) -> int:
-    return min(MAX_NODES // (m * legendre.ORDER), MAX_PANELS)
-
-
-def fitting_panels(m: int, asked: int | None, knots: int = 0) -> int:
-    """The number of panels to use, if the tables for it are within the limit.
-
-    `knots` is the length of the longest grid of a tabulated component. Its points become edges.
-    """
-    least, most = default_panels(m), most_panels(m)
-    if least > most:
-        raise ValueError(
-            f"m = {m:,} is past the quadrature's limit: it would need "
-            f"{m * least * legendre.ORDER:,} density values, and at most {MAX_NODES:,} are allowed."
-        )
-    if asked is not None and not least <= asked <= most:
-        raise ValueError(
-            f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
-        )
-    return asked or min(least + 3 * knots, most)
-
-
-def tolerance(dtype: jnp.dtype) -> float:
-    return 1e-6 if dtype == jnp.float64 else 1e-3
-
-
-MoreErrors = Callable[[Mesh, Densities, Integrals, Integrals], ByPanel]
-
-
-def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> Survey:
-    """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
-    chain = lax.stop_gradient(chain)
-
-    def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:
-        densities, _ = sample_densities(chain, mesh)
-        below, above = integrate_both_ways(densities)
-        log_error = _log_errors(chain, densities, below, above)
-        by_site = jnp.where(
-            jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
-        )
-        by_site = jnp.where(chain.real()[:, None], by_site, 0)
-        if more_errors is not None:
-            log_error = jnp.maximum(log_error, more_errors(mesh, densities, below, above))
-        return jax.nn.logsumexp(log_error, axis=0), (below.log_normalizer, by_site.sum(1))
-
-    mesh, _, (log_z, error) = refine(
-        chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
+def weigh(densities: Densities) -> Weights:
+    """Integrate along a chain from both ends."""
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
+    both = jax.vmap(integrate)(stacked)
+    below, above = Integrals(*(x[0] for x in both)), Integrals(*(jnp.flip(x[1]) for x in both))
+    error_below, error_above = (log_error_of_gain(densities, *way[:2]) for way in (below, above))
+    error = log_error_of_meeting(
+        below.log_gain[:-1], error_below[:-1], above.log_gain[1:], error_above[1:]
     )
-    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
-
-
-@jax.custom_jvp
-def log_normalizer(chain: Chain, found: Survey) -> Float[Array, ""]:
-    """The survey's log Z. Only a derivative needs the integrals again."""
-    return found.log_normalizer
-
-
-@log_normalizer.defjvp
-def _log_normalizer_jvp(
-    primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]
-) -> tuple[Real, Real]:
-    chain, found = primals
-
-    def on_fixed_mesh(chain: Chain) -> Real:
-        return integrate(sample_densities(chain, found.mesh)[0]).log_normalizer
-
-    return log_normalizer(chain, found), jax.jvp(on_fixed_mesh, (chain,), (tangents[0],))[1]
+    if densities.real is not None:
+        error = jnp.where(densities.real[1:, None], error, LOG_ZERO)
+    log_z, error = below.log_normalizer, jnp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+    log_scale = below.log_before + above.log_before - log_z
+    return Weights(log_z, log_scale, below.before * above.before, computed_once(error - log_z))

@@ -11,20 +11,19 @@ from jaxtyping import Array, Int
 from ..._components.chain import Chain, Sites
 from ..._special import legendre, levels
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from ..audit import neighbours
+from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted, take
+from ..._special.walks import neighbours
 from ..panels import Mesh
 from .integrals import (
     ByNode,
     ByPanel,
     Densities,
+    Weights,
     integrate,
-    integrate_both_ways,
     interval_log_mass,
     sample_densities,
-    survey,
-    tolerance,
 )
+from .survey import survey, tolerance, weigh
 
 
 class _Place(NamedTuple):
@@ -96,9 +95,22 @@ def _from_previous(log_g: Sites) -> Sites:
     return jnp.concatenate([jnp.zeros_like(log_g[:1]), log_g[:-1]])
 
 
+def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
+    """From the nodes alone, which is accurate wherever the marginal has mass to speak of."""
+    series = jax.vmap(take)(legendre.series(weights.shape), place.panel)
+    share = jnp.minimum(jnp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
+    log_scale = jax.vmap(take)(weights.log_scale, place.panel)
+    possible = (share > 0) & (log_scale > LOG_ZERO / 2)
+    return jnp.where(possible, log_scale + jnp.log(jnp.where(possible, share, 1)), -jnp.inf)
+
+
 def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
     densities, edge_levels = sample_densities(chain, mesh)
+    if chain.graph is not None:
+        return _interpolated_log_weight(
+            weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
+        )
     up = _locate(chain, mesh, edge_levels, jnp.roll(x, -1, axis=0))
     down = _locate(chain, mesh, edge_levels, jnp.roll(x, 1, axis=0), mirrored=True)
     both_ways = jax.tree.map(lambda *x: jnp.stack(x), (densities, up), (densities.mirrored(), down))
@@ -109,14 +121,14 @@ def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
 
 def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     densities, edge_levels = sample_densities(chain, mesh)
-    below, above = integrate_both_ways(densities)
-    log_scale, weight = below.log_before + above.log_before, below.before * above.before
-    log_cdf = _log_integral(densities, log_scale, weight, _locate(chain, mesh, edge_levels, x))
-    return jnp.minimum(jnp.exp(log_cdf - below.log_normalizer), 1)
+    weights, place = weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
+    return jnp.minimum(
+        jnp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1
+    )
 
 
 def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
-    """How exact draws x move with the parameters; NaN if the quadrature is not accurate.
+    """How exact draws x of a chain move with the parameters; NaN if the quadrature is not accurate.
 
     Given the site above it, x_i has the cdf G_i(x_i) / G_i(x_(i+1)). Holding those m uniforms fixed
     defines each draw implicitly, whichever engine made it.
@@ -128,8 +140,8 @@ def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
         return _log_g(densities, _locate(chain, found.mesh, edge_levels, points))[0]
 
     # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.
-    above = neighbours(x)[1]
-    points = jnp.concatenate([x, above, neighbours(above)[1]], axis=1)
+    above = neighbours(None, x)[1]
+    points = jnp.concatenate([x, above, neighbours(None, above)[1]], axis=1)
     log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
     at_own, at_above, at_next = jnp.split(log_g, 3, axis=1)
     change_own, change_above, _ = jnp.split(change, 3, axis=1)

@@ -14,23 +14,22 @@ from ..panels import Mesh
 from .integrals import (
     ByPanel,
     Densities,
-    Integrals,
-    integrate_both_ways,
+    Weights,
     sample_densities,
-    tolerance,
 )
+from .survey import tolerance, weigh
 
 
 def _estimate(
-    mesh: Mesh, densities: Densities, below: Integrals, above: Integrals
+    mesh: Mesh, densities: Densities, weights: Weights
 ) -> tuple[Float[Array, "2 m"], Float[Array, "2 m panels"]]:
     """The mean and standard deviation, and the log of each panel's error in units of the spread."""
     dtype = mesh.edges.dtype
     limit = levels.huge(mesh.edges)
     panels = mesh.panels.take((None, ..., None))
     x = jnp.clip(panels.point(jnp.asarray(legendre.NODES, dtype)[None, None]), -limit, limit)
-    log_scale = densities.log_mass + below.log_before + above.log_before - below.log_normalizer
-    density = densities.shape * below.before * above.before
+    log_scale = densities.log_mass + weights.log_scale
+    density = densities.shape * weights.shape
     # Halves of the scale go with each factor of x, so that neither squares nor weights overflow.
     root = jnp.exp(log_scale / 2)[..., None]
     mean = legendre.integral(density * root * (root * x)).sum(1)
@@ -56,9 +55,9 @@ def _estimate(
     return jnp.stack([mean, stddev]), jnp.nan_to_num(jnp.stack(log_errors), nan=0.0)
 
 
-def log_errors(mesh: Mesh, densities: Densities, below: Integrals, above: Integrals) -> ByPanel:
+def log_errors(mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
     """What to refine on. A moment that the last panels keep from converging is left alone."""
-    _, errors = _estimate(mesh, densities, below, above)
+    _, errors = _estimate(mesh, densities, weights)
     beyond = jnp.isinf(mesh.edges[:-1]) | jnp.isinf(mesh.edges[1:])
     diverges = jnp.any(
         beyond[None, None] & (errors > math.log(tolerance(errors.dtype))), axis=2, keepdims=True
@@ -68,7 +67,7 @@ def log_errors(mesh: Mesh, densities: Densities, below: Integrals, above: Integr
 
 def mean_and_stddev(chain: Chain, mesh: Mesh) -> Float[Array, "2 m"]:
     densities, _ = sample_densities(chain, mesh)
-    values, errors = _estimate(mesh, densities, *integrate_both_ways(densities))
+    values, errors = _estimate(mesh, densities, weigh(chain, densities))
     accurate = jax.nn.logsumexp(lax.stop_gradient(errors), axis=2) <= math.log(
         tolerance(chain.dtype)
     )

@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as nd
 import pytest
-from laws import THETA, Z_LIMIT, exponential_gaps, exponential_log_z
+from laws import ANSWERS, THETA, Z_LIMIT, exponential_gaps, exponential_log_z
 from numpy.testing import assert_allclose
 from numpyro.contrib.control_flow import scan
 from numpyro.diagnostics import effective_sample_size
@@ -21,6 +21,8 @@ from numpyro.infer.util import initialize_model, log_density
 from numpyro.optim import Adam
 from ocnid_numpyro import Ordered
 from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
 
 
 def test_an_unknown_family_is_refused():
@@ -135,3 +137,18 @@ def test_scan(library, plate):
 
     found, _ = log_density(lambda: scan(step, None, (scales, x)), (), {}, {})
     assert found / plate == pytest.approx(-9.581, abs=5e-4)
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_nuts_on_a_partial_order(key):
+    answer = ANSWERS["diamond"]
+    components = nd.Normal(jnp.array([1.0, 0, 2, -1]), jnp.array([1, 0.5, 2, 1]))
+    law = Ordered(components, order=oc.Order(answer["pairs"], 4))
+    mcmc = MCMC(
+        NUTS(lambda: numpyro.sample("x", law)), num_warmup=300, num_samples=2000, progress_bar=False
+    )
+    mcmc.run(key)
+    x = np.asarray(mcmc.get_samples()["x"])
+    error = x.std(0) / np.sqrt(effective_sample_size(x[None]))
+    assert np.all(np.abs(x.mean(0) - answer["mean"]) < Z_LIMIT * error)

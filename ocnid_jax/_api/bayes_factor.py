@@ -1,0 +1,96 @@
+"""`log_bayes_factor`: an order hypothesis against no constraint."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from .._calls.problem import Components, Problem
+from .._components.chain import Chain
+from .._components.gamma_families import Gamma
+from .._orders.order import Order
+from .._pytrees import is_concrete
+from .._tfp import tfd
+from .density import log_z
+
+
+def log_bayes_factor(
+    prior: Components,
+    posterior: Components,
+    order: Order | None = None,
+    *,
+    decreasing: bool = False,
+    throw: bool = True,
+    panels: int | None = None,
+) -> Float[Array, "*batch"]:
+    """The log Bayes factor of an order, equalities included, against no constraint.
+
+    It is the order's posterior probability over its prior probability. An equality a = b is the
+    limit of |a - b| < δ, which makes that a ratio of densities.
+
+    Parameters
+    ----------
+    prior, posterior
+        The laws with no constraint: independent components, or a ``tfd.Dirichlet`` for each.
+    order, decreasing
+        As for `sample`.
+    throw, panels
+        As for `log_normalizer`. The error is at most that of its two calls.
+    """
+    if _is_dirichlet(prior) != _is_dirichlet(posterior):
+        raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")
+    problems = [Problem.read(_independent(law), decreasing, order) for law in (prior, posterior)]
+    if problems[0].size != problems[1].size:
+        sizes = " and ".join(str(problem.size) for problem in problems)
+        raise ValueError(f"The prior and the posterior have {sizes} components.")
+    before, after = (
+        _log_weight(law, problem, throw, panels)
+        for law, problem in zip((prior, posterior), problems, strict=True)
+    )
+    if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
+        raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
+    before, after = jnp.broadcast_arrays(before, after)
+    return jnp.where(before == -jnp.inf, jnp.nan, after - before)
+
+
+def _is_dirichlet(law: Any) -> bool:
+    return isinstance(law, tfd.Dirichlet)
+
+
+def _independent(law: Any) -> Components:
+    """A Dirichlet vector is gammas over their sum, so it is in order when they are."""
+    return Gamma(law.concentration, jnp.ones_like(law.concentration)) if _is_dirichlet(law) else law
+
+
+def _log_weight(law: Any, problem: Problem, throw: bool, panels: int | None) -> Array:
+    weight, ties = log_z(problem, throw, panels), problem.size - problem.sites
+    if not ties:
+        return weight
+    weight += _log_tie_mass(problem)
+    if _is_dirichlet(law):
+        # The gammas' differences are the proportions' times their sum, an independent gamma.
+        total = law.concentration.sum(-1)
+        weight += gammaln(total) - gammaln(total - ties)
+    return weight
+
+
+@jax.jit
+def _log_tie_mass(problem: Problem) -> Array:
+    """log ∫ ∏ f_j over each set of equal coordinates, which is their product over its own law."""
+    layout = problem.layout
+    assert layout is not None
+    site_of = np.array(layout.site_of)
+    is_tied = np.array([len(members) > 1 for members in layout.members])
+
+    def engine(tied: Chain, apart: Chain) -> Array:
+        x = jax.lax.stop_gradient(tied).rough_quantile(jnp.zeros((tied.size, 1), tied.dtype))
+        members = jnp.where(is_tied[site_of], apart.log_pdf(x[site_of])[:, 0], 0)
+        return (members.sum() - jnp.where(is_tied, tied.log_pdf(x)[:, 0], 0).sum())[None]
+
+    return problem.solve(
+        engine, dataclasses.replace(problem, layout=None, decreasing=False).chains()
+    )

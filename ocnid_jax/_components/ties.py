@@ -1,0 +1,89 @@
+"""Equal coordinates as one site, whose density is the product of theirs.
+
+`a = b` is the limit of |a - b| < δ. The product must stay in its family, where it amounts to adding
+natural parameters.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._orders.graph import padded_rows
+from .._special.levels import Real
+from .elementary_families import Uniform
+from .family import Family
+from .gamma_families import Beta, Gamma, InverseGamma
+from .hazard_families import Exponential
+from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
+
+
+class _Members(NamedTuple):
+    """Reductions over the members of each site. Parameters are [batch, site, member]."""
+
+    present: np.ndarray
+
+    def sum(self, x: Real) -> Real:
+        return jnp.where(self.present[None], x, 0).sum(-1)
+
+    def shape(self, x: Real, offset: int) -> Real:
+        """For densities in x^(shape - offset)."""
+        return self.sum(x - offset) + offset
+
+    def normal(self, law: Any) -> tuple[Real, Real]:
+        unit = law.scale.min(-1, keepdims=True)
+        weights, origin = (unit / law.scale) ** 2, law.loc[..., :1]
+        loc = origin[..., 0] + self.sum(weights * (law.loc - origin)) / self.sum(weights)
+        return loc, unit[..., 0] / jnp.sqrt(self.sum(weights))
+
+    def log_normal(self, law: LogNormal) -> LogNormal:
+        loc, scale = self.normal(law)
+        return LogNormal(loc - (self.sum(jnp.ones_like(law.loc)) - 1) * scale**2, scale)
+
+
+# Absent members repeat the first, so they change no maximum or minimum.
+_PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
+    Beta: lambda of, f: Beta(of.shape(f.concentration1, 1), of.shape(f.concentration0, 1)),
+    Exponential: lambda of, f: Exponential(of.sum(f.rate)),
+    Gamma: lambda of, f: Gamma(of.shape(f.concentration, 1), of.sum(f.rate)),
+    HalfNormal: lambda of, f: HalfNormal(of.normal(Normal(0 * f.scale, f.scale))[1]),
+    InverseGamma: lambda of, f: InverseGamma(of.shape(f.concentration, -1), of.sum(f.scale)),
+    LogNormal: _Members.log_normal,
+    Normal: lambda of, f: Normal(*of.normal(f)),
+    TruncatedNormal: lambda of, f: TruncatedNormal(*of.normal(f), f.low.max(-1), f.high.min(-1)),
+    Uniform: lambda of, f: Uniform(f.low.max(-1), f.high.min(-1)),
+}
+
+
+def require_tieable(families: list[Family], label: str) -> None:
+    kinds = set(map(type, families))
+    if len(kinds) > 1 or not kinds <= _PRODUCTS.keys():
+        raise ValueError(
+            f"{label} are equal in the order, so they must all be of one of these families: "
+            f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For others, pass their product as "
+            "one oc.Tabulated component."
+        )
+
+
+def merged(group: Family, slots: list[list[int]]) -> Family:
+    """One site for each list of slots of a group whose leaves lead with [batch, slot]."""
+    firsts = np.array([own[0] for own in slots])
+    alone = jax.tree.map(lambda leaf: leaf[:, firsts], group)
+    index = padded_rows(slots, -1)
+    if index.shape[1] == 1:
+        return alone
+    present = index >= 0
+    members = jax.tree.map(
+        lambda leaf: jnp.asarray(leaf)[:, np.where(present, index, firsts[:, None])], group
+    )
+    product = _PRODUCTS[type(group)](_Members(present), members)
+    valid = jax.vmap(jax.vmap(jax.vmap(type(group).is_valid)))(members).all(-1)
+    return jax.tree.map(
+        lambda tied, single: jnp.where(
+            present[None, :, 1], jnp.where(valid, tied, jnp.nan), single
+        ),
+        product,
+        alone,
+    )

@@ -1,0 +1,114 @@
+"""Refine a mesh until the integrals on it are accurate, within the limits on its size."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._components.chain import Chain
+from ..._special import legendre
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO
+from ..panels import Mesh, default_panels, refine
+from . import branching, integrals
+from .integrals import ByPanel, Densities, Weights, sample_densities
+
+MAX_NODES = 2**25
+"""The most values at nodes for one problem, over all its sites or terms."""
+MAX_PANELS = 2**14
+
+
+def weigh(chain: Chain, densities: Densities) -> Weights:
+    if chain.graph is None:
+        return integrals.weigh(densities)
+    return branching.weigh(chain.plan, densities)
+
+
+class Survey(NamedTuple):
+    """A mesh for one problem, and what it achieves. None of it carries a derivative."""
+
+    mesh: Mesh
+    log_normalizer: Float[Array, ""]
+    error: Float[Array, " m"]
+    """Each site's part of the estimated relative error of Z and absolute error of a marginal."""
+
+
+def most_panels(rows: int) -> int:
+    return min(MAX_NODES // (rows * legendre.ORDER), MAX_PANELS)
+
+
+def fitting_panels(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
+    """The number of panels to use, if the tables for it are within the limit.
+
+    `rows` is m for a chain, and otherwise counts the terms. `knots` is the length of the longest
+    grid of a tabulated component; its points become edges.
+    """
+    least, most = default_panels(m), most_panels(rows)
+    if least > most:
+        raise ValueError(
+            f"m = {m:,} is past the quadrature's limit: it would need "
+            f"{rows * least * legendre.ORDER:,} density values, of {MAX_NODES:,} allowed."
+        )
+    if asked is not None and not least <= asked <= most:
+        raise ValueError(
+            f"At m = {m}, panels must be between {least:,} and {most:,}, not {asked:,}."
+        )
+    return asked or min(least + 3 * knots, most)
+
+
+def tolerance(dtype: jnp.dtype) -> float:
+    return 1e-6 if dtype == jnp.float64 else 1e-3
+
+
+MoreErrors = Callable[[Mesh, Densities, Weights], ByPanel]
+
+
+def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> Survey:
+    """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
+    chain = lax.stop_gradient(chain)
+
+    def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:
+        densities, _ = sample_densities(chain, mesh)
+        weights = weigh(chain, densities)
+        log_error = weights.log_error
+        if not chain.tails_are_accurate:
+            slack = jnp.where(
+                chain.real()[:, None], densities.log_slack + weights.log_scale, LOG_ZERO
+            )
+            log_error = jnp.logaddexp(log_error, slack)
+        by_site = jnp.where(
+            jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
+        )
+        by_site = jnp.where(chain.real()[:, None], by_site, 0)
+        if more_errors is not None:
+            log_error = jnp.maximum(log_error, more_errors(mesh, densities, weights))
+        return jax.nn.logsumexp(log_error, axis=0), (weights.log_normalizer, by_site.sum(1))
+
+    mesh, _, (log_z, error) = refine(
+        chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
+    )
+    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
+
+
+@jax.custom_jvp
+def log_normalizer(chain: Chain, found: Survey) -> Float[Array, ""]:
+    """The survey's log Z. Only a derivative needs the integrals again."""
+    return found.log_normalizer
+
+
+@log_normalizer.defjvp
+def _log_normalizer_jvp(
+    primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]
+) -> tuple[Real, Real]:
+    chain, found = primals
+
+    def on_fixed_mesh(chain: Chain) -> Real:
+        densities, _ = sample_densities(chain, found.mesh)
+        if chain.graph is None:
+            return integrals.integrate(densities).log_normalizer
+        return branching.log_normalizer(chain.plan, densities)
+
+    return log_normalizer(chain, found), jax.jvp(on_fixed_mesh, (chain,), (tangents[0],))[1]

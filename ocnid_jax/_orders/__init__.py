@@ -1,0 +1,1 @@
+"""Partial orders, as integers alone: no floats and no JAX."""

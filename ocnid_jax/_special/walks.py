@@ -1,0 +1,44 @@
+"""Values at the sites of an order, with the site as the first axis. No graph means one chain."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._orders.graph import Graph
+
+
+def neighbours(graph: Graph | None, x: Array) -> tuple[Array, Array]:
+    """The largest value just below each site and the smallest just above; infinite if none."""
+    edge = jnp.full_like(x[:1], jnp.inf)
+    if graph is None:
+        return jnp.concatenate([-edge, x[:-1]]), jnp.concatenate([x[1:], edge])
+    low, high = jnp.concatenate([x, -edge]), jnp.concatenate([x, edge])
+    return low[graph.below].max(1), high[graph.above].min(1)
+
+
+def climb(
+    graph: Graph | None,
+    step: Callable[[Array, Any], Array],
+    xs: Any,
+    like: Array,
+    down: bool = False,
+) -> Array:
+    """Give each site in turn the value `step(bound, its entry of xs)`, shaped as `like`.
+
+    The bound is the largest of the new values below the site; going `down`, the smallest above.
+    """
+    free = jnp.full_like(like, jnp.inf if down else -jnp.inf)
+    if graph is None:
+        return lax.scan(lambda bound, x: (step(bound, x),) * 2, free, xs, reverse=down)[1]
+
+    def place(values: Array, site: tuple[Array, Array, Any]) -> tuple[Array, None]:
+        number, others, x = site
+        bound = values[others].min(0) if down else values[others].max(0)
+        return values.at[number].set(step(bound, x)), None
+
+    sites = jnp.arange(graph.size), jnp.asarray(graph.above if down else graph.below), xs
+    start = jnp.broadcast_to(free, (graph.size + 1, *free.shape))
+    return lax.scan(place, start, sites, reverse=down)[0][:-1]

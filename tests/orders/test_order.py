@@ -1,0 +1,97 @@
+"""`oc.Order`: its constructors, its text and its errors."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from ocnid_jax import Order
+
+NAMES = list("abcde")
+
+
+def test_every_way_of_writing_a_diamond():
+    diamond = Order([(0, 1), (0, 2), (1, 3), (2, 3)], 4)
+    others = [
+        Order(np.array([[0, 3], [2, 3], [1, 3], [0, 2], [0, 1], [0, 1]]), 4),
+        Order.from_ranks([0, 1, 1, 2]),
+        Order.grid((2, 2)),
+        Order.parse("a<(b,c)<d", NAMES[:4]),
+        Order.parse(" d ≥ b >= a\n& a ≤ c<=d ", NAMES[:4]),
+        pickle.loads(pickle.dumps(diamond)),
+    ]
+    assert all(other == diamond and hash(other) == hash(diamond) for other in others)
+    assert diamond != Order(diamond.pairs, 5)
+    assert Order.grid((2, 3)).pairs == ((0, 1), (0, 3), (1, 2), (1, 4), (2, 5), (3, 4), (4, 5))
+
+
+def test_equalities_and_awkward_names():
+    mendel = Order.parse("a > b == c > d", NAMES)
+    assert (mendel.pairs, mendel.equal) == (((1, 0), (3, 1)), ((1, 2),))
+    names = ["low dose", "low", "f(x)", "θ[1]"]
+    assert Order.parse("low<low dose<(f(x),θ[1])", names) == Order([(1, 0), (0, 2), (0, 3)], 4)
+
+
+@pytest.mark.parametrize("text", ["a < (b, c) < d < e", "d < b = c < a", "a < b & c = d"])
+def test_it_prints_as_it_is_written(text):
+    assert repr(Order.parse(text, NAMES)) == f"Order({text!r}, size=5)"
+
+
+@pytest.mark.parametrize(
+    ("text", "place", "message"),
+    [
+        ("a < b < c & d < e & c < a", 22, "cycle a < b < c < a"),
+        ("a < b = a", 6, "cycle a < b = a"),
+        ("a < a", 2, "cycle a < a"),
+        ("a < f", 4, "'f' is not one of the names"),
+        ("a < bb", 4, "'bb' is not one of the names"),
+        ("a < (b, c", 4, "parenthesis is not closed"),
+        ("a < b)", 5, "Expected"),
+        ("a < b, c", 5, "needs parentheses"),
+        ("a < b &", 7, "name is missing"),
+        ("a", 1, "Expected <, > or ="),
+        ("  ", 2, "empty"),
+    ],
+)
+def test_an_error_points_at_its_place(text, place, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        Order.parse(text, NAMES)
+    *_, line, pointer = str(caught.value).split("\n")
+    assert (line, pointer) == ("  " + text, " " * (place + 2) + "^")
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Order([(0, 1), (1, 2), (2, 1)], 3), "cycle x1 < x2 < x1"),
+        (lambda: Order([(0, 3)], 3), "indices below 3"),
+        (lambda: Order([(0, -1)], 3), "indices below 3"),
+        (lambda: Order([0, 1], 3), "two indices"),
+        (lambda: Order([], 0), "from 1 to 10,000"),
+        (lambda: Order.grid((1000, 1000)), "from 1 to 10,000"),
+        (lambda: Order.from_ranks([0, np.nan]), "NaN"),
+        (lambda: Order.parse("a < b", ["a", "b", "a"]), "given twice"),
+    ],
+)
+def test_bad_orders(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+def test_any_text_gives_an_order_or_a_value_error():
+    rng, read = np.random.default_rng(0), 0
+    sides = [*NAMES, "(a, b)", "(c,d , e)", "(b,e)"]
+    signs = ["<", "<", ">", "=", "<=", "≥", "==", "< e & a <"]
+    noise = [*"()<>=&, \n\\[*.^\0éf1", ""]
+    for _ in range(5000):
+        pieces = [rng.choice((sides, signs)[i % 2]) for i in range(1 + 2 * rng.integers(4))]
+        for _ in range(rng.poisson(0.7)):
+            pieces[rng.integers(len(pieces))] = "".join(rng.choice(noise, 2))
+        try:
+            order = Order.parse(rng.choice(["", " "]).join(pieces), NAMES)
+        except ValueError as error:
+            assert "at position" in str(error)
+            continue
+        read += 1
+        assert not (order.pairs or order.equal) or Order.parse(str(order), NAMES) == order
+    assert 500 < read < 4500
