@@ -13,7 +13,17 @@ import jax
 
 from .timing import REPEATS
 
-SECTIONS = ("first_call", "engines", "cftp", "scale", "orders", "alternatives", "pymc_step", "bpca")
+SECTIONS = (
+    "first_call",
+    "engines",
+    "cftp",
+    "scale",
+    "orders",
+    "rankings",
+    "alternatives",
+    "pymc_step",
+    "bpca",
+)
 
 
 def _processor() -> str:

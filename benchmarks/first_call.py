@@ -1,13 +1,10 @@
 """What a new process pays for its first answers, beside version 0.1.0."""
 
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from .timing import in_fresh_process, table
+from .timing import BASELINE, baseline_checkout, in_fresh_process, table
 
-_BASELINE = "731c8a0"
 _LAWS = """
 import numpy as np
 def law(name, m):
@@ -48,12 +45,10 @@ def main() -> None:
     print("## The first call\n")
     print(
         "Seconds in a new process, imports apart, with no persistent compilation cache, beside "
-        f"version\n0.1.0 (commit {_BASELINE}). The first call is `oc.sample` for 1,000 draws. The "
+        f"version\n0.1.0 (commit {BASELINE}). The first call is `oc.sample` for 1,000 draws. The "
         "five after it take 50\nto 20,000 draws, with m up to 2 more or fewer.\n"
     )
-    with tempfile.TemporaryDirectory() as baseline:
-        archive = subprocess.run(["git", "archive", _BASELINE], stdout=subprocess.PIPE, check=True)
-        subprocess.run(["tar", "-x", "-C", baseline], input=archive.stdout, check=True)
+    with baseline_checkout() as baseline:
         header = ["family", "m", "first call", "0.1.0", "ratio", "six calls", "0.1.0", "ratio"]
         table(header, _draws(baseline))
         table(["at m = 12", "first call", "0.1.0", "ratio"], _others(baseline))

@@ -1,15 +1,19 @@
 """Timing and table printing that all benchmarks share."""
 
+import contextlib
 import json
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 
 REPEATS = 3
+BASELINE = "731c8a0"
+"""The commit of version 0.1.0."""
 
 
 class Timing(NamedTuple):
@@ -55,6 +59,14 @@ def in_fresh_process(code: str, root: str | None = None) -> dict[str, float]:
     if done.returncode:
         raise RuntimeError(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
+
+
+@contextlib.contextmanager
+def baseline_checkout() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", BASELINE], stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
 
 
 def peak_megabytes() -> float:

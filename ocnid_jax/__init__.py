@@ -6,6 +6,7 @@ from ._api.cftp import CFTPResult, cftp, gibbs_sweep
 from ._api.density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
 from ._api.direct_sampler import DirectSampler
 from ._api.distribution import Ordered
+from ._api.ranking import Ranking, rank_probabilities
 from ._api.sample import sample
 from ._components.tabulated import Tabulated
 from ._orders.order import Order
@@ -15,6 +16,7 @@ __all__ = [
     "DirectSampler",
     "Order",
     "Ordered",
+    "Ranking",
     "Tabulated",
     "bpca",
     "cftp",
@@ -25,5 +27,6 @@ __all__ = [
     "marginal_cdf",
     "marginal_pdf",
     "plot",
+    "rank_probabilities",
     "sample",
 ]

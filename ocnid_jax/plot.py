@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from ._api.density import marginal_pdf
+from ._api.ranking import rank_probabilities
 from ._calls.arguments import whole_number
 from ._calls.problem import Components, Problem
 from ._engines import streams
@@ -16,7 +17,7 @@ from ._orders.graph import successors
 from ._orders.order import Order, lay_out
 from .bpca import BPCAResult
 
-__all__ = ["marginals", "order", "paths", "scores"]
+__all__ = ["marginals", "order", "paths", "ranks", "scores"]
 
 _MAX_PANELS = 64
 _MAX_NODES = 400
@@ -137,6 +138,25 @@ def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
         pulls = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
         places[sites[np.argsort(pulls, kind="stable")], 0] = np.arange(len(sites)) - len(sites) / 2
     return places
+
+
+def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
+    """Each item's chance of each place, from components or from their `rank_probabilities`."""
+    is_table = isinstance(components, np.ndarray | jax.Array)
+    table = np.asarray(components if is_table else rank_probabilities(components))
+    m = len(table)
+    if table.shape != (m, m) or (names is not None and len(names) != m):
+        raise ValueError("A plot shows one problem, with no batch axes and one name for each item.")
+    ax = ax or _new_axes(1, 1, (min(2.5 + 0.5 * m, 10), min(1.5 + 0.4 * m, 8)))[0]
+    image = ax.imshow(
+        table[:, ::-1], cmap="Blues", vmin=0, aspect="auto", extent=(0.5, m + 0.5, m - 0.5, -0.5)
+    )
+    ax.figure.colorbar(image, ax=ax, label="probability")
+    ax.set(xlabel="place, largest first", ylabel="item")
+    ax.locator_params(integer=True)
+    if names is not None:
+        ax.set_yticks(range(m), names)
+    return ax
 
 
 def scores(result: BPCAResult, *, axes: Sequence[Any] | None = None) -> list[Any]:

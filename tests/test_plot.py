@@ -43,3 +43,9 @@ def test_an_orders_diagram():
     heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
     assert heights == {"a": 0, "f": 0, "b": 1, "c": 1, "d = e": 2}
     assert len(ax.lines) == 4
+
+
+def test_rank_probabilities():
+    ax = oc.plot.ranks(tfd.Exponential(np.array([3.0, 1])), ["slow", "fast"])
+    np.testing.assert_allclose(ax.images[0].get_array(), [[0.25, 0.75], [0.75, 0.25]], atol=1e-6)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["slow", "fast"]

@@ -100,9 +100,11 @@ class Ordered(_KeepsSupport):
         return _stale.checked(oc.log_prob(problem, value), value, problem)
 
 
-@promote_batch_shape.register
-def _with_stacked_axes(law: Ordered) -> Ordered:
-    """NumPyro's `scan` calls this once it has stacked the steps' distributions."""
+def with_batch_shape(law: nd.Distribution, shape: Sequence[int]) -> nd.Distribution:
     promoted = copy.copy(law)
-    promoted._batch_shape = law._problem().batch_shape
+    promoted._batch_shape = tuple(shape)
     return promoted
+
+
+# NumPyro's `scan` calls this once it has stacked the steps' distributions.
+promote_batch_shape.register(Ordered, lambda law: with_batch_shape(law, law._problem().batch_shape))

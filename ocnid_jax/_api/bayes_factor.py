@@ -9,13 +9,13 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from .._calls.normalizer import log_z
 from .._calls.problem import Components, Problem
 from .._components.chain import Chain
 from .._components.gamma_families import Gamma
 from .._orders.order import Order
 from .._pytrees import is_concrete
 from .._tfp import tfd
-from .density import log_z
 
 
 def log_bayes_factor(

@@ -1,9 +1,7 @@
 """The normalising constant, the density and the marginal laws: the public functions."""
 
 import functools
-import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +9,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
-from .._calls.arguments import whole_number
-from .._calls.compiling import Program
+from .._calls.normalizer import checked, log_z, spoil, survey_fault
 from .._calls.problem import Components, Problem, parameter_fault
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
 from .._engines.panels import Mesh
 from .._engines.quadrature import marginals, moments, survey
-from .._engines.quadrature.survey import Survey
-from .._faults import Cause, Fault
+from .._faults import Fault
 from .._orders.graph import padded_rows
 from .._orders.order import Order
-from .._pytrees import is_concrete, library_of
 from .._special.walks import neighbours
-
-_GROWTH = 8
-_SMALL_QUADRATURE = 2**13
-"""Sites times panels."""
 
 
 def log_normalizer(
@@ -112,100 +103,8 @@ def marginal_cdf(
 def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
     problem.screen(True)
-    both = _checked(functools.partial(_moments, problem), problem, True, None)
+    both = checked(functools.partial(_moments, problem), problem, True, None)
     return both[..., 0, :], both[..., 1, :]
-
-
-def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
-    if panels is None and problem.is_identical():
-        fault = problem.faults()
-        if throw:
-            problem.throw(fault)
-        library = library_of(fault)
-        value = library.where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
-        return jax.device_put(library.asarray(value, problem.dtype))
-    if not problem.suits_host():
-        return _checked(
-            functools.partial(log_normalizer_and_fault, problem), problem, throw, panels
-        )
-    compute = functools.partial(_log_z_step_by_step, problem, panels is None)
-    return _checked(compute, problem, throw, panels)
-
-
-def _checked(
-    compute: Callable[[int], tuple[Array, Fault]], problem: Problem, throw: bool, panels: int | None
-) -> Array:
-    value, fault = with_enough_panels(compute, problem, panels)
-    if throw:
-        can_grow = panels is not None and panels < survey.most_panels(problem.rows)
-        remedy = "Raise `panels`, or leave it out." if can_grow else ""
-        problem.throw(fault, {Cause.INACCURATE_INTEGRAL: remedy})
-    return value
-
-
-def with_enough_panels(
-    compute: Callable[[int], tuple[Any, Fault]], problem: Problem, asked: int | None
-) -> tuple[Any, Fault]:
-    """Compute with more and more panels while a concrete result misses its accuracy."""
-    if asked is not None:
-        asked = whole_number("panels", asked, 1, 2**31)
-    panels = survey.fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
-    most = asked or survey.most_panels(problem.rows)
-    value, fault = compute(panels)
-    while (
-        panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
-    ):
-        panels = min(_GROWTH * panels, most)
-        value, fault = compute(panels)
-    return value, fault
-
-
-def _survey_fault(chain: Chain, found: Survey, allowance: Array | float) -> Fault:
-    """`allowance` is the error allowed, in units of the tolerance."""
-    rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
-    missed = ~(found.error.sum() + rounding <= survey.tolerance(chain.dtype) * allowance)
-    at_fault = missed & ~(found.error < found.error.max()) & chain.real()
-    return _faults.first(parameter_fault(chain), _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault))
-
-
-def _spoil(value: Array, fault: Fault) -> Array:
-    """NaN at a fault, in the value and in its derivatives alike."""
-    return value * jnp.where(fault == 0, 1, jnp.nan).astype(value.dtype)
-
-
-def _integrate(chain: Chain, panels: int) -> tuple[Array, Fault]:
-    scaled, _ = on_log_scale(chain)
-    found = survey.survey(scaled, panels)
-    # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-    allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / survey.tolerance(chain.dtype))
-    fault = _survey_fault(chain, found, allowance)
-    impossible = _faults.has_cause(fault, Cause.UNORDERABLE)
-    fault = jnp.where(impossible, 0, fault)
-    log_z = jnp.where(impossible, -jnp.inf, survey.log_normalizer(scaled, found))
-    return _spoil(log_z, fault)[None], fault[None]
-
-
-_integrate_on_host = Program(_integrate, 1)
-
-
-def _log_z_step_by_step(problem: Problem, may_pad: bool, panels: int) -> tuple[Array, Any]:
-    chains = problem.host_chains()
-    if (
-        may_pad
-        and problem.graph is None
-        and panels == survey.fitting_panels(problem.sites, problem.rows, None)
-    ):
-        chains = [chain.padded() for chain in chains]
-        panels = survey.fitting_panels(chains[0].size, chains[0].size, None)
-    small = max(chains[0].size, problem.rows) * panels <= _SMALL_QUADRATURE
-    found = [_integrate_on_host(chain, panels, small=small) for chain in chains]
-    log_z, fault = (np.reshape(each, problem.batch_shape) for each in zip(*found, strict=True))
-    return jax.device_put(log_z), fault
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
-    return problem.solve(lambda chain: _integrate(chain, panels))
 
 
 @jax.jit
@@ -233,8 +132,8 @@ def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
 
     def engine(chain: Chain) -> tuple[Array, Fault]:
         found = survey.survey(chain, panels, moments.log_errors)
-        fault = _survey_fault(chain, found, 1)
-        return _spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
+        fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
+        return spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
 
     value, fault = problem.solve(engine)
     return problem.orient(value), fault
@@ -267,7 +166,7 @@ def _marginal(
     problem = Problem.read(components, decreasing, order).widened_for(x)
     problem.screen(throw)
     compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
-    return _checked(compute, problem, throw, panels)
+    return checked(compute, problem, throw, panels)
 
 
 def _turns(problem: Problem) -> np.ndarray:
@@ -290,9 +189,9 @@ def _evaluate_marginal(
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
         found = survey.survey(on_log_scale(chain)[0], panels)
-        fault = _survey_fault(chain, found, 1)
+        fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
         value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
-        return _spoil(value, fault), jnp.full(len(x), fault)
+        return spoil(value, fault), jnp.full(len(x), fault)
 
     value, fault = problem.solve(engine, points, shape=shape)
     if len(turns) == 1:

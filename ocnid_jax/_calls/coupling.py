@@ -37,10 +37,12 @@ def couple(
     """A concrete call keeps the pilot and the audit, each with a cdf, out of its main program."""
     run = functools.partial(_couple, problem, request, eps, max_sweeps)
     is_small = schedule == "auto" and problem.sites <= _SMALL_PILOT and request.mesh is None
+    # TFP's own objects cannot be lowered ahead of time, and their cdfs always need the audit.
+    is_small &= problem.tails_are_accurate
     if not (is_small and problem.suits_host() and runs_on_host((request, eps))):
         return run(None, schedule, True)
     # Draws need the audit once rounding ties them, which in float32 is too common to put off.
-    audit = problem.dtype != np.float64 or not problem.tails_are_accurate
+    audit = problem.dtype != np.float64
     chains, faults = problem.host_chains(), problem.faults().ravel()
     starts = np.zeros(len(chains), np.int32)
     lowered = _couple.lower(problem, request, eps, max_sweeps, starts, schedule, audit)

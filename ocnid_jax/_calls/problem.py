@@ -176,9 +176,11 @@ class Problem:
         blocks = [block for block, n in zip(self.filled(), self.lengths, strict=True) if n]
         return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), blocks)
 
-    def take(self, index: Any) -> Components:
-        """The components of the problems at an index into the batch."""
-        numbers = jnp.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)[index]
+    def numbers(self) -> Array:
+        return jnp.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)
+
+    def take(self, numbers: Array) -> Components:
+        """The components of the problems with these `numbers`."""
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[numbers], self._flat_blocks())
 
     def chains(self) -> Chain:
@@ -222,14 +224,7 @@ class Problem:
 
     def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:
         """Run `engine(chain, *inputs)` on each problem; arrays lead with the flat batch."""
-        arguments = (self.chains(), *inputs)
-        if not self.batch_shape:
-            outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
-            return jax.tree.map(lambda leaf: leaf[None], outputs)
-        if jax.default_backend() == "cpu":
-            # One at a time, so that easy problems do not wait for the hardest one.
-            return lax.map(lambda one: engine(*one), arguments)
-        return jax.vmap(engine)(*arguments)
+        return over_batch(engine, self.chains(), *inputs)
 
     def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
         """`each`, with the first axis of the engine's outputs laid out as [*shape, *batch]."""
@@ -299,6 +294,17 @@ class Problem:
         return is_concrete(fault)
 
 
+def over_batch(engine: Callable[..., Any], *arguments: Any) -> Any:
+    """Map over the first axis of every leaf."""
+    if len(jax.tree.leaves(arguments)[0]) == 1:
+        outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
+        return jax.tree.map(lambda leaf: leaf[None], outputs)
+    if jax.default_backend() == "cpu":
+        # One at a time, so that easy problems do not wait for the hardest one.
+        return lax.map(lambda one: engine(*one), arguments)
+    return jax.vmap(engine)(*arguments)
+
+
 def is_list(components: Components) -> bool:
     """A named tuple is one component."""
     return type(components) in (list, tuple)
@@ -312,8 +318,8 @@ def stop_gradient(tree: Any) -> Any:
 def parameter_fault(chain: Chain) -> Fault:
     chain = lax.stop_gradient(chain)
     return _faults.first(
-        _faults.flag(Cause.INVALID, ~chain.is_valid() & chain.real()),
-        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.real()),
+        _faults.flag(Cause.INVALID, chain.by_item(~chain.is_valid() & chain.real())),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.in_turn()),
     )
 
 

@@ -1,9 +1,10 @@
 """The m components of one problem, numbered from below and evaluated together."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,17 @@ def padded_size(m: int) -> int:
     return next((size for size in (16, 32, 64, 96, 128, 160, 192, 224, 256) if m <= size), m)
 
 
+class Placing(NamedTuple):
+    """An observed ranking as a chain. Its lowest sites hold the items that have no place in it."""
+
+    items: Int[Array, " m"]
+    """The component at each site."""
+    absent: Int[Array, ""] | None
+    """The sites below this one take no part. None if all items are placed."""
+    unseen: Int[Array, ""] | None
+    """The others below this one lie below the placed items, in any order."""
+
+
 @pytree
 class Chain:
     """Components stacked by family, so that compile time does not grow with m."""
@@ -40,6 +52,8 @@ class Chain:
     """If padded, how many sites are real. The rest come last, and must have no effect."""
     graph: Graph | None = static(default=None)
     """The order among the sites, if it is not that each lies below the next."""
+    placing: Placing | None = None
+    """With this, `sites` numbers items, and their order is data. Only log Z knows of it."""
 
     @classmethod
     def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
@@ -99,6 +113,15 @@ class Chain:
     def real(self) -> Bool[Array, " m"]:
         return jnp.arange(self.size, dtype=jnp.int32) < self.length
 
+    def in_turn(self) -> Bool[Array, " m"]:
+        """The real sites that must lie above all those before them."""
+        if self.placing is None or self.placing.unseen is None:
+            return self.real()
+        return jnp.arange(self.size, dtype=jnp.int32) >= self.placing.unseen
+
+    def by_item(self, x: Array) -> Array:
+        return x if self.placing is None else jnp.zeros_like(x).at[self.placing.items].set(x)
+
     def is_identical(self) -> Any:
         """Whether all sites have one law, as a boolean array."""
         leaves = jax.tree.leaves(self.groups)
@@ -123,12 +146,12 @@ class Chain:
     def has_gaps(self) -> bool:
         return any(group.has_gaps for group in self.groups)
 
-    def gapped(self) -> Bool[np.ndarray, " m"]:
+    def gapped(self) -> Bool[Array, " m"]:
         """Which sites have gaps, and so exact masses."""
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):
             flags[list(sites)] = group.has_gaps
-        return flags
+        return jnp.asarray(flags)[slice(None) if self.placing is None else self.placing.items]
 
     def knots(self) -> Float[Array, " n"]:
         """The kinks of all tabulated components, in no order."""
@@ -137,6 +160,13 @@ class Chain:
 
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(component, *rows)` at every site; arrays have the site as their first axis."""
+        if self.placing is not None:
+            items, unplaced = self.placing.items, dataclasses.replace(self, placing=None)
+            if len(self.groups) == 1:
+                return jax.vmap(function)(jax.tree.map(lambda x: x[items], self.groups[0]), *arrays)
+            return jax.tree.map(
+                lambda x: x[items], unplaced.map(function, *map(self.by_item, arrays))
+            )
         if len(self.groups) == 1:
             return jax.vmap(function)(self.groups[0], *arrays)
         parts = [
@@ -169,13 +199,17 @@ class Chain:
 
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
-        if not self.has_gaps:
+        if not self.has_gaps and (self.placing is None or self.placing.absent is None):
             return self.reach()[0]
+        absent = 0 if self.placing is None or self.placing.absent is None else self.placing.absent
+        in_turn = self.in_turn()
 
         def step(x: Real, site: Int[Array, ""]) -> Real:
-            return self.at(site, "next_inside", x)
+            own = self.at(site, "next_inside", jnp.where(in_turn[site], x, -jnp.inf))
+            return jnp.where(site < absent, x, jnp.maximum(x, own))
 
-        return climb(self.graph, step, jnp.arange(self.size), jnp.zeros((), self.dtype))
+        sites = jnp.arange(self.size, dtype=jnp.int32)
+        return climb(self.graph, step, sites, jnp.zeros((), self.dtype))
 
     def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
         """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.
@@ -219,6 +253,7 @@ class Chain:
 
     def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
         """A method of the single component at a traced position."""
+        site = site if self.placing is None else self.placing.items[site]
         if len(self.groups) == 1:
             return call(method, jax.tree.map(lambda leaf: leaf[site], self.groups[0]), *points)
         group_of, slot_of = np.zeros((2, self.size), np.int32)

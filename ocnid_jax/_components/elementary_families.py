@@ -57,6 +57,7 @@ class HalfCauchy(Family):
 class Logistic(Family):
     loc: Real
     scale: Real
+    is_smooth = True
 
     def _mode(self) -> Real:
         return self.loc

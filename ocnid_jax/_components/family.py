@@ -34,6 +34,8 @@ class Family:
     tails_are_accurate: ClassVar[bool] = True
     poles_may_move: ClassVar[bool] = False
     """Whether the density can be infinite at an end that depends on the parameters."""
+    is_smooth: ClassVar[bool] = False
+    """Whether the density is smooth on the whole line, with tails that a fixed rule can follow."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
     differentiates_itself: ClassVar[bool] = False

@@ -174,6 +174,7 @@ class StudentT(_Shaped):
     loc: Real
     scale: Real
     positive = ("df", "scale")
+    is_smooth = True
 
     def _shapes(self) -> tuple[Real, Real]:
         return self.df / 2, jnp.full_like(self.df, 0.5)
@@ -207,6 +208,8 @@ class StudentT(_Shaped):
 
 @stands_for(tfd.HalfStudentT)
 class HalfStudentT(StudentT):
+    is_smooth = False
+
     def _support(self) -> tuple[Real, float]:
         return self.loc, jnp.inf
 

@@ -78,6 +78,7 @@ class Weibull(Family):
 class Gumbel(Family):
     loc: Real
     scale: Real
+    is_smooth = True
 
     def _mode(self) -> Real:
         return self.loc

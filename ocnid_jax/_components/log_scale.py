@@ -1,7 +1,7 @@
 """Chains of gamma-like components on a log or logit scale, where floats can hold their mass.
 
 Half of a Gamma(0.001) law lies below the smallest float. One rising map of all the coordinates
-changes neither their order nor Z. These families give only what the quadrature needs.
+changes neither their order nor Z.
 """
 
 import dataclasses
@@ -30,12 +30,17 @@ class _LogGamma(Family):
     concentration: Real
     centre: Real
     sign: Real
+    is_smooth = True
 
     def _log_pdf(self, t: Real) -> Real:
         return gamma_beta.gamma_log_density(self.concentration, self.sign * (t - self.centre))
 
     def _to_level(self, t: Real) -> Real:
         return self.sign * gamma_beta.gamma_level(self.concentration, self.sign * (t - self.centre))
+
+    def _from_level(self, level: Real) -> Real:
+        y = gamma_beta.gamma_quantile(self.concentration, self.sign * level)
+        return self.centre + self.sign * y
 
     def rough_quantile(self, level: Real) -> Real:
         y = gamma_beta.gamma_guess(self.concentration, self.sign * level)
@@ -46,6 +51,7 @@ class _LogitBeta(Family):
     a: Real
     b: Real
     centre: Real
+    is_smooth = True
 
     def _log_pdf(self, t: Real) -> Real:
         return gamma_beta.beta_log_density(self.a, self.b, t - self.centre)
@@ -53,12 +59,17 @@ class _LogitBeta(Family):
     def _to_level(self, t: Real) -> Real:
         return gamma_beta.beta_level(self.a, self.b, t - self.centre)
 
+    def _from_level(self, level: Real) -> Real:
+        return self.centre + gamma_beta.beta_quantile(self.a, self.b, level)
+
     def rough_quantile(self, level: Real) -> Real:
         return self.centre + gamma_beta.beta_guess(self.a, self.b, level)
 
 
 class _LogBeta(_LogitBeta):
     """Beside other families, which go on past 1."""
+
+    is_smooth = False
 
     def _support(self) -> tuple[float, float]:
         return -jnp.inf, 0
@@ -69,6 +80,9 @@ class _LogBeta(_LogitBeta):
     def _to_level(self, t: Real) -> Real:
         return super()._to_level(t - levels.log1mexp(t))
 
+    def _from_level(self, level: Real) -> Real:
+        return -jnp.logaddexp(0, -super()._from_level(level))
+
     def rough_quantile(self, level: Real) -> Real:
         return -jnp.logaddexp(0, -super().rough_quantile(level))
 
@@ -76,6 +90,7 @@ class _LogBeta(_LogitBeta):
 class _Logged(Family):
     base: Family
     unit: Real
+    is_smooth = True
 
     def _log_pdf(self, t: Real) -> Real:
         x = scaled_exp(self.unit, t)
@@ -84,8 +99,8 @@ class _Logged(Family):
     def _to_level(self, t: Real) -> Real:
         return self.base.to_level(scaled_exp(self.unit, t))
 
-    def rough_quantile(self, level: Real) -> Real:
-        return log_ratio(self.base.rough_quantile(level), self.unit)
+    def _from_level(self, level: Real) -> Real:
+        return log_ratio(self.base.from_level(level), self.unit)
 
 
 def _centre(group: Any) -> tuple[Real, Real]:

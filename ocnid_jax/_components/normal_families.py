@@ -17,6 +17,7 @@ from .family import Family, stands_for
 class Normal(Family):
     loc: Real
     scale: Real
+    is_smooth = True
 
     def _mode(self) -> Real:
         return self.loc

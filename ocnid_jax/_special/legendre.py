@@ -1,5 +1,7 @@
 """Gauss-Legendre collocation on [0, 1]. Arrays of values have the node as their last axis."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -9,40 +11,57 @@ from .levels import Real
 
 ORDER = 16
 
-_roots, _weights = legendre.leggauss(ORDER)
-NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2
-_TO_SERIES = np.linalg.inv(legendre.legvander(_roots, ORDER - 1))
-_TO_INTEGRAL_SERIES = legendre.legint(_TO_SERIES, lbnd=-1, scl=0.5)
-_TO_PARTIAL_INTEGRALS = legendre.legvander(_roots, ORDER) @ _TO_INTEGRAL_SERIES
+
+def _series_matrices(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From values at the roots to the Legendre series of a polynomial, and of its integral."""
+    to_series = np.linalg.inv(legendre.legvander(roots, len(roots) - 1))
+    return to_series, legendre.legint(to_series, lbnd=-1, scl=0.5)
 
 
-def _apply(matrix: np.ndarray, values: Real) -> Real:
+class Rule(NamedTuple):
+    nodes: np.ndarray
+    weights: np.ndarray
+    partial: np.ndarray
+    """From values to the integrals from 0 to each node."""
+
+    @classmethod
+    def of(cls, order: int) -> "Rule":
+        roots, weights = legendre.leggauss(order)
+        partial = legendre.legvander(roots, order) @ _series_matrices(roots)[1]
+        return cls((roots + 1) / 2, weights / 2, partial)
+
+
+NODES, WEIGHTS, _TO_PARTIAL_INTEGRALS = Rule.of(ORDER)
+_TO_SERIES, _TO_INTEGRAL_SERIES = _series_matrices(2 * NODES - 1)
+
+
+def apply(matrix: np.ndarray, values: Real) -> Real:
     # Accelerators would otherwise multiply in half precision.
     return jnp.matmul(values, jnp.asarray(matrix.T, values.dtype), precision=lax.Precision.HIGHEST)
 
 
 def integral(values: Real) -> Real:
-    return _apply(WEIGHTS, values)
+    return apply(WEIGHTS, values)
 
 
 def partial_integrals(values: Real) -> Real:
     """The integrals from 0 to each node."""
-    return _apply(_TO_PARTIAL_INTEGRALS, values)
+    return apply(_TO_PARTIAL_INTEGRALS, values)
 
 
 def roughness(values: Real) -> Real:
     """The error of the partial integrals, judged by the last two terms of the series."""
-    return jnp.abs(_apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
+    return jnp.abs(apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
 
 
 def series(values: Real) -> Real:
     """The Legendre coefficients of the polynomial through the values."""
-    return _apply(_TO_SERIES, values)
+    return apply(_TO_SERIES, values)
 
 
 def integral_series(values: Real) -> Real:
     """The Legendre coefficients of the integral from 0."""
-    return _apply(_TO_INTEGRAL_SERIES, values)
+    return apply(_TO_INTEGRAL_SERIES, values)
 
 
 def basis(t: Real) -> Real:

@@ -35,6 +35,8 @@ CALLS = {
     "order_gradient": lambda key, law: (
         oc.sample(key, law, 100, method="direct", order=TREE) + oc.log_normalizer(law, order=TREE)
     ),
+    "Ranking_gradient": lambda key, law: oc.Ranking(law).log_prob(oc.Ranking(law).sample(9, key)),
+    "rank_probabilities": lambda key, law: oc.rank_probabilities(law),
     "Ordered.stddev": lambda key, law: oc.Ordered(law).stddev(),
 }
 

@@ -96,7 +96,41 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     shape = height / area[..., None]
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
     shape = jnp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    return Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real), level
+    densities = Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real)
+    if chain.placing is not None and chain.placing.unseen is not None:
+        densities = _with_unseen_as_one(densities, chain.placing)
+    return densities, level
+
+
+def _with_unseen_as_one(densities: Densities, placing: Any) -> Densities:
+    """Only the largest of the unseen items matters. Its cdf is the product of theirs."""
+    sites = jnp.arange(len(densities.shape), dtype=jnp.int32)
+    top = jnp.maximum(placing.unseen - 1, placing.absent)
+    member, eps = (
+        ((placing.absent <= sites) & (sites <= top))[:, None],
+        levels.epsilon(densities.shape),
+    )
+    progress = jnp.clip(legendre.partial_integrals(densities.shape), 0, 1)
+    log_cdf, at_nodes = jax.vmap(accumulate)(densities.log_mass, progress)
+    at_nodes = jnp.where(member[..., None], jnp.maximum(at_nodes, eps), 1)
+    # Each one's share of its cdf at a panel's right edge that lies within the panel.
+    log_share = computed_once(jnp.where(member, densities.log_mass - log_cdf, LOG_ZERO))
+    within = -jnp.expm1(jnp.log1p(-jnp.minimum(jnp.exp(log_share), 1 - eps)).sum(0))
+    log_within = jnp.where(
+        within > eps, jnp.log(jnp.maximum(within, eps)), jax.nn.logsumexp(log_share, 0)
+    )
+    log_mass = jnp.maximum(jnp.where(member, log_cdf, 0).sum(0) + log_within, LOG_ZERO)
+    weight, log_nodes = jax.nn.softmax(log_share, 0), jnp.log(at_nodes)
+    height = (
+        weight[..., None] * densities.shape * jnp.exp(log_nodes.sum(0)[None] - log_nodes)
+    ).sum(0) + eps**2
+    doubt = lax.stop_gradient(weight * shape_error(densities, densities.shape)).sum(0)
+    slack = jnp.where(member, densities.log_slack, LOG_ZERO).max(0)
+    merged = log_mass, height / legendre.integral(height)[:, None], doubt, slack
+    rows = (
+        old.at[top].set(new, mode="drop") for old, new in zip(densities[:4], merged, strict=True)
+    )
+    return Densities(*rows, real=sites >= top)  # type: ignore[misc, call-arg]
 
 
 def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:
@@ -132,10 +166,15 @@ def integrate(densities: Densities) -> Integrals:
     return lax.scan(add_site, nothing_below, sites)[1]
 
 
-def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
+def shape_error(densities: Densities, integrand: ByNode) -> ByPanel:
+    """The estimated error of integrating a shape times a weight, as a share of the mass."""
     # The square is negligible once the shape is resolved, and until then bounds the worst case.
     doubt = densities.doubt + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-    error = jnp.minimum(legendre.roughness(densities.shape * before) + doubt, 1)
+    return jnp.minimum(legendre.roughness(integrand) + doubt, 1)
+
+
+def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
+    error = shape_error(densities, densities.shape * before)
     return densities.log_mass + log_before + fast_log.log(error)
 
 
@@ -168,7 +207,7 @@ def weigh(densities: Densities) -> Weights:
         below.log_gain[:-1], error_below[:-1], above.log_gain[1:], error_above[1:]
     )
     if densities.real is not None:
-        error = jnp.where(densities.real[1:, None], error, LOG_ZERO)
+        error = jnp.where((densities.real[1:] & densities.real[:-1])[:, None], error, LOG_ZERO)
     log_z, error = below.log_normalizer, jnp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
     log_scale = below.log_before + above.log_before - log_z
     return Weights(log_z, log_scale, below.before * above.before, computed_once(error - log_z))

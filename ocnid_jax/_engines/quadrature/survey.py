@@ -73,16 +73,15 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:
         densities, _ = sample_densities(chain, mesh)
         weights = weigh(chain, densities)
+        real = chain.real() if densities.real is None else densities.real
         log_error = weights.log_error
         if not chain.tails_are_accurate:
-            slack = jnp.where(
-                chain.real()[:, None], densities.log_slack + weights.log_scale, LOG_ZERO
-            )
+            slack = jnp.where(real[:, None], densities.log_slack + weights.log_scale, LOG_ZERO)
             log_error = jnp.logaddexp(log_error, slack)
         by_site = jnp.where(
             jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
         )
-        by_site = jnp.where(chain.real()[:, None], by_site, 0)
+        by_site = jnp.where(real[:, None], by_site, 0)
         if more_errors is not None:
             log_error = jnp.maximum(log_error, more_errors(mesh, densities, weights))
         return jax.nn.logsumexp(log_error, axis=0), (weights.log_normalizer, by_site.sum(1))
@@ -93,22 +92,9 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
     return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
 
 
-@jax.custom_jvp
-def log_normalizer(chain: Chain, found: Survey) -> Float[Array, ""]:
-    """The survey's log Z. Only a derivative needs the integrals again."""
-    return found.log_normalizer
-
-
-@log_normalizer.defjvp
-def _log_normalizer_jvp(
-    primals: tuple[Chain, Survey], tangents: tuple[Chain, Survey]
-) -> tuple[Real, Real]:
-    chain, found = primals
-
-    def on_fixed_mesh(chain: Chain) -> Real:
-        densities, _ = sample_densities(chain, found.mesh)
-        if chain.graph is None:
-            return integrals.integrate(densities).log_normalizer
-        return branching.log_normalizer(chain.plan, densities)
-
-    return log_normalizer(chain, found), jax.jvp(on_fixed_mesh, (chain,), (tangents[0],))[1]
+def log_normalizer_on(chain: Chain, mesh: Mesh) -> Float[Array, ""]:
+    """log Z on a fixed mesh, where it is differentiable."""
+    densities, _ = sample_densities(chain, mesh)
+    if chain.graph is None:
+        return integrals.integrate(densities).log_normalizer
+    return branching.log_normalizer(chain.plan, densities)

@@ -1,5 +1,7 @@
 """Derivatives of log Z, of the marginals and of draws."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -175,3 +177,23 @@ def test_reverse_mode_through_batches_of_decreasing_draws(key):
 
     value, gradient = jax.jit(jax.value_and_grad(total))(jnp.array([2.0, 5]))
     assert_allclose(gradient, [value / 2, 0], rtol=1e-5)
+
+
+class Rippled(NamedTuple):
+    """At a depth of 0 it is a logistic law. The depth's effect is too fine for the nodes."""
+
+    depth: jax.Array
+
+    def cdf(self, x):
+        ripple = jnp.sin(3000 * x) * jax.nn.sigmoid(x) * jax.nn.sigmoid(-x)
+        return jax.nn.sigmoid(x) + self.depth * ripple
+
+
+@pytest.mark.slow
+def test_a_gradient_that_the_nodes_cannot_resolve_is_nan():
+    def log_z(depth):
+        return oc.log_normalizer([Rippled(depth), tfd.Normal(np.float64(0), 1)], panels=112)
+
+    value, gradient = jax.jit(jax.value_and_grad(log_z))(0.0)
+    assert_allclose(value, np.log(0.5), atol=1e-6)
+    assert np.isnan(gradient)

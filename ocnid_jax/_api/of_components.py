@@ -1,0 +1,102 @@
+"""What the TFP distributions share: shapes, slicing, and being a pytree."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._calls.packed import Packed
+from .._calls.problem import Components, Problem
+from .._tfp import tfd, tfp
+
+_Options = tuple[tuple[str, Any], ...]
+
+
+class OfComponents(tfd.Distribution):
+    """A distribution with event shape [m] whose batch is that of m components."""
+
+    def __init__(
+        self,
+        components: Components,
+        problem: Problem,
+        packed: Packed,
+        options: dict[str, Any],
+        dtype: Any,
+        reparameterization_type: Any,
+    ) -> None:
+        self._components, self._problem, self._packed = components, problem, packed
+        self._options = tuple(options.items())
+        super().__init__(
+            dtype=dtype,
+            reparameterization_type=reparameterization_type,
+            validate_args=options["validate_args"],
+            allow_nan_stats=True,
+            parameters={"components": components, **options},
+            name=options["name"],
+        )
+
+    @property
+    def components(self) -> Components:
+        return self._components
+
+    def _per_problem(self) -> dict[str, Any]:
+        """The arguments besides the components that are arrays, each of shape [*batch, m]."""
+        return {}
+
+    def _tfp_can_slice(self) -> bool:
+        """It can when it knows every parameter, and the components then stay TFP's own."""
+        law = self._components
+        is_plain = isinstance(law, tfd.Distribution) and self._problem.tails_are_accurate
+        return is_plain and len(law.batch_shape) > 0 and not self._per_problem()
+
+    def _at(self, numbers: Any) -> Self:
+        """The distribution of the problems with these numbers in the flat batch."""
+        arrays = self._per_problem().items()
+        taken = {name: jnp.reshape(x, (-1, self._problem.size))[numbers] for name, x in arrays}
+        build: Any = type(self)
+        return build(self._problem.take(numbers), **taken, **dict(self._options))
+
+    def __getitem__(self, index: Any) -> Self:
+        if self._tfp_can_slice():
+            return super().__getitem__(index)
+        return self._at(self._problem.numbers()[index])
+
+    def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> Self:
+        if self._tfp_can_slice():
+            return super()._broadcast_parameters_with_batch_shape(batch_shape)
+        shape = np.broadcast_shapes(tuple(map(int, batch_shape)), self._problem.batch_shape)
+        return self._at(jnp.broadcast_to(self._problem.numbers(), shape))
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return {"components": tfp.util.BatchedComponentProperties(event_ndims=1)}
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self._problem.batch_shape
+
+    def _batch_shape_tensor(self) -> np.ndarray:
+        return np.array(self._problem.batch_shape, np.int32)
+
+    def _event_shape(self) -> tuple[int]:
+        return (self._problem.size,)
+
+    def _event_shape_tensor(self) -> np.ndarray:
+        return np.array([self._problem.size], np.int32)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).tree_unflatten, self.tree_flatten()[::-1]
+
+    def tree_flatten(self) -> tuple[tuple[Packed, dict[str, Any]], _Options]:
+        arrays = vars(self).get("_placeholders")
+        return (self._packed, self._per_problem() if arrays is None else arrays), self._options
+
+    @classmethod
+    def tree_unflatten(cls, options: _Options, parts: tuple[Packed, dict[str, Any]]) -> Self:
+        packed, arrays = parts
+        if isinstance(packed, Packed) and not packed.is_placeholder:
+            law = cls(packed.unpack(), **arrays, **dict(options))
+        else:
+            law = object.__new__(cls)
+            law._placeholders = arrays
+        law._packed, law._options = packed, options
+        return law

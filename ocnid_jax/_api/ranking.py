@@ -1,0 +1,114 @@
+"""Rankings of independent variables: their law, and each item's chance of each place."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .. import _faults
+from .._calls import rankings
+from .._calls.normalizer import accuracy_fault, checked, spoil
+from .._calls.packed import Packed
+from .._calls.problem import Components, Problem
+from .._components.chain import Chain
+from .._components.log_scale import on_log_scale
+from .._engines.quadrature import ranks, survey
+from .._faults import Cause, Fault
+from .._tfp import tfd
+from .of_components import OfComponents
+
+MAX_RANKED = 300
+
+
+@jax.tree_util.register_pytree_node_class
+class Ranking(OfComponents):
+    """The ranking of independent draws of the components: item indices, the largest first.
+
+    This is a Thurstonian model, and with Gumbel components ``tfd.PlackettLuce``. A ranking that
+    ends in -1s, or is short, gives only the top places. `log_prob` is differentiable in the
+    parameters, and as accurate as `log_normalizer`.
+
+    Parameters
+    ----------
+    components
+        As for `ocnid_jax.sample`: one for each item, along the last batch axis.
+    name, validate_args
+        As for `Ordered`.
+    present
+        Which items take part, ``[*batch, m]``. The others have no place at all, and draws end in as
+        many -1s.
+    """
+
+    def __init__(
+        self,
+        components: Components,
+        name: str = "Ranking",
+        *,
+        present: Bool[ArrayLike, "... m"] | None = None,
+        validate_args: bool = False,
+    ) -> None:
+        own = Problem.read(components, False)
+        self._present, problem = rankings.read_present(present, own)
+        # An axis that vmap adds in front must mean the same in the mask and in the components.
+        held = components if problem.batch_shape == own.batch_shape else problem.filled()
+        options = {"name": name, "validate_args": validate_args}
+        packed = Packed.of(held, problem)
+        super().__init__(components, problem, packed, options, np.int32, tfd.NOT_REPARAMETERIZED)
+        self._parameters["present"] = present
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
+        return super()._parameter_properties(dtype)  # TFP warns unless each class has its own.
+
+    @property
+    def present(self) -> Bool[Array, "*batch m"] | None:
+        return self._present
+
+    def _per_problem(self) -> dict[str, Any]:
+        return {} if self._present is None else {"present": self._present}
+
+    def _sample_n(self, n: Any, seed: Any = None) -> Array:
+        return rankings.sample(seed, self._problem, self._present, (int(n),))
+
+    def log_prob(self, value: ArrayLike, name: str = "log_prob") -> Float[Array, "..."]:
+        """The log probability of rankings. A mistake in one is an error, or NaN when traced."""
+        # TFP's wrapper would cast the indices, and trace constant ones under jit.
+        return self._log_prob(value)
+
+    def _log_prob(self, value: Any) -> Array:
+        return rankings.log_prob(self._problem, self._present, value)
+
+
+def rank_probabilities(
+    components: Components, *, throw: bool = True, panels: int | None = None
+) -> Float[Array, "*batch m m"]:
+    """Entry [..., i, r] is the probability that X_i is the (r + 1)-th smallest, with no constraint.
+
+    So the last column is each item's probability of being the largest. Each is checked to an
+    absolute 1e-6 in float64 and 1e-3 in float32. The arguments are as for `log_normalizer`.
+    """
+    problem = Problem.read(components, False)
+    if problem.size > MAX_RANKED:
+        raise ValueError(
+            f"m = {problem.size:,} is past the limit of {MAX_RANKED} for rank probabilities."
+        )
+    return checked(functools.partial(_rank_probabilities, problem), problem, throw, panels)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _rank_probabilities(problem: Problem, panels: int) -> tuple[Array, Fault]:
+    def engine(chain: Chain) -> tuple[Array, Fault]:
+        found, error = ranks.rank_probabilities(on_log_scale(chain)[0], panels)
+        worst = jnp.where(
+            error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype)
+        )
+        fault = _faults.first(
+            _faults.flag(Cause.INVALID, ~jax.lax.stop_gradient(chain).is_valid()),
+            accuracy_fault(chain, worst, survey.tolerance(chain.dtype)),
+        )
+        return spoil(found, fault)[None], fault[None]
+
+    return problem.solve(engine)

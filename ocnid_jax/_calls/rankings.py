@@ -1,0 +1,157 @@
+"""Observed rankings as chains, and draws of rankings."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._components.chain import Chain, Placing
+from .._components.family import Shape
+from .._components.log_scale import on_log_scale
+from .._engines import streams
+from .._engines.scheduler import Count, Request
+from .._faults import Cause, has_cause
+from .._pytrees import is_concrete, library_of
+from .normalizer import log_z
+from .problem import Problem, parameter_fault
+
+Present = Bool[Array, "*batch m"] | None
+
+_COMPLAINTS = (
+    "holds an index that is not -1 or one of the {m} items",
+    "has a -1 before an item; only the last places may be unseen",
+    "names an item twice",
+    "names an item that is not present",
+)
+
+
+def read_present(present: Any, problem: Problem) -> tuple[Present, Problem]:
+    """The mask and the problem, with one batch shape."""
+    if present is None:
+        return None, problem
+    present = np.asarray(present) if is_concrete(present) else present
+    if present.dtype != bool or present.shape[-1:] != (problem.size,):
+        raise ValueError(
+            f"present must be booleans with a last axis of {problem.size} items, not "
+            f"{present.dtype} of shape {present.shape}."
+        )
+    problem = _widened(problem, present.shape, "present")
+    return library_of(present).broadcast_to(present, (*problem.batch_shape, problem.size)), problem
+
+
+def _widened(problem: Problem, shape: Shape, name: str) -> Problem:
+    try:
+        return dataclasses.replace(
+            problem, batch_shape=np.broadcast_shapes(shape[:-1], problem.batch_shape)
+        )
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {shape}, which does not broadcast with the components' batch shape "
+            f"{problem.batch_shape}."
+        ) from None
+
+
+def mistakes(rankings: Any, present: Any, m: int) -> Any:
+    """For each of `_COMPLAINTS`, the rankings that deserve it."""
+    library = library_of(rankings) if present is None else library_of(rankings, present)
+    seen, ordered = rankings >= 0, library.sort(rankings, axis=-1)
+    index = library.where(seen & (rankings < m), rankings, 0).astype(np.int32)
+    absent = library.zeros_like(seen)
+    if present is not None:
+        shape = np.broadcast_shapes(rankings.shape[:-1], present.shape[:-1])
+        index, present = (library.broadcast_to(v, (*shape, v.shape[-1])) for v in (index, present))
+        absent = seen & ~library.take_along_axis(present, index, -1)
+    found = (
+        ~((rankings >= -1) & (rankings < m) & (rankings % 1 == 0)),
+        seen[..., 1:] & ~seen[..., :-1],
+        (ordered[..., 1:] == ordered[..., :-1]) & (ordered[..., 1:] >= 0),
+        absent,
+    )
+    return library.stack(library.broadcast_arrays(*(wrong.any(-1) for wrong in found)))
+
+
+def refuse_mistakes(rankings: np.ndarray, present: Any, m: int) -> None:
+    present = np.asarray(present) if present is not None and is_concrete(present) else None
+    wrong = mistakes(rankings, present, m)
+    if wrong.any():
+        *row, kind = np.argwhere(np.moveaxis(wrong, 0, -1))[0].tolist()
+        ranking = np.broadcast_to(rankings, (*wrong.shape[1:], rankings.shape[-1]))[tuple(row)]
+        where = f" in row {row[0] if len(row) == 1 else tuple(row)}" if row else ""
+        raise ValueError(
+            f"The ranking{where}, {ranking.tolist()}, {_COMPLAINTS[kind].format(m=m)}."
+        )
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _placings(
+    rankings: Array, present: Present, shape: Shape, is_complete: bool
+) -> tuple[Placing, Array]:
+    """Each ranking as a chain from below, and whether it has a mistake."""
+    m, count = shape[-1], math.prod(shape[:-1])
+    wrong = jnp.broadcast_to(mistakes(rankings, present, m).any(0), shape[:-1])
+    rankings = jnp.broadcast_to(rankings, (*shape[:-1], rankings.shape[-1])).astype(jnp.int32)
+    if is_complete:
+        items = jnp.where(wrong[..., None], jnp.arange(m, dtype=jnp.int32), rankings[..., ::-1])
+        return Placing(items.reshape(count, m), None, None), wrong
+    rankings = jnp.where(wrong[..., None], -1, rankings).reshape(count, -1)
+    is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(count, m)
+    places = jnp.broadcast_to(
+        m + 1 - jnp.arange(rankings.shape[1], dtype=jnp.int32), rankings.shape
+    )
+    rows, named = jnp.arange(count)[:, None], jnp.where(rankings < 0, m, rankings)
+    heights = is_there.astype(jnp.int32).at[rows, named].set(places, mode="drop")
+    absent, unseen = ((heights <= level).sum(1, dtype=jnp.int32) for level in (0, 1))
+    return Placing(jnp.argsort(heights, axis=1).astype(jnp.int32), absent, unseen), wrong
+
+
+def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, "..."]:
+    m = problem.size
+    rankings = np.asarray(rankings) if is_concrete(rankings) else jnp.asarray(rankings)
+    if rankings.dtype.kind not in "iuf" or not rankings.ndim or not 0 < rankings.shape[-1] <= m:
+        raise ValueError(
+            f"Rankings must be indices of items, with a last axis of 1 to {m} places; got "
+            f"{rankings.dtype} of shape {rankings.shape}."
+        )
+    problem = _widened(problem, rankings.shape, "The array of rankings")
+    is_complete = False
+    if isinstance(rankings, np.ndarray):
+        refuse_mistakes(rankings, present, m)
+        is_complete = present is None and rankings.shape[-1] == m and bool(np.all(rankings >= 0))
+    if not math.prod(problem.batch_shape):
+        return jnp.zeros(problem.batch_shape, problem.dtype)
+    placings, wrong = _placings(rankings, present, (*problem.batch_shape, m), is_complete)
+    return log_z(problem, True, None, placings) * jnp.where(wrong, jnp.nan, 1).astype(problem.dtype)
+
+
+def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:
+    words = streams.read_key(key)
+    fault = problem.faults()
+    problem.throw(fault * has_cause(fault, Cause.INVALID))
+    return _sample(problem, present, Request(words, False, shape))
+
+
+@jax.jit
+def _sample(problem: Problem, present: Present, request: Request) -> Array:
+    def engine(chain: Chain, index: Count | None, is_there: Array) -> Array:
+        keys = request.keys(jnp.arange(math.prod(request.shape), dtype=jnp.int32), index)
+        u = streams.uniforms(keys, chain.size, chain.dtype)
+        level = jnp.sign(0.5 - u) * jnp.log(2 * jnp.minimum(u, 1 - u))
+        x = on_log_scale(chain)[0].from_level(level)
+        # The level parts what rounding has tied, and rightly so if the components are alike.
+        last = jnp.broadcast_to(~is_there[:, None], x.shape)
+        items = jnp.lexsort((-level, -x, last), axis=0).astype(jnp.int32)
+        failed = has_cause(parameter_fault(chain), Cause.INVALID) | jnp.isnan(x).any(0)
+        return jnp.where(is_there[items] & ~failed[None], items, -1).T
+
+    shape = (*problem.batch_shape, problem.size)
+    is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(
+        -1, problem.size
+    )
+    return jax.lax.stop_gradient(problem).solve(
+        engine, problem.indices(), is_there, shape=request.shape
+    )
