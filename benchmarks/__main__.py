@@ -20,6 +20,7 @@ SECTIONS = (
     "scale",
     "orders",
     "rankings",
+    "thurstone",
     "alternatives",
     "pymc_step",
     "bpca",

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from .._pytrees import library_of, pytree, static
 from .._special import fast_log, levels
@@ -129,7 +130,10 @@ class Family:
 
     def _for_this_member(self, end: Real) -> Real:
         # JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes vmap.
-        return jnp.where(jnp.isnan(jax.tree.leaves(self)[0]).any(), jnp.nan, end)
+        # So the end must seem to depend on every parameter; XLA sees that it does not.
+        for leaf in jax.tree.leaves(self):
+            end = lax.select(jnp.ravel(leaf)[0] == 0, end, end) if jnp.size(leaf) else end
+        return end
 
     def poles(self) -> Real:
         """The two ends where the density is infinite there, and otherwise zero."""

@@ -143,3 +143,11 @@ def test_a_joint_bijector_after_a_traced_first_call(joint):
 
     for function in (jax.jit(constrain), constrain):
         assert_allclose(function((jnp.log(8.0), jnp.zeros(3))), [4, 6, 7])
+
+
+def test_the_gradient_of_a_bijector_mapped_over_one_end():
+    def constrain(top):
+        law = oc.Ordered(tfd.Uniform(jnp.zeros(3), top))
+        return law.experimental_default_event_space_bijector().forward(jnp.zeros(3))
+
+    assert_allclose(jax.grad(lambda tops: jax.vmap(constrain)(tops).sum())(jnp.ones(4)), 17 / 8)

@@ -1,0 +1,64 @@
+"""A Thurstone model under NumPyro's NUTS: the exact likelihood beside latent performances."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as nd
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
+from ocnid_numpyro import Ranking
+
+from .timing import measure, table
+
+KEY = jax.random.key(0)
+_TRUTH = np.linspace(-1, 1, 5)
+_DRAWS = 1000
+
+
+def _exact(rankings: np.ndarray) -> None:
+    skill = numpyro.sample("skill", nd.ZeroSumNormal(2, (5,)))
+    numpyro.sample("ranking", Ranking(nd.Normal(skill, 1)), obs=rankings)
+
+
+def _latent(rankings: np.ndarray) -> None:
+    skill = numpyro.sample("skill", nd.ZeroSumNormal(2, (5,)))
+    ordered = nd.ImproperUniform(nd.constraints.ordered_vector, (len(rankings),), (5,))
+    x = numpyro.sample("performance", ordered)
+    numpyro.factor("noise", nd.Normal(skill[rankings[:, ::-1]], 1).log_prob(x).sum())
+
+
+def _fit(model: Any, rankings: np.ndarray) -> tuple[float, float]:
+    """Effective draws a second, and the largest miss of the truth in standard deviations."""
+    kernel = NUTS(functools.partial(model, rankings))
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=_DRAWS, progress_bar=False)
+    mcmc.warmup(KEY)
+
+    def advance(state: Any, _: None) -> tuple[Any, jax.Array]:
+        state = kernel.sample(state, (), {})
+        return state, state.z["skill"]
+
+    run = jax.jit(lambda state: jax.lax.scan(advance, state, length=_DRAWS)[1])
+    found = []
+    seconds = measure(lambda: found.append(np.asarray(run(mcmc.post_warmup_state))), 1).seconds
+    skill = np.asarray(nd.biject_to(nd.constraints.zero_sum(1))(found[-1]))
+    miss = np.abs(skill.mean(0) - _TRUTH) / skill.std(0)
+    return float(effective_sample_size(skill[None]).min()) / seconds, float(miss.max())
+
+
+def _row(count: int) -> list[Any]:
+    rankings = np.argsort(-(_TRUTH + np.random.default_rng(0).normal(size=(count, 5))))
+    (ours, miss), (theirs, _) = _fit(_exact, rankings), _fit(_latent, rankings)
+    return [count, ours, theirs, ours / theirs, miss]
+
+
+def main() -> None:
+    print(
+        "The least effective sample size a second of five skills under NumPyro's NUTS, over "
+        f"{_DRAWS:,} draws, with\nwarm-up and compilation left out. The last column is the largest "
+        "miss of the simulated truth.\n"
+    )
+    header = ["rankings", "`Ranking`", "latent vectors", "ratio", "miss, sd"]
+    table(header, map(_row, (200, 1000)))
