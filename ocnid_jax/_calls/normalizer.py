@@ -86,13 +86,16 @@ def _quickly(chains: Chain, count: int, wanted: tuple[int, ...]) -> quick.Estima
 
 def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) -> _Found:
     leaves, no_fault = jax.tree.leaves(chains), jnp.zeros(len(skip), jnp.int32)
+    sizes = rules.panels
     if rules.quick and quick.suits(chains):
+        # Each size takes seconds to compile. Few problems get past this rule, so one must do.
+        sizes = (max(sizes[0], sizes[-1] // 2),)
         log_z, is_accurate, gradients = _quickly(chains, len(skip), wanted)
     else:
         log_z, is_accurate = jnp.zeros(len(skip), chains.dtype), jnp.zeros_like(skip)
         gradients = [jnp.zeros_like(leaves[number]) for number in wanted]
     found = _Found(log_z, no_fault, gradients, is_accurate | skip)
-    for panels in rules.panels:
+    for panels in sizes:
 
         def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
             def anew() -> _Found:
@@ -101,7 +104,8 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
 
             return lax.cond(anywhere(~earlier.is_settled), anew, lambda: earlier)
 
-        found = over_batch(one, chains, found)
+        each = functools.partial(over_batch, one, chains)
+        found = lax.cond(anywhere(~found.is_settled), each, lambda found: found, found)
     return found
 
 

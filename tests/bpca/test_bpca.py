@@ -51,6 +51,7 @@ def axes_integral(q, mode):
 @pytest.mark.parametrize(
     ("signal", "noise", "n"), [([10, 8, 6, 4, 2], 0.5, 100), ([4, 2.5, 1.6], 1, 1000)]
 )
+@pytest.mark.slow
 def test_the_rank_posterior_finds_the_true_rank(key, signal, noise, n):
     rng, scales = np.random.default_rng(n), np.sqrt(signal + [noise] * (10 - len(signal)))
     fits = (oc.bpca.fit(key, rng.normal(size=(n, 10)) * scales) for _ in range(100))

@@ -157,7 +157,10 @@ WAYS = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (i > 5)) for i, name in enumerate(WAYS)],
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (i not in (1, 4)))
+        for i, name in enumerate(WAYS)
+    ],
 )
 def test_gradients_match_finite_differences(name):
     function = jax.jit(jax.value_and_grad(lambda p: oc.log_normalizer(WAYS[name](p))))

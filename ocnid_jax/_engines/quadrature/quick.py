@@ -36,7 +36,7 @@ def suits(chain: Chain) -> bool:
 
 def _edges(chain: Chain, depth: float) -> Real:
     """From the lowest lower tail to the highest upper one, evenly in normal scores."""
-    share = np.linspace(0, 1, 6 + chain.size).astype(chain.dtype)
+    share = np.linspace(0, 1, max(4 + chain.size, 8)).astype(chain.dtype)
     score = 2 * share - 1
     level = score * (depth * np.abs(score) + 2 * (1 - np.abs(score)))
     points = chain.rough_quantile(chain.repeat(jnp.asarray(level)))

@@ -32,7 +32,9 @@ def propose(chain, edges):
 
 def draws_on(components, inner_edges):
     [chain] = Problem.read(components, False).host_chains()
-    x, rejected, fault = jax.device_get(propose(chain, np.array([-np.inf, *inner_edges, np.inf])))
+    x, rejected, fault, _ = jax.device_get(
+        propose(chain, np.array([-np.inf, *inner_edges, np.inf]))
+    )
     assert (~rejected).sum() > DRAWS / 2
     return x.T[~rejected][:DRAWS], fault[~rejected][:DRAWS]
 
