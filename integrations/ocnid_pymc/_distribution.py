@@ -82,19 +82,31 @@ class Ordered(Continuous):
 
     rv_type = OrderedRV
 
-    def __new__(cls, name: str, dist: Any, decreasing: bool = False, **kwargs: Any) -> Any:
-        for keyword in ("transform", "default_transform"):
-            kwargs[keyword] = _checks.own_transform(
-                keyword, kwargs.get(keyword, UNSET), bool(decreasing)
-            )
-        if kwargs.get("observed") is not None:
-            data = convert_observed_data(kwargs["observed"])
+    def __new__(
+        cls,
+        name: str,
+        *args: Any,
+        rng: Any = None,
+        dims: Any = None,
+        initval: Any = None,
+        observed: Any = None,
+        total_size: Any = None,
+        transform: Any = UNSET,
+        default_transform: Any = UNSET,
+        **kwargs: Any,
+    ) -> Any:
+        decreasing = bool(args[1] if len(args) > 1 else kwargs.get("decreasing", False))
+        for keyword, given in (("transform", transform), ("default_transform", default_transform)):
+            kwargs[keyword] = _checks.own_transform(keyword, given, decreasing)
+        if observed is not None:
+            data = convert_observed_data(observed)
             # A data container may hold a placeholder, so it is checked when its logp is built.
             if isinstance(data, TensorVariable) and is_constant([data]):
                 data = evaluate(data)
             if isinstance(data, np.ndarray) and (fault := _checks.disorder(data, decreasing)):
                 raise ValueError(f"The observed data of {name} {fault}")
-        return super().__new__(cls, name, dist, decreasing, **kwargs)
+        kwargs |= {"rng": rng, "dims": dims, "initval": initval, "total_size": total_size}
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
     def dist(

@@ -281,6 +281,8 @@ class Problem:
         family = self.blocks[block]
         words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": self.dtype}
         sentences = [message.format(component=component, **words), (remedies or {}).get(cause)]
+        if cause == Cause.INVALID and len(members) > 1:
+            sentences.append("If each is valid, their product has no mass or cannot be normalised.")
         if cause in _faults.FLOAT64_HELPS and self.dtype == np.float32:
             sentences.append(f"Use {float64_advice()}.")
         raise error(" ".join(filter(None, sentences)))

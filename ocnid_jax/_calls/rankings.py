@@ -14,11 +14,12 @@ from .._components.chain import Chain, Placing
 from .._components.family import Shape
 from .._components.log_scale import on_log_scale
 from .._engines import streams
+from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
-from .._faults import Cause, has_cause
+from .._faults import Cause, Fault, first, flag, has_cause
 from .._pytrees import is_concrete, library_of
 from .normalizer import log_z
-from .problem import Problem, parameter_fault
+from .problem import Problem
 
 Present = Bool[Array, "*batch m"] | None
 
@@ -117,6 +118,8 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
             f"Rankings must be indices of items, with a last axis of 1 to {m} places; got "
             f"{rankings.dtype} of shape {rankings.shape}."
         )
+    if rankings.dtype.kind == "u":  # Or -1 would wrap in the checks.
+        rankings = rankings.astype(np.uint32).clip(max=m).astype(np.int32)
     problem = _widened(problem, rankings.shape, "The array of rankings")
     is_complete = False
     if isinstance(rankings, np.ndarray):
@@ -132,21 +135,33 @@ def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Ar
     words = streams.read_key(key)
     fault = problem.faults()
     problem.throw(fault * has_cause(fault, Cause.INVALID))
-    return _sample(problem, present, Request(words, False, shape))
+    rankings, fault = _sample(problem, present, Request(words, False, shape))
+    problem.throw(fault)
+    return rankings
 
 
 @jax.jit
-def _sample(problem: Problem, present: Present, request: Request) -> Array:
-    def engine(chain: Chain, index: Count | None, is_there: Array) -> Array:
+def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array, Fault]:
+    def engine(chain: Chain, index: Count | None, is_there: Array) -> tuple[Array, Fault]:
         keys = request.keys(jnp.arange(math.prod(request.shape), dtype=jnp.int32), index)
         u = streams.uniforms(keys, chain.size, chain.dtype)
         level = jnp.sign(0.5 - u) * jnp.log(2 * jnp.minimum(u, 1 - u))
-        x = on_log_scale(chain)[0].from_level(level)
-        # The level parts what rounding has tied, and rightly so if the components are alike.
-        last = jnp.broadcast_to(~is_there[:, None], x.shape)
-        items = jnp.lexsort((-level, -x, last), axis=0).astype(jnp.int32)
-        failed = has_cause(parameter_fault(chain), Cause.INVALID) | jnp.isnan(x).any(0)
-        return jnp.where(is_there[items] & ~failed[None], items, -1).T
+        scaled, there = on_log_scale(chain)[0], jnp.broadcast_to(is_there[:, None], u.shape)
+        x = scaled.from_level(level)
+        items = jnp.lexsort((-x, ~there), axis=0).astype(jnp.int32)
+        # A tie by rounding is harmless unless so much mass lies on that float that ties are common.
+        falling, coarse, there = (
+            jnp.take_along_axis(v, items, 0)
+            for v in (x, too_coarse(scaled, x) | jnp.isinf(x), there)
+        )
+        tied = there[1:] & (falling[1:] == falling[:-1]) & (coarse[1:] | coarse[:-1])
+        blamed = jnp.zeros_like(there).at[items[1:], jnp.arange(u.shape[1])[None]].set(tied)
+        fault = first(
+            flag(Cause.INVALID, ~chain.is_valid()),
+            flag(Cause.INACCURATE_CDF, jnp.isnan(x)),
+            flag(Cause.UNRESOLVED, blamed),
+        )
+        return jnp.where(there & (fault == 0)[None], items, -1).T, fault
 
     shape = (*problem.batch_shape, problem.size)
     is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(

@@ -84,8 +84,13 @@ def read_numpyro(law: Any, label: str) -> Family:
         for transform in law.transforms:
             family = Affine(family, *_floats(transform.loc, transform.scale))
         return family
+    if kind == "TransformedDistribution":
+        raise TypeError(
+            f"{label} has the transforms {[type(each).__name__ for each in law.transforms]}, its "
+            "base's own included, and only affine ones can be read. Use TFP's bijectors."
+        )
     raise TypeError(
         f"{label}: NumPyro's {type(law).__name__} cannot be a component. Pass one of "
-        f"{', '.join(_PLAIN)}, truncated or under an AffineTransform if need be; a folded "
+        f"{', '.join(_PLAIN)}, truncated if need be; a folded "
         "StudentT; any scalar TFP distribution with a cdf; or oc.Tabulated."
     )

@@ -40,7 +40,7 @@ def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fa
     # Ties and ends are rare, and looking into them costs more than a draw.
     parted, unresolved = lax.cond(
         anywhere((tied | (x <= low) | (x >= high)).any(0) & jnp.logical_not(skip)),
-        lambda: (_part_ties(chain, x), tied & _too_coarse(chain, x)),
+        lambda: (_part_ties(chain, x), tied & too_coarse(chain, x)),
         lambda: (x, jnp.zeros_like(tied)),
     )
     left, right = neighbours(chain.graph, parted)
@@ -84,7 +84,7 @@ def _part_ties(chain: Chain, x: Sites) -> Sites:
     return climb(chain.graph, down, (x, high), x[0], down=True)
 
 
-def _too_coarse(chain: Chain, x: Sites) -> Mask:
+def too_coarse(chain: Chain, x: Sites) -> Mask:
     """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
     below, above = next_below(x), next_above(x)
     level_below, level_above = at_each(chain.to_level, below, above)

@@ -213,3 +213,18 @@ def test_stacking_slicing_and_pickling():
     assert tuple(laws.batch_shape) == (2, 2)
     assert_allclose(pickle.loads(pickle.dumps(laws)).log_prob([1]), exact, atol=1e-7)
     assert_allclose(laws[::-1, ::-1].log_prob([1]), np.flip(exact), atol=1e-7)
+
+
+def test_unsigned_indices():
+    law = oc.Ranking(tfd.Gumbel(jnp.log(SCORES), 1))
+    assert_allclose(law.log_prob(ALL.astype(np.uint8)), law.log_prob(ALL))
+
+
+@pytest.mark.parametrize(
+    "components",
+    [stats.weibull_min([0.01, 0.03], loc=1), tfd.LogNormal(np.float32([100, 101]), 1)],
+    ids=["rounding", "overflow"],
+)
+def test_draws_that_floats_cannot_rank_are_refused(key, components):
+    with pytest.raises(ValueError, match="cannot be represented"):
+        oc.Ranking(components).sample(100, seed=key)

@@ -105,16 +105,27 @@ def test_gaps_that_allow_no_order(key):
 def test_gradients_of_draws_and_moments(key):
     """Moving the grid moves everything with it."""
 
-    def components(shift):
-        return oc.Tabulated(GRID + shift, BUMPS)
+    def components(shift, floor=0):
+        return oc.Tabulated(GRID + shift, BUMPS + floor)
 
     found = jax.jit(
-        jax.jacrev(lambda s: oc.sample(key, components(s), 200, method="direct").mean(0))
+        jax.jacrev(lambda s: oc.sample(key, components(s, 0.5), 200, method="direct").mean(0))
     )
     assert_allclose(found(0.0), 1, atol=1e-5)
     x, last, total = nested_sums(GRID, BUMPS)
     mean = integrate.trapezoid(x * last, x) / total[-1]
     assert_allclose(oc.Ordered(components(0)).mean()[-1], mean, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_gradients_of_draws_across_a_valley_are_nan(key):
+    """Half of this one comes from mass that jumps between the modes, which no draw can show."""
+
+    def mean(loc):
+        modes = oc.Tabulated(np.arange(7.0), np.array([0, 1, 0, 0, 0, 1, 0.0]))
+        return oc.sample(key, [modes, tfd.Normal(loc, 2)], 100, method="direct")[:, 0].mean()
+
+    assert np.isnan(jax.grad(mean)(np.float64(3)))
 
 
 @pytest.mark.parametrize(
