@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from laws import CASES
 from numpy.testing import assert_allclose
+from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 

@@ -51,7 +51,7 @@ def survey_fault(chain: Chain, found: survey.Survey, allowance: Array | float) -
 
 def spoil(value: Array, fault: Fault) -> Array:
     """NaN at a fault, in the value and in its derivatives alike."""
-    return value * jnp.where(fault == 0, 1, jnp.nan).astype(value.dtype)
+    return value * jnp.where(fault == 0, jnp.ones((), value.dtype), jnp.nan)
 
 
 class _Found(NamedTuple):
@@ -109,20 +109,20 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
     return found
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_z(rules: Rules, chains: Chain, skip: Array) -> tuple[Array, Fault]:
-    return _in_turn(rules, chains, skip, ())[:2]
+# It takes bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _log_z(rules: Rules, structure: Any, leaves: list[Array], skip: Array) -> tuple[Array, Fault]:
+    return _in_turn(rules, structure.unflatten(leaves), skip, ())[:2]
 
 
 @functools.partial(_log_z.defjvp, symbolic_zeros=True)
-def _log_z_jvp(rules: Rules, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    leaves = enumerate(jax.tree.leaves(tangents[0]))
+def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    chains, skip = structure.unflatten(primals[0]), primals[1]
     changes = {
         number: change
-        for number, change in leaves
-        if not isinstance(change, SymbolicZero) and change.dtype == primals[0].dtype
+        for number, change in enumerate(tangents[0])
+        if not isinstance(change, SymbolicZero) and change.dtype == chains.dtype
     }
-    chains, skip = primals
     found = _in_turn(rules, chains, skip, tuple(changes))
     total = jnp.zeros_like(found.log_z)
     for gradient, change in zip(found.gradients, changes.values(), strict=True):
@@ -143,7 +143,7 @@ def _by_rules(
     chains = dataclasses.replace(problem.chains(), placing=placings)
     invalid = jax.vmap(parameter_fault)(chains)
     scaled = jax.vmap(lambda chain: on_log_scale(chain)[0])(chains)
-    log_z, fault = _log_z(rules, scaled, invalid != 0)
+    log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
     return jax.tree.map(lambda x: x.reshape(problem.batch_shape), _concluded(log_z, invalid, fault))
 
 

@@ -18,7 +18,7 @@ from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault, first, flag, has_cause
 from .._pytrees import is_concrete, library_of
-from .normalizer import log_z
+from .normalizer import log_z, spoil
 from .problem import Problem
 
 Present = Bool[Array, "*batch m"] | None
@@ -128,7 +128,7 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
     if not math.prod(problem.batch_shape):
         return jnp.zeros(problem.batch_shape, problem.dtype)
     placings, wrong = _placings(rankings, present, (*problem.batch_shape, m), is_complete)
-    return log_z(problem, True, None, placings) * jnp.where(wrong, jnp.nan, 1).astype(problem.dtype)
+    return spoil(log_z(problem, True, None, placings), wrong.astype(jnp.int32))
 
 
 def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:

@@ -32,28 +32,30 @@ def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unl
     """`family.method(*points)`, with each partial derivative passed through `treat`."""
     if family.differentiates_itself:
         return getattr(family, method)(*points)
-    return _call(method, treat, family, *points)
+    leaves, structure = jax.tree.flatten((family, points))
+    return _call(method, treat, structure, leaves)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _call(method: str, treat: Treatment, family: Family, *points: Real) -> Real:
+# It takes bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _call(method: str, treat: Treatment, structure: Any, leaves: list[Array]) -> Real:
+    family, points = structure.unflatten(leaves)
     return getattr(family, method)(*points)
 
 
 @functools.partial(_call.defjvp, symbolic_zeros=True)
-def _call_jvp(method: str, treat: Treatment, primals: Any, tangents: Any) -> tuple[Real, Real]:
-    leaves, structure = jax.tree.flatten(primals)
-    n_parameters = len(jax.tree.leaves(primals[0]))
+def _call_jvp(
+    method: str, treat: Treatment, structure: Any, primals: Any, tangents: Any
+) -> tuple[Real, Real]:
+    [leaves], n_parameters = primals, structure.children()[0].num_leaves
 
     def with_leaf(index: int, leaf: Array) -> Real:
-        family, *points = jax.tree.unflatten(
-            structure, [*leaves[:index], leaf, *leaves[index + 1 :]]
-        )
+        family, points = structure.unflatten([*leaves[:index], leaf, *leaves[index + 1 :]])
         return getattr(family, method)(*points)
 
-    value = _call(method, treat, *primals)
+    value = _call(method, treat, structure, leaves)
     total = jnp.zeros_like(value)
-    for index, (leaf, tangent) in enumerate(zip(leaves, jax.tree.leaves(tangents), strict=True)):
+    for index, (leaf, tangent) in enumerate(zip(leaves, tangents[0], strict=True)):
         if isinstance(tangent, SymbolicZero) or not jnp.issubdtype(leaf.dtype, jnp.floating):
             continue
         function = functools.partial(with_leaf, index)

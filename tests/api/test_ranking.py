@@ -132,6 +132,7 @@ def test_the_chance_of_being_best_in_batches_and_its_gradient():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_an_upset_among_easy_rankings_under_jit():
     rng = np.random.default_rng(0)
     means = rng.normal(size=(1000, 2))

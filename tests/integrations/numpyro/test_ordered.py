@@ -71,6 +71,7 @@ def under_a_latent_top(wrap=lambda law: law):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_nuts_with_a_support_that_depends_on_a_latent(key):
     mcmc = MCMC(NUTS(under_a_latent_top), num_warmup=200, num_samples=2000, progress_bar=False)
     mcmc.run(key)
