@@ -1,6 +1,5 @@
 """The library beside plain rejection and NumPyro's NUTS with an ordered transform."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +9,12 @@ import numpy as np
 import numpyro
 import numpyro.distributions as nd
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer import NUTS, init_to_value
 
 import ocnid_jax as oc
 
 from . import problems
+from .nuts import warmed_up
 from .problems import Problem
 from .timing import measure, rate, table
 
@@ -43,15 +43,7 @@ def _nuts(problem: Problem, start: jax.Array) -> float:
         numpyro.factor("components", law.log_prob(x).sum())
 
     kernel = NUTS(model, init_strategy=init_to_value(values={"x": start}))
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=_NUTS_DRAWS, progress_bar=False)
-    mcmc.warmup(KEY)
-
-    def advance(state: Any, _: None) -> tuple[Any, jax.Array]:
-        state = kernel.sample(state, (), {})
-        return state, state.z["x"]
-
-    run = jax.jit(lambda state: jax.lax.scan(advance, state, length=_NUTS_DRAWS)[1])
-    chain = functools.partial(run, mcmc.post_warmup_state)
+    chain = warmed_up(KEY, kernel, "x", 500, _NUTS_DRAWS)
     seconds = measure(chain, 2).seconds
     draws = np.asarray(nd.biject_to(support)(chain()))
     return float(effective_sample_size(draws[None]).min()) / seconds

@@ -8,9 +8,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as nd
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import NUTS
 from ocnid_numpyro import Ranking
 
+from .nuts import warmed_up
 from .timing import measure, table
 
 KEY = jax.random.key(0)
@@ -32,17 +33,9 @@ def _latent(rankings: np.ndarray) -> None:
 
 def _fit(model: Any, rankings: np.ndarray) -> tuple[float, float]:
     """Effective draws a second, and the largest miss of the truth in standard deviations."""
-    kernel = NUTS(functools.partial(model, rankings))
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=_DRAWS, progress_bar=False)
-    mcmc.warmup(KEY)
-
-    def advance(state: Any, _: None) -> tuple[Any, jax.Array]:
-        state = kernel.sample(state, (), {})
-        return state, state.z["skill"]
-
-    run = jax.jit(lambda state: jax.lax.scan(advance, state, length=_DRAWS)[1])
+    chain = warmed_up(KEY, NUTS(functools.partial(model, rankings)), "skill", 300, _DRAWS)
     found = []
-    seconds = measure(lambda: found.append(np.asarray(run(mcmc.post_warmup_state))), 1).seconds
+    seconds = measure(lambda: found.append(np.asarray(chain())), 1).seconds
     skill = np.asarray(nd.biject_to(nd.constraints.zero_sum(1))(found[-1]))
     miss = np.abs(skill.mean(0) - _TRUTH) / skill.std(0)
     return float(effective_sample_size(skill[None]).min()) / seconds, float(miss.max())
