@@ -107,9 +107,13 @@ def cftp(
         stop_gradient(problem), request, eps, max_sweeps, schedule
     )
     if throw:
-        direct = ", or use oc.sample" if table_fits(problem) else ""
-        problem.throw(fault, {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."})
+        problem.throw(fault, lambda: _remedies(problem))
     return CFTPResult(differentiable(problem, value), lower, upper, time, fault == 0)
+
+
+def _remedies(problem: Problem) -> dict[Cause, str]:
+    direct = ", or use oc.sample" if table_fits(problem) else ""
+    return {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."}
 
 
 def gibbs_sweep(

@@ -124,7 +124,7 @@ class DirectSampler:
         fixed, tables = stop_gradient((self._problem, self._tables))
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
-            fixed.throw(fault, _REMEDIES)
+            fixed.throw(fault, lambda: _REMEDIES)
         return differentiable(self._problem, draws)
 
     def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], None]:

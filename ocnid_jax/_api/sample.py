@@ -66,7 +66,7 @@ def sample(
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
     draws, fault = draw(problem, request, rungs, method)
     if throw:
-        problem.throw(fault, _remedies(method, cells, problem))
+        problem.throw(fault, lambda: _remedies(method, cells, problem))
     return draws
 
 

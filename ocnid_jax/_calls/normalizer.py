@@ -199,7 +199,7 @@ def checked(
     if throw:
         can_grow = panels is not None and panels < survey.most_panels(problem.rows)
         remedy = "Raise `panels`, or leave it out." if can_grow else ""
-        problem.throw(fault, {Cause.INACCURATE_INTEGRAL: remedy})
+        problem.throw(fault, lambda: {Cause.INACCURATE_INTEGRAL: remedy})
     return value
 
 

@@ -5,6 +5,7 @@ component was a scalar, and against the wrong axis if its parameters differed in
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -28,8 +29,9 @@ class Packed:
     def of(cls, components: Components, problem: Problem) -> "Packed":
         """A component that is no pytree of arrays, such as SciPy's, is held as its family."""
         sources = components if is_list(components) else [components]
+        families = functools.cache(problem.filled)
         held = [
-            source if holds_only_arrays(source) else problem.filled()[number]
+            source if holds_only_arrays(source) else families()[number]
             for number, source in enumerate(sources)
         ]
         tree = type(components)(held) if is_list(components) else held[0]

@@ -259,8 +259,11 @@ class Problem:
         )
         return dataclasses.replace(self, batch_shape=grown)
 
-    def throw(self, fault: Fault, remedies: dict[Cause, str] | None = None) -> None:
-        """Raise the first fault, if it is concrete. It has the batch as its last axes."""
+    def throw(self, fault: Fault, remedies: Callable[[], dict[Cause, str]] = dict) -> None:
+        """Raise the first fault, if it is concrete. It has the batch as its last axes.
+
+        `remedies` is called only then, since finding them may mean exploring an order.
+        """
         if not is_concrete(fault):
             return
         faults = _faults.fetch(fault)
@@ -280,7 +283,7 @@ class Problem:
         error, message = _faults.EXPLANATIONS[cause]
         family = self.blocks[block]
         words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": self.dtype}
-        sentences = [message.format(component=component, **words), (remedies or {}).get(cause)]
+        sentences = [message.format(component=component, **words), remedies().get(cause)]
         if cause == Cause.INVALID and len(members) > 1:
             sentences.append("If each is valid, their product has no mass or cannot be normalised.")
         if cause in _faults.FLOAT64_HELPS and self.dtype == np.float32:

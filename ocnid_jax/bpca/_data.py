@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import narwhals
 import numpy as np
 from scipy import sparse
 
@@ -38,6 +37,8 @@ def _as_numbers(column: np.ndarray) -> np.ndarray | None:
 
 def _series_as_numbers(series: Any) -> np.ndarray | None:
     """A missing value becomes NaN."""
+    import narwhals
+
     if series.dtype == narwhals.Object:
         return _as_numbers(series.to_numpy())
     if not (series.dtype.is_numeric() or series.dtype == narwhals.Boolean):
@@ -48,6 +49,8 @@ def _series_as_numbers(series: Any) -> np.ndarray | None:
 
 def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | None]]:
     """The columns' names, and their numbers; None for a column that holds something else."""
+    import narwhals  # Late, so that those who only draw do not wait for it.
+
     if sparse.issparse(data):
         raise TypeError("data is a sparse matrix, and centring fills it in; pass data.toarray().")
     if narwhals.dependencies.is_pandas_like_dataframe(data):
