@@ -22,8 +22,8 @@ SECTIONS = (
     "rankings",
     "thurstone",
     "alternatives",
-    "pymc_step",
     "bpca",
+    "pymc_step",
 )
 
 
@@ -53,7 +53,7 @@ def main() -> None:
         f"- Versions: Python {platform.python_version()}, {versions}.\n"
         f"- Method: float64; the best of up to {REPEATS} calls after a first that compiles. "
         "Set-up is\n  included unless a table says otherwise. Ratios compare figures from the "
-        "same run.\n"
+        "same run; absolute\n  times on this machine vary by up to a factor of 2.\n"
     )
     for name in sections:
         importlib.import_module(f"benchmarks.{name}").main()

@@ -20,4 +20,4 @@ def warmed_up(
         return state, state.z[site]
 
     run = jax.jit(lambda state: jax.lax.scan(advance, state, length=draws)[1])
-    return functools.partial(run, mcmc.post_warmup_state)
+    return functools.partial(run.lower(mcmc.post_warmup_state).compile(), mcmc.post_warmup_state)

@@ -12,7 +12,7 @@ from numpyro.infer import NUTS
 from ocnid_numpyro import Ranking
 
 from .nuts import warmed_up
-from .timing import measure, table
+from .timing import once, table
 
 KEY = jax.random.key(0)
 _TRUTH = np.linspace(-1, 1, 5)
@@ -35,7 +35,7 @@ def _fit(model: Any, rankings: np.ndarray) -> tuple[float, float]:
     """Effective draws a second, and the largest miss of the truth in standard deviations."""
     chain = warmed_up(KEY, NUTS(functools.partial(model, rankings)), "skill", 300, _DRAWS)
     found = []
-    seconds = measure(lambda: found.append(np.asarray(chain())), 1).seconds
+    seconds = once(lambda: found.append(np.asarray(chain())))
     skill = np.asarray(nd.biject_to(nd.constraints.zero_sum(1))(found[-1]))
     miss = np.abs(skill.mean(0) - _TRUTH) / skill.std(0)
     return float(effective_sample_size(skill[None]).min()) / seconds, float(miss.max())

@@ -120,11 +120,23 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
         )
     if rankings.dtype.kind == "u":  # Or -1 would wrap in the checks.
         rankings = rankings.astype(np.uint32).clip(max=m).astype(np.int32)
-    problem = _widened(problem, rankings.shape, "The array of rankings")
-    is_complete = False
-    if isinstance(rankings, np.ndarray):
-        refuse_mistakes(rankings, present, m)
-        is_complete = present is None and rankings.shape[-1] == m and bool(np.all(rankings >= 0))
+    whole = _widened(problem, rankings.shape, "The array of rankings")
+    if not isinstance(rankings, np.ndarray):
+        return _log_prob(whole, present, rankings, False)
+    refuse_mistakes(rankings, present, m)
+    is_complete = present is None and rankings.shape[-1] == m and bool(np.all(rankings >= 0))
+    if problem.batch_shape or is_concrete(problem) or not rankings.size:
+        return _log_prob(whole, present, rankings, is_complete)
+    # Equal rankings share a quadrature. A concrete call would compile for each count of them.
+    distinct, which = np.unique(rankings.reshape(-1, rankings.shape[-1]), False, True, axis=0)
+    problem = dataclasses.replace(problem, batch_shape=distinct.shape[:1])
+    return _log_prob(problem, present, distinct, is_complete)[which.reshape(whole.batch_shape)]
+
+
+def _log_prob(
+    problem: Problem, present: Present, rankings: Any, is_complete: bool
+) -> Float[Array, "..."]:
+    m = problem.size
     if not math.prod(problem.batch_shape):
         return jnp.zeros(problem.batch_shape, problem.dtype)
     placings, wrong = _placings(rankings, present, (*problem.batch_shape, m), is_complete)

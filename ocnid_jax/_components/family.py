@@ -37,6 +37,8 @@ class Family:
     """Whether the density can be infinite at an end that depends on the parameters."""
     is_smooth: ClassVar[bool] = False
     """Whether the density is smooth on the whole line, with tails that a fixed rule can follow."""
+    has_heavy_tails: ClassVar[bool] = False
+    """Whether that rule needs more panels to do so."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
     differentiates_itself: ClassVar[bool] = False

@@ -174,7 +174,7 @@ class StudentT(_Shaped):
     loc: Real
     scale: Real
     positive = ("df", "scale")
-    is_smooth = True
+    is_smooth = has_heavy_tails = True
 
     def _shapes(self) -> tuple[Real, Real]:
         return self.df / 2, jnp.full_like(self.df, 0.5)

@@ -41,6 +41,18 @@ def test_gumbel_components_are_plackett_luce():
     assert_allclose(law.log_prob(ALL), tfd.PlackettLuce(SCORES).log_prob(ALL), atol=1e-8)
 
 
+def test_repeated_rankings_of_shared_components():
+    rankings = ALL[np.array([[7, 3, 7], [90, 3, 3]])]
+
+    def both(log_prob):
+        return jax.jit(jax.jacrev(lambda s: (log_prob(s),) * 2, has_aux=True))(jnp.log(SCORES))
+
+    found = both(lambda s: oc.Ranking(tfd.Gumbel(s, 1)).log_prob(rankings))
+    expected = both(lambda s: jnp.array([[luce(s, each) for each in row] for row in rankings]))
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, atol=1e-7, strict=True)
+
+
 PARTIAL = np.array(
     [
         [3, 0, 1, 4, -1],

@@ -148,7 +148,9 @@ def audited(chain: Chain, proposals: Proposals) -> tuple[Sites, Fault]:
 
 def cpu_chunk(m: int, has_table: bool) -> int:
     """How many draws advance together: enough to repay reading a site's row of the table."""
-    return (2048 if m <= 64 else 1024) if has_table else max(2**18 // m, 16)
+    if not has_table:
+        return max(2**18 // m, 16)
+    return 4096 if m <= 16 else 2048 if m <= 64 else 1024
 
 
 def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) -> Job:

@@ -36,7 +36,8 @@ def suits(chain: Chain) -> bool:
 
 def _edges(chain: Chain, depth: float) -> Real:
     """From the lowest lower tail to the highest upper one, evenly in normal scores."""
-    share = np.linspace(0, 1, max(4 + chain.size, 8)).astype(chain.dtype)
+    spare = 4 * any(group.has_heavy_tails for group in chain.groups)
+    share = np.linspace(0, 1, max(4 + chain.size, 8) + spare).astype(chain.dtype)
     score = 2 * share - 1
     level = score * (depth * np.abs(score) + 2 * (1 - np.abs(score)))
     points = chain.rough_quantile(chain.repeat(jnp.asarray(level)))
