@@ -23,6 +23,7 @@ SECTIONS = (
     "thurstone",
     "alternatives",
     "bpca",
+    "pymc_nuts",
     "pymc_step",
 )
 

@@ -9,18 +9,17 @@ import numpy as np
 import pymc as pm
 from ocnid_pymc import Ordered, OrderedStep
 
-from .timing import table
+from .timing import seconds_in_new_process, table
 
 _REPLICATES = 5
-_SLICED = "unknown, moved by `pm.Slice`"
+_BY_NUTS = "unknown, moved by NUTS"
 
 
-def _run(m: int, noise: str, exact: bool) -> tuple[float, float]:
-    """The least bulk ESS a second of sampling, and the seconds from no model to the result."""
+def build(m: int, noise: str, exact: bool) -> dict[str, Any]:
+    """The arguments for `pm.sample`."""
     group = np.repeat(np.arange(m), _REPLICATES)
     y = 0.25 * (group - m / 2) + np.random.default_rng(0).normal(size=len(group))
-    begun, stamps = time.perf_counter(), []
-    with pm.Model():
+    with pm.Model() as model:
         if exact:
             x = Ordered("x", pm.Normal.dist(0, 5), shape=m)
         else:
@@ -29,41 +28,50 @@ def _run(m: int, noise: str, exact: bool) -> tuple[float, float]:
         sigma = 1 if noise == "known" else pm.HalfNormal("sigma", 2)
         pm.Normal("y", x[group], sigma, observed=y)
         steps = [OrderedStep([x])] if exact else []
-        if exact and noise == _SLICED:
+        if exact and noise == "unknown":
             steps.append(pm.Slice([sigma]))
-        trace = pm.sample(
-            1000,
-            tune=1000,
-            chains=2,
-            cores=1,
-            step=steps or None,
-            random_seed=0,
-            progressbar=False,
-            compute_convergence_checks=False,
-            callback=lambda **_: stamps.append(time.perf_counter()),
-        )
-    wall = time.perf_counter() - begun
+    quiet = {"progressbar": False, "compute_convergence_checks": False}
+    return {"model": model, "step": steps or None, "chains": 2, "random_seed": 0} | quiet
+
+
+def _speed(m: int, noise: str, exact: bool) -> float:
+    """The least bulk ESS a second of sampling."""
+    stamps = []
+    trace = pm.sample(
+        cores=1,
+        tune=1000,
+        callback=lambda **_: stamps.append(time.perf_counter()),
+        **build(m, noise, exact),
+    )
     columns = np.dstack([np.atleast_3d(v.values) for v in trace.posterior.data_vars.values()])
     least = min(float(az.ess(column)) for column in np.moveaxis(columns, 2, 0))
-    return least / (stamps[-1] - stamps[0]), wall
+    return least / (stamps[-1] - stamps[0])
 
 
 def _row(m: int, noise: str) -> list[Any]:
-    walls = [_run(m, noise, exact)[1] for exact in (True, False)]
-    ours, nuts = (max(_run(m, noise, exact)[0] for _ in range(2)) for exact in (True, False))
-    return [noise, m, ours, nuts, ours / nuts, *walls]
+    ours, nuts = (max(_speed(m, noise, exact) for _ in range(2)) for exact in (True, False))
+    return [noise, m, ours, nuts, ours / nuts]
+
+
+def _walls() -> list[float]:
+    setup = "import pymc as pm\nfrom benchmarks.pymc_step import build"
+    one, two = (
+        seconds_in_new_process(setup, f"pm.sample(cores={cores}, **build(12, 'unknown', True))")
+        for cores in (1, 2)
+    )
+    return [one, two, two / one]
 
 
 def main() -> None:
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    print("## PyMC\n")
     print(
-        f"Isotonic means 0.25 apart with {_REPLICATES} observations each and unit noise; two "
-        "chains of 1,000\ntuning and 1,000 kept draws, in one process. ESS is the least bulk "
-        "effective sample size over\nall variables, per second of iterations, tuning included, "
-        "once everything is compiled. Beside the\nstep, NUTS moves the noise unless a row says "
-        "otherwise. Wall time is that of the first run, with\nmodel building and all "
-        "compilation that earlier rows have not done.\n"
+        f"The step on isotonic means 0.25 apart, with {_REPLICATES} observations each and unit "
+        "noise; two chains of 1,000\ntuning and 1,000 kept draws, in one process. ESS is the least "
+        "bulk effective sample size over all\nvariables, per second of iterations, tuning "
+        "included, once everything is compiled. `pm.Slice` moves the\nnoise unless a row says "
+        "otherwise. NUTS is PyMC's own.\n"
     )
-    header = ["noise", "m", "step, ESS/s", "NUTS, ESS/s", "ratio", "step, wall s", "NUTS, wall s"]
-    table(header, (_row(m, noise) for noise in ("known", "unknown", _SLICED) for m in (12, 50)))
+    cases = [(12, "known"), (12, "unknown"), (50, "unknown"), (12, _BY_NUTS)]
+    table(["noise", "m", "step, ESS/s", "NUTS, ESS/s", "ratio"], (_row(*case) for case in cases))
+    print("Seconds for the second row's step in a new process, with model building:\n")
+    table(["`cores=1`", "`cores=2`", "ratio"], [_walls()])

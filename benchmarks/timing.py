@@ -61,6 +61,16 @@ def in_fresh_process(code: str, root: str | None = None) -> dict[str, float]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def seconds_in_new_process(setup: str, statement: str) -> float:
+    """The better of two runs, of which the first may fill caches on disk. JAX is left alone."""
+    script = f"import time\n{setup}\nt = time.time()\n{statement}\nprint('\\n', time.time() - t)"
+    runs = (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    return min(float(run.stdout.split()[-1]) for run in runs)
+
+
 @contextlib.contextmanager
 def baseline_checkout() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:

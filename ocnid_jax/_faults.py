@@ -146,3 +146,8 @@ FLOAT64_HELPS = {
     *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.IMPRECISE_TABLE, Cause.BAD_BOUND),
     *(Cause.INACCURATE_CDF, Cause.INACCURATE_INTEGRAL),
 }
+
+
+def in_row(row: list[int]) -> str:
+    """Words for a place in a batch; none if there is no batch."""
+    return f" in row {row[0] if len(row) == 1 else tuple(row)}" if row else ""

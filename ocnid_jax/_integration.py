@@ -4,29 +4,37 @@ from ._api.density import log_product
 from ._calls.normalizer import log_normalizer_and_fault, with_enough_panels
 from ._calls.packed import Packed
 from ._calls.problem import Problem
-from ._calls.rankings import mistakes
-from ._calls.redraw import cells_around, draw_on
+from ._calls.rankings import mistakes, placings_of, refuse_mistakes
 from ._calls.region import Region
 from ._components.read import FAMILIES, as_family
 from ._components.wrappers import Affine, Truncated
-from ._faults import Cause, has_cause
+from ._faults import Cause, has_cause, in_row
+from ._orders.downsets import require_plan
+from ._orders.graph import Graph
+from ._orders.order import lay_out
 from ._pytrees import is_concrete
+from ._special.legendre import Rule
 
 __all__ = [
     "FAMILIES",
     "Affine",
     "Cause",
+    "Graph",
     "Packed",
     "Problem",
     "Region",
+    "Rule",
     "Truncated",
     "as_family",
-    "cells_around",
-    "draw_on",
     "has_cause",
+    "in_row",
     "is_concrete",
+    "lay_out",
     "log_normalizer_and_fault",
     "log_product",
     "mistakes",
+    "placings_of",
+    "refuse_mistakes",
+    "require_plan",
     "with_enough_panels",
 ]

@@ -47,10 +47,12 @@ def key():
 
 
 @pytest.fixture
-def python_operators(request):
+def python_operators(request, monkeypatch):
     """A new machine would spend minutes compiling PyTensor graphs."""
     import pytensor
 
+    if not request.config.getoption("--full"):  # For the process that runs JAX for PyMC.
+        monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
     flags = {} if request.config.getoption("--full") else {"mode": mode, "cxx": ""}
     with pytensor.config.change_flags(**flags):

@@ -9,31 +9,29 @@ from pymc.util import UNSET
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
-from ._graphs import is_constant
+from ocnid_jax._integration import in_row
 
-RESIZED = (
-    "The length of an Ordered variable is fixed when it is made, and set_data or set_dim has "
-    "changed it. Build the model again at the new length."
-)
+from ._arrangement import Arrangement
+from ._graphs import Length, current, is_constant
 
 
-def unless_resized(x: TensorVariable, *unchanged: TensorVariable) -> TensorVariable:
-    """x, or an error when the graph runs if a condition fails."""
-    if is_constant(unchanged):
+class Require(CheckAndRaise):
+    """A check of lengths. As a class of its own it can have its own conversion to JAX."""
+
+
+def same_length(x: TensorVariable, first: Length, second: Length, message: str) -> TensorVariable:
+    """x, or an error now or when the graph runs. The message has a place for each length."""
+    now = current(first), current(second)
+    if None not in now and now[0] != now[1]:
+        raise ValueError(message.format(*now))
+    condition = pt.eq(first, second)
+    if is_constant([condition]):
         return x
-    return CheckAndRaise(ValueError, RESIZED)(x, *map(pt.all, unchanged))
+    sizes = (n if isinstance(n, int) else "another" for n in (first, second))
+    return Require(ValueError, message.format(*sizes))(x, condition)
 
 
-def of_length(x: TensorVariable, length: int) -> TensorVariable:
-    message = f"The last axis of this Ordered variable's value must have length {length}"
-    if x.ndim == 0 or x.type.shape[-1] not in (None, length):
-        raise ValueError(f"{message}, but its shape is {x.type.shape}.")
-    if x.type.shape[-1] is None:
-        x = CheckAndRaise(ValueError, f"{message}.")(x, pt.eq(x.shape[-1], length))
-    return pt.specify_shape(x, (None,) * (x.ndim - 1) + (length,))
-
-
-def own_transform(keyword: str, transform: Any, decreasing: bool) -> Any:
+def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any:
     """What to give PyMC for a user's transform.
 
     PyMC chains `transform` onto ours and puts `default_transform` in its place. Either can leave
@@ -41,7 +39,8 @@ def own_transform(keyword: str, transform: Any, decreasing: bool) -> Any:
     """
     if transform is UNSET or transform is None:
         return transform
-    if type(transform) is transforms.Ordered and not transform.positive:
+    decreasing, order = arrangement
+    if type(transform) is transforms.Ordered and not transform.positive and order is None:
         if transform.ascending != decreasing:
             return UNSET
         raise ValueError(
@@ -55,47 +54,44 @@ def own_transform(keyword: str, transform: Any, decreasing: bool) -> Any:
     )
 
 
-def _in_row(row: Any) -> str:
-    return f" in row {row[0] if len(row) == 1 else tuple(row)}" if row else ""
-
-
-def disorder(data: np.ndarray, decreasing: bool) -> str | None:
+def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
     """What is wrong with the first row that is not strictly in order. NaN is a missing value."""
-    if data.ndim == 0:
+    decreasing, order = arrangement
+    if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
         return None
     data = np.ma.filled(data.astype(np.float64), np.nan)
     rising = -data if decreasing else data
-    highest = np.fmax.accumulate(rising, axis=-1)[..., :-1]
-    wrong = rising[..., 1:] <= highest
+    highest, owner = Arrangement(False, order).highest_below(rising)
+    wrong = (rising <= highest) & (highest > -np.inf)
     if not wrong.any():
         return None
-    *row, site = np.argwhere(wrong)[0].tolist()
-    i, j = np.nanargmax(rising[(*row,)][: site + 1]), site + 1
+    *row, j = np.argwhere(wrong)[0].tolist()
+    i = owner[(*row, j)]
     a, b = data[(*row, i)], data[(*row, j)]
-    fault = "tied" if a == b else f"not {'decreasing' if decreasing else 'increasing'}"
+    way = "in order" if order is not None else "decreasing" if decreasing else "increasing"
     count = f" ({wrong.any(-1).sum()} of {wrong.any(-1).size} rows are at fault)" if row else ""
     return (
-        f"are {fault}{_in_row(row)}: entries {i} and {j} are {a} and {b}{count}. Ordered gives "
-        "density only to vectors that are strictly in order."
+        f"are {'tied' if a == b else f'not {way}'}{in_row(row)}: entries {i} and {j} are {a} and "
+        f"{b}{count}. Ordered gives density only to vectors that are strictly in order."
     )
 
 
-def check_supports(low: np.ndarray, high: np.ndarray, decreasing: bool) -> None:
+def check_supports(low: np.ndarray, high: np.ndarray, arrangement: Arrangement | None) -> None:
     """Refuse ends that allow no order. NaN is an end that is not known yet."""
     if (empty := low >= high).any():
         *row, i = np.argwhere(empty)[0].tolist()
         raise ValueError(
-            f"Component {i}{_in_row(row)} has no support: its lower end, {low[(*row, i)]}, is not "
+            f"Component {i}{in_row(row)} has no support: its lower end, {low[(*row, i)]}, is not "
             f"below its upper end, {high[(*row, i)]}."
         )
-    way = -1 if decreasing else 1
-    blocked = np.fmax.accumulate(low[..., ::way], axis=-1)[..., ::way] >= high
-    if blocked.any():
+    if arrangement is None or not np.isfinite(high).any():
+        return
+    highest, owner = arrangement.highest_below(low)
+    if (blocked := highest >= high).any():
         *row, j = np.argwhere(blocked)[0].tolist()
-        lower = np.arange(low.shape[-1])[j::-way]
-        i = lower[np.nanargmax(low[(*row, lower)])]
+        i = owner[(*row, j)]
         raise ValueError(
-            f"The supports cannot be ordered{_in_row(row)}: with decreasing={decreasing}, "
-            f"component {j} must exceed component {i}, but it ends at {high[(*row, j)]} and "
-            f"component {i} starts at {low[(*row, i)]}."
+            f"The supports cannot be ordered{in_row(row)}: with decreasing="
+            f"{arrangement.decreasing}, component {j} must exceed component {i}, but it ends at "
+            f"{high[(*row, j)]} and component {i} starts at {low[(*row, i)]}."
         )

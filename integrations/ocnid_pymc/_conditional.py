@@ -1,11 +1,17 @@
 """One ordered vector's full conditional at a point, and probes of its structure."""
 
 import dataclasses
+import itertools
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from ._target import Point, Target
+
+_JUMP_PROBES = 32
+_LARGEST_JUMP = 0.25
+"""In the logp. The Metropolis correction makes up for smaller ones."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,16 +60,15 @@ class Conditional:
 
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
         """The ends of each coordinate's range once the order is imposed."""
-        way = -1 if self.target.decreasing else 1
-        low = np.maximum.accumulate(self.low[::way])[::way]
-        return low, np.minimum.accumulate(self.high[::-way])[::-way]
+        arrangement = self.target.arrangement
+        low = np.maximum(self.low, arrangement.highest_below(self.low)[0])
+        return low, np.minimum(self.high, arrangement.lowest_above(self.high))
 
     def nearby(self, share: float) -> np.ndarray:
         """An ordered vector: each coordinate moved a share of the way to the next above it."""
-        way = -1 if self.target.decreasing else 1
-        x = self.x[::way]
-        above = np.append(x[1:], x[-1] + max(np.ptp(x), abs(x[-1])) or 1.0)
-        return (x + share * (np.minimum(above, self.high[::way]) - x))[::way]
+        x, top = self.x, self.x.max()
+        above = np.minimum(self.target.arrangement.lowest_above(x), self.high)
+        return x + share * (np.minimum(above, top + (max(np.ptp(x), abs(top)) or 1.0)) - x)
 
     def is_separable(self) -> bool:
         """Whether each coordinate's gradient ignores the others, for some mix of every pair."""
@@ -78,3 +83,35 @@ class Conditional:
                 if np.any(np.abs(change) > tolerance):
                     return False
         return True
+
+    def has_jumps(self) -> bool:
+        """Whether the logp jumps on the way from x towards either end of its range."""
+        size = max(np.ptp(self.x), 1e-3 * np.abs(self.x).max()) or 1.0
+        ends = zip(self.reach(), (-1, 1), strict=True)
+        # Each of these is in order, or on its edge, and so is the way to it.
+        goals = [
+            sign * np.minimum(sign * end, sign * self.x + far * size)
+            for end, sign in ends
+            for far in (2, 20)
+        ]
+        return any(self._jumps_towards(goal) for goal in goals)
+
+    def _jumps_towards(self, goal: np.ndarray) -> bool:
+        """Halve the stretch that the gradient explains worst: only a jump survives that."""
+        way = goal - self.x
+
+        def at(t: float) -> tuple[float, float, float]:
+            return t, self.logp(self.x + t * way), self.gradient(self.x + t * way) @ way
+
+        def unexplained(stretch: tuple[Any, Any]) -> float:
+            (s, before, early), (t, after, late) = stretch
+            rest = abs(after - before - (t - s) * (early + late) / 2)
+            rounding = np.finfo(self.whole.dtype).eps ** 0.5 * abs(before)
+            return rest - rounding if np.isfinite(rest) else 0.0
+
+        points = map(at, np.linspace(0, 0.99, _JUMP_PROBES))
+        start, end = max(itertools.pairwise(points), key=unexplained)
+        for _ in range(30):
+            middle = at((start[0] + end[0]) / 2)
+            start, end = max((start, middle), (middle, end), key=unexplained)
+        return unexplained((start, end)) > _LARGEST_JUMP

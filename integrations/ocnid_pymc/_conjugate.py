@@ -7,8 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, log_expit
 
-from ._conditional import Conditional
+from ._conditional import Conditional, Line
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -20,7 +21,31 @@ class Form(NamedTuple):
     slopes: Callable[[np.ndarray], Pair]
     parameters: Callable[[np.ndarray, np.ndarray], Pair]
     """The family's parameters from a and b; they must be positive, unless a location."""
+    on_line: Callable[..., Pair]
+    """From y and those parameters, the log density of y and its slope. x is `Line`'s image of y,
+    in which every form is concave."""
     first_is_location: bool = False
+
+
+def _normal(y: np.ndarray, loc: np.ndarray, scale: np.ndarray) -> Pair:
+    offset = loc - y
+    slope = offset * scale**-2
+    return -0.5 * offset * slope, slope
+
+
+def _gamma(y: np.ndarray, shape: np.ndarray, rate: np.ndarray) -> Pair:
+    centred = y - np.log(shape / rate)
+    excess = np.expm1(centred)
+    return shape * (centred - excess), -shape * excess
+
+
+def _inverse_gamma(y: np.ndarray, shape: np.ndarray, scale: np.ndarray) -> Pair:
+    height, slope = _gamma(-y, shape, scale)
+    return height, -slope
+
+
+def _beta(y: np.ndarray, a: np.ndarray, b: np.ndarray) -> Pair:
+    return (a + b) * log_expit(y) - b * y, a - (a + b) * expit(y)
 
 
 _POSITIVE = (0.0, np.inf)
@@ -30,6 +55,7 @@ FORMS = {
         lambda x: (x, x * x),
         lambda x: (np.ones_like(x), 2 * x),
         lambda a, b: (-a / (2 * b), (-2 * b) ** -0.5),
+        _normal,
         True,
     ),
     "Gamma": Form(
@@ -37,24 +63,28 @@ FORMS = {
         lambda x: (np.log(x), x),
         lambda x: (1 / x, np.ones_like(x)),
         lambda a, b: (a + 1, -b),
+        _gamma,
     ),
     "InverseGamma": Form(
         _POSITIVE,
         lambda x: (np.log(x), 1 / x),
         lambda x: (1 / x, -(x**-2)),
         lambda a, b: (-a - 1, -b),
+        _inverse_gamma,
     ),
     "Beta": Form(
         (0.0, 1.0),
         lambda x: (np.log(x), np.log1p(-x)),
         lambda x: (1 / x, 1 / (x - 1)),
         lambda a, b: (a + 1, b + 1),
+        _beta,
     ),
     "LogNormal": Form(
         _POSITIVE,
         lambda x: (np.log(x), np.log(x) ** 2),
         lambda x: (1 / x, 2 * np.log(x) / x),
         lambda a, b: (-(a + 1) / (2 * b), (-2 * b) ** -0.5),
+        _normal,
         True,
     ),
 }
@@ -65,6 +95,11 @@ class Fit(NamedTuple):
     parameters: list[np.ndarray]
     log_density: Callable[[np.ndarray], float]
     """Up to a constant."""
+    form: Form
+
+    @property
+    def line(self) -> Line:
+        return Line(*(self.form.ends or (-np.inf, np.inf)))
 
 
 def _coefficients(form: Form, conditional: Conditional, probes: Pair) -> Pair:
@@ -106,8 +141,8 @@ def fit(name: str, conditional: Conditional, anchor: np.ndarray) -> Fit | None:
         return a @ t + b @ u
 
     if form.ends is None and np.isfinite([low, high]).any():
-        return Fit("TruncatedNormal", [first, second, low, high], log_density)
-    return Fit(name, [first, second], log_density)
+        return Fit("TruncatedNormal", [first, second, low, high], log_density, form)
+    return Fit(name, [first, second], log_density, form)
 
 
 def recognise(conditionals: list[Conditional], anchor: np.ndarray) -> str | None:

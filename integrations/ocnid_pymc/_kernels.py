@@ -1,12 +1,14 @@
 """All the JAX work of this package, as functions from plain values to NumPy arrays.
 
-They keep no state, so a chain does not depend on which process runs them. This file is also loaded
-on its own, and must not import the rest of the package.
+They keep no state, so a chain does not depend on what others have asked. The server loads this
+file on its own, so it must not import the rest of the package. `_to_jax` traces parts of it.
 """
 
 import dataclasses
 import functools
+import math
 import pickle
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -23,10 +25,10 @@ from ocnid_jax._integration import (
     Region,
     Truncated,
     as_family,
-    draw_on,
     has_cause,
     log_normalizer_and_fault,
     log_product,
+    placings_of,
     with_enough_panels,
 )
 
@@ -34,14 +36,27 @@ Kind = str | tuple[Any, ...]
 """A family's name; ("Shifted", kind), whose last parameter is the shift; ("Truncated", kind), whose
 last two are the ends; or ("Interpolated", grid, density), with the table as bytes and one parameter
 that only carries the shape."""
-Law = tuple[tuple[Kind, ...], bool]
-"""The kind of each block, and whether the order is decreasing. Parameters go beside it."""
-Arrays = Sequence[np.ndarray]
+Law = tuple[tuple[Kind, ...], bool, oc.Order | None]
+"""The kind of each block, `decreasing` and `order`. Parameters go beside it."""
+Arrays = Sequence[Any]
+Observed = tuple[Any, Any] | None
+"""Rankings, and which items are present; or None for the law's own order."""
+
+_MANY_DRAWS = 500
+_first_calls: dict[Any, threading.Lock] = {}
+_compiled: set[Any] = set()
 
 
 def run(name: str, arguments: tuple[Any, ...]) -> Any:
+    """Chains start together, so one compiles and the others wait for it."""
+    program = name, arguments[0]
     with jax.enable_x64(True):
-        return globals()[name](*arguments)
+        if program in _compiled:
+            return globals()[name](*arguments)
+        with _first_calls.setdefault(program, threading.Lock()):
+            result = globals()[name](*arguments)
+        _compiled.add(program)
+        return result
 
 
 def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
@@ -59,10 +74,9 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
     return family(*(next(parameters) for _ in dataclasses.fields(family)))
 
 
-def _problem(law: Law, parameters: Arrays) -> Problem:
-    kinds, decreasing = law
-    remaining = (parameter.astype(np.float64) for parameter in parameters)
-    return Problem.read([_block(kind, remaining) for kind in kinds], decreasing)
+def problem_of(law: Law, parameters: Arrays) -> Problem:
+    remaining = iter(parameters)
+    return Problem.read([_block(kind, remaining) for kind in law[0]], *law[1:])
 
 
 def _typed(key: Any) -> jax.Array:
@@ -70,13 +84,40 @@ def _typed(key: Any) -> jax.Array:
     return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
-def draw(law: Law, parameters: Arrays, key: Any, shape: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(oc.sample(_typed(key), _problem(law, parameters), shape))
+def sample(
+    law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...], **options: Any
+) -> Any:
+    """Ordered vectors, or rankings if `present` says who takes part."""
+    problem = problem_of(law, parameters)
+    if present is None:
+        return oc.sample(key, problem, shape, **options)
+    return oc.Ranking(list(problem.blocks), present=present).sample(shape, seed=key)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def _compiled_sample(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
+    return sample(law, parameters, present, _typed(key), shape, method="direct")
+
+
+def draw_quickly(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
+    """For calls that repeat, as PyMC's do. None if the direct sampler's first table fails."""
+    try:
+        x = np.asarray(_compiled_sample(law, parameters, present, key, shape))
+    except ValueError:  # There is no such table.
+        return None
+    return None if (np.isnan(x) if present is None else x[..., 0] < 0).any() else x
+
+
+def draw(law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...]) -> Any:
+    is_small = math.prod(shape) <= _MANY_DRAWS
+    if is_small and (x := draw_quickly(law, parameters, present, key, shape)) is not None:
+        return x
+    return np.asarray(sample(law, parameters, present, _typed(key), shape))
 
 
 def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws and their coupling times, which are zero for the direct sampler."""
-    problem, key = _problem(law, parameters), _typed(key)
+    problem, key = problem_of(law, parameters), _typed(key)
     try:
         return np.asarray(oc.sample(key, problem, count, method="direct")), np.zeros(count, int)
     except RuntimeError:
@@ -85,19 +126,8 @@ def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.nd
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _redrawn(law: Law, parameters: Arrays, key: Any, cells: Any) -> jax.Array:
-    # Reading the problem here, while tracing, takes that cost out of every step.
-    return draw_on(_problem(law, parameters), key, cells)
-
-
-def draw_near(law: Law, parameters: Arrays, key: Any, cells: Any) -> np.ndarray:
-    """One draw on cells that suited a similar law; NaN if they do not suit this one."""
-    return np.asarray(_redrawn(law, parameters, key, cells))
-
-
-@functools.partial(jax.jit, static_argnums=0)
 def _log_products(law: Law, parameters: Arrays, points: np.ndarray) -> jax.Array:
-    return log_product(_problem(law, parameters), points)
+    return log_product(problem_of(law, parameters), points)
 
 
 def log_ratio(law: Law, parameters: Arrays, x: np.ndarray, y: np.ndarray) -> float:
@@ -121,29 +151,49 @@ def _log_kept(problem: Problem) -> Any:
     return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _log_z(law: Law, parameters: Arrays, with_gradient: bool, panels: int) -> tuple[Any, Any]:
-    def value(parameters: Arrays) -> tuple[jax.Array, jax.Array]:
-        problem = _problem(law, parameters)
-        log_z, fault = log_normalizer_and_fault(problem, panels)
-        return log_z + _log_kept(problem), fault
+def log_z_and_gradients(
+    law: Law, moving: tuple[bool, ...], panels: int | None, parameters: Arrays, seen: Observed
+) -> tuple[tuple[jax.Array, list[jax.Array]], jax.Array]:
+    """log Z with the truncations' masses in it, or the log probability of rankings; then a fault.
 
-    if not with_gradient:
-        return value(parameters)
-    log_z, pull_back, fault = jax.vjp(value, parameters, has_aux=True)
-    return (log_z, pull_back(jnp.ones_like(log_z))), fault
-
-
-def log_normalizer(law: Law, parameters: Arrays, with_gradient: bool) -> list[np.ndarray]:
-    """log Z with the truncations' masses in it, then its gradients if asked.
-
-    Invalid parameters give inf, and so a logp of -inf.
+    Invalid parameters give the infinity that makes the logp -inf.
     """
-    compute = functools.partial(_log_z, law, parameters, with_gradient)
-    result, fault = with_enough_panels(compute, _problem(law, parameters), None)
-    log_z, *gradients = map(np.array, jax.tree.leaves(result))
-    invalid = has_cause(np.asarray(fault), Cause.INVALID)
-    return [np.where(invalid, np.inf, log_z), *gradients]
+
+    def value(*parameters: Any) -> tuple[jax.Array, jax.Array]:
+        held = (p if moves else jax.lax.stop_gradient(p) for p, moves in zip(parameters, moving))  # noqa: B905
+        problem = problem_of(law, list(held))
+        if seen is None:
+            log_z, fault = log_normalizer_and_fault(problem, panels)
+            log_z, invalid = log_z + _log_kept(problem), has_cause(fault, Cause.INVALID)
+            return jnp.where(invalid, jnp.inf, log_z), fault
+        shape = (*problem.batch_shape, problem.size)
+        placings, wrong = placings_of(seen[0], jnp.broadcast_to(seen[1], shape), shape, False)
+        log_z, fault = log_normalizer_and_fault(problem, panels, placings)
+        return jnp.where(wrong | has_cause(fault, Cause.INVALID), -jnp.inf, log_z), fault
+
+    if not any(moving):
+        log_z, fault = value(*parameters)
+        return (log_z, [jnp.zeros_like(p) for p in parameters]), fault
+    log_z, pull_back, fault = jax.vjp(value, *parameters, has_aux=True)
+    return (log_z, list(pull_back(jnp.ones_like(log_z)))), fault
+
+
+_log_z = jax.jit(log_z_and_gradients, static_argnums=(0, 1, 2))
+
+
+def log_z_by_rows(
+    law: Law, moving: tuple[bool, ...], parameters: Arrays, seen: Observed
+) -> list[np.ndarray]:
+    """One problem at a time, so that any number of them share a program."""
+    rows = [
+        jax.tree.map(lambda x, i=i: x[i], (parameters, seen)) for i in range(len(parameters[0]))
+    ]
+    like = problem_of(law, rows[0][0])
+    found = [
+        with_enough_panels(lambda panels, row=row: _log_z(law, moving, panels, *row), like, None)[0]
+        for row in rows
+    ]
+    return [np.stack(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]
 
 
 @functools.lru_cache(maxsize=8)
@@ -168,7 +218,7 @@ def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
 def draw_given(
     conditional: bytes,
     values: dict[str, np.ndarray],
-    decreasing: bool,
+    arrangement: tuple[bool, oc.Order | None],
     key: Any,
     current: np.ndarray,
 ) -> list[np.ndarray]:
@@ -176,7 +226,7 @@ def draw_given(
 
     Also its log density less the current state's, its coupling time, and its range's ends.
     """
-    problem = Problem.read(_unpickled(conditional)(values), decreasing)
+    problem = Problem.read(_unpickled(conditional)(values), *arrangement)
     if (*problem.batch_shape, problem.size) != current.shape:
         raise ValueError(
             f"conditional gave components of shape {(*problem.batch_shape, problem.size)} for a "

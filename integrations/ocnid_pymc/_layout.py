@@ -1,94 +1,99 @@
-"""The structure of one ordered variable, and the graphs that follow from it."""
+"""The structure of one vector of components, and the graphs that follow from it."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.basic import equal_computations
 from pytensor.tensor import TensorVariable
 
+from ._arrangement import Arrangement
 from ._families import End, Family, family
-from ._graphs import evaluate, fixed_value, is_constant
+from ._graphs import Length, broadcast_length, current, evaluate, fixed_value, is_constant, shape_of
 from ._kernels import Kind, Law
+from ._read import Block, block_length
 
 Tensors = Sequence[TensorVariable]
 
 
 def parameters_among(inputs: Sequence[Any]) -> Tensors:
-    """An ordered operator's inputs start with its generator, its size and `unchanged`."""
-    return inputs[3:]
+    """A random operator's inputs start with its generator and its size."""
+    return inputs[2:]
 
 
 class Layout(NamedTuple):
-    """Blocks joined in the user's order. A parameter's last axis has its block's length, or 1."""
+    """Blocks joined in the user's order. Their lengths are those of their parameters."""
 
     kinds: tuple[Kind, ...]
-    lengths: tuple[int, ...]
-    decreasing: bool
+    arrangement: Arrangement
     ends: tuple[tuple[float | None, float | None], ...]
     """Each block's ends where they are one constant; None where they vary."""
+    is_identical: bool
+    """Whether all components have one law, whatever the parameters' values."""
+    first_size: int | None
+    """The length when the variable was made. Only speed depends on it."""
 
     @classmethod
-    def of(
-        cls,
-        kinds: tuple[Kind, ...],
-        lengths: tuple[int, ...],
-        decreasing: bool,
-        parameters: Tensors,
-    ) -> "Layout":
-        layout = cls(kinds, lengths, decreasing, ())
-        ends = (block.ends(*own) for block, _, own in layout.blocks(parameters))
-        return layout._replace(ends=tuple((fixed_value(a), fixed_value(b)) for a, b in ends))
-
-    @property
-    def size(self) -> int:
-        return sum(self.lengths)
+    def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
+        first, sizes = blocks[0], [current(block.length) for block in blocks]
+        ends = (family(block.kind).ends(*block.parameters) for block in blocks)
+        return cls(
+            tuple(block.kind for block in blocks),
+            arrangement,
+            tuple((fixed_value(low), fixed_value(high)) for low, high in ends),
+            all(
+                block.is_identical
+                and block.kind == first.kind
+                and (block is first or equal_computations(block.parameters, first.parameters))
+                for block in blocks
+            ),
+            None if None in sizes else sum(filter(None, sizes)),
+        )
 
     @property
     def law(self) -> Law:
-        return self.kinds, self.decreasing
+        return self.kinds, *self.arrangement
 
     @property
     def has_gaps(self) -> bool:
         return any(family(kind).has_gaps for kind in self.kinds)
 
-    def blocks(self, parameters: Tensors) -> Iterator[tuple[Family, int, Tensors]]:
+    @property
+    def common_ends(self) -> tuple[float, float] | None:
+        """The support, if it is one constant interval for all components."""
+        low, high = self.ends[0]
+        return None if len(set(self.ends)) > 1 or low is None or high is None else (low, high)
+
+    def blocks(self, parameters: Sequence[Any]) -> Iterator[tuple[Family, Sequence[Any]]]:
         start = 0
-        for block, length in zip(map(family, self.kinds), self.lengths, strict=True):
-            yield block, length, parameters[start : start + block.n_parameters]
+        for block in map(family, self.kinds):
+            yield block, parameters[start : start + block.n_parameters]
             start += block.n_parameters
 
-    def widths(self) -> list[int]:
-        """The block length that goes with each parameter."""
-        return [n for block, n, _ in self.blocks(()) for _ in range(block.n_parameters)]
+    def lengths(self, parameters: Tensors) -> list[Length]:
+        return [block_length(own) for _, own in self.blocks(parameters)]
+
+    def size(self, parameters: Tensors) -> Length:
+        first, *rest = self.lengths(parameters)
+        return sum(rest, first)
 
     def filled(self, parameters: Tensors) -> list[TensorVariable]:
         """The parameters broadcast to the common batch and their blocks' lengths."""
-        batch = self._batch(parameters)
-        return [
-            pt.broadcast_to(p, (*batch, n)) for p, n in zip(parameters, self.widths(), strict=True)
-        ]
+        batch = batch_shape(parameters)
+        return [_spread(p, batch, own) for _, own in self.blocks(parameters) for p in own]
 
-    def _batch(self, parameters: Tensors) -> tuple[TensorVariable, ...]:
-        return (
-            ()
-            if all(p.ndim == 1 for p in parameters)
-            else tuple(pt.broadcast_shape(*(p[..., 0] for p in parameters)))
-        )
-
-    def _join(self, parts: Sequence[End], parameters: Tensors) -> TensorVariable:
-        batch = self._batch(parameters)
-        whole = (
-            pt.broadcast_to(pt.as_tensor(p).astype("float64"), (*batch, n))
-            for p, n in zip(parts, self.lengths, strict=True)
-        )
-        return pt.concatenate(list(whole), axis=-1)
+    def join(self, parts: Sequence[End], parameters: Tensors) -> TensorVariable:
+        """One value for each component, from a value or a vector for each block."""
+        batch, blocks = batch_shape(parameters), zip(parts, self.blocks(parameters), strict=True)
+        return pt.concatenate([_spread(part, batch, own) for part, (_, own) in blocks], axis=-1)
 
     def support(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
         lows, highs = zip(
-            *(block.ends(*own) for block, _, own in self.blocks(parameters)), strict=True
+            *(block.ends(*own) for block, own in self.blocks(parameters)), strict=True
         )
-        return self._join(lows, parameters), self._join(highs, parameters)
+        return self.join(lows, parameters), self.join(highs, parameters)
 
     def constant_support(self, parameters: Tensors) -> tuple[np.ndarray, np.ndarray]:
         """The ends, with NaN for those that depend on data or on other variables."""
@@ -98,40 +103,44 @@ class Layout(NamedTuple):
                 return np.array([fixed])
             return evaluate(end) if is_constant([end]) else np.array([np.nan])
 
+        if self.first_size is None:
+            return np.zeros(0), np.zeros(0)
         ends = [
             list(map(known, block.ends(*own), fixed))
-            for (block, _, own), fixed in zip(self.blocks(parameters), self.ends, strict=True)
+            for (block, own), fixed in zip(self.blocks(parameters), self.ends, strict=True)
         ]
         batch = np.broadcast_shapes(*(end.shape[:-1] for pair in ends for end in pair))
         parts = [
-            [np.broadcast_to(end, (*batch, n)) for end in pair]
-            for pair, n in zip(ends, self.lengths, strict=True)
+            [np.broadcast_to(end, (*batch, current(n) or 0)) for end in pair]
+            for pair, n in zip(ends, self.lengths(parameters), strict=True)
         ]
         low, high = np.concatenate(parts, axis=-1)
         return low, high
 
     def centres(self, parameters: Tensors) -> TensorVariable:
-        batch = self._batch(parameters)
-        centres = [
-            block.centre(pt.broadcast_to(first, (*batch, n)), *rest)
-            for block, n, (first, *rest) in self.blocks(parameters)
-        ]
-        return self._join(centres, parameters)
+        batch, blocks = batch_shape(parameters), self.blocks(parameters)
+        centres = [block.centre(_spread(own[0], batch, own), *own[1:]) for block, own in blocks]
+        return self.join(centres, parameters)
 
     def spreads(self, parameters: Tensors) -> TensorVariable:
-        return self._join(
-            [block.spread(*own) for block, _, own in self.blocks(parameters)], parameters
-        )
+        return self.join([block.spread(*own) for block, own in self.blocks(parameters)], parameters)
 
     def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
         """The sum of the components' `log_density`, with no regard to the order."""
         terms, start = [], 0
-        for block, n, (first, *rest) in self.blocks(parameters):
-            part, start = x[..., start : start + n], start + n
+        for block, own in self.blocks(parameters):
+            end = start + block_length(own)
+            part, start = x if len(self.kinds) == 1 else x[..., start:end], end
             # Some of PyMC's families insist on parameters of the value's full shape.
-            terms.append(block.log_density(part, pt.second(part, first), *rest).sum(-1))
+            terms.append(block.log_density(part, pt.second(part, own[0]), *own[1:]).sum(-1))
         return sum(terms[1:], terms[0])
 
-    def orient(self, x: TensorVariable) -> TensorVariable:
-        """Switch between the user's order and the increasing one."""
-        return x[..., ::-1] if self.decreasing else x
+
+def _spread(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:
+    return pt.broadcast_to(pt.as_tensor(value).astype("float64"), (*batch, block_length(block)))
+
+
+def batch_shape(vectors: Tensors) -> tuple[Length, ...]:
+    """The broadcast shape of all but their last axes."""
+    shapes = [shape_of(vector)[-2::-1] if vector.ndim > 1 else () for vector in vectors]
+    return tuple(map(broadcast_length, itertools.zip_longest(*shapes, fillvalue=1)))[::-1]

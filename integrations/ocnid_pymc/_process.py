@@ -1,67 +1,98 @@
-"""Run JAX work where it cannot hang.
+"""Run JAX in one server process, which a program shares with all its chains.
 
-`pm.sample` forks its chains, and JAX deadlocks in a forked child if the parent has run it. A forked
-process therefore hands its calls to a fresh interpreter, which lives only as long as it does.
+`pm.sample` forks, and a process that has run JAX cannot safely do that. Sharing also means that
+each program is compiled once, and not once a chain.
 """
 
 import contextlib
 import multiprocessing.util
 import os
-import pickle
 import subprocess
 import sys
 import threading
+import time
+from multiprocessing.connection import Client, Connection
 from pathlib import Path
 from typing import Any
 
-from . import _kernels
+# A private folder, which forked and spawned children inherit, and which goes at exit.
+_FOLDER = multiprocessing.util.get_temp_dir()
+_ADDRESS = (
+    rf"\\.\pipe\{os.path.basename(_FOLDER)}" if os.name == "nt" else os.path.join(_FOLDER, "jax")
+)
+_SECONDS_TO_START = 60
+_idle: dict[int, list[Connection]] = {}
+"""By process, since a child must not use its parent's."""
+_servers: list[subprocess.Popen] = []
+_starting: dict[int, threading.Lock] = {}
 
-_IMPORTING_PID = os.getpid()
-_workers: dict[int, "_Worker"] = {}
+
+def _key() -> bytes:
+    return bytes(multiprocessing.current_process().authkey)
 
 
-class _Worker:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        # Run by path, since importing this package would import PyMC, which is slow.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("_worker.py")), str(os.getpid())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        )
-        # Unlike atexit, this runs when a multiprocessing child ends.
-        multiprocessing.util.Finalize(None, self.stop, exitpriority=0)
+def _launch() -> None:
+    script = Path(__file__).with_name("_server.py")
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    server = subprocess.Popen(
+        [sys.executable, "-P", str(script), _FOLDER, _ADDRESS],
+        stdin=subprocess.PIPE,
+        # This work is too small for an accelerator, whose memory the program may need.
+        env=os.environ | {"PYTHONPATH": path, "JAX_PLATFORMS": "cpu"},
+    )
+    _servers.append(server)
+    assert server.stdin is not None
+    with server.stdin:
+        server.stdin.write(_key())
+    if multiprocessing.parent_process() is None:
+        multiprocessing.util.Finalize(None, _stop, (server,), exitpriority=0)
 
-    def stop(self) -> None:
-        self._process.kill()
-        with contextlib.suppress(OSError):
-            self._process.communicate()
 
-    def call(self, name: str, arguments: tuple[Any, ...]) -> Any:
-        requests, replies = self._process.stdin, self._process.stdout
-        assert requests is not None and replies is not None
-        with self._lock:
-            try:
-                requests.write(pickle.dumps((name, arguments), pickle.HIGHEST_PROTOCOL))
-                requests.flush()
-                succeeded, result = pickle.load(replies)
-            except (EOFError, OSError) as error:
-                raise RuntimeError(
-                    "The process that runs JAX for this chain has ended; any error of its own is "
-                    "printed above. Only a forked process needs one, as pm.sample's parallel "
-                    "chains do."
-                ) from error
-        if not succeeded:
-            raise result
-        return result
+def _stop(server: subprocess.Popen) -> None:
+    server.kill()
+    server.wait()
+
+
+def _connect() -> Connection:
+    with _starting.setdefault(os.getpid(), threading.Lock()):
+        try:
+            return Client(_ADDRESS, authkey=_key())
+        except (EOFError, OSError):
+            with contextlib.suppress(OSError):
+                os.unlink(_ADDRESS)  # Left by a server that was killed.
+            _launch()
+        deadline = time.monotonic() + _SECONDS_TO_START
+        while time.monotonic() < deadline and not _servers[-1].poll():
+            with contextlib.suppress(EOFError, OSError):
+                return Client(_ADDRESS, authkey=_key())
+            time.sleep(0.01)
+    raise RuntimeError(f"The process that runs JAX did not start to listen at {_ADDRESS}.")
+
+
+def start() -> None:
+    """Let the server import JAX while this process does other work."""
+    if not (idle := _idle.setdefault(os.getpid(), [])):
+        idle.append(_connect())
 
 
 def call(name: str, *arguments: Any) -> Any:
     """Call a function of `_kernels`. Arguments and results hold no JAX arrays."""
-    pid = os.getpid()
-    if pid == _IMPORTING_PID:
-        return _kernels.run(name, arguments)
-    if pid not in _workers:
-        _workers[pid] = _Worker()
-    return _workers[pid].call(name, arguments)
+    idle = _idle.setdefault(os.getpid(), [])
+    try:
+        server = idle.pop()
+    except IndexError:
+        server = _connect()
+    # A call that is interrupted does not hand its connection back, so none reads a stale reply.
+    try:
+        server.send((name, arguments))
+        succeeded, result = server.recv()
+    except (EOFError, OSError) as error:
+        idle.clear()
+        raise RuntimeError(
+            "The process that runs JAX has ended; any error of its own is printed above. The next "
+            "call starts another."
+        ) from error
+    idle.append(server)
+    if not succeeded:
+        raise result
+    return result

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from ocnid_jax._integration import cells_around
-
-from . import _conjugate, _tabulated
+from . import _conjugate, _envelope, _tabulated
+from ._arrangement import Arrangement
 from ._conditional import Conditional
-from ._distribution import jax_key
 from ._kernels import Arrays, Law
+from ._operator import jax_key
 from ._process import call
 
 _STOCK = 2048
@@ -38,7 +37,7 @@ class Memory:
     stock: list[tuple[np.ndarray, int]] = dataclasses.field(default_factory=list)
     """Unused draws from that law with those parameters."""
     repeats: int = 0
-    cells: Any = None
+    cells: _envelope.Cells | None = None
     window: np.ndarray | None = None
     visited: list[np.ndarray] = dataclasses.field(default_factory=list)
 
@@ -46,24 +45,40 @@ class Memory:
         draws, times = call("draw_many", law, parameters, jax_key(rng), _STOCK)
         self.law, self.parameters = law, parameters
         self.stock = list(zip(draws, times.tolist(), strict=True))
-        self.cells = cells_around(draws[:, ::-1] if law[1] else draws)
+        self.cells = None
         return draws
 
     def draw(
-        self, law: Law, parameters: Arrays, rng: np.random.Generator
+        self, law: Law, parameters: Arrays, rng: np.random.Generator, fit: Any = None
     ) -> tuple[np.ndarray, int]:
-        """An exact draw: from stock if nothing has moved, else on the last cells if they suit."""
+        """An exact draw: from stock if nothing has moved, else by the quickest way that works."""
         unchanged = law == self.law and all(map(np.array_equal, parameters, self.parameters))
         self.repeats = self.repeats + 1 if unchanged else 0
         if not unchanged:
             self.parameters, self.stock = parameters, []
+        arrangement = Arrangement(*law[1:])
+        has_envelope = fit is not None and arrangement.graph is None
         if law == self.law and not self.stock and self.repeats < _WORTH_STOCKING:
-            x = call("draw_near", law, parameters, jax_key(rng), self.cells)
-            if not np.isnan(x[0]):
+            if has_envelope:
+                x = self._under_envelope(fit, arrangement, rng)
+            else:
+                x = call("draw_quickly", law, parameters, None, jax_key(rng), ())
+            if x is not None:
                 return x, 0
         if not self.stock:
-            self.restock(law, parameters, rng)
+            draws = self.restock(law, parameters, rng)
+            if has_envelope:
+                self.cells = _envelope.cells_around(fit.line.to_real(arrangement.to_sites(draws)))
         return self.stock.pop()
+
+    def _under_envelope(
+        self, fit: _conjugate.Fit, arrangement: Arrangement, rng: np.random.Generator
+    ) -> np.ndarray | None:
+        if self.cells is None:
+            return None
+        first, second, *ends = (arrangement.to_sites(p)[:, None] for p in fit.parameters)
+        y = _envelope.draw(self.cells, lambda y: fit.form.on_line(y, first, second), ends, rng)
+        return None if y is None else arrangement.from_sites(fit.line.from_real(y)[0])
 
 
 class Automatic:
@@ -79,6 +94,12 @@ class Automatic:
                 f"The density of {first.target.name} has stretches of zeros, and OrderedStep "
                 "cannot follow a gradient across them. Pass conditional=, with oc.Tabulated "
                 "components."
+            )
+        if any(trial.has_jumps() for trial in trials):
+            raise ValueError(
+                f"The model's logp jumps as {first.target.name} moves (as with change points under "
+                "pm.math.switch), so neither OrderedStep nor NUTS can follow its gradient. Use "
+                f"step=pm.Slice([{first.target.name}]), or smooth the jumps with pm.math.sigmoid."
             )
         if not all(trial.is_separable() for trial in trials):
             raise ValueError(
@@ -97,10 +118,10 @@ class Automatic:
             rows = [
                 np.broadcast_to(p, (*now.whole.shape[:-1], p.shape[-1]))[now.row] for p in given
             ]
-            x, time = memory.draw((target.kinds, target.decreasing), rows, rng)
+            x, time = memory.draw((target.kinds, *target.arrangement), rows, rng)
             return Proposal(x, None, time)
         if self._form and (fit := _conjugate.fit(self._form, now, self._anchor)):
-            x, time = memory.draw(((fit.family,), target.decreasing), fit.parameters, rng)
+            x, time = memory.draw(((fit.family,), *target.arrangement), fit.parameters, rng, fit)
             return Proposal(x, fit.log_density(x) - fit.log_density(now.x), time)
         return _from_table(now, memory, rng, tuning)
 
@@ -108,7 +129,7 @@ class Automatic:
 def _from_table(
     now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
 ) -> Proposal:
-    law, current = (("Tabulated",), now.target.decreasing), now.line.to_real(now.x)
+    law, current = (("Tabulated",), *now.target.arrangement), now.line.to_real(now.x)
     if tuning:
         memory.visited.append(current)
     if memory.window is None or len(memory.visited) >= _RETUNE_EVERY:
@@ -143,7 +164,7 @@ class Manual:
         target = now.target
         values = target.other_values(now.whole, now.point)
         x, log_ratio, time, low, high = call(
-            "draw_given", self._pickled, values, target.decreasing, jax_key(rng), now.x
+            "draw_given", self._pickled, values, tuple(target.arrangement), jax_key(rng), now.x
         )
         for given, needed, outside in zip(
             (low, high), now.reach(), (np.greater, np.less), strict=True

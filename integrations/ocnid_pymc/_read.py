@@ -1,6 +1,6 @@
 """A PyMC `.dist()` as a kind of family and its parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,23 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.util import check_dist_not_registered
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import Elemwise
 
 import ocnid_jax as oc
 
-from ._checks import unless_resized
-from ._graphs import evaluate, fixed_value, has_value, is_constant, without_draws
+from ._graphs import (
+    Length,
+    as_length,
+    broadcast_length,
+    current,
+    evaluate,
+    fixed_value,
+    is_constant,
+    last_length,
+    shape_of,
+    without_draws,
+)
 from ._kernels import Kind
 
 Reading = tuple[Kind, list[Any]]
@@ -85,29 +97,51 @@ def read(dist: TensorVariable) -> Reading | None:
 
 class Block(NamedTuple):
     kind: Kind
-    length: int
     parameters: list[TensorVariable]
-    """With the batch axes, and a last axis whose static length is the block's, or 1."""
-    unchanged: list[TensorVariable]
-    """Conditions that hold while no data or dimension has resized the block."""
+    """With the batch axes, and a last axis that has the block's length, or is a static 1."""
+    is_identical: bool
+
+    @property
+    def length(self) -> Length:
+        return block_length(self.parameters)
+
+    def stretched(self, length: Length) -> "Block":
+        """The first parameter carries a length that no other has."""
+        first, *rest = (_unit_if_broadcast(p, length) for p in self.parameters)
+        first = pt.broadcast_to(first, (*shape_of(first)[:-1], length))
+        return self._replace(parameters=[first, *rest])
 
 
-def pin(length: Any) -> tuple[int, list[TensorVariable]]:
-    """A length's value now, and the condition that it still has it unless it must."""
-    length = without_draws(length)
-    if not has_value(length):
-        raise ValueError("Ordered needs to know its length when it is made. Give dist a shape.")
-    now = int(evaluate(length))
-    return now, [] if is_constant([length]) else [pt.eq(length, now)]
+def block_length(parameters: Sequence[TensorVariable]) -> Length:
+    return broadcast_length(map(last_length, parameters))
 
 
-def _pinned(parameter: TensorVariable, dist: TensorVariable) -> TensorVariable:
-    parameter = pt.atleast_1d(parameter)
-    if parameter.type.shape[-1] is not None:
-        return parameter
-    width, _ = pin((parameter if has_value(parameter) else dist).shape[-1])
-    checked = unless_resized(parameter, pt.eq(parameter.shape[-1], width))
-    return pt.specify_shape(checked, (None,) * (parameter.ndim - 1) + (width,))
+def _unit_if_broadcast(parameter: TensorVariable, length: Length) -> TensorVariable:
+    """PyTensor broadcasts only an axis that it knows to be 1, as a data container's is not."""
+    if parameter.type.shape[-1] is None and current(parameter.shape[-1]) == 1 != current(length):
+        return pt.specify_broadcastable(parameter, parameter.ndim - 1)
+    return parameter
+
+
+def _is_level(parameter: TensorVariable) -> bool:
+    """Whether it has one value along its last axis, whatever the inputs are."""
+    if parameter.type.shape[-1] == 1:
+        return True
+    if is_constant([parameter]):
+        return bool(np.all((value := evaluate(parameter)) == value[..., :1]))
+    node = parameter.owner
+    if node is None or not isinstance(node.op, Elemwise | Alloc):
+        return False
+    sources = node.inputs if isinstance(node.op, Elemwise) else node.inputs[:1]
+    return all(_is_level(pt.atleast_1d(source)) for source in sources)
+
+
+def read_blocks(dist: Any) -> list[Block]:
+    if not isinstance(dist, list | tuple):
+        return [read_block(dist, "dist")]
+    if not dist:
+        raise ValueError("dist is empty; pass at least one distribution.")
+    return [read_block(each, f"dist[{i}]") for i, each in enumerate(dist)]
 
 
 def read_block(dist: Any, label: str) -> Block:
@@ -125,13 +159,14 @@ def read_block(dist: Any, label: str) -> Block:
             f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
             "Truncated of any of them."
         )
-    kind, parameters = reading[0], [_pinned(p, dist) for p in reading[1]]
+    parameters = [pt.atleast_1d(p) for p in reading[1]]
+    longest = max(map(last_length, parameters), key=lambda n: current(n) or 0)
+    parameters = [_unit_if_broadcast(p, longest) for p in parameters]
+    block = Block(reading[0], parameters, all(map(_is_level, parameters)))
     size = node.op.size_param(node)
     if rv_size_is_none(size) or dist.ndim == 0:
-        return Block(kind, max(p.type.shape[-1] for p in parameters), parameters, [])
-    length, unchanged = pin(size[-1])
+        return block
     if dist.ndim > 1:
-        first = parameters[0]
         batch = map(without_draws, tuple(size)[:-1])
-        parameters[0] = pt.broadcast_to(first, (*batch, first.type.shape[-1]))
-    return Block(kind, length, parameters, unchanged)
+        parameters[0] = pt.broadcast_to(parameters[0], (*batch, last_length(parameters[0])))
+    return block.stretched(as_length(size[-1]))

@@ -12,6 +12,7 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
+from . import _process
 from ._conditional import Conditional
 from ._proposals import Automatic, Manual, Memory, Proposal
 from ._target import Point, Target
@@ -75,6 +76,7 @@ class OrderedStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
+        _process.start()
         self.vars = get_value_vars_from_user_vars(vars, model)
         self.rng = get_random_generator(rng)
         self.tune = True
@@ -167,7 +169,8 @@ class OrderedStep(BlockedStep):
         if len(block.recent) == _REVIEW_EVERY:
             if np.mean(block.recent) < _POOR_ACCEPTANCE:
                 self._warn(
-                    f"OrderedStep rejects most of its moves of {block.target.name}. Use NUTS."
+                    f"OrderedStep rejects most of its moves of {block.target.name}. Leave it out "
+                    "for NUTS, or use pm.Slice if the logp has jumps."
                 )
             block.recent = []
 

@@ -13,6 +13,7 @@ from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
+from ._arrangement import Arrangement
 from ._distribution import OrderedRV
 from ._families import family
 from ._kernels import Kind
@@ -93,7 +94,7 @@ class Target:
         low, high = self._ends(variable, own_ends, x, through)
         self._to_value = compiled(x, [through("forward", x)])
         self._from_value = compiled(x, [through("backward", x), low, high])
-        self.decreasing = self._direction(point)
+        self.arrangement = self._arrangement(point)
         law = self.layout or (reading and family(reading[0]))
         self.has_gaps = bool(law and law.has_gaps)
 
@@ -152,9 +153,9 @@ class Target:
         own = compiled(x, [end + pt.zeros_like(x) for end in ends])(point[self.value.name], point)
         return all(map(np.allclose, own, self.read(point)[1:]))
 
-    def _direction(self, point: Point) -> bool:
+    def _arrangement(self, point: Point) -> Arrangement:
         if self.layout is not None:
-            return self.layout.decreasing
+            return self.layout.arrangement
         shape = np.shape(point[self.value.name])
         trials = np.random.default_rng(0).normal(-2, 2, (200, *shape))
         steps = np.diff([self._from_value(trial, point)[0] for trial in trials])
@@ -163,7 +164,7 @@ class Target:
                 f"The transform of {self.name} does not keep it in order, as happens when its "
                 "bounds differ between coordinates. Define it with ocnid_pymc.Ordered."
             )
-        return bool(np.any(steps < 0))
+        return Arrangement(bool(np.any(steps < 0)))
 
     def read(self, point: Point) -> list[np.ndarray]:
         """x at the point, and the lower and upper ends of its coordinates."""

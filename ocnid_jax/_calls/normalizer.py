@@ -147,9 +147,20 @@ def _by_rules(
     return jax.tree.map(lambda x: x.reshape(problem.batch_shape), _concluded(log_z, invalid, fault))
 
 
-def log_normalizer_and_fault(problem: Problem, panels: int) -> tuple[Array, Fault]:
-    """For a caller that tries again itself, through `with_enough_panels`."""
-    return _by_rules(problem, Rules(True, (panels,)))
+def _held_ready(problem: Problem, first: int) -> tuple[int, ...]:
+    """A traced call cannot try again, so it has to hold the next size ready."""
+    more = min(_GROWTH * first, survey.most_panels(problem.rows))
+    return (first, more) if more > first else (first,)
+
+
+def log_normalizer_and_fault(
+    problem: Problem, panels: int | None, placings: Placing | None = None
+) -> tuple[Array, Fault]:
+    """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
+    if panels is not None:
+        return _by_rules(problem, Rules(False, (panels,)), placings)
+    sizes = _held_ready(problem, _first_panels(problem, None, problem.knot_count))
+    return _by_rules(problem, Rules(True, sizes), placings)
 
 
 def _one_chain(chain: Chain, panels: int) -> tuple[Array, Fault]:
@@ -218,12 +229,10 @@ def log_z(
         return checked(
             functools.partial(_step_by_step, problem, panels is None), problem, throw, panels
         )
-    # A traced call cannot try again, so it has to hold the next size ready.
     holds_more = panels is None and not runs_now((problem, placings))
 
     def compute(first: int) -> tuple[Array, Fault]:
-        more = min(_GROWTH * first, survey.most_panels(problem.rows))
-        sizes = (first, more) if holds_more and more > first else (first,)
+        sizes = _held_ready(problem, first) if holds_more else (first,)
         return _by_rules(problem, Rules(panels is None, sizes), placings)
 
     return checked(compute, problem, throw, panels)

@@ -16,7 +16,7 @@ from .._components.log_scale import on_log_scale
 from .._engines import streams
 from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
-from .._faults import Cause, Fault, first, flag, has_cause
+from .._faults import Cause, Fault, first, flag, has_cause, in_row
 from .._pytrees import is_concrete, library_of
 from .normalizer import log_z, spoil
 from .problem import Problem
@@ -82,14 +82,12 @@ def refuse_mistakes(rankings: np.ndarray, present: Any, m: int) -> None:
     if wrong.any():
         *row, kind = np.argwhere(np.moveaxis(wrong, 0, -1))[0].tolist()
         ranking = np.broadcast_to(rankings, (*wrong.shape[1:], rankings.shape[-1]))[tuple(row)]
-        where = f" in row {row[0] if len(row) == 1 else tuple(row)}" if row else ""
-        raise ValueError(
-            f"The ranking{where}, {ranking.tolist()}, {_COMPLAINTS[kind].format(m=m)}."
-        )
+        complaint = _COMPLAINTS[kind].format(m=m)
+        raise ValueError(f"The ranking{in_row(row)}, {ranking.tolist()}, {complaint}.")
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _placings(
+def placings_of(
     rankings: Array, present: Present, shape: Shape, is_complete: bool
 ) -> tuple[Placing, Array]:
     """Each ranking as a chain from below, and whether it has a mistake."""
@@ -139,7 +137,7 @@ def _log_prob(
     m = problem.size
     if not math.prod(problem.batch_shape):
         return jnp.zeros(problem.batch_shape, problem.dtype)
-    placings, wrong = _placings(rankings, present, (*problem.batch_shape, m), is_complete)
+    placings, wrong = placings_of(rankings, present, (*problem.batch_shape, m), is_complete)
     return spoil(log_z(problem, True, None, placings), wrong.astype(jnp.int32))
 
 

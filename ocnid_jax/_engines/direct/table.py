@@ -58,9 +58,9 @@ class Table(NamedTuple):
     fault: Fault
 
 
-def tabulate(chain: Chain, cells: Cells, with_runs: bool = True) -> Table:
+def tabulate(chain: Chain, cells: Cells) -> Table:
     level, log_mass = cell_log_mass(chain, cells.edges)
-    if with_runs and chain.has_bounds:
+    if chain.has_bounds:
         log_bound = chain.log_bound(cells.edges)
         cumulative, ceiling, totals, shares = _weigh_runs(cells, log_mass, log_bound)
         runs = Runs(log_bound, shares, cells.last_allowed)

@@ -8,14 +8,15 @@ import pytensor.tensor as pt
 import pytest
 from laws import exponential_gaps, exponential_log_z
 from numpy.testing import assert_allclose, assert_array_equal
-from ocnid_pymc import Ordered
+from ocnid_pymc import Ordered, OrderedStep
 from pymc.distributions.shape_utils import change_dist_size
+
+import ocnid_jax as oc
 
 pytestmark = pytest.mark.usefixtures("python_operators")
 
 RATES = np.array([[3.0, 2, 1], [1, 2, 3], [0.5, 4, 1], [2, 2, 2]])
 X = np.array([[0.1, 0.5, 2], [0.2, 0.3, 0.4], [1, 1.5, 3], [0.3, 0.9, 1]])
-RESIZED = "set_data or set_dim has changed it"
 
 
 def single(rates):
@@ -119,31 +120,49 @@ def test_the_batch_follows_its_dimension():
 
 @pytest.mark.parametrize("length", [1, 5])
 @pytest.mark.parametrize(
-    "build",
+    ("build", "rates"),
     [
-        lambda data: Ordered("x", single(1), dims="site"),
-        lambda data: Ordered("x", single(1), shape=data.shape),
-        lambda data: Ordered("x", single(1), observed=data),
-        lambda data: Ordered("x", single(data)),
-        lambda data: Ordered("x", single(data), shape=3),
-        lambda data: Ordered("x", pm.Exponential.dist(1, shape=data.shape)),
-        lambda data: Ordered("x", [single(1), single(data)]),
-        lambda data: Ordered("x", pm.Truncated.dist(single(1), upper=data)),
-        lambda data: Ordered("x", single(pm.HalfNormal("rates", dims="site"))),
+        (lambda data: Ordered("x", single(1), dims="site"), np.ones_like),
+        (lambda data: Ordered("x", single(1), shape=data.shape), np.ones_like),
+        (lambda data: Ordered("x", single(1), observed=data), np.ones_like),
+        (lambda data: Ordered("x", single(data)), np.copy),
+        (lambda data: Ordered("x", single(data), dims="site"), np.copy),
+        (lambda data: Ordered("x", pm.Exponential.dist(1, shape=data.shape)), np.ones_like),
+        (lambda data: Ordered("x", [single(2), single(data)]), lambda data: np.append(2, data)),
+        (lambda data: Ordered("x", pm.Truncated.dist(single(1), upper=99 * data)), np.ones_like),
+        (lambda data: Ordered("x", single(pm.HalfNormal("rates", dims="site"))), np.ones_like),
     ],
 )
-def test_a_new_length_is_refused(build, length):
+def test_the_length_follows_the_data(build, rates, length):
+    data = np.arange(1.0, length + 1)
     with pm.Model() as model:
         x = build(pm.Data("data", np.arange(1.0, 4), dims="site"))
-        point, logp = model.initial_point(), model.compile_logp()
-        pm.set_data({"data": np.arange(1.0, length + 1)})
-        if "rates_log__" in point:
-            point["rates_log__"] = np.zeros(length)
-        for use in (
-            lambda: pm.draw(x),
-            lambda: pm.sample_prior_predictive(2),
-            lambda: logp(point),
-            lambda: model.compile_logp()(model.initial_point()),
-        ):
-            with pytest.raises(ValueError, match=RESIZED):
-                use()
+        compiled_before = model.compile_fn(
+            [*model.logp([x], jacobian=False, sum=False), *model.replace_rvs_by_values([x])],
+            inputs=model.value_vars,
+            on_unused_input="ignore",
+        )
+        pm.set_data({"data": data})
+    assert pm.draw(x).shape == rates(data).shape
+    logp, value = compiled_before(model.initial_point())
+    assert_allclose(logp, looped(rates(data)[None], value)[0], atol=1e-6)
+
+
+def test_set_dim_resizes_the_posterior():
+    with pm.Model(coords={"site": range(3)}) as model:
+        x = Ordered("x", single(1), dims="site")
+        model.set_dim("site", 5, coord_values=range(5))
+        trace = pm.sample(1000, tune=0, cores=1, step=OrderedStep([x]), random_seed=0)
+    exponential_gaps(np.ones(5))(trace.posterior["x"].values.reshape(-1, 5))
+
+
+def test_lengths_that_no_longer_agree_are_refused():
+    with pm.Model():
+        data = pm.Data("data", np.arange(1.0, 4))
+        fixed = Ordered("fixed", single(data), shape=3)
+        ordered = Ordered("ordered", single(data), order=oc.Order.from_ranks([0, 1, 1]))
+        pm.set_data({"data": np.arange(1.0, 6)})
+    with pytest.raises(ValueError, match="but the last axis has length 3"):
+        pm.draw(fixed)
+    with pytest.raises(ValueError, match="but the order has 3"):
+        pm.draw(ordered)

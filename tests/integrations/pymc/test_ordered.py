@@ -59,6 +59,23 @@ def test_logp_and_its_gradient_hold_log_z():
     assert_allclose(gradient, np.cumsum(1 / np.cumsum(THETA[::-1])[::-1]) - x, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda a: {"dist": pm.Beta.dist(a, 2), "shape": 4},
+        lambda a: {"dist": pm.Beta.dist(a * np.ones(4), [2] * 4)},
+        lambda a: {"dist": [pm.Beta.dist(a, 2) for _ in range(4)]},
+        lambda a: {"dist": pm.Beta.dist(a, 2), "order": oc.Order.grid((2, 2))},
+    ],
+)
+def test_identical_components_have_no_integral_in_their_graph(build):
+    a, x = pt.scalar("a"), np.array([0.1, 0.2, 0.5, 0.9])
+    logp = pm.logp(Ordered.dist(**build(a)), x)
+    assert "Normalizer" not in pytensor.dprint(logp, file="str")
+    ways = 2 if "order" in build(a) else 1
+    assert_allclose(logp.eval({a: 3}), stats.beta(3, 2).logpdf(x).sum() + np.log(24 / ways))
+
+
 def test_constant_parameters_leave_no_integral_in_the_compiled_logp():
     x = pt.vector("x")
     logp = pm.logp(Ordered.dist(pm.Exponential.dist(THETA)), x)
@@ -67,24 +84,34 @@ def test_constant_parameters_leave_no_integral_in_the_compiled_logp():
     assert_allclose(function(np.arange(4.0)), np.log(THETA).sum() - 20 - exponential_log_z(THETA))
 
 
+VEE = oc.Order([(1, 0), (1, 2)], 3)
+
+
 @pytest.mark.parametrize(
-    ("build", "decreasing"),
+    ("build", "decreasing", "order"),
     [
-        (lambda: pm.Normal.dist(shape=3), False),
-        (lambda: pm.Gamma.dist(2, 1, shape=3), True),
-        (lambda: pm.Beta.dist(2, 1, shape=3), False),
-        (lambda: pm.TruncatedNormal.dist(upper=1, shape=3), False),
-        (lambda: pm.TruncatedNormal.dist(lower=[-np.inf, 0, 0], upper=[1, 2, np.inf]), False),
-        (lambda: pm.TruncatedNormal.dist(upper=pm.Data("top", np.inf), shape=3), True),
-        (lambda: pm.Uniform.dist([0, 5, 0], [10, 6, 10]), False),
-        (lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), [-1, 1, 0], [2, 3, np.inf]), False),
-        (lambda: pt.random.halfnormal(5, 1, size=3), True),
-        (lambda: [pm.Gamma.dist(2, 1), pm.Beta.dist(2, 2), pm.Normal.dist()], True),
+        (lambda: pm.Normal.dist(shape=3), False, None),
+        (lambda: pm.Gamma.dist(2, 1, shape=3), True, None),
+        (lambda: pm.Beta.dist(2, 1, shape=3), False, None),
+        (lambda: pm.Uniform.dist(2, 5, shape=3), False, None),
+        (lambda: pm.TruncatedNormal.dist(upper=1, shape=3), False, None),
+        (lambda: pm.TruncatedNormal.dist(lower=[-np.inf, 0, 0], upper=[1, 2, np.inf]), False, None),
+        (lambda: pm.TruncatedNormal.dist(upper=pm.Data("top", np.inf), shape=3), True, None),
+        (lambda: pm.Uniform.dist([0, 5, 0], [10, 6, 10]), False, None),
+        (lambda: pm.Uniform.dist(pm.Data("low", [0.0, 5, 0]), 10), False, None),
+        (lambda: pm.Truncated.dist(pm.Gamma.dist(2, 1), [-1, 1, 0], [2, 3, np.inf]), False, None),
+        (lambda: pt.random.halfnormal(5, 1, size=3), True, None),
+        (lambda: [pm.Gamma.dist(2, 1), pm.Beta.dist(2, 2), pm.Normal.dist()], True, None),
+        (lambda: pm.Normal.dist(), False, VEE),
+        (lambda: pm.Uniform.dist([0, 1, 3], [2, 9, 9]), False, VEE),
+        (lambda: pm.Beta.dist(2, 1), True, VEE),
+        (lambda: pm.Gamma.dist(2, 1), False, oc.Order([(2, 0), (0, 1)], 3)),
+        (lambda: pm.Gamma.dist(2, 1), False, oc.Order([], 3)),
     ],
 )
-def test_the_transform_maps_onto_the_support(build, decreasing):
+def test_the_transform_maps_onto_the_support(build, decreasing, order):
     with pm.Model() as model:
-        variable = Ordered("x", build(), decreasing=decreasing)
+        variable = Ordered("x", build(), decreasing=decreasing, order=order)
     transform, inputs, y = (
         model.rvs_to_transforms[variable],
         variable.owner.inputs,
@@ -92,7 +119,7 @@ def test_the_transform_maps_onto_the_support(build, decreasing):
     )
     x = transform.backward(y, *inputs)
     rows = pt.stack([pytensor.grad(x[i], y) for i in range(3)])
-    product = variable.owner.op.layout.log_product(x, inputs[3:])
+    product = variable.owner.op.layout.log_product(x, inputs[2:])
     outputs = [x, transform.forward(x, *inputs), transform.log_jac_det(y, *inputs), rows, product]
     function = pytensor.function([y], outputs)
     for point in [
@@ -100,7 +127,8 @@ def test_the_transform_maps_onto_the_support(build, decreasing):
         *np.random.default_rng(0).normal(0, 2, (20, 3)),
     ]:
         value, back, log_det, jacobian, log_density = function(point)
-        assert np.all(np.diff(value) * (-1 if decreasing else 1) > 0)
+        for i, j in [(0, 1), (1, 2)] if order is None else order.pairs:
+            assert (value[j] - value[i]) * (-1 if decreasing else 1) > 0
         assert np.isfinite(log_density)
         assert_allclose(back, point, atol=1e-8)
         assert_allclose(log_det, np.linalg.slogdet(jacobian)[1], atol=1e-8)
@@ -200,6 +228,44 @@ def test_supports_that_data_put_out_of_order_are_named():
 def test_observations_out_of_order_are_named(data, decreasing, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         Ordered("y", pm.Normal.dist(), decreasing, observed=data)
+
+
+def test_orders_that_do_not_fit():
+    with pm.Model():
+        with pytest.raises(ValueError, match="4 components, but the order has 3"):
+            Ordered("x", pm.Normal.dist(shape=4), order=VEE)
+        with pytest.raises(ValueError, match=r"equalities.*log_bayes_factor"):
+            Ordered("x", pm.Normal.dist(), order=oc.Order.parse("a = b < c", list("abc")))
+        with pytest.raises(TypeError, match=r"oc\.Order\.parse"):
+            Ordered("x", pm.Normal.dist(), order="a < b")
+        with pytest.raises(ValueError, match="Remove transform="):
+            Ordered("x", pm.Normal.dist(), order=VEE, transform=transforms.ordered)
+        with pytest.raises(ValueError, match="not in order in row 1: entries 1 and 2"):
+            Ordered("x", pm.Normal.dist(), order=VEE, observed=[[3, 1, 2], [3, 2, 1]])
+        with pytest.raises(ValueError, match="2 must exceed component 1"):
+            Ordered("x", pm.Uniform.dist([0, 2, 0], [9, 9, 1]), order=VEE)
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+@pytest.mark.parametrize(
+    ("data", "options", "ends"),
+    [
+        ([2, np.nan, 3], {}, [(2, 3)]),
+        ([[np.nan, 1, 0], [3, -1, np.nan]], {"decreasing": True}, [(1, np.inf), (-np.inf, -1)]),
+        ([2, np.nan, 1], {"order": VEE}, [(-np.inf, 1)]),
+    ],
+)
+def test_a_missing_value_has_its_truncated_law_on_the_whole_line(data, options, ends):
+    with pm.Model() as model:
+        y = Ordered("y", pm.Normal.dist(), observed=np.array(data), **options)
+    [value] = model.value_vars
+    function = pytensor.function([value], [model.logp(), *model.replace_rvs_by_values([y])])
+    start = model.initial_point()[value.name]
+    for number, (low, high) in enumerate(ends):
+        steps = np.linspace(-15, 15, 301)[:, None] * np.eye(len(ends))[number]
+        logp, whole = map(np.array, zip(*(function(start + step) for step in steps), strict=True))
+        x, weights = whole[:, np.isnan(data)][:, number], np.exp(logp - logp.max())
+        assert_allclose(weights @ x / weights.sum(), stats.truncnorm.mean(low, high), atol=1e-5)
 
 
 def test_a_data_container_is_checked_when_it_is_used():

@@ -1,4 +1,4 @@
-"""`pm.sample(cores=2)` after JAX has run."""
+"""`pm.sample(cores=2)` in a new process, on every sampler."""
 
 import json
 import os
@@ -10,8 +10,10 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import psutil
+import pymc as pm
 import pytest
-from laws import Z_LIMIT
+from laws import THETA, Z_LIMIT
+from ocnid_pymc import Ordered, _process
 
 QUICK_COMPILERS = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTENSOR_FLAGS": "cxx=,linker=py"}
 
@@ -27,8 +29,18 @@ def session_members(session):
     return members
 
 
-@pytest.mark.parametrize("sampler", ["step", "nuts"])
-def test_an_unguarded_script_finishes_and_leaves_nothing_behind(sampler, pytestconfig):
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        "step",
+        "pymc",
+        "nutpie",
+        "numpyro",
+        "after jax",
+        pytest.param("blackjax", marks=pytest.mark.slow),
+    ],
+)
+def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, pytestconfig):
     quick = {} if pytestconfig.getoption("--full") else QUICK_COMPILERS
     command = [sys.executable, str(Path(__file__).with_name("unguarded_script.py")), sampler]
     with subprocess.Popen(
@@ -42,8 +54,19 @@ def test_an_unguarded_script_finishes_and_leaves_nothing_behind(sampler, pytestc
     assert script.returncode == 0
     assert not psutil.wait_procs(session_members(script.pid), timeout=3)[1]
     found = json.loads(output.splitlines()[-1])
-    log_rate = np.array(found.pop("log_rate"))
-    assert found == {"ordered": True, "float64": True, "x64": False}
-    assert not np.array_equal(*log_rate)
-    # With no data the rate keeps its prior. Without log Z this mean would be 0.41.
-    assert abs(log_rate.mean()) < Z_LIMIT / np.sqrt(az.ess(log_rate)) < 0.41
+    b = np.array(found.pop("b"))
+    assert found == {"ordered": True, "float64": True, "servers": 1, "x64": False}
+    assert not np.array_equal(*b)
+    # With no data b keeps its prior. Without log Z its mean would be 0.92.
+    assert abs(b.mean()) < Z_LIMIT / np.sqrt(az.ess(b, method="mean")) < 0.92
+    assert abs(np.mean(b**2) - 1) < Z_LIMIT * np.sqrt(2 / az.ess(b**2, method="mean"))
+
+
+def test_a_server_that_dies_is_reported_and_replaced(python_operators):
+    ordered = Ordered.dist(pm.Exponential.dist(THETA))
+    first = pm.draw(ordered, random_seed=0)
+    _process._servers[-1].kill()
+    _process._servers[-1].wait()
+    with pytest.raises(RuntimeError, match="The next call starts another"):
+        pm.draw(ordered)
+    assert np.array_equal(pm.draw(ordered, random_seed=0), first)

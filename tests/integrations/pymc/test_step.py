@@ -6,11 +6,13 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from laws import Z_LIMIT, assert_same_law, rejection_sample
+from laws import ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
 from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
 
 pytestmark = pytest.mark.usefixtures("python_operators")
 
@@ -231,6 +233,59 @@ def test_the_compound_sampler_keeps_the_joint_distribution():
     assert_matches_weighted(
         trace, "residual", np.random.default_rng(3).normal(size=means.shape), equal
     )
+
+
+def test_a_dose_grid():
+    grid = ANSWERS["dose_grid"]
+    with pm.Model():
+        x = Ordered("x", pm.Beta.dist(1, 1), order=oc.Order.grid((3, 3)))
+        pm.Binomial("y", grid["treated"], x, observed=grid["toxic"])
+        trace = sample(x, 2000, tune=0)
+    draws = flat(trace)
+    assert_allclose(trace.sample_stats["acceptance"], 1, atol=1e-6)
+    assert all(np.all(draws[:, i] < draws[:, j]) for i, j in grid["pairs"])
+    errors = draws.std(0) / np.sqrt(len(draws))
+    assert np.all(np.abs(draws.mean(0) - grid["mean"]) < Z_LIMIT * errors)
+
+
+@pytest.mark.parametrize("df", [None, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_tree_with_unknown_noise(df):
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 1), True, order=oc.Order.from_ranks([1, 0, 1]))
+        sigma = pm.HalfNormal("sigma", 2)
+        if df:
+            pm.StudentT("y", nu=df, mu=x[GROUP], sigma=sigma, observed=Y)
+        else:
+            pm.Normal("y", x[GROUP], sigma, observed=Y)
+        trace = sample(x, 400, tune=100)
+    means = np.random.default_rng(1).normal(size=(1_200_000, 3))
+    means = means[means.argmax(1) == 1]
+    sigma = stats.halfnorm(0, 2).rvs((len(means), 1), random_state=2)
+    log_weights = (stats.t(df) if df else stats.norm).logpdf((Y - means[:, GROUP]) / sigma)
+    assert_matches_weighted(trace, "x", means, (log_weights - np.log(sigma)).sum(1))
+
+
+def test_change_points_are_refused_with_advice_that_works():
+    times = np.arange(30)
+    counts = np.random.default_rng(0).poisson(np.repeat([1, 6, 2], 10))
+    with pm.Model():
+        x = Ordered("x", pm.Uniform.dist(0, 30), shape=2)
+        rate = pm.math.switch(times < x[0], 1, pm.math.switch(times < x[1], 6, 2))
+        pm.Poisson("y", rate, observed=counts)
+        with pytest.raises(ValueError, match=r"jumps as x moves.*step=pm.Slice\(\[x\]\)"):
+            OrderedStep([x])
+        trace = pm.sample(500, tune=100, step=pm.Slice([x]), chains=2, cores=1, random_seed=0)
+    cuts = np.sort(np.random.default_rng(1).uniform(0, 30, (400_000, 2)))
+    rates = np.where(times < cuts[:, :1], 1, np.where(times < cuts[:, 1:], 6, 2))
+    assert_matches_weighted(trace, "x", cuts, stats.poisson.logpmf(counts, rates).sum(1))
+
+
+@pytest.mark.parametrize("change", [lambda d: pm.math.switch(d > 0, d, 0), pm.math.sigmoid])
+def test_kinks_and_steep_rises_are_not_jumps(change):
+    with pm.Model() as model:
+        x = Ordered("x", pm.Normal.dist(0, 3), shape=3)
+        pm.Normal("y", change(200 * (x[GROUP] - Y)), observed=Y)
+        assert OrderedStep([x]).vars == model.value_vars
 
 
 def test_rows_with_no_children():

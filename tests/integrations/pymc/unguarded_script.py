@@ -1,27 +1,40 @@
-"""A user's script with no __main__ guard, which runs JAX and then forks chains."""
+"""A user's script with no __main__ guard and default settings. Every warning is an error."""
 
 import json
 import sys
+import warnings
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+import psutil
 import pymc as pm
-from ocnid_pymc import Ordered, OrderedStep
+from ocnid_pymc import Ordered, OrderedStep, Ranking
 
-jax.jit(lambda a: jnp.sort(a @ a))(jnp.ones((300, 300))).block_until_ready()
+how = sys.argv[1]
+warnings.simplefilter("error")
+if how == "after jax":
+    warnings.filterwarnings("ignore", ".*fork")
+    jax.jit(lambda a: jax.numpy.sort(a @ a))(np.ones((300, 300))).block_until_ready()
 
 with pm.Model():
-    rate = pm.LogNormal("rate")
-    x = Ordered("x", [pm.Exponential.dist(rate), pm.Exponential.dist(1)])
-    step = OrderedStep([x]) if sys.argv[1] == "step" else None
-    trace = pm.sample(500, tune=300, cores=2, step=step, random_seed=0, progressbar=False)
+    b = pm.Normal("b")
+    x = Ordered("x", pm.Normal.dist(b * np.arange(3), 1))
+    pm.sample_prior_predictive(5)
+    options = {"step": OrderedStep([x])} if how in ("step", "after jax") else {"nuts_sampler": how}
+    trace = pm.sample(1000, tune=300, cores=2, random_seed=0, progressbar=False, **options)
+    Ranking("ranking", pm.Normal.dist(x, 1))
+    few = trace.isel(draw=slice(5)) if how == "step" else None
+    if few is not None:
+        pm.sample_posterior_predictive(few, var_names=["ranking"], progressbar=False)
 
 draws = trace.posterior["x"].values
+commands = [" ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)]
 found = {
-    "log_rate": np.log(trace.posterior["rate"].values).tolist(),
+    "b": trace.posterior["b"].values.tolist(),
     "ordered": bool(np.all(np.diff(draws) > 0)),
     "float64": bool(np.mean(draws == draws.astype(np.float32)) < 0.01),
-    "x64": bool(jax.config.jax_enable_x64),
+    "servers": sum("_server.py" in command for command in commands),
+    # PyMC's JAX samplers turn it on themselves.
+    "x64": bool(jax.config.jax_enable_x64) and how not in ("numpyro", "blackjax"),
 }
 print(json.dumps(found))

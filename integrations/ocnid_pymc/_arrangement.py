@@ -1,0 +1,66 @@
+"""Which coordinates must lie below which, for NumPy arrays and PyTensor graphs alike."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ocnid_jax as oc
+from ocnid_jax._integration import Graph, lay_out
+
+
+class Arrangement(NamedTuple):
+    """Coordinates are as the user lists them. *Sites* are the same, numbered from below."""
+
+    decreasing: bool = False
+    order: oc.Order | None = None
+    """None is a chain of any length."""
+
+    @property
+    def graph(self) -> Graph | None:
+        """None if the sites form a chain."""
+        return None if self.order is None else lay_out(self.order, self.decreasing).graph
+
+    def to_sites(self, x: Any) -> Any:
+        if self.order is None:
+            return x[..., ::-1] if self.decreasing else x
+        return x[..., np.ravel(lay_out(self.order, self.decreasing).members)]
+
+    def from_sites(self, x: Any) -> Any:
+        if self.order is None:
+            return self.to_sites(x)
+        return x[..., np.array(lay_out(self.order, self.decreasing).site_of)]
+
+    def neighbours(self, x: Any) -> tuple[Any, Any]:
+        """The lower and the upper member of each pair. A pair comes after all those below it."""
+        sites = self.to_sites(x)
+        if self.graph is None:
+            return sites[..., :-1], sites[..., 1:]
+        low, high = np.array(self.graph.pairs, int).reshape(-1, 2).T
+        return sites[..., low], sites[..., high]
+
+    def upside_down(self) -> "Arrangement":
+        return self._replace(decreasing=not self.decreasing)
+
+    def highest_below(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest value that each coordinate must exceed, and whose it is. NaN is skipped."""
+        highest, owner = np.full(x.shape, -np.inf), np.zeros(x.shape, int)
+        for i, j in zip(*self.neighbours(np.arange(x.shape[-1])), strict=True):
+            for value, whose in ((highest[..., i], owner[..., i]), (x[..., i], i)):
+                owner[..., j] = np.where(value > highest[..., j], whose, owner[..., j])
+                highest[..., j] = np.fmax(value, highest[..., j])
+        return highest, owner
+
+    def lowest_above(self, x: np.ndarray) -> np.ndarray:
+        return -self.upside_down().highest_below(-x)[0]
+
+
+def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
+    if order is not None and not isinstance(order, oc.Order):
+        hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
+        raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
+    if order is not None and order.equal:
+        raise ValueError(
+            "An order with equalities has probability zero, and so no density. Give equal "
+            "coordinates one entry and index it twice, or weigh the order with oc.log_bayes_factor."
+        )
+    return Arrangement(bool(decreasing), order)
