@@ -1,6 +1,5 @@
 """`Ordered` beside PyMC's ordered transform under NUTS: gradients, and whole runs."""
 
-import logging
 import timeit
 from importlib import metadata
 from typing import Any
@@ -67,7 +66,6 @@ def _row(name: str) -> list[Any]:
 
 
 def main() -> None:
-    logging.getLogger("pymc").setLevel(logging.CRITICAL)
     print(f"## PyMC {metadata.version('pymc').partition('.')[0]}\n")
     print(
         f"`Ordered` with sampled parameters beside the stock transform, on PyMC "

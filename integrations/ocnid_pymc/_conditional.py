@@ -1,6 +1,7 @@
 """One ordered vector's full conditional at a point, and probes of its structure."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -33,7 +34,7 @@ class Line:
             return self.low + width * expit(y), np.log(width) + log_expit(y) + log_expit(-y)
         if self.low > -np.inf:
             return self.low + np.exp(y), y
-        return (self.high - np.exp(-y), -y) if self.high < np.inf else (y, np.zeros_like(y))
+        return (self.high - np.exp(-y), -y) if self.high < np.inf else (y, np.zeros(y.shape))
 
 
 class Conditional:
@@ -43,7 +44,10 @@ class Conditional:
         self.target, self.point, self.row = target, point, row
         self.whole, low, high = target.read(point)
         self.x, self.low, self.high = (v[row].astype(np.float64) for v in (self.whole, low, high))
-        self.line = Line(self.low.min(), self.high.max())
+
+    @functools.cached_property
+    def line(self) -> Line:
+        return Line(self.low.min(), self.high.max())
 
     def embed(self, x: np.ndarray) -> np.ndarray:
         if not self.row:

@@ -3,6 +3,7 @@
 If the log density of a coordinate is a T(x) + b U(x), its gradients at two points give a and b.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -93,20 +94,20 @@ FORMS = {
 class Fit(NamedTuple):
     family: str
     parameters: list[np.ndarray]
-    log_density: Callable[[np.ndarray], float]
-    """Up to a constant."""
+    coefficients: Pair
     form: Form
 
     @property
     def line(self) -> Line:
         return Line(*(self.form.ends or (-np.inf, np.inf)))
 
-
-def _coefficients(form: Form, conditional: Conditional, probes: Pair) -> Pair:
-    (t0, u0), (t1, u1) = map(form.slopes, probes)
-    g0, g1 = map(conditional.gradient, probes)
-    determinant = t0 * u1 - t1 * u0
-    return (g0 * u1 - g1 * u0) / determinant, (t0 * g1 - t1 * g0) / determinant
+    def log_ratio(self, x: np.ndarray, y: np.ndarray) -> float:
+        """The log of the density at x over that at y."""
+        if self.form.ends is None:  # Centred, since x and x² cancel far from zero.
+            loc, (_, b) = self.parameters[0], self.coefficients
+            return (b * (x - y)) @ ((x - loc) + (y - loc))
+        (a, b), (t, u), (t0, u0) = self.coefficients, *map(self.form.statistics, (x, y))
+        return a @ (t - t0) + b @ (u - u0)
 
 
 def probes(conditional: Conditional, anchor: np.ndarray, step: float = 0.5) -> Pair:
@@ -120,45 +121,54 @@ def probes(conditional: Conditional, anchor: np.ndarray, step: float = 0.5) -> P
     return x - step * np.minimum(x - low, size), x + step * np.minimum(high - x, size)
 
 
-def fit(name: str, conditional: Conditional, anchor: np.ndarray) -> Fit | None:
-    """The member of a form that matches at two probes; None if that is not a proper law."""
-    form, low, high = FORMS[name], conditional.low, conditional.high
-    if form.ends and not (np.all(low == form.ends[0]) and np.all(high == form.ends[1])):
-        return None
-    a, b = _coefficients(form, conditional, probes(conditional, anchor))
-    first, second = form.parameters(a, b)
-    if not (
-        np.isfinite(first + second).all()
-        and second.min() > 0
-        and (form.first_is_location or first.min() > 0)
-    ):
-        return None
+class Fitter:
+    """Finds the member of one form that has a conditional's gradients at two probes."""
 
-    def log_density(x: np.ndarray) -> float:
-        if name == "Normal":  # Centred, since x and x² cancel far from zero.
-            return -0.5 * np.sum(((x - first) / second) ** 2)
-        t, u = form.statistics(x)
-        return a @ t + b @ u
+    def __init__(self, name: str, anchor: np.ndarray) -> None:
+        self._name, self._form, self._anchor, self._ends = name, FORMS[name], anchor, b""
 
-    if form.ends is None and np.isfinite([low, high]).any():
-        return Fit("TruncatedNormal", [first, second, low, high], log_density, form)
-    return Fit(name, [first, second], log_density, form)
+    def _adapt(self, conditional: Conditional) -> None:
+        """What depends only on the ends, which seldom move."""
+        form, low, high = self._form, conditional.low, conditional.high
+        self._suits = not form.ends or (
+            np.all(low == form.ends[0]) and np.all(high == form.ends[1])
+        )
+        self._is_cut = form.ends is None and np.isfinite([low, high]).any()
+        self._probes = probes(conditional, self._anchor)
+        (t0, u0), (t1, u1) = map(form.slopes, self._probes)
+        self._inverse = tuple(np.array([u1, -u0, -t1, t0]) / (t0 * u1 - t1 * u0))
 
+    def __call__(self, conditional: Conditional) -> Fit | None:
+        """None if that member is not a proper law."""
+        form, low, high = self._form, conditional.low, conditional.high
+        if (ends := low.tobytes() + high.tobytes()) != self._ends:
+            self._adapt(conditional)
+            self._ends = ends
+        if not self._suits:
+            return None
+        (g0, g1), (p, q, r, s) = map(conditional.gradient, self._probes), self._inverse
+        coefficients = p * g0 + q * g1, r * g0 + s * g1
+        first, second = form.parameters(*coefficients)
+        least = second if form.first_is_location else np.minimum(first, second)
+        if not (math.isfinite(first @ second) and least.min() > 0):
+            return None
+        if self._is_cut:
+            return Fit("TruncatedNormal", [first, second, low, high], coefficients, form)
+        return Fit(self._name, [first, second], coefficients, form)
 
-def recognise(conditionals: list[Conditional], anchor: np.ndarray) -> str | None:
-    """The form whose fit also predicts the gradient at other probes, in every conditional."""
-
-    def matches(name: str, conditional: Conditional) -> bool:
-        if fit(name, conditional, anchor) is None:
+    def predicts(self, conditional: Conditional) -> bool:
+        """Whether the fit also has the gradient at other probes."""
+        if (fit := self(conditional)) is None:
             return False
-        form = FORMS[name]
-        a, b = _coefficients(form, conditional, probes(conditional, anchor))
-        tolerance = np.finfo(conditional.whole.dtype).eps ** 0.5
-        for x in (*probes(conditional, anchor, 0.13), *probes(conditional, anchor, 0.97)):
-            t, u = form.slopes(x)
+        (a, b), tolerance = fit.coefficients, np.finfo(conditional.whole.dtype).eps ** 0.5
+        for x in (x for step in (0.13, 0.97) for x in probes(conditional, self._anchor, step)):
+            t, u = self._form.slopes(x)
             scale = np.abs(a * t) + np.abs(b * u) + 1 / (np.abs(x).max() or 1)
             if not np.all(np.abs(a * t + b * u - conditional.gradient(x)) <= tolerance * scale):
                 return False
         return True
 
-    return next((name for name in FORMS if all(matches(name, each) for each in conditionals)), None)
+
+def recognise(conditionals: list[Conditional]) -> Fitter | None:
+    fitters = (Fitter(name, conditionals[0].x) for name in FORMS)
+    return next((fitter for fitter in fitters if all(map(fitter.predicts, conditionals))), None)

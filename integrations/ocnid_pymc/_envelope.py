@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-_TRIES, _ROUNDS = 8, 64
+_TRIES, _ROUNDS = 8, 128
 _OUTSKIRTS = 2.0 ** np.arange(-2, 4)
 """More edges past the draws, in units of their range, so that the last tangent falls outwards."""
 

@@ -189,10 +189,11 @@ def log_z_by_rows(
         jax.tree.map(lambda x, i=i: x[i], (parameters, seen)) for i in range(len(parameters[0]))
     ]
     like = problem_of(law, rows[0][0])
-    found = [
-        with_enough_panels(lambda panels, row=row: _log_z(law, moving, panels, *row), like, None)[0]
-        for row in rows
-    ]
+
+    def solve(row: tuple[Arrays, Observed]) -> Any:
+        return with_enough_panels(lambda panels: _log_z(law, moving, panels, *row), like, None)[0]
+
+    found = map(solve, rows)
     return [np.stack(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]
 
 

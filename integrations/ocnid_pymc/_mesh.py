@@ -27,7 +27,7 @@ compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "re
 @compiled
 def _standard(code: int, column: Any, row: int) -> tuple[int, Any]:
     """The form and (loc, scale, a, b), whose imaginary parts are their slopes in one parameter."""
-    given = np.ones(3, np.complex128)
+    given: Any = np.ones(3, np.complex128)
     for k in range(len(column)):
         given[k] = column[k] + 1j * _STEP * (k == row)
     (p, q, r), zero, one = given, 0j, 1 + 0j
@@ -40,11 +40,8 @@ def _standard(code: int, column: Any, row: int) -> tuple[int, Any]:
     elif code == 4:
         form, found, least = _LOG_GAMMA, (-np.log(p), one, one, one), p.real
     elif code == 5:
-        form, found, least = (
-            _LOG_GAMMA,
-            (np.log(q), np.exp(-np.log(p)), one, one),
-            min(p.real, q.real),
-        )
+        found = (np.log(q), np.exp(-np.log(p)), one, one)
+        form, least = _LOG_GAMMA, min(p.real, q.real)
     elif code == 6:
         form, found, least = _LOG_GAMMA, (np.log(p * 2**0.5), one / 2, one / 2, one), p.real
     elif code == 7:

@@ -49,25 +49,32 @@ class Memory:
         return draws
 
     def draw(
-        self, law: Law, parameters: Arrays, rng: np.random.Generator, fit: Any = None
+        self,
+        law: Law,
+        parameters: Arrays,
+        rng: np.random.Generator,
+        fit: _conjugate.Fit | None = None,
     ) -> tuple[np.ndarray, int]:
         """An exact draw: from stock if nothing has moved, else by the quickest way that works."""
-        unchanged = law == self.law and all(map(np.array_equal, parameters, self.parameters))
+        unchanged = law == self.law and all(
+            new.tobytes() == old.tobytes()
+            for new, old in zip(parameters, self.parameters, strict=True)
+        )
         self.repeats = self.repeats + 1 if unchanged else 0
         if not unchanged:
             self.parameters, self.stock = parameters, []
         arrangement = Arrangement(*law[1:])
-        has_envelope = fit is not None and arrangement.graph is None
+        fit = fit if arrangement.graph is None else None
         if law == self.law and not self.stock and self.repeats < _WORTH_STOCKING:
-            if has_envelope:
-                x = self._under_envelope(fit, arrangement, rng)
-            else:
+            if fit is None:
                 x = call("draw_quickly", law, parameters, None, jax_key(rng), ())
+            else:
+                x = self._under_envelope(fit, arrangement, rng)
             if x is not None:
                 return x, 0
         if not self.stock:
             draws = self.restock(law, parameters, rng)
-            if has_envelope:
+            if fit is not None:
                 self.cells = _envelope.cells_around(fit.line.to_real(arrangement.to_sites(draws)))
         return self.stock.pop()
 
@@ -86,7 +93,7 @@ class Automatic:
 
     def __init__(self, trials: list[Conditional]) -> None:
         first = trials[0]
-        self._anchor, self._form = first.x, None
+        self._fit = None
         if first.target.kinds:
             return
         if first.target.has_gaps:
@@ -107,7 +114,7 @@ class Automatic:
                 "with ordinal cutpoints), so OrderedStep cannot draw it as a block. Use NUTS: "
                 "leave the step out."
             )
-        self._form = _conjugate.recognise(trials, self._anchor)
+        self._fit = _conjugate.recognise(trials)
 
     def __call__(
         self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
@@ -120,9 +127,9 @@ class Automatic:
             ]
             x, time = memory.draw((target.kinds, *target.arrangement), rows, rng)
             return Proposal(x, None, time)
-        if self._form and (fit := _conjugate.fit(self._form, now, self._anchor)):
+        if self._fit and (fit := self._fit(now)):
             x, time = memory.draw(((fit.family,), *target.arrangement), fit.parameters, rng, fit)
-            return Proposal(x, fit.log_density(x) - fit.log_density(now.x), time)
+            return Proposal(x, fit.log_ratio(x, now.x), time)
         return _from_table(now, memory, rng, tuning)
 
 
