@@ -13,6 +13,8 @@ from ._target import Point, Target
 _JUMP_PROBES = 32
 _LARGEST_JUMP = 0.25
 """In the logp. The Metropolis correction makes up for smaller ones."""
+_DEEPEST_JUMP = 25.0
+"""Below the best logp on the way. Further down, rounding makes steps of log(1 - p)."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,13 +109,15 @@ class Conditional:
         def at(t: float) -> tuple[float, float, float]:
             return t, self.logp(self.x + t * way), self.gradient(self.x + t * way) @ way
 
+        points = list(map(at, np.linspace(0, 0.99, _JUMP_PROBES)))
+        floor = np.fmax.reduce([logp for _, logp, _ in points]) - _DEEPEST_JUMP
+
         def unexplained(stretch: tuple[Any, Any]) -> float:
             (s, before, early), (t, after, late) = stretch
             rest = abs(after - before - (t - s) * (early + late) / 2)
             rounding = np.finfo(self.whole.dtype).eps ** 0.5 * abs(before)
-            return rest - rounding if np.isfinite(rest) else 0.0
+            return rest - rounding if np.isfinite(rest) and max(before, after) > floor else 0.0
 
-        points = map(at, np.linspace(0, 0.99, _JUMP_PROBES))
         start, end = max(itertools.pairwise(points), key=unexplained)
         for _ in range(30):
             middle = at((start[0] + end[0]) / 2)

@@ -56,9 +56,18 @@ def _last(*parameters: Any) -> Any:
 
 
 def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariable:
-    # PyMC's gradient is NaN at an infinite end unless it is told that the end is absent.
     low, high = (None if np.isinf(fixed_value(end) or 0) else end for end in (low, high))
     return pm.TruncatedNormal.dist(loc, scale, lower=low, upper=high)
+
+
+def _truncated_normal_density(x: Any, loc: Any, scale: Any, *ends: Any) -> TensorVariable:
+    """PyMC's gradient is NaN at an infinite end, unless that is absent or moved to cut nothing."""
+    far = pt.minimum(loc, x) - 10 * scale, pt.maximum(loc, x) + 10 * scale
+    moved = (
+        end if fixed_value(end) is not None else pt.where(pt.isinf(end), other, end)
+        for end, other in zip(ends, far, strict=True)
+    )
+    return pm.logp(_truncated_normal(loc, scale, *moved), x, warn_rvs=False)
 
 
 # The half families' loc is always zero here; `_read` moves them with "Shifted".
@@ -70,7 +79,7 @@ _NAMED = {
     "HalfNormal": _of_pymc(1, pm.HalfNormal.dist, _positive, _last),
     "TruncatedNormal": _of_pymc(
         4, _truncated_normal, lambda *p: p[2:], lambda _, s, a, b: pt.minimum(s, b - a)
-    ),
+    )._replace(log_density=_truncated_normal_density),
     "Cauchy": _of_pymc(2, pm.Cauchy.dist, _real, _last),
     "HalfCauchy": _of_pymc(2, lambda _, s: pm.HalfCauchy.dist(s), _positive, _last),
     "Pareto": _of_pymc(2, pm.Pareto.dist, lambda _, s: (s, np.inf), lambda k, s: s / k),

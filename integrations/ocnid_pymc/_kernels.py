@@ -125,16 +125,6 @@ def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.nd
         return np.asarray(result.value), np.asarray(result.coupling_time)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _log_products(law: Law, parameters: Arrays, points: np.ndarray) -> jax.Array:
-    return log_product(problem_of(law, parameters), points)
-
-
-def log_ratio(law: Law, parameters: Arrays, x: np.ndarray, y: np.ndarray) -> float:
-    """The log of the density at x over that at y."""
-    return float(np.subtract(*np.asarray(_log_products(law, parameters, np.stack([x, y])))))
-
-
 def _log_kept(problem: Problem) -> Any:
     """The log of the mass that the truncations keep: the ratio of the densities at any point."""
     cut = [block for block in problem.blocks if isinstance(block, Truncated)]

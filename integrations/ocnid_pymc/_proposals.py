@@ -140,13 +140,10 @@ def _from_table(
     if tuning:
         memory.visited.append(current)
     if memory.window is None or len(memory.visited) >= _RETUNE_EVERY:
-        window = np.stack([current - 1, current + 1]) if memory.window is None else memory.window
-        # Follow the table's own draws until they sit well inside the window and fill it.
-        for _ in range(_WINDOW_ROUNDS):
-            draws = memory.restock(law, _tabulated.tabulate(now, window), rng)
-            old, window = window, _tabulated.window_around(draws)
-            if np.all(np.abs(window - old) < 0.25 * (old[1] - old[0])):
-                break
+        window = memory.window
+        if window is None:
+            window = _tabulated.window_around(current + np.linspace(-0.4, 0.4, 33)[:, None])
+        draws = _explore(now, window, lambda table: memory.restock(law, table, rng))
         memory.window = _tabulated.window_around(
             np.vstack([draws, *memory.visited[_RETUNE_EVERY // 4 :]])
         )
@@ -154,8 +151,36 @@ def _from_table(
     table = _tabulated.tabulate(now, memory.window)
     y, time = memory.draw(law, table, rng)
     (x, new), (_, old) = now.line.from_real(y), now.line.from_real(current)
-    log_ratio = call("log_ratio", law, tuple(table), y, current) - new.sum() + old.sum()
+    log_ratio = _tabulated.log_ratio(table, y, current) - new.sum() + old.sum()
     return Proposal(x, log_ratio, time, meant_to_be_exact=False)
+
+
+def _explore(
+    now: Conditional, window: np.ndarray, draw: Callable[[_tabulated.Table], np.ndarray]
+) -> np.ndarray:
+    """States that show where the conditional lies: near the window, and at any rival mode."""
+
+    def settle(draws: np.ndarray) -> np.ndarray:
+        for _ in range(_WINDOW_ROUNDS):
+            old = np.quantile(draws, [0.05, 0.95], axis=0)
+            draws = draw(_tabulated.tabulate(now, _tabulated.window_around(draws)))
+            change = np.quantile(draws, [0.05, 0.95], axis=0) - old
+            if np.all(np.abs(change) < 0.25 * (old[1] - old[0])):
+                break
+        return draws
+
+    def height(draws: np.ndarray) -> float:
+        x, log_speed = now.line.from_real(draws[:20])
+        return np.fmax.reduce(list(map(now.logp, x)) + log_speed.sum(1), initial=-np.inf)
+
+    near = settle(draw(_tabulated.tabulate(now, window)))
+    wide = draw(_tabulated.tabulate(now, _tabulated.survey_around(near, now)))
+    low, high = _tabulated.window_around(near)[[0, -1]]
+    if np.mean(((wide < low) | (wide > high)).any(1)) < 0.005:
+        return near
+    # A survey is coarse, so the model's own logp decides.
+    far = settle(wide)
+    return np.vstack([near, far]) if height(far) > height(near) - 10 else near
 
 
 class Manual:

@@ -129,7 +129,11 @@ def test_the_batch_follows_its_dimension():
         (lambda data: Ordered("x", single(data), dims="site"), np.copy),
         (lambda data: Ordered("x", pm.Exponential.dist(1, shape=data.shape)), np.ones_like),
         (lambda data: Ordered("x", [single(2), single(data)]), lambda data: np.append(2, data)),
-        (lambda data: Ordered("x", pm.Truncated.dist(single(1), upper=99 * data)), np.ones_like),
+        pytest.param(
+            lambda data: Ordered("x", pm.Truncated.dist(single(1), upper=99 * data)),
+            np.ones_like,
+            marks=pytest.mark.slow,
+        ),
         (lambda data: Ordered("x", single(pm.HalfNormal("rates", dims="site"))), np.ones_like),
     ],
 )

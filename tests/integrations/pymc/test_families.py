@@ -144,6 +144,20 @@ def test_the_gradient_in_a_truncation_holds_its_mass(top):
     assert_allclose(found, [exact(1.5, 1), *slopes], atol=1e-6)
 
 
+def test_a_truncated_normal_whose_ends_are_infinite_here_and_there():
+    low, high, x = np.array([[-np.inf], [0]]), np.array([[5], [np.inf]]), np.array([1.0, 2])
+
+    def exact(loc):
+        return stats.truncnorm.logpdf(x, low - loc, high - loc, loc).sum() + 2 * np.log(2)
+
+    loc = pt.scalar("loc")
+    logp = pm.logp(
+        Ordered.dist(pm.TruncatedNormal.dist(loc, 1, lower=low, upper=high), shape=(2, 2)), x
+    ).sum()
+    found = pytensor.function([loc], [logp, pytensor.grad(logp, loc)])(0.5)
+    assert_allclose(found, [exact(0.5), (exact(0.5001) - exact(0.4999)) / 2e-4], atol=1e-6)
+
+
 @pytest.mark.slow
 def test_a_table_with_a_gap_starts_and_stays_outside_it():
     with pm.Model() as model:

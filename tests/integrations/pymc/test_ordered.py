@@ -268,6 +268,18 @@ def test_a_missing_value_has_its_truncated_law_on_the_whole_line(data, options, 
         assert_allclose(weights @ x / weights.sum(), stats.truncnorm.mean(low, high), atol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_predictions_are_in_order_if_the_imputed_values_are_redrawn():
+    with pm.Model():
+        Ordered("y", pm.Normal.dist(pm.Normal("mu"), 1), observed=np.array([0, np.nan, 2]))
+        trace = pm.sample(100, tune=0, chains=1, step=pm.Metropolis(), random_seed=0)
+        found = pm.sample_posterior_predictive(
+            trace, var_names=["y", "y_unobserved"], random_seed=0
+        )
+    assert np.all(np.diff(found.posterior_predictive["y"]) > 0)
+
+
 def test_a_data_container_is_checked_when_it_is_used():
     with pm.Model() as model:
         Ordered("y", pm.Normal.dist(0, 10), observed=pm.Data("data", np.zeros((2, 2))))

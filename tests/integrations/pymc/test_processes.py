@@ -16,6 +16,7 @@ from laws import THETA, Z_LIMIT
 from ocnid_pymc import Ordered, _process
 
 QUICK_COMPILERS = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTENSOR_FLAGS": "cxx=,linker=py"}
+REST = ("pymc", "nutpie", "blackjax", "after jax")
 
 
 def session_members(session):
@@ -31,14 +32,7 @@ def session_members(session):
 
 @pytest.mark.parametrize(
     "sampler",
-    [
-        "step",
-        "pymc",
-        "nutpie",
-        "numpyro",
-        "after jax",
-        pytest.param("blackjax", marks=pytest.mark.slow),
-    ],
+    ["step", "default", "numpyro", *(pytest.param(name, marks=pytest.mark.slow) for name in REST)],
 )
 def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, pytestconfig):
     quick = {} if pytestconfig.getoption("--full") else QUICK_COMPILERS

@@ -5,6 +5,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from laws import ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose, assert_array_equal
@@ -120,6 +121,7 @@ def test_a_transform_that_truncates_is_respected():
     assert_exact(trace, *map(stats.truncnorm, -loc / scale, [np.inf] * 3, loc, scale))
 
 
+@pytest.mark.slow
 def test_student_t_errors():
     y = np.append(Y[:-1], 9)
     with pm.Model():
@@ -158,6 +160,35 @@ def test_the_stand_in_where_the_data_fight_the_order():
     gap = stats.truncnorm.rvs(2 / scale, np.inf, -2, scale, 400_000, random_state=rng)
     values = np.stack([total - gap, total + gap], axis=1) / 2
     assert_matches_weighted(trace, "x", values, stats.logistic.logpdf(values).sum(1))
+
+
+@pytest.mark.parametrize("extra", [[6.05], pytest.param([], marks=pytest.mark.slow)])
+def test_the_stand_in_finds_a_mode_far_from_its_start(extra):
+    """The far mode holds nearly all the mass, or a third of it."""
+    y = np.array([1, 1.1, 0.9, 6, 6.1, 5.9, *extra])
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 5), shape=2)
+        pm.Normal("first", x[0], 0.2, observed=-2)
+        pm.StudentT("y", nu=4, mu=x[1], sigma=0.2, observed=y)
+        trace = sample(x, 300, tune=100)
+    assert trace.sample_stats["acceptance"].mean() > 0.5
+    top = np.linspace(-0.5, 8, 100_000)
+    log_weights = stats.t.logpdf(y, 4, top[:, None], 0.2).sum(1) + stats.norm.logpdf(top, 0, 5)
+    trace.posterior["top"] = trace.posterior["x"][..., 1]
+    assert_matches_weighted(trace, "top", top, log_weights)
+
+
+@pytest.mark.slow
+def test_the_stand_in_under_a_heavy_tail():
+    with pm.Model():
+        x = Ordered("x", pm.Cauchy.dist(0, 2.5), shape=2)
+        pm.Deterministic("angle", pt.arctan(x / 5))
+        pm.Binomial("y", 10, logit_p=x, observed=[0, 6])
+        trace = sample(x, 400)
+    assert trace.sample_stats["acceptance"].mean() > 0.8
+    values = np.sort(stats.cauchy(0, 2.5).rvs((400_000, 2), random_state=1))
+    log_weights = special.log_expit(values) @ [0, 6] + special.log_expit(-values) @ [10, 4]
+    assert_matches_weighted(trace, "angle", np.arctan(values / 5), log_weights)
 
 
 def test_the_stand_in_reaches_a_state_far_outside_its_window():
@@ -248,7 +279,8 @@ def test_a_dose_grid():
     assert np.all(np.abs(draws.mean(0) - grid["mean"]) < Z_LIMIT * errors)
 
 
-@pytest.mark.parametrize("df", [None, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("df", [None, 3])
+@pytest.mark.slow
 def test_a_tree_with_unknown_noise(df):
     with pm.Model():
         x = Ordered("x", pm.Normal.dist(0, 1), True, order=oc.Order.from_ranks([1, 0, 1]))
@@ -285,6 +317,14 @@ def test_kinks_and_steep_rises_are_not_jumps(change):
     with pm.Model() as model:
         x = Ordered("x", pm.Normal.dist(0, 3), shape=3)
         pm.Normal("y", change(200 * (x[GROUP] - Y)), observed=Y)
+        assert OrderedStep([x]).vars == model.value_vars
+
+
+@pytest.mark.parametrize("scale", [1, 2.5])
+def test_the_rounding_of_a_probit_link_is_not_a_jump(scale):
+    with pm.Model() as model:
+        x = Ordered("x", pm.Normal.dist(0, scale), shape=4)
+        pm.Binomial("y", 30, pm.math.invprobit(x), observed=[3, 9, 15, 24])
         assert OrderedStep([x]).vars == model.value_vars
 
 

@@ -20,7 +20,9 @@ with pm.Model():
     b = pm.Normal("b")
     x = Ordered("x", pm.Normal.dist(b * np.arange(3), 1))
     pm.sample_prior_predictive(5)
-    options = {"step": OrderedStep([x])} if how in ("step", "after jax") else {"nuts_sampler": how}
+    options = {} if how == "default" else {"nuts_sampler": how}
+    if how in ("step", "after jax"):
+        options = {"step": OrderedStep([x])}
     trace = pm.sample(1000, tune=300, cores=2, random_seed=0, progressbar=False, **options)
     Ranking("ranking", pm.Normal.dist(x, 1))
     few = trace.isel(draw=slice(5)) if how == "step" else None
