@@ -7,6 +7,7 @@ each program is compiled once, and not once a chain.
 import contextlib
 import multiprocessing.util
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -84,8 +85,9 @@ def call(name: str, *arguments: Any) -> Any:
         server = _connect()
     # A call that is interrupted does not hand its connection back, so none reads a stale reply.
     try:
-        server.send((name, arguments))
-        succeeded, result = server.recv()
+        # Not send and recv: Python 3.12 can crash in collecting their buffers after a failure.
+        server.send_bytes(pickle.dumps((name, arguments)))
+        succeeded, result = pickle.loads(server.recv_bytes())
     except (EOFError, OSError) as error:
         idle.clear()
         raise RuntimeError(

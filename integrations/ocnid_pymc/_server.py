@@ -47,7 +47,7 @@ def _answer(client: Connection) -> None:
                 reply = True, kernels.run(*pickle.loads(request))
             except Exception as error:
                 reply = False, _portable(error)
-            client.send(reply)
+            client.send_bytes(pickle.dumps(reply))
 
 
 def _admit(listener: Listener, clients: list[threading.Thread]) -> None:

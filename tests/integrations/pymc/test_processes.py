@@ -1,5 +1,6 @@
 """`pm.sample(cores=2)` in a new process, on every sampler."""
 
+import gc
 import json
 import os
 import signal
@@ -63,4 +64,5 @@ def test_a_server_that_dies_is_reported_and_replaced(python_operators):
     _process._servers[-1].wait()
     with pytest.raises(RuntimeError, match="The next call starts another"):
         pm.draw(ordered)
+    gc.collect()  # What the failed call left behind must not crash the collector.
     assert np.array_equal(pm.draw(ordered, random_seed=0), first)
