@@ -63,7 +63,7 @@ class _LogitBeta(Family):
         return self.centre + gamma_beta.beta_quantile(self.a, self.b, level)
 
     def rough_quantile(self, level: Real) -> Real:
-        return self.centre + gamma_beta.beta_guess(self.a, self.b, level)
+        return self.centre + gamma_beta.beta_deep_guess(self.a, self.b, level)
 
 
 class _LogBeta(_LogitBeta):

@@ -228,6 +228,16 @@ def beta_guess(a: Real, b: Real, level: Real) -> Real:
     return jnp.clip(guess, floor, ceiling)
 
 
+def beta_deep_guess(a: Real, b: Real, level: Real) -> Real:
+    """`beta_guess` falls short in deep tails, which hold about the density over its log slope."""
+    y = beta_guess(a, b, level)
+    left, right = _beta_logs(a, b, y)
+    drift = -a * jnp.expm1(left)
+    excess = _beta_log_density(a, b, left, right) - jnp.log(jnp.abs(drift) / 2) + jnp.abs(level)
+    is_short = (jnp.abs(level) > 10) & (excess > 0) & (drift * level < 0)
+    return jnp.where(is_short, y - excess / drift, y)
+
+
 def beta_quantile(a: Real, b: Real, level: Real, near: Real | None = None) -> Real:
     """The y at a level. The search starts from `near` where that is finite."""
 

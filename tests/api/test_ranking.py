@@ -15,6 +15,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._calls.problem import Problem
+from ocnid_jax._components.log_scale import on_log_scale
 from ocnid_jax._engines.quadrature import quick
 
 SCORES = jnp.array([0.5, 3, 1, 2, 0.2])
@@ -187,6 +188,20 @@ def test_the_quick_rule_is_right_wherever_it_says_so(dtype):
         atol=error,
         rtol=error,
     )
+
+
+def test_the_quick_rule_reaches_the_ends_of_a_betas_tails():
+    a, b = np.exp(np.random.default_rng(0).normal(0, 0.7, (2, 2000)))
+
+    def estimate(chain):
+        return quick.estimate(on_log_scale(chain)[0], ())
+
+    # P(X < Y) = E Y^a, if X is Beta(a, 1).
+    law = tfd.Beta(np.stack([a, b], 1), np.array([1.0, 2]))
+    log_z, ok, _ = jax.jit(jax.vmap(estimate))(Problem.read(law, False).chains())
+    exact = special.betaln(a + b, 2) - special.betaln(b, 2)
+    assert ok.mean() > 0.8
+    assert_allclose(log_z[ok], exact[ok], atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,14 @@ def gradient_tolerance(dtype: jnp.dtype) -> float:
 def _units(chain: Chain) -> Gradients:
     """For each leaf: how fast, at most, any parameter of each component moves two of its levels."""
     x = chain.rough_quantile(chain.repeat(jnp.array([-1.5, 1.5], chain.dtype)))
-    slopes = jax.jacrev(lambda chain: chain.to_level(x).sum(0), allow_int=True)(chain)
-    units = []
-    for group in slopes.groups:
-        leaves = jax.tree.leaves(group)
+    # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
+    values, structure = jax.tree.flatten(chain)
+    jacobian = jax.jacrev(
+        lambda v: jax.tree.unflatten(structure, v).to_level(x).sum(0), allow_int=True
+    )
+    slopes, units = iter(jacobian(values)), []
+    for group in chain.groups:
+        leaves = [next(slopes) for _ in jax.tree.leaves(group)]
         floats = [leaf for leaf in leaves if leaf.dtype == chain.dtype]
         sizes = (jnp.abs(leaf).reshape(*leaf.shape[:2], -1).max((0, 2)) for leaf in floats)
         unit = jnp.nanmax(jnp.stack(list(sizes)), 0)

@@ -82,7 +82,7 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
         for _ in jax.tree.leaves(group)
     ]
 
-    def by_rule(rule: legendre.Rule) -> tuple[Real, Real, Real, Gradients, Gradients]:
+    def by_rule(rule: legendre.Rule) -> tuple[Real, Real, Gradients, Gradients]:
         width = jnp.diff(edges)[:, None]
         x = items.repeat(edges[:-1, None] + width * jnp.asarray(rule.nodes, chain.dtype)[None])
         masses = computed_once(jnp.exp(items.log_pdf(x)) * width[None])
@@ -94,7 +94,7 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
         missed = jnp.abs(legendre.apply(rule.weights, masses).sum(1) - 1).max()
         first = 1 if placing is None or placing.unseen is None else placing.unseen + 1
         lowest = jnp.where(jnp.arange(chain.size) < first, sways, 0).sum()
-        cut_off = np.exp(-depth).item() * (lowest + jnp.exp(-log_last))
+        cut_off = jnp.maximum(np.exp(-depth).item(), missed) * (lowest + jnp.exp(-log_last))
         cut_off += levels.tiny(x) ** 0.5 * jnp.abs(sways).max()
         gradients, sizes = [], []
         for number in wanted:
@@ -109,12 +109,12 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]
             gradients.append(terms.sum((1, 2)))
             sizes.append(jnp.abs(terms).sum((1, 2)))
-        return log_z, missed, cut_off, gradients, sizes
+        return log_z, cut_off, gradients, sizes
 
-    log_z, missed, cut_off, gradients, sizes = by_rule(_FINE)
-    rough_log_z, _, _, rough_gradients, _ = by_rule(_COARSE)
+    log_z, cut_off, gradients, sizes = by_rule(_FINE)
+    rough_log_z, _, rough_gradients, _ = by_rule(_COARSE)
     allowed = tolerance(chain.dtype) * jnp.clip(jnp.abs(log_z), 1, 10)
-    checks = [jnp.abs(log_z - rough_log_z) + cut_off <= allowed, missed <= 10 * allowed]
+    checks = [jnp.abs(log_z - rough_log_z) + cut_off <= allowed]
     for fine, rough, size in zip(gradients, rough_gradients, sizes, strict=True):
         checks.append(jnp.all(jnp.abs(fine - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
     return Estimate(log_z, jnp.stack(checks).all(), gradients)
