@@ -36,7 +36,7 @@ def _centre_and_scale(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _spread(low: Any, high: Any, centre: Any, scale: Any, count: int) -> np.ndarray:
     """Points whose spacing grows with their distance from the centre."""
     ends = np.arcsinh((np.stack([low, high]) - centre) / scale)
-    return centre + scale * np.sinh(np.linspace(*ends, count))
+    return centre + scale * np.sinh(np.linspace(ends[0], ends[1], count))
 
 
 def window_around(y: np.ndarray) -> np.ndarray:
