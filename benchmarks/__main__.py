@@ -48,7 +48,8 @@ def main() -> None:
     )
     print(
         "# Performance\n\n"
-        'This page is the output of `python -m benchmarks`, after `pip install -e ".[bench]"`.\n\n'
+        'This page is the output of `python -m benchmarks`, after `pip install -e ".[bench]"`.\n'
+        "Its last section comes from `python -m benchmarks pymc_nuts pymc_step` under PyMC 6.\n\n"
         f"- Hardware: {_processor()}, {os.cpu_count()} cores; JAX device: "
         f"{jax.devices()[0].device_kind}.\n"
         f"- Versions: Python {platform.python_version()}, {versions}.\n"
