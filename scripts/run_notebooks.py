@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
 
 import nbformat
@@ -11,9 +12,12 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
 def drop_progress_bars(notebook: nbformat.NotebookNode) -> None:
+    """Also tqdm's complaint that it has no widgets, which names a local path."""
     for cell in notebook.cells:
         if "outputs" in cell:
-            cell.outputs = [out for out in cell.outputs if "\r" not in out.get("text", "")]
+            cell.outputs = [
+                out for out in cell.outputs if not re.search("\r|TqdmWarning", out.get("text", ""))
+            ]
 
 
 def main() -> None:
