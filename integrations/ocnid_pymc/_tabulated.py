@@ -44,7 +44,7 @@ def window_around(y: np.ndarray) -> np.ndarray:
     centre, scale = _centre_and_scale(y)
     low, high = y.min(0), y.max(0)
     low, high = low - (centre - low) / 2 - scale, high + (high - centre) / 2 + scale
-    points = np.sort(np.vstack([y, _spread(low, high, centre, scale, 2 * len(y))]), axis=0)
+    points = np.vstack([y, _spread(low, high, centre, scale, 2 * len(y))])
     return np.quantile(points, np.linspace(0, 1, _PROBES), axis=0)
 
 
