@@ -29,6 +29,7 @@ class Cause(enum.IntEnum):
     NO_COUPLING = enum.auto()
     NO_ENGINE = enum.auto()
     INACCURATE_INTEGRAL = enum.auto()
+    UNRESOLVED_TIE = enum.auto()
     UNFINISHED = enum.auto()
     UNAUDITED = enum.auto()
     """Never shown: the call runs again with the audit."""
@@ -139,12 +140,16 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
         "The quadrature missed its accuracy, most of all at {component}. Its mass may lie beyond "
         "what {dtype} resolves, or its cdf and density may disagree where the order puts it.",
     ),
+    Cause.UNRESOLVED_TIE: (
+        ValueError,
+        "The equality cannot be weighed in {dtype}: {component} has its mass on too few numbers.",
+    ),
     Cause.UNFINISHED: (RuntimeError, "The direct sampler's proposals are almost never in order."),
 }
 
 FLOAT64_HELPS = {
     *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.IMPRECISE_TABLE, Cause.BAD_BOUND),
-    *(Cause.INACCURATE_CDF, Cause.INACCURATE_INTEGRAL),
+    *(Cause.INACCURATE_CDF, Cause.INACCURATE_INTEGRAL, Cause.UNRESOLVED_TIE),
 }
 
 

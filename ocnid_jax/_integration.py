@@ -9,6 +9,7 @@ from ._calls.region import Region
 from ._components.read import FAMILIES, as_family
 from ._components.wrappers import Affine, Truncated
 from ._faults import Cause, has_cause, in_row
+from ._masks import filled, is_masked, unmasked
 from ._orders.downsets import require_plan
 from ._orders.graph import Graph
 from ._orders.order import lay_out
@@ -26,9 +27,11 @@ __all__ = [
     "Rule",
     "Truncated",
     "as_family",
+    "filled",
     "has_cause",
     "in_row",
     "is_concrete",
+    "is_masked",
     "lay_out",
     "log_normalizer_and_fault",
     "log_product",
@@ -36,5 +39,6 @@ __all__ = [
     "placings_of",
     "refuse_mistakes",
     "require_plan",
+    "unmasked",
     "with_enough_panels",
 ]

@@ -13,6 +13,7 @@ from ._calls.arguments import whole_number
 from ._calls.problem import Components, Problem
 from ._engines import streams
 from ._engines.cftp import paper
+from ._masks import unmasked
 from ._orders.graph import successors
 from ._orders.order import Order, lay_out
 from .bpca import BPCAResult
@@ -54,7 +55,7 @@ def marginals(
 ) -> list[Any]:
     """A histogram of each coordinate of draws [..., m], under its exact density."""
     problem = _one_problem(components, decreasing, order)
-    problem.require_vectors(draws)
+    draws = problem.read_vectors(unmasked("draws", draws))
     x = np.asarray(draws, np.float64).reshape(-1, problem.size)
     if not np.isfinite(x).all():
         raise ValueError("draws holds NaN or infinite values.")
@@ -143,7 +144,9 @@ def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
 def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
     """Each item's chance of each place, from components or from their `rank_probabilities`."""
     is_table = isinstance(components, np.ndarray | jax.Array)
-    table = np.asarray(components if is_table else rank_probabilities(components))
+    table = np.asarray(
+        unmasked("The table", components) if is_table else rank_probabilities(components)
+    )
     m = len(table)
     if table.shape != (m, m) or (names is not None and len(names) != m):
         raise ValueError("A plot shows one problem, with no batch axes and one name for each item.")

@@ -1,9 +1,12 @@
-"""The default run is sized for CI. `pytest --full` adds slow tests and compiles as users do.
+"""Three tiers: the default run, `-m extended`, which CI adds, and `-m slow`. `--full` runs all.
 
-Nearly all of its time goes to XLA, so the default run asks for cheaper compilation.
+Most of the time goes to XLA. So tests and their child processes share what they compile, and all
+runs but `--full` ask for cheaper compilation.
 """
 
 import os
+import shutil
+import tempfile
 
 import jax
 import pytest
@@ -15,18 +18,33 @@ def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="run every test, fully optimised")
 
 
+def _share_compiled_code(config):
+    """In a folder that lasts for one run, unless the environment names one that lasts longer."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="ocnid-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
 def pytest_configure(config):
+    _share_compiled_code(config)
+    config.addinivalue_line("markers", "extended: runs in CI, by -m extended, or with --full")
     config.addinivalue_line("markers", "slow: runs only with --full or -m slow")
     config.addinivalue_line("markers", "optimised: runs long enough to repay optimised code")
     if not config.getoption("--full") and jax.__version_info__ < (0, 11):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
+def _is_later(item):
+    return any(map(item.get_closest_marker, ("extended", "slow")))
+
+
 def pytest_collection_modifyitems(config, items):
     if not (config.getoption("--full") or config.getoption("markexpr")):
-        slow = [item for item in items if item.get_closest_marker("slow")]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=list(filter(_is_later, items)))
+        items[:] = [item for item in items if not _is_later(item)]
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.batch_util import promote_batch_shape
 
 import ocnid_jax as oc
-from ocnid_jax._integration import mistakes
+from ocnid_jax._integration import filled, mistakes
 
 from ._distribution import with_batch_shape
 
@@ -20,7 +20,7 @@ class _Rankings(constraints.ParameterFreeConstraint):
 
     def __call__(self, x: Any) -> Array:
         # A short ranking does not say how many items there are.
-        return ~mistakes(jnp.asarray(x), None, 2**30).any(0)
+        return ~mistakes(jnp.asarray(filled(x, -1)), None, 2**30).any(0)
 
     def feasible_like(self, prototype: Any) -> Array:
         return jnp.full_like(prototype, -1)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from numpyro.distributions import constraints, transforms
 
-from ocnid_jax._integration import Problem, Region
+from ocnid_jax._integration import Problem, Region, unmasked
 
 from . import _stale
 
@@ -23,7 +23,7 @@ class _OnProblem:
         return Region.of(self.problem)
 
     def _rising(self, x: Any) -> Array:
-        return self.problem.to_sites(jnp.asarray(x))
+        return self.problem.to_sites(jnp.asarray(unmasked("The value", x)))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.problem,), (("problem",), {"batch_axes": self.batch_axes})

@@ -15,6 +15,7 @@ from pytensor import config, shared
 from pytensor.tensor import TensorVariable
 
 import ocnid_jax as oc
+from ocnid_jax._integration import filled, is_masked
 
 from . import _checks
 from ._arrangement import read_arrangement
@@ -72,6 +73,9 @@ class Ordered(Continuous):
         for keyword, given in (("transform", transform), ("default_transform", default_transform)):
             kwargs[keyword] = _checks.own_transform(keyword, given, arrangement)
         if observed is not None:
+            # PyMC would drop the masks of rows in a list.
+            if isinstance(observed, list | tuple) and is_masked(observed):
+                observed = np.array(filled(observed, np.nan))
             data = convert_observed_data(observed)
             # A data container may hold a placeholder, so it is checked when its logp is built.
             if isinstance(data, TensorVariable) and is_constant([data]):

@@ -84,6 +84,11 @@ def _typed(key: Any) -> jax.Array:
     return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
+def _afresh(key: Any) -> jax.Array:
+    """A key that is none of those which this one gives to its draws."""
+    return jax.random.fold_in(_typed(key), 2**31)
+
+
 def sample(
     law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...], **options: Any
 ) -> Any:
@@ -112,16 +117,18 @@ def draw(law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int,
     is_small = math.prod(shape) <= _MANY_DRAWS
     if is_small and (x := draw_quickly(law, parameters, present, key, shape)) is not None:
         return x
-    return np.asarray(sample(law, parameters, present, _typed(key), shape))
+    # The uniforms on which the first table failed must not be used again.
+    return np.asarray(sample(law, parameters, present, _afresh(key), shape))
 
 
 def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws and their coupling times, which are zero for the direct sampler."""
-    problem, key = problem_of(law, parameters), _typed(key)
+    problem = problem_of(law, parameters)
     try:
-        return np.asarray(oc.sample(key, problem, count, method="direct")), np.zeros(count, int)
+        draws = oc.sample(_typed(key), problem, count, method="direct")
+        return np.asarray(draws), np.zeros(count, int)
     except RuntimeError:
-        result = oc.cftp(jax.random.fold_in(key, count), problem, count)
+        result = oc.cftp(_afresh(key), problem, count)
         return np.asarray(result.value), np.asarray(result.coupling_time)
 
 

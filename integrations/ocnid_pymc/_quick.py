@@ -15,6 +15,9 @@ from ._mesh import compiled, lay_edges, weigh
 
 _TOLERANCE = 1e-6
 _GRADIENT_TOLERANCE = 1e-4
+_CONVERGED = 3e-5
+"""The most that the rules may differ on where a coordinate lies. Unlike the difference of their
+values, that is a sum of magnitudes, and cannot vanish by chance."""
 _LEAST_LOG_Z = -550.0
 """Below it, products that matter could underflow."""
 
@@ -108,6 +111,23 @@ def _cut_off(edges: Any, shares: Any) -> float:
 
 
 @compiled
+def _apart(shares: Any, rough_shares: Any) -> float:
+    """The largest sum, over the panels, of the differences in a site's probability of each."""
+    n, k, worst = _FINE.shape[1], _COARSE.shape[1], 0.0
+    for site in range(len(shares)):
+        total = 0.0
+        for panel in range(shares.shape[1] // n):
+            difference = 0.0
+            for j in range(n):
+                difference += shares[site, panel * n + j]
+            for j in range(k):
+                difference -= rough_shares[site, panel * k + j]
+            total += abs(difference)
+        worst = max(worst, total)
+    return worst
+
+
+@compiled
 def _terms_of(ranking: Any, present: Any, m: int) -> Any:
     """Unseen items are the parts of the lowest placed one. A mistake gives no terms."""
     terms, named = np.full((m, m + 2), -1), np.zeros(m, np.bool_)
@@ -136,6 +156,7 @@ def _checked(terms: Any, rows: Any, edges: Any, fine: Any, coarse: Any, gradient
     rough, rough_shares = _nested(terms, coarse[0], _COARSE)
     allowed = _TOLERANCE * min(max(abs(value), 1), 10)
     is_good = abs(value - rough) + _cut_off(edges, shares) + fine[2] <= allowed
+    is_good &= _apart(shares, rough_shares) + coarse[2] <= _CONVERGED
     for number, row in enumerate(rows):
         for site in range(len(shares)):
             gradient[row, site], size = _slope(shares[site], fine[1][number, site])

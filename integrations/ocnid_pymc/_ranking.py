@@ -11,7 +11,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import convert_observed_data
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import refuse_mistakes
+from ocnid_jax._integration import is_masked, refuse_mistakes, unmasked
 
 from . import _checks
 from ._arrangement import Arrangement
@@ -52,7 +52,7 @@ class Ranking(Discrete):
 
     def __new__(cls, name: str, dist: Any, *, observed: Any = None, **kwargs: Any) -> Any:
         data = None if observed is None else convert_observed_data(observed)
-        if np.ma.is_masked(data):
+        if is_masked(observed) or is_masked(data):
             raise ValueError(f"{name} has missing values. Write -1 for places that were not seen.")
         if data is not None and is_constant([data := pt.as_tensor(data)]):
             whole = cls.dist(dist, present=kwargs.get("present"), shape=tuple(data.shape))
@@ -79,7 +79,7 @@ class Ranking(Discrete):
         if present is None:
             present = pt.ones(1, "bool")
         else:
-            present = pt.as_tensor(present)
+            present = pt.as_tensor(unmasked("present", present))
             if not present.ndim or not _holds_booleans(present):
                 raise ValueError("present must be booleans, with a last axis along the items.")
             message = "dist has {} items, but present has {}."

@@ -6,13 +6,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from .._calls.normalizer import log_z
+from .. import _faults
+from .._calls.normalizer import log_z, spoil
 from .._calls.problem import Components, Problem
 from .._components.chain import Chain
 from .._components.gamma_families import Gamma
+from .._components.read import refuse_masked
+from .._engines.quadrature.survey import tolerance
+from .._faults import Cause, Fault
 from .._orders.order import Order
 from .._pytrees import is_concrete
 from .._tfp import tfd
@@ -63,33 +66,48 @@ def _is_dirichlet(law: Any) -> bool:
 
 def _independent(law: Any) -> Components:
     """A Dirichlet vector is gammas over their sum, so it is in order when they are."""
-    return Gamma(law.concentration, jnp.ones_like(law.concentration)) if _is_dirichlet(law) else law
+    if not _is_dirichlet(law):
+        return law
+    refuse_masked(law, "The Dirichlet")
+    return Gamma(law.concentration, jnp.ones_like(law.concentration))
 
 
 def _log_weight(law: Any, problem: Problem, throw: bool, panels: int | None) -> Array:
     weight, ties = log_z(problem, throw, panels), problem.size - problem.sites
     if not ties:
         return weight
-    weight += _log_tie_mass(problem)
+    log_mass, fault = _log_tie_mass(problem)
+    if throw:
+        problem.throw(fault)
+    weight += log_mass
     if _is_dirichlet(law):
         # The gammas' differences are the proportions' times their sum, an independent gamma.
-        total = law.concentration.sum(-1)
-        weight += gammaln(total) - gammaln(total - ties)
+        # The ratio Γ(total) / Γ(total - ties) is a product; as two logs it would cancel.
+        total = law.concentration.sum(-1, keepdims=True)
+        weight += jnp.log(total - jnp.arange(1, ties + 1, dtype=total.dtype)).sum(-1)
     return weight
 
 
 @jax.jit
-def _log_tie_mass(problem: Problem) -> Array:
+def _log_tie_mass(problem: Problem) -> tuple[Array, Fault]:
     """log ∫ ∏ f_j over each set of equal coordinates, which is their product over its own law."""
     layout = problem.layout
     assert layout is not None
     site_of = np.array(layout.site_of)
     is_tied = np.array([len(members) > 1 for members in layout.members])
 
-    def engine(tied: Chain, apart: Chain) -> Array:
-        x = jax.lax.stop_gradient(tied).rough_quantile(jnp.zeros((tied.size, 1), tied.dtype))
-        members = jnp.where(is_tied[site_of], apart.log_pdf(x[site_of])[:, 0], 0)
-        return (members.sum() - jnp.where(is_tied, tied.log_pdf(x)[:, 0], 0).sum())[None]
+    def engine(tied: Chain, apart: Chain) -> tuple[Array, Fault]:
+        level = tied.repeat(jnp.array([-1, 0, 1], tied.dtype))
+        x = jax.lax.stop_gradient(tied).rough_quantile(level)
+        ratios = jax.ops.segment_sum(apart.log_pdf(x[site_of]), site_of, tied.size) - tied.log_pdf(
+            x
+        )
+        low, middle, high = jnp.where(is_tied[:, None], ratios, 0).T
+        # The ratio is the same at any point, unless rounding has moved the product or spoilt it.
+        error = jnp.abs(low + high - 2 * middle) + (high - low) ** 2 / 4
+        is_off = ~(error <= tolerance(tied.dtype) / 2 * jnp.maximum(jnp.abs(middle), 1))
+        fault = _faults.flag(Cause.UNRESOLVED_TIE, is_tied & (is_off | (x[:, 0] >= x[:, 2])))
+        return spoil(middle.sum(), fault)[None], fault[None]
 
     return problem.solve(
         engine, dataclasses.replace(problem, layout=None, decreasing=False).chains()

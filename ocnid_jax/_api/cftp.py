@@ -16,8 +16,9 @@ from .._calls.coupling import couple
 from .._calls.dispatch import differentiable, table_fits
 from .._calls.problem import Components, Problem, parameter_fault, stop_gradient
 from .._components.chain import Chain
+from .._components.log_scale import Rescaled
 from .._engines import streams
-from .._engines.audit import settle
+from .._engines.audit import crowds_an_end, settle
 from .._engines.cftp import gibbs
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.scheduler import Count, Request
@@ -136,7 +137,7 @@ def gibbs_sweep(
         As for `cftp`.
     """
     words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
-    problem.require_vectors(x)
+    x = problem.read_vectors(x)
     problem = problem.widened_for(x)
     moved, fault = _gibbs_sweep(problem, words, jnp.asarray(x))
     if throw:
@@ -158,8 +159,17 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
         low, high = (end[:, None] for end in chain.support())
         valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
         moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
-        settled, fault = settle(*lax.stop_gradient((chain, moved)))
-        fault = _faults.first(parameter_fault(chain), _faults.flag(Cause.BAD_STATE, ~valid), fault)
+        fixed, before, after = lax.stop_gradient((chain, x, moved))
+        settled, fault = settle(Rescaled(fixed, fixed), after, after)
+        # A neighbour that was rounded onto an end no longer says how much room it leaves.
+        bounds = neighbours(chain.graph, after)[0], neighbours(chain.graph, before)[1]
+        blurred = crowds_an_end(fixed, jnp.stack(bounds, axis=1)).any(1)
+        fault = _faults.first(
+            parameter_fault(chain),
+            _faults.flag(Cause.BAD_STATE, ~valid),
+            fault,
+            _faults.flag(Cause.UNRESOLVED, blurred),
+        )
         return (settled + (moved - lax.stop_gradient(moved))).T, fault
 
     moved, fault = problem.solve(engine, problem.indices(), states, shape=shape)

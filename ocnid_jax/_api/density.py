@@ -16,6 +16,7 @@ from .._components.log_scale import on_log_scale
 from .._engines.panels import Mesh
 from .._engines.quadrature import marginals, moments, survey
 from .._faults import Fault
+from .._masks import unmasked
 from .._orders.graph import padded_rows
 from .._orders.order import Order
 from .._special.walks import neighbours
@@ -65,7 +66,7 @@ def log_prob(
     """
     problem = Problem.read(components, decreasing, order)
     problem.refuse_ties("density")
-    problem.require_vectors(x)
+    x = problem.read_vectors(x)
     terms = log_product(problem.widened_for(x), jnp.asarray(x))
     return _normalise(terms, log_z(problem, throw, panels))
 
@@ -131,9 +132,10 @@ def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
     panels = min(2 * panels + 128, survey.most_panels(problem.rows))
 
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found = survey.survey(chain, panels, moments.log_errors)
+        scale = on_log_scale(chain)
+        found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
         fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
-        return spoil(moments.mean_and_stddev(chain, found.mesh), fault)[None], fault[None]
+        return spoil(moments.mean_and_stddev(scale, found.mesh), fault)[None], fault[None]
 
     value, fault = problem.solve(engine)
     return problem.orient(value), fault
@@ -143,15 +145,15 @@ Marginal = Callable[[Chain, Mesh, Sites], Sites]
 
 
 def _pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    scaled, onto = on_log_scale(chain)
-    log_weight = marginals.marginal_log_weight(scaled, mesh, onto(x))
+    scale = on_log_scale(chain)
+    log_weight = marginals.marginal_log_weight(scale.chain, mesh, scale.onto(x))
     possible = (log_weight > -jnp.inf) & jnp.isfinite(x)
     return jnp.exp(jnp.where(possible, chain.log_pdf(x) + log_weight, -jnp.inf))
 
 
 def _cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    scaled, onto = on_log_scale(chain)
-    return marginals.marginal_cdf(scaled, mesh, onto(x))
+    scale = on_log_scale(chain)
+    return marginals.marginal_cdf(scale.chain, mesh, scale.onto(x))
 
 
 def _marginal(
@@ -163,6 +165,7 @@ def _marginal(
     throw: bool,
     panels: int | None,
 ) -> Array:
+    x = unmasked("x", x)
     problem = Problem.read(components, decreasing, order).widened_for(x)
     problem.screen(throw)
     compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
@@ -188,7 +191,7 @@ def _evaluate_marginal(
     points, shape = problem.split_points(x)
 
     def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
-        found = survey.survey(on_log_scale(chain)[0], panels)
+        found = survey.survey(on_log_scale(chain).chain, panels)
         fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
         value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
         return spoil(value, fault), jnp.full(len(x), fault)

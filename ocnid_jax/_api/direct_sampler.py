@@ -30,7 +30,8 @@ from .._faults import Cause, Fault
 from .._orders.order import Order
 
 _TRIAL_DRAWS = 256
-_TRIAL_KEY: Any = np.zeros(2, np.uint32)
+_TRIAL_KEY: Any = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)
+"""Not that of a small seed, since the uniforms that chose a table must not draw from it."""
 _REMEDIES = {Cause.UNFINISHED: "Build it with more `cells`, or use oc.sample, which turns to CFTP."}
 
 
@@ -63,14 +64,14 @@ class DirectSampler:
             fixed.screen(throw)
             return build_tables(fixed, rung)
 
-        def attempt(rung: Rung, patience: int) -> tuple[AnyTable | None, Fault]:
-            tables, trial = tables_for(rung), Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,))
+        def attempt(trial: Request, rung: Rung, patience: int) -> tuple[AnyTable | None, Fault]:
+            tables = tables_for(rung)
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]
 
         if not runs_now(fixed):
             self._tables = tables_for(rungs[0])
             return
-        self._tables, _ = refining(attempt, rungs)
+        self._tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), rungs)
         if throw and self._tables is not None:
             fixed.throw(_faults.fetch(self._tables.fault).reshape(fixed.batch_shape))
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
+from .._masks import unmasked
 from .._orders.order import Order
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
@@ -96,6 +97,12 @@ class _OntoSupport(tfb.AutoCompositeTensorBijector):
     @property
     def law(self) -> Ordered:
         return self._law
+
+    def forward(self, x: Any, *arguments: Any, **options: Any) -> Array:
+        return super().forward(unmasked("x", x), *arguments, **options)
+
+    def inverse(self, y: Any, *arguments: Any, **options: Any) -> Array:
+        return super().inverse(unmasked("y", y), *arguments, **options)
 
     def _rising(self, x: Array) -> Array:
         return self.law._problem.to_sites(jnp.asarray(x))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
+from .._masks import unmasked
 from .._tfp import tfd, tfp
 
 _Options = tuple[tuple[str, Any], ...]
@@ -38,6 +39,19 @@ class OfComponents(tfd.Distribution):
     @property
     def components(self) -> Components:
         return self._components
+
+    def _unmasked(self, value: Any) -> Any:
+        """TFP's own conversion would drop a mask."""
+        return unmasked("value", value)
+
+    def log_prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
+        return super().log_prob(self._unmasked(value), *arguments, **options)
+
+    def prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
+        return super().prob(self._unmasked(value), *arguments, **options)
+
+    def unnormalized_log_prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
+        return super().unnormalized_log_prob(self._unmasked(value), *arguments, **options)
 
     def _per_problem(self) -> dict[str, Any]:
         """The arguments besides the components that are arrays, each of shape [*batch, m]."""

@@ -17,6 +17,7 @@ from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
 from .._faults import Cause, Fault
+from .._masks import filled
 from .._tfp import tfd
 from .of_components import OfComponents
 
@@ -28,7 +29,7 @@ class Ranking(OfComponents):
     """The ranking of independent draws of the components: item indices, the largest first.
 
     This is a Thurstonian model, and with Gumbel components ``tfd.PlackettLuce``. A ranking that
-    ends in -1s, or is short, gives only the top places. `log_prob` is differentiable in the
+    ends in -1s or masked places, or is short, gives only the top places. `log_prob` is differentiable in the
     parameters, and as accurate as `log_normalizer`.
 
     Parameters
@@ -73,10 +74,13 @@ class Ranking(OfComponents):
     def _sample_n(self, n: Any, seed: Any = None) -> Array:
         return rankings.sample(seed, self._problem, self._present, (int(n),))
 
-    def log_prob(self, value: ArrayLike, name: str = "log_prob") -> Float[Array, "..."]:
+    def log_prob(self, value: ArrayLike, name: str = "log_prob") -> Float[Array, "..."]:  # type: ignore[override]
         """The log probability of rankings. A mistake in one is an error, or NaN when traced."""
         # TFP's wrapper would cast the indices, and trace constant ones under jit.
         return self._log_prob(value)
+
+    def _unmasked(self, value: Any) -> Any:
+        return filled(value, -1)
 
     def _log_prob(self, value: Any) -> Array:
         return rankings.log_prob(self._problem, self._present, value)
@@ -101,7 +105,7 @@ def rank_probabilities(
 @functools.partial(jax.jit, static_argnums=1)
 def _rank_probabilities(problem: Problem, panels: int) -> tuple[Array, Fault]:
     def engine(chain: Chain) -> tuple[Array, Fault]:
-        found, error = ranks.rank_probabilities(on_log_scale(chain)[0], panels)
+        found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
         worst = jnp.where(
             error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype)
         )

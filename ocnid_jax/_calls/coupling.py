@@ -1,6 +1,5 @@
 """Run CFTP on a problem."""
 
-import dataclasses
 import functools
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from .. import _faults
 from .._components.chain import Chain
-from .._engines import scheduler, streams
+from .._engines import scheduler
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job, pilot, trial
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
@@ -22,7 +21,8 @@ from .compiling import Program, runs_on_host
 from .problem import Problem, parameter_fault
 
 GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
-_FALLBACK_STREAM = 2**31 - 1
+_LAST_ATTEMPT = 64
+"""Past any of the direct sampler's."""
 _SMALL_PILOT = 16
 
 Coupled = tuple[Array, Array, Array, Array]
@@ -93,8 +93,7 @@ def as_fallback(
     needed = jnp.ones(problem.batch_shape, bool)
     if earlier is not None:
         needed = _faults.has_cause(earlier[1], *GAVE_UP).any(tuple(range(len(request.shape))))
-        # Fresh uniforms, since the first ones are known to have been rejected.
-        request = dataclasses.replace(request, key=streams.fold(request.key, _FALLBACK_STREAM))
+        request = request.afresh(_LAST_ATTEMPT)
 
     def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
         fault = jnp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))

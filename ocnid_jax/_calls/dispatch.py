@@ -60,15 +60,17 @@ def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> l
 
 
 def refining(
-    attempt: Callable[[Rung, int], tuple[_Result, Fault]], rungs: list[Rung]
+    attempt: Callable[[Request, Rung, int], tuple[_Result, Fault]],
+    request: Request,
+    rungs: list[Rung],
 ) -> tuple[_Result, Fault]:
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
-    for rung in rungs[:-1]:
-        result, fault = attempt(rung, _BEFORE_REFINING)
+    for number, rung in enumerate(rungs[:-1]):
+        result, fault = attempt(request.afresh(number), rung, _BEFORE_REFINING)
         # An overflow also leaves draws unfinished when it halts a call that will raise.
         if not _faults.any_with(fault, Cause.UNFINISHED) or _faults.any_with(fault, *_INCURABLE):
             return result, fault
-    return attempt(rungs[-1], BEFORE_GIVING_UP)
+    return attempt(request.afresh(len(rungs) - 1), rungs[-1], BEFORE_GIVING_UP)
 
 
 def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
@@ -80,8 +82,11 @@ def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> 
         draws, fault = as_fallback(fixed, request, None)
     else:
         concrete = runs_now((fixed, request))
-        attempt = functools.partial(by_rejection, fixed, request, None)
-        draws, fault = refining(attempt, rungs if concrete else rungs[:1])
+
+        def attempt(request: Request, rung: Rung, patience: int) -> tuple[Array, Fault]:
+            return by_rejection(fixed, request, None, rung, patience)
+
+        draws, fault = refining(attempt, request, rungs if concrete else rungs[:1])
         if method == "auto" and (not concrete or _faults.any_with(fault, *GAVE_UP)):
             draws, fault = as_fallback(fixed, request, (draws, fault))
     return differentiable(problem, draws), fault

@@ -142,7 +142,7 @@ def _by_rules(
 ) -> tuple[Array, Fault]:
     chains = dataclasses.replace(problem.chains(), placing=placings)
     invalid = jax.vmap(parameter_fault)(chains)
-    scaled = jax.vmap(lambda chain: on_log_scale(chain)[0])(chains)
+    scaled = jax.vmap(lambda chain: on_log_scale(chain).chain)(chains)
     log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
     return jax.tree.map(lambda x: x.reshape(problem.batch_shape), _concluded(log_z, invalid, fault))
 
@@ -164,7 +164,7 @@ def log_normalizer_and_fault(
 
 
 def _one_chain(chain: Chain, panels: int) -> tuple[Array, Fault]:
-    found = _adaptive(on_log_scale(chain)[0], panels, ())
+    found = _adaptive(on_log_scale(chain).chain, panels, ())
     return _concluded(found.log_z, parameter_fault(chain), found.fault)
 
 

@@ -19,6 +19,7 @@ from .._components.read import read_component
 from .._components.rounding import float64_advice
 from .._components.ties import require_tieable
 from .._faults import Cause, Fault
+from .._masks import unmasked
 from .._orders.downsets import require_plan
 from .._orders.graph import Graph
 from .._orders.order import Layout, Order, lay_out
@@ -246,9 +247,11 @@ class Problem:
         flat = (math.prod(shape), math.prod(self.batch_shape), self.size)
         return jnp.moveaxis(self.to_sites(jnp.broadcast_to(x, full).reshape(flat)), 1, 0), shape
 
-    def require_vectors(self, x: Any) -> None:
+    def read_vectors(self, x: Any) -> Any:
+        x = unmasked("x", x)
         if np.shape(x)[-1:] != (self.size,):
             raise ValueError(f"x has shape {np.shape(x)}; its last axis must be m = {self.size}.")
+        return x
 
     def widened_for(self, x: Any) -> "Problem":
         """This problem with its unit batch axes grown to those of the points x."""

@@ -17,6 +17,7 @@ from .._engines import streams
 from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault, first, flag, has_cause, in_row
+from .._masks import filled, unmasked
 from .._pytrees import is_concrete, library_of
 from .normalizer import log_z, spoil
 from .problem import Problem
@@ -25,7 +26,7 @@ Present = Bool[Array, "*batch m"] | None
 
 _COMPLAINTS = (
     "holds an index that is not -1 or one of the {m} items",
-    "has a -1 before an item; only the last places may be unseen",
+    "has a -1 or a masked place before an item; only the last places may be unseen",
     "names an item twice",
     "names an item that is not present",
 )
@@ -35,7 +36,7 @@ def read_present(present: Any, problem: Problem) -> tuple[Present, Problem]:
     """The mask and the problem, with one batch shape."""
     if present is None:
         return None, problem
-    present = np.asarray(present) if is_concrete(present) else present
+    present = np.asarray(unmasked("present", present)) if is_concrete(present) else present
     if present.dtype != bool or present.shape[-1:] != (problem.size,):
         raise ValueError(
             f"present must be booleans with a last axis of {problem.size} items, not "
@@ -109,7 +110,7 @@ def placings_of(
 
 
 def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, "..."]:
-    m = problem.size
+    m, rankings = problem.size, filled(rankings, -1)
     rankings = np.asarray(rankings) if is_concrete(rankings) else jnp.asarray(rankings)
     if rankings.dtype.kind not in "iuf" or not rankings.ndim or not 0 < rankings.shape[-1] <= m:
         raise ValueError(
@@ -156,7 +157,7 @@ def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array
         keys = request.keys(jnp.arange(math.prod(request.shape), dtype=jnp.int32), index)
         u = streams.uniforms(keys, chain.size, chain.dtype)
         level = jnp.sign(0.5 - u) * jnp.log(2 * jnp.minimum(u, 1 - u))
-        scaled, there = on_log_scale(chain)[0], jnp.broadcast_to(is_there[:, None], u.shape)
+        scaled, there = on_log_scale(chain).chain, jnp.broadcast_to(is_there[:, None], u.shape)
         x = scaled.from_level(level)
         items = jnp.lexsort((-x, ~there), axis=0).astype(jnp.int32)
         # A tie by rounding is harmless unless so much mass lies on that float that ties are common.

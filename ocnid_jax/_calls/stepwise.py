@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from .._components.chain import Chain, padded_size
 from .._engines import streams
-from .._engines.direct.proposals import AnyTable, audited, cpu_chunk, propose
+from .._engines.direct.proposals import AnyTable, audited, cpu_chunk, propose, unaudited
 from .._engines.scheduler import Request, out_of_patience
 from .compiling import Program
 
@@ -34,7 +34,8 @@ def _propose(chain: Chain, table: AnyTable | None, key: streams.Keys, counters: 
         return jnp.where(counter[None] < 0, keys, streams.fold(keys, counter)), None
 
     keys = jax.lax.scan(fold, jnp.broadcast_to(key[:, None], (2, counters.shape[1])), counters)[0]
-    return propose(chain, table, keys)
+    proposals = propose(chain, table, keys)
+    return proposals, *unaudited(chain, proposals)
 
 
 class Run:
@@ -99,13 +100,12 @@ class Run:
         counters = np.empty((3, tries, len(draws)), np.int32)
         counters[0] = draws + self._request.first if self._request.shape else -1
         counters[1], counters[2] = self._problem, round + np.arange(tries)[:, None]
-        found = _propose(*self._inputs, counters.reshape(3, -1)[:, : self._lanes])
-        x, rejected, fault, doubtful = map(np.asarray, found)
-        chain, x = self._chain, x[: self._chain.size]
-        if not chain.tails_are_accurate or (doubtful & ~rejected).any():
+        found, x, doubtful = _propose(*self._inputs, counters.reshape(3, -1)[:, : self._lanes])
+        chain, (t, rejected, fault, _) = self._chain, map(np.asarray, found)
+        if not chain.tails_are_accurate or (np.asarray(doubtful) & ~rejected).any():
             rare = chain.tails_are_accurate and chain.size <= 16
-            x, fault = map(np.asarray, _audit(chain, found._replace(x=x), small=rare))
-        return x, fault, rejected
+            x, fault = _audit(chain, found._replace(x=t[: chain.size]), small=rare)
+        return np.asarray(t if x is None else x)[: chain.size], np.asarray(fault), rejected
 
 
 @functools.cache

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._masks import unmasked
 from .._tfp import tfb, tfd
 from .family import STAND_INS, Family, Shape
 from .foreign_families import UserLaw, holds_only_arrays, zero_like
@@ -22,16 +23,34 @@ _INSTEAD = {
     "pymc": "a PyMC object; pass a TFP distribution, or use ocnid_pymc.Ordered in a model",
     "pytensor": "a PyMC variable; pass a TFP distribution, or use ocnid_pymc.Ordered in a model",
 }
+_SCIPY_KEEPS = ("args", "kwds", "_original_parameters", "_dist")
 
 
 def read_component(source: Any, label: str) -> tuple[Family, Shape]:
     """The family, with its parameters not yet broadcast, and its batch shape."""
+    refuse_masked(source, label)
     family, shape = _read(source, label)
     try:
         return family, family.batch_shape if shape is None else shape
     except ValueError:
         shapes = [np.shape(leaf) for leaf in jax.tree.leaves(family)]
         raise ValueError(f"{label} has parameter shapes {shapes} that do not broadcast.") from None
+
+
+def refuse_masked(source: Any, label: str) -> None:
+    """Libraries drop a parameter's mask, but keep what they were given beside it."""
+    if isinstance(source, np.ndarray):
+        unmasked(label, source)
+        return
+    parts: Any = ()
+    if isinstance(source, tfd.Distribution | tfb.Bijector):
+        parts = source.parameters.values()
+    elif type(source).__module__.startswith("scipy."):
+        parts = (vars(source).get(name) for name in _SCIPY_KEEPS if hasattr(source, "__dict__"))
+    elif not jax.tree_util.all_leaves([source]):
+        parts = jax.tree.leaves(source, is_leaf=lambda part: part is not source)
+    for part in parts:
+        refuse_masked(part, label)
 
 
 def as_family(source: Any) -> Family:

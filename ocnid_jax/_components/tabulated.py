@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._masks import unmasked
 from .._pytrees import is_concrete, library_of, pytree
 from .._special import levels
 from .._special.levels import Mask, Real
@@ -35,6 +36,7 @@ class Tabulated:
     density: Float[Array, "*batch n"]
 
     def __init__(self, grid: Float[ArrayLike, "... n"], density: Float[ArrayLike, "... n"]) -> None:
+        grid, density = unmasked("The grid", grid), unmasked("The density", density)
         given = [np.asarray(v) if is_concrete(v) else jnp.asarray(v) for v in (grid, density)]
         shapes = [v.shape for v in given]
         if any(v.dtype.kind not in "biuf" for v in given):

@@ -62,8 +62,10 @@ def require_tieable(families: list[Family], label: str) -> None:
     if len(kinds) > 1 or not kinds <= _PRODUCTS.keys():
         raise ValueError(
             f"{label} are equal in the order, so they must all be of one of these families: "
-            f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For others, pass their product as "
-            "one oc.Tabulated component."
+            f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For draws, marginals or "
+            "moments, put one oc.Tabulated of the product of their densities in their place. For a "
+            "Bayes factor do so in both laws; then add the log of that product's integral under "
+            "the posterior, and subtract that under the prior."
         )
 
 

@@ -124,7 +124,17 @@ class Truncated(_Wrapper):
         return jnp.where(below < above, below - half, half - above)
 
     def _from_level(self, level: Real) -> Real:
-        return self.between(*self.support(), jnp.exp(levels.log_cdf(level)))
+        low, high = self.support()
+        if self.has_gaps:  # Only sums of masses are exact there, and no engine asks for a far tail.
+            return self.between(low, high, jnp.exp(levels.log_cdf(level)))
+        level_low, level_high = self.base.to_level(jnp.stack([low, high]))
+        in_base = levels.mix_at_level(level_low, level_high, level)
+        # Beside a cut the base's levels have no digits left, but its density is flat.
+        end = jnp.where(level < 0, low, high)
+        log_mass = self.base.log_mass(low, high, level_low, level_high) - jnp.abs(level) - LOG_2
+        flat = end - jnp.where(level < 0, -1, 1) * jnp.exp(log_mass - self.base.log_pdf(end))
+        is_beside = levels.too_close(jnp.where(level < 0, level_low, level_high), in_base)
+        return jnp.where(is_beside, flat, self.base.from_level(in_base))
 
     def next_inside(self, x: Real) -> Real:
         return self.base.next_inside(jnp.maximum(x, self.low))

@@ -8,6 +8,7 @@ from jax import lax
 
 from .. import _faults
 from .._components.chain import Chain, Sites
+from .._components.log_scale import Rescaled
 from .._faults import Cause, Fault
 from .._special import levels
 from .._special.floats import next_above, next_below
@@ -29,11 +30,22 @@ def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, 
     return jnp.unstack(function(jnp.stack(points, axis=1)), axis=1)
 
 
-def settle(chain: Chain, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
-    """Part the ties that rounding made, and report draws that cannot be trusted.
+def settle(scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
+    """Part the ties that rounding made in draws x, and report those that cannot be trusted.
 
-    The results for draws marked `skip` are not to be used.
+    They were drawn as t. The results for draws marked `skip` are not to be used.
     """
+    t, fault = _settle(scale.chain, t, skip)
+    if scale.is_plain:
+        return t, fault
+    # The order was decided on t, so ties that this rounding makes bias nothing.
+    chain = scale.original
+    is_rounded = sites_to_look_at(chain, x).any(0) & jnp.logical_not(skip)
+    parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(chain, x), lambda: x)
+    return parted, _faults.first(fault, _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))))
+
+
+def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
     left, right = neighbours(chain.graph, x)
     low, high = (column(end, x) for end in chain.support())
     tied = (x <= left) | (x >= right)
@@ -62,9 +74,9 @@ def needs_a_look(x: Real, above: Real, low: Real, high: Real) -> Mask:
 
 
 def sites_to_look_at(chain: Chain, x: Sites) -> Mask:
-    return needs_a_look(
-        x, neighbours(chain.graph, x)[1], *(column(end, x) for end in chain.support())
-    )
+    real = column(chain.real(), x)
+    above = neighbours(chain.graph, jnp.where(real, x, jnp.inf))[1]
+    return real & needs_a_look(x, above, *(column(end, x) for end in chain.support()))
 
 
 def too_deep(level: Sites) -> Mask:
@@ -86,13 +98,21 @@ def _part_ties(chain: Chain, x: Sites) -> Sites:
 
 def too_coarse(chain: Chain, x: Sites) -> Mask:
     """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
-    below, above = next_below(x), next_above(x)
-    level_below, level_above = at_each(chain.to_level, below, above)
-    low, high = (column(end, x) for end in chain.support())
+    level_below, level_above = at_each(chain.to_level, next_below(x), next_above(x))
     # Levels diverge at an end of the support, so there the mass itself is judged.
-    near_end = jnp.minimum(x - low, high - x) < 8 * (above - below)
     heavy = levels.log_mass(level_below, level_above) > math.log(MAX_LOG_ERROR)
-    return jnp.where(near_end, heavy, level_above - level_below > 0.5)
+    return jnp.where(_is_near_an_end(chain, x), heavy, level_above - level_below > 0.5)
+
+
+def _is_near_an_end(chain: Chain, x: Sites) -> Mask:
+    low, high = (column(end, x) for end in chain.support())
+    return jnp.abs(jnp.minimum(x - low, high - x)) < 8 * (next_above(x) - next_below(x))
+
+
+def crowds_an_end(chain: Chain, x: Sites) -> Mask:
+    """Whether x is one of the few floats at an end that stand for much of a site's mass."""
+    near = _is_near_an_end(chain, x)
+    return lax.cond(anywhere(near), lambda: near & too_coarse(chain, x), lambda: near)
 
 
 def _cdf_misleads(chain: Chain, x: Sites) -> Mask:

@@ -26,6 +26,8 @@ _ACCELERATOR_CHUNK_VALUES = 2**22
 _CHUNKS_A_BLOCK = 64
 _GRACE = 16
 
+_fold = jax.jit(streams.fold)
+
 
 class Outcome(NamedTuple):
     """What an attempt gives for each draw. Every leaf has the draw as its first axis."""
@@ -59,6 +61,14 @@ class Request:
     mesh: Mesh | None = static(default=None)
     first: Count | int = 0
     """The number of the first draw, in the sequence that the key defines."""
+
+    def afresh(self, attempt: int) -> "Request":
+        """The same draws on uniforms of their own, for an attempt after the first.
+
+        The earlier uniforms are known to have failed, so they are no longer uniform.
+        """
+        # No draw, problem or round has a negative number.
+        return dataclasses.replace(self, key=_fold(self.key, -attempt)) if attempt else self
 
     def keys(self, index: Int[Array, " n"], problem: Count | None) -> streams.Keys:
         keys = self.key[:, None]

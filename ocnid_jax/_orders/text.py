@@ -82,7 +82,10 @@ class _Reader:
             links.append(Link(low, high, _SIGNS[sign] == 0, place))
             left = right
         if self.next == ",":
-            raise self.fail("A group needs parentheses, as in a < (b, c)")
+            raise self.fail(
+                "A comma alone has two readings. Join constraints with &, as in a < b & c < d; "
+                "or, to compare with each of several, write a group, as in a < (b, c)"
+            )
         if not links or self.next not in ("&", ""):
             raise self.fail("Expected <, > or =" + ", or & before another constraint" * bool(links))
         return links

@@ -77,6 +77,14 @@ def mix(a: Real, b: Real, u: Real) -> Real:
     return jnp.where((nearer > 0) != mirrored, log_tail, -log_tail)
 
 
+def mix_at_level(a: Real, b: Real, level: Real) -> Real:
+    """`mix` for the u that has this level, which may be too near 0 or 1 for a float."""
+    log_u, log_rest = log_cdf(level), log_cdf(-level)
+    below = jnp.logaddexp(log_rest + log_cdf(a), log_u + log_cdf(b))
+    above = jnp.logaddexp(log_rest + log_cdf(-a), log_u + log_cdf(-b))
+    return jnp.where(below < above, below + LOG_2, -above - LOG_2)
+
+
 def interpolate(level: Real, points: Sequence[Real], known: Triple) -> Real:
     """A guess at the point at a level, from three points whose levels are known.
 

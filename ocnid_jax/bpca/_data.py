@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._masks import filled
+
 
 class Table(NamedTuple):
     values: np.ndarray
@@ -64,9 +66,7 @@ def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | 
         frame = frame.collect()
     if isinstance(frame, narwhals.DataFrame):
         return tuple(frame.columns), list(map(_series_as_numbers, frame.iter_columns()))
-    if np.ma.is_masked(data):
-        data = data.astype(np.float64).filled(np.nan)
-    array = np.asarray(data)
+    array = np.asarray(filled(data, np.nan))
     if array.ndim != 2:
         raise ValueError(
             f"data must be a dense table of observations by columns, not of shape {array.shape}."

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from .._calls.arguments import MAX_DRAWS, one_of, whole_number
 from .._engines.streams import read_key
+from .._masks import unmasked
 from .._special.fraction import MAX_SHAPE
 from ._data import Basis, decompose, read_table, redundancy
 from ._model import Model
@@ -70,7 +71,7 @@ def fit_spectrum(
     progress: bool = True,
 ) -> BPCAResult:
     """`fit`, from all d eigenvalues of the covariance of `n_obs` observations, in any order."""
-    given = np.asarray(eigenvalues)
+    given = np.asarray(unmasked("eigenvalues", eigenvalues))
     if given.ndim != 1 or given.dtype.kind not in "iuf" or not np.isfinite(given).all():
         raise ValueError("eigenvalues must be a vector of finite real numbers.")
     n_obs = whole_number("n_obs", n_obs, 1, 2**62)

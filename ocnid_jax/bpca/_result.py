@@ -14,6 +14,7 @@ from .._api.density import log_normalizer
 from .._api.sample import Method, sample
 from .._calls.arguments import whole_number
 from .._engines.quadrature.survey import fitting_panels
+from .._masks import unmasked
 from ._data import Basis, read_table
 from ._model import Model
 
@@ -104,7 +105,7 @@ class BPCAResult:
         It adds to `log_evidence` Laplace's integral over the axes at the posterior mode.
         """
         count = len(self._model.ranks)
-        weights = np.ones(count) if prior is None else np.asarray(prior, np.float64)
+        weights = np.asarray(np.ones(count) if prior is None else unmasked("prior", prior), float)
         if weights.shape != (count,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
             raise ValueError(
                 f"prior must be {count} weights, one for each rank, none negative and not all zero."

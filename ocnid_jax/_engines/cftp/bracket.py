@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ... import _faults
-from ..._components.chain import Chain, Sites
+from ..._components.chain import Sites
+from ..._components.log_scale import Rescaled
 from ..._faults import Cause, Fault
 from ..._special import levels
 from ..._special.levels import Mask, Real
@@ -27,10 +28,14 @@ class Bracket(NamedTuple):
 class PaperRule(NamedTuple):
     """The sum of the squared gaps is below eps."""
 
+    scale: Rescaled
     eps: Float[Array, ""]
 
     def apart(self, bracket: Bracket) -> Mask:
-        squares = (bracket.upper - bracket.lower) ** 2
+        squares = (self.scale.back(bracket.upper) - self.scale.back(bracket.lower)) ** 2
+        # On a log scale an end of the support is at infinity, where a bracket has no midpoint.
+        if not self.scale.is_plain:
+            squares = jnp.where(jnp.isfinite(bracket.midpoint()), squares, jnp.inf)
         return ~(squares.sum(0) < self.eps)[None] & ~(squares < squares.max(0, keepdims=True))
 
 
@@ -41,15 +46,16 @@ class SpreadRule(NamedTuple):
     which is read off its density: 0.4 / f is the standard deviation at the centre of a normal.
     """
 
-    chain: Chain
+    scale: Rescaled
 
     def apart(self, bracket: Bracket) -> Mask:
-        x = bracket.midpoint()
-        left, right = (jnp.where(jnp.isinf(end), x, end) for end in neighbours(self.chain.graph, x))
+        chain, x = self.scale.chain, bracket.midpoint()
+        left, right = (jnp.where(jnp.isinf(end), x, end) for end in neighbours(chain.graph, x))
         room = right - left
-        own = 0.4 * jnp.exp(-self.chain.log_pdf(x))
+        own = 0.4 * jnp.exp(-chain.log_pdf(x))
         eps = levels.epsilon(x)
-        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + 2 * eps * jnp.abs(x)
+        floats = 2 * eps * (jnp.abs(x) if self.scale.is_plain else 1 + jnp.abs(x))
+        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + floats
         return ~((jnp.abs(bracket.upper - bracket.lower) <= allowed) & jnp.isfinite(x))
 
 
@@ -63,7 +69,7 @@ def keep_valid(x: Real, is_lower: Mask) -> Real:
 
 def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
     """Zero once coupled; NO_COUPLING while an earlier start may help."""
-    lower, upper = bracket
+    lower, upper = map(rule.scale.back, bracket)
     limit = levels.huge(lower)
     return _faults.first(
         _faults.flag(Cause.OVERFLOW, (lower >= limit) | (upper <= -limit)),
@@ -72,17 +78,18 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
     )
 
 
-def conclude(
-    chain: Chain, rule: Rule, bracket: Bracket, audit: bool
-) -> tuple[Sites, Bracket, Fault]:
-    """The draw, a bracket that holds it despite rounding, and its fault."""
-    value = bracket.midpoint()
+def conclude(rule: Rule, bracket: Bracket, audit: bool) -> tuple[Sites, Bracket, Fault]:
+    """On the user's scale, the draw and a bracket that holds it despite rounding; and its fault."""
+    scale, t = rule.scale, bracket.midpoint()
+    ends = [scale.back(path) for path in bracket]
+    value = Bracket(*ends).midpoint()
     if audit:
-        value, fault = settle(chain, value)
+        value, fault = settle(scale, t, value)
     else:
-        fault = _faults.flag(Cause.UNAUDITED, sites_to_look_at(chain, value))
+        doubtful = sites_to_look_at(scale.chain, t) | sites_to_look_at(scale.original, value)
+        fault = _faults.flag(Cause.UNAUDITED, doubtful)
     # That far out the log density is about the level, and it is much cheaper.
-    deep = _faults.flag(Cause.TOO_DEEP, too_deep(chain.log_pdf(value)))
-    lower = jnp.minimum(jnp.minimum(*bracket), value)
-    upper = jnp.maximum(jnp.maximum(*bracket), value)
+    deep = _faults.flag(Cause.TOO_DEEP, too_deep(scale.chain.log_pdf(t)))
+    lower = jnp.minimum(jnp.minimum(*ends), value)
+    upper = jnp.maximum(jnp.maximum(*ends), value)
     return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

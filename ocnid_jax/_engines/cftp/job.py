@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 
 from ... import _faults
 from ..._components.chain import Chain
+from ..._components.log_scale import on_log_scale
 from ..._faults import Cause
 from ..._special.levels import Mask
 from ..._special.walks import climb
@@ -22,19 +23,22 @@ _LONG = 2**10
 _LONGEST_WAIT = 2**14
 
 
-def _rule(chain: Chain, eps: ArrayLike | None) -> Rule:
-    return SpreadRule(chain) if eps is None else PaperRule(jnp.asarray(eps, chain.dtype))
+def _rescaled(chain: Chain, eps: ArrayLike | None) -> tuple[Chain, Rule]:
+    """The chain that the paths run on, and when they count as coupled."""
+    scale = on_log_scale(chain)
+    rule = SpreadRule(scale) if eps is None else PaperRule(scale, jnp.asarray(eps, chain.dtype))
+    return scale.chain, rule
 
 
 def pilot(chain: Chain, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
     """The tuned schedule's first start."""
-    sweeps = jnp.asarray(max_sweeps, jnp.int32)
-    return tuned.first_start(chain, _rule(chain, eps), chain.reach(), sweeps)[0]
+    (chain, rule), sweeps = _rescaled(chain, eps), jnp.asarray(max_sweeps, jnp.int32)
+    return tuned.first_start(chain, rule, chain.reach(), sweeps)[0]
 
 
 def trial(chain: Chain, wanted: Mask) -> tuple[Count, Mask]:
     """`pilot` with a few seconds' worth of sweeps, and whether no run coupled in them."""
-    m, rule = chain.size, SpreadRule(chain)
+    m, (chain, rule) = chain.size, _rescaled(chain, None)
     sweeps = jnp.where(wanted, min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"]), 0)
     if m > _LONG:
         # From infinite ends, paths need m / 2 sweeps just to become finite. So first see whether
@@ -61,7 +65,7 @@ def coupling_job(
 
     With no first start it is the paper's schedule. With no audit, a draw that needs one fails.
     """
-    rule, max_sweeps = _rule(chain, eps), jnp.asarray(sweeps, jnp.int32)
+    (chain, rule), max_sweeps = _rescaled(chain, eps), jnp.asarray(sweeps, jnp.int32)
     path = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
     blank = (path, path, path, jax.ShapeDtypeStruct((), jnp.int32))
 
@@ -69,7 +73,7 @@ def coupling_job(
         bracket, time = jax.vmap(
             lambda key: paper.couple(chain, rule, key, max_sweeps), in_axes=1, out_axes=(1, 0)
         )(keys)
-        value, (lower, upper), fault = conclude(chain, rule, bracket, audit)
+        value, (lower, upper), fault = conclude(rule, bracket, audit)
         return Outcome((value.T, lower.T, upper.T, time), fault, jnp.zeros(time.shape, bool))
 
     if first_start is None:
@@ -79,11 +83,12 @@ def coupling_job(
         # The start doubles each round; the test keeps the shift from overflowing.
         start = jnp.where(first_start > max_sweeps >> round, max_sweeps, first_start << round)
         bracket = tuned.bracket_from(chain, keys, start)
-        value, (lower, upper), fault = conclude(chain, rule, bracket, audit)
+        value, (lower, upper), fault = conclude(rule, bracket, audit)
         apart = _faults.has_cause(fault, Cause.NO_COUPLING)
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
         same = (lower == previous[1].T) & (upper == previous[2].T) & jnp.isfinite(value)
-        stuck = apart & same.all(0)
+        # Paths on a log scale cannot overflow, and may yet be closing where x shows nothing.
+        stuck = apart & same.all(0) & rule.scale.is_plain
         # So do paths on two sides of a gap in a density, but the dtype is then not to blame.
         if not chain.has_gaps:
             fault = jnp.where(stuck, _faults.with_cause(fault, Cause.UNRESOLVED), fault)

@@ -135,7 +135,14 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask
         for values in (take(table.edges, edge), jax.vmap(take)(table.levels, edge))
     )
     x = chain.between_levels(a, b, level_a, level_b, u[m:], *nearby)
-    own, above = (take(x.ravel(), jnp.maximum(s, 0) * n + lanes[None]) for s in (site, site_above))
-    rejected = (site_above >= 0) & (own < above if plan.upside_down else own > above)
+    low, high = (site_above, site) if plan.upside_down else (site, site_above)
+    x_low, x_high, cell_low, cell_high = (
+        take(values.ravel(), jnp.maximum(s, 0) * n + lanes[None])
+        for values in (x, cell)
+        for s in (low, high)
+    )
+    # Two unrelated sites that round to one float could each be the top. Only one way may count.
+    is_twin = (x_low == x_high) & (cell_low == cell_high) & (low > high)
+    rejected = (site_above >= 0) & ((x_low > x_high) | is_twin)
     deep = deep.any(0)[None] | too_deep(jnp.maximum(jnp.maximum(level_a, -level_b), 0))
     return x, rejected.any(0), _faults.flag(Cause.IMPRECISE_TABLE, deep)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ... import _faults
 from ..._components.chain import Chain, Sites
+from ..._components.log_scale import on_log_scale
 from ..._faults import Cause, Fault
 from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
@@ -26,6 +27,7 @@ AnyTable = Table | branching.Table
 
 class Proposals(NamedTuple):
     x: Float[Array, "m n"]
+    """On the scale of `on_log_scale`, as the table is."""
     rejected: Bool[Array, " n"]
     fault: Int[Array, " n"]
     """What `audit.settle` cannot see."""
@@ -129,20 +131,32 @@ def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
 
 
 def build_table(chain: Chain, resolution: Resolution) -> AnyTable:
+    chain = on_log_scale(chain).chain
     if chain.graph is not None:
         return branching.tabulate(chain, resolution)
     return tabulate(chain, choose_cells(chain, resolution))
 
 
 def propose(chain: Chain, table: AnyTable | None, keys: streams.Keys) -> Proposals:
+    chain = on_log_scale(chain).chain
     if isinstance(table, branching.Table):
         x, rejected, fault = branching.propose(chain, table, keys)
         return Proposals(x, rejected, fault, sites_to_look_at(chain, x).any(0))
     return by_sorting(chain, keys) if table is None else from_table(chain, table, keys)
 
 
+def unaudited(chain: Chain, proposals: Proposals) -> tuple[Sites | None, Mask]:
+    """The draws, unless they are `proposals.x` itself; and those that `audited` might change."""
+    scale = on_log_scale(chain)
+    if scale.is_plain:
+        return None, proposals.doubtful
+    x = scale.back(proposals.x)
+    return x, proposals.doubtful | sites_to_look_at(chain, x).any(0)
+
+
 def audited(chain: Chain, proposals: Proposals) -> tuple[Sites, Fault]:
-    x, fault = settle(chain, proposals.x, skip=proposals.rejected)
+    scale = on_log_scale(chain)
+    x, fault = settle(scale, proposals.x, scale.back(proposals.x), skip=proposals.rejected)
     return x, _faults.first(fault, proposals.fault)
 
 

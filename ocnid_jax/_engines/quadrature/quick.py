@@ -1,6 +1,8 @@
 """log Z of a small, easy chain by a fixed Gauss rule, in plain products with no logs.
 
-A coarser rule checks the value and the gradient. What fails is left to the adaptive quadrature.
+A coarser rule checks the value and the gradient. Two wrong values can agree by chance, so the rules
+must also agree, in a sum of magnitudes, on where each coordinate lies. What fails is left to the
+adaptive quadrature.
 """
 
 import dataclasses
@@ -27,6 +29,26 @@ class Estimate(NamedTuple):
     log_normalizer: Float[Array, ""]
     is_accurate: Bool[Array, ""]
     gradients: Gradients
+
+
+class _Pass(NamedTuple):
+    """What one rule finds."""
+
+    log_z: Float[Array, ""]
+    shares: Float[Array, "m panels"]
+    """Each coordinate's probability of each panel."""
+    missed: Float[Array, ""]
+    """The sum of the amounts by which the densities' totals miss 1."""
+    cut_off: Float[Array, ""]
+    """A bound on the share of Z that lies past the panels, or underflows."""
+    gradients: Gradients
+    sizes: Gradients
+    """The sums of the magnitudes of their terms."""
+
+
+def _converged(dtype: jnp.dtype) -> float:
+    """If 8 nodes err by this, 12 err by about its power 3/2, which is well within the tolerance."""
+    return 3e-5 if dtype == jnp.float64 else 1e-3
 
 
 def suits(chain: Chain) -> bool:
@@ -82,7 +104,7 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
         for _ in jax.tree.leaves(group)
     ]
 
-    def by_rule(rule: legendre.Rule) -> tuple[Real, Real, Gradients, Gradients]:
+    def by_rule(rule: legendre.Rule) -> _Pass:
         width = jnp.diff(edges)[:, None]
         x = items.repeat(edges[:-1, None] + width * jnp.asarray(rule.nodes, chain.dtype)[None])
         masses = computed_once(jnp.exp(items.log_pdf(x)) * width[None])
@@ -91,10 +113,10 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             rule, placing, masses, jnp.zeros_like(x[:, 0, 0])
         )
         # Both rules could step over a narrow component, or stop short of where the order puts it.
-        missed = jnp.abs(legendre.apply(rule.weights, masses).sum(1) - 1).max()
+        missed = jnp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
         first = 1 if placing is None or placing.unseen is None else placing.unseen + 1
-        lowest = jnp.where(jnp.arange(chain.size) < first, sways, 0).sum()
-        cut_off = jnp.maximum(np.exp(-depth).item(), missed) * (lowest + jnp.exp(-log_last))
+        lowest = jnp.where(jnp.arange(chain.size) < first, jnp.abs(sways), 0).sum()
+        cut_off = jnp.maximum(np.exp(-depth).item(), missed.max()) * (lowest + jnp.exp(-log_last))
         cut_off += levels.tiny(x) ** 0.5 * jnp.abs(sways).max()
         gradients, sizes = [], []
         for number in wanted:
@@ -109,12 +131,16 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]
             gradients.append(terms.sum((1, 2)))
             sizes.append(jnp.abs(terms).sum((1, 2)))
-        return log_z, cut_off, gradients, sizes
+        shares = legendre.apply(np.ones_like(rule.weights), slopes * masses)
+        return _Pass(log_z, shares, missed.sum(), cut_off, gradients, sizes)
 
-    log_z, cut_off, gradients, sizes = by_rule(_FINE)
-    rough_log_z, _, rough_gradients, _ = by_rule(_COARSE)
-    allowed = tolerance(chain.dtype) * jnp.clip(jnp.abs(log_z), 1, 10)
-    checks = [jnp.abs(log_z - rough_log_z) + cut_off <= allowed]
-    for fine, rough, size in zip(gradients, rough_gradients, sizes, strict=True):
-        checks.append(jnp.all(jnp.abs(fine - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
-    return Estimate(log_z, jnp.stack(checks).all(), gradients)
+    fine, coarse = by_rule(_FINE), by_rule(_COARSE)
+    allowed = tolerance(chain.dtype) * jnp.clip(jnp.abs(fine.log_z), 1, 10)
+    apart = jnp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
+    checks = [
+        jnp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
+        apart <= _converged(chain.dtype),
+    ]
+    for own, rough, size in zip(fine.gradients, coarse.gradients, fine.sizes, strict=True):
+        checks.append(jnp.all(jnp.abs(own - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
+    return Estimate(fine.log_z, jnp.stack(checks).all(), fine.gradients)

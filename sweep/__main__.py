@@ -1,0 +1,51 @@
+"""`python -m sweep`: print the counts, and a line that repeats each wrong answer."""
+
+import argparse
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from .families import REGIMES
+from .kinds import KINDS
+from .report import report
+from .run import ROUTES, Tally, Task, run_and_tell
+from .verdicts import REFUSED, UNJUDGED, WRONG
+
+_DTYPES = ("float64", "float32")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m sweep", description=__doc__)
+    parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(KINDS)}")
+    parser.add_argument("--dtype", nargs="+", choices=_DTYPES, default=_DTYPES)
+    parser.add_argument("--regime", nargs="+", choices=REGIMES, default=REGIMES)
+    parser.add_argument("--route", nargs="+", choices=(*ROUTES, "all"), default=())
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--size", type=float, default=1, help="a factor on the number of problems")
+    parser.add_argument("--problem", type=int, help="run just this one, and show its parameters")
+    parser.add_argument("--show", nargs="+", choices=(REFUSED, UNJUDGED), default=())
+    parser.add_argument("--workers", type=int, help="by default one for each core")
+    return parser
+
+
+def main() -> int:
+    parser = _parser()
+    given = parser.parse_args()
+    if unknown := set(given.kinds) - set(KINDS):
+        parser.error(f"no kind is named {unknown.pop()}")
+    routes = ROUTES if "all" in given.route else given.route
+    tasks = [
+        Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
+        for kind in given.kinds or KINDS
+        for dtype in given.dtype
+    ]
+    with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
+        tally = sum(pool.map(run_and_tell, tasks, [(WRONG, *given.show)] * len(tasks)), Tally())
+    if not tally:
+        parser.error("none of these routes can take these kinds")
+    print(report(tally))
+    return int(any(key[-1] == WRONG for key in tally))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,88 @@
+"""The routes to gradients, in one parameter of each problem, against the judge's differences."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import stats
+
+import ocnid_jax as oc
+
+from .draws import ALPHA, DRAWS, key_of
+from .judge import Estimate, Judge
+from .kinds import Kind, Parameters, Problem
+from .log_z import judge_value, log_z
+from .summaries import Check
+from .verdicts import RIGHT, Verdict, compare
+
+_STEP = 3e-4
+
+
+def _direction(problem: Problem) -> Parameters:
+    """A change in one parameter that moves its law by about its own width, or less."""
+    rng, change = problem.rng("direction"), [np.zeros(p.shape) for p in problem.parameters]
+    block = rng.integers(len(change))
+    row, column = map(rng.integers, change[block].shape)
+    own = abs(problem.parameters[block][:, column]).astype(float)
+    change[block][row, column] = max(own[row], 0.001) / max(own.max(), 1) ** 0.5
+    return change
+
+
+def _slope(problem: Problem, measure: Callable[[Judge], Estimate]) -> Estimate:
+    def at(step: float) -> Estimate:
+        pairs = zip(problem.parameters, _direction(problem), strict=True)
+        moved = [value + step * change for value, change in pairs]
+        return measure(dataclasses.replace(problem, parameters=moved).judge)
+
+    (high, high_error), (low, low_error) = at(_STEP), at(-_STEP)
+    bend = abs(high + low - 2 * measure(problem.judge).value)
+    return Estimate((high - low) / (2 * _STEP), (high_error + low_error + bend / 100) / _STEP)
+
+
+def _of_log_z(kind: Kind) -> Check:
+    function = jax.jit(jax.value_and_grad(functools.partial(log_z, kind)))
+
+    def check(problem: Problem) -> Verdict:
+        value, gradient = function(problem.parameters, problem.ranking, problem.present)
+        if (verdict := judge_value(problem, float(value))).word != RIGHT or value == -np.inf:
+            return verdict
+        changes = zip(map(np.asarray, gradient), _direction(problem), strict=True)
+        found = sum((slopes * change)[change != 0].sum() for slopes, change in changes)
+        truth = _slope(problem, lambda judge: judge.log_z)
+        share = 1e-3 if problem.dtype == np.float64 else 3e-2
+        return compare(found, truth, share * (abs(truth.value) + 1))
+
+    return check
+
+
+def _of_draws(kind: Kind) -> Check:
+    """The mean of a bounded function of each coordinate, within its standard errors."""
+
+    @jax.jit
+    def function(key: Any, parameters: Parameters, change: Parameters) -> Any:
+        def draw(given: Parameters) -> Any:
+            return oc.sample(key, kind.components(given), DRAWS, method="direct", **kind.options)
+
+        return jax.jvp(draw, (parameters,), (change,))
+
+    @np.errstate(all="ignore")
+    def check(problem: Problem) -> Verdict:
+        change = [each.astype(problem.dtype) for each in _direction(problem)]
+        found = function(key_of(problem), problem.parameters, change)
+        x, moved = (np.asarray(each, float)[:, problem.leaders] for each in found)
+        low, centre, high = problem.judge.quantiles([0.1, 0.5, 0.9])
+        width = high - low + 1e3 * np.finfo(problem.dtype).eps * (abs(centre) + 1e-20)
+        terms = moved / width / (1 + ((x - centre) / width) ** 2)
+        truth = _slope(
+            problem, lambda judge: judge.mean(lambda x: np.arctan((x[:, None] - centre) / width).T)
+        )
+        noise = stats.norm.isf(ALPHA / 2) * terms.std(0) / DRAWS**0.5
+        return compare(terms.mean(0), truth, np.nan_to_num(noise) + 0.01 * (abs(truth.value) + 1))
+
+    return check
+
+
+ROUTES: dict[str, Callable[[Kind], Check]] = {"gradient": _of_log_z, "pathwise": _of_draws}

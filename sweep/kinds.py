@@ -1,0 +1,202 @@
+"""Kinds of problem. All problems of a kind share their compiled programs."""
+
+import dataclasses
+import functools
+import itertools
+import string
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import ocnid_jax as oc
+
+from .densities import product
+from .families import SOURCES, Dice, Source
+from .judge import Judge
+
+Parameters = list[np.ndarray]
+"""For each block, an array [parameters, *batch, length]."""
+
+
+class Kind(NamedTuple):
+    blocks: dict[str, int]
+    """The number of components from each source."""
+    routes: str
+    """Those that a default sweep takes, since each costs seconds of compilation."""
+    pairs: tuple[tuple[int, int], ...] | None = None
+    """None is a chain."""
+    equal: tuple[tuple[int, int], ...] = ()
+    """In each, the second coordinate equals the first, and is in no pair."""
+    decreasing: bool = False
+    is_ranking: bool = False
+    volume: int = 1
+    """How many times the usual number of values of log Z to take."""
+
+    @property
+    def size(self) -> int:
+        return sum(self.blocks.values())
+
+    @property
+    def sources(self) -> list[Source]:
+        return [SOURCES[name] for name in self.blocks]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        order = None
+        if self.pairs is not None:
+            names = string.ascii_lowercase[: self.size]
+            order = oc.Order(self.pairs, self.size, equal=self.equal, names=list(names))
+        return {"order": order, "decreasing": self.decreasing}
+
+    def components(self, parameters: Parameters) -> Any:
+        built = [source.build(*own) for source, own in zip(self.sources, parameters, strict=True)]
+        return built if len(built) > 1 else built[0]
+
+
+@dataclasses.dataclass
+class Problem:
+    kind: Kind
+    number: int
+    parameters: Parameters
+    seed: tuple[int, ...]
+    ranking: np.ndarray
+    """For a kind of rankings: items from the largest, then -1s."""
+    present: np.ndarray
+
+    @classmethod
+    def roll(cls, name: str, dtype: str, regime: str, seed: int, number: int) -> "Problem":
+        entropy = zlib.crc32(f"{name} {dtype} {regime}".encode()), seed, number
+        return cls._from(KINDS[name], dtype, regime, entropy)
+
+    @classmethod
+    def example(cls, kind: Kind, dtype: Any = float) -> "Problem":
+        """An ordinary problem whose order is possible."""
+        problems = (cls._from(kind, dtype, "ordinary", (number,)) for number in range(100))
+        return next(problem for problem in problems if problem.judge.log_z.value > -np.inf)
+
+    @classmethod
+    def _from(cls, kind: Kind, dtype: Any, regime: str, entropy: tuple[int, ...]) -> "Problem":
+        rng = np.random.default_rng(entropy)
+        dice = Dice(rng, regime)
+        parameters = [
+            np.array([SOURCES[source].roll(dice) for _ in range(n)], dtype).T
+            for source, n in kind.blocks.items()
+        ]
+        ranking = rng.permutation(kind.size)
+        seen, there = np.sort(np.minimum(rng.integers(1, 2 * kind.size, 2), kind.size))
+        present = np.isin(np.arange(kind.size), ranking[:there])
+        ranking[seen:] = -1
+        return cls(kind, entropy[-1], parameters, entropy, ranking, present)
+
+    def __str__(self) -> str:
+        blocks = zip(self.kind.blocks, self.parameters, strict=True)
+        components = ", ".join(f"{name}{block.tolist()}" for name, block in blocks)
+        return f"{components}, under the pairs {list(self.pairs)}"
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng((*self.seed, zlib.crc32(purpose.encode())))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.parameters[0].dtype
+
+    @property
+    def components(self) -> Any:
+        return self.kind.components(self.parameters)
+
+    @property
+    def leaders(self) -> list[int]:
+        """The coordinates that are the judge's sites: the first of each set of equal ones."""
+        if self.kind.is_ranking:
+            return np.flatnonzero(self.present).tolist()
+        return sorted(set(range(self.kind.size)) - {other for _, other in self.kind.equal})
+
+    @property
+    def pairs(self) -> Sequence[tuple[int, int]]:
+        if self.kind.is_ranking:
+            placed = self.ranking[self.ranking >= 0].tolist()[::-1]
+            unseen = [(i, placed[0]) for i in self.leaders if i not in placed]
+            return [*itertools.pairwise(placed), *unseen]
+        pairs = self.kind.pairs
+        pairs = tuple(itertools.pairwise(range(self.kind.size))) if pairs is None else pairs
+        return [pair[::-1] for pair in pairs] if self.kind.decreasing else pairs
+
+    @np.errstate(all="ignore")
+    def laws(self) -> list[Any]:
+        blocks = zip(self.kind.sources, self.parameters, strict=True)
+        return [source.law(*own) for source, block in blocks for own in block.T.astype(float)]
+
+    @functools.cached_property
+    def judge(self) -> Judge:
+        laws, leaders = self.laws(), self.leaders
+        sites = [
+            product([laws[i], *(laws[other] for first, other in self.kind.equal if first == i)])
+            for i in leaders
+        ]
+        return Judge(sites, [(leaders.index(i), leaders.index(j)) for i, j in self.pairs])
+
+
+def stacked(problems: Sequence[Problem]) -> Parameters:
+    return [np.stack(blocks, 1) for blocks in zip(*(p.parameters for p in problems), strict=True)]
+
+
+_GRID = ((0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5))
+_ZIGZAG = ((0, 2), (1, 2), (1, 3))
+_DIAMOND = ((0, 1), (0, 2), (1, 3), (2, 3))
+_TREE = ((0, 1), (0, 2), (2, 3))
+_TIE = {"pairs": ((0, 1), (1, 3)), "equal": ((1, 2),)}
+
+_BASIC = "concrete direct"
+_QUICK = f"{_BASIC} batch adaptive pymc"
+_ALL = f"{_QUICK} jit vmap gradient cdf pdf moments cftp traced pathwise ranks bayes"
+
+KINDS = {
+    "normals": Kind({"Normal": 4}, _ALL, volume=100),
+    "logistics": Kind({"Logistic": 4}, f"{_QUICK} gradient", volume=50),
+    "gumbels": Kind({"Gumbel": 3}, f"{_QUICK} jit", decreasing=True, volume=30),
+    "students": Kind({"numpyro StudentT": 3}, f"{_QUICK} moments", volume=5),
+    "smooth": Kind({"Normal": 2, "Gumbel": 1, "Logistic": 2}, f"{_QUICK} vmap", volume=15),
+    "long": Kind({"Normal": 18}, _QUICK, volume=2),
+    "gammas": Kind({"Gamma": 3}, f"{_QUICK} gradient moments cftp cdf", volume=10),
+    "betas": Kind({"Beta": 4}, f"{_QUICK} pathwise pdf ranks cftp", volume=10),
+    "lifetimes": Kind({"Gamma": 1, "Weibull": 1, "LogNormal": 1}, f"{_QUICK} moments", volume=3),
+    "variances": Kind(
+        {"InverseGamma": 2, "HalfNormal": 1, "Exponential": 1},
+        f"{_BASIC} batch pymc moments",
+        decreasing=True,
+    ),
+    "beta-and-chi2": Kind({"Beta": 2, "Chi2": 1}, f"{_BASIC} cdf"),
+    "heavy": Kind({"Cauchy": 1, "Laplace": 1, "HalfCauchy": 1, "Pareto": 1}, f"{_BASIC} jit cftp"),
+    "bounded": Kind({"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1}, f"{_BASIC} cdf"),
+    "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
+    "far-truncated": Kind({"scipy norm": 1, "scipy truncexpon": 1}, f"{_BASIC} cftp moments"),
+    "shifted": Kind({"scipy weibull_max": 1, "scipy beta": 1, "scipy gamma": 1}, _BASIC),
+    "scipy": Kind(
+        {"scipy gumbel_l": 1, "scipy truncate": 1, "scipy lognorm": 1, "scipy lomax": 1}, _BASIC
+    ),
+    "numpyro": Kind(
+        {"numpyro mirrored tail": 1, "numpyro truncated Laplace": 1, "Logistic": 1},
+        f"{_BASIC} gradient",
+    ),
+    "mixture": Kind({"Normal": 1, "mixture": 1}, f"{_BASIC} pathwise", decreasing=True),
+    "tables": Kind({"table": 3}, f"{_BASIC} cdf"),
+    "foreign": Kind({"cdf bijector": 1, "own": 1, "LogLogistic": 1}, _BASIC),
+    "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments pymc", _GRID),
+    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp", _ZIGZAG),
+    "shifted-zigzag": Kind({"scipy beta": 4}, _BASIC, _ZIGZAG),
+    "diamond": Kind({"Normal": 4}, f"{_BASIC} gradient pymc cdf cftp pathwise", _DIAMOND),
+    "tree": Kind({"Weibull": 4}, f"{_BASIC} batch pdf traced", _TREE, decreasing=True),
+    "tied-normals": Kind({"Normal": 4}, "bayes direct cdf", **_TIE),
+    "tied-betas": Kind({"Beta": 4}, "bayes direct", **_TIE),
+    "tied-others": Kind(
+        {"LogNormal": 2, "InverseGamma": 2, "Uniform": 2},
+        "bayes",
+        ((0, 2), (2, 4)),
+        ((0, 1), (2, 3), (4, 5)),
+    ),
+    "dirichlet": Kind({"Dirichlet": 4}, "bayes", **_TIE),
+    "rankings": Kind({"Normal": 5}, "concrete jit batch gradient pymc", is_ranking=True, volume=15),
+    "mixed-rankings": Kind({"Laplace": 2, "Gumbel": 2}, "batch", is_ranking=True, volume=2),
+}

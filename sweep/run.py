@@ -1,0 +1,123 @@
+"""Send the problems of one kind and dtype down their routes."""
+
+import collections
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from . import draws, gradients, log_z, summaries
+from .families import REGIMES
+from .kinds import KINDS, Kind, Problem
+from .verdicts import WRONG, Verdict
+
+_CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES
+ROUTES = (*log_z.ROUTES, *_CHECKS)
+
+_COUNTS = {
+    **{"concrete": 60, "jit": 30, "vmap": 20, "batch": 100, "adaptive": 100, "pymc": 50},
+    **{"direct": 30, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
+    **{"cdf": 20, "pdf": 20, "moments": 20, "bayes": 60, "ranks": 20},
+}
+"""Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
+_SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
+_IN_BULK = ("jit", "batch", "adaptive", "pymc")
+"""These grow with a kind's volume."""
+_ALWAYS_JUDGED = 5000
+
+Tally = collections.Counter[tuple[str, str, str, str, str]]
+"""By kind, dtype, regime, route and verdict."""
+
+
+class Task(NamedTuple):
+    kind: str
+    dtype: str
+    seed: int = 0
+    size: float = 1.0
+    """A factor on the number of problems."""
+    routes: Sequence[str] = ()
+    """By default, the kind's own."""
+    regimes: Sequence[str] = REGIMES
+    problem: int | None = None
+
+
+def can_take(route: str, kind: Kind, dtype: str) -> bool:
+    if route == "pymc":
+        is_one_block = kind.pairs is None or len(kind.blocks) == 1
+        suits = all(source.pymc for source in kind.sources) and is_one_block
+        return suits and dtype == "float64" and not kind.equal
+    is_traced = route in ("jit", "vmap", "gradient", "traced", "pathwise")
+    if is_traced and not all(source.can_trace for source in kind.sources):
+        return False
+    if "Dirichlet" in kind.blocks:
+        return route == "bayes"
+    if kind.is_ranking:
+        return route in (*log_z.ROUTES, "gradient") and route != "adaptive"
+    return not (kind.equal and route in (*log_z.ROUTES, "gradient", "ranks"))
+
+
+def _numbers(task: Task, regime: str, route: str) -> range:
+    if task.problem is not None:
+        return range(task.problem, task.problem + 1)
+    volume = KINDS[task.kind].volume if route in _IN_BULK else 1
+    return range(int(np.ceil(task.size * _SHARES[regime] * _COUNTS[route] * volume)))
+
+
+def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
+    kind = KINDS[task.kind]
+    names = [r for r in task.routes or kind.routes.split() if can_take(r, kind, task.dtype)]
+    routes = {name: (log_z.ROUTES | _CHECKS)[name](kind) for name in names}
+    for regime in task.regimes:
+        numbers = {name: _numbers(task, regime, name) for name in names}
+        problems = [
+            Problem.roll(task.kind, task.dtype, regime, task.seed, number)
+            for number in max(numbers.values(), key=len, default=())
+        ]
+        values = {
+            name: route(problems[: len(numbers[name])])
+            for name, route in routes.items()
+            if name in log_z.ROUTES
+        }
+        for place, problem in enumerate(problems):
+            found = {name: own[place] for name, own in values.items() if place < len(own)}
+            for name, verdict in log_z.judge_values(problem, found, place < _ALWAYS_JUDGED):
+                yield regime, name, problem, verdict
+            for name in names:
+                is_due = name in _CHECKS and place < len(numbers[name])
+                # An impossible order has a log Z, and nothing else.
+                if is_due and problem.judge.log_z.value > -np.inf:
+                    yield regime, name, problem, routes[name](problem)
+            vars(problem).pop("judge", None)
+
+
+def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:
+    """The counts, and a line that repeats each verdict of the kinds `shown`."""
+    tally, lines = Tally(), []
+    with jax.enable_x64(task.dtype == "float64"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A warning does not excuse a wrong answer.
+        for regime, route, problem, (word, detail) in _verdicts(task):
+            tally[task.kind, task.dtype, regime, route, word] += 1
+            if word in shown:
+                lines.append(
+                    f"python -m sweep {task.kind} --dtype {task.dtype} --regime {regime} --route "
+                    f"{route} --seed {task.seed} --problem {problem.number}  # {word}: {detail}"
+                )
+    return tally, lines
+
+
+def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
+    """`run`, for a worker: its lines go to stderr at once."""
+    start = time.perf_counter()
+    tally, lines = run(task, shown)
+    jax.clear_caches()
+    if task.problem is not None:
+        for regime in task.regimes:
+            problem = Problem.roll(task.kind, task.dtype, regime, task.seed, task.problem)
+            lines.insert(0, str(problem))
+    done = f"{task.kind}, {task.dtype}: {tally.total():,} in {time.perf_counter() - start:.0f} s"
+    print(*lines, done, sep="\n", file=sys.stderr, flush=True)
+    return tally
