@@ -101,13 +101,14 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     ),
     Cause.OVERFLOW: (
         ValueError,
-        "The draws cannot be represented: a value of {component} overflows {dtype}. Draw their "
-        "logs instead, or change the units.",
+        "The draws cannot be represented: a value of {component} overflows {dtype}. Change the "
+        "units of all components, or write down the laws of their logs (tfb.Log overflows too).",
     ),
     Cause.UNRESOLVED: (
         ValueError,
         "The draws cannot be represented in {dtype}: where the order puts {component}, its mass "
-        "underflows or falls on too few numbers. Subtract an origin, or draw logs or logits.",
+        "underflows or falls on too few numbers. Subtract one origin from all components, or write "
+        "down the laws of their logs or logits.",
     ),
     Cause.TOO_DEEP: (ValueError, _DEEP),
     Cause.IMPRECISE_TABLE: (ValueError, _DEEP),
@@ -133,7 +134,7 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.NO_ENGINE: (
         RuntimeError,
         "Neither engine suits this problem: the direct sampler has no table for it that is fine "
-        "enough, and CFTP did not couple in a short trial. method='cftp' lets it run for longer.",
+        "enough, and CFTP did not couple in a trial. oc.cftp with a large max_sweeps runs longer.",
     ),
     Cause.INACCURATE_INTEGRAL: (
         RuntimeError,

@@ -12,11 +12,22 @@ from .run import ROUTES, Tally, Task, run_and_tell
 from .verdicts import REFUSED, UNJUDGED, WRONG
 
 _DTYPES = ("float64", "float32")
+_PART = [
+    Task("normals", "float64", size=0.25, routes=("batch", "adaptive", "numba", "gradient")),
+    Task("lifetimes", "float64", routes=("concrete", "direct", "numba")),
+    Task("gumbels", "float32", size=0.25, routes=("batch", "adaptive")),
+    Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
+    Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
+    Task("far-truncated", "float64", routes=("direct", "cftp")),
+    Task("dirichlet", "float32"),
+]
+"""What CI runs: something of each shortcut."""
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m sweep", description=__doc__)
     parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(KINDS)}")
+    parser.add_argument("--part", action="store_true", help="run only the part that CI does")
     parser.add_argument("--dtype", nargs="+", choices=_DTYPES, default=_DTYPES)
     parser.add_argument("--regime", nargs="+", choices=REGIMES, default=REGIMES)
     parser.add_argument("--route", nargs="+", choices=(*ROUTES, "all"), default=())
@@ -38,7 +49,10 @@ def main() -> int:
         Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
         for kind in given.kinds or KINDS
         for dtype in given.dtype
+        if routes or getattr(KINDS[kind], dtype)
     ]
+    if given.part:
+        tasks = [task._replace(seed=given.seed) for task in _PART]
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
         tally = sum(pool.map(run_and_tell, tasks, [(WRONG, *given.show)] * len(tasks)), Tally())
     if not tally:

@@ -23,8 +23,9 @@ Parameters = list[np.ndarray]
 class Kind(NamedTuple):
     blocks: dict[str, int]
     """The number of components from each source."""
-    routes: str
-    """Those that a default sweep takes, since each costs seconds of compilation."""
+    float64: str
+    float32: str = ""
+    """The routes that a default sweep takes in each dtype. Each costs seconds of compilation."""
     pairs: tuple[tuple[int, int], ...] | None = None
     """None is a chain."""
     equal: tuple[tuple[int, int], ...] = ()
@@ -149,54 +150,75 @@ _TREE = ((0, 1), (0, 2), (2, 3))
 _TIE = {"pairs": ((0, 1), (1, 3)), "equal": ((1, 2),)}
 
 _BASIC = "concrete direct"
-_QUICK = f"{_BASIC} batch adaptive pymc"
-_ALL = f"{_QUICK} jit vmap gradient cdf pdf moments cftp traced pathwise ranks bayes"
+_QUICK = "batch adaptive numba"
+_EVERY = (
+    f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced pathwise ranks bayes"
+)
 
 KINDS = {
-    "normals": Kind({"Normal": 4}, _ALL, volume=100),
-    "logistics": Kind({"Logistic": 4}, f"{_QUICK} gradient", volume=50),
-    "gumbels": Kind({"Gumbel": 3}, f"{_QUICK} jit", decreasing=True, volume=30),
-    "students": Kind({"numpyro StudentT": 3}, f"{_QUICK} moments", volume=5),
-    "smooth": Kind({"Normal": 2, "Gumbel": 1, "Logistic": 2}, f"{_QUICK} vmap", volume=15),
-    "long": Kind({"Normal": 18}, _QUICK, volume=2),
-    "gammas": Kind({"Gamma": 3}, f"{_QUICK} gradient moments cftp cdf", volume=10),
-    "betas": Kind({"Beta": 4}, f"{_QUICK} pathwise pdf ranks cftp", volume=10),
-    "lifetimes": Kind({"Gamma": 1, "Weibull": 1, "LogNormal": 1}, f"{_QUICK} moments", volume=3),
+    "normals": Kind({"Normal": 4}, _EVERY, f"{_BASIC} {_QUICK} gradient moments cdf", volume=100),
+    "logistics": Kind({"Logistic": 4}, f"{_BASIC} {_QUICK} jit", _QUICK, volume=50),
+    "gumbels": Kind({"Gumbel": 3}, f"{_BASIC} {_QUICK}", _QUICK, decreasing=True, volume=50),
+    "students": Kind({"numpyro StudentT": 3}, f"{_BASIC} batch numba", "concrete", volume=5),
+    "smooth": Kind({"Normal": 2, "Gumbel": 1, "Logistic": 2}, f"{_QUICK} vmap", "batch", volume=15),
+    "long": Kind({"Normal": 18}, f"{_BASIC} batch numba", "direct", volume=2),
+    "gammas": Kind(
+        {"Gamma": 3},
+        f"{_BASIC} batch numba",
+        f"{_BASIC} batch gradient moments cftp cdf",
+        volume=10,
+    ),
+    "betas": Kind({"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks", _BASIC, volume=10),
+    "lifetimes": Kind(
+        {"Gamma": 1, "Weibull": 1, "LogNormal": 1},
+        f"{_BASIC} batch numba moments",
+        "concrete",
+        volume=3,
+    ),
     "variances": Kind(
         {"InverseGamma": 2, "HalfNormal": 1, "Exponential": 1},
-        f"{_BASIC} batch pymc moments",
+        f"{_BASIC} batch numba moments",
         decreasing=True,
+        volume=3,
     ),
-    "beta-and-chi2": Kind({"Beta": 2, "Chi2": 1}, f"{_BASIC} cdf"),
-    "heavy": Kind({"Cauchy": 1, "Laplace": 1, "HalfCauchy": 1, "Pareto": 1}, f"{_BASIC} jit cftp"),
+    "beta-and-chi2": Kind({"Beta": 2, "Chi2": 1}, _BASIC, _BASIC),
+    "heavy": Kind({"Cauchy": 1, "Laplace": 1, "HalfCauchy": 1, "Pareto": 1}, _BASIC, "jit cftp"),
     "bounded": Kind({"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1}, f"{_BASIC} cdf"),
     "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
-    "far-truncated": Kind({"scipy norm": 1, "scipy truncexpon": 1}, f"{_BASIC} cftp moments"),
+    "far-truncated": Kind(
+        {"scipy norm": 1, "scipy truncexpon": 1}, _BASIC, f"{_BASIC} cftp moments"
+    ),
     "shifted": Kind({"scipy weibull_max": 1, "scipy beta": 1, "scipy gamma": 1}, _BASIC),
     "scipy": Kind(
-        {"scipy gumbel_l": 1, "scipy truncate": 1, "scipy lognorm": 1, "scipy lomax": 1}, _BASIC
+        {"scipy gumbel_l": 1, "scipy truncate": 1, "scipy lognorm": 1, "scipy lomax": 1},
+        "concrete",
+        _BASIC,
     ),
     "numpyro": Kind(
         {"numpyro mirrored tail": 1, "numpyro truncated Laplace": 1, "Logistic": 1},
         f"{_BASIC} gradient",
     ),
     "mixture": Kind({"Normal": 1, "mixture": 1}, f"{_BASIC} pathwise", decreasing=True),
-    "tables": Kind({"table": 3}, f"{_BASIC} cdf"),
+    "tables": Kind({"table": 3}, _BASIC, f"{_BASIC} cdf"),
     "foreign": Kind({"cdf bijector": 1, "own": 1, "LogLogistic": 1}, _BASIC),
-    "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments pymc", _GRID),
-    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp", _ZIGZAG),
-    "shifted-zigzag": Kind({"scipy beta": 4}, _BASIC, _ZIGZAG),
-    "diamond": Kind({"Normal": 4}, f"{_BASIC} gradient pymc cdf cftp pathwise", _DIAMOND),
-    "tree": Kind({"Weibull": 4}, f"{_BASIC} batch pdf traced", _TREE, decreasing=True),
-    "tied-normals": Kind({"Normal": 4}, "bayes direct cdf", **_TIE),
-    "tied-betas": Kind({"Beta": 4}, "bayes direct", **_TIE),
+    "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments", pairs=_GRID),
+    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp", "direct", _ZIGZAG),
+    "shifted-zigzag": Kind({"scipy beta": 4}, _BASIC, pairs=_ZIGZAG),
+    "diamond": Kind(
+        {"Normal": 4}, f"{_BASIC} {_QUICK} cdf cftp pathwise", "gradient", _DIAMOND, volume=3
+    ),
+    "tree": Kind({"Weibull": 4}, f"{_BASIC} batch pdf traced", pairs=_TREE, decreasing=True),
+    "tied-normals": Kind({"Normal": 4}, "bayes", "bayes direct cdf", **_TIE),
+    "tied-betas": Kind({"Beta": 4}, "bayes", "bayes direct", **_TIE),
     "tied-others": Kind(
         {"LogNormal": 2, "InverseGamma": 2, "Uniform": 2},
         "bayes",
-        ((0, 2), (2, 4)),
-        ((0, 1), (2, 3), (4, 5)),
+        pairs=((0, 2), (2, 4)),
+        equal=((0, 1), (2, 3), (4, 5)),
     ),
-    "dirichlet": Kind({"Dirichlet": 4}, "bayes", **_TIE),
-    "rankings": Kind({"Normal": 5}, "concrete jit batch gradient pymc", is_ranking=True, volume=15),
+    "dirichlet": Kind({"Dirichlet": 4}, "bayes", "bayes", **_TIE),
+    "rankings": Kind(
+        {"Normal": 5}, "concrete batch numba", "batch gradient", is_ranking=True, volume=15
+    ),
     "mixed-rankings": Kind({"Laplace": 2, "Gumbel": 2}, "batch", is_ranking=True, volume=2),
 }

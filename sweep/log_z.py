@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -99,6 +100,17 @@ def _pymc(kind: Kind) -> Route:
     return _in_chunks(lambda parameters, *seen: function(*parameters, *seen))
 
 
+def _numba(kind: Kind) -> Route:
+    """The same with no server, which is slow: NaN where Numba's rule declines."""
+    route = _pymc(kind)
+
+    def alone(problems: Sequence[Problem]) -> np.ndarray:
+        with mock.patch("ocnid_pymc._integral._by_jax", return_value=(np.nan, np.nan)):
+            return route(problems)
+
+    return alone
+
+
 ROUTES: dict[str, Callable[[Kind], Route]] = {
     "concrete": _concrete,
     "jit": _jit,
@@ -106,6 +118,7 @@ ROUTES: dict[str, Callable[[Kind], Route]] = {
     "batch": _batch,
     "adaptive": _adaptive,
     "pymc": _pymc,
+    "numba": _numba,
 }
 
 

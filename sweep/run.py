@@ -19,13 +19,14 @@ _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES
 ROUTES = (*log_z.ROUTES, *_CHECKS)
 
 _COUNTS = {
-    **{"concrete": 60, "jit": 30, "vmap": 20, "batch": 100, "adaptive": 100, "pymc": 50},
-    **{"direct": 30, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
+    **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
+    "pymc": 1000,
+    **{"direct": 40, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 20, "bayes": 60, "ranks": 20},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
-_IN_BULK = ("jit", "batch", "adaptive", "pymc")
+_IN_BULK = ("batch", "adaptive", "numba")
 """These grow with a kind's volume."""
 _ALWAYS_JUDGED = 5000
 
@@ -46,7 +47,7 @@ class Task(NamedTuple):
 
 
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
-    if route == "pymc":
+    if route in ("pymc", "numba"):
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
         return suits and dtype == "float64" and not kind.equal
@@ -69,7 +70,9 @@ def _numbers(task: Task, regime: str, route: str) -> range:
 
 def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
     kind = KINDS[task.kind]
-    names = [r for r in task.routes or kind.routes.split() if can_take(r, kind, task.dtype)]
+    names = [
+        r for r in task.routes or getattr(kind, task.dtype).split() if can_take(r, kind, task.dtype)
+    ]
     routes = {name: (log_z.ROUTES | _CHECKS)[name](kind) for name in names}
     for regime in task.regimes:
         numbers = {name: _numbers(task, regime, name) for name in names}
@@ -84,6 +87,8 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
         }
         for place, problem in enumerate(problems):
             found = {name: own[place] for name, own in values.items() if place < len(own)}
+            if np.isnan(found.get("numba", 0)):  # It gave no answer, and left the problem to JAX.
+                del found["numba"]
             for name, verdict in log_z.judge_values(problem, found, place < _ALWAYS_JUDGED):
                 yield regime, name, problem, verdict
             for name in names:

@@ -9,6 +9,7 @@ from processes import finish, loopback_address, start
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WITH_MCMC = ("numpyro", "pymc", "rankings")
 
 
 def blocks(page, kind):
@@ -16,7 +17,12 @@ def blocks(page, kind):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.extended] * (page.stem in WITH_MCMC))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_examples(page, python_operators):
     printed = []
@@ -33,6 +39,7 @@ def test_examples(page, python_operators):
     assert "".join(printed) == "".join(blocks(page, "text")) != ""
 
 
+@pytest.mark.extended
 def test_the_recipe_for_several_hosts(tmp_path):
     script, address = tmp_path / "draw.py", loopback_address()
     [code] = blocks(ROOT / "docs/scale.md", 'python title="draw.py"')

@@ -61,6 +61,7 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
     if order is not None and order.equal:
         raise ValueError(
             "An order with equalities has probability zero, and so no density. Give equal "
-            "coordinates one entry and index it twice, or weigh the order with oc.log_bayes_factor."
+            "coordinates one entry, whose density is the product of theirs, and index it twice; or "
+            "weigh the order with oc.log_bayes_factor."
         )
     return Arrangement(bool(decreasing), order)

@@ -109,7 +109,7 @@ class Ordered(Continuous):
             blocks = _of_length(blocks, length, "the last axis has length {}.")
         if order is not None:
             blocks = _of_length(
-                blocks, order.size, "the order has {}. They lie along one axis; flatten a grid's."
+                blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
             )
         layout, parameters = (
             Layout.of(blocks, arrangement),

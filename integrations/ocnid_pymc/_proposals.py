@@ -204,6 +204,6 @@ class Manual:
             if np.any(outside(given, needed) & ~np.isclose(given, needed, rtol=1e-6, atol=0)):
                 raise ValueError(
                     f"conditional gives {target.name} a smaller support than the model does, which "
-                    "no correction can mend. Fix it, or leave it out, or use NUTS."
+                    "no correction can mend. Widen it, or leave it out."
                 )
         return Proposal(x, float(log_ratio), int(time))

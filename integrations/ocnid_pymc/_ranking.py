@@ -122,5 +122,6 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
 def _starting_point(operator: RankingRV, variable: Any, *_: Any) -> TensorVariable:
     raise ValueError(
         "A Ranking must be observed for pm.sample, since no step method moves between rankings. "
-        "For predictions, add it after sampling and use pm.sample_posterior_predictive."
+        "For predictions, add it after sampling and name it in the var_names of "
+        "pm.sample_posterior_predictive."
     )

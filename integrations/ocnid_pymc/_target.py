@@ -118,7 +118,7 @@ class Target:
         except (NotImplementedError, pytensor.gradient.NullTypeGradError) as error:
             raise ValueError(
                 f"The model's logp has no gradient in {self.name}, which OrderedStep needs to find "
-                "its conditional. Pass conditional=, or use another step."
+                "its conditional. Pass conditional=, or use pm.Slice."
             ) from error
 
     def _ends(

@@ -114,7 +114,7 @@ def cftp(
 
 def _remedies(problem: Problem) -> dict[Cause, str]:
     direct = ", or use oc.sample" if table_fits(problem) else ""
-    return {Cause.NO_COUPLING: f"Raise max_sweeps or loosen eps{direct}."}
+    return {Cause.NO_COUPLING: f"Raise max_sweeps{direct}. A larger eps allows errors of √eps."}
 
 
 def gibbs_sweep(

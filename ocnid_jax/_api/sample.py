@@ -75,6 +75,6 @@ def _remedies(method: str, cells: int | None, problem: Problem) -> dict[Cause, s
     direct = "Or use method='direct'." if method == "cftp" and table_fits(problem) else ""
     return {
         Cause.UNFINISHED: finer + "method='auto' would turn to CFTP.",
-        Cause.NO_COUPLING: f"oc.cftp takes a larger max_sweeps and a looser eps. {direct}".strip(),
+        Cause.NO_COUPLING: f"oc.cftp takes a larger max_sweeps. {direct}".strip(),
         Cause.NO_ENGINE: finer.strip(),
     }

@@ -87,7 +87,7 @@ class Problem:
         if order.size != self.size:
             raise ValueError(
                 f"The order has {order.size} coordinates, but there are {self.size} components. "
-                "They lie along the last batch axis; flatten a grid's."
+                "They lie along the last batch axis; flatten a grid's row by row."
             )
         layout = lay_out(order, self.decreasing)
         for members in layout.members:

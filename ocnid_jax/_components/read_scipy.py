@@ -65,7 +65,8 @@ _BUILDERS: dict[str, Builder] = {
 def _refusal(label: str, name: str) -> TypeError:
     return TypeError(
         f"{label} is SciPy's {name}, which has no family here. Pass oc.Tabulated(grid, "
-        f"law.pdf(grid)) on a grid that covers it, or one of: {', '.join(_BUILDERS)}."
+        "law.pdf(grid)), on a grid so wide and fine that its trapezoids sum to 1, or one of: "
+        f"{', '.join(_BUILDERS)}."
     )
 
 

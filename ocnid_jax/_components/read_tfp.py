@@ -59,8 +59,9 @@ def _traced(family: Any, shape: Shape) -> Any:
 def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
     if not (hasattr(law.event_shape, "rank") and law.event_shape.rank == 0):
         raise ValueError(
-            f"{label} is multivariate, with event shape {law.event_shape}. Pass a scalar "
-            "distribution whose last batch axis is the order."
+            f"{label} is multivariate, with event shape {law.event_shape}. If its coordinates are "
+            "independent, pass a scalar distribution whose last batch axis is the order. A "
+            "Dirichlet is Gamma(concentration, 1) components over their sum."
         )
     if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
         raise ValueError(f"{label} is discrete; components must be continuous.")

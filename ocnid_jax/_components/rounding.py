@@ -31,7 +31,8 @@ def warn_of_rounding(label: str, locations: Sequence[tuple[Any, Any]], width: An
         if share > _NOTICEABLE:
             warnings.warn(
                 f"Rounding to float32 moved {label} by {share:.2g} of its width, and the results "
-                f"are for the rounded values. Subtract an origin, or use {float64_advice()}.",
+                f"are for the rounded values. Subtract one origin from all components before you "
+                f"build them, or use {float64_advice()}.",
                 stacklevel=2,
             )
             return

@@ -74,12 +74,13 @@ def _check_grid(grid: np.ndarray, dtype: Any) -> None:
     _refuse(
         grid[..., 1:] <= grid[..., :-1],
         "The grid is not strictly increasing after index {at}. If it falls, as ages before the "
-        "present do, reverse it and the density.",
+        "present do, reverse it and the density along their last axis.",
     )
     held = grid.astype(dtype)
     _refuse(
         held[..., 1:] <= held[..., :-1],
-        f"{dtype} cannot tell the grid's points apart after index {{at}}. Subtract an origin.",
+        f"{dtype} cannot tell the grid's points apart after index {{at}}. Subtract one origin "
+        "from all components.",
     )
     span = np.ptp(grid.astype(np.float64), axis=-1, keepdims=True)
     warn_of_rounding("Tabulated", [(grid, held)], span / 8)

@@ -63,9 +63,9 @@ def require_tieable(families: list[Family], label: str) -> None:
         raise ValueError(
             f"{label} are equal in the order, so they must all be of one of these families: "
             f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For draws, marginals or "
-            "moments, put one oc.Tabulated of the product of their densities in their place. For a "
-            "Bayes factor do so in both laws; then add the log of that product's integral under "
-            "the posterior, and subtract that under the prior."
+            "moments, make them one coordinate, in the order too: an oc.Tabulated of the product "
+            "of their densities. For a log Bayes factor do so in both laws, then add "
+            "log ∫ (the posterior's product) dx - log ∫ (the prior's product) dx."
         )
 
 

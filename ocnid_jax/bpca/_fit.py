@@ -131,15 +131,19 @@ def _fit(
     if g[-1] == 0:
         warnings.warn(
             f"The data span only {np.count_nonzero(g)} of {len(g)} dimensions ({cause}). The "
-            "scores take that for noise-free structure and favour large ranks; drop the redundant "
-            "columns.",
+            "scores take that for noise-free structure and favour large ranks; drop constant "
+            "columns, and one of each dependent set.",
             stacklevel=3,
         )
     if result._beta_changed_the_rank():
         warnings.warn(
             f"The prior swamps the data: beta = {model.beta:g} gives rank {result.rank}, where the "
             f"data alone give {result._ml_rank}. beta is in the data's squared units; "
-            + ("" if _is_standardised(g, basis, model.n_obs) else "standardise the columns, ")
+            + (
+                ""
+                if _is_standardised(g, basis, model.n_obs)
+                else "standardise the columns if their units differ, "
+            )
             + "lower it, or pass estimates='ml'.",
             stacklevel=3,
         )

@@ -41,6 +41,7 @@ CALLS = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "x64", [pytest.param(False, marks=pytest.mark.slow), True], ids=["x32", "x64"]
 )
@@ -58,6 +59,7 @@ def test_lowers_for_accelerators_in_float32(key, name, x64):
     assert not re.search(r"custom_call @\w*callback|infeed|outfeed", text)
 
 
+@pytest.mark.extended
 def test_four_simulated_devices():
     [output] = finish(start(SCRIPT, devices=4))
     assert output.endswith("checked\n"), output

@@ -42,6 +42,7 @@ def test_gumbel_components_are_plackett_luce():
     assert_allclose(law.log_prob(ALL), tfd.PlackettLuce(SCORES).log_prob(ALL), atol=1e-8)
 
 
+@pytest.mark.extended
 def test_repeated_rankings_of_shared_components():
     rankings = ALL[np.array([[7, 3, 7], [90, 3, 3]])]
 
@@ -67,6 +68,7 @@ PARTIAL = np.array(
 PRESENT = np.array([[True] * 5] * 4 + [[True, False, True, True, True], [True] * 3 + [False] * 2])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "law",
     [
@@ -92,6 +94,7 @@ def test_top_places_and_absent_items_with_their_gradients(law):
         assert_allclose(found, wanted, atol=2e-6)
 
 
+@pytest.mark.extended
 def test_all_rankings_of_mixed_components(key):
     law = oc.Ranking(MIXED)
     p = np.exp(law.log_prob(ALL))

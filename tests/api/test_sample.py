@@ -38,6 +38,7 @@ def test_draw_j_folds_j_into_the_key_under_any_setting(key):
         assert_array_equal(oc.sample(np.zeros(2, np.uint32), PAPER, 8), whole)
 
 
+@pytest.mark.extended
 def test_traced_parameters_under_vmap_and_scan(key):
     def draw(key, rates):
         return oc.sample(key, tfd.Exponential(rates), N, method="direct")
@@ -66,6 +67,7 @@ def test_a_concrete_call_refines_its_table(key):
     two_unit_normals(300, 0)(np.asarray(oc.DirectSampler(components).sample(key, N)))
 
 
+@pytest.mark.extended
 def test_auto_falls_back_on_cftp_where_the_direct_sampler_gives_up(key):
     def draw(loc, **options):
         return oc.sample(key, tfd.Normal(loc, 1), N, cells=1, **options)
@@ -139,6 +141,7 @@ def random_block(rng, size):
     return builders[rng.integers(len(builders))]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
 def test_the_engines_agree_on_random_problems(key, seed):
     """The families and m are drawn once for each seed, and the parameters five times."""

@@ -68,6 +68,7 @@ def test_the_papers_ranks_and_evidence(paper):
     assert "5 by Laplace, 5 by BIC, 5 by exact evidence" in paper.summary()
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize("method", ["direct", "cftp"])
 def test_the_papers_moments(key, method):
@@ -132,6 +133,7 @@ def test_axes_and_transform_are_scikit_learns(key):
         result.transform(data[list("edcba")])
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 def test_a_million_observations(key):
     data = simulate(1_000_000)

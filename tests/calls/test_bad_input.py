@@ -97,6 +97,7 @@ def test_traced_calls_fail_only_the_bad_problems(key):
     assert np.isnan(result.value[1:]).all()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "components",
     [

@@ -32,6 +32,7 @@ PARAMETERS = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_derivatives_of_the_cdf(name):
     def chain(p):

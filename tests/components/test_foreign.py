@@ -92,6 +92,7 @@ IN_EVERY_RUN = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("method", "name"),
     [
@@ -105,6 +106,7 @@ def test_law(key, method, name):
     check(np.asarray(oc.sample(key, components, 5000, method=method), np.float64))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "components",
     [

@@ -116,6 +116,7 @@ def mixture(loc):
     return tfd.MixtureSameFamily(weights, tfd.Normal(loc[:, None] + jnp.array([-1, 1]), 1))
 
 
+@pytest.mark.extended
 def test_tfp_laws_whose_support_is_hard_to_find():
     first, second = stats.invgauss(1 / 2, 0, 2), stats.invgauss(2 / 3, 0, 3)
     found = oc.log_normalizer(tfd.InverseGaussian(np.array([1.0, 2]), np.array([2.0, 3])))
@@ -155,6 +156,7 @@ WAYS = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "name",
     [

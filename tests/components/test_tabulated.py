@@ -51,6 +51,7 @@ def test_draws_from_densities_with_gaps(key, method, dtype):
     assert all(np.interp(x, GRID, row).min() > 0 for x, row in zip(draws.T, BUMPS, strict=True))
 
 
+@pytest.mark.extended
 def test_z_and_marginals():
     components = oc.Tabulated(GRID, BUMPS)
     x, last, total = nested_sums(GRID, BUMPS)
@@ -74,6 +75,7 @@ def calibrated(own_grids):
     return grids, np.where(density > 1e-12, density, 0)
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize("own_grids", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_thirty_dates_of_three_thousand_points_under_jit(own_grids):
@@ -82,6 +84,7 @@ def test_thirty_dates_of_three_thousand_points_under_jit(own_grids):
     assert_allclose(np.exp(found), nested_sums(grids, density)[-1][-1], rtol=1e-5)
 
 
+@pytest.mark.extended
 def test_a_valley_that_the_cdf_cannot_see(key):
     """Walls hold the middle site where its density is 1e-40 of its peak, and rises as x - 2."""
     valley = oc.Tabulated(np.arange(6.0), np.array([0, 1, 0, 1e-40, 1, 0]))
@@ -146,6 +149,7 @@ def test_bad_tables(grid, density, message):
         oc.Tabulated(grid, density)
 
 
+@pytest.mark.extended
 def test_a_bad_traced_table_gives_nan():
     densities = jnp.array([BUMPS, -BUMPS, BUMPS * np.array([[1], [0], [1]])])
     found = jax.vmap(lambda density: oc.log_normalizer(oc.Tabulated(GRID, density)))(densities)

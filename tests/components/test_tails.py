@@ -194,6 +194,7 @@ def test_float64_agrees_with_mpmath(name):
     check_family(name, np.float64, 1e-11)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", FAMILIES)
 def test_float32_agrees_with_mpmath(name):
     check_family(name, np.float32, 2e-4)

@@ -19,6 +19,8 @@ def setting(method, name, dtype):
     quick = IN_FLOAT64 | (BY_DIRECT if method == "direct" else set())
     if name not in EVERY_WAY and not (dtype == np.float64 and name in quick):
         marks.append(pytest.mark.slow)
+    elif name not in EVERY_WAY and (method == "cftp" or name in BY_DIRECT):
+        marks.append(pytest.mark.extended)
     return pytest.param(
         method, CASES[name], dtype, id=f"{method}-{name}-{dtype.__name__}", marks=marks
     )
@@ -40,6 +42,7 @@ def test_law(key, method, case, dtype):
     case.verify(draws)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
@@ -57,6 +60,7 @@ def test_a_coarse_grid_costs_only_time(key, name, cells):
     )
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("rates", [np.ones(100), np.arange(1.0, 101)], ids=["identical", "against"])
 def test_a_hundred_components(key, rates, dtype):
@@ -93,11 +97,13 @@ def test_the_checks_reject_right_marginals_with_a_wrong_joint_law():
         CASES["exponential"].verify(rng.permutation(np.sort(exact, axis=0)))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["exponential", "uniforms_nested", "mixed_supports"])
 def test_the_paper_schedule_has_the_law(key, name):
     CASES[name].verify(oc.cftp(key, CASES[name].components(), 5000, schedule="paper").value)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["gumbel_ranking", "paper_mixed"])
 def test_gibbs_sweeps_converge_to_the_law(key, name):
     case = CASES[name]

@@ -62,6 +62,7 @@ def test_reference_answers(key, name):
     assert np.all(np.abs(x.mean(0) - answer["mean"]) < Z_LIMIT * x.std(0) / DRAWS**0.5)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("order", "extensions"),
     [
@@ -106,6 +107,7 @@ def random_problem(seed):
     return laws, oc.Order(pairs, m)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 6))])
 def test_random_orders(key, seed):
     laws, order = random_problem(seed)
@@ -150,6 +152,7 @@ def either(first, second):
     return Either
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "draw",
     [
@@ -177,6 +180,7 @@ def test_an_order_that_needs_three_colours(key, draw):
     assert_matches_rejection(x, [stats.expon(0, 1 / rate) for rate in rates], PENTAGON)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("decreasing", [False, pytest.param(True, marks=slow)])
 def test_a_root_forty_deviations_on_the_wrong_side(key, decreasing):
     way, t = -1 if decreasing else 1, np.linspace(5, 22, 200_001)
@@ -206,6 +210,7 @@ def diamond_log_z(rates):
 RATES = jnp.array([[3.0, 1, 2, 0.5], [1, 1, 4, 2]])
 
 
+@pytest.mark.extended
 def test_the_density_and_its_gradient_under_jit_and_vmap():
     x = jnp.array([0.1, 0.7, 0.4, 1])
 
@@ -221,6 +226,7 @@ def test_the_density_and_its_gradient_under_jit_and_vmap():
     assert log_prob(RATES[0], x.at[2].set(2)) == -np.inf
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize("mode", [jax.jacfwd, pytest.param(jax.jacrev, marks=slow)])
 def test_mean_gradient_of_draws(key, mode):
@@ -261,6 +267,7 @@ def test_a_chain_in_another_listing_is_the_chain(key):
     assert_array_equal(x[:, listing], oc.sample(key, tfd.Exponential(RATES[0][listing]), 100))
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 def test_too_many_down_sets(key):
     order, law = oc.Order.grid((10, 12)), tfd.Uniform(np.zeros(120), 1)

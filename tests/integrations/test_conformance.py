@@ -65,6 +65,7 @@ def test_stacked_and_taken_apart(build, stack):
         assert_allclose(laws[::-1].log_prob(X), LOOP[::-1], atol=1e-7)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "name", ["single", *(pytest.param(n, marks=pytest.mark.slow) for n in list(SPELLINGS)[1:])]
 )
@@ -78,6 +79,7 @@ def test_mapped_over_and_differentiated(distribution, name):
     assert_allclose(gradient, [jax.grad(exact)(scale) for scale in SCALES], rtol=1e-6)
 
 
+@pytest.mark.extended
 def test_stacked_lists_of_two_families(key):
     laws = jax.vmap(lambda m: oc.Ordered([tfd.Normal(m, 1), tfd.Laplace(m, 1)]))(
         100 * jnp.arange(5.0)

@@ -47,7 +47,7 @@ def test_it_prints_as_it_is_written(text):
         ("a < bb", 4, "'bb' is not one of the names"),
         ("a < (b, c", 4, "parenthesis is not closed"),
         ("a < b)", 5, "Expected"),
-        ("a < b, c", 5, "needs parentheses"),
+        ("a < b, c", 5, "comma alone has two readings"),
         ("a < b &", 7, "name is missing"),
         ("a", 1, "Expected <, > or ="),
         ("  ", 2, "empty"),

@@ -20,6 +20,7 @@ SHORT_ROWS = [
 ]
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize("row", SHORT_ROWS, ids=lambda row: f"{row['family']} {row['theta']}")
 def test_paper_schedule_matches_the_recomputed_coupling_times(key, row):
@@ -75,6 +76,7 @@ def test_every_kind_of_key_works():
     CASES["exponential"].verify(oc.cftp(jax.random.key(3, impl="rbg"), PAPER, N).value)
 
 
+@pytest.mark.extended
 def test_traced_parameters_under_jit_vmap_and_scan(key):
     traces = []
 
@@ -149,6 +151,7 @@ def test_a_sweep_refuses_a_state_out_of_order(key):
         oc.gibbs_sweep(key, PAPER, jnp.ones(3))
 
 
+@pytest.mark.extended
 def test_a_sweep_is_differentiable(key):
     def total(shape):
         return oc.gibbs_sweep(key, tfd.Gamma(jnp.full(3, shape), 1), jnp.arange(1.0, 4)).sum()

@@ -39,6 +39,7 @@ def draws_on(components, inner_edges):
     return x.T[~rejected][:DRAWS], fault[~rejected][:DRAWS]
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("components", "edges", "check"),
@@ -76,6 +77,7 @@ class LowBound(Normal):
         return super().log_bound(edges) - 0.2
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 def test_a_bound_that_is_too_low_is_caught(key):
     components = LowBound(np.zeros(10), np.ones(10))

@@ -69,6 +69,7 @@ def test_two_normals(dtype):
     assert_log_z(oc.log_normalizer(tfd.Normal(loc, scale)), special.log_ndtr(z), dtype)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("components", "z"),
     [

@@ -81,6 +81,7 @@ def test_nuts_with_a_support_that_depends_on_a_latent(key):
     assert np.all(np.abs(x.mean(0) - np.exp(0.5) * np.arange(1, 4) / 4) < Z_LIMIT * error)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -96,6 +97,7 @@ def test_a_wrapped_support_follows_the_latent_too(key, wrap):
     assert np.allclose(info.postprocess_fn(point)["x"], [4, 6, 7])
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("guide", [AutoNormal, AutoDiagonalNormal, AutoDelta])
 def test_a_guide_that_would_keep_an_old_support_is_refused(key, guide):
     svi = SVI(under_a_latent_top, guide(under_a_latent_top), Adam(0.01), Trace_ELBO())

@@ -41,6 +41,7 @@ def looped_gradient(rates, x):
     return np.array([np.cumsum(1 / np.cumsum(r[::-1])[::-1]) - row for r, row in pairs])
 
 
+@pytest.mark.extended
 @both
 def test_a_batch_and_its_gradients(components):
     rates, x = pt.matrix(shape=(None, 3)), pt.matrix()
@@ -52,6 +53,7 @@ def test_a_batch_and_its_gradients(components):
     assert_allclose(by_x, -RATES)
 
 
+@pytest.mark.extended
 @both
 def test_draws_of_a_batch_and_its_slices(components):
     ordered = Ordered.dist(components(RATES), size=(2000, 4))
@@ -118,6 +120,7 @@ def test_the_batch_follows_its_dimension():
     assert_allclose(model.compile_logp([y], sum=False)(point)[0], looped(RATES[0], X), atol=1e-7)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("length", [1, 5])
 @pytest.mark.parametrize(
     ("build", "rates"),

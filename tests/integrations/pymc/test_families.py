@@ -115,6 +115,7 @@ def test_each_family_is_read_rightly_and_starts_in_order(name):
     assert_allclose(product.eval() - 6 * np.log(kept), law.logpdf(start).sum(), rtol=1e-6)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "name",
     ["raw halfnormal", "Interpolated", *(pytest.param(n, marks=pytest.mark.slow) for n in HEAVY)],
@@ -128,6 +129,7 @@ def test_identical_components_give_a_sorted_sample(name):
     assert_allclose(logp, law.logpdf(x[:5]).sum(1) + math.log(6), atol=1e-6)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("top", [pytest.param(4.0, marks=pytest.mark.slow), np.inf])
 def test_the_gradient_in_a_truncation_holds_its_mass(top):
     def exact(rate, low):

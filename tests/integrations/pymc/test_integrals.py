@@ -87,6 +87,7 @@ def test_the_quick_rule_is_right_wherever_it_answers():
     assert 200 < answered < 600
 
 
+@pytest.mark.extended
 def test_what_the_quick_rule_leaves_goes_to_jax():
     loc = pt.matrix(shape=(3, 2))
     logp = pm.logp(Ordered.dist(pm.Normal.dist(loc, 1)), np.array([0.0, 1]))
@@ -144,6 +145,7 @@ def luce(skill, rankings, present=True):
     return np.array(list(map(one, weights, rankings)))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("rankings", "present", "shift"),
     [

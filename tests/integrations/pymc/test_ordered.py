@@ -87,6 +87,7 @@ def test_constant_parameters_leave_no_integral_in_the_compiled_logp():
 VEE = oc.Order([(1, 0), (1, 2)], 3)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("build", "decreasing", "order"),
     [
@@ -206,6 +207,7 @@ def test_supports_that_allow_no_order_are_named(build, decreasing, message):
         Ordered("x", build(), decreasing)
 
 
+@pytest.mark.extended
 def test_supports_that_data_put_out_of_order_are_named():
     with pm.Model() as model:
         x = Ordered("x", pm.Uniform.dist(pm.Data("low", [0.0, 0]), [3, 1]))
@@ -288,6 +290,7 @@ def test_a_data_container_is_checked_when_it_is_used():
             assert model.compile_logp()({}) == -np.inf
 
 
+@pytest.mark.extended
 def test_draws_do_not_depend_on_jaxs_default_generator():
     def draws():
         with pm.Model() as model:

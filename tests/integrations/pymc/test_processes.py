@@ -31,6 +31,7 @@ def session_members(session):
     return members
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "sampler",
     ["step", "default", "numpyro", *(pytest.param(name, marks=pytest.mark.slow) for name in REST)],
@@ -57,6 +58,7 @@ def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, pytestc
     assert abs(np.mean(b**2) - 1) < Z_LIMIT * np.sqrt(2 / az.ess(b**2, method="mean"))
 
 
+@pytest.mark.extended
 def test_a_server_that_dies_is_reported_and_replaced(python_operators):
     ordered = Ordered.dist(pm.Exponential.dist(THETA))
     first = pm.draw(ordered, random_seed=0)

@@ -79,6 +79,7 @@ def test_isotonic_means_with_unknown_noise():
     assert_matches_weighted(trace, "sigma", sigma, log_weights)
 
 
+@pytest.mark.extended
 def test_poisson_rates_with_exposures():
     counts, exposure = np.array([3, 0, 9, 4, 7, 2]), np.array([1, 0.5, 3, 2, 1.5, 1])
     group = np.array([0, 0, 1, 1, 2, 2])
@@ -162,6 +163,7 @@ def test_the_stand_in_where_the_data_fight_the_order():
     assert_matches_weighted(trace, "x", values, stats.logistic.logpdf(values).sum(1))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("extra", [[6.05], pytest.param([], marks=pytest.mark.slow)])
 def test_the_stand_in_finds_a_mode_far_from_its_start(extra):
     """The far mode holds nearly all the mass, or a third of it."""
@@ -191,6 +193,7 @@ def test_the_stand_in_under_a_heavy_tail():
     assert_matches_weighted(trace, "angle", np.arctan(values / 5), log_weights)
 
 
+@pytest.mark.extended
 def test_the_stand_in_reaches_a_state_far_outside_its_window():
     with pm.Model() as model:
         x = Ordered("x", pm.Normal.dist(0, 1), shape=3)
@@ -266,6 +269,7 @@ def test_the_compound_sampler_keeps_the_joint_distribution():
     )
 
 
+@pytest.mark.extended
 def test_a_dose_grid():
     grid = ANSWERS["dose_grid"]
     with pm.Model():
@@ -297,6 +301,7 @@ def test_a_tree_with_unknown_noise(df):
     assert_matches_weighted(trace, "x", means, (log_weights - np.log(sigma)).sum(1))
 
 
+@pytest.mark.extended
 def test_change_points_are_refused_with_advice_that_works():
     times = np.arange(30)
     counts = np.random.default_rng(0).poisson(np.repeat([1, 6, 2], 10))
@@ -328,6 +333,7 @@ def test_the_rounding_of_a_probit_link_is_not_a_jump(scale):
         assert OrderedStep([x]).vars == model.value_vars
 
 
+@pytest.mark.extended
 def test_rows_with_no_children():
     rates = np.array([[3.0, 2, 1], [1, 2, 3]])
     with pm.Model():
@@ -362,6 +368,7 @@ def test_the_sampling_state_restores_a_chain():
     assert_array_equal(step.step(point)[0]["x_ordered__"], expected["x_ordered__"])
 
 
+@pytest.mark.extended
 def test_a_manual_conditional_runs_cftp():
     def conditional(values):
         precision = 1 + COUNT / values["sigma"] ** 2
@@ -377,6 +384,7 @@ def test_a_manual_conditional_runs_cftp():
     assert np.all(trace.sample_stats["coupling_time"] > 1)
 
 
+@pytest.mark.extended
 def test_a_wrong_conditional_is_corrected_with_a_warning():
     loc, scale = known_noise()
     with pm.Model(), pytest.warns(UserWarning, match="does not match the model's logp"):
@@ -388,11 +396,13 @@ def test_a_wrong_conditional_is_corrected_with_a_warning():
     assert_matches_weighted(trace, "x", exact, np.zeros(len(exact)))
 
 
+@pytest.mark.extended
 def test_a_conditional_with_too_small_a_support_is_refused():
     with pm.Model(), pytest.raises(ValueError, match="smaller support"):
         OrderedStep([known_noise_model()], conditional=lambda _: tfd.Exponential(np.ones(3)))
 
 
+@pytest.mark.extended
 def test_models_that_the_step_cannot_take():
     with pm.Model():
         x = Ordered("x", pm.Normal.dist(), shape=3)
