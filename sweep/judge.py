@@ -183,7 +183,9 @@ class Judge:
 
     @functools.cached_property
     def log_z(self) -> Estimate:
-        found = self._extrapolate(self._grid, self._log_total)
+        # A lone law's total normalises a truncation, whose error no later estimate would hold.
+        grid = self._grid.split(4) if len(self._laws) == 1 else self._grid
+        found = self._extrapolate(grid, self._log_total)
         return Estimate(-np.inf, 0.0) if found.value < _NOTHING / 100 else found
 
     def _cdfs(self, log_f: np.ndarray, log_widths: np.ndarray) -> np.ndarray:

@@ -46,8 +46,10 @@ def _one_by_one(answer: Callable[[Problem], Any]) -> Route:
 
 def _concrete(kind: Kind) -> Route:
     def answer(problem: Problem) -> Any:
-        # What lies under a mask must not matter.
-        ranking = np.ma.masked_array(abs(problem.ranking), problem.ranking < 0)
+        # Under the mask lies the rest of a valid ranking, which must not be read.
+        is_unseen, whole = problem.ranking < 0, problem.ranking.copy()
+        whole[is_unseen] = np.setdiff1d(np.arange(kind.size), problem.ranking)
+        ranking = np.ma.masked_array(whole, is_unseen)
         return log_z(kind, problem.parameters, ranking, problem.present)
 
     return _one_by_one(answer)

@@ -38,6 +38,17 @@ class Line:
             return self.low + np.exp(y), y
         return (self.high - np.exp(-y), -y) if self.high < np.inf else (y, np.zeros(y.shape))
 
+    def in_order(self, y: np.ndarray) -> np.ndarray:
+        """x for a rising y, rounded as the library rounds draws: still rising, and inside."""
+        x = np.concatenate([[self.low], self.from_real(y)[0], [self.high]])
+        if not np.all(x[1:] > x[:-1]):
+            for sign, way in ((1, x[:-1]), (-1, x[:0:-1])):
+                for i in range(1, len(way)):
+                    before = sign * way[i - 1]
+                    least = max(np.nextafter(before, np.inf), before + np.finfo(float).tiny)
+                    way[i] = sign * max(sign * way[i], least)
+        return x[1:-1]
+
 
 class Conditional:
     """One row of a variable; its other rows stay as they are."""

@@ -85,7 +85,7 @@ class Memory:
             return None
         first, second, *ends = (arrangement.to_sites(p)[:, None] for p in fit.parameters)
         y = _envelope.draw(self.cells, lambda y: fit.form.on_line(y, first, second), ends, rng)
-        return None if y is None else arrangement.from_sites(fit.line.from_real(y)[0])
+        return None if y is None else arrangement.from_sites(fit.line.in_order(y))
 
 
 class Automatic:

@@ -87,7 +87,8 @@ def _read_bijector(bijector: Any, label: str) -> tuple[Family, Shape]:
     if not holds_only_arrays(bijector):
         raise TypeError(
             f"{label} is not a pytree of arrays. Derive its parts from "
-            "tfb.AutoCompositeTensorBijector, or write it as your own component."
+            "tfb.AutoCompositeTensorBijector, with JAX arrays as their parameters, or write it as "
+            "your own component."
         )
     like = zero_like(bijector)
     if type(bijector) is tfb.NormalCDF:

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from laws import ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
+from laws import ALPHA, ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
 from scipy import special, stats
@@ -422,3 +422,19 @@ def test_models_that_the_step_cannot_take():
         OrderedStep([pm.Normal("x", shape=3)])
     with pm.Model(), pytest.raises(ValueError, match="does not keep it in order"):
         OrderedStep([pm.Uniform("x", 0, [9, 1], transform=ORDERED, initval=[0.9, 0.5])])
+
+
+@pytest.mark.extended
+def test_vague_betas_keep_the_mass_that_rounds_to_one():
+    """1 - x is exp(-E / b), so the gaps of -log(1 - x) are exponential. `b` hardly moves."""
+    with pm.Model():
+        b = pm.Uniform("b", 0.02, 0.0200001)
+        x = Ordered("x", pm.Beta.dist(1, b), shape=2)
+        pm.Binomial("y", 0, x, observed=[0, 0])
+        step = [OrderedStep([x]), pm.Metropolis([b])]
+        trace = pm.sample(1500, tune=0, chains=1, step=step, random_seed=0, progressbar=False)
+    depths = -np.log1p(-flat(trace))
+    assert np.all(np.diff(depths) > 0)
+    tail = np.exp(-0.02 * 30)
+    for count, chance in zip((depths > 30).sum(0), [tail**2, 1 - (1 - tail) ** 2], strict=True):
+        assert stats.binomtest(count, len(depths), chance).pvalue > ALPHA
