@@ -178,6 +178,7 @@ KINDS = {
     "variances": Kind(
         {"InverseGamma": 2, "HalfNormal": 1, "Exponential": 1},
         f"{_BASIC} batch numba moments",
+        "moments",
         decreasing=True,
         volume=3,
     ),

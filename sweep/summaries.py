@@ -53,20 +53,28 @@ def _pdf(problem: Problem) -> Verdict:
     return compare(_at_leaders(problem, oc.marginal_pdf, x), truth, allowed)
 
 
+def _moment(judge: Judge, function: Callable[[np.ndarray], np.ndarray]) -> Estimate:
+    """Infinite if it grows by half between two far cut-offs, as the slowest divergence doubles."""
+    near, far = (judge.mean(lambda x, c=c: function(np.clip(x, -c, c))) for c in (1e50, 1e100))
+    growth = abs(far.value - near.value)
+    exists = growth <= abs(near.value) / 2
+    return Estimate(np.where(exists, far.value, np.inf), np.where(exists, far.error + growth, 0))
+
+
 @np.errstate(all="ignore")
 def _moments(problem: Problem) -> Verdict:
     law, judge = oc.Ordered(problem.components, **problem.kind.options), problem.judge
     found = np.broadcast_to(attempt(lambda: [law.mean(), law.stddev()]), (2, problem.kind.size))
-    mean = judge.mean(lambda x: x)
-    variance = judge.mean(lambda x: (x - mean.value[:, None]) ** 2)
+    mean = _moment(judge, lambda x: x)
+    variance = _moment(judge, lambda x: (x - mean.value[:, None]) ** 2)
     sd = np.sqrt(variance.value)
-    deviation = judge.mean(lambda x: abs(x - mean.value[:, None])).value
+    deviation = _moment(judge, lambda x: abs(x - mean.value[:, None])).value
     limits = np.finfo(problem.dtype)
     rounding = 4 * limits.eps * abs(mean.value) + limits.tiny**0.5
     allowed = tolerance(problem.dtype) * np.stack([deviation, sd]) + rounding
-    truth = Estimate(np.stack([mean.value, sd]), np.stack([mean.error, variance.error / (2 * sd)]))
-    # A moment that does not exist shows as one that the far end of the grid makes vast.
-    exists = abs(truth.value) < 1e50
+    errors = np.stack([mean.error, np.where(sd < np.inf, variance.error / (2 * sd), 0)])
+    truth = Estimate(np.stack([mean.value, sd]), errors)
+    exists = abs(truth.value) < limits.max
     found = found[:, problem.leaders]
     if not (asked := exists | ~np.isnan(found)).any():
         return Verdict(RIGHT)

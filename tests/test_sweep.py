@@ -1,4 +1,4 @@
-"""The sweep's judge against closed forms, and its verdicts on answers that are known to be wrong."""
+"""The sweep's judge against closed forms, and its verdicts on answers known to be wrong."""
 
 import itertools
 import shlex

@@ -29,8 +29,8 @@ class Ranking(OfComponents):
     """The ranking of independent draws of the components: item indices, the largest first.
 
     This is a Thurstonian model, and with Gumbel components ``tfd.PlackettLuce``. A ranking that
-    ends in -1s or masked places, or is short, gives only the top places. `log_prob` is differentiable in the
-    parameters, and as accurate as `log_normalizer`.
+    ends in -1s or masked places, or is short, gives only the top places. `log_prob` is
+    differentiable in the parameters, and as accurate as `log_normalizer`.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jax.nn import log_sigmoid
 
 from .._special import gamma_beta, levels
 from .._special.elementary import hazard_to_level, level_to_hazard, log_ratio, scaled_exp
@@ -165,14 +166,31 @@ class Rescaled(NamedTuple):
         x = scaled_exp(self.unit, t)
         return jnp.where(x < 1, x / (1 + x), 1 - 1 / (1 + x)) if self._is_logit else x
 
+    def log_distance(self, t: Real, other: Real) -> Real:
+        """log |x - x'| between two points, even where floats cannot hold x or tell them apart."""
+        if self.unit is None:
+            return jnp.log(jnp.abs(t / 2 - other / 2)) + levels.LOG_2
+        low, high = (pick(t, other) + jnp.log(self.unit) for pick in (jnp.minimum, jnp.maximum))
+        size = log_sigmoid(high) + log_sigmoid(-low) if self._is_logit else high
+        return size + jnp.log(-jnp.expm1(-jnp.abs(t - other)))
+
 
 def _centre(group: Any) -> tuple[Real, Real]:
-    """The mean of x, of 1 / x inverted, or as odds; and how tightly the law gathers there."""
-    if isinstance(group, Beta):
-        a, b = group.concentration1, group.concentration0
-        return a / b, jnp.minimum(a, b)
-    a = group.concentration
-    return a / group.rate if isinstance(group, Gamma) else group.scale / a, a
+    """The x, or the odds, at the mode of t; and about the precision of t."""
+    match group:
+        case Beta(a, b):
+            return a / b, jnp.minimum(a, b)
+        case Gamma(a, rate):
+            return a / rate, a
+        case InverseGamma(a, scale):
+            return scale / a, a
+        case Weibull(power, scale):
+            return scale, power**2
+        case LogNormal(loc, scale):
+            return jnp.exp(loc), scale**-2
+        case Exponential(rate):
+            return 1 / rate, jnp.ones_like(rate)
+    return group.scale, jnp.full_like(group.scale, 2)
 
 
 def on_log_scale(chain: Chain) -> Rescaled:
@@ -181,28 +199,27 @@ def on_log_scale(chain: Chain) -> Rescaled:
     if not (kinds & set(_STEEP) and kinds <= set(_POSITIVE)):
         return Rescaled(chain, chain)
     only_betas = kinds == {Beta}
-    centres = (_centre(group) for group in chain.groups if isinstance(group, _STEEP))
-    centre, tightness = map(jnp.concatenate, zip(*centres, strict=True))
+    centre, tightness = map(jnp.concatenate, zip(*map(_centre, chain.groups), strict=True))
+    tightness = jnp.where((centre > 0) & (centre < jnp.inf), tightness, -1)
     # Floats are densest at 0: put the narrowest law there, or else the betas' upper end.
     unit = lax.stop_gradient(centre[jnp.argmax(tightness)])
     if Beta in kinds and not only_betas:
         unit = jnp.ones_like(unit)
 
     def convert(group: Any) -> Family:
-        one = jnp.ones(group.batch_shape, group.dtype)
-        match group:
-            case LogNormal():
-                return Normal(group.loc - jnp.log(unit), group.scale)
-            case Exponential():
-                return _LogWeibull(log_ratio(1 / group.rate, unit), one)
-            case Weibull():
-                return _LogWeibull(log_ratio(group.scale, unit), group.concentration)
-            case HalfNormal():
-                return _LogGamma(one / 2, log_ratio(group.scale, unit), 2 * one)
         centre = log_ratio(_centre(group)[0], unit)
-        if isinstance(group, Beta):
-            kind = _LogitBeta if only_betas else _LogBeta
-            return kind(group.concentration1, group.concentration0, centre)
+        one = jnp.ones_like(centre)
+        match group:
+            case LogNormal(loc, scale):
+                return Normal(loc - jnp.log(unit), scale)
+            case Exponential():
+                return _LogWeibull(centre, one)
+            case Weibull(power, _):
+                return _LogWeibull(centre, power)
+            case HalfNormal():
+                return _LogGamma(one / 2, centre, 2 * one)
+            case Beta(a, b):
+                return (_LogitBeta if only_betas else _LogBeta)(a, b, centre)
         return _LogGamma(group.concentration, centre, one if isinstance(group, Gamma) else -one)
 
     scaled = dataclasses.replace(chain, groups=tuple(map(convert, chain.groups)))

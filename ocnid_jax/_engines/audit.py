@@ -18,6 +18,7 @@ from .._special.walks import climb, neighbours
 
 MAX_LOG_ERROR = 1e-3
 """The largest rounding error in a log probability that a result may rest on."""
+_MOST_EPSILONS = 32
 
 
 def column(values: Real, like: Sites) -> Sites:
@@ -42,7 +43,17 @@ def settle(scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False) -> tu
     chain = scale.original
     is_rounded = sites_to_look_at(chain, x).any(0) & jnp.logical_not(skip)
     parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(chain, x), lambda: x)
-    return parted, _faults.first(fault, _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))))
+    return parted, _faults.first(
+        fault,
+        _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))),
+        _faults.flag(Cause.UNRESOLVED, _is_displaced(parted, x)),
+    )
+
+
+def _is_displaced(parted: Sites, x: Sites) -> Mask:
+    """Whether a long run of ties has pushed a coordinate further than rounding can excuse."""
+    allowed = _MOST_EPSILONS * levels.epsilon(x) * jnp.abs(x) + 2 * len(x) * levels.tiny(x)
+    return jnp.abs(parted - x) > allowed
 
 
 def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
@@ -55,6 +66,7 @@ def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
         lambda: (_part_ties(chain, x), tied & too_coarse(chain, x)),
         lambda: (x, jnp.zeros_like(tied)),
     )
+    unresolved |= _is_displaced(parted, x)
     left, right = neighbours(chain.graph, parted)
     fault = _faults.first(
         _faults.flag(Cause.OVERFLOW, jnp.abs(x) >= levels.huge(x)),

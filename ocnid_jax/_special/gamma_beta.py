@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln
+from jax.scipy.special import digamma, gammaln
 
 from . import fast_log, levels, normal
 from .fraction import continued_fraction
@@ -20,6 +20,7 @@ from .fusion import anywhere, computed_once
 from .levels import Mask, Real
 
 _MAX_STEPS = 64
+_TINY_SHAPE = 0.02
 
 
 @jax.jit
@@ -40,7 +41,11 @@ def _log_beta_peak(a: Real, b: Real) -> Real:
 def _deviance(a: Real, y: Real) -> Real:
     """a (e^y - 1 - y)."""
     fits = y < math.log(levels.huge(y)) - 1
-    return jnp.where(fits, a * (jnp.expm1(y) - y), jnp.exp(y + jnp.log(a)))
+    excess = jnp.expm1(y) - y
+    if y.dtype != jnp.float64:  # That difference is noisy across a law of a million counts.
+        series = y * y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y / 120)))
+        excess = jnp.where(jnp.abs(y) < 0.05, series, excess)
+    return jnp.where(fits, a * excess, jnp.exp(y + jnp.log(a)))
 
 
 class _Tail(NamedTuple):
@@ -57,9 +62,32 @@ class _Tail(NamedTuple):
         log = computed_once(jnp.where(log_density == -jnp.inf, -jnp.inf, log))
         return cls(log, is_lower, log_density)
 
+    def mended(self, shape: Real, is_fraction_used: Mask, by_series: Callable[[], Real]) -> "_Tail":
+        """At a tiny shape this tail is so near 1 that float32 leaves the other no digits."""
+        if self.log.dtype == jnp.float64:
+            return self
+        needed = is_fraction_used & (shape < _TINY_SHAPE) & (self.log > -1)
+        log = lax.cond(
+            anywhere(needed), lambda: jnp.where(needed, by_series(), self.log), lambda: self.log
+        )
+        return self._replace(log=log)
+
     def level(self) -> Real:
         level = levels.from_log_cdf(self.log)
         return jnp.where(self.is_lower, level, -level)
+
+
+def _log_tail_by_series(a: Real, log_x: Real, ratio: Callable[[Real], Real]) -> Real:
+    """log(x^a / Γ(1 + a) · (1 + a Σ t_n / (a + n))), where t_n = t_(n-1) ratio(n) / n."""
+
+    def add(state: tuple[Real, Real], n: Real) -> tuple[tuple[Real, Real], None]:
+        term = state[0] * ratio(n) / n
+        return (term, state[1] + term / (a + n)), None
+
+    start = jnp.ones_like(log_x), jnp.zeros_like(log_x)
+    _, total = lax.scan(add, start, jnp.arange(1, 17, dtype=log_x.dtype))[0]
+    # Over so short a step, log Γ changes by its slope at the midpoint.
+    return a * (log_x - digamma(1 + a / 2)) + jnp.log1p(a * total)
 
 
 _Evaluation = tuple[_Tail, Real, Real, Real]
@@ -149,7 +177,8 @@ def _gamma_tail(a: Real, y: Real) -> _Tail:
         )
 
     first = jnp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
-    return _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
+    tail = _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
+    return tail.mended(a, lower, lambda: _log_tail_by_series(a, y + jnp.log(a), lambda _: -x))
 
 
 def gamma_guess(a: Real, level: Real) -> Real:
@@ -213,7 +242,14 @@ def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
         )
 
     fraction = continued_fraction(near / (near + 1) * lead, terms)
-    return _Tail.of(_beta_log_density(a, b, left, right), fraction, lower)
+
+    def by_series() -> Real:
+        log_x = log_near + jnp.log(near / (a + b))
+        log_gamma_ratio = near * digamma(far + 1 + near / 2) - jnp.log1p(near / far)
+        return _log_tail_by_series(near, log_x, lambda n: (n - far) * x) + log_gamma_ratio
+
+    tail = _Tail.of(_beta_log_density(a, b, left, right), fraction, lower)
+    return tail.mended(near, jnp.ones_like(lower), by_series)
 
 
 def beta_guess(a: Real, b: Real, level: Real) -> Real:

@@ -10,6 +10,7 @@ from scipy import integrate, optimize, special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._components.read import as_family
 from sweep import densities
 from sweep.judge import Judge
 
@@ -191,3 +192,29 @@ def test_each_finer_table_has_uniforms_of_its_own():
 
     refining(give_up, Request(np.zeros(2, np.uint32), False, (5,)), [None] * 4)
     assert len(set(keys)) == 4
+
+
+@pytest.mark.extended
+def test_a_long_run_of_ties_is_refused(key):
+    """Parting them would move the mean of 1 - x from 5e-6 to 3e-5."""
+    with pytest.raises(ValueError, match="too few numbers"):
+        oc.sample(key, tfd.Beta(np.full(1000, 1e5, np.float32), 0.5), 50)
+
+
+@pytest.mark.extended
+def test_a_narrow_law_far_from_a_gamma(key):
+    components = [tfd.Gamma(2.0, 1e20), tfd.LogNormal([0.0, 0], 1e-4)]
+    z = np.log(np.asarray(oc.sample(key, components, 5000), np.float64)[:, 1:]) / 1e-4
+    assert stats.kstest(z.ravel(), "norm").pvalue > ALPHA
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.019, 0.021])
+def test_the_thin_tail_of_a_vague_law_in_float32(shape):
+    shape, x = np.float32(shape), np.float32([1e-6, 0.01, 0.1, 0.3, 0.49, 0.9, 0.99])
+    a = float(shape)
+    for law, exact in [
+        (stats.gamma(shape), special.gammaincc(a, x.astype(float))),
+        *((stats.beta(shape, b), special.betaincc(a, b, x.astype(float))) for b in (0.5, 3, 30)),
+    ]:
+        level = jax.jit(type(as_family(law)).to_level)(as_family(law).astype(np.float32), x)
+        assert_allclose(level, -np.log(2 * exact), atol=5e-4)

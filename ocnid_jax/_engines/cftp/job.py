@@ -87,8 +87,9 @@ def coupling_job(
         apart = _faults.has_cause(fault, Cause.NO_COUPLING)
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
         same = (lower == previous[1].T) & (upper == previous[2].T) & jnp.isfinite(value)
-        # Paths on a log scale cannot overflow, and may yet be closing where x shows nothing.
-        stuck = apart & same.all(0) & rule.scale.is_plain
+        if not rule.scale.is_plain:  # Beside 0 and 1, x does not show that the paths are closing.
+            same &= upper - lower < 0.01 * jnp.minimum(lower, jnp.abs(1 - upper))
+        stuck = apart & same.all(0)
         # So do paths on two sides of a gap in a density, but the dtype is then not to blame.
         if not chain.has_gaps:
             fault = jnp.where(stuck, _faults.with_cause(fault, Cause.UNRESOLVED), fault)

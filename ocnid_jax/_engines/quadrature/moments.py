@@ -1,6 +1,11 @@
-"""Means and standard deviations of the coordinates, on the quadrature's nodes."""
+"""Means and standard deviations of the coordinates, on the quadrature's nodes.
+
+They are taken about a point near each median, with distances as logs. So a narrow law loses no
+digits, and neither a heavy tail nor a tiny unit leaves the range of floats.
+"""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,79 +14,93 @@ from jaxtyping import Array, Bool, Float
 
 from ..._components.log_scale import Rescaled
 from ..._special import legendre, levels
+from ..._special.levels import Real
 from ..._special.scans import LOG_ZERO
 from ..panels import Mesh
-from .integrals import (
-    ByPanel,
-    Densities,
-    Weights,
-    sample_densities,
-)
+from .integrals import ByPanel, Densities, Weights, sample_densities
 from .survey import tolerance, weigh
 
+_LOG_HORIZON = 1420.0
+"""On a log scale, tails are followed to this log distance: the square of the largest float64."""
 
-def _estimate(
-    scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights
-) -> tuple[Float[Array, "2 m"], Float[Array, "2 m panels"]]:
-    """The mean and standard deviation, and the log of each panel's error in units of the spread."""
-    dtype = mesh.edges.dtype
-    limit = levels.huge(mesh.edges)
-    panels = mesh.panels.take((None, ..., None))
-    nodes = panels.point(jnp.asarray(legendre.NODES, dtype)[None, None])
-    x, edges = (jnp.clip(scale.back(t), -limit, limit) for t in (nodes, mesh.edges))
-    log_scale = densities.log_mass + weights.log_scale
+
+class _Estimate(NamedTuple):
+    """The first axis has the mean, then the standard deviation."""
+
+    values: Float[Array, "2 m"]
+    log_errors: Float[Array, "2 m panels"]
+    """In units of the spread."""
+    diverges: Bool[Array, "2 m"]
+    """Whether the tail past the horizon counts, so that no refinement can help."""
+
+
+def _near_medians(mesh: Mesh, log_masses: ByPanel) -> Float[Array, " m"]:
+    cdf = jnp.cumsum(jax.nn.softmax(lax.stop_gradient(log_masses), axis=1), axis=1)
+    return mesh.panels.take(jnp.argmax(cdf >= 0.5, axis=1)).point(jnp.asarray(0.5, cdf.dtype))
+
+
+def _estimate(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> _Estimate:
+    limit, log_scale = levels.huge(mesh.edges), densities.log_mass + weights.log_scale
+    horizon = math.log(limit / 2) if scale.is_plain else _LOG_HORIZON
     density = densities.shape * weights.shape
-    # Halves of the scale go with each factor of x, so that neither squares nor weights overflow.
-    root = jnp.exp(log_scale / 2)[..., None]
-    mean = legendre.integral(density * root * (root * x)).sum(1)
-    # The masses miss 1 by a little, which would count for much in a narrow law far from 0.
-    mean += legendre.integral(density * root * (root * (x - mean[:, None, None]))).sum(1)
-    centred = x - mean[:, None, None]
-    deviation = legendre.integral(density * root * (root * jnp.abs(centred))).sum(1)
-    unit = lax.stop_gradient(deviation)[:, None, None]
-    stddev = unit[:, 0, 0] * jnp.sqrt(
-        legendre.integral(density * (root * centred / unit) ** 2).sum(1)
+    mass = jnp.maximum(legendre.integral(density), levels.tiny(density))
+    centre = _near_medians(mesh, log_scale + jnp.log(mass))
+    t = mesh.panels.take((None, ..., None)).point(
+        jnp.asarray(legendre.NODES, mass.dtype)[None, None]
     )
+    t, edges = jnp.clip(t, -limit, limit), jnp.clip(mesh.edges, -limit, limit)[None]
+    sign = jnp.sign(t - centre[:, None, None])
+    log_distance = jnp.minimum(scale.log_distance(t, centre[:, None, None]), horizon)
 
-    reach = jnp.abs(edges[None] - mean[:, None])
-    reach = jnp.maximum(reach[:, :-1], reach[:, 1:])
+    def moment(power: int, factor: Real | int) -> tuple[Real, Real]:
+        """Its log size, and its ratio to that."""
+        logs = log_scale[..., None] + power * log_distance
+        size = lax.stop_gradient(logs + jnp.log(density)).max((1, 2))
+        terms = density * jnp.exp(jnp.minimum(logs - size[:, None, None], math.log(limit) - 1))
+        return size, legendre.integral(factor * terms).sum(1)
+
+    (first_size, shift), (second_size, square) = moment(1, sign), moment(2, 1)
+    variance = square - (shift * jnp.exp(first_size - second_size / 2)) ** 2
+    log_sd = (second_size + jnp.log(variance)) / 2
+    values = jnp.stack([scale.back(centre) + jnp.exp(first_size) * shift, jnp.exp(log_sd)])
+    log_spreads = jnp.fmin(first_size + jnp.log(moment(1, 1)[1]), log_sd), log_sd
+
+    to_edges = scale.log_distance(edges, centre[:, None])
+    nearest = jnp.minimum(to_edges[:, :-1], to_edges[:, 1:])
+    reach = jnp.clip(jnp.maximum(to_edges[:, :-1], to_edges[:, 1:]), LOG_ZERO, horizon)
     # The nodes say little of a panel in which x moves mostly between the last of them and an edge.
-    span = jnp.diff(edges)[None]
-    vast = (jnp.abs(mesh.stretch)[None] > 4) | (x[..., -1] - x[..., 0] < 0.97 * span)
-    unseen = jnp.where(vast, 2 * span / reach, 0)
-    log_errors = []
-    for power, spread in ((1, deviation), (2, jnp.fmin(stddev, limit))):
-        rough = legendre.roughness(density * (centred / reach[..., None]) ** power)
-        unresolved = (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-        error = jnp.fmin(rough + unresolved + densities.doubt + unseen, 1)
-        error = jnp.where(_overflows(scale, mesh)[None], 1, error)
-        log_errors.append(
-            log_scale + jnp.log(error) + power * (jnp.log(reach) - jnp.log(spread)[:, None])
-        )
-    return jnp.stack([mean, stddev]), jnp.nan_to_num(jnp.stack(log_errors), nan=0.0)
-
-
-def _overflows(scale: Rescaled, mesh: Mesh) -> Bool[Array, " panels"]:
-    """The panels that lie wholly past the floats."""
-    edges, limit = scale.back(mesh.edges), levels.huge(mesh.edges)
-    return (edges[:-1] >= limit) | (edges[1:] <= -limit)
+    span = scale.log_distance(edges[:, :-1], edges[:, 1:])
+    covered = scale.log_distance(t[..., 0], t[..., -1]) - span
+    vast = (jnp.abs(mesh.stretch)[None] > 4) | (covered < math.log(0.97))
+    unseen = jnp.where(vast, 2 * jnp.exp(span - reach), 0)
+    unresolved = (legendre.ORDER * legendre.roughness(densities.shape)) ** 2 + densities.doubt
+    offsets = sign * jnp.exp(log_distance - reach[..., None])
+    log_errors, diverges = [], []
+    for power, log_spread in zip((1, 2), log_spreads, strict=True):
+        error = jnp.fmin(legendre.roughness(density * offsets**power) + unresolved + unseen, 1)
+        # A tail that has hardly thinned by the horizon may go on for as long again.
+        log_error = jnp.log(jnp.where(reach >= horizon, horizon, error))
+        in_spreads = log_scale - power * log_spread[:, None]
+        log_errors.append(jnp.nan_to_num(in_spreads + log_error + power * reach, nan=0.0))
+        beyond = (nearest >= horizon) & (log_scale > LOG_ZERO / 2)
+        counts = in_spreads + power * nearest + math.log(horizon / tolerance(mass.dtype)) > 0
+        diverges.append(jnp.any(beyond & counts, axis=1))
+    return _Estimate(
+        values, jnp.stack(log_errors), jnp.stack([diverges[0], diverges[0] | diverges[1]])
+    )
 
 
 def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
-    """What to refine on. A moment that the last panels keep from converging is left alone."""
-    _, errors = _estimate(scale, mesh, densities, weights)
-    beyond = _overflows(scale, mesh)
-    diverges = jnp.any(
-        beyond[None, None] & (errors > math.log(tolerance(errors.dtype))), axis=2, keepdims=True
-    )
-    return jnp.where(diverges, LOG_ZERO, jnp.minimum(errors, 0)).max(0)
+    """What to refine on."""
+    _, errors, diverges = _estimate(scale, mesh, densities, weights)
+    errors = jnp.where(diverges[..., None], LOG_ZERO, jnp.minimum(errors, 0)).max(0)
+    # A large total would have every panel split, as it must be while Z itself is in doubt.
+    return errors - jnp.maximum(jax.nn.logsumexp(errors) - math.log(0.05), 0)
 
 
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
-    chain = scale.chain
-    densities, _ = sample_densities(chain, mesh)
-    values, errors = _estimate(scale, mesh, densities, weigh(chain, densities))
-    accurate = jax.nn.logsumexp(lax.stop_gradient(errors), axis=2) <= math.log(
-        tolerance(chain.dtype)
-    )
+    densities, _ = sample_densities(scale.chain, mesh)
+    values, errors, diverges = _estimate(scale, mesh, densities, weigh(scale.chain, densities))
+    total = jax.nn.logsumexp(lax.stop_gradient(errors), axis=2)
+    accurate = (total <= math.log(tolerance(values.dtype))) & ~diverges & jnp.isfinite(values)
     return jnp.where(jnp.stack([accurate[0], accurate.all(0)]), values, jnp.nan)
