@@ -139,3 +139,8 @@ def box(low: float, high: float, log_height: float = 0) -> Law:
     return Law(
         lambda at: np.where((at.left >= low) & (at.right <= high), log_height, np.nan), [low, high]
     )
+
+
+def distance(centre: float, side: int, power: int) -> Law:
+    """|x - centre|^power on one side of the centre."""
+    return Law(lambda at: power * (at.log_above if side > 0 else at.log_below)(centre), [centre])

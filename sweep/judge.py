@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .densities import Law, Points, box, product
+from .densities import Law, Points, box, distance, product
 
 _NOTHING = -1e200
 """Stands for the log of zero."""
@@ -230,8 +230,22 @@ class Judge:
 
         return self._extrapolate(grid, measure)
 
+    def log_partial_moments(self, centres: np.ndarray, power: int) -> Estimate:
+        """log E |x - centre|^power over the x above and below each site's centre, [2, sites].
+
+        Each has a grid of its own, since it may come from where the law has no weight.
+        """
+
+        def one(site: int, side: int) -> Estimate:
+            laws = list(self._laws)
+            laws[site] = product([laws[site], distance(centres[site], side, power)])
+            return Judge(laws, self._pairs).log_z
+
+        found = np.array([[one(site, side) for site in range(len(centres))] for side in (1, -1)])
+        return Estimate(found[..., 0] - self.log_z.value, found[..., 1] + self.log_z.error)
+
     def mean(self, function: Callable[[np.ndarray], np.ndarray]) -> Estimate:
-        """Each site's mean of `function(x)`, which gives one row for all sites or one for each."""
+        """Each site's mean of a bounded function, which gives one row for all sites or one for each."""
 
         def measure(log_f: np.ndarray, log_widths: np.ndarray, x: np.ndarray, _: int) -> np.ndarray:
             log_p, widths = self._log_marginals(log_f, log_widths), np.exp(log_widths)

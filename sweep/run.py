@@ -22,7 +22,7 @@ _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
     "pymc": 1000,
     **{"direct": 40, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
-    **{"cdf": 20, "pdf": 20, "moments": 100, "bayes": 60, "ranks": 20},
+    **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}

@@ -11,7 +11,7 @@ import ocnid_jax as oc
 
 from .judge import Estimate, Judge
 from .kinds import Kind, Problem
-from .verdicts import RIGHT, Verdict, attempt, compare, tolerance
+from .verdicts import WRONG, Verdict, attempt, compare, tolerance
 
 Check = Callable[[Problem], Verdict]
 
@@ -53,32 +53,28 @@ def _pdf(problem: Problem) -> Verdict:
     return compare(_at_leaders(problem, oc.marginal_pdf, x), truth, allowed)
 
 
-def _moment(judge: Judge, function: Callable[[np.ndarray], np.ndarray]) -> Estimate:
-    """Infinite if it grows by half between two far cut-offs, as the slowest divergence doubles."""
-    near, far = (judge.mean(lambda x, c=c: function(np.clip(x, -c, c))) for c in (1e50, 1e100))
-    growth = abs(far.value - near.value)
-    exists = growth <= abs(near.value) / 2
-    return Estimate(np.where(exists, far.value, np.inf), np.where(exists, far.error + growth, 0))
-
-
 @np.errstate(all="ignore")
 def _moments(problem: Problem) -> Verdict:
     law, judge = oc.Ordered(problem.components, **problem.kind.options), problem.judge
     found = np.broadcast_to(attempt(lambda: [law.mean(), law.stddev()]), (2, problem.kind.size))
-    mean = _moment(judge, lambda x: x)
-    variance = _moment(judge, lambda x: (x - mean.value[:, None]) ** 2)
-    sd = np.sqrt(variance.value)
-    deviation = _moment(judge, lambda x: abs(x - mean.value[:, None])).value
+    centre = cut_points(problem)[len(_SHARES) // 2]
+    first, second = (judge.log_partial_moments(centre, power) for power in (1, 2))
+    log_unit = np.logaddexp(*second.value) / 2
+    parts, squares = np.exp(first.value), np.exp(second.value - 2 * log_unit)
+    shift = np.subtract(*np.exp(first.value - log_unit))
+    sd = np.exp(log_unit) * np.sqrt(1 - shift**2)
+    truth = Estimate(
+        np.stack([centre + parts[0] - parts[1], sd]),
+        np.stack([(parts * first.error).sum(0), 2 * sd * (squares * second.error).sum(0)]),
+    )
     limits = np.finfo(problem.dtype)
-    rounding = 4 * limits.eps * abs(mean.value) + limits.tiny**0.5
-    allowed = tolerance(problem.dtype) * np.stack([deviation, sd]) + rounding
-    errors = np.stack([mean.error, np.where(sd < np.inf, variance.error / (2 * sd), 0)])
-    truth = Estimate(np.stack([mean.value, sd]), errors)
-    exists = abs(truth.value) < limits.max
-    found = found[:, problem.leaders]
-    if not (asked := exists | ~np.isnan(found)).any():
-        return Verdict(RIGHT)
-    return compare(found[asked], Estimate(*(part[asked] for part in truth)), allowed[asked])
+    allowed = tolerance(problem.dtype) * np.stack([parts.sum(0), sd])
+    allowed += 4 * limits.eps * abs(truth.value[0]) + 512 * limits.tiny
+    # A moment that does not exist shows as one that the far end of the grid makes vast.
+    exists, found = abs(truth.value) < limits.max, found[:, problem.leaders]
+    if np.isfinite(found[~exists]).any():
+        return Verdict(WRONG, f"{found[~exists]} for moments that are infinite")
+    return compare(found[exists], Estimate(*(part[exists] for part in truth)), allowed[exists])
 
 
 def _log_weight(problem: Problem) -> Estimate:

@@ -58,6 +58,8 @@ def test_the_judges_marginals_are_those_of_a_sorted_sample():
     assert_allclose(judge.cdf(x).value, exact.cdf(x), atol=1e-7)
     assert_allclose(judge.pdf(x).value, exact.pdf(x), atol=1e-6)
     assert_allclose(judge.mean(lambda x: x).value, exact.mean(), atol=1e-8)
+    squares = np.exp(judge.log_partial_moments(exact.mean(), 2).value)
+    assert_allclose(squares.sum(0), exact.var(), atol=1e-8)
     assert_allclose(judge.joint_cdf(np.array([[0.2, 9, 0.5]])).value, 0.5**3 - 0.3**3, atol=1e-7)
 
 

@@ -340,7 +340,7 @@ def _parameter_faults(problem: Problem) -> Fault:
 
 
 def _common_dtype(blocks: tuple[Family, ...]) -> Any:
-    dtypes = {jnp.result_type(block.dtype) for block in blocks}
+    dtypes = {jax.dtypes.canonicalize_dtype(block.dtype) for block in blocks}
     floats = {dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
     if unsupported := floats - {np.dtype("float32"), np.dtype("float64")}:
         raise TypeError(f"Components must be float32 or float64, not {unsupported.pop()}.")

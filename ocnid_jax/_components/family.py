@@ -41,6 +41,8 @@ class Family:
     """Whether that rule needs more panels to do so."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
+    has_grain: ClassVar[bool] = False
+    """Whether its levels are noisier than rounding them would make them. See `grain`."""
     differentiates_itself: ClassVar[bool] = False
     """Whether its methods are safe in reverse mode, and need nothing from `derivatives`."""
 
@@ -166,6 +168,10 @@ class Family:
     def rough_quantile(self, level: Real) -> Real:
         """Enough to start a mesh from. It must be exact at the median if there is a kink there."""
         return self.from_level(level)
+
+    def grain(self, x: Real) -> Real:
+        """How far the cdf may in effect move x, if it goes by way of another law's."""
+        return jnp.zeros_like(x)
 
     def next_inside(self, x: Real) -> Real:
         """The first point from x on that has mass just above it."""

@@ -16,7 +16,7 @@ class _Wrapper(Family):
     """The fields after `base` hold one number for each component."""
 
     base: Family
-    poles_may_move = True
+    poles_may_move = has_grain = True
 
     def _own(self) -> list[Real]:
         return [getattr(self, field.name) for field in dataclasses.fields(self)[1:]]  # type: ignore[arg-type]
@@ -61,6 +61,10 @@ class Affine(_Wrapper):
     def _support(self) -> tuple[Real, Real]:
         low, high = map(self._outward, self.base.support())
         return jnp.minimum(low, high), jnp.maximum(low, high)
+
+    def grain(self, x: Real) -> Real:
+        z = self._inward(x)
+        return jnp.abs(self.scale) * (levels.epsilon(x) * jnp.abs(z) + self.base.grain(z))
 
     def _mode(self) -> Real:
         return self.loc + self.scale * self.base._mode()
@@ -107,6 +111,11 @@ class Truncated(_Wrapper):
 
     def _base_log_mass(self, a: Real, b: Real) -> Real:
         return self.base.log_mass(a, b, *self.base.to_level(jnp.stack([a, b])))
+
+    def grain(self, x: Real) -> Real:
+        level = self.base.to_level(x)
+        slope = jnp.exp(levels.log_slope(level, self.base.log_pdf(x)))
+        return levels.epsilon(x) * (1 + jnp.abs(level)) / slope + self.base.grain(x)
 
     def _log_total(self) -> Real:
         return self._base_log_mass(*self.support())

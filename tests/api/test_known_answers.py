@@ -12,7 +12,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 import ocnid_jax as oc
 from ocnid_jax._components.read import as_family
 from sweep import densities
-from sweep.judge import Judge
+from sweep.judge import Judge, truncated
 
 CHAIN = [(0, 1), (1, 2), (2, 3)]
 
@@ -218,3 +218,33 @@ def test_the_thin_tail_of_a_vague_law_in_float32(shape):
     ]:
         level = jax.jit(type(as_family(law)).to_level)(as_family(law).astype(np.float32), x)
         assert_allclose(level, -np.log(2 * exact), atol=5e-4)
+
+
+@pytest.mark.extended
+def test_narrow_panels_of_a_far_truncation_in_float32():
+    """Both lie just below the cut, where their densities are nearly exponential."""
+    loc, scale, cut = 23.71484375, 0.1806640625, 2.158203125
+    components = [stats.norm(loc, scale), stats.truncexpon(67, -11.3203125, 0.201171875)]
+    x = np.float32(cut - np.array([[0.5], [1], [2]]) / 655)
+    laws = densities.normal(loc, scale), densities.gamma(1, -11.3203125, 0.201171875)
+    exact = Judge([laws[0], truncated(laws[1], -12, cut)], [(0, 1)]).cdf(
+        np.tile(x, 2).astype(float)
+    )
+    with jax.enable_x64(False):
+        assert_allclose(oc.marginal_cdf(components, x, panels=1920), exact.value, atol=1e-3)
+
+
+@pytest.mark.extended
+def test_runs_in_the_light_cells_of_a_float32_table(key):
+    """The first pushes the rest far up, where a cumulative weight's steps are mostly rounding."""
+    loc = [22.91, 19.32, 5.39, 2.1, 1.74, -1.46, 10.89, -2.8, -0.16, 3.43, 13.32, -2.17, -3.08]
+    scale = [0.12, 0.96, 0.96, 0.61, 0.61, 0.25, 0.44, 0.17, 0.27, 0.24, 0.1, 1.25, 0.68]
+    loc += [-8.51, -3.85, 14.11, 7.83, -10.71]
+    scale += [0.25, 0.2, 4.06, 0.54, 0.59]
+    x = np.asarray(oc.sample(key, tfd.Normal(loc, scale), 100_000, method="direct"))
+    laws = map(densities.normal, *np.float32([loc, scale]).astype(float))
+    judge = Judge(list(laws), oc.Order.grid(18).pairs)
+    cuts = judge.quantiles([0.9, 0.999])
+    counts = (x[:, None] <= cuts).sum(0)
+    for count, chance in zip(counts.flat, judge.cdf(cuts).value.flat, strict=True):
+        assert stats.binomtest(count, len(x), chance).pvalue > ALPHA

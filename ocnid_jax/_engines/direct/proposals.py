@@ -20,7 +20,7 @@ from ..audit import needs_a_look, settle, sites_to_look_at, too_deep
 from ..scheduler import Count, Job, Outcome
 from . import branching
 from .cells import Resolution, choose_cells
-from .table import Table, tabulate
+from .table import Table, has_spare_digits, tabulate
 
 AnyTable = Table | branching.Table
 
@@ -58,11 +58,11 @@ def _exceeds(log_pdf: Real, log_bound: Real) -> Mask:
 def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
     """Pick runs from the top site down, and place each site within its cell."""
 
-    low, high = chain.support()
+    (low, high), count = chain.support(), 2 if has_spare_digits(chain.dtype) else 3
 
     def draw_site(done: Count, above: _Descent) -> _Descent:
         i = chain.length - 1 - done
-        u = streams.uniforms(keys, 2, chain.dtype, first=2 * i + 1)
+        u = streams.uniforms(keys, count, chain.dtype, first=count * i + 1)
         log_u, fresh = computed_once(fast_log.log(u)), above.waiting == 0
         target = above.ceiling + log_u[0]
         cell = jnp.where(fresh, first_at_least(table.cumulative[i], target), above.cell)
@@ -78,8 +78,13 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
 
         waiting, slack = above.waiting, above.slack
         if table.runs is not None:
-            # Where the target fell within the cell's weight tells the length of the run.
-            fall = computed_once(-jnp.expm1(target - take(table.cumulative[i], cell)))
+            # Where the target fell within the cell's weight tells the length of the run. A ceiling
+            # within the cell leaves only the longest.
+            summit = take(table.cumulative[i], cell)
+            if has_spare_digits(chain.dtype):
+                fall = computed_once(-jnp.expm1(target - summit))
+            else:
+                fall = jnp.where(above.ceiling < summit, 1, u[2])
             longer = (
                 (fall >= take(share[i], cell)).astype(jnp.int32) for share in table.runs.shares
             )

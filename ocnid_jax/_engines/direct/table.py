@@ -41,7 +41,8 @@ class Runs(NamedTuple):
     """log M_j."""
     shares: tuple[Float[Array, "m cells"], ...]
     """For k = 1, 2, ..., the share of `cumulative` that ends in this cell with a run of at most k.
-    It is inf where no longer run is possible."""
+    It is inf where no longer run is possible. Unless `has_spare_digits`, it is a share of the
+    cell's own weight."""
     cell_below: Int[Array, "m cells"]
     """The number that the previous site has for this cell."""
 
@@ -56,6 +57,14 @@ class Table(NamedTuple):
     """How much of the previous site's `cumulative` may lie below a run that starts here."""
     runs: Runs | None
     fault: Fault
+
+
+def has_spare_digits(dtype: Any) -> bool:
+    """Whether the uniform that picks a cell can pick the length of its run too.
+
+    In float32 a light cell's step in `cumulative` is mostly rounding, which would favour long runs.
+    """
+    return dtype == jnp.float64
 
 
 def tabulate(chain: Chain, cells: Cells) -> Table:
@@ -120,6 +129,7 @@ def _weigh_runs(cells: Cells, log_mass: Real, log_bound: Real) -> tuple[Any, ...
         sums = list(itertools.accumulate(jnp.exp(weight - peak) for weight in log_weights))
         cumulative = computed_once(cumlogsumexp(peak + fast_log.log(computed_once(sums[-1]))))
         scale, total = jnp.exp(peak - cumulative), cumulative[-1]
+        scale = scale if has_spare_digits(scale.dtype) else 1 / sums[-1]
         shares = tuple(jnp.where(part < sums[-1], part * scale, jnp.inf) for part in sums[:-1])
         earlier = shifted(cumulative, LOG_ZERO)
         larger, smaller = jnp.maximum(earlier, grown[-1]), jnp.minimum(earlier, grown[-1])

@@ -82,6 +82,11 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     eps = levels.epsilon(level)
     depth = jnp.maximum(jnp.maximum(a, -b), 0)
     noise = lax.stop_gradient(32 * eps * (1 + depth) * jnp.exp(-depth - by_cdf))
+    if any(group.has_grain for group in chain.groups):
+        # Taking the rule only where it is lucky enough to agree would leave the rest biased.
+        grain = lax.stop_gradient(chain).map(lambda component, x: component.grain(x), edges)
+        share = 8 * (grain[:, :-1] + grain[:, 1:]) / jnp.diff(edges)
+        noise += jnp.where(jnp.isfinite(share), share, 0)
     gap = jnp.abs(jnp.expm1(lax.stop_gradient(by_rule - by_cdf)))
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
     # At an end of the support only the cdf knows how the mass changes as that end moves.
