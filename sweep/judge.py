@@ -245,7 +245,7 @@ class Judge:
         return Estimate(found[..., 0] - self.log_z.value, found[..., 1] + self.log_z.error)
 
     def mean(self, function: Callable[[np.ndarray], np.ndarray]) -> Estimate:
-        """Each site's mean of a bounded function, which gives one row for all sites or one for each."""
+        """Each site's mean of a bounded function, which gives a row for each site, or one."""
 
         def measure(log_f: np.ndarray, log_widths: np.ndarray, x: np.ndarray, _: int) -> np.ndarray:
             log_p, widths = self._log_marginals(log_f, log_widths), np.exp(log_widths)
