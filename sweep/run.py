@@ -64,6 +64,8 @@ def can_take(route: str, kind: Kind, dtype: str) -> bool:
 def _numbers(task: Task, regime: str, route: str) -> range:
     if task.problem is not None:
         return range(task.problem, task.problem + 1)
+    if route == "pathwise" and KINDS[task.kind].pairs and regime != "ordinary":
+        return range(0)  # There it follows Gibbs chains, for minutes a problem.
     volume = KINDS[task.kind].volume if route in _IN_BULK else 1
     return range(int(np.ceil(task.size * _SHARES[regime] * _COUNTS[route] * volume)))
 
