@@ -26,7 +26,7 @@ Present = Bool[Array, "*batch m"] | None
 
 _COMPLAINTS = (
     "holds an index that is not -1 or one of the {m} items",
-    "has a -1 or a masked place before an item; only the last places may be unseen",
+    "has a -1 before an item; only the last places may be unseen or masked",
     "names an item twice",
     "names an item that is not present",
 )

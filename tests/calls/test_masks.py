@@ -45,7 +45,7 @@ def test_masked_places_of_a_ranking_are_unseen():
         log_density(model, (), {}, {})[0],
     ]
     assert_allclose(found, exact, atol=1e-6)
-    with pytest.raises(ValueError, match=r"in row 1.*masked place before an item"):
+    with pytest.raises(ValueError, match=r"in row 1.*last places may be unseen or masked"):
         law.log_prob([WINNER, WINNER[::-1]])
 
 
