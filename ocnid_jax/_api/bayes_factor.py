@@ -99,10 +99,8 @@ def _log_tie_mass(problem: Problem) -> tuple[Array, Fault]:
     def engine(tied: Chain, apart: Chain) -> tuple[Array, Fault]:
         level = tied.repeat(jnp.array([-1, 0, 1], tied.dtype))
         x = jax.lax.stop_gradient(tied).rough_quantile(level)
-        ratios = jax.ops.segment_sum(apart.log_pdf(x[site_of]), site_of, tied.size) - tied.log_pdf(
-            x
-        )
-        low, middle, high = jnp.where(is_tied[:, None], ratios, 0).T
+        product = jax.ops.segment_sum(apart.log_pdf(x[site_of]), site_of, tied.size)
+        low, middle, high = jnp.where(is_tied[:, None], product - tied.log_pdf(x), 0).T
         # The ratio is the same at any point, unless rounding has moved the product or spoilt it.
         error = jnp.abs(low + high - 2 * middle) + (high - low) ** 2 / 4
         is_off = ~(error <= tolerance(tied.dtype) / 2 * jnp.maximum(jnp.abs(middle), 1))

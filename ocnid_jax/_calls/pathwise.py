@@ -13,6 +13,7 @@ from .._engines.cftp import tangents as tangents_by_gibbs
 from .._engines.quadrature.marginals import draw_tangents
 from .._engines.quadrature.survey import fitting_panels
 from .._special.walks import neighbours
+from .normalizer import spoil
 from .problem import Problem
 
 _DEEPEST_VALLEY = math.log(1000)
@@ -60,6 +61,6 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         unknown = crowds_an_end(fixed, draws).any(0)
         if not all(group.has_bound for group in chain.groups):
             unknown |= _has_valley(fixed, draws)
-        return moved.T * jnp.where(unknown, jnp.nan, 1).astype(x.dtype)[:, None]
+        return spoil(moved.T, unknown.astype(jnp.int32)[:, None])
 
     return draws, problem.orient(problem.solve(engine, tangent, points, shape=shape))
