@@ -114,3 +114,10 @@ def test_a_wrong_value_prints_a_line_that_repeats_it(monkeypatch):
     assert done.returncode == 0, done.stderr
     assert str(Problem.roll("normals", "float64", "wild", 0, 2)) in done.stderr
     assert "| concrete | 1 | 0 | 0 | 0 | 0 |" in done.stdout
+
+
+@pytest.mark.extended
+def test_poles_that_a_shift_moved_onto_coarse_floats():
+    tally, lines = run(Task("shifted", "float64", 0, 0.5, ["concrete"], ["extreme"]))
+    assert not lines
+    assert tally["shifted", "float64", "extreme", "concrete", RIGHT] >= 3

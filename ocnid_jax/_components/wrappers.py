@@ -16,7 +16,7 @@ class _Wrapper(Family):
     """The fields after `base` hold one number for each component."""
 
     base: Family
-    poles_may_move = has_grain = True
+    poles_may_move = True
 
     def _own(self) -> list[Real]:
         return [getattr(self, field.name) for field in dataclasses.fields(self)[1:]]  # type: ignore[arg-type]
@@ -62,7 +62,13 @@ class Affine(_Wrapper):
         low, high = map(self._outward, self.base.support())
         return jnp.minimum(low, high), jnp.maximum(low, high)
 
+    @property
+    def has_grain(self) -> bool:  # type: ignore[override]
+        return self.base.has_grain
+
     def grain(self, x: Real) -> Real:
+        if not self.has_grain:  # Beside a moved pole only the cdf is right, however coarse.
+            return super().grain(x)
         z = self._inward(x)
         return jnp.abs(self.scale) * (levels.epsilon(x) * jnp.abs(z) + self.base.grain(z))
 
@@ -84,6 +90,7 @@ class Truncated(_Wrapper):
 
     low: Real
     high: Real
+    has_grain = True
 
     @property
     def knot_count(self) -> int:
