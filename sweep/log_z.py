@@ -107,7 +107,7 @@ def _numba(kind: Kind) -> Route:
     route = _pymc(kind)
 
     def alone(problems: Sequence[Problem]) -> np.ndarray:
-        with mock.patch("ocnid_pymc._integral._by_jax", return_value=(np.nan, np.nan)):
+        with mock.patch("ocnid_pymc._log_z.integral._by_jax", return_value=(np.nan, np.nan)):
             return route(problems)
 
     return alone

@@ -1,0 +1,63 @@
+"""This package's operators in JAX, for `nuts_sampler="numpyro"` and `"blackjax"`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from pytensor.graph.basic import Apply, Constant
+from pytensor.link.jax.dispatch import jax_funcify
+from pytensor.link.jax.dispatch.random import jax_sample_fn
+
+from .._distributions.checks import Require
+from .._distributions.operator import ComponentsRV
+from .._jax_server import kernels
+from .._log_z.integral import Integral, places_in_table
+
+
+@jax_funcify.register(Require)
+def _unchecked(operator: Require, **_: Any) -> Any:
+    return lambda x, *conditions: x
+
+
+@jax_sample_fn.register(ComponentsRV)
+def _draw(operator: ComponentsRV, node: Apply) -> Any:
+    def draw(key: Any, size: Any, dtype: Any, *inputs: Any) -> jax.Array:
+        return operator.draw(kernels.sample, jnp, key, size, *inputs).astype(dtype)
+
+    return draw
+
+
+@jax_funcify.register(Integral)
+def _integral(operator: Integral, node: Apply, **_: Any) -> Any:
+    law, lengths = operator.law, node.inputs[1]
+    if len(law[0]) > 1 and not isinstance(lengths, Constant):
+        raise NotImplementedError(
+            "JAX needs fixed lengths for the members of a list of distributions. Give them a "
+            "shape, or pass the model through PyMC's freeze_dims_and_data."
+        )
+
+    # Samplers trace the logp many times, and each trace of the quadrature takes seconds.
+    @jax.jit
+    def with_gradient(table: jax.Array, rankings: jax.Array, present: jax.Array) -> Any:
+        places = places_in_table(law, lengths.data if len(law[0]) > 1 else table.shape[-1:])
+        count = jnp.broadcast_shapes(*(x.shape[:1] for x in (table, rankings, present)))
+        table = jnp.broadcast_to(table, count + table.shape[1:])
+        parameters = [table[place] for place in places]
+        seen = (rankings, present) if operator.of_rankings else None
+        (value, slopes), _ = kernels.log_z_and_gradients(
+            law, operator.moving, None, parameters, seen
+        )
+        gradient = jnp.zeros_like(table)
+        for place, slope in zip(places, slopes, strict=True):
+            gradient = gradient.at[place].set(slope)
+        return value, gradient
+
+    def along(primals: Any, tangents: Any) -> Any:
+        value, gradient = with_gradient(*primals)
+        # No second derivative is known, and NaN says so.
+        change = jnp.broadcast_to(tangents[0], gradient.shape)
+        return (value, gradient), ((gradient * change).sum((1, 2)), jnp.nan * change)
+
+    log_z = jax.custom_jvp(with_gradient)
+    log_z.defjvp(along)
+    return lambda table, _, rankings, present: log_z(table, rankings, present)

@@ -1,0 +1,97 @@
+"""Refusals of models that PyMC would run to a wrong answer, or to an obscure error."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pymc.util import UNSET
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+
+from ocnid_jax._integration import in_row
+
+from .._reading.arrangement import Arrangement
+from .._reading.graphs import Length, current, is_constant
+
+
+class Require(CheckAndRaise):
+    """A check of lengths. As a class of its own it can have its own conversion to JAX."""
+
+
+def same_length(x: TensorVariable, first: Length, second: Length, message: str) -> TensorVariable:
+    """x, or an error now or when the graph runs. The message has a place for each length."""
+    now = current(first), current(second)
+    if None not in now and now[0] != now[1]:
+        raise ValueError(message.format(*now))
+    condition = pt.eq(first, second)
+    if is_constant([condition]):
+        return x
+    sizes = (n if isinstance(n, int) else "another" for n in (first, second))
+    return Require(ValueError, message.format(*sizes))(x, condition)
+
+
+def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any:
+    """What to give PyMC for a user's transform.
+
+    PyMC chains `transform` onto ours and puts `default_transform` in its place. Either can leave
+    out part of the support, which changes the posterior with no sign.
+    """
+    if transform is UNSET or transform is None:
+        return transform
+    decreasing, order = arrangement
+    if type(transform) is transforms.Ordered and not transform.positive and order is None:
+        if transform.ascending != decreasing:
+            return UNSET
+        raise ValueError(
+            f"{keyword}= asks for the opposite order to decreasing={decreasing}. Remove it: "
+            "`decreasing` alone sets the order."
+        )
+    raise ValueError(
+        f"Remove {keyword}=: Ordered has its own transform, onto all vectors that are in order and "
+        "within their supports, and another could cut part of those off. Bounds belong in the "
+        "components, as with pm.Truncated.dist."
+    )
+
+
+def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
+    """What is wrong with the first row that is not strictly in order. NaN is a missing value."""
+    decreasing, order = arrangement
+    if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
+        return None
+    data = np.ma.filled(data.astype(np.float64), np.nan)
+    rising = -data if decreasing else data
+    highest, owner = Arrangement(False, order).highest_below(rising)
+    wrong = (rising <= highest) & (highest > -np.inf)
+    if not wrong.any():
+        return None
+    *row, j = np.argwhere(wrong)[0].tolist()
+    i = owner[(*row, j)]
+    a, b = data[(*row, i)], data[(*row, j)]
+    way = "in order" if order is not None else "decreasing" if decreasing else "increasing"
+    count = f" ({wrong.any(-1).sum()} of {wrong.any(-1).size} rows are at fault)" if row else ""
+    return (
+        f"are {'tied' if a == b else f'not {way}'}{in_row(row)}: entries {i} and {j} are {a} and "
+        f"{b}{count}. Ordered gives density only to vectors that are strictly in order."
+    )
+
+
+def check_supports(low: np.ndarray, high: np.ndarray, arrangement: Arrangement | None) -> None:
+    """Refuse ends that allow no order. NaN is an end that is not known yet."""
+    if (empty := low >= high).any():
+        *row, i = np.argwhere(empty)[0].tolist()
+        raise ValueError(
+            f"Component {i}{in_row(row)} has no support: its lower end, {low[(*row, i)]}, is not "
+            f"below its upper end, {high[(*row, i)]}."
+        )
+    if arrangement is None or not np.isfinite(high).any():
+        return
+    highest, owner = arrangement.highest_below(low)
+    if (blocked := highest >= high).any():
+        *row, j = np.argwhere(blocked)[0].tolist()
+        i = owner[(*row, j)]
+        raise ValueError(
+            f"The supports cannot be ordered{in_row(row)}: with decreasing="
+            f"{arrangement.decreasing}, component {j} must exceed component {i}, but it ends at "
+            f"{high[(*row, j)]} and component {i} starts at {low[(*row, i)]}."
+        )

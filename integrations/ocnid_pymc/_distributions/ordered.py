@@ -1,0 +1,163 @@
+"""The ordered law as a PyMC distribution."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous, _support_point
+from pymc.distributions.shape_utils import maybe_resize, rv_size_is_none
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import convert_observed_data
+from pymc.util import UNSET
+from pytensor import config, shared
+from pytensor.tensor import TensorVariable
+
+import ocnid_jax as oc
+from ocnid_jax._integration import filled, is_masked
+
+from .._log_z.normalizer import log_normalizer
+from .._reading.arrangement import read_arrangement
+from .._reading.graphs import Length, current, evaluate, is_constant, is_data, last_length
+from .._reading.layout import Layout
+from .._reading.read import Block, read_blocks
+from . import checks
+from .missing import transform_for_missing
+from .operator import ComponentsRV, read_shape
+from .transform import OrderedTransform
+
+
+class OrderedRV(ComponentsRV):
+    _print_name = ("Ordered", "\\operatorname{Ordered}")
+
+    def __init__(self, layout: Layout, **options: Any) -> None:
+        super().__init__(layout, **({"name": "ordered", "dtype": config.floatX} | options))
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
+        return (self.layout.size(dist_params),)
+
+
+class Ordered(Continuous):
+    """Independent variables conditioned on being in order, with exact draws and a normalised logp.
+
+    Parameters
+    ----------
+    dist
+        The ``.dist()`` of a scalar PyMC distribution whose last axis is the order, or a list of
+        them, joined in order. Its parameters may be other variables. A single one is repeated to
+        the length that ``shape``, ``dims``, ``observed`` or `order` gives.
+    decreasing
+        Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
+    order
+        An `ocnid_jax.Order` without equalities, in place of the chain.
+    """
+
+    rv_type = OrderedRV
+
+    def __new__(
+        cls,
+        name: str,
+        *args: Any,
+        rng: Any = None,
+        dims: Any = None,
+        initval: Any = None,
+        observed: Any = None,
+        total_size: Any = None,
+        transform: Any = UNSET,
+        default_transform: Any = UNSET,
+        **kwargs: Any,
+    ) -> Any:
+        decreasing = args[1] if len(args) > 1 else kwargs.get("decreasing", False)
+        arrangement = read_arrangement(decreasing, kwargs.get("order"))
+        for keyword, given in (("transform", transform), ("default_transform", default_transform)):
+            kwargs[keyword] = checks.own_transform(keyword, given, arrangement)
+        if observed is not None:
+            # PyMC would drop the masks of rows in a list.
+            if isinstance(observed, list | tuple) and is_masked(observed):
+                observed = np.array(filled(observed, np.nan))
+            data = convert_observed_data(observed)
+            # A data container may hold a placeholder, so it is checked when its logp is built.
+            if isinstance(data, TensorVariable) and is_constant([data]):
+                data = evaluate(data)
+            if isinstance(data, np.ndarray) and (fault := checks.disorder(data, arrangement)):
+                raise ValueError(f"The observed data of {name} {fault}")
+            if kwargs["transform"] is kwargs["default_transform"] is UNSET:
+                kwargs["default_transform"] = transform_for_missing(data)
+        kwargs |= {"rng": rng, "dims": dims, "initval": initval, "total_size": total_size}
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        dist: Any,
+        decreasing: bool = False,
+        *,
+        order: oc.Order | None = None,
+        shape: Any = None,
+        size: Any = None,
+        **kwargs: Any,
+    ) -> Any:  # type: ignore[override]
+        arrangement, blocks = read_arrangement(decreasing, order), read_blocks(dist)
+        size, length = read_shape(shape, size)
+        if size and length is None and order is None and getattr(dist, "ndim", None) == 0:
+            raise ValueError(
+                "size counts whole vectors, and a scalar dist gives them no length. Pass shape "
+                "instead, whose last entry is the length of the order."
+            )
+        if length is not None:
+            blocks = _of_length(blocks, length, "the last axis has length {}.")
+        if order is not None:
+            blocks = _of_length(
+                blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
+            )
+        layout, parameters = (
+            Layout.of(blocks, arrangement),
+            [p for b in blocks for p in b.parameters],
+        )
+        checks.check_supports(*layout.constant_support(parameters), arrangement)
+        return OrderedRV(layout).variable(size, parameters, kwargs)
+
+
+def _of_length(blocks: list[Block], length: Length, but: str) -> list[Block]:
+    """A single component is repeated; more must have that length already."""
+    (first, *rest), (head, *tail) = blocks, blocks[0].parameters
+    if not rest and current(first.length) == 1:
+        return [first.stretched(length)]
+    total = sum((block.length for block in rest), first.length)
+    head = checks.same_length(head, total, length, "dist has {} components, but " + but)
+    return [first._replace(parameters=[head, *tail]), *rest]
+
+
+@_logprob.register(OrderedRV)
+def _logp(
+    operator: OrderedRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any
+) -> TensorVariable:
+    layout, [x] = operator.layout, values
+    in_container = is_data([x]) and not is_constant([x])
+    if in_container and (fault := checks.disorder(evaluate(x), layout.arrangement)):
+        warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
+    message = "The last axis of this Ordered variable's value must have length {}, not {}."
+    length = layout.size(parameters)
+    x = checks.same_length(x, length, last_length(x) if x.ndim else 0, message)
+    lower, upper = layout.arrangement.neighbours(x)
+    product = layout.log_product(x, parameters)
+    possible = pt.all(upper > lower, axis=-1) & pt.neq(product, -np.inf)
+    logp = pt.where(possible, product - log_normalizer(layout, parameters), -np.inf)
+    return maybe_resize(logp, size)
+
+
+@_support_point.register(OrderedRV)
+def _starting_point(
+    operator: OrderedRV, _: Any, rng: Any, size: Any, *parameters: Any
+) -> TensorVariable:
+    if operator.layout.has_gaps:  # Only a draw is sure to miss them.
+        rng = shared(np.random.default_rng(0))
+        return operator.make_node(rng, size, *parameters).default_output()
+    point = OrderedTransform(operator.layout).starting_point(rng, size, *parameters)
+    return point if rv_size_is_none(size) else pt.broadcast_to(point, (*size, last_length(point)))
+
+
+@_default_transform.register(OrderedRV)
+def _transform(operator: OrderedRV, _: Any) -> OrderedTransform:
+    return OrderedTransform(operator.layout)

@@ -1,0 +1,127 @@
+"""The ranking of independent variables as a PyMC likelihood."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Discrete, _support_point
+from pymc.distributions.shape_utils import maybe_resize
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import convert_observed_data
+from pytensor.tensor import TensorVariable
+
+from ocnid_jax._integration import is_masked, refuse_mistakes, unmasked
+
+from .._log_z.normalizer import log_probability
+from .._reading.arrangement import Arrangement
+from .._reading.graphs import Length, current, evaluate, is_constant, is_data, last_length
+from .._reading.layout import Layout, parameters_among
+from .._reading.read import read_blocks
+from . import checks
+from .operator import ComponentsRV, read_shape
+
+
+class RankingRV(ComponentsRV):
+    """Its last inputs are `present`, and a vector as long as the number of places."""
+
+    _print_name = ("Ranking", "\\operatorname{Ranking}")
+    n_extra = 2
+
+    def __init__(self, layout: Layout, **options: Any) -> None:
+        super().__init__(layout, **({"name": "ranking", "dtype": "int64"} | options))
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
+        return (last_length(dist_params[-1]),)
+
+
+class Ranking(Discrete):
+    """The ranking of independent draws: item indices, the largest first. It must be observed.
+
+    A ranking that ends in -1s, or is short, gives only the top places.
+
+    Parameters
+    ----------
+    dist
+        As for `Ordered`, with one component for each item.
+    present
+        Which items take part, ``[*batch, m]``. The others have no place at all.
+    """
+
+    rv_type = RankingRV
+
+    def __new__(cls, name: str, dist: Any, *, observed: Any = None, **kwargs: Any) -> Any:
+        data = None if observed is None else convert_observed_data(observed)
+        if is_masked(observed) or is_masked(data):
+            raise ValueError(f"{name} has missing values. Write -1 for places that were not seen.")
+        if data is not None and is_constant([data := pt.as_tensor(data)]):
+            whole = cls.dist(dist, present=kwargs.get("present"), shape=tuple(data.shape))
+            *parameters, present, _ = parameters_among(whole.owner.inputs)
+            _refuse_mistakes(data, whole.owner.op.layout.size(parameters), present)
+        return super().__new__(cls, name, dist, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(
+        cls, dist: Any, *, present: Any = None, shape: Any = None, size: Any = None, **kwargs: Any
+    ) -> Any:  # type: ignore[override]
+        blocks, (size, places) = read_blocks(dist), read_shape(shape, size)
+        if getattr(dist, "ndim", None) == 0:
+            raise ValueError("dist needs a last axis, with one component for each item.")
+        layout, parameters = (
+            Layout.of(blocks, Arrangement()),
+            [p for b in blocks for p in b.parameters],
+        )
+        checks.check_supports(*layout.constant_support(parameters), None)
+        items = layout.size(parameters)
+        places = items if places is None else places
+        if (now := current(places)) is not None and not 0 < now <= (layout.first_size or now):
+            raise ValueError(f"A ranking of {layout.first_size} items cannot have {now} places.")
+        if present is None:
+            present = pt.ones(1, "bool")
+        else:
+            present = pt.as_tensor(unmasked("present", present))
+            if not present.ndim or not _holds_booleans(present):
+                raise ValueError("present must be booleans, with a last axis along the items.")
+            message = "dist has {} items, but present has {}."
+            present = checks.same_length(pt.neq(present, 0), items, last_length(present), message)
+        inputs = [*parameters, present, pt.zeros((places,), "int8")]
+        return RankingRV(layout).variable(size, inputs, kwargs)
+
+
+def _holds_booleans(present: TensorVariable) -> bool:
+    """`pm.Data` may store them as numbers."""
+    if present.dtype == "bool":
+        return True
+    return is_data([present]) and bool(np.isin(evaluate(present), (0, 1)).all())
+
+
+def _refuse_mistakes(rankings: TensorVariable, items: Length, present: TensorVariable) -> None:
+    if (m := current(items)) is None:
+        return
+    mask = evaluate(present) if is_data([present]) else np.ones(1, bool)
+    data = evaluate(rankings)
+    if np.all(data % 1 == 0):  # PyMC may have made them floats.
+        data = data.astype(np.int64)
+    refuse_mistakes(data, np.broadcast_to(mask, (*mask.shape[:-1], m)), m)
+
+
+@_logprob.register(RankingRV)
+def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    [rankings], (*parameters, present, _places) = values, inputs
+    if is_data([rankings]):
+        try:
+            _refuse_mistakes(rankings, operator.layout.size(parameters), present)
+        except ValueError as mistake:
+            warnings.warn(f"{mistake} Its logp is -inf.", stacklevel=1)
+    whole = pt.all(pt.eq(rankings, rankings.astype("int64")), axis=-1)
+    logp = log_probability(operator.layout, parameters, rankings.astype("int64"), present)
+    return maybe_resize(pt.where(whole, logp, -np.inf), size)
+
+
+@_support_point.register(RankingRV)
+def _starting_point(operator: RankingRV, variable: Any, *_: Any) -> TensorVariable:
+    raise ValueError(
+        "A Ranking must be observed for pm.sample, since no step method moves between rankings. "
+        "For predictions, add it after sampling and name it in the var_names of "
+        "pm.sample_posterior_predictive."
+    )

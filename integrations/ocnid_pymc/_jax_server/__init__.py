@@ -1,0 +1,1 @@
+"""JAX, out of process."""

@@ -1,0 +1,237 @@
+"""All the JAX work of this package, as functions from plain values to NumPy arrays.
+
+They keep no state, so a chain does not depend on what others have asked. The server loads this
+file on its own, so it must not import the rest of the package. `to_jax` traces parts of it.
+"""
+
+import dataclasses
+import functools
+import math
+import pickle
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import ocnid_jax as oc
+from ocnid_jax._integration import (
+    FAMILIES,
+    Affine,
+    Cause,
+    Problem,
+    Region,
+    Truncated,
+    as_family,
+    has_cause,
+    log_normalizer_and_fault,
+    log_product,
+    placings_of,
+    with_enough_panels,
+)
+
+Kind = str | tuple[Any, ...]
+"""A family's name; ("Shifted", kind), whose last parameter is the shift; ("Truncated", kind), whose
+last two are the ends; or ("Interpolated", grid, density), with the table as bytes and one parameter
+that only carries the shape."""
+Law = tuple[tuple[Kind, ...], bool, oc.Order | None]
+"""The kind of each block, `decreasing` and `order`. Parameters go beside it."""
+Arrays = Sequence[Any]
+Observed = tuple[Any, Any] | None
+"""Rankings, and which items are present; or None for the law's own order."""
+
+_MANY_DRAWS = 500
+_first_calls: dict[Any, threading.Lock] = {}
+_compiled: set[Any] = set()
+
+
+def run(name: str, arguments: tuple[Any, ...]) -> Any:
+    """Chains start together, so one compiles and the others wait for it."""
+    program = name, arguments[0]
+    with jax.enable_x64(True):
+        if program in _compiled:
+            return globals()[name](*arguments)
+        with _first_calls.setdefault(program, threading.Lock()):
+            result = globals()[name](*arguments)
+        _compiled.add(program)
+        return result
+
+
+def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
+    match kind:
+        case "Shifted", base:
+            return Affine(_block(base, parameters), next(parameters), jnp.ones(()))
+        case "Truncated", base:
+            return Truncated(_block(base, parameters), next(parameters), next(parameters))
+        case "Interpolated", grid, density:
+            table = as_family(oc.Tabulated(np.frombuffer(grid), np.frombuffer(density)))
+            return table.broadcast(next(parameters).shape)
+        case "Tabulated":
+            return as_family(oc.Tabulated(next(parameters), next(parameters)))
+    family = FAMILIES[str(kind)]
+    return family(*(next(parameters) for _ in dataclasses.fields(family)))
+
+
+def problem_of(law: Law, parameters: Arrays) -> Problem:
+    remaining = iter(parameters)
+    return Problem.read([_block(kind, remaining) for kind in law[0]], *law[1:])
+
+
+def _typed(key: Any) -> jax.Array:
+    """Two words as a key, whatever generator is JAX's default."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
+
+
+def _afresh(key: Any) -> jax.Array:
+    """A key that is none of those which this one gives to its draws."""
+    return jax.random.fold_in(_typed(key), 2**31)
+
+
+def sample(
+    law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...], **options: Any
+) -> Any:
+    """Ordered vectors, or rankings if `present` says who takes part."""
+    problem = problem_of(law, parameters)
+    if present is None:
+        return oc.sample(key, problem, shape, **options)
+    return oc.Ranking(list(problem.blocks), present=present).sample(shape, seed=key)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def _compiled_sample(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
+    return sample(law, parameters, present, _typed(key), shape, method="direct")
+
+
+def draw_quickly(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
+    """For calls that repeat, as PyMC's do. None if the direct sampler's first table fails."""
+    try:
+        x = np.asarray(_compiled_sample(law, parameters, present, key, shape))
+    except ValueError:  # There is no such table.
+        return None
+    return None if (np.isnan(x) if present is None else x[..., 0] < 0).any() else x
+
+
+def draw(law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...]) -> Any:
+    is_small = math.prod(shape) <= _MANY_DRAWS
+    if is_small and (x := draw_quickly(law, parameters, present, key, shape)) is not None:
+        return x
+    # The uniforms on which the first table failed must not be used again.
+    return np.asarray(sample(law, parameters, present, _afresh(key), shape))
+
+
+def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draws and their coupling times, which are zero for the direct sampler."""
+    problem = problem_of(law, parameters)
+    try:
+        draws = oc.sample(_typed(key), problem, count, method="direct")
+        return np.asarray(draws), np.zeros(count, int)
+    except RuntimeError:
+        result = oc.cftp(_afresh(key), problem, count)
+        return np.asarray(result.value), np.asarray(result.coupling_time)
+
+
+def _log_kept(problem: Problem) -> Any:
+    """The log of the mass that the truncations keep: the ratio of the densities at any point."""
+    cut = [block for block in problem.blocks if isinstance(block, Truncated)]
+    if not cut:
+        return 0
+
+    def log_ratio(whole: Any, part: Any) -> jax.Array:
+        # Not the median, which lies in a gap between two equal modes.
+        x = jax.lax.stop_gradient(part).from_level(jnp.full((part.size, 1), 0.7))
+        return (whole.log_pdf(x) - part.log_pdf(x)).sum()
+
+    bases = [block.base.broadcast(block.batch_shape) for block in cut]
+    chains = (Problem.read(blocks, False).chains() for blocks in (bases, cut))
+    return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
+
+
+def log_z_and_gradients(
+    law: Law, moving: tuple[bool, ...], panels: int | None, parameters: Arrays, seen: Observed
+) -> tuple[tuple[jax.Array, list[jax.Array]], jax.Array]:
+    """log Z with the truncations' masses in it, or the log probability of rankings; then a fault.
+
+    Invalid parameters give the infinity that makes the logp -inf.
+    """
+
+    def value(*parameters: Any) -> tuple[jax.Array, jax.Array]:
+        held = (p if moves else jax.lax.stop_gradient(p) for p, moves in zip(parameters, moving))  # noqa: B905
+        problem = problem_of(law, list(held))
+        if seen is None:
+            log_z, fault = log_normalizer_and_fault(problem, panels)
+            log_z, invalid = log_z + _log_kept(problem), has_cause(fault, Cause.INVALID)
+            return jnp.where(invalid, jnp.inf, log_z), fault
+        shape = (*problem.batch_shape, problem.size)
+        placings, wrong = placings_of(seen[0], jnp.broadcast_to(seen[1], shape), shape, False)
+        log_z, fault = log_normalizer_and_fault(problem, panels, placings)
+        return jnp.where(wrong | has_cause(fault, Cause.INVALID), -jnp.inf, log_z), fault
+
+    if not any(moving):
+        log_z, fault = value(*parameters)
+        return (log_z, [jnp.zeros_like(p) for p in parameters]), fault
+    log_z, pull_back, fault = jax.vjp(value, *parameters, has_aux=True)
+    return (log_z, list(pull_back(jnp.ones_like(log_z)))), fault
+
+
+_log_z = jax.jit(log_z_and_gradients, static_argnums=(0, 1, 2))
+
+
+def log_z_by_rows(
+    law: Law, moving: tuple[bool, ...], parameters: Arrays, seen: Observed
+) -> list[np.ndarray]:
+    """One problem at a time, so that any number of them share a program."""
+    rows = [
+        jax.tree.map(lambda x, i=i: x[i], (parameters, seen)) for i in range(len(parameters[0]))
+    ]
+    like = problem_of(law, rows[0][0])
+
+    def solve(row: tuple[Arrays, Observed]) -> Any:
+        return with_enough_panels(lambda panels: _log_z(law, moving, panels, *row), like, None)[0]
+
+    found = map(solve, rows)
+    return [np.stack(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]
+
+
+@functools.lru_cache(maxsize=8)
+def _unpickled(function: bytes) -> Any:
+    return pickle.loads(function)
+
+
+@jax.jit
+def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
+    result = oc.cftp(key, problem)
+    region = Region.of(problem)
+    log_q = log_product(problem, jnp.stack([result.value, current]))
+    return (
+        result.value,
+        log_q[0] - log_q[1],
+        result.coupling_time,
+        problem.orient(region.low),
+        problem.orient(region.high),
+    )
+
+
+def draw_given(
+    conditional: bytes,
+    values: dict[str, np.ndarray],
+    arrangement: tuple[bool, oc.Order | None],
+    key: Any,
+    current: np.ndarray,
+) -> list[np.ndarray]:
+    """A CFTP draw from a user's conditional.
+
+    Also its log density less the current state's, its coupling time, and its range's ends.
+    """
+    problem = Problem.read(_unpickled(conditional)(values), *arrangement)
+    if (*problem.batch_shape, problem.size) != current.shape:
+        raise ValueError(
+            f"conditional gave components of shape {(*problem.batch_shape, problem.size)} for a "
+            f"variable of shape {current.shape}."
+        )
+    problem = dataclasses.replace(problem, dtype=np.dtype(np.float64))
+    found = list(map(np.asarray, _couple(problem, _typed(key), current)))
+    if np.isnan(found[0]).any():
+        oc.cftp(_typed(key), problem)  # Raises the error that names the cause.
+    return found

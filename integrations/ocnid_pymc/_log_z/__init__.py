@@ -1,0 +1,1 @@
+"""log Z: its graph, its operator and its Numba kernels."""

@@ -1,0 +1,167 @@
+"""The operator behind log Z and a ranking's probability: the quick rule, then JAX if that fails."""
+
+import functools
+import pickle
+import warnings
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from ocnid_jax._integration import require_plan
+
+from .._jax_server.kernels import Law
+from .._jax_server.process import call
+from .._reading.arrangement import Arrangement
+from .._reading.families import family
+from . import quick
+from .mesh import SMOOTH
+
+
+class Integral(Op):
+    """Gives log Z [problems], and its gradient in the table [problems, rows, m].
+
+    - `table` has each component's parameters down a column, padded with zeros.
+    - `lengths` are those of the blocks.
+    - `rankings` [problems, places] and `present` [problems, m] matter only `of_rankings`.
+
+    The table and these two may each have one row for all problems.
+    """
+
+    __props__ = ("law", "moving", "of_rankings")
+
+    def __init__(self, law: Law, moving: tuple[bool, ...], of_rankings: bool) -> None:
+        self.law, self.moving, self.of_rankings = law, moving, of_rankings
+        places = places_in_table(law, [1] * len(law[0]))
+        rows = sorted({row for (_, row, _), moves in zip(places, moving, strict=True) if moves})
+        # As arrays, so that one compiled function can serve every law.
+        self.constants = (
+            np.frombuffer(pickle.dumps((law, moving, of_rankings)), np.uint8).copy(),
+            _codes(law),
+            *_terms(Arrangement(*law[1:])),
+            np.array(rows, np.int64),
+        )
+
+    def __str__(self) -> str:
+        return "OrderedLogNormalizer"  # Its law may hold whole tables.
+
+    def make_node(self, table: Any, lengths: Any, rankings: Any, present: Any) -> Apply:
+        counts = {x.type.shape[0] for x in (table, rankings, present)} - {1}
+        count = next(iter(counts - {None} or counts), 1)
+        outputs = (
+            pt.tensor(dtype="float64", shape=(count, *own)) for own in ((), table.type.shape[1:])
+        )
+        return Apply(self, [table, lengths, rankings, present], list(outputs))
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        node, shapes = arguments[-2:]
+        counts = (shapes[i][0] for i in (0, 2, 3) if node.inputs[i].type.shape[0] != 1)
+        count = next(counts, 1)
+        return [(count,), (count, *shapes[0][1:])]
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        # Numba would compile again for any other layout.
+        inputs = (x if x.flags.carray else x.copy() for x in inputs)
+        outputs[0][0], outputs[1][0] = integrate(*self.constants, *inputs)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[number == 0] * 2 for number in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        by_table = grad_not_implemented(self, 0, inputs[0])
+        if isinstance(cotangents[1].type, DisconnectedType):
+            by_table = cotangents[0][:, None, None] * outputs[1]
+            if inputs[0].type.shape[0] == 1:
+                by_table = by_table.sum(0, keepdims=True)
+        return [by_table, *(DisconnectedType()() for _ in inputs[1:])]
+
+    if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
+        L_op = pullback
+
+
+def _codes(law: Law) -> np.ndarray:
+    """None, unless all the families are smooth on one scale."""
+    kinds = law[0]
+    suits = all(kind in SMOOTH for kind in kinds) and len({family(k).ends() for k in kinds}) == 1
+    return np.array([SMOOTH.index(str(kind)) for kind in kinds if suits], np.int64)
+
+
+def _terms(arrangement: Arrangement) -> tuple[np.ndarray, bool]:
+    """An order as `quick` takes it, and whether it runs from above. A chain is one ranking."""
+    if arrangement.graph is None:
+        return np.zeros((0, 2), np.int64), False
+    plan, coordinates = require_plan(arrangement.graph), np.arange(arrangement.graph.size)
+    terms = np.full((len(plan.parts), 2 + max(map(len, plan.parts))), -1)
+    terms[:, 0], terms[:, 1] = arrangement.to_sites(coordinates)[plan.site[:-1]], plan.row[:-1]
+    for term, parts in zip(terms, plan.parts, strict=True):
+        term[2 : 2 + len(parts)] = parts
+    return terms, plan.upside_down
+
+
+def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:
+    """Each parameter's index."""
+    ends = np.cumsum(lengths).tolist()
+    return [
+        (..., row, slice(start, end))
+        for kind, start, end in zip(law[0], [0, *ends], ends, strict=False)
+        for row in range(family(kind).n_parameters)
+    ]
+
+
+@numba.njit(cache=True)
+def integrate(
+    packed: Any, codes: Any, plan: Any, mirrored: bool, rows: Any, table: Any, lengths: Any,
+    rankings: Any, present: Any,
+) -> tuple[Any, Any]:  # fmt: skip
+    count = len(table)
+    for other in (len(rankings), len(present)):
+        if other != count and other != 1 and count != 1:
+            raise ValueError("The rankings, present and the parameters do not broadcast.")
+        count = other if count == 1 else count
+    log_z, gradient = np.full(count, np.nan), np.zeros((count, *table.shape[1:]))
+    if len(codes):
+        each = np.repeat(codes, lengths)
+        quick.estimate(each, plan, mirrored, rows, table, rankings, present, log_z, gradient)
+    if np.isnan(log_z.sum()):
+        with numba.objmode():
+            _finish(packed, lengths, table, rankings, present, log_z, gradient)
+    return log_z, gradient
+
+
+def _finish(
+    packed: Any, lengths: Any, table: Any, rankings: Any, present: Any, log_z: Any, gradient: Any
+) -> None:
+    left = np.isnan(log_z)
+    table, *seen = (x[np.flatnonzero(left) % len(x)] for x in (table, rankings, present))
+    log_z[left], gradient[left] = _by_jax(packed.tobytes(), pickle.dumps((table, lengths, *seen)))
+
+
+@functools.lru_cache(maxsize=32)
+def _by_jax(packed: bytes, problems: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Data containers, and variables that another step moves, repeat their values many times."""
+    (law, moving, of_rankings), (table, lengths, *seen) = map(pickle.loads, (packed, problems))
+    places, gradient = places_in_table(law, lengths), np.zeros_like(table)
+    parameters = [table[place] for place in places]
+    log_z, *slopes = call("log_z_by_rows", law, moving, parameters, seen if of_rankings else None)
+    for place, slope in zip(places, slopes, strict=True):
+        gradient[place] = slope
+    if np.isnan(log_z).any():
+        warnings.warn(
+            f"The quadrature of {'a Ranking' if of_rankings else 'an Ordered'} variable missed its "
+            "accuracy at some parameter values, so its logp is NaN there and the sampler cannot go "
+            "there.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    if np.isneginf(log_z).any() and not of_rankings:
+        warnings.warn(
+            "The supports of an Ordered variable cannot be ordered at some values of their ends: "
+            "a component lies wholly below one that it must exceed. Its logp is not finite there.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return log_z, gradient

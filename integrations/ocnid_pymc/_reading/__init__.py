@@ -1,0 +1,1 @@
+"""A `.dist()` and an order as graphs."""

@@ -1,0 +1,175 @@
+"""The library's families as PyTensor graphs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.tensor import TensorVariable
+
+from .._jax_server.kernels import Kind
+from .graphs import fixed_value
+
+End: TypeAlias = float | TensorVariable
+
+
+class Family(NamedTuple):
+    """Each function takes the parameters that `kernels` builds the library's family from."""
+
+    n_parameters: int
+    log_density: Callable[..., TensorVariable]
+    """Takes x first. It leaves out the mass of a truncation, which goes with log Z."""
+    ends: Callable[..., tuple[End, End]]
+    centre: Callable[..., End]
+    spread: Callable[..., End]
+    has_gaps: bool = False
+    """Whether the density is zero somewhere between its ends."""
+
+
+def _of_pymc(
+    n_parameters: int,
+    build: Callable[..., TensorVariable],
+    ends: Callable[..., tuple[End, End]],
+    spread: Callable[..., TensorVariable],
+) -> Family:
+    return Family(
+        n_parameters,
+        lambda x, *p: pm.logp(build(*p), x, warn_rvs=False),
+        ends,
+        lambda *p: support_point(build(*p)),
+        spread,
+    )
+
+
+def _real(*_: Any) -> tuple[End, End]:
+    return -np.inf, np.inf
+
+
+def _positive(*_: Any) -> tuple[End, End]:
+    return 0.0, np.inf
+
+
+def _last(*parameters: Any) -> Any:
+    return parameters[-1]
+
+
+def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariable:
+    low, high = (None if np.isinf(fixed_value(end) or 0) else end for end in (low, high))
+    return pm.TruncatedNormal.dist(loc, scale, lower=low, upper=high)
+
+
+def _truncated_normal_density(x: Any, loc: Any, scale: Any, *ends: Any) -> TensorVariable:
+    """PyMC's gradient is NaN at an infinite end, unless that is absent or moved to cut nothing."""
+    far = pt.minimum(loc, x) - 10 * scale, pt.maximum(loc, x) + 10 * scale
+    moved = (
+        end if fixed_value(end) is not None else pt.where(pt.isinf(end), other, end)
+        for end, other in zip(ends, far, strict=True)
+    )
+    return pm.logp(_truncated_normal(loc, scale, *moved), x, warn_rvs=False)
+
+
+# The half families' loc is always zero here; `read` moves them with "Shifted".
+_NAMED = {
+    "Exponential": _of_pymc(1, pm.Exponential.dist, _positive, lambda r: 1 / r),
+    "Weibull": _of_pymc(2, pm.Weibull.dist, _positive, lambda k, s: s / (1 + k)),
+    "Normal": _of_pymc(2, pm.Normal.dist, _real, _last),
+    "LogNormal": _of_pymc(2, pm.LogNormal.dist, _positive, lambda m, s: pt.exp(m) * s),
+    "HalfNormal": _of_pymc(1, pm.HalfNormal.dist, _positive, _last),
+    "TruncatedNormal": _of_pymc(
+        4, _truncated_normal, lambda *p: p[2:], lambda _, s, a, b: pt.minimum(s, b - a)
+    )._replace(log_density=_truncated_normal_density),
+    "Cauchy": _of_pymc(2, pm.Cauchy.dist, _real, _last),
+    "HalfCauchy": _of_pymc(2, lambda _, s: pm.HalfCauchy.dist(s), _positive, _last),
+    "Pareto": _of_pymc(2, pm.Pareto.dist, lambda _, s: (s, np.inf), lambda k, s: s / k),
+    "Gumbel": _of_pymc(2, pm.Gumbel.dist, _real, _last),
+    "Logistic": _of_pymc(2, pm.Logistic.dist, _real, _last),
+    "Laplace": _of_pymc(2, pm.Laplace.dist, _real, _last),
+    "Uniform": _of_pymc(2, pm.Uniform.dist, lambda a, b: (a, b), lambda a, b: (b - a) / 2),
+    "Gamma": _of_pymc(2, pm.Gamma.dist, _positive, lambda a, r: a**0.5 / r),
+    "InverseGamma": _of_pymc(2, pm.InverseGamma.dist, _positive, lambda a, s: s / (1 + a) ** 1.5),
+    "Beta": _of_pymc(
+        2, pm.Beta.dist, lambda *_: (0.0, 1.0), lambda a, b: (a * b / (a + b + 1)) ** 0.5 / (a + b)
+    ),
+    "StudentT": _of_pymc(3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
+    "HalfStudentT": _of_pymc(3, lambda df, _, s: pm.HalfStudentT.dist(df, s), _positive, _last),
+}
+
+
+def _shifted(kind: Kind) -> Family:
+    base = family(kind)
+
+    def ends(*p: Any) -> tuple[End, End]:
+        low, high = (
+            end if fixed_value(end) in (-np.inf, np.inf) else end + p[-1]
+            for end in base.ends(*p[:-1])
+        )
+        return low, high
+
+    return Family(
+        base.n_parameters + 1,
+        lambda x, *p: base.log_density(x - p[-1], *p[:-1]),
+        ends,
+        lambda *p: base.centre(*p[:-1]) + p[-1],
+        lambda *p: base.spread(*p[:-1]),
+    )
+
+
+def _truncated(kind: Kind) -> Family:
+    """PyMC's own logp needs a cdf, which some families lack and others lose in their tails."""
+    base = family(kind)
+
+    def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
+        return pt.where((p[-2] <= x) & (x <= p[-1]), base.log_density(x, *p[:-2]), -np.inf)
+
+    def ends(*p: Any) -> tuple[End, End]:
+        low, high = base.ends(*p[:-2])
+        return pt.maximum(low, p[-2]), pt.minimum(high, p[-1])
+
+    def spread(*p: Any) -> End:
+        low, high = ends(*p)
+        return pt.minimum(base.spread(*p[:-2]), (high - low) / 2)
+
+    def centre(*p: Any) -> End:
+        (low, high), margin = ends(*p), spread(*p) / 2
+        return pt.clip(base.centre(*p[:-2]), low + margin, high - margin)
+
+    return Family(base.n_parameters + 2, log_density, ends, centre, spread, base.has_gaps)
+
+
+def _interpolated(*table: bytes) -> Family:
+    grid, density = map(np.frombuffer, table)
+    masses = np.diff(grid) * (density[1:] + density[:-1]) / 2
+    cdf, density = np.append(0, masses.cumsum() / masses.sum()), density / masses.sum()
+    first, last = np.flatnonzero(masses)[[0, -1]]
+    lower, median, upper = np.interp([0.25, 0.5, 0.75], cdf, grid).tolist()
+
+    def log_density(x: TensorVariable, _: Any) -> TensorVariable:
+        k = pt.clip(pt.searchsorted(grid, x, side="right") - 1, 0, len(grid) - 2)
+        start, width, left, right = (
+            pt.as_tensor(v)[k] for v in (grid, np.diff(grid), density, density[1:])
+        )
+        share = (x - start) / width
+        inside = (grid[0] <= x) & (x <= grid[-1])
+        return pt.where(inside, pt.log(left * (1 - share) + right * share), -np.inf)
+
+    return Family(
+        1,
+        log_density,
+        lambda _: (pt.constant(grid[first]), pt.constant(grid[last + 1])),
+        lambda _: median,
+        lambda _: upper - lower,
+        has_gaps=not masses[first:last].all(),
+    )
+
+
+_MADE: dict[str, Callable[..., Family]] = {
+    "Shifted": _shifted,
+    "Truncated": _truncated,
+    "Interpolated": _interpolated,
+}
+
+
+def family(kind: Kind) -> Family:
+    return _NAMED[kind] if isinstance(kind, str) else _MADE[kind[0]](*kind[1:])

@@ -1,0 +1,146 @@
+"""The structure of one vector of components, and the graphs that follow from it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import equal_computations
+from pytensor.tensor import TensorVariable
+
+from .._jax_server.kernels import Kind, Law
+from .arrangement import Arrangement
+from .families import End, Family, family
+from .graphs import Length, broadcast_length, current, evaluate, fixed_value, is_constant, shape_of
+from .read import Block, block_length
+
+Tensors = Sequence[TensorVariable]
+
+
+def parameters_among(inputs: Sequence[Any]) -> Tensors:
+    """A random operator's inputs start with its generator and its size."""
+    return inputs[2:]
+
+
+class Layout(NamedTuple):
+    """Blocks joined in the user's order. Their lengths are those of their parameters."""
+
+    kinds: tuple[Kind, ...]
+    arrangement: Arrangement
+    ends: tuple[tuple[float | None, float | None], ...]
+    """Each block's ends where they are one constant; None where they vary."""
+    is_identical: bool
+    """Whether all components have one law, whatever the parameters' values."""
+    first_size: int | None
+    """The length when the variable was made. Only speed depends on it."""
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
+        first, sizes = blocks[0], [current(block.length) for block in blocks]
+        ends = (family(block.kind).ends(*block.parameters) for block in blocks)
+        return cls(
+            tuple(block.kind for block in blocks),
+            arrangement,
+            tuple((fixed_value(low), fixed_value(high)) for low, high in ends),
+            all(
+                block.is_identical
+                and block.kind == first.kind
+                and (block is first or equal_computations(block.parameters, first.parameters))
+                for block in blocks
+            ),
+            None if None in sizes else sum(filter(None, sizes)),
+        )
+
+    @property
+    def law(self) -> Law:
+        return self.kinds, *self.arrangement
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(family(kind).has_gaps for kind in self.kinds)
+
+    @property
+    def common_ends(self) -> tuple[float, float] | None:
+        """The support, if it is one constant interval for all components."""
+        low, high = self.ends[0]
+        return None if len(set(self.ends)) > 1 or low is None or high is None else (low, high)
+
+    def blocks(self, parameters: Sequence[Any]) -> Iterator[tuple[Family, Sequence[Any]]]:
+        start = 0
+        for block in map(family, self.kinds):
+            yield block, parameters[start : start + block.n_parameters]
+            start += block.n_parameters
+
+    def lengths(self, parameters: Tensors) -> list[Length]:
+        return [block_length(own) for _, own in self.blocks(parameters)]
+
+    def size(self, parameters: Tensors) -> Length:
+        first, *rest = self.lengths(parameters)
+        return sum(rest, first)
+
+    def filled(self, parameters: Tensors) -> list[TensorVariable]:
+        """The parameters broadcast to the common batch and their blocks' lengths."""
+        batch = batch_shape(parameters)
+        return [_spread(p, batch, own) for _, own in self.blocks(parameters) for p in own]
+
+    def join(self, parts: Sequence[End], parameters: Tensors) -> TensorVariable:
+        """One value for each component, from a value or a vector for each block."""
+        batch, blocks = batch_shape(parameters), zip(parts, self.blocks(parameters), strict=True)
+        return pt.concatenate([_spread(part, batch, own) for part, (_, own) in blocks], axis=-1)
+
+    def support(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
+        lows, highs = zip(
+            *(block.ends(*own) for block, own in self.blocks(parameters)), strict=True
+        )
+        return self.join(lows, parameters), self.join(highs, parameters)
+
+    def constant_support(self, parameters: Tensors) -> tuple[np.ndarray, np.ndarray]:
+        """The ends, with NaN for those that depend on data or on other variables."""
+
+        def known(end: End, fixed: float | None) -> Any:
+            if fixed is not None:
+                return np.array([fixed])
+            return evaluate(end) if is_constant([end]) else np.array([np.nan])
+
+        if self.first_size is None:
+            return np.zeros(0), np.zeros(0)
+        ends = [
+            list(map(known, block.ends(*own), fixed))
+            for (block, own), fixed in zip(self.blocks(parameters), self.ends, strict=True)
+        ]
+        batch = np.broadcast_shapes(*(end.shape[:-1] for pair in ends for end in pair))
+        parts = [
+            [np.broadcast_to(end, (*batch, current(n) or 0)) for end in pair]
+            for pair, n in zip(ends, self.lengths(parameters), strict=True)
+        ]
+        low, high = np.concatenate(parts, axis=-1)
+        return low, high
+
+    def centres(self, parameters: Tensors) -> TensorVariable:
+        batch, blocks = batch_shape(parameters), self.blocks(parameters)
+        centres = [block.centre(_spread(own[0], batch, own), *own[1:]) for block, own in blocks]
+        return self.join(centres, parameters)
+
+    def spreads(self, parameters: Tensors) -> TensorVariable:
+        return self.join([block.spread(*own) for block, own in self.blocks(parameters)], parameters)
+
+    def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
+        """The sum of the components' `log_density`, with no regard to the order."""
+        terms, start = [], 0
+        for block, own in self.blocks(parameters):
+            end = start + block_length(own)
+            part, start = x if len(self.kinds) == 1 else x[..., start:end], end
+            # Some of PyMC's families insist on parameters of the value's full shape.
+            terms.append(block.log_density(part, pt.second(part, own[0]), *own[1:]).sum(-1))
+        return sum(terms[1:], terms[0])
+
+
+def _spread(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:
+    return pt.broadcast_to(pt.as_tensor(value).astype("float64"), (*batch, block_length(block)))
+
+
+def batch_shape(vectors: Tensors) -> tuple[Length, ...]:
+    """The broadcast shape of all but their last axes."""
+    shapes = [shape_of(vector)[-2::-1] if vector.ndim > 1 else () for vector in vectors]
+    return tuple(map(broadcast_length, itertools.zip_longest(*shapes, fillvalue=1)))[::-1]

@@ -1,0 +1,172 @@
+"""A PyMC `.dist()` as a kind of family and its parameters."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.util import check_dist_not_registered
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import Elemwise
+
+import ocnid_jax as oc
+
+from .._jax_server.kernels import Kind
+from .graphs import (
+    Length,
+    as_length,
+    broadcast_length,
+    current,
+    evaluate,
+    fixed_value,
+    is_constant,
+    last_length,
+    shape_of,
+    without_draws,
+)
+
+Reading = tuple[Kind, list[Any]]
+
+
+def _plain(name: str) -> Callable[..., Reading]:
+    return lambda *parameters: (name, list(parameters))
+
+
+def _half_normal(loc: Any, scale: Any) -> Reading:
+    # Even a loc that is zero everywhere may carry a shape.
+    if fixed_value(loc) == 0 and all(loc.type.broadcastable):
+        return "HalfNormal", [scale]
+    return ("Shifted", "HalfNormal"), [scale, loc]
+
+
+def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
+    if not is_constant([grid, density]) or not all(grid.type.broadcastable[:-1]):
+        raise ValueError("An Interpolated component needs one constant grid and density.")
+    table = [np.ravel(evaluate(v)) for v in (grid, density)]
+    oc.Tabulated(*table)  # Raises the error that names a bad entry.
+    return ("Interpolated", *(v.tobytes() for v in table)), [0.0]
+
+
+# Each takes the parameters of the PyTensor operator. ChiSquared is a gamma operator.
+_READERS: dict[str, Callable[..., Reading]] = {
+    name: _plain(name)
+    for name in (
+        *("Normal", "LogNormal", "TruncatedNormal", "StudentT", "Cauchy", "Logistic", "Laplace"),
+        *("Gumbel", "Weibull", "Pareto", "InverseGamma", "Beta", "Uniform"),
+    )
+} | {
+    "Exponential": lambda scale: ("Exponential", [1 / scale]),
+    "Gamma": lambda shape, scale: ("Gamma", [shape, 1 / scale]),
+    "HalfNormal": _half_normal,
+    "HalfCauchy": lambda scale: ("HalfCauchy", [0.0, scale]),
+    "HalfStudentT": lambda df, scale: ("HalfStudentT", [df, 0.0, scale]),
+    "Interpolated": _interpolated,
+}
+# By exact type, since a subclass of an operator may have any law.
+_BY_OPERATOR: dict[type, Callable[..., Reading]] = {
+    **{getattr(pm, name).rv_type: reader for name, reader in _READERS.items()},
+    type(pt.random.halfcauchy): lambda loc, scale: (("Shifted", "HalfCauchy"), [0.0, scale, loc]),
+    type(pt.random.weibull): lambda shape: ("Weibull", [shape, 1.0]),
+}
+
+
+def _floats(values: Any) -> list[TensorVariable]:
+    return [pt.as_tensor(value).astype("float64") for value in values]
+
+
+def _uncut(dist: TensorVariable) -> TensorVariable:
+    """The distribution inside a `pm.Truncated`, which PyMC has given the full size."""
+    if type(dist.owner.op) is not pm.Truncated.rv_type:
+        return dist
+    return dist.owner.op.base_rv_op.make_node(*dist.owner.inputs[:-2]).default_output()
+
+
+def read(dist: TensorVariable) -> Reading | None:
+    """None if the library has no such family."""
+    node = _uncut(dist).owner
+    if (reader := _BY_OPERATOR.get(type(node.op))) is None:
+        return None
+    kind, parameters = reader(*_floats(node.op.dist_params(node)))
+    if node is not dist.owner:
+        kind, parameters = ("Truncated", kind), [*parameters, *dist.owner.inputs[-2:]]
+    return kind, _floats(parameters)
+
+
+class Block(NamedTuple):
+    kind: Kind
+    parameters: list[TensorVariable]
+    """With the batch axes, and a last axis that has the block's length, or is a static 1."""
+    is_identical: bool
+
+    @property
+    def length(self) -> Length:
+        return block_length(self.parameters)
+
+    def stretched(self, length: Length) -> "Block":
+        """The first parameter carries a length that no other has."""
+        first, *rest = (_unit_if_broadcast(p, length) for p in self.parameters)
+        first = pt.broadcast_to(first, (*shape_of(first)[:-1], length))
+        return self._replace(parameters=[first, *rest])
+
+
+def block_length(parameters: Sequence[TensorVariable]) -> Length:
+    return broadcast_length(map(last_length, parameters))
+
+
+def _unit_if_broadcast(parameter: TensorVariable, length: Length) -> TensorVariable:
+    """PyTensor broadcasts only an axis that it knows to be 1, as a data container's is not."""
+    if parameter.type.shape[-1] is None and current(parameter.shape[-1]) == 1 != current(length):
+        return pt.specify_broadcastable(parameter, parameter.ndim - 1)
+    return parameter
+
+
+def _is_level(parameter: TensorVariable) -> bool:
+    """Whether it has one value along its last axis, whatever the inputs are."""
+    if parameter.type.shape[-1] == 1:
+        return True
+    if is_constant([parameter]):
+        return bool(np.all((value := evaluate(parameter)) == value[..., :1]))
+    node = parameter.owner
+    if node is None or not isinstance(node.op, Elemwise | Alloc):
+        return False
+    sources = node.inputs if isinstance(node.op, Elemwise) else node.inputs[:1]
+    return all(_is_level(pt.atleast_1d(source)) for source in sources)
+
+
+def read_blocks(dist: Any) -> list[Block]:
+    if not isinstance(dist, list | tuple):
+        return [read_block(dist, "dist")]
+    if not dist:
+        raise ValueError("dist is empty; pass at least one distribution.")
+    return [read_block(each, f"dist[{i}]") for i, each in enumerate(dist)]
+
+
+def read_block(dist: Any, label: str) -> Block:
+    operator = dist.owner.op if isinstance(dist, TensorVariable) and dist.owner else None
+    if not hasattr(operator, "ndim_supp"):
+        raise TypeError(
+            f"{label} is {'the result of ' + str(operator) if operator else type(dist).__name__}, "
+            "not a distribution. Pass what a PyMC distribution's .dist() returns, unchanged."
+        )
+    check_dist_not_registered(dist)
+    node = _uncut(dist).owner
+    if (reading := read(dist)) is None:
+        raise TypeError(
+            f"{label} is {node.op.name} ({type(node.op).__name__}), which Ordered does not know. "
+            f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
+            "Truncated of any of them."
+        )
+    parameters = [pt.atleast_1d(p) for p in reading[1]]
+    longest = max(map(last_length, parameters), key=lambda n: current(n) or 0)
+    parameters = [_unit_if_broadcast(p, longest) for p in parameters]
+    block = Block(reading[0], parameters, all(map(_is_level, parameters)))
+    size = node.op.size_param(node)
+    if rv_size_is_none(size) or dist.ndim == 0:
+        return block
+    if dist.ndim > 1:
+        batch = map(without_draws, tuple(size)[:-1])
+        parameters[0] = pt.broadcast_to(parameters[0], (*batch, last_length(parameters[0])))
+    return block.stretched(as_length(size[-1]))

@@ -1,0 +1,1 @@
+"""`OrderedStep`: a model's conditional, and whole-block proposals from it."""

@@ -1,0 +1,195 @@
+"""The step method: propose a whole ordered block, and check the move against the model."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+
+from .._jax_server import process
+from .conditional import Conditional
+from .proposals import Automatic, Manual, Memory, Proposal
+from .target import Point, Target
+
+_REVIEW_EVERY = 200
+_POOR_ACCEPTANCE = 0.3
+
+
+@dataclass_state
+class OrderedStepState(StepMethodState):
+    tune: bool
+    memories: list[dict[str, Any]]
+
+
+@dataclasses.dataclass
+class _Block:
+    target: Target
+    row: tuple[int, ...]
+    propose: Automatic | Manual
+    memory: Memory = dataclasses.field(default_factory=Memory)
+    recent: list[float] = dataclasses.field(default_factory=list)
+
+
+class OrderedStep(BlockedStep):
+    """Draw ordered variables as whole blocks from their full conditionals.
+
+    Every move is checked against the model's logp and corrected by a Metropolis step, so a
+    conditional that is not exact costs acceptance and never changes the posterior.
+
+    Parameters
+    ----------
+    vars
+        `Ordered` variables, or ordinary ones with PyMC's ordered transform.
+    conditional
+        For one vector: a function from a dict of the other free variables' values, by name and
+        untransformed, to `ocnid_jax` components. These are drawn by CFTP. Without it the step finds
+        the conditional itself.
+
+    Notes
+    -----
+    It adds to ``sample_stats``: ``acceptance``, the probability of accepting the move;
+    ``engine``, 0 for the direct sampler and 1 for CFTP; and ``coupling_time``, CFTP's start in
+    sweeps. With several blocks these are the least acceptance and the greatest of the others.
+    """
+
+    name = "ordered"
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "acceptance": (np.float64, []),
+        "engine": (np.int64, []),
+        "coupling_time": (np.int64, []),
+    }
+    _state_class = OrderedStepState
+
+    def __init__(
+        self,
+        vars: Sequence[Any],
+        conditional: Callable[[Point], Any] | None = None,
+        *,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        process.start()
+        self.vars = get_value_vars_from_user_vars(vars, model)
+        self.rng = get_random_generator(rng)
+        self.tune = True
+        self._warned: set[str] = set()
+        self._blocks = []
+        start = model.initial_point(random_seed=0)
+        if conditional is not None and [start[value.name].ndim for value in self.vars] != [1]:
+            shapes = [start[value.name].shape for value in self.vars]
+            raise ValueError(f"conditional= is for one vector, not variables of shapes {shapes}.")
+        for value in self.vars:
+            target = Target(model, model.values_to_rvs[value], start, conditional is None)
+            for row in np.ndindex(start[value.name].shape[:-1]):
+                with np.errstate(all="ignore"):
+                    trials = [
+                        Conditional(target, point, row)
+                        for point in _trial_points(start, value.name)
+                    ]
+                    propose = Automatic(trials) if conditional is None else Manual(conditional)
+                self._blocks.append(_Block(target, row, propose))
+        if conditional is not None:
+            # Fail or warn here, where the user sees it, rather than in a chain's own process.
+            trial_rng = np.random.default_rng(0)
+            for point in _trial_points(start, self.vars[0].name):
+                self._move(self._blocks[0], point, trial_rng)
+
+    @property
+    def memories(self) -> list[dict[str, Any]]:
+        return [vars(block.memory) for block in self._blocks]
+
+    @memories.setter
+    def memories(self, saved: list[dict[str, Any]]) -> None:
+        for block, fields in zip(self._blocks, saved, strict=True):
+            block.memory = Memory(**fields)
+
+    def set_rng(self, rng: Any) -> None:
+        """Start a chain; PyMC 5 calls this. Nothing may carry over from the chain before."""
+        self.rng = get_random_generator(rng, copy=False)
+        for block in self._blocks:
+            block.memory, block.recent = Memory(), []
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Start a chain; PyMC 6 calls this."""
+        self.set_rng(rng)
+        self.tune = tune > 0
+
+    def reset_tuning(self) -> None:
+        self.tune = True
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        least, longest = 1.0, 0
+        for block in self._blocks:
+            point, acceptance, time = self._move(block, point, self.rng)
+            least, longest = min(least, acceptance), max(longest, time)
+            if not self.tune:
+                self._review(block, acceptance)
+        return point, [{"acceptance": least, "engine": int(longest > 0), "coupling_time": longest}]
+
+    @np.errstate(all="ignore")
+    def _move(
+        self, block: _Block, point: Point, rng: np.random.Generator
+    ) -> tuple[Point, float, int]:
+        now = Conditional(block.target, point, block.row)
+        proposal = block.propose(now, block.memory, rng, self.tune)
+        value = block.target.to_value(now.embed(proposal.x), point)
+        acceptance = self._acceptance(block, now, proposal) if np.isfinite(value).all() else 0.0
+        if acceptance == 1 or rng.random() < acceptance:
+            point = {**point, block.target.value.name: value}
+        return point, acceptance, proposal.coupling_time
+
+    def _acceptance(self, block: _Block, now: Conditional, proposal: Proposal) -> float:
+        new = now.logp(proposal.x)
+        if proposal.log_ratio is None:
+            return float(new > -math.inf)
+        old = now.logp(now.x)
+        mismatch = new - old - proposal.log_ratio
+        rounding = np.finfo(now.whole.dtype).eps ** 0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
+        if proposal.meant_to_be_exact and not (
+            math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
+        ):
+            advice = "fix conditional=" if isinstance(block.propose, Manual) else "use NUTS"
+            self._warn(
+                f"The conditional used for {now.target.name} does not match the model's logp. A "
+                "Metropolis step corrects the chain, which stays valid but may mix slowly: if "
+                f"sample_stats['acceptance'] is low, {advice}."
+            )
+        return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0))
+
+    def _review(self, block: _Block, acceptance: float) -> None:
+        block.recent.append(acceptance)
+        if len(block.recent) == _REVIEW_EVERY:
+            if np.mean(block.recent) < _POOR_ACCEPTANCE:
+                self._warn(
+                    f"OrderedStep rejects most of its moves of {block.target.name}. Leave it out "
+                    "for NUTS, or use pm.Slice if the logp has jumps."
+                )
+            block.recent = []
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def _trial_points(start: Point, name: str) -> list[Point]:
+    """The start, and points near it: a coefficient that starts at zero can hide structure."""
+    rng = np.random.default_rng(0)
+
+    def jitter(other: str, value: np.ndarray) -> np.ndarray:
+        if other == name or value.dtype.kind != "f":
+            return value
+        return np.asarray(value + rng.uniform(-0.3, 0.3, value.shape), value.dtype)
+
+    return [
+        start,
+        *({other: jitter(other, value) for other, value in start.items()} for _ in range(2)),
+    ]

@@ -1,0 +1,189 @@
+"""What a model says about one ordered variable given all the others, as compiled functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions import transforms
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from .._distributions.ordered import OrderedRV
+from .._jax_server.kernels import Kind
+from .._reading.arrangement import Arrangement
+from .._reading.families import family
+from .._reading.layout import parameters_among
+from .._reading.read import read
+
+Point = dict[str, np.ndarray]
+
+
+class _Compiled:
+    """A function of one array and a point. It pickles, and reads only the values that it needs."""
+
+    def __init__(self, model: pm.Model, first: TensorVariable, outputs: Sequence[Any]) -> None:
+        used = set(ancestors(outputs))
+        others = [value for value in model.value_vars if value in used and value is not first]
+        self._inputs = [(value.name, value.dtype) for value in others]
+        self._dtype = first.dtype
+        self._function = pm.compile(
+            [first, *others], list(outputs), on_unused_input="ignore", trust_input=True
+        )
+
+    def __call__(self, first: np.ndarray, point: Point) -> list[np.ndarray]:
+        others = (np.asarray(point[name], dtype) for name, dtype in self._inputs)
+        return self._function(np.asarray(first, self._dtype), *others)
+
+
+def _has_ordered(transform: Any) -> bool:
+    return any(
+        isinstance(part, transforms.Ordered)
+        for part in getattr(transform, "transform_list", [transform])
+    )
+
+
+class Target:
+    """The terms of the model's logp that hold x, as a function of x itself, with no Jacobian."""
+
+    def __init__(
+        self, model: pm.Model, variable: TensorVariable, point: Point, automatic: bool
+    ) -> None:
+        self.name, self.value = variable.name, model.rvs_to_values[variable]
+        transform, operator = model.rvs_to_transforms[variable], variable.owner.op
+        self.layout = operator.layout if isinstance(operator, OrderedRV) else None
+        if self.layout is None and not _has_ordered(transform):
+            raise ValueError(
+                f"{self.name} is not ordered. OrderedStep takes an ocnid_pymc.Ordered variable, or "
+                "one with transform=pm.distributions.transforms.ordered."
+            )
+        x = self.value.type("x")
+        maps = {
+            "rvs_to_values": model.rvs_to_values | {variable: x},
+            "rvs_to_transforms": model.rvs_to_transforms | {variable: None},
+        }
+
+        def compiled(first: TensorVariable, outputs: Sequence[Any]) -> _Compiled:
+            return _Compiled(model, first, replace_rvs_by_values(outputs, **maps))
+
+        inputs = variable.owner.inputs
+        reading = read(variable)
+        own_ends = family(reading[0]).ends(*reading[1]) if reading else (-np.inf, np.inf)
+        terms = dict(
+            zip(model.basic_RVs, transformed_conditional_logp(model.basic_RVs, **maps), strict=True)
+        )
+        own = terms.pop(variable)
+        rest = [*terms.values(), *replace_rvs_by_values(model.potentials, **maps)]
+        children = [term.sum() for term in rest if x in set(ancestors([term]))]
+        if self.layout is not None:
+            # log Z does not hold x, and proposals are in order anyway.
+            [own] = replace_rvs_by_values(
+                [self.layout.log_product(x, parameters_among(inputs))], **maps
+            )
+        logp = sum(children, own.sum())
+        self._logp = _Compiled(model, x, [logp])
+        self._gradient = _Compiled(model, x, [self._differentiate(logp, x)]) if automatic else None
+
+        def through(direction: str, value: TensorVariable) -> TensorVariable:
+            return value + 0 if transform is None else getattr(transform, direction)(value, *inputs)
+
+        low, high = self._ends(variable, own_ends, x, through)
+        self._to_value = compiled(x, [through("forward", x)])
+        self._from_value = compiled(x, [through("backward", x), low, high])
+        self.arrangement = self._arrangement(point)
+        law = self.layout or (reading and family(reading[0]))
+        self.has_gaps = bool(law and law.has_gaps)
+
+        # With no children the conditional is the variable's own law.
+        self.kinds: tuple[Kind, ...] = ()
+        if not children and automatic:
+            if self.layout is not None:
+                self.kinds = self.layout.kinds
+                self._prior = compiled(x, self.layout.filled(parameters_among(inputs)))
+            elif reading and self._transform_is_onto(own_ends, point, compiled, x):
+                self.kinds = (reading[0],)
+                self._prior = compiled(x, [p + pt.zeros_like(x) for p in reading[1]])
+
+        others = [other for other in model.free_RVs if other is not variable]
+        self._other_names = [other.name for other in others]
+        self._others = compiled(x, others) if others and not automatic else None
+
+    def _differentiate(self, logp: TensorVariable, x: TensorVariable) -> TensorVariable:
+        try:
+            return pytensor.grad(logp, x, disconnected_inputs="ignore")
+        except (NotImplementedError, pytensor.gradient.NullTypeGradError) as error:
+            raise ValueError(
+                f"The model's logp has no gradient in {self.name}, which OrderedStep needs to find "
+                "its conditional. Pass conditional=, or use pm.Slice."
+            ) from error
+
+    def _ends(
+        self,
+        variable: TensorVariable,
+        own_ends: Any,
+        x: TensorVariable,
+        through: Callable[..., Any],
+    ) -> list[TensorVariable]:
+        if self.layout is not None:
+            low, high = self.layout.support(parameters_among(variable.owner.inputs))
+            return [low + pt.zeros_like(x), high + pt.zeros_like(x)]
+        # A transform has an end where its values stop moving.
+        near, far = (
+            pt.stack([through("backward", pt.full_like(x, s * t)) for s in (-1, 1)])
+            for t in (300, 600)
+        )
+        ends = []
+        for sign, own in zip((-1, 1), own_ends, strict=True):
+            a, b = (
+                pt.where(pt.isnan(v), -np.inf, sign * v).max((0, -1), keepdims=True)[0]
+                for v in (near, far)
+            )
+            end = pt.where(abs(b - a) < 1, pt.where(abs(b) < 1e-100, 0, b), np.inf)
+            ends.append(sign * pt.minimum(end, sign * pt.as_tensor(own)) + pt.zeros_like(x))
+        return ends
+
+    def _transform_is_onto(
+        self, ends: Any, point: Point, compiled: Callable[..., Any], x: TensorVariable
+    ) -> bool:
+        """Whether the transform leaves the variable its family's whole support."""
+        own = compiled(x, [end + pt.zeros_like(x) for end in ends])(point[self.value.name], point)
+        return all(map(np.allclose, own, self.read(point)[1:]))
+
+    def _arrangement(self, point: Point) -> Arrangement:
+        if self.layout is not None:
+            return self.layout.arrangement
+        shape = np.shape(point[self.value.name])
+        trials = np.random.default_rng(0).normal(-2, 2, (200, *shape))
+        steps = np.diff([self._from_value(trial, point)[0] for trial in trials])
+        if not (np.all(steps >= 0) or np.all(steps <= 0)):
+            raise ValueError(
+                f"The transform of {self.name} does not keep it in order, as happens when its "
+                "bounds differ between coordinates. Define it with ocnid_pymc.Ordered."
+            )
+        return Arrangement(bool(np.any(steps < 0)))
+
+    def read(self, point: Point) -> list[np.ndarray]:
+        """x at the point, and the lower and upper ends of its coordinates."""
+        return self._from_value(point[self.value.name], point)
+
+    def to_value(self, x: np.ndarray, point: Point) -> np.ndarray:
+        return self._to_value(x, point)[0]
+
+    def logp(self, x: np.ndarray, point: Point) -> float:
+        return float(self._logp(x, point)[0])
+
+    def gradient(self, x: np.ndarray, point: Point) -> np.ndarray:
+        assert self._gradient is not None
+        return self._gradient(x, point)[0]
+
+    def prior_parameters(self, x: np.ndarray, point: Point) -> list[np.ndarray]:
+        return self._prior(x, point)
+
+    def other_values(self, x: np.ndarray, point: Point) -> Point:
+        """The other free variables by name, untransformed."""
+        values = self._others(x, point) if self._others else []
+        return dict(zip(self._other_names, values, strict=True))
