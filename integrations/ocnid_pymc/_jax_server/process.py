@@ -16,85 +16,108 @@ from multiprocessing.connection import Client, Connection
 from pathlib import Path
 from typing import Any
 
-# A private folder, which forked and spawned children inherit, and which goes at exit.
-_FOLDER = multiprocessing.util.get_temp_dir()
-_ADDRESS = (
-    rf"\\.\pipe\{os.path.basename(_FOLDER)}" if os.name == "nt" else os.path.join(_FOLDER, "jax")
-)
+from .address import find_address, program_key, remove
+
 _SECONDS_TO_START = 60
-_idle: dict[int, list[Connection]] = {}
-"""By process, since a child must not use its parent's."""
+_idle: list[Connection] = []
 _servers: list[subprocess.Popen] = []
-_starting: dict[int, threading.Lock] = {}
+_starting = threading.Lock()
 
 
-def _key() -> bytes:
-    return bytes(multiprocessing.current_process().authkey)
+def _after_fork() -> None:
+    """A child must not use its parent's connections, nor hold them open once it hangs up."""
+    global _starting
+    _starting = threading.Lock()
+    _hang_up()
 
 
-def _launch() -> None:
-    script = Path(__file__).with_name("server.py")
+def _hang_up() -> None:
+    with contextlib.suppress(IndexError):
+        for _ in range(len(_idle)):
+            _idle.pop().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def _launch(address: str) -> subprocess.Popen:
+    script, parent = Path(__file__).with_name("server.py"), multiprocessing.parent_process()
     path = os.pathsep.join(map(os.path.abspath, sys.path))
     server = subprocess.Popen(
-        [sys.executable, "-P", str(script), _FOLDER, _ADDRESS],
+        [sys.executable, "-P", str(script), address, str(parent.pid if parent else os.getpid())],
         stdin=subprocess.PIPE,
         # This work is too small for an accelerator, whose memory the program may need.
         env=os.environ | {"PYTHONPATH": path, "JAX_PLATFORMS": "cpu"},
     )
     _servers.append(server)
+    if parent is None:
+        multiprocessing.util.Finalize(None, _stop, (server, address), exitpriority=0)
     assert server.stdin is not None
     with server.stdin:
-        server.stdin.write(_key())
-    if multiprocessing.parent_process() is None:
-        multiprocessing.util.Finalize(None, _stop, (server,), exitpriority=0)
+        server.stdin.write(program_key())
+    return server
 
 
-def _stop(server: subprocess.Popen) -> None:
+def _stop(server: subprocess.Popen, address: str) -> None:
     server.kill()
     server.wait()
+    remove(address)
 
 
 def _connect() -> Connection:
-    with _starting.setdefault(os.getpid(), threading.Lock()):
-        try:
-            return Client(_ADDRESS, authkey=_key())
-        except (EOFError, OSError):
-            with contextlib.suppress(OSError):
-                os.unlink(_ADDRESS)  # Left by a server that was killed.
-            _launch()
-        deadline = time.monotonic() + _SECONDS_TO_START
-        while time.monotonic() < deadline and not _servers[-1].poll():
+    with _starting:
+        server, deadline = None, time.monotonic() + _SECONDS_TO_START
+        while time.monotonic() < deadline and not (server and server.poll()):
+            address = find_address()
             with contextlib.suppress(EOFError, OSError):
-                return Client(_ADDRESS, authkey=_key())
+                return Client(address, authkey=program_key())
+            # A server that finds the address taken leaves, and the other may since have gone too.
+            if server is None or server.poll() == 0:
+                server = _launch(address)
             time.sleep(0.01)
-    raise RuntimeError(f"The process that runs JAX did not start to listen at {_ADDRESS}.")
+    raise RuntimeError(f"The process that runs JAX did not start to listen at {address}.")
 
 
 def start() -> None:
     """Let the server import JAX while this process does other work."""
-    if not (idle := _idle.setdefault(os.getpid(), [])):
-        idle.append(_connect())
+    if not _idle:
+        _idle.append(_connect())
+
+
+def _ask(request: bytes) -> bytes:
+    try:
+        server = _idle.pop()
+    except IndexError:
+        server = _connect()
+    try:
+        # Not send and recv: Python 3.12 can crash in collecting their buffers after a failure.
+        server.send_bytes(request)
+        reply = server.recv_bytes()
+    except BaseException:
+        server.close()  # Then no call reads a stale reply, and the server knows to give this up.
+        raise
+    _idle.append(server)
+    return reply
 
 
 def call(name: str, *arguments: Any) -> Any:
-    """Call a function of `kernels`. Arguments and results hold no JAX arrays."""
-    idle = _idle.setdefault(os.getpid(), [])
-    try:
-        server = idle.pop()
-    except IndexError:
-        server = _connect()
-    # A call that is interrupted does not hand its connection back, so none reads a stale reply.
-    try:
-        # Not send and recv: Python 3.12 can crash in collecting their buffers after a failure.
-        server.send_bytes(pickle.dumps((name, arguments)))
-        succeeded, result = pickle.loads(server.recv_bytes())
-    except (EOFError, OSError) as error:
-        idle.clear()
-        raise RuntimeError(
-            "The process that runs JAX has ended; any error of its own is printed above. The next "
-            "call starts another."
-        ) from error
-    idle.append(server)
+    """Call a function of `kernels`. Arguments and results hold no JAX arrays.
+
+    Kernels keep no state, so if the server ends, the next one gives the answer that it would have.
+    """
+    request = pickle.dumps((name, arguments))
+    for is_last in (False, True):
+        try:
+            succeeded, result = pickle.loads(_ask(request))
+            break
+        except (EOFError, ConnectionError) as error:
+            _hang_up()
+            if is_last:
+                raise RuntimeError(
+                    "The process that runs JAX has ended twice during one call; any error of its "
+                    "own is printed above. The next call starts another."
+                ) from error
     if not succeeded:
         raise result
     return result

@@ -10,20 +10,21 @@ import sys
 import threading
 import time
 from multiprocessing import AuthenticationError
-from multiprocessing.connection import Connection, Listener
+from multiprocessing.connection import Client, Connection, Listener, wait
 from pathlib import Path
 from typing import Any
 
-_PATIENCE = 10.0
-"""Seconds to wait with no client: a chain may yet start as another ends."""
+_GRACE = 1.0
+"""Seconds for a call to finish once its caller has gone. Only exit can stop a thread."""
+_TICK = 0.1
 _loading = threading.Lock()
 
 
 @functools.cache
-def _kernels() -> Any:
+def _sibling(name: str) -> Any:
     """Loaded by path, since importing this package would import PyMC, which is slow."""
     spec = importlib.util.spec_from_file_location(
-        "_kernels", Path(__file__).with_name("kernels.py")
+        f"_ocnid_{name}", Path(__file__).with_name(f"{name}.py")
     )
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -31,53 +32,103 @@ def _kernels() -> Any:
     return module
 
 
-def _portable(error: Exception) -> Exception:
+def _kernels() -> Any:
+    with _loading:
+        return _sibling("kernels")
+
+
+def _preload() -> None:
+    with contextlib.suppress(Exception):  # The first call will report it.
+        _kernels()
+
+
+def _reply(request: bytes) -> bytes:
     try:
-        return pickle.loads(pickle.dumps(error))
-    except Exception:
-        return RuntimeError(repr(error))
+        return pickle.dumps((True, _kernels().run(*pickle.loads(request))))
+    except Exception as error:
+        try:
+            return pickle.dumps((False, pickle.loads(pickle.dumps(error))))
+        except Exception:
+            return pickle.dumps((False, RuntimeError(repr(error))))
 
 
-def _answer(client: Connection) -> None:
-    with client, contextlib.suppress(EOFError, OSError):
-        while request := client.recv_bytes():
-            try:
-                with _loading:
-                    kernels = _kernels()
-                reply = True, kernels.run(*pickle.loads(request))
-            except Exception as error:
-                reply = False, _portable(error)
-            client.send_bytes(pickle.dumps(reply))
+class _Caller(threading.Thread):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(daemon=True)
+        self._connection, self._is_waiting, self._ticks_alone = connection, False, 0
+        self._replying = threading.Lock()
+
+    def run(self) -> None:
+        with self._connection, contextlib.suppress(EOFError, OSError):
+            while request := self._connection.recv_bytes():
+                self._is_waiting = True
+                reply = _reply(request)
+                with self._replying:
+                    self._is_waiting = False
+                self._connection.send_bytes(reply)
+
+    def has_left_work(self) -> bool:
+        """Asked once a tick. A caller that waits sends nothing, so anything to read is its end."""
+        with self._replying:
+            self._ticks_alone += self._is_waiting and bool(wait([self._connection], 0))
+        return self._is_waiting and self._ticks_alone * _TICK >= _GRACE
 
 
-def _admit(listener: Listener, clients: list[threading.Thread]) -> None:
+def _admit(listener: Listener, callers: list[_Caller]) -> None:
     while True:
         with contextlib.suppress(EOFError, ConnectionError, AuthenticationError):
-            client = threading.Thread(target=_answer, args=(listener.accept(),), daemon=True)
-            client.start()
-            clients.append(client)
+            caller = _Caller(listener.accept())
+            caller.start()
+            callers.append(caller)
+
+
+def _listen(address: str, key: bytes) -> Listener | None:
+    """None if another chain has just started a server."""
+    for _ in range(2):
+        with contextlib.suppress(OSError):
+            return Listener(address, backlog=64, authkey=key)
+        time.sleep(_TICK)  # The other may be between binding and listening.
+        try:
+            Client(address).close()
+            return None
+        except ConnectionRefusedError:
+            with contextlib.suppress(OSError):
+                os.unlink(address)  # Left by a server that was killed.
+        except FileNotFoundError:
+            if os.name != "nt" and not os.path.isdir(os.path.dirname(address)):
+                return None  # The last server has just taken the folder with it.
+    return Listener(address, backlog=64, authkey=key)
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import _winapi
+
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, pid)
+            has_ended = wait([handle], 0)
+            _winapi.CloseHandle(handle)
+            return not has_ended
+        os.kill(pid, 0)
+    except OSError:
+        return False
+    return True
 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
-    folder, address = sys.argv[1:]
-    try:
-        listener = Listener(address, backlog=64, authkey=sys.stdin.buffer.read())
-    except OSError:
-        return  # Another chain has just started a server.
-    clients: list[threading.Thread] = []
-    threading.Thread(target=_admit, args=(listener, clients), daemon=True).start()
-    with _loading, contextlib.suppress(Exception):  # The first call will report it.
-        _kernels()
-    needed = time.monotonic()
-    # The folder goes when the program ends, unless that is killed.
-    while os.path.isdir(folder) and time.monotonic() < needed + _PATIENCE:
-        time.sleep(0.1)
-        if any(client.is_alive() for client in clients):
-            needed = time.monotonic()
-    with contextlib.suppress(OSError):
-        os.unlink(address)
+    address, program, remove = sys.argv[1], int(sys.argv[2]), _sibling("address").remove
+    if (listener := _listen(address, sys.stdin.buffer.read())) is None:
+        return
+    callers: list[_Caller] = []
+    threading.Thread(target=_admit, args=(listener, callers), daemon=True).start()
+    threading.Thread(target=_preload, daemon=True).start()
+    while _is_running(program) or any(caller.is_alive() for caller in callers):
+        if any(caller.has_left_work() for caller in callers):
+            break  # The callers that remain will ask a new server.
+        time.sleep(_TICK)
+    remove(address)
     os._exit(0)
 
 

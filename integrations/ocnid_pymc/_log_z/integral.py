@@ -14,6 +14,7 @@ from pytensor.graph.op import Op
 
 from ocnid_jax._integration import require_plan
 
+from .._compiling import cached_njit
 from .._jax_server.kernels import Law
 from .._jax_server.process import call
 from .._reading.arrangement import Arrangement
@@ -112,7 +113,7 @@ def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:
     ]
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def integrate(
     packed: Any, codes: Any, plan: Any, mirrored: bool, rows: Any, table: Any, lengths: Any,
     rankings: Any, present: Any,

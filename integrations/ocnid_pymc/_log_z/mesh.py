@@ -7,8 +7,9 @@ has one of four *forms* with shapes a and b.
 import math
 from typing import Any
 
-import numba
 import numpy as np
+
+from .._compiling import cached_njit
 
 SMOOTH = (
     *("Normal", "LogNormal", "StudentT", "Gumbel", "Exponential", "Weibull", "HalfNormal"),
@@ -21,7 +22,7 @@ _STEP = 1e-100
 _CORE = 4.0
 """Equal panels cover this many spreads around every centre. Beyond it they grow."""
 
-compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+compiled = cached_njit(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @compiled

@@ -1,21 +1,28 @@
-"""`pm.sample(cores=2)` in a new process, on every sampler."""
+"""The server, under programs in processes of their own."""
 
+import contextlib
 import gc
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
+import time
+from multiprocessing.connection import Listener
 from pathlib import Path
 
 import arviz as az
 import numpy as np
+import ocnid_pymc
 import psutil
 import pymc as pm
 import pytest
-from laws import THETA, Z_LIMIT
-from ocnid_pymc import Ordered
-from ocnid_pymc._jax_server import process
+from laws import THETA, Z_LIMIT, exponential_gaps, exponential_log_z, sorted_sample
+from ocnid_pymc import Ordered, OrderedStep
+from ocnid_pymc._jax_server import address, process
+from scipy import stats
 
 QUICK_COMPILERS = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTENSOR_FLAGS": "cxx=,linker=py"}
 REST = ("pymc", "nutpie", "blackjax", "after jax")
@@ -32,25 +39,51 @@ def session_members(session):
     return members
 
 
+@pytest.fixture
+def start(pytestconfig):
+    """Starts a script in a session of its own, and ends whatever a failing test leaves there."""
+    quick, scripts = {} if pytestconfig.getoption("--full") else QUICK_COMPILERS, []
+
+    def start(name, *arguments, **settings):
+        command = [sys.executable, str(Path(__file__).with_name(name)), *map(str, arguments)]
+        options = {"stdout": subprocess.PIPE, "text": True, "start_new_session": True}
+        scripts.append(subprocess.Popen(command, env=os.environ | quick | settings, **options))
+        return scripts[-1]
+
+    yield start
+    for script in scripts:
+        with contextlib.suppress(ProcessLookupError), script:
+            os.killpg(script.pid, signal.SIGKILL)
+
+
+def survivors(script):
+    script.wait(420)
+    psutil.wait_procs(session_members(script.pid), timeout=10)
+    return session_members(script.pid)
+
+
+def report_of(script):
+    output, _ = script.communicate(timeout=420)
+    assert script.returncode == 0
+    assert not survivors(script)
+    return json.loads(output.splitlines()[-1])
+
+
+def wait_for(path):
+    for _ in range(4200):
+        if path.exists():
+            return
+        time.sleep(0.1)
+    raise TimeoutError(path)
+
+
 @pytest.mark.extended
 @pytest.mark.parametrize(
     "sampler",
     ["step", "default", "numpyro", *(pytest.param(name, marks=pytest.mark.slow) for name in REST)],
 )
-def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, pytestconfig):
-    quick = {} if pytestconfig.getoption("--full") else QUICK_COMPILERS
-    command = [sys.executable, str(Path(__file__).with_name("unguarded_script.py")), sampler]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, start_new_session=True, env=os.environ | quick
-    ) as script:
-        try:
-            output, _ = script.communicate(timeout=420)
-        except subprocess.TimeoutExpired:
-            os.killpg(script.pid, signal.SIGKILL)
-            raise
-    assert script.returncode == 0
-    assert not psutil.wait_procs(session_members(script.pid), timeout=3)[1]
-    found = json.loads(output.splitlines()[-1])
+def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, start):
+    found = report_of(start("unguarded_script.py", sampler))
     b = np.array(found.pop("b"))
     assert found == {"ordered": True, "float64": True, "servers": 1, "x64": False}
     assert not np.array_equal(*b)
@@ -60,12 +93,84 @@ def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, pytestc
 
 
 @pytest.mark.extended
-def test_a_server_that_dies_is_reported_and_replaced(python_operators):
+@pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
+def test_chains_that_import_the_script_again_share_its_server(method, start, tmp_path):
+    found = report_of(start("guarded_script.py", method, tmp_path))
+    assert len(list(tmp_path.iterdir())) == 1
+    sorted_sample(stats.norm())(np.array(found))
+
+
+@pytest.mark.extended
+def test_a_container_with_a_long_tmpdir_and_nothing_else_to_write_to(start, tmp_path):
+    """Files stand where the folders would go, since permissions do not bind root."""
+    package, home, cache = (tmp_path / name for name in ("site/ocnid_pymc", "home", "cache"))
+    source = Path(ocnid_pymc.__file__).parent
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    cache.mkdir()  # ArviZ 0.23, which PyMC 5 imports, fails without a cache of its own.
+    for path in [
+        home,
+        cache / "numba",
+        *(file.with_name("__pycache__") for file in package.rglob("*.py")),
+    ]:
+        path.touch()
+    (scratch := tmp_path / ("t" * max(110 - len(str(tmp_path)) - 1, 1))).mkdir()
+    settings = {
+        "HOME": home,
+        "XDG_CACHE_HOME": cache,
+        "NUMBA_CACHE_DIR": "",
+        "TMPDIR": scratch,
+        "PYTHONPATH": os.pathsep.join([str(package.parent), *sys.path]),
+        "PYTENSOR_FLAGS": f"cxx=,linker=py,base_compiledir={scratch}",
+    }
+    found = report_of(start("container_script.py", **{k: str(v) for k, v in settings.items()}))
+    assert found["package"] == str(package)
+    assert not Path(found["address"]).parent.exists()
+    exponential_gaps(THETA)(np.array(found["draws"]))
+    assert found["logp"] == pytest.approx(np.log(THETA).sum() - 20 - exponential_log_z(THETA))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("where", ["alone", pytest.param("in chains", marks=pytest.mark.slow)])
+def test_ctrl_c_during_an_endless_call(where, start, tmp_path):
+    """That call holds the lock that the next needs, so it is answered only if this is given up."""
+    script = start("interrupted_script.py", where, tmp_path / "begun")
+    wait_for(tmp_path / "begun")
+    os.killpg(script.pid, signal.SIGINT)
+    found = report_of(script)
+    assert found["servers"] == 1
+    sorted_sample(stats.norm())(np.array(found["draws"]))
+
+
+@pytest.mark.extended
+def test_a_program_that_is_killed_during_a_call_takes_its_server_along(start, tmp_path):
+    script = start("interrupted_script.py", "alone", tmp_path / "begun")
+    wait_for(tmp_path / "begun")
+    script.kill()
+    assert not survivors(script)
+
+
+@pytest.mark.extended
+def test_a_server_that_dies_is_replaced_and_one_that_keeps_dying_is_reported(python_operators):
     ordered = Ordered.dist(pm.Exponential.dist(THETA))
     first = pm.draw(ordered, random_seed=0)
     process._servers[-1].kill()
-    process._servers[-1].wait()
-    with pytest.raises(RuntimeError, match="The next call starts another"):
-        pm.draw(ordered)
+    assert np.array_equal(pm.draw(ordered, random_seed=0), first)
+    with pm.Model(), pytest.raises(RuntimeError, match="The next call starts another"):
+        OrderedStep([Ordered("x", pm.Normal.dist(), shape=2)], lambda _: os._exit(1))
     gc.collect()  # What the failed call left behind must not crash the collector.
     assert np.array_equal(pm.draw(ordered, random_seed=0), first)
+
+
+def test_a_socket_needs_a_short_path_and_a_private_folder(monkeypatch, tmp_path):
+    (long := tmp_path / ("t" * 100)).mkdir()
+    monkeypatch.setattr(address, "_SHORT_FOLDERS", ())
+    monkeypatch.setattr(tempfile, "gettempdir", lambda: str(long))
+    with pytest.raises(RuntimeError, match="at most 70 bytes"):
+        address.find_address()
+    with tempfile.TemporaryDirectory(dir="/tmp") as short:
+        (longest := Path(short, "t" * (69 - len(short)))).mkdir()
+        monkeypatch.setattr(tempfile, "gettempdir", lambda: str(longest))
+        Listener(found := address.find_address()).close()
+        Path(found).parent.chmod(0o777)
+        with pytest.raises(RuntimeError, match="no place for one"):
+            address.find_address()
