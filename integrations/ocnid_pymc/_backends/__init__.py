@@ -10,9 +10,9 @@ from typing import Any
 from pytensor.compile import optdb
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from .._distributions.checks import Require
 from .._distributions.operator import ComponentsRV
 from .._log_z.integral import Integral
+from .._reading.lengths import Require
 
 
 def _register(backend: str) -> None:

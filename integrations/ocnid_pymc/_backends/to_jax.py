@@ -8,10 +8,10 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.link.jax.dispatch.random import jax_sample_fn
 
-from .._distributions.checks import Require
 from .._distributions.operator import ComponentsRV
 from .._jax_server import kernels
 from .._log_z.integral import Integral, places_in_table
+from .._reading.lengths import Require
 
 
 @jax_funcify.register(Require)

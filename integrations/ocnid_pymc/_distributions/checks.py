@@ -3,32 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.util import UNSET
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor import TensorVariable
 
 from ocnid_jax._integration import in_row
 
 from .._reading.arrangement import Arrangement
-from .._reading.graphs import Length, current, is_constant
-
-
-class Require(CheckAndRaise):
-    """A check of lengths. As a class of its own it can have its own conversion to JAX."""
-
-
-def same_length(x: TensorVariable, first: Length, second: Length, message: str) -> TensorVariable:
-    """x, or an error now or when the graph runs. The message has a place for each length."""
-    now = current(first), current(second)
-    if None not in now and now[0] != now[1]:
-        raise ValueError(message.format(*now))
-    condition = pt.eq(first, second)
-    if is_constant([condition]):
-        return x
-    sizes = (n if isinstance(n, int) else "another" for n in (first, second))
-    return Require(ValueError, message.format(*sizes))(x, condition)
 
 
 def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any:

@@ -9,8 +9,8 @@ from pytensor import shared
 from pytensor.tensor.random.op import RandomVariable
 
 from .._jax_server.process import call
-from .._reading.graphs import Length, as_length
 from .._reading.layout import Layout
+from .._reading.lengths import Length, as_length, over_batch
 
 
 def jax_key(rng: np.random.Generator) -> np.ndarray:
@@ -66,7 +66,7 @@ class ComponentsRV(RandomVariable):
         if options:
             name = self._print_name[0]
             raise TypeError(f"{name} got the unexpected argument {next(iter(options))}.")
-        next_rng, variable = self.make_node(rng, size, *inputs).outputs
+        next_rng, variable = self.make_node(rng, size, *over_batch(inputs, size or ())).outputs
         return (next_rng, variable) if wants_rng else variable
 
 

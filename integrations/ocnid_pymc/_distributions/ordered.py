@@ -19,19 +19,24 @@ from ocnid_jax._integration import filled, is_masked
 
 from .._log_z.normalizer import log_normalizer
 from .._reading.arrangement import read_arrangement
-from .._reading.graphs import Length, current, evaluate, is_constant, is_data, last_length
+from .._reading.graphs import evaluate, is_constant, is_data
 from .._reading.layout import Layout
+from .._reading.lengths import Length, current, last_length, over_batch, same_length
 from .._reading.read import Block, read_blocks
 from . import checks
-from .missing import transform_for_missing
+from .missing import MissingTransform, transform_for_missing
 from .operator import ComponentsRV, read_shape
 from .transform import OrderedTransform
 
 
 class OrderedRV(ComponentsRV):
     _print_name = ("Ordered", "\\operatorname{Ordered}")
+    __props__ = (*ComponentsRV.__props__, "imputer")
 
-    def __init__(self, layout: Layout, **options: Any) -> None:
+    def __init__(
+        self, layout: Layout, imputer: MissingTransform | None = None, **options: Any
+    ) -> None:
+        self.imputer = imputer
         super().__init__(layout, **({"name": "ordered", "dtype": config.floatX} | options))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
@@ -82,8 +87,9 @@ class Ordered(Continuous):
                 data = evaluate(data)
             if isinstance(data, np.ndarray) and (fault := checks.disorder(data, arrangement)):
                 raise ValueError(f"The observed data of {name} {fault}")
-            if kwargs["transform"] is kwargs["default_transform"] is UNSET:
-                kwargs["default_transform"] = transform_for_missing(data)
+            imputer = transform_for_missing(data)
+            if imputer and kwargs["transform"] is kwargs["default_transform"] is UNSET:
+                kwargs["default_transform"] = kwargs["_imputer"] = imputer
         kwargs |= {"rng": rng, "dims": dims, "initval": initval, "total_size": total_size}
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
@@ -111,12 +117,10 @@ class Ordered(Continuous):
             blocks = _of_length(
                 blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
             )
-        layout, parameters = (
-            Layout.of(blocks, arrangement),
-            [p for b in blocks for p in b.parameters],
-        )
+        layout = Layout.of(blocks, arrangement)
+        parameters = [p for block in blocks for p in block.parameters]
         checks.check_supports(*layout.constant_support(parameters), arrangement)
-        return OrderedRV(layout).variable(size, parameters, kwargs)
+        return OrderedRV(layout, kwargs.pop("_imputer", None)).variable(size, parameters, kwargs)
 
 
 def _of_length(blocks: list[Block], length: Length, but: str) -> list[Block]:
@@ -125,7 +129,7 @@ def _of_length(blocks: list[Block], length: Length, but: str) -> list[Block]:
     if not rest and current(first.length) == 1:
         return [first.stretched(length)]
     total = sum((block.length for block in rest), first.length)
-    head = checks.same_length(head, total, length, "dist has {} components, but " + but)
+    head = same_length(head, total, length, "dist has {} components, but " + but)
     return [first._replace(parameters=[head, *tail]), *rest]
 
 
@@ -139,11 +143,13 @@ def _logp(
         warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
     message = "The last axis of this Ordered variable's value must have length {}, not {}."
     length = layout.size(parameters)
-    x = checks.same_length(x, length, last_length(x) if x.ndim else 0, message)
+    x = same_length(x, length, last_length(x) if x.ndim else 0, message)
+    x = operator.imputer.guard(x) if operator.imputer else x
+    x, *given = over_batch([x, *parameters])
     lower, upper = layout.arrangement.neighbours(x)
-    product = layout.log_product(x, parameters)
+    product = layout.log_product(x, given)
     possible = pt.all(upper > lower, axis=-1) & pt.neq(product, -np.inf)
-    logp = pt.where(possible, product - log_normalizer(layout, parameters), -np.inf)
+    logp = pt.where(possible, product - log_normalizer(layout, given), -np.inf)
     return maybe_resize(logp, size)
 
 

@@ -15,8 +15,9 @@ from ocnid_jax._integration import is_masked, refuse_mistakes, unmasked
 
 from .._log_z.normalizer import log_probability
 from .._reading.arrangement import Arrangement
-from .._reading.graphs import Length, current, evaluate, is_constant, is_data, last_length
+from .._reading.graphs import evaluate, is_constant, is_data
 from .._reading.layout import Layout, parameters_among
+from .._reading.lengths import Length, current, last_length, over_batch, same_length
 from .._reading.read import read_blocks
 from . import checks
 from .operator import ComponentsRV, read_shape
@@ -67,15 +68,13 @@ class Ranking(Discrete):
         blocks, (size, places) = read_blocks(dist), read_shape(shape, size)
         if getattr(dist, "ndim", None) == 0:
             raise ValueError("dist needs a last axis, with one component for each item.")
-        layout, parameters = (
-            Layout.of(blocks, Arrangement()),
-            [p for b in blocks for p in b.parameters],
-        )
+        layout = Layout.of(blocks, Arrangement())
+        parameters = [p for block in blocks for p in block.parameters]
         checks.check_supports(*layout.constant_support(parameters), None)
         items = layout.size(parameters)
         places = items if places is None else places
-        if (now := current(places)) is not None and not 0 < now <= (layout.first_size or now):
-            raise ValueError(f"A ranking of {layout.first_size} items cannot have {now} places.")
+        if (now := current(places)) is not None and not 0 < now <= (current(items) or now):
+            raise ValueError(f"A ranking of {current(items)} items cannot have {now} places.")
         if present is None:
             present = pt.ones(1, "bool")
         else:
@@ -83,7 +82,7 @@ class Ranking(Discrete):
             if not present.ndim or not _holds_booleans(present):
                 raise ValueError("present must be booleans, with a last axis along the items.")
             message = "dist has {} items, but present has {}."
-            present = checks.same_length(pt.neq(present, 0), items, last_length(present), message)
+            present = same_length(pt.neq(present, 0), items, last_length(present), message)
         inputs = [*parameters, present, pt.zeros((places,), "int8")]
         return RankingRV(layout).variable(size, inputs, kwargs)
 
@@ -113,6 +112,7 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
             _refuse_mistakes(rankings, operator.layout.size(parameters), present)
         except ValueError as mistake:
             warnings.warn(f"{mistake} Its logp is -inf.", stacklevel=1)
+    rankings, present, *parameters = over_batch([rankings, present, *parameters])
     whole = pt.all(pt.eq(rankings, rankings.astype("int64")), axis=-1)
     logp = log_probability(operator.layout, parameters, rankings.astype("int64"), present)
     return maybe_resize(pt.where(whole, logp, -np.inf), size)

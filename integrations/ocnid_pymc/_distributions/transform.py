@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from .._reading.graphs import Length
-from .._reading.layout import Layout, Tensors, parameters_among
+from .._reading.layout import Layout, parameters_among
+from .._reading.lengths import Length, Tensors
 
 
 class _Room(NamedTuple):
@@ -46,8 +46,11 @@ class OrderedTransform(Transform):
     def __init__(self, layout: Layout, pinned: np.ndarray | None = None) -> None:
         self.layout, self._graph = layout, layout.arrangement.graph
         self._pinned = None if pinned is None else layout.arrangement.to_sites(pinned)
-        # A chain within one interval has closed forms.
-        self._common = layout.common_ends if self._graph is None and pinned is None else None
+
+    def _one_interval(self, parameters: Tensors) -> tuple[float, float] | None:
+        """For a chain within one, the same map has closed forms."""
+        is_plain = self._graph is None and self._pinned is None
+        return self.layout.common_ends(parameters) if is_plain else None
 
     def _size(self, parameters: Tensors) -> Length:
         order = self.layout.arrangement.order
@@ -60,7 +63,7 @@ class OrderedTransform(Transform):
         low, high = map(self.layout.arrangement.to_sites, self.layout.support(parameters))
         if self._pinned is not None:
             high = pt.minimum(high, np.where(np.isnan(self._pinned), np.inf, self._pinned))
-        elif self.layout.common_ends is not None:
+        elif self.layout.common_ends(parameters) is not None:
             return low, high
         sites = pt.arange(self._size(parameters))
         later = sites >= sites[:, None]
@@ -68,7 +71,10 @@ class OrderedTransform(Transform):
             later = np.eye(self._graph.size, dtype=bool)
             for below, above in reversed(self._graph.pairs):
                 later[below] |= later[above]
-        return low, pt.where(later, high[..., None, :], np.inf).min(-1)
+        ceilings = pt.where(later, high[..., None, :], np.inf)
+        # Not `min`, which gives its whole gradient to each of several equal entries.
+        is_least = pt.eq(sites, pt.argmin(ceilings, axis=-1, keepdims=True))
+        return low, pt.where(is_least, ceilings, 0).sum(-1)
 
     def _room(self, x: TensorVariable, parameters: Tensors) -> _Room:
         (low, high), nothing = self._limits(parameters), pt.full_like(x[..., :1], -np.inf)
@@ -87,9 +93,9 @@ class OrderedTransform(Transform):
         return pt.cumsum(steps, axis=-1)
 
     def _sites(self, y: TensorVariable, parameters: Tensors) -> TensorVariable:
-        if self._common is None:
+        if (interval := self._one_interval(parameters)) is None:
             return self._site_by_site(y, parameters)
-        low, high = self._common
+        low, high = interval
         if np.isfinite(high):
             if np.isfinite(low):
                 return low - (high - low) * pt.expm1(-self._depths(y, True))
@@ -135,8 +141,8 @@ class OrderedTransform(Transform):
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         y, parameters = self._listed(value), parameters_among(inputs)
-        if self._common is not None:
-            low, high = self._common
+        if (interval := self._one_interval(parameters)) is not None:
+            low, high = interval
             with_floor = y if np.isfinite(low) else y[..., 1:]
             if not np.isfinite(high):
                 return with_floor.sum(-1)
@@ -147,9 +153,9 @@ class OrderedTransform(Transform):
         one_sided = y * (floor.astype("int8") - ceiling.astype("int8"))
         within = pt.log(pt.where(floor & ceiling, b - a, 1)) - pt.softplus(y) - pt.softplus(-y)
         terms = pt.where(floor & ceiling, within, one_sided)
-        return (terms if self._pinned is None else pt.where(np.isnan(self._pinned), terms, 0)).sum(
-            -1
-        )
+        if self._pinned is not None:
+            terms = pt.where(np.isnan(self._pinned), terms, 0)
+        return terms.sum(-1)
 
     def starting_point(self, *inputs: Any) -> TensorVariable:
         """The components' centres, sorted and fanned out, and mended where they leave a support."""

@@ -11,27 +11,31 @@ from pytensor.tensor import TensorVariable
 from ocnid_jax._integration import Graph, require_plan
 
 from .._reading.arrangement import Arrangement
-from .._reading.graphs import Length, is_constant, shape_of
-from .._reading.layout import Layout, Tensors, batch_shape
+from .._reading.graphs import is_constant
+from .._reading.layout import Layout
+from .._reading.lengths import Length, Tensors, batch_shape, same_length, shape_of
 from .integral import Integral
 
 
 def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
     """With the truncations' masses in it. Constant parameters fold to a constant when compiled."""
     graph, m = layout.arrangement.graph, layout.size(parameters)
-    if layout.is_identical:
-        log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else _log_share(graph)
-        if layout.kinds[0][0] != "Truncated":
-            return pt.as_tensor(log_z, dtype="float64")
-        one = layout._replace(kinds=layout.kinds[:1], arrangement=Arrangement(), is_identical=False)
-        return log_z + m * log_normalizer(
-            one, [p[..., :1] for p in next(one.blocks(parameters))[1]]
-        )
-    if graph is None:
+    if not layout.is_identical(parameters):
+        return _by_quadrature(layout, parameters)
+    log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else _log_share(graph)
+    if layout.kinds[0][0] != "Truncated":
+        return pt.as_tensor(log_z, dtype="float64")
+    one = Layout(layout.kinds[:1], Arrangement())
+    return log_z + m * _by_quadrature(one, [p[..., :1] for p in next(one.blocks(parameters))[1]])
+
+
+def _by_quadrature(layout: Layout, parameters: Tensors) -> TensorVariable:
+    ranking = pt.zeros(1, "int64")
+    if layout.arrangement.graph is None:
         # A chain is one ranking, whatever its length.
-        ranking = layout.arrangement.to_sites(pt.arange(m, dtype="int64"))[::-1]
-        return _integral(layout, parameters, ranking, pt.ones(1, "bool"), False)
-    return _integral(layout, parameters, pt.zeros(1, "int64"), pt.ones(1, "bool"), False)
+        coordinates = pt.arange(layout.size(parameters), dtype="int64")
+        ranking = layout.arrangement.to_sites(coordinates)[::-1]
+    return _integral(layout, parameters, ranking, pt.ones(1, "bool"), False)
 
 
 def log_probability(
@@ -63,7 +67,8 @@ def _flat(x: TensorVariable, rank: int, batch: tuple[Length, ...]) -> TensorVari
     if all(x.type.broadcastable[:-rank]):
         return x.dimshuffle("x", *range(x.ndim - rank, x.ndim))
     if len(batch) == 1:
-        return x
+        # The kernels would share a lone row, and its gradient would have the wrong shape.
+        return same_length(x, shape_of(x)[0], batch[0], "A batch of {} does not go with one of {}.")
     own = shape_of(x)[-rank:]
     return pt.broadcast_to(x, (*batch, *own)).reshape((math.prod(batch), *own))
 

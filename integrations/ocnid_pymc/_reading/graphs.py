@@ -1,23 +1,31 @@
-"""What can be known of a PyTensor graph before it runs."""
+"""What can be known of the values of a PyTensor graph before it runs.
 
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+`pm.do` replaces named variables in a finished model, and leaves its operators and transforms as
+they are. So those must not hold an answer from here: ask again whenever a logp is built.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pymc.pytensorf import constant_fold
-from pytensor.compile import SharedVariable
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.shape import SpecifyShape
 from pytensor.tensor.sharedvar import TensorSharedVariable
-
-Length: TypeAlias = int | TensorVariable
 
 
 def is_constant(variables: Sequence[Any]) -> bool:
     return all(isinstance(root, Constant) for root in graph_inputs(variables))
+
+
+def is_literal(variable: TensorVariable) -> bool:
+    """Whether it is constant for good: `pm.do` can reach no part of it."""
+    return is_constant([variable]) and not any(part.name for part in ancestors([variable]))
 
 
 def is_data(variables: Sequence[Any]) -> bool:
@@ -25,46 +33,8 @@ def is_data(variables: Sequence[Any]) -> bool:
     return all(isinstance(v, Constant | TensorSharedVariable) for v in graph_inputs(variables))
 
 
-def without_draws(length: Any) -> TensorVariable:
-    """A length, freed of the random variables that it needs only for their shapes."""
-    length = pt.as_tensor(length)
-    folded = pt.as_tensor(constant_fold([length], raise_not_constant=False)[0])
-    # A random variable that is left is a clone, which no model would know.
-    return length if any(isinstance(v.type, RandomType) for v in graph_inputs([folded])) else folded
-
-
 def evaluate(variable: TensorVariable) -> np.ndarray:
     return variable.data if isinstance(variable, Constant) else variable.eval(mode="FAST_COMPILE")
-
-
-def shape_of(x: TensorVariable) -> tuple[Length, ...]:
-    """Ints where it is static. PyTensor's rewrites take a symbolic 1 not to broadcast."""
-    return tuple(x.shape[axis] if n is None else n for axis, n in enumerate(x.type.shape))
-
-
-def last_length(x: TensorVariable) -> Length:
-    return shape_of(x)[-1]
-
-
-def broadcast_length(lengths: Iterable[Length]) -> Length:
-    """Only a static 1 broadcasts, so any other length will do. A static one is best."""
-    others = [n for n in lengths if not isinstance(n, int) or n != 1]
-    return next((n for n in others if isinstance(n, int)), others[0] if others else 1)
-
-
-def as_length(length: Any) -> Length:
-    """An int if it can never change."""
-    length = without_draws(length)
-    return int(evaluate(length)) if is_constant([length]) else length
-
-
-def current(length: Length) -> int | None:
-    """A length under the model's present data and dimensions, if they settle it."""
-    if isinstance(length, int):
-        return length
-    length = without_draws(length)
-    known = all(isinstance(v, Constant | SharedVariable) for v in graph_inputs([length]))
-    return int(evaluate(length)) if known else None
 
 
 def fixed_value(value: float | TensorVariable) -> float | None:
@@ -75,3 +45,19 @@ def fixed_value(value: float | TensorVariable) -> float | None:
         return None
     values = np.unique(evaluate(value))
     return float(values[0]) if len(values) == 1 else None
+
+
+def is_level(x: TensorVariable) -> bool:
+    """Whether it has one value along its last axis, whatever the inputs are."""
+    if x.type.shape[-1:] in ((), (1,)):
+        return True
+    if is_constant([x]):
+        return bool(np.all((value := evaluate(x)) == value[..., :1]))
+    if x.owner is None:
+        return False
+    operator, sources = x.owner.op, x.owner.inputs
+    if isinstance(operator, DimShuffle):
+        return operator.new_order[-1] == sources[0].ndim - 1 and is_level(sources[0])
+    if isinstance(operator, Alloc | CheckAndRaise | SpecifyShape | ViewOp):
+        return is_level(sources[0])
+    return isinstance(operator, Elemwise) and all(map(is_level, sources))

@@ -1,6 +1,5 @@
 """The structure of one vector of components, and the graphs that follow from it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,10 +11,9 @@ from pytensor.tensor import TensorVariable
 from .._jax_server.kernels import Kind, Law
 from .arrangement import Arrangement
 from .families import End, Family, family
-from .graphs import Length, broadcast_length, current, evaluate, fixed_value, is_constant, shape_of
+from .graphs import evaluate, fixed_value, is_constant, is_level
+from .lengths import Length, Tensors, batch_shape, current
 from .read import Block, block_length
-
-Tensors = Sequence[TensorVariable]
 
 
 def parameters_among(inputs: Sequence[Any]) -> Tensors:
@@ -24,33 +22,14 @@ def parameters_among(inputs: Sequence[Any]) -> Tensors:
 
 
 class Layout(NamedTuple):
-    """Blocks joined in the user's order. Their lengths are those of their parameters."""
+    """Blocks joined in the user's order. All that depends on values is read from `parameters`."""
 
     kinds: tuple[Kind, ...]
     arrangement: Arrangement
-    ends: tuple[tuple[float | None, float | None], ...]
-    """Each block's ends where they are one constant; None where they vary."""
-    is_identical: bool
-    """Whether all components have one law, whatever the parameters' values."""
-    first_size: int | None
-    """The length when the variable was made. Only speed depends on it."""
 
     @classmethod
     def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
-        first, sizes = blocks[0], [current(block.length) for block in blocks]
-        ends = (family(block.kind).ends(*block.parameters) for block in blocks)
-        return cls(
-            tuple(block.kind for block in blocks),
-            arrangement,
-            tuple((fixed_value(low), fixed_value(high)) for low, high in ends),
-            all(
-                block.is_identical
-                and block.kind == first.kind
-                and (block is first or equal_computations(block.parameters, first.parameters))
-                for block in blocks
-            ),
-            None if None in sizes else sum(filter(None, sizes)),
-        )
+        return cls(tuple(block.kind for block in blocks), arrangement)
 
     @property
     def law(self) -> Law:
@@ -60,17 +39,27 @@ class Layout(NamedTuple):
     def has_gaps(self) -> bool:
         return any(family(kind).has_gaps for kind in self.kinds)
 
-    @property
-    def common_ends(self) -> tuple[float, float] | None:
-        """The support, if it is one constant interval for all components."""
-        low, high = self.ends[0]
-        return None if len(set(self.ends)) > 1 or low is None or high is None else (low, high)
-
     def blocks(self, parameters: Sequence[Any]) -> Iterator[tuple[Family, Sequence[Any]]]:
         start = 0
         for block in map(family, self.kinds):
             yield block, parameters[start : start + block.n_parameters]
             start += block.n_parameters
+
+    def is_identical(self, parameters: Tensors) -> bool:
+        """Whether all components have one law, whatever the graph's inputs are."""
+        first, *rest = (list(own) for _, own in self.blocks(parameters))
+        return (
+            len(set(self.kinds)) == 1
+            and all(map(is_level, first))
+            and all(equal_computations(own, first) for own in rest)
+        )
+
+    def common_ends(self, parameters: Tensors) -> tuple[float, float] | None:
+        """The support, if it is one constant interval for all components."""
+        (low, high), *others = {
+            tuple(map(fixed_value, block.ends(*own))) for block, own in self.blocks(parameters)
+        }
+        return None if others or low is None or high is None else (low, high)
 
     def lengths(self, parameters: Tensors) -> list[Length]:
         return [block_length(own) for _, own in self.blocks(parameters)]
@@ -98,21 +87,19 @@ class Layout(NamedTuple):
     def constant_support(self, parameters: Tensors) -> tuple[np.ndarray, np.ndarray]:
         """The ends, with NaN for those that depend on data or on other variables."""
 
-        def known(end: End, fixed: float | None) -> Any:
-            if fixed is not None:
+        def known(end: End) -> Any:
+            if (fixed := fixed_value(end)) is not None:
                 return np.array([fixed])
             return evaluate(end) if is_constant([end]) else np.array([np.nan])
 
-        if self.first_size is None:
+        lengths = list(map(current, self.lengths(parameters)))
+        if None in lengths:
             return np.zeros(0), np.zeros(0)
-        ends = [
-            list(map(known, block.ends(*own), fixed))
-            for (block, own), fixed in zip(self.blocks(parameters), self.ends, strict=True)
-        ]
+        ends = [list(map(known, block.ends(*own))) for block, own in self.blocks(parameters)]
         batch = np.broadcast_shapes(*(end.shape[:-1] for pair in ends for end in pair))
         parts = [
-            [np.broadcast_to(end, (*batch, current(n) or 0)) for end in pair]
-            for pair, n in zip(ends, self.lengths(parameters), strict=True)
+            [np.broadcast_to(end, (*batch, n or 0)) for end in pair]
+            for pair, n in zip(ends, lengths, strict=True)
         ]
         low, high = np.concatenate(parts, axis=-1)
         return low, high
@@ -138,9 +125,3 @@ class Layout(NamedTuple):
 
 def _spread(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:
     return pt.broadcast_to(pt.as_tensor(value).astype("float64"), (*batch, block_length(block)))
-
-
-def batch_shape(vectors: Tensors) -> tuple[Length, ...]:
-    """The broadcast shape of all but their last axes."""
-    shapes = [shape_of(vector)[-2::-1] if vector.ndim > 1 else () for vector in vectors]
-    return tuple(map(broadcast_length, itertools.zip_longest(*shapes, fillvalue=1)))[::-1]

@@ -9,21 +9,18 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.util import check_dist_not_registered
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.basic import Alloc
-from pytensor.tensor.elemwise import Elemwise
 
 import ocnid_jax as oc
 
 from .._jax_server.kernels import Kind
-from .graphs import (
+from .graphs import evaluate, fixed_value, is_literal
+from .lengths import (
     Length,
+    aligned,
     as_length,
     broadcast_length,
-    current,
-    evaluate,
-    fixed_value,
-    is_constant,
     last_length,
+    over_batch,
     shape_of,
     without_draws,
 )
@@ -37,13 +34,13 @@ def _plain(name: str) -> Callable[..., Reading]:
 
 def _half_normal(loc: Any, scale: Any) -> Reading:
     # Even a loc that is zero everywhere may carry a shape.
-    if fixed_value(loc) == 0 and all(loc.type.broadcastable):
+    if is_literal(loc) and fixed_value(loc) == 0 and all(loc.type.broadcastable):
         return "HalfNormal", [scale]
     return ("Shifted", "HalfNormal"), [scale, loc]
 
 
 def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
-    if not is_constant([grid, density]) or not all(grid.type.broadcastable[:-1]):
+    if not (is_literal(grid) and is_literal(density)) or not all(grid.type.broadcastable[:-1]):
         raise ValueError("An Interpolated component needs one constant grid and density.")
     table = [np.ravel(evaluate(v)) for v in (grid, density)]
     oc.Tabulated(*table)  # Raises the error that names a bad entry.
@@ -99,7 +96,6 @@ class Block(NamedTuple):
     kind: Kind
     parameters: list[TensorVariable]
     """With the batch axes, and a last axis that has the block's length, or is a static 1."""
-    is_identical: bool
 
     @property
     def length(self) -> Length:
@@ -107,33 +103,13 @@ class Block(NamedTuple):
 
     def stretched(self, length: Length) -> "Block":
         """The first parameter carries a length that no other has."""
-        first, *rest = (_unit_if_broadcast(p, length) for p in self.parameters)
+        first, *rest = aligned(self.parameters, -1, length)
         first = pt.broadcast_to(first, (*shape_of(first)[:-1], length))
         return self._replace(parameters=[first, *rest])
 
 
 def block_length(parameters: Sequence[TensorVariable]) -> Length:
     return broadcast_length(map(last_length, parameters))
-
-
-def _unit_if_broadcast(parameter: TensorVariable, length: Length) -> TensorVariable:
-    """PyTensor broadcasts only an axis that it knows to be 1, as a data container's is not."""
-    if parameter.type.shape[-1] is None and current(parameter.shape[-1]) == 1 != current(length):
-        return pt.specify_broadcastable(parameter, parameter.ndim - 1)
-    return parameter
-
-
-def _is_level(parameter: TensorVariable) -> bool:
-    """Whether it has one value along its last axis, whatever the inputs are."""
-    if parameter.type.shape[-1] == 1:
-        return True
-    if is_constant([parameter]):
-        return bool(np.all((value := evaluate(parameter)) == value[..., :1]))
-    node = parameter.owner
-    if node is None or not isinstance(node.op, Elemwise | Alloc):
-        return False
-    sources = node.inputs if isinstance(node.op, Elemwise) else node.inputs[:1]
-    return all(_is_level(pt.atleast_1d(source)) for source in sources)
 
 
 def read_blocks(dist: Any) -> list[Block]:
@@ -159,14 +135,12 @@ def read_block(dist: Any, label: str) -> Block:
             f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
             "Truncated of any of them."
         )
-    parameters = [pt.atleast_1d(p) for p in reading[1]]
-    longest = max(map(last_length, parameters), key=lambda n: current(n) or 0)
-    parameters = [_unit_if_broadcast(p, longest) for p in parameters]
-    block = Block(reading[0], parameters, all(map(_is_level, parameters)))
+    block = Block(reading[0], aligned([pt.atleast_1d(p) for p in reading[1]], -1))
     size = node.op.size_param(node)
     if rv_size_is_none(size) or dist.ndim == 0:
         return block
     if dist.ndim > 1:
-        batch = map(without_draws, tuple(size)[:-1])
-        parameters[0] = pt.broadcast_to(parameters[0], (*batch, last_length(parameters[0])))
+        batch = [*map(without_draws, tuple(size)[:-1])]
+        first, *rest = over_batch(block.parameters, batch)
+        block = Block(block.kind, [pt.broadcast_to(first, (*batch, last_length(first))), *rest])
     return block.stretched(as_length(size[-1]))

@@ -1,5 +1,9 @@
 """`ocnid_pymc.Ordered` as a distribution."""
 
+import json
+import re
+import warnings
+
 import arviz as az
 import jax
 import numpy as np
@@ -270,16 +274,40 @@ def test_a_missing_value_has_its_truncated_law_on_the_whole_line(data, options, 
         assert_allclose(weights @ x / weights.sum(), stats.truncnorm.mean(low, high), atol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
-def test_predictions_are_in_order_if_the_imputed_values_are_redrawn():
-    with pm.Model():
+def test_predictions_of_partly_missing_rows_say_what_to_pass():
+    with pm.Model(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         Ordered("y", pm.Normal.dist(pm.Normal("mu"), 1), observed=np.array([0, np.nan, 2]))
-        trace = pm.sample(100, tune=0, chains=1, step=pm.Metropolis(), random_seed=0)
-        found = pm.sample_posterior_predictive(
-            trace, var_names=["y", "y_unobserved"], random_seed=0
-        )
-    assert np.all(np.diff(found.posterior_predictive["y"]) > 0)
+        pm.sample_prior_predictive(2)
+        trace = pm.sample(1000, tune=0, chains=1, step=pm.Metropolis(), random_seed=0)
+        pm.sample_posterior_predictive(trace.isel(draw=slice(2)), var_names=["y_observed"])
+        assert not [each for each in caught if "not in order" in str(each.message)]
+        pm.sample_posterior_predictive(trace.isel(draw=slice(2)))
+        keyword, names = re.search(
+            r"Pass (\w+)=(\[.*?\])", str([each.message for each in caught])
+        ).groups()
+        caught.clear()
+        found = pm.sample_posterior_predictive(trace, random_seed=0, **{keyword: json.loads(names)})
+        assert not [each for each in caught if "not in order" in str(each.message)]
+    errors = found.posterior_predictive["y"].values[0] - trace.posterior["mu"].values.T
+    sorted_sample(stats.norm())(errors)
+
+
+@pytest.mark.parametrize("order", [None, VEE])
+@pytest.mark.parametrize(
+    "mode", [None, *(pytest.param(m, marks=pytest.mark.slow) for m in ("NUMBA", "JAX"))]
+)
+def test_an_end_that_all_coordinates_share_has_its_gradient_once(order, mode):
+    y = np.array([1.0, 2, 3])
+    with pm.Model() as model:
+        x = Ordered("x", pm.Uniform.dist(0, pm.HalfNormal("top", 5)), shape=3, order=order)
+        pm.Normal("y", x, 1, observed=y)
+    outputs = [model.dlogp([model["top"]]), *model.replace_rvs_by_values([x])]
+    [slope], start = model.compile_fn(outputs, mode=mode)(model.initial_point())
+    # x is proportional to top, whose Jacobians cancel the uniform densities.
+    assert_allclose(slope, start @ (y - start), rtol=1e-6)
 
 
 def test_a_data_container_is_checked_when_it_is_used():
