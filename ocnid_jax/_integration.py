@@ -8,6 +8,7 @@ from ._calls.rankings import mistakes, placings_of, refuse_mistakes
 from ._calls.region import Region
 from ._components.read import FAMILIES, as_family
 from ._components.wrappers import Affine, Truncated
+from ._engines.audit import allowed_displacement
 from ._faults import Cause, has_cause, in_row
 from ._masks import filled, is_masked, unmasked
 from ._orders.downsets import require_plan
@@ -26,6 +27,7 @@ __all__ = [
     "Region",
     "Rule",
     "Truncated",
+    "allowed_displacement",
     "as_family",
     "filled",
     "has_cause",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
@@ -50,10 +51,13 @@ def settle(scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False) -> tu
     )
 
 
+def allowed_displacement(x: Any) -> Any:
+    """How far the parting of ties may move each site, in JAX or NumPy: what rounding can excuse."""
+    return _MOST_EPSILONS * levels.epsilon(x) * abs(x) + 2 * len(x) * levels.tiny(x)
+
+
 def _is_displaced(parted: Sites, x: Sites) -> Mask:
-    """Whether a long run of ties has pushed a coordinate further than rounding can excuse."""
-    allowed = _MOST_EPSILONS * levels.epsilon(x) * jnp.abs(x) + 2 * len(x) * levels.tiny(x)
-    return jnp.abs(parted - x) > allowed
+    return jnp.abs(parted - x) > allowed_displacement(x)
 
 
 def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:

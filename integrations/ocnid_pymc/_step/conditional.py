@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit
 
+from ocnid_jax._integration import allowed_displacement
+
 from .target import Point, Target
 
 _JUMP_PROBES = 32
@@ -38,15 +40,21 @@ class Line:
             return self.low + np.exp(y), y
         return (self.high - np.exp(-y), -y) if self.high < np.inf else (y, np.zeros(y.shape))
 
-    def in_order(self, y: np.ndarray) -> np.ndarray:
-        """x for a rising y, rounded as the library rounds draws: still rising, and inside."""
-        x = np.concatenate([[self.low], self.from_real(y)[0], [self.high]])
+    def in_order(self, y: np.ndarray) -> np.ndarray | None:
+        """x for a rising y, rounded as the library rounds draws: still rising, and inside.
+
+        None if a run of ties is too long for that, which the library refuses.
+        """
+        rounded = self.from_real(y)[0]
+        x = np.concatenate([[self.low], rounded, [self.high]])
         if not np.all(x[1:] > x[:-1]):
             for sign, way in ((1, x[:-1]), (-1, x[:0:-1])):
                 for i in range(1, len(way)):
                     before = sign * way[i - 1]
                     least = max(np.nextafter(before, np.inf), before + np.finfo(float).tiny)
                     way[i] = sign * max(sign * way[i], least)
+            if np.any(np.abs(x[1:-1] - rounded) > allowed_displacement(rounded)):
+                return None
         return x[1:-1]
 
 

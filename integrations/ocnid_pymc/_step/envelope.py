@@ -8,14 +8,15 @@ they are laid around the draws of an earlier, similar law.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+
+from .._compiling import cached_njit
 
 _TRIES, _ROUNDS = 8, 128
 _OUTSKIRTS = 2.0 ** np.arange(-2, 4)
 """More edges past the draws, in units of their range, so that the last tangent falls outwards."""
 
-_compiled = numba.njit(cache=True, error_model="numpy")
+_compiled = cached_njit(error_model="numpy")
 
 
 class Cells(NamedTuple):

@@ -1,6 +1,7 @@
 """Whole-block proposals. Outside tuning none of them looks at the block's current value."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -40,6 +41,10 @@ class Memory:
     cells: envelope.Cells | None = None
     window: np.ndarray | None = None
     visited: list[np.ndarray] = dataclasses.field(default_factory=list)
+    has_mismatched: bool = False
+    """Whether a proposal that should have been exact was not."""
+    recent: list[float] = dataclasses.field(default_factory=list)
+    """The acceptances since the last review."""
 
     def restock(self, law: Law, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
         draws, times = call("draw_many", law, parameters, jax_key(rng), _STOCK)
@@ -85,11 +90,16 @@ class Memory:
             return None
         first, second, *ends = (arrangement.to_sites(p)[:, None] for p in fit.parameters)
         y = envelope.draw(self.cells, lambda y: fit.form.on_line(y, first, second), ends, rng)
-        return None if y is None else arrangement.from_sites(fit.line.in_order(y))
+        x = None if y is None else fit.line.in_order(y)
+        return None if x is None else arrangement.from_sites(x)
 
 
 class Automatic:
-    """The prior if there are no children; else a conjugate form if one fits; else a table."""
+    """The prior if there are no children; else a conjugate form if one fits; else a table.
+
+    A form may fit only where it was probed, as a normal does far from data with Laplace errors. So
+    a chain drops it at its first mismatch, for good: one change of kernel leaves the chain valid.
+    """
 
     def __init__(self, trials: list[Conditional]) -> None:
         first = trials[0]
@@ -127,7 +137,7 @@ class Automatic:
             ]
             x, time = memory.draw((target.kinds, *target.arrangement), rows, rng)
             return Proposal(x, None, time)
-        if self._fit and (fit := self._fit(now)):
+        if self._fit and not memory.has_mismatched and (fit := self._fit(now)):
             x, time = memory.draw(((fit.family,), *target.arrangement), fit.parameters, rng, fit)
             return Proposal(x, fit.log_ratio(x, now.x), time)
         return _from_table(now, memory, rng, tuning)
@@ -183,12 +193,24 @@ def _explore(
     return np.vstack([near, far]) if height(far) > height(near) - 10 else near
 
 
+def _pickled(function: Callable[..., Any]) -> bytes:
+    """A spawned chain knows the script as `__mp_main__`, which the server cannot import."""
+    script = sys.modules.get("__mp_main__")
+    if script is None or script.__name__ != "__mp_main__":
+        return cloudpickle.dumps(function)
+    cloudpickle.register_pickle_by_value(script)
+    try:
+        return cloudpickle.dumps(function)
+    finally:
+        cloudpickle.unregister_pickle_by_value(script)
+
+
 class Manual:
     """CFTP on the components that a user's function gives."""
 
     def __init__(self, conditional: Callable[..., Any]) -> None:
         # It may build JAX arrays, so it has to run wherever JAX does.
-        self._pickled = cloudpickle.dumps(conditional)
+        self._pickled = _pickled(conditional)
 
     def __call__(
         self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool

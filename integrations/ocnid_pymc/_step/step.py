@@ -1,10 +1,10 @@
 """The step method: propose a whole ordered block, and check the move against the model."""
 
-import dataclasses
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,16 +24,13 @@ _POOR_ACCEPTANCE = 0.3
 @dataclass_state
 class OrderedStepState(StepMethodState):
     tune: bool
-    memories: list[dict[str, Any]]
+    memories: dict[Any, dict[str, Any]]
 
 
-@dataclasses.dataclass
-class _Block:
+class _Block(NamedTuple):
     target: Target
     row: tuple[int, ...]
     propose: Automatic | Manual
-    memory: Memory = dataclasses.field(default_factory=Memory)
-    recent: list[float] = dataclasses.field(default_factory=list)
 
 
 class OrderedStep(BlockedStep):
@@ -81,41 +78,56 @@ class OrderedStep(BlockedStep):
         self.rng = get_random_generator(rng)
         self.tune = True
         self._warned: set[str] = set()
-        self._blocks = []
+        self._conditional = conditional
+        self._memories: defaultdict[Any, Memory] = defaultdict(Memory)
         start = model.initial_point(random_seed=0)
-        if conditional is not None and [start[value.name].ndim for value in self.vars] != [1]:
-            shapes = [start[value.name].shape for value in self.vars]
-            raise ValueError(f"conditional= is for one vector, not variables of shapes {shapes}.")
-        for value in self.vars:
-            target = Target(model, model.values_to_rvs[value], start, conditional is None)
-            for row in np.ndindex(start[value.name].shape[:-1]):
-                with np.errstate(all="ignore"):
-                    trials = [
-                        Conditional(target, point, row)
-                        for point in _trial_points(start, value.name)
-                    ]
-                    propose = Automatic(trials) if conditional is None else Manual(conditional)
-                self._blocks.append(_Block(target, row, propose))
+        variables = (model.values_to_rvs[value] for value in self.vars)
+        self._targets = [Target(model, each, conditional is None) for each in variables]
+        self._data = [(c, c.get_value()) for target in self._targets for c in target.containers]
+        self._data_have_changed = self._must_look = False
+        self._look(start)
         if conditional is not None:
             # Fail or warn here, where the user sees it, rather than in a chain's own process.
             trial_rng = np.random.default_rng(0)
             for point in _trial_points(start, self.vars[0].name):
-                self._move(self._blocks[0], point, trial_rng)
+                self._move(self._blocks[0], Memory(), point, trial_rng)
+
+    def _shapes_at(self, point: Point) -> list[tuple[int, ...]]:
+        return [point[value.name].shape for value in self.vars]
+
+    @np.errstate(all="ignore")
+    def _look(self, point: Point) -> None:
+        """Find the blocks and their proposals, under the model's present data."""
+        shapes, blocks = self._shapes_at(point), []
+        if self._conditional is not None and list(map(len, shapes)) != [1]:
+            raise ValueError(f"conditional= is for one vector, not variables of shapes {shapes}.")
+        for target, shape in zip(self._targets, shapes, strict=True):
+            target.look(point)
+            for row in np.ndindex(shape[:-1]):
+                if self._conditional is not None:
+                    blocks.append(_Block(target, row, Manual(self._conditional)))
+                    continue
+                points = _trial_points(point, target.value.name)
+                trials = [Conditional(target, trial, row) for trial in points]
+                blocks.append(_Block(target, row, Automatic(trials)))
+        self._shapes, self._blocks, self._must_look = shapes, blocks, False
 
     @property
-    def memories(self) -> list[dict[str, Any]]:
-        return [vars(block.memory) for block in self._blocks]
+    def memories(self) -> dict[Any, dict[str, Any]]:
+        return {block: vars(memory) for block, memory in self._memories.items()}
 
     @memories.setter
-    def memories(self, saved: list[dict[str, Any]]) -> None:
-        for block, fields in zip(self._blocks, saved, strict=True):
-            block.memory = Memory(**fields)
+    def memories(self, saved: dict[Any, dict[str, Any]]) -> None:
+        self._memories = defaultdict(Memory, {key: Memory(**saved[key]) for key in saved})
 
     def set_rng(self, rng: Any) -> None:
         """Start a chain; PyMC 5 calls this. Nothing may carry over from the chain before."""
         self.rng = get_random_generator(rng, copy=False)
-        for block in self._blocks:
-            block.memory, block.recent = Memory(), []
+        self._memories.clear()
+        self._data_have_changed |= not all(
+            np.array_equal(container.get_value(borrow=True), then) for container, then in self._data
+        )
+        self._must_look = self._data_have_changed
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Start a chain; PyMC 6 calls this."""
@@ -126,58 +138,65 @@ class OrderedStep(BlockedStep):
         self.tune = True
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        if self._must_look or self._shapes_at(point) != self._shapes:
+            self._look(point)
         least, longest = 1.0, 0
         for block in self._blocks:
-            point, acceptance, time = self._move(block, point, self.rng)
+            name = block.target.value.name
+            memory = self._memories[name, point[name].shape, block.row]
+            point, acceptance, time = self._move(block, memory, point, self.rng)
             least, longest = min(least, acceptance), max(longest, time)
             if not self.tune:
-                self._review(block, acceptance)
+                self._review(block, memory, acceptance)
         return point, [{"acceptance": least, "engine": int(longest > 0), "coupling_time": longest}]
 
     @np.errstate(all="ignore")
     def _move(
-        self, block: _Block, point: Point, rng: np.random.Generator
+        self, block: _Block, memory: Memory, point: Point, rng: np.random.Generator
     ) -> tuple[Point, float, int]:
         now = Conditional(block.target, point, block.row)
-        proposal = block.propose(now, block.memory, rng, self.tune)
+        proposal = block.propose(now, memory, rng, self.tune)
         value = block.target.to_value(now.embed(proposal.x), point)
-        acceptance = self._acceptance(block, now, proposal) if np.isfinite(value).all() else 0.0
+        acceptance, is_exact = _acceptance(now, proposal)
+        if proposal.meant_to_be_exact and not is_exact:
+            memory.has_mismatched = True
+            if isinstance(block.propose, Manual):
+                self._warn(
+                    f"The conditional used for {now.target.name} does not match the model's logp. "
+                    "A Metropolis step corrects the chain, which stays valid but may mix slowly: "
+                    "if sample_stats['acceptance'] is low, fix conditional=."
+                )
+        acceptance *= bool(np.isfinite(value).all())
         if acceptance == 1 or rng.random() < acceptance:
             point = {**point, block.target.value.name: value}
         return point, acceptance, proposal.coupling_time
 
-    def _acceptance(self, block: _Block, now: Conditional, proposal: Proposal) -> float:
-        new = now.logp(proposal.x)
-        if proposal.log_ratio is None:
-            return float(new > -math.inf)
-        old = now.logp(now.x)
-        mismatch = new - old - proposal.log_ratio
-        rounding = np.finfo(now.whole.dtype).eps ** 0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
-        if proposal.meant_to_be_exact and not (
-            math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
-        ):
-            advice = "fix conditional=" if isinstance(block.propose, Manual) else "use NUTS"
-            self._warn(
-                f"The conditional used for {now.target.name} does not match the model's logp. A "
-                "Metropolis step corrects the chain, which stays valid but may mix slowly: if "
-                f"sample_stats['acceptance'] is low, {advice}."
-            )
-        return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0))
-
-    def _review(self, block: _Block, acceptance: float) -> None:
-        block.recent.append(acceptance)
-        if len(block.recent) == _REVIEW_EVERY:
-            if np.mean(block.recent) < _POOR_ACCEPTANCE:
+    def _review(self, block: _Block, memory: Memory, acceptance: float) -> None:
+        memory.recent.append(acceptance)
+        if len(memory.recent) == _REVIEW_EVERY:
+            if np.mean(memory.recent) < _POOR_ACCEPTANCE:
                 self._warn(
                     f"OrderedStep rejects most of its moves of {block.target.name}. Leave it out "
                     "for NUTS, or use pm.Slice if the logp has jumps."
                 )
-            block.recent = []
+            memory.recent = []
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def _acceptance(now: Conditional, proposal: Proposal) -> tuple[float, bool]:
+    """The probability of accepting it, and whether its density agrees with the model's logp."""
+    new = now.logp(proposal.x)
+    if proposal.log_ratio is None:
+        return float(new > -math.inf), True
+    old = now.logp(now.x)
+    mismatch = new - old - proposal.log_ratio
+    rounding = np.finfo(now.whole.dtype).eps ** 0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
+    is_exact = math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
+    return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0)), is_exact
 
 
 def _trial_points(start: Point, name: str) -> list[Point]:

@@ -10,8 +10,9 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from .._distributions.ordered import OrderedRV
 from .._jax_server.kernels import Kind
@@ -48,11 +49,12 @@ def _has_ordered(transform: Any) -> bool:
 
 
 class Target:
-    """The terms of the model's logp that hold x, as a function of x itself, with no Jacobian."""
+    """The terms of the model's logp that hold x, as a function of x itself, with no Jacobian.
 
-    def __init__(
-        self, model: pm.Model, variable: TensorVariable, point: Point, automatic: bool
-    ) -> None:
+    Call `look` before use, and again if the values of its `containers` have changed.
+    """
+
+    def __init__(self, model: pm.Model, variable: TensorVariable, automatic: bool) -> None:
         self.name, self.value = variable.name, model.rvs_to_values[variable]
         transform, operator = model.rvs_to_transforms[variable], variable.owner.op
         self.layout = operator.layout if isinstance(operator, OrderedRV) else None
@@ -94,23 +96,30 @@ class Target:
         low, high = self._ends(variable, own_ends, x, through)
         self._to_value = compiled(x, [through("forward", x)])
         self._from_value = compiled(x, [through("backward", x), low, high])
-        self.arrangement = self._arrangement(point)
+        roots = graph_inputs([logp, *inputs])
+        self.containers = [root for root in roots if isinstance(root, TensorSharedVariable)]
         law = self.layout or (reading and family(reading[0]))
         self.has_gaps = bool(law and law.has_gaps)
 
         # With no children the conditional is the variable's own law.
-        self.kinds: tuple[Kind, ...] = ()
+        self._own_kinds: tuple[Kind, ...] = ()
+        self._own_ends = None
         if not children and automatic:
             if self.layout is not None:
-                self.kinds = self.layout.kinds
+                self._own_kinds = self.layout.kinds
                 self._prior = compiled(x, self.layout.filled(parameters_among(inputs)))
-            elif reading and self._transform_is_onto(own_ends, point, compiled, x):
-                self.kinds = (reading[0],)
+            elif reading:
+                self._own_kinds = (reading[0],)
+                self._own_ends = compiled(x, [end + pt.zeros_like(x) for end in own_ends])
                 self._prior = compiled(x, [p + pt.zeros_like(x) for p in reading[1]])
 
         others = [other for other in model.free_RVs if other is not variable]
         self._other_names = [other.name for other in others]
         self._others = compiled(x, others) if others and not automatic else None
+
+    def look(self, point: Point) -> None:
+        self.arrangement = self._arrangement(point)
+        self.kinds = self._own_kinds if self._transform_is_onto(point) else ()
 
     def _differentiate(self, logp: TensorVariable, x: TensorVariable) -> TensorVariable:
         try:
@@ -146,11 +155,11 @@ class Target:
             ends.append(sign * pt.minimum(end, sign * pt.as_tensor(own)) + pt.zeros_like(x))
         return ends
 
-    def _transform_is_onto(
-        self, ends: Any, point: Point, compiled: Callable[..., Any], x: TensorVariable
-    ) -> bool:
+    def _transform_is_onto(self, point: Point) -> bool:
         """Whether the transform leaves the variable its family's whole support."""
-        own = compiled(x, [end + pt.zeros_like(x) for end in ends])(point[self.value.name], point)
+        if self._own_ends is None:
+            return True
+        own = self._own_ends(point[self.value.name], point)
         return all(map(np.allclose, own, self.read(point)[1:]))
 
     def _arrangement(self, point: Point) -> Arrangement:

@@ -64,3 +64,9 @@ def test_a_law_that_has_left_its_cells_gives_no_draw():
     cells = envelope.cells_around(np.sort(np.random.default_rng(0).normal(size=(500, 3))))
     rng = np.random.default_rng(0)
     assert envelope.draw(cells, lambda y: FORMS["Normal"].on_line(y, 1e3, 1.0), [], rng) is None
+
+
+def test_a_run_of_ties_is_parted_only_as_far_as_rounding_can_excuse():
+    line = Line(0, 1)
+    assert np.all(np.diff([*line.in_order(50 + np.arange(20.0)), 1]) > 0)
+    assert line.in_order(50 + np.arange(200.0)) is None

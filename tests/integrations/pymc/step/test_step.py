@@ -180,6 +180,22 @@ def test_the_stand_in_finds_a_mode_far_from_its_start(extra):
     assert_matches_weighted(trace, "top", top, log_weights)
 
 
+@pytest.mark.extended
+@pytest.mark.filterwarnings("error:.*(OrderedStep|conditional)")
+@pytest.mark.parametrize("tune", [100, pytest.param(0, marks=pytest.mark.slow)])
+def test_a_form_that_fits_only_far_from_the_data_is_dropped(tune):
+    y = 50 + GROUP + Y / 2
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 30), shape=3)
+        pm.Laplace("y", x[GROUP], 1, observed=y)
+        trace = sample(x, 600, tune=tune).isel(draw=slice(2, None))
+    assert trace.sample_stats["acceptance"].mean() > 0.8
+    near = stats.norm(51, 1.5)
+    means = sorted_prior(near)
+    log_weights = stats.norm.logpdf(means, 0, 30).sum(1) - near.logpdf(means).sum(1)
+    assert_matches_weighted(trace, "x", means, log_weights - abs(y - means[:, GROUP]).sum(1))
+
+
 @pytest.mark.slow
 def test_the_stand_in_under_a_heavy_tail():
     with pm.Model():
