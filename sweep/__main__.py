@@ -6,9 +6,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from .families import REGIMES
-from .kinds import KINDS
 from .report import report
-from .run import ROUTES, Tally, Task, run_and_tell
+from .run import NAMES, ROUTES, Tally, Task, own_routes, run_and_tell
 from .verdicts import REFUSED, UNJUDGED, WRONG
 
 _DTYPES = ("float64", "float32")
@@ -20,13 +19,16 @@ _PART = [
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
     Task("dirichlet", "float32"),
+    Task(
+        "smooth-models", "float64", size=0.2, routes=("do", "observe", "set_data", "dlogp-python")
+    ),
 ]
 """What CI runs: something of each shortcut."""
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m sweep", description=__doc__)
-    parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(KINDS)}")
+    parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(NAMES)}")
     parser.add_argument("--part", action="store_true", help="run only the part that CI does")
     parser.add_argument("--dtype", nargs="+", choices=_DTYPES, default=_DTYPES)
     parser.add_argument("--regime", nargs="+", choices=REGIMES, default=REGIMES)
@@ -42,14 +44,14 @@ def _parser() -> argparse.ArgumentParser:
 def main() -> int:
     parser = _parser()
     given = parser.parse_args()
-    if unknown := set(given.kinds) - set(KINDS):
+    if unknown := set(given.kinds) - set(NAMES):
         parser.error(f"no kind is named {unknown.pop()}")
     routes = ROUTES if "all" in given.route else given.route
     tasks = [
         Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
-        for kind in given.kinds or KINDS
+        for kind in given.kinds or NAMES
         for dtype in given.dtype
-        if routes or getattr(KINDS[kind], dtype)
+        if routes or own_routes(kind, dtype)
     ]
     if given.part:
         tasks = [task._replace(seed=given.seed) for task in _PART]

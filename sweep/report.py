@@ -32,6 +32,7 @@ def report(tally: Tally) -> str:
     kinds, dtypes, _, routes, _ = (list(dict.fromkeys(c)) for c in zip(*tally, strict=True))
     groups = {route: (route,) for route in routes}
     groups |= {"all values of log Z": tuple(log_z.ROUTES), "all draws": tuple(draws.ROUTES)}
+    groups = {name: own for name, own in groups.items() if set(own) & set(routes)}
     lines = [_row("route", *_WORDS, "ordinary, refused"), "|---" * 7 + "|"]
     for name, own in (groups | {"all": tuple(routes)}).items():
         found = _count(tally, lambda *key, own=own: key[3] in own)

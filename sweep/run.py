@@ -13,10 +13,12 @@ import numpy as np
 from . import draws, gradients, log_z, summaries
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
+from .models import checks, recipes
 from .verdicts import WRONG, Verdict
 
 _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES
-ROUTES = (*log_z.ROUTES, *_CHECKS)
+ROUTES = (*log_z.ROUTES, *_CHECKS, *checks.ROUTES)
+NAMES = (*KINDS, *recipes.KINDS)
 
 _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
@@ -46,7 +48,15 @@ class Task(NamedTuple):
     problem: int | None = None
 
 
+def own_routes(name: str, dtype: str) -> Sequence[str]:
+    if name in recipes.KINDS:
+        return list(checks.ROUTES) if dtype == "float64" else []
+    return getattr(KINDS[name], dtype).split()
+
+
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
+    if route in checks.ROUTES:
+        return False
     if route in ("pymc", "numba"):
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
@@ -72,9 +82,8 @@ def _numbers(task: Task, regime: str, route: str) -> range:
 
 def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
     kind = KINDS[task.kind]
-    names = [
-        r for r in task.routes or getattr(kind, task.dtype).split() if can_take(r, kind, task.dtype)
-    ]
+    wanted = task.routes or own_routes(task.kind, task.dtype)
+    names = [name for name in wanted if can_take(name, kind, task.dtype)]
     routes = {name: (log_z.ROUTES | _CHECKS)[name](kind) for name in names}
     for regime in task.regimes:
         numbers = {name: _numbers(task, regime, name) for name in names}
@@ -101,12 +110,24 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
             vars(problem).pop("judge", None)
 
 
+def _model_verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
+    """Models are ordinary. A back end compiles for long, so by default they take those in turn."""
+    numbers = range(int(np.ceil(task.size * len(recipes.KINDS[task.kind]))))
+    for number in numbers if task.problem is None else [task.problem]:
+        recipe, turn = recipes.Recipe.draw(task.kind, task.seed, number), number + task.seed
+        idle = set(checks.COMPILED) - {checks.COMPILED[turn % len(checks.COMPILED)]}
+        for name in own_routes(task.kind, task.dtype) if REGIMES[0] in task.regimes else ():
+            if name in task.routes if task.routes else name not in idle:
+                yield REGIMES[0], name, recipe, checks.ROUTES[name](recipe)
+
+
 def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:
     """The counts, and a line that repeats each verdict of the kinds `shown`."""
     tally, lines = Tally(), []
+    verdicts = _model_verdicts if task.kind in recipes.KINDS else _verdicts
     with jax.enable_x64(task.dtype == "float64"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A warning does not excuse a wrong answer.
-        for regime, route, problem, (word, detail) in _verdicts(task):
+        for regime, route, problem, (word, detail) in verdicts(task):
             tally[task.kind, task.dtype, regime, route, word] += 1
             if word in shown:
                 lines.append(
@@ -121,7 +142,9 @@ def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
     start = time.perf_counter()
     tally, lines = run(task, shown)
     jax.clear_caches()
-    if task.problem is not None:
+    if task.problem is not None and task.kind in recipes.KINDS:
+        lines.insert(0, str(recipes.Recipe.draw(task.kind, task.seed, task.problem)))
+    elif task.problem is not None:
         for regime in task.regimes:
             problem = Problem.roll(task.kind, task.dtype, regime, task.seed, task.problem)
             lines.insert(0, str(problem))

@@ -16,7 +16,7 @@ from sweep import densities, draws, log_z
 from sweep.families import REGIMES, SOURCES, Dice
 from sweep.judge import Judge, truncated
 from sweep.kinds import KINDS, Problem
-from sweep.run import ROUTES, Task, can_take, run
+from sweep.run import ROUTES, Task, can_take, own_routes, run
 from sweep.verdicts import REFUSED, RIGHT, WRONG, attempt
 
 
@@ -78,7 +78,7 @@ def test_every_source_and_route_is_in_the_default_sweep():
         for route in getattr(kind, dtype).split()
         if can_take(route, kind, dtype)
     }
-    assert taken == set(ROUTES)
+    assert taken | set(own_routes("smooth-models", "float64")) == set(ROUTES)
 
 
 def test_wrong_laws_are_caught():

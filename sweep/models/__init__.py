@@ -1,0 +1,1 @@
+"""The sweep's PyMC part: random small models, on each back end and after each kind of change."""
