@@ -55,7 +55,6 @@ def test_the_truth_ranks_uniformly_among_the_draws(name):
         prior = np.sort(rng.normal(0, 2, (KEPT, 3))), draws[1]
         for found, sample in ((ranks, draws), (controls, prior)):
             found.append((summaries(*sample, y, errors) < summaries(*truth, y, errors)).sum(0))
-    print(name, least_p_value(np.array(ranks)), np.mean(acceptances))
     assert least_p_value(np.array(ranks)) > ALPHA
     assert least_p_value(np.array(controls)) < ALPHA
     assert (np.min(acceptances) > 1 - 1e-6) == (errors is stats.norm)
