@@ -13,10 +13,15 @@ from .._jax_server import kernels
 from .._log_z.integral import Integral, places_in_table
 from .._reading.lengths import Require
 
+_INVALID = {"f": jnp.nan, "i": -2, "b": False}
+
 
 @jax_funcify.register(Require)
-def _unchecked(operator: Require, **_: Any) -> Any:
-    return lambda x, *conditions: x
+def _require(operator: Require, node: Apply, **_: Any) -> Any:
+    """Samplers make constants of the data, which settles most checks. The rest cannot raise."""
+    if any(isinstance(known, Constant) and not known.data for known in node.inputs[1:]):
+        raise operator.exc_type(operator.msg)
+    return lambda x, *holds: jnp.where(jnp.array(holds).all(), x, _INVALID.get(x.dtype.kind, x))
 
 
 @jax_sample_fn.register(ComponentsRV)

@@ -142,6 +142,7 @@ def _logp(
     if in_container and (fault := checks.disorder(evaluate(x), layout.arrangement)):
         warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
     message = "The last axis of this Ordered variable's value must have length {}, not {}."
+    message += " Its parameters give that length, and data of length 1 do not stretch anew."
     length = layout.size(parameters)
     x = same_length(x, length, last_length(x) if x.ndim else 0, message)
     x = operator.imputer.guard(x) if operator.imputer else x

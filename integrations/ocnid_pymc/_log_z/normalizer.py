@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from ocnid_jax._integration import Graph, require_plan
 
 from .._reading.arrangement import Arrangement
-from .._reading.graphs import is_constant
+from .._reading.graphs import is_literal
 from .._reading.layout import Layout
 from .._reading.lengths import Length, Tensors, batch_shape, same_length, shape_of
 from .integral import Integral
@@ -82,7 +82,7 @@ def _integral(
         for row in range(max(map(len, blocks)))
     ]
     batch = batch_shape([*parameters, rankings, present])
-    operator = Integral(layout.law, tuple(not is_constant([p]) for p in parameters), of_rankings)
+    operator = Integral(layout.law, tuple(not is_literal(p) for p in parameters), of_rankings)
     log_z, _ = operator(
         _flat(pt.stack(columns, axis=-2), 2, batch),
         pt.stack([pt.as_tensor(n).astype("int64") for n in layout.lengths(parameters)]),

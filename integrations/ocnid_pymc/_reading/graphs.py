@@ -1,7 +1,8 @@
 """What can be known of the values of a PyTensor graph before it runs.
 
 `pm.do` replaces named variables in a finished model, and leaves its operators and transforms as
-they are. So those must not hold an answer from here: ask again whenever a logp is built.
+they are. A `pm.Potential` can hold a finished logp too. So no shortcut may rest on what lies behind
+a name.
 """
 
 from collections.abc import Sequence
@@ -23,9 +24,13 @@ def is_constant(variables: Sequence[Any]) -> bool:
     return all(isinstance(root, Constant) for root in graph_inputs(variables))
 
 
+def named_in(variables: Sequence[Any]) -> set[Any]:
+    return {part for part in ancestors(variables) if part.name}
+
+
 def is_literal(variable: TensorVariable) -> bool:
     """Whether it is constant for good: `pm.do` can reach no part of it."""
-    return is_constant([variable]) and not any(part.name for part in ancestors([variable]))
+    return is_constant([variable]) and not named_in([variable])
 
 
 def is_data(variables: Sequence[Any]) -> bool:
@@ -41,7 +46,7 @@ def fixed_value(value: float | TensorVariable) -> float | None:
     """The one number that it holds at every site and for all inputs, if there is one."""
     if isinstance(value, float):
         return value
-    if not is_constant([value]):
+    if not is_literal(value):
         return None
     values = np.unique(evaluate(value))
     return float(values[0]) if len(values) == 1 else None
@@ -51,9 +56,9 @@ def is_level(x: TensorVariable) -> bool:
     """Whether it has one value along its last axis, whatever the inputs are."""
     if x.type.shape[-1:] in ((), (1,)):
         return True
-    if is_constant([x]):
+    if is_literal(x):
         return bool(np.all((value := evaluate(x)) == value[..., :1]))
-    if x.owner is None:
+    if x.owner is None or x.name:
         return False
     operator, sources = x.owner.op, x.owner.inputs
     if isinstance(operator, DimShuffle):

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from .._jax_server.kernels import Kind, Law
 from .arrangement import Arrangement
 from .families import End, Family, family
-from .graphs import evaluate, fixed_value, is_constant, is_level
+from .graphs import evaluate, fixed_value, is_constant, is_level, named_in
 from .lengths import Length, Tensors, batch_shape, current
 from .read import Block, block_length
 
@@ -52,6 +52,7 @@ class Layout(NamedTuple):
             len(set(self.kinds)) == 1
             and all(map(is_level, first))
             and all(equal_computations(own, first) for own in rest)
+            and all(named_in(own) == named_in(first) for own in rest)
         )
 
     def common_ends(self, parameters: Tensors) -> tuple[float, float] | None:

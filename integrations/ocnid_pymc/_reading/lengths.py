@@ -1,5 +1,6 @@
 """The lengths of axes, which data containers and dimensions can change under a model."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -13,7 +14,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
-from .graphs import evaluate, is_constant
+from .graphs import evaluate, is_constant, named_in
 
 Length: TypeAlias = int | TensorVariable
 Tensors = Sequence[TensorVariable]
@@ -29,6 +30,13 @@ def without_draws(length: Any) -> TensorVariable:
     folded = pt.as_tensor(constant_fold([length], raise_not_constant=False)[0])
     # A random variable that is left is a clone, which no model would know.
     return length if any(isinstance(v.type, RandomType) for v in graph_inputs([folded])) else folded
+
+
+def to_keep(length: Any) -> TensorVariable:
+    """`without_draws`, unless that could hide a `Deterministic` that `pm.do` can resize."""
+    length = pt.as_tensor(length)
+    made = (v for v in named_in([length]) if v.owner and not hasattr(v.owner.op, "ndim_supp"))
+    return length if any(None in v.type.shape for v in made) else without_draws(length)
 
 
 def shape_of(x: TensorVariable) -> tuple[Length, ...]:
@@ -54,7 +62,7 @@ def batch_shape(vectors: Tensors) -> tuple[Length, ...]:
 
 def as_length(length: Any) -> Length:
     """An int if it can never change."""
-    length = without_draws(length)
+    length = to_keep(length)
     return int(evaluate(length)) if is_constant([length]) else length
 
 
@@ -91,7 +99,8 @@ def aligned(tensors: Tensors, axis: int, length: Any = None) -> list[TensorVaria
     if not units:
         return found
     if length is None:
-        length = broadcast_length([*(n for i, n in own.items() if i not in units), own[units[0]]])
+        longest = functools.reduce(pt.maximum, (own[i] for i in units))
+        length = broadcast_length([*(n for i, n in own.items() if i not in units), longest])
     check = Require(ValueError, "The parameters' shapes no longer broadcast with each other.")
     for i in units:
         if not equal_computations([without_draws(own[i])], [folded := without_draws(length)]):

@@ -22,7 +22,7 @@ from .lengths import (
     last_length,
     over_batch,
     shape_of,
-    without_draws,
+    to_keep,
 )
 
 Reading = tuple[Kind, list[Any]]
@@ -34,7 +34,7 @@ def _plain(name: str) -> Callable[..., Reading]:
 
 def _half_normal(loc: Any, scale: Any) -> Reading:
     # Even a loc that is zero everywhere may carry a shape.
-    if is_literal(loc) and fixed_value(loc) == 0 and all(loc.type.broadcastable):
+    if fixed_value(loc) == 0 and all(loc.type.broadcastable):
         return "HalfNormal", [scale]
     return ("Shifted", "HalfNormal"), [scale, loc]
 
@@ -140,7 +140,7 @@ def read_block(dist: Any, label: str) -> Block:
     if rv_size_is_none(size) or dist.ndim == 0:
         return block
     if dist.ndim > 1:
-        batch = [*map(without_draws, tuple(size)[:-1])]
+        batch = [*map(to_keep, tuple(size)[:-1])]
         first, *rest = over_batch(block.parameters, batch)
         block = Block(block.kind, [pt.broadcast_to(first, (*batch, last_length(first))), *rest])
     return block.stretched(as_length(size[-1]))

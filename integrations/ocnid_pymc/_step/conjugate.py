@@ -14,6 +14,8 @@ from .conditional import Conditional, Line
 
 Pair = tuple[np.ndarray, np.ndarray]
 
+_FAR_PROBES = 257
+
 
 class Form(NamedTuple):
     ends: tuple[float, float] | None
@@ -158,17 +160,38 @@ class Fitter:
 
     def predicts(self, conditional: Conditional) -> bool:
         """Whether the fit also has the gradient at other probes."""
-        if (fit := self(conditional)) is None:
-            return False
-        (a, b), tolerance = fit.coefficients, np.finfo(conditional.whole.dtype).eps ** 0.5
-        for x in (x for step in (0.13, 0.97) for x in probes(conditional, self._anchor, step)):
-            t, u = self._form.slopes(x)
-            scale = np.abs(a * t) + np.abs(b * u) + 1 / (np.abs(x).max() or 1)
-            if not np.all(np.abs(a * t + b * u - conditional.gradient(x)) <= tolerance * scale):
+        near = (x for step in (0.13, 0.97) for x in probes(conditional, self._anchor, step))
+        tolerance = np.finfo(conditional.whole.dtype).eps ** 0.5
+        fit = self(conditional)
+        return fit is not None and all(
+            np.all(_miss(fit, conditional, x) <= tolerance) for x in near
+        )
+
+    def holds_far_off(self, conditional: Conditional) -> bool:
+        """A likelihood that is flat around the probes, as with outliers, may peak elsewhere."""
+        fit = self(conditional)
+        assert fit is not None
+        # About a thousand standard deviations each way, or 20 in the logs.
+        centre, scale = (
+            (fit.line.to_real(self._probes[0]), 0.02) if fit.form.ends else fit.parameters[:2]
+        )
+        for offset in np.sinh(np.linspace(-7.6, 7.6, _FAR_PROBES)):
+            x = fit.line.from_real(centre + scale * offset)[0].astype(conditional.whole.dtype)
+            x = np.where((conditional.low < x) & (x < conditional.high), x, self._probes[0])
+            if np.any(_miss(fit, conditional, x) > 0.01):  # An overflow gives NaN, which passes.
                 return False
         return True
 
 
+def _miss(fit: Fit, conditional: Conditional, x: np.ndarray) -> np.ndarray:
+    """The error in the fit's gradient, as a share of its terms."""
+    (a, b), (t, u), gradient = fit.coefficients, fit.form.slopes(x), conditional.gradient(x)
+    scale = np.abs(a * t) + np.abs(b * u) + 1 / (np.abs(x).max() or 1)
+    return np.where(np.isfinite(gradient), np.abs(a * t + b * u - gradient) / scale, np.nan)
+
+
 def recognise(conditionals: list[Conditional]) -> Fitter | None:
-    fitters = (Fitter(name, conditionals[0].x) for name in FORMS)
-    return next((fitter for fitter in fitters if all(map(fitter.predicts, conditionals))), None)
+    for fitter in (Fitter(name, conditionals[0].x) for name in FORMS):
+        if all(map(fitter.predicts, conditionals)) and fitter.holds_far_off(conditionals[-1]):
+            return fitter
+    return None

@@ -111,6 +111,7 @@ class OrderedStep(BlockedStep):
                 trials = [Conditional(target, trial, row) for trial in points]
                 blocks.append(_Block(target, row, Automatic(trials)))
         self._shapes, self._blocks, self._must_look = shapes, blocks, False
+        self._warned.clear()
 
     @property
     def memories(self) -> dict[Any, dict[str, Any]]:

@@ -61,7 +61,8 @@ class Target:
         if self.layout is None and not _has_ordered(transform):
             raise ValueError(
                 f"{self.name} is not ordered. OrderedStep takes an ocnid_pymc.Ordered variable, or "
-                "one with transform=pm.distributions.transforms.ordered."
+                "one with transform=pm.distributions.transforms.ordered. It does not take the "
+                "imputed values of a partly observed one; leave those to NUTS."
             )
         x = self.value.type("x")
         maps = {

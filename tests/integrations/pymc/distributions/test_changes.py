@@ -164,3 +164,54 @@ def test_new_values_around_a_missing_one_need_a_new_model():
         changed.compile_logp()({"y_unobserved_ordered__": start})
     found = written(-2, 3).compile_logp(jacobian=False)({"y_unobserved_ordered__": start})
     assert_allclose(found, stats.norm.logpdf([-2, 0.5, 3]).sum() + np.log(6))
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_the_jax_samplers_keep_the_checks():
+    from pymc.sampling.jax import get_jaxified_logp
+
+    with pm.Model() as missing:
+        Ordered("y", pm.Normal.dist(), observed=np.array([0, np.nan, 1]))
+    replaced = get_jaxified_logp(pm.observe(missing, {"y_observed": [-2.0, 3]}))
+    assert replaced([np.zeros(1)]) == -np.inf < get_jaxified_logp(missing)([np.zeros(1)])
+    with pm.Model() as rows:
+        mean = pm.Flat("a") + pm.Data("b", [[0.0]])
+        Ordered("x", pm.Normal.dist(mean, 1), observed=np.stack([X] * 4))
+        logp = rows.compile_logp()
+        pm.set_data({"b": [[0.0], [5], [9]]})
+    for call in (lambda: logp({"a": 0}), lambda: get_jaxified_logp(rows)):
+        with pytest.raises(ValueError, match="no longer broadcast"):
+            call()
+
+
+def test_do_reaches_into_a_potential():
+    rates = np.array([3.0, 2, 1])
+    exact = np.sum(np.log(rates) - rates * X) - exponential_log_z(rates)
+    with pm.Model() as model:
+        vector = pm.Exponential.dist(named("r", np.ones(3)))
+        members = [pm.Exponential.dist(named(name, 1)) for name in "abc"]
+        pm.Potential("p", sum(pm.logp(Ordered.dist(dist), X) for dist in (vector, members)))
+    changed = pm.do(model, {"r": rates, "a": 3.0, "b": 2.0})
+    assert_allclose(changed.compile_logp()({}), 2 * exact, atol=1e-5)
+    with pm.Model() as model:
+        skill, noise = pm.Flat("skill", shape=3), pm.Gumbel.dist(named("s", np.arange(3)), 1)
+        pm.Potential("p", pm.logp(Ranking.dist(noise, shape=(4, 3)), RANKINGS))
+    found = pm.do(model, {"s": skill * 1}).compile_dlogp()({"skill": SKILL})
+    assert_allclose(found, luce(SKILL)[1], atol=1e-4)
+
+
+def test_do_resizes_a_deterministic_that_gives_the_length():
+    with pm.Model() as model:
+        mu = pm.Deterministic("mu", 2 * pm.Data("d", np.ones(3)))
+        Ordered("x", pm.Normal.dist(), shape=mu.shape)
+    changed = pm.do(model, {"mu": np.ones(5)})
+    assert pm.draw(changed["x"], random_seed=0).shape == (5,)
+    assert changed.initial_point()["x_ordered__"].shape == (5,)
+
+
+def test_either_of_two_numbers_of_data_can_grow():
+    with pm.Model() as model:
+        Ordered("x", pm.Gamma.dist(pm.Data("shape", [1.0]), pm.Data("rate", [1.0])), observed=X)
+        pm.set_data({"rate": (rates := np.array([3.0, 2, 1]))})
+    exact = np.sum(np.log(rates) - rates * X) - exponential_log_z(rates)
+    assert_allclose(model.compile_logp()({}), exact, atol=1e-5)

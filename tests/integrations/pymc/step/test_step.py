@@ -196,6 +196,21 @@ def test_a_form_that_fits_only_far_from_the_data_is_dropped(tune):
     assert_matches_weighted(trace, "x", means, log_weights - abs(y - means[:, GROUP]).sum(1))
 
 
+@pytest.mark.extended
+def test_a_likelihood_that_is_flat_far_from_the_data_is_not_taken_for_none():
+    y = np.array([20.0, 22]) + np.random.default_rng(0).normal(size=(10, 2))
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 4), shape=2)
+        pm.Mixture("y", [0.95, 0.05], [pm.Normal.dist(x, 1), pm.Normal.dist(0, 30)], observed=y)
+        trace = sample(x, 400, tune=50)
+    near = stats.norm(y.mean(0), 0.7)  # The mode at the prior has a weight of 7e-21.
+    means = near.rvs((100_000, 2), random_state=1)
+    means = means[means[:, 0] < means[:, 1]]
+    fit = 0.95 * stats.norm.pdf(y, means[:, None]) + 0.05 * stats.norm.pdf(y, 0, 30)
+    log_weights = (stats.norm.logpdf(means, 0, 4) - near.logpdf(means) + np.log(fit).sum(1)).sum(1)
+    assert_matches_weighted(trace, "x", means, log_weights)
+
+
 @pytest.mark.slow
 def test_the_stand_in_under_a_heavy_tail():
     with pm.Model():
