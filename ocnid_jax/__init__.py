@@ -8,7 +8,7 @@ from ._api.direct_sampler import DirectSampler
 from ._api.distribution import Ordered
 from ._api.ranking import Ranking, rank_probabilities
 from ._api.sample import sample
-from ._components.tabulated import Tabulated
+from ._components.families.tabulated import Tabulated
 from ._orders.order import Order
 
 __all__ = [

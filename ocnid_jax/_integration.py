@@ -6,8 +6,8 @@ from ._calls.packed import Packed
 from ._calls.problem import Problem
 from ._calls.rankings import mistakes, placings_of, refuse_mistakes
 from ._calls.region import Region
-from ._components.read import FAMILIES, as_family
-from ._components.wrappers import Affine, Truncated
+from ._components.families.wrappers import Affine, Truncated
+from ._components.readers.read import FAMILIES, as_family
 from ._engines.audit import allowed_displacement
 from ._faults import Cause, has_cause, in_row
 from ._masks import filled, is_masked, unmasked

@@ -89,7 +89,7 @@ def test_distributions_of_lookalikes_differ(distribution, name):
 
 
 def test_no_two_classes_of_ours_have_equal_structures():
-    from ocnid_jax._components.family import Family
+    from ocnid_jax._components.families.family import Family
 
     def descendants(cls):
         return [kind for child in cls.__subclasses__() for kind in (child, *descendants(child))]

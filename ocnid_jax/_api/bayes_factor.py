@@ -12,8 +12,8 @@ from .. import _faults
 from .._calls.normalizer import log_z, spoil
 from .._calls.problem import Components, Problem
 from .._components.chain import Chain
-from .._components.gamma_families import Gamma
-from .._components.read import refuse_masked
+from .._components.families.gamma import Gamma
+from .._components.readers.read import refuse_masked
 from .._engines.quadrature.survey import tolerance
 from .._faults import Cause, Fault
 from .._orders.order import Order

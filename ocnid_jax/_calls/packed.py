@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._components.family import Shape
-from .._components.foreign_families import holds_only_arrays, is_array
+from .._components.families.family import Shape
+from .._components.families.foreign import holds_only_arrays, is_array
 from .._pytrees import pytree, static, types_in
 from .problem import Components, Problem, is_list
 

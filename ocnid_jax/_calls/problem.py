@@ -14,8 +14,8 @@ from jaxtyping import Array
 
 from .. import _faults
 from .._components.chain import Chain
-from .._components.family import Family, Shape
-from .._components.read import read_component
+from .._components.families.family import Family, Shape
+from .._components.readers.read import read_component
 from .._components.rounding import float64_advice
 from .._components.ties import require_tieable
 from .._faults import Cause, Fault

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._components.chain import Chain, Placing
-from .._components.family import Shape
+from .._components.families.family import Shape
 from .._components.log_scale import on_log_scale
 from .._engines import streams
 from .._engines.audit import too_coarse

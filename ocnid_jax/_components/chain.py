@@ -19,7 +19,7 @@ from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .._special.walks import climb
 from .derivatives import call, nan_unless_zero
-from .family import Family
+from .families.family import Family
 from .ties import merged
 
 Sites = Float[Array, "m ..."]

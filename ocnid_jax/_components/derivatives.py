@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from .._special.levels import Real
-from .family import Family
+from .families.family import Family
 
 Treatment = Callable[[Real], Real]
 

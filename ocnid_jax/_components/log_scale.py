@@ -16,10 +16,10 @@ from .._special import gamma_beta, levels
 from .._special.elementary import hazard_to_level, level_to_hazard, log_ratio, scaled_exp
 from .._special.levels import Real, Triple
 from .chain import Chain
-from .family import Family
-from .gamma_families import Beta, Gamma, InverseGamma
-from .hazard_families import Exponential, Weibull
-from .normal_families import HalfNormal, LogNormal, Normal
+from .families.family import Family
+from .families.gamma import Beta, Gamma, InverseGamma
+from .families.hazard import Exponential, Weibull
+from .families.normal import HalfNormal, LogNormal, Normal
 
 _STEEP = (Gamma, InverseGamma, Beta)
 _POSITIVE = (*_STEEP, Exponential, Weibull, HalfNormal, LogNormal)

@@ -13,11 +13,11 @@ import numpy as np
 
 from .._orders.graph import padded_rows
 from .._special.levels import Real
-from .elementary_families import Uniform
-from .family import Family
-from .gamma_families import Beta, Gamma, InverseGamma
-from .hazard_families import Exponential
-from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
+from .families.elementary import Uniform
+from .families.family import Family
+from .families.gamma import Beta, Gamma, InverseGamma
+from .families.hazard import Exponential
+from .families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 
 
 class _Members(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import gammaln
 
-from .._components.gamma_families import InverseGamma
+from .._components.families.gamma import InverseGamma
 
 _TIED = 1e-9
 _LOG_2PI = math.log(2 * math.pi)

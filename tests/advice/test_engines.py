@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._components.normal_families import Normal
+from ocnid_jax._components.families.normal import Normal
 from ocnid_jax._engines.direct import cells
 
 pytestmark = pytest.mark.extended

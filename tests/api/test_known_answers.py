@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._components.read import as_family
+from ocnid_jax._components.readers.read import as_family
 from sweep import densities
 from sweep.judge import Judge, truncated
 

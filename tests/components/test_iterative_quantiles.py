@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ocnid_jax._components.gamma_families import Beta, Gamma, InverseGamma
+from ocnid_jax._components.families.gamma import Beta, Gamma, InverseGamma
 
 LAWS = {
     Gamma: lambda a, b: stats.gamma(a, 0, 1 / b),

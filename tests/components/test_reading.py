@@ -15,8 +15,8 @@ from tensorflow_probability.substrates.jax import bijectors as tfb
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._components.read import as_family
-from ocnid_jax._components.read_scipy import _BUILDERS
+from ocnid_jax._components.readers.from_scipy import _BUILDERS
+from ocnid_jax._components.readers.read import as_family
 from ocnid_jax._special import levels
 
 P = np.array([1e-6, 0.2, 0.7, 1 - 1e-6])

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from ..._components.chain import Chain, Sites
 from ..._components.derivatives import zero_unless_finite
-from ..._components.family import Family
+from ..._components.families.family import Family
 from ..._special.levels import Real
 from ..._special.walks import neighbours
 from .. import streams

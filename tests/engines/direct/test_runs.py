@@ -12,9 +12,9 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._calls.problem import Problem
-from ocnid_jax._components.family import STAND_INS
-from ocnid_jax._components.normal_families import Normal
-from ocnid_jax._components.wrappers import Affine, Truncated
+from ocnid_jax._components.families.family import STAND_INS
+from ocnid_jax._components.families.normal import Normal
+from ocnid_jax._components.families.wrappers import Affine, Truncated
 from ocnid_jax._engines import streams
 from ocnid_jax._engines.direct.cells import Cells
 from ocnid_jax._engines.direct.proposals import from_table

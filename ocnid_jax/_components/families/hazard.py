@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
 
-from .._special import fast_log
-from .._special.elementary import (
+from ..._special import fast_log
+from ..._special.elementary import (
     hazard_to_level,
     level_to_hazard,
     log1p_ratio,
     log_ratio,
     scaled_exp,
 )
-from .._special.levels import Real, epsilon
-from .._tfp import tfb, tfd
+from ..._special.levels import Real, epsilon
+from ..._tfp import tfb, tfd
 from .family import Family, stands_for
 
 

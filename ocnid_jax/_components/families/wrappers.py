@@ -6,9 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from .._pytrees import library_of
-from .._special import levels
-from .._special.levels import LOG_2, Mask, Real
+from ..._pytrees import library_of
+from ..._special import levels
+from ..._special.levels import LOG_2, Mask, Real
 from .family import Family
 
 

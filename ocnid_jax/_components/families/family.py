@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._pytrees import library_of, pytree, static
-from .._special import fast_log, levels
-from .._special.fusion import computed_once
-from .._special.levels import Mask, Real, Triple
+from ..._pytrees import library_of, pytree, static
+from ..._special import fast_log, levels
+from ..._special.fusion import computed_once
+from ..._special.levels import Mask, Real, Triple
 
 _Class = TypeVar("_Class", bound=type["Family"])
 

@@ -5,11 +5,11 @@ import math
 import jax.numpy as jnp
 from jax.scipy.special import erf, erfinv
 
-from .._special import levels, normal
-from .._special.elementary import log_ratio, scaled_exp
-from .._special.inverse import invert_level
-from .._special.levels import LOG_2, Mask, Real
-from .._tfp import tfd
+from ..._special import levels, normal
+from ..._special.elementary import log_ratio, scaled_exp
+from ..._special.inverse import invert_level
+from ..._special.levels import LOG_2, Mask, Real
+from ..._tfp import tfd
 from .family import Family, stands_for
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._masks import unmasked
-from .._pytrees import is_concrete, library_of, pytree
-from .._special import levels
-from .._special.levels import Mask, Real
+from ..._masks import unmasked
+from ..._pytrees import is_concrete, library_of, pytree
+from ..._special import levels
+from ..._special.levels import Mask, Real
+from ..rounding import warn_of_rounding
 from .family import Family
-from .rounding import warn_of_rounding
 
 Index = Int[Array, "..."]
 

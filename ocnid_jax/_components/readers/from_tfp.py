@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._tfp import tfb, tfd
-from .family import STAND_INS, Family, Shape
-from .foreign_families import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
-from .normal_families import Normal
+from ..._tfp import tfb, tfd
+from ..families.family import STAND_INS, Family, Shape
+from ..families.foreign import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
+from ..families.normal import Normal
 
 _WITH_ATOMS = (
     *(tfd.Bernoulli, tfd.BetaBinomial, tfd.Binomial, tfd.Categorical, tfd.Deterministic),

@@ -4,9 +4,9 @@ import math
 
 import jax.numpy as jnp
 
-from .._special.elementary import log1p_square, log_angle, log_ratio, log_tangent, scaled_exp
-from .._special.levels import LOG_2, Mask, Real, odd
-from .._tfp import tfd
+from ..._special.elementary import log1p_square, log_angle, log_ratio, log_tangent, scaled_exp
+from ..._special.levels import LOG_2, Mask, Real, odd
+from ..._tfp import tfd
 from .family import Family, stands_for
 
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._masks import unmasked
-from .._tfp import tfb, tfd
-from .family import STAND_INS, Family, Shape
-from .foreign_families import UserLaw, holds_only_arrays, zero_like
-from .read_numpyro import read_numpyro
-from .read_scipy import read_scipy
-from .read_tfp import read_tfp
-from .rounding import check_tfp_rounding
-from .tabulated import PiecewiseLinear, Tabulated
+from ..._masks import unmasked
+from ..._tfp import tfb, tfd
+from ..families.family import STAND_INS, Family, Shape
+from ..families.foreign import UserLaw, holds_only_arrays, zero_like
+from ..families.tabulated import PiecewiseLinear, Tabulated
+from ..rounding import check_tfp_rounding
+from .from_numpyro import read_numpyro
+from .from_scipy import read_scipy
+from .from_tfp import read_tfp
 
 FAMILIES: dict[str, Any] = {family.__name__: family for family in STAND_INS.values()}
 """For the integrations, which pass families as components with no TFP object between."""

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._pytrees import is_concrete, static, types_in
-from .._special import levels
-from .._special.inverse import invert_level
-from .._special.levels import LOG_2, Mask, Real, Triple
-from .._tfp import tfd
+from ..._pytrees import is_concrete, static, types_in
+from ..._special import levels
+from ..._special.inverse import invert_level
+from ..._special.levels import LOG_2, Mask, Real, Triple
+from ..._tfp import tfd
 from .family import Family
 
 

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from .._special import gamma_beta, levels
-from .._special.elementary import log_ratio, scaled_exp
-from .._special.fraction import MAX_SHAPE
-from .._special.levels import Mask, Real, Triple
-from .._tfp import tfd
+from ..._special import gamma_beta, levels
+from ..._special.elementary import log_ratio, scaled_exp
+from ..._special.fraction import MAX_SHAPE
+from ..._special.levels import Mask, Real, Triple
+from ..._tfp import tfd
 from .family import Family, stands_for
 
 

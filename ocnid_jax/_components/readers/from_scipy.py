@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .elementary_families import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
-from .family import Family
-from .gamma_families import Beta, Gamma, InverseGamma, StudentT
-from .hazard_families import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
-from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
-from .rounding import warn_of_rounding
-from .wrappers import Affine, Truncated
+from ..families.elementary import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
+from ..families.family import Family
+from ..families.gamma import Beta, Gamma, InverseGamma, StudentT
+from ..families.hazard import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
+from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
+from ..families.wrappers import Affine, Truncated
+from ..rounding import warn_of_rounding
 
 Builder = Callable[..., Family]
 

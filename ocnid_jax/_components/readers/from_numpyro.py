@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._pytrees import is_concrete
-from .elementary_families import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
-from .family import Family
-from .gamma_families import Beta, Gamma, HalfStudentT, InverseGamma, StudentT
-from .hazard_families import Exponential, Gumbel, Pareto, Weibull
-from .normal_families import HalfNormal, LogNormal, Normal, TruncatedNormal
-from .rounding import warn_of_rounding
-from .wrappers import Affine, Truncated
+from ..._pytrees import is_concrete
+from ..families.elementary import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
+from ..families.family import Family
+from ..families.gamma import Beta, Gamma, HalfStudentT, InverseGamma, StudentT
+from ..families.hazard import Exponential, Gumbel, Pareto, Weibull
+from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
+from ..families.wrappers import Affine, Truncated
+from ..rounding import warn_of_rounding
 
 # The family, and the attribute or constant for each of its parameters.
 _PLAIN: dict[str, tuple[Any, ...]] = {

@@ -1,0 +1,1 @@
+"""Laws on the line, as the engines need them."""

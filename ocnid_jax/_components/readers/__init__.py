@@ -1,0 +1,1 @@
+"""From the distributions that users pass to families."""
