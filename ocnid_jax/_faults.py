@@ -76,10 +76,13 @@ def with_cause(fault: Fault, cause: Cause) -> Fault:
     return fault - fault % _CAUSES + int(cause)
 
 
-def most_telling(faults: np.ndarray) -> tuple[int, ...]:
+def renumbered(fault: Fault, numbers: Int[Array, " m"]) -> Fault:
+    return jnp.where(fault == 0, 0, at_site(fault % _CAUSES, numbers[fault // _CAUSES]))
+
+
+def most_telling(faults: np.ndarray) -> int:
     """The index of the first fault with the earliest listed cause."""
-    rank = np.where(faults == 0, _CAUSES, faults % _CAUSES)
-    return tuple(map(int, np.unravel_index(rank.argmin(), rank.shape)))
+    return int(np.where(faults == 0, _CAUSES, faults % _CAUSES).argmin())
 
 
 def decode(fault: int) -> tuple[Cause, int]:
@@ -91,7 +94,7 @@ _DEEP = (
     "probabilities apart."
 )
 
-# What went wrong. `Problem.throw` adds only the remedies that are still open to the caller.
+# What went wrong. `raise_first` adds only the remedies that are still open to the caller.
 EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.INVALID: (ValueError, "{component} has NaN or invalid parameters: it needs {needs}."),
     Cause.UNORDERABLE: (

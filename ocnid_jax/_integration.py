@@ -1,11 +1,12 @@
 """All that the PyMC and NumPyro packages may use beyond the public names."""
 
 from ._api.density import log_product
-from ._calls.normalizer import log_normalizer_and_fault, with_enough_panels
+from ._calls.normalizer import log_normalizer_and_fault
 from ._calls.packed import Packed
 from ._calls.problem import Problem
 from ._calls.rankings import mistakes, placings_of, refuse_mistakes
 from ._calls.region import Region
+from ._calls.surveys import with_enough_panels
 from ._components.families.wrappers import Affine, Truncated
 from ._components.readers.read import FAMILIES, as_family
 from ._engines.audit import allowed_displacement

@@ -10,7 +10,10 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 from ._api.density import marginal_pdf
 from ._api.ranking import rank_probabilities
 from ._calls.arguments import whole_number
+from ._calls.errors import screen
+from ._calls.points import read_vectors
 from ._calls.problem import Components, Problem
+from ._calls.programs import host_chains
 from ._engines import streams
 from ._engines.cftp import paper
 from ._masks import unmasked
@@ -41,7 +44,7 @@ def _one_problem(components: Components, decreasing: bool, order: Order | None) 
         raise ValueError(
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
         )
-    problem.screen(True)
+    screen(problem)
     return problem
 
 
@@ -55,7 +58,7 @@ def marginals(
 ) -> list[Any]:
     """A histogram of each coordinate of draws [..., m], under its exact density."""
     problem = _one_problem(components, decreasing, order)
-    draws = problem.read_vectors(unmasked("draws", draws))
+    draws = read_vectors(problem, unmasked("draws", draws))
     x = np.asarray(draws, np.float64).reshape(-1, problem.size)
     if not np.isfinite(x).all():
         raise ValueError("draws holds NaN or infinite values.")
@@ -91,9 +94,7 @@ def paths(
     problem = _one_problem(components, decreasing, order)
     start = whole_number("start", start, 1, 10_000)
     words = streams.read_key(key)
-    history = jax.jit(lambda p: p.each(lambda chain: paper.history(chain, words, start))[0])(
-        problem
-    )
+    history = jax.jit(paper.history, static_argnums=2)(host_chains(problem)[0], words, start)
     lower, upper = np.moveaxis(np.asarray(problem.orient(history, axis=1)), 2, 0)
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)

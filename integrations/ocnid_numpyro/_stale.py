@@ -42,17 +42,23 @@ def _unless_moving_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return primals[0], tangents[0]
 
 
+def _block_ends(problem: Problem) -> list[Array]:
+    """Each block's lower and upper ends, with no derivative in what they do not depend on."""
+    support = jax.vmap(jax.vmap(lambda component: component.support()))
+    return [end for block in problem.flat_blocks() for end in support(block)]
+
+
 def checked(log_prob: Array, value: Any, problem: Problem) -> Array:
     """`log_prob`, whose derivative raises if the value's origin has ends that now move."""
     origin = _origins.get(id(value))
     if origin is None or is_concrete(problem) or origin.lengths != problem.lengths:
         return log_prob
     with jax.ensure_compile_time_eval():
-        before = origin.block_ends()
+        before = _block_ends(origin)
     # An end at zero or infinity may be scaled, and stay where it is.
     ends = [
         now
-        for now, then in zip(problem.block_ends(), map(np.asarray, before), strict=True)
+        for now, then in zip(_block_ends(problem), map(np.asarray, before), strict=True)
         if np.any(np.isfinite(then) & (then != 0))
     ]
     return _unless_moving(log_prob, ends)

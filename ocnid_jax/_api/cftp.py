@@ -14,7 +14,10 @@ from .. import _faults
 from .._calls.arguments import one_of, read_request, whole_number
 from .._calls.coupling import couple
 from .._calls.dispatch import differentiable, table_fits
-from .._calls.problem import Components, Problem, parameter_fault, stop_gradient
+from .._calls.errors import parameter_fault, raise_first
+from .._calls.points import read_vectors, split_points, widened_for
+from .._calls.problem import Components, Problem
+from .._calls.programs import solve, stop_gradient
 from .._components.chain import Chain
 from .._components.log_scale import Rescaled
 from .._engines import streams
@@ -108,7 +111,7 @@ def cftp(
         stop_gradient(problem), request, eps, max_sweeps, schedule
     )
     if throw:
-        problem.throw(fault, lambda: _remedies(problem))
+        raise_first(problem, fault, lambda: _remedies(problem))
     return CFTPResult(differentiable(problem, value), lower, upper, time, fault == 0)
 
 
@@ -137,11 +140,11 @@ def gibbs_sweep(
         As for `cftp`.
     """
     words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
-    x = problem.read_vectors(x)
-    problem = problem.widened_for(x)
+    x = read_vectors(problem, x)
+    problem = widened_for(problem, x)
     moved, fault = _gibbs_sweep(problem, words, jnp.asarray(x))
     if throw:
-        problem.throw(fault)
+        raise_first(problem, fault)
     return moved
 
 
@@ -150,12 +153,11 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
     # Coordinates that should be equal and are not make no state.
     if problem.sites < problem.size:
         x = jnp.where((x == problem.orient(problem.to_sites(x))).all(-1, keepdims=True), x, jnp.nan)
-    states, shape = problem.split_points(x)
+    states, shape = split_points(problem, x)
     request = Request(key, False, shape)
 
-    def engine(chain: Chain, index: Count | None, states: Array) -> tuple[Array, Fault]:
+    def engine(chain: Chain, index: Count | None, x: Array) -> tuple[Array, Fault]:
         keys = request.keys(jnp.arange(math.prod(shape)), index)
-        x = states.T
         low, high = (end[:, None] for end in chain.support())
         valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
         moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
@@ -172,5 +174,5 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
         )
         return (settled + (moved - lax.stop_gradient(moved))).T, fault
 
-    moved, fault = problem.solve(engine, problem.indices(), states, shape=shape)
+    moved, fault = solve(problem, engine, problem.indices(), states, shape=shape)
     return problem.present(moved, fault), fault

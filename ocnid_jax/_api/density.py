@@ -3,14 +3,17 @@
 import functools
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
-from .._calls.normalizer import checked, log_z, spoil, survey_fault
-from .._calls.problem import Components, Problem, parameter_fault
+from .._calls.errors import parameter_fault, screen
+from .._calls.normalizer import log_z
+from .._calls.points import at_points, broadcast_points, read_vectors, widened_for
+from .._calls.problem import Components, Problem
+from .._calls.programs import BySite, Effort, as_jax, program, stop_gradient
+from .._calls.surveys import checked, effort, spoil, survey_fault, surveyed
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
 from .._engines.panels import Mesh
@@ -19,6 +22,7 @@ from .._faults import Fault
 from .._masks import unmasked
 from .._orders.graph import padded_rows
 from .._orders.order import Order
+from .._pytrees import library_of
 from .._special.walks import neighbours
 
 
@@ -48,7 +52,7 @@ def log_normalizer(
     """
     problem = Problem.read(components, decreasing, order)
     problem.refuse_ties("normalising constant")
-    return log_z(problem, throw, panels)
+    return as_jax(log_z(problem, throw, panels))
 
 
 def log_prob(
@@ -66,9 +70,12 @@ def log_prob(
     """
     problem = Problem.read(components, decreasing, order)
     problem.refuse_ties("density")
-    x = problem.read_vectors(x)
-    terms = log_product(problem.widened_for(x), jnp.asarray(x))
-    return _normalise(terms, log_z(problem, throw, panels))
+    x = read_vectors(problem, x)
+    terms, total = log_product(widened_for(problem, x), x), log_z(problem, throw, panels)
+    library = library_of(terms, total)
+    total = library.broadcast_to(total, terms.shape)
+    with np.errstate(invalid="ignore"):
+        return as_jax(library.where(total == -np.inf, total, terms - total))
 
 
 def marginal_pdf(
@@ -103,42 +110,35 @@ def marginal_cdf(
 
 def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
-    problem.screen(True)
-    both = checked(functools.partial(_moments, problem), problem, True, None)
-    return both[..., 0, :], both[..., 1, :]
+    screen(problem)
+
+    def compute(panels: int) -> tuple[Array, Fault]:
+        # Unlike Z, moments need every tail resolved.
+        panels = min(2 * panels + 128, survey.most_panels(problem.rows))
+        return _moments(problem, effort(problem, panels), panels=panels)
+
+    both = problem.orient(problem.unflatten(checked(compute, problem, True, None)))
+    return as_jax(both[..., 0, :]), as_jax(both[..., 1, :])
 
 
-@jax.jit
-def log_product(problem: Problem, x: Array) -> Array:
-    points, shape = problem.split_points(x)
-
-    def engine(chain: Chain, x: Array) -> Array:
-        terms = chain.log_pdf(x.T)
-        outside = (neighbours(chain.graph, x.T)[0] >= x.T) | (terms == -jnp.inf) | jnp.isinf(x.T)
-        return jnp.where(outside.any(0), -jnp.inf, terms.sum(0))
-
-    return problem.solve(engine, points, shape=shape)
+@program("panels")
+def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
+    scale = on_log_scale(chain)
+    found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
+    fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
+    return spoil(moments.mean_and_stddev(scale, found.mesh), fault), fault
 
 
-@jax.jit
-def _normalise(log_product: Array, log_z: Array) -> Array:
-    log_z = jnp.broadcast_to(log_z, log_product.shape)
-    return jnp.where(log_z == -jnp.inf, -jnp.inf, log_product - log_z)
+def log_product(problem: Problem, x: ArrayLike) -> Array:
+    return at_points(_log_product, problem, Effort(), x)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _moments(problem: Problem, panels: int) -> tuple[Array, Fault]:
-    # Unlike Z, moments need every tail resolved.
-    panels = min(2 * panels + 128, survey.most_panels(problem.rows))
-
-    def engine(chain: Chain) -> tuple[Array, Fault]:
-        scale = on_log_scale(chain)
-        found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
-        fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
-        return spoil(moments.mean_and_stddev(scale, found.mesh), fault)[None], fault[None]
-
-    value, fault = problem.solve(engine)
-    return problem.orient(value), fault
+@program()
+def _log_product(chain: Chain, points: BySite) -> Array:
+    x, real = points.values, chain.real()[:, None]
+    terms = jnp.where(real, chain.log_pdf(x), 0)
+    outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -jnp.inf) | jnp.isinf(x)
+    return jnp.where((outside & real).any(0), -jnp.inf, terms.sum(0))
 
 
 Marginal = Callable[[Chain, Mesh, Sites], Sites]
@@ -166,39 +166,32 @@ def _marginal(
     panels: int | None,
 ) -> Array:
     x = unmasked("x", x)
-    problem = Problem.read(components, decreasing, order).widened_for(x)
-    problem.screen(throw)
-    compute = functools.partial(_evaluate_marginal, marginal, problem, jnp.asarray(x))
-    return checked(compute, problem, throw, panels)
+    problem = widened_for(Problem.read(components, decreasing, order), x)
+    screen(problem, throw)
+    x, fixed = broadcast_points(problem, x), stop_gradient(problem)
+
+    def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
+        mesh, fault = surveyed(fixed, panels).mesh
+        return (mesh, fault), fault
+
+    mesh, fault = checked(compute, fixed, throw, panels)
+    # Each coordinate has points of its own, so equal ones take turns at their site.
+    turns, everyone = _turns(problem), np.arange(problem.size)
+    x = library_of(x).moveaxis(x[..., turns], -2, 0)
+    work = effort(problem, mesh.stretch.shape[1])
+    value = problem.orient(at_points(_evaluate, problem, work, x, mesh, fault, marginal=marginal))
+    value = library_of(value).moveaxis(value, 0, -1)
+    return as_jax(value[..., everyone, (turns == everyone).argmax(0)])
 
 
 def _turns(problem: Problem) -> np.ndarray:
     """Row k names, for each coordinate, the k-th of those that it equals."""
     if problem.layout is None:
         return np.arange(problem.size)[None]
-    return padded_rows(problem.layout.members, 0)[np.array(problem.layout.site_of)].T
+    return padded_rows(problem.layout.members)[np.array(problem.layout.site_of)].T
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def _evaluate_marginal(
-    marginal: Marginal, problem: Problem, x: Array, panels: int
-) -> tuple[Array, Fault]:
-    # Each coordinate has points of its own, so equal ones take turns at their site.
-    turns = _turns(problem)
-    if len(turns) > 1:
-        x = jnp.broadcast_to(x, np.broadcast_shapes(x.shape, (*problem.batch_shape, problem.size)))
-        x = jnp.moveaxis(x[..., turns], -2, 0)
-    points, shape = problem.split_points(x)
-
-    def engine(chain: Chain, x: Array) -> tuple[Array, Fault]:
-        found = survey.survey(on_log_scale(chain).chain, panels)
-        fault = _faults.first(parameter_fault(chain), survey_fault(chain, found, 1))
-        value = jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, found.mesh, x.T).T)
-        return spoil(value, fault), jnp.full(len(x), fault)
-
-    value, fault = problem.solve(engine, points, shape=shape)
-    if len(turns) == 1:
-        return problem.orient(value), fault
-    own = turns == np.arange(problem.size)
-    value = jnp.moveaxis(problem.orient(value), 0, -1)
-    return value[..., np.arange(problem.size), own.argmax(0)], fault
+@program("marginal")
+def _evaluate(chain: Chain, points: BySite, mesh: Mesh, fault: Fault, marginal: Marginal) -> Array:
+    x = points.values
+    return spoil(jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, mesh, x)), fault).T

@@ -1,7 +1,6 @@
 """`DirectSampler`: pay for the set-up once, and draw many times."""
 
 import dataclasses
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,9 +10,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
-from .. import _faults
 from .._calls.arguments import MAX_DRAWS, read_request, whole_number
-from .._calls.compiling import runs_now
 from .._calls.dispatch import (
     BEFORE_GIVING_UP,
     Rung,
@@ -23,7 +20,9 @@ from .._calls.dispatch import (
     ladder,
     refining,
 )
-from .._calls.problem import Components, Problem, stop_gradient
+from .._calls.errors import raise_first, screen
+from .._calls.problem import Components, Problem
+from .._calls.programs import runs_now, stop_gradient
 from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
 from .._faults import Cause, Fault
@@ -60,8 +59,8 @@ class DirectSampler:
 
         def tables_for(rung: Rung) -> AnyTable | None:
             if rung is not None:
-                rung.require_room(fixed.rows, math.prod(fixed.batch_shape))
-            fixed.screen(throw)
+                rung.require_room(fixed.rows, fixed.count)
+            screen(fixed, throw)
             return build_tables(fixed, rung)
 
         def attempt(trial: Request, rung: Rung, patience: int) -> tuple[AnyTable | None, Fault]:
@@ -73,7 +72,7 @@ class DirectSampler:
             return
         self._tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), rungs)
         if throw and self._tables is not None:
-            fixed.throw(_faults.fetch(self._tables.fault).reshape(fixed.batch_shape))
+            raise_first(fixed, self._tables.fault)
 
     def sample(
         self,
@@ -125,7 +124,7 @@ class DirectSampler:
         fixed, tables = stop_gradient((self._problem, self._tables))
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
-            fixed.throw(fault, lambda: _REMEDIES)
+            raise_first(fixed, fault, lambda: _REMEDIES)
         return differentiable(self._problem, draws)
 
     def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], None]:

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -63,23 +64,27 @@ class OfComponents(tfd.Distribution):
         is_plain = isinstance(law, tfd.Distribution) and self._problem.tails_are_accurate
         return is_plain and len(law.batch_shape) > 0 and not self._per_problem()
 
+    def _numbers(self) -> Any:
+        return jnp.arange(self._problem.count).reshape(self._problem.batch_shape)
+
     def _at(self, numbers: Any) -> Self:
         """The distribution of the problems with these numbers in the flat batch."""
         arrays = self._per_problem().items()
         taken = {name: jnp.reshape(x, (-1, self._problem.size))[numbers] for name, x in arrays}
         build: Any = type(self)
-        return build(self._problem.take(numbers), **taken, **dict(self._options))
+        blocks = jax.tree.map(lambda x: jnp.asarray(x)[numbers], self._problem.flat_blocks())
+        return build(blocks, **taken, **dict(self._options))
 
     def __getitem__(self, index: Any) -> Self:
         if self._tfp_can_slice():
             return super().__getitem__(index)
-        return self._at(self._problem.numbers()[index])
+        return self._at(self._numbers()[index])
 
     def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> Self:
         if self._tfp_can_slice():
             return super()._broadcast_parameters_with_batch_shape(batch_shape)
         shape = np.broadcast_shapes(tuple(map(int, batch_shape)), self._problem.batch_shape)
-        return self._at(jnp.broadcast_to(self._problem.numbers(), shape))
+        return self._at(jnp.broadcast_to(self._numbers(), shape))
 
     @classmethod
     def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:

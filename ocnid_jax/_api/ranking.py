@@ -1,6 +1,5 @@
 """Rankings of independent variables: their law, and each item's chance of each place."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,9 +9,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import _faults
 from .._calls import rankings
-from .._calls.normalizer import accuracy_fault, checked, spoil
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
+from .._calls.programs import as_jax, program
+from .._calls.surveys import accuracy_fault, checked, effort, spoil
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
@@ -99,20 +99,20 @@ def rank_probabilities(
         raise ValueError(
             f"m = {problem.size:,} is past the limit of {MAX_RANKED} for rank probabilities."
         )
-    return checked(functools.partial(_rank_probabilities, problem), problem, throw, panels)
+
+    def compute(panels: int) -> tuple[Array, Fault]:
+        return _rank_probabilities(problem, effort(problem, panels), panels=panels)
+
+    found = checked(compute, problem, throw, panels)[:, : problem.size, : problem.size]
+    return as_jax(problem.unflatten(found))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _rank_probabilities(problem: Problem, panels: int) -> tuple[Array, Fault]:
-    def engine(chain: Chain) -> tuple[Array, Fault]:
-        found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
-        worst = jnp.where(
-            error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype)
-        )
-        fault = _faults.first(
-            _faults.flag(Cause.INVALID, ~jax.lax.stop_gradient(chain).is_valid()),
-            accuracy_fault(chain, worst, survey.tolerance(chain.dtype)),
-        )
-        return spoil(found, fault)[None], fault[None]
-
-    return problem.solve(engine)
+@program("panels")
+def _rank_probabilities(chain: Chain, panels: int) -> tuple[Array, Fault]:
+    found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
+    worst = jnp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
+    fault = _faults.first(
+        _faults.flag(Cause.INVALID, ~jax.lax.stop_gradient(chain).is_valid()),
+        accuracy_fault(chain, worst, survey.tolerance(chain.dtype)),
+    )
+    return spoil(found, fault), fault

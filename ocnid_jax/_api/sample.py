@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._calls.arguments import one_of, read_request
 from .._calls.dispatch import draw, ladder, table_fits
+from .._calls.errors import raise_first
 from .._calls.problem import Components, Problem
 from .._engines.streams import read_key
 from .._faults import Cause
@@ -66,7 +67,7 @@ def sample(
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
     draws, fault = draw(problem, request, rungs, method)
     if throw:
-        problem.throw(fault, lambda: _remedies(method, cells, problem))
+        raise_first(problem, fault, lambda: _remedies(method, cells, problem))
     return draws
 
 

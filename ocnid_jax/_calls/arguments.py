@@ -11,6 +11,7 @@ from jax.sharding import Mesh, get_abstract_mesh
 from .._engines import streams
 from .._engines.scheduler import Request
 from .._pytrees import is_concrete
+from .errors import screen
 from .problem import Problem
 
 MAX_DRAWS = 2**31 - 1
@@ -57,4 +58,4 @@ def read_request(
         # With Auto axes the compiler carries the sharding through what follows the loops.
         mesh = Mesh(mesh.devices, mesh.axis_names)
     words = streams.read_key(key)
-    return Request(words, problem.screen(throw) and is_concrete(words), shape, chunk_size, mesh)
+    return Request(words, screen(problem, throw) and is_concrete(words), shape, chunk_size, mesh)

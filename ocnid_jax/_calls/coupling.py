@@ -17,8 +17,9 @@ from .._engines.cftp.job import DEFAULT_MAX_SWEEPS, coupling_job, pilot, trial
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._special.fusion import anywhere
-from .compiling import Program, runs_on_host
-from .problem import Problem, parameter_fault
+from .errors import parameter_fault, parameter_faults
+from .problem import Problem
+from .programs import Effort, Program, host_chains, solve, suits_host
 
 GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
 _LAST_ATTEMPT = 64
@@ -28,7 +29,7 @@ _SMALL_PILOT = 16
 Coupled = tuple[Array, Array, Array, Array]
 """The value, the lower and upper paths, and the coupling time."""
 
-_pilot_on_host = Program(pilot)
+_pilot = Program(pilot)
 
 
 def couple(
@@ -39,17 +40,17 @@ def couple(
     is_small = schedule == "auto" and problem.sites <= _SMALL_PILOT and request.mesh is None
     # TFP's own objects cannot be lowered ahead of time, and their cdfs always need the audit.
     is_small &= problem.tails_are_accurate
-    if not (is_small and problem.suits_host() and runs_on_host((request, eps))):
+    if not (is_small and suits_host(problem, request, eps)):
         return run(None, schedule, True)
     # Draws need the audit once rounding ties them, which in float32 is too common to put off.
     audit = problem.dtype != np.float64
-    chains, faults = problem.host_chains(), problem.faults().ravel()
+    chains, faults = host_chains(problem), parameter_faults(problem)
     starts = np.zeros(len(chains), np.int32)
     lowered = _couple.lower(problem, request, eps, max_sweeps, starts, schedule, audit)
     with ThreadPoolExecutor(1) as pool:  # JAX keeps what it compiles there, meanwhile, for `run`.
         pool.submit(lowered.compile)
         for number in np.flatnonzero(faults == 0):
-            starts[number] = _pilot_on_host(chains[number], eps, max_sweeps, small=True)
+            starts[number] = _pilot.on_host(chains[number], Effort(pad=False), eps, max_sweeps)
     coupled, fault = run(starts, schedule, audit)
     if _faults.any_with(fault, Cause.UNAUDITED):
         return run(starts, schedule, True)
@@ -77,7 +78,7 @@ def _couple(
         job = coupling_job(chain, eps, sweeps, start, audit)
         return scheduler.run(job, request, chain.size, index, fault)
 
-    (*paths, time), fault = problem.solve(engine, problem.indices(), starts, shape=request.shape)
+    (*paths, time), fault = solve(problem, engine, problem.indices(), starts, shape=request.shape)
     value, lower, upper = (problem.present(path, fault) for path in paths)
     return (value, lower, upper, time), fault
 
@@ -104,7 +105,9 @@ def as_fallback(
         return value, fault
 
     def run() -> tuple[Array, Fault]:
-        draws, fault = problem.solve(engine, problem.indices(), needed.ravel(), shape=request.shape)
+        draws, fault = solve(
+            problem, engine, problem.indices(), needed.ravel(), shape=request.shape
+        )
         draws = problem.present(draws, fault)
         if earlier is None:
             return draws, fault

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +21,21 @@ from .._faults import Cause, Fault
 from .._orders.downsets import plan_for
 from .._pytrees import is_concrete
 from .arguments import whole_number
-from .compiling import Program, runs_now, runs_on_host
 from .coupling import GAVE_UP, as_fallback, couple
+from .errors import parameter_fault, parameter_faults
 from .pathwise import with_derivatives
-from .problem import Problem, parameter_fault, stop_gradient
+from .problem import Problem
+from .programs import (
+    Effort,
+    Program,
+    as_jax,
+    entry,
+    host_chains,
+    runs_now,
+    solve,
+    stop_gradient,
+    suits_host,
+)
 from .stepwise import Run
 
 _Result = TypeVar("_Result")
@@ -36,7 +47,6 @@ _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
 _INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.IMPRECISE_TABLE, Cause.INACCURATE_CDF)
 _SORT_ABOVE = 256
-_SMALL_TABLE = 2**14
 _WORTH_PADDING = 2**13
 
 
@@ -96,48 +106,38 @@ def differentiable(problem: Problem, draws: Array) -> Array:
     return draws if is_concrete(problem) else jax.jit(with_derivatives)(problem, draws)
 
 
-_table_program = Program(build_table, 1)
+_table = Program(build_table, "resolution")
 
 
-def _table_on_host(chain: Chain, resolution: Resolution) -> AnyTable:
-    chain = chain.padded() if resolution.cells <= _WORTH_PADDING else chain
-    rows = chain.size if chain.graph is None else chain.plan.load
-    return _table_program(chain, resolution, small=rows * resolution.cells <= _SMALL_TABLE)
+def _effort(rung: Resolution) -> Effort:
+    return Effort(rung.cells, pad=rung.cells <= _WORTH_PADDING)
 
 
 def build_tables(problem: Problem, rung: Rung) -> AnyTable | None:
     """The tables of the whole batch, stacked."""
-    if rung is None:
-        return None
-    if not problem.suits_host():
-        return _build_tables(problem, rung)
-    tables = [_table_on_host(chain, rung) for chain in problem.host_chains()]
-    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *tables)
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _build_tables(problem: Problem, resolution: Resolution) -> AnyTable:
-    return problem.each(lambda chain: build_table(chain, resolution))
+    return rung and jax.tree.map(as_jax, _table(problem, _effort(rung), resolution=rung))
 
 
 def by_rejection(
     problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
     """Draws from the given tables, or else from those of the rung."""
-    on_host = request.mesh is None and problem.suits_host() and runs_on_host((request, tables))
+    on_host = request.mesh is None and suits_host(problem, request, tables)
     return (_step_by_step if on_host else _in_one_program)(problem, request, tables, rung, patience)
 
 
 def _step_by_step(
     problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
-    chains, n = problem.host_chains(), math.prod(request.shape)
+    chains, n = host_chains(problem), math.prod(request.shape)
     x = np.empty((n, len(chains), problem.sites), problem.dtype)
     fault = np.full(x.shape[:2], Cause.UNFINISHED, np.int32)
-    for number, (chain, invalid) in enumerate(zip(chains, problem.faults().ravel(), strict=True)):
-        table = jax.tree.map(lambda leaf, number=number: np.asarray(leaf)[number], tables)
+    # A call that can raise has been screened.
+    invalids: Any = [0] * len(chains) if request.stop_at_fault else parameter_faults(problem)
+    for number, (chain, invalid) in enumerate(zip(chains, invalids, strict=True)):
+        table = entry(tables, number)
         if rung is not None and not invalid:
-            table = _table_on_host(chain, rung)
+            table = _table.on_host(chain, _effort(rung), resolution=rung)
         if cause := invalid or (table is not None and int(table.fault)):
             fault[:, number] = cause
             continue
@@ -160,5 +160,5 @@ def _in_one_program(
         job = rejection_job(chain, table, jnp.float32(patience))
         return scheduler.run(job, request, chain.size, index, fault)
 
-    draws, fault = problem.solve(engine, problem.indices(), tables, shape=request.shape)
+    draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)
     return problem.present(draws, fault), fault

@@ -13,8 +13,10 @@ from .._engines.cftp import tangents as tangents_by_gibbs
 from .._engines.quadrature.marginals import draw_tangents
 from .._engines.quadrature.survey import fitting_panels
 from .._special.walks import neighbours
-from .normalizer import spoil
+from .points import split_points
 from .problem import Problem
+from .programs import solve
+from .surveys import spoil
 
 _DEEPEST_VALLEY = math.log(1000)
 _REACH = 12
@@ -47,20 +49,20 @@ def with_derivatives(problem: Problem, draws: Array) -> Array:
 def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tuple[Array, Array]:
     problem = primals[0]
     draws = with_derivatives(*primals)
-    points, shape = problem.split_points(draws)
+    points, shape = split_points(problem, draws)
     _, tangent = jax.jvp(Problem.chains, (problem,), (tangents[0],))
 
     def engine(chain: Chain, tangent: Chain, x: Array) -> Array:
         if chain.graph is not None:
-            moved = tangents_by_gibbs.draw_tangents(chain, tangent, x.T)
+            moved = tangents_by_gibbs.draw_tangents(chain, tangent, x)
         else:
             panels = fitting_panels(chain.size, chain.size, None, problem.knot_count)
-            moved = draw_tangents(chain, tangent, x.T, panels)
-        fixed, draws = lax.stop_gradient((chain, x.T))
+            moved = draw_tangents(chain, tangent, x, panels)
+        fixed, draws = lax.stop_gradient((chain, x))
         # A draw that was rounded onto an end no longer says where its neighbours had room.
         unknown = crowds_an_end(fixed, draws).any(0)
         if not all(group.has_bound for group in chain.groups):
             unknown |= _has_valley(fixed, draws)
         return spoil(moved.T, unknown.astype(jnp.int32)[:, None])
 
-    return draws, problem.orient(problem.solve(engine, tangent, points, shape=shape))
+    return draws, problem.orient(solve(problem, engine, tangent, points, shape=shape))

@@ -2,32 +2,24 @@
 
 import dataclasses
 import math
-import operator
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
-from .. import _faults
 from .._components.chain import Chain
 from .._components.families.family import Family, Shape
 from .._components.readers.read import read_component
-from .._components.rounding import float64_advice
 from .._components.ties import require_tieable
-from .._faults import Cause, Fault
-from .._masks import unmasked
+from .._faults import Fault
 from .._orders.downsets import require_plan
 from .._orders.graph import Graph
 from .._orders.order import Layout, Order, lay_out
 from .._pytrees import is_concrete, library_of, pytree, static
-from .compiling import Program, runs_on_host
 
 MAX_COMPONENTS = 100_000
-_MOST_ON_HOST = 16
 
 _Array = TypeVar("_Array", Array, np.ndarray)
 
@@ -92,11 +84,11 @@ class Problem:
         layout = lay_out(order, self.decreasing)
         for members in layout.members:
             if len(members) > 1:
-                families = [self.blocks[self._block_of(i)] for i in members]
+                families = [self.blocks[self.block_of(i)] for i in members]
                 require_tieable(families, f"Components {', '.join(map(str, members))}")
         return dataclasses.replace(self, layout=layout)
 
-    def _block_of(self, position: int) -> int:
+    def block_of(self, position: int) -> int:
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
 
     @property
@@ -111,7 +103,7 @@ class Problem:
     @property
     def rows(self) -> int:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
-        return self.sites if self.graph is None else require_plan(self.graph).load
+        return self.sites if self.graph is None else require_plan(self.graph).terms.size
 
     def refuse_ties(self, what: str) -> None:
         if self.sites < self.size:
@@ -123,6 +115,11 @@ class Problem:
     @property
     def size(self) -> int:
         return sum(self.lengths)
+
+    @property
+    def count(self) -> int:
+        """The length of the flat batch."""
+        return math.prod(self.batch_shape)
 
     @property
     def knot_count(self) -> int:
@@ -139,9 +136,10 @@ class Problem:
         return all(block.tails_are_accurate for block in self.blocks)
 
     def orient(self, x: _Array, axis: int = -1) -> _Array:
-        """From the engines' sites to the user's coordinates."""
+        """From the engines' sites, which may be padded, to the user's coordinates."""
         if self.layout is not None:
-            return library_of(x).take(x, np.array(self.layout.site_of, np.int32), axis)
+            return x.take(np.array(self.layout.site_of, np.int32), axis)  # type: ignore[return-value]
+        x = x[(slice(None),) * (axis % x.ndim) + (slice(self.size),)]  # type: ignore[assignment]
         return library_of(x).flip(x, axis) if self.decreasing else x
 
     def to_sites(self, x: Array) -> Array:
@@ -156,7 +154,17 @@ class Problem:
 
     def indices(self) -> Array | None:
         """An input for `solve` that numbers the problems of a batch."""
-        return jnp.arange(math.prod(self.batch_shape)) if self.batch_shape else None
+        return jnp.arange(self.count) if self.batch_shape else None
+
+    def unflatten(self, tree: Any, shape: Shape | None = None) -> Any:
+        """From [flat batch, ...] to [*batch, ...]; with a shape, the next axis goes in front."""
+
+        def arrange(x: Array) -> Array:
+            if shape is None:
+                return x.reshape((*self.batch_shape, *x.shape[1:]))
+            return x.swapaxes(0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:]))
+
+        return jax.tree.map(arrange, tree)
 
     def filled(self, batch_shape: Shape = ()) -> list[Family]:
         """The blocks with the leading axes [*batch, length], the batch grown to `batch_shape`."""
@@ -166,40 +174,20 @@ class Problem:
             for block, length in zip(self.blocks, self.lengths, strict=True)
         ]
 
-    def block_ends(self) -> list[Array]:
-        """Each block's lower and upper ends, with no derivative in what they do not depend on."""
-        support = jax.vmap(jax.vmap(lambda component: component.support()))
-        return [end for block in self._flat_blocks() for end in support(block)]
-
-    def _flat_blocks(self) -> list[Family]:
+    def flat_blocks(self) -> list[Family]:
         """The blocks that are not empty, with the leading axes [flat batch, length]."""
-        rank, count = len(self.batch_shape), math.prod(self.batch_shape)
+        rank, count = len(self.batch_shape), self.count
         blocks = [block for block, n in zip(self.filled(), self.lengths, strict=True) if n]
         return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), blocks)
-
-    def numbers(self) -> Array:
-        return jnp.arange(math.prod(self.batch_shape)).reshape(self.batch_shape)
-
-    def take(self, numbers: Array) -> Components:
-        """The components of the problems with these `numbers`."""
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[numbers], self._flat_blocks())
 
     def chains(self) -> Chain:
         """The increasing chains, stacked along one leading axis for the whole batch."""
         if self.layout is not None:
-            return Chain.join(self._flat_blocks(), axis=1).arranged(self.layout)
-        blocks = jax.tree.map(lambda leaf: self.orient(leaf, axis=1), self._flat_blocks())
-        return Chain.join(blocks[::-1] if self.decreasing else blocks, axis=1)
-
-    def suits_host(self) -> bool:
-        """Whether to run its problems from Python one by one, on programs that many sizes share."""
-        return 0 < math.prod(self.batch_shape) <= _MOST_ON_HOST and runs_on_host(self)
-
-    def host_chains(self) -> list[Chain]:
-        """The chains of a concrete problem, one by one."""
-        chains = jax.tree.map(np.asarray, self).chains()
-        count = math.prod(self.batch_shape)
-        return [jax.tree.map(operator.itemgetter(number), chains) for number in range(count)]
+            return Chain.join(self.flat_blocks(), axis=1).arranged(self.layout)
+        blocks = self.flat_blocks()
+        if self.decreasing:
+            blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
+        return Chain.join(blocks, axis=1)
 
     def is_identical(self) -> bool:
         """Whether the components of each problem are known to have one law, in one chain."""
@@ -215,128 +203,10 @@ class Problem:
             np.all(x == x[:, :1]) for x in map(np.asarray, jax.tree.leaves(groups))
         )
 
-    def faults(self) -> Any:
-        """Each problem's fault in its parameters."""
-        if not self.suits_host():
-            return _parameter_faults(self)
-        chains = (chain.padded() for chain in self.host_chains())
-        found = [_parameter_fault_on_host(chain, small=True) for chain in chains]
-        return np.reshape(found, self.batch_shape)
-
-    def each(self, engine: Callable[..., Any], *inputs: Any) -> Any:
-        """Run `engine(chain, *inputs)` on each problem; arrays lead with the flat batch."""
-        return over_batch(engine, self.chains(), *inputs)
-
-    def solve(self, engine: Callable[..., Any], *inputs: Any, shape: Shape = ()) -> Any:
-        """`each`, with the first axis of the engine's outputs laid out as [*shape, *batch]."""
-
-        def arrange(x: Array) -> Array:
-            return jnp.moveaxis(x, 0, 1).reshape((*shape, *self.batch_shape, *x.shape[2:]))
-
-        return jax.tree.map(arrange, self.each(engine, *inputs))
-
-    def split_points(self, x: Any) -> tuple[Array, Shape]:
-        """Broadcast points [..., m] against the batch: [flat batch, n, m], and the shape of n."""
-        x = jnp.asarray(x, self.dtype)
-        tail = (*self.batch_shape, self.size)
-        try:
-            full = np.broadcast_shapes(x.shape, tail)
-        except ValueError:
-            raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
-        shape = full[: -len(tail)]
-        flat = (math.prod(shape), math.prod(self.batch_shape), self.size)
-        return jnp.moveaxis(self.to_sites(jnp.broadcast_to(x, full).reshape(flat)), 1, 0), shape
-
-    def read_vectors(self, x: Any) -> Any:
-        x = unmasked("x", x)
-        if np.shape(x)[-1:] != (self.size,):
-            raise ValueError(f"x has shape {np.shape(x)}; its last axis must be m = {self.size}.")
-        return x
-
-    def widened_for(self, x: Any) -> "Problem":
-        """This problem with its unit batch axes grown to those of the points x."""
-        rank = len(self.batch_shape)
-        given = ((1,) * (rank + 1) + np.shape(x))[-rank - 1 : -1]
-        grown = tuple(
-            new if old == 1 else old for old, new in zip(self.batch_shape, given, strict=True)
-        )
-        return dataclasses.replace(self, batch_shape=grown)
-
-    def throw(self, fault: Fault, remedies: Callable[[], dict[Cause, str]] = dict) -> None:
-        """Raise the first fault, if it is concrete. It has the batch as its last axes.
-
-        `remedies` is called only then, since finding them may mean exploring an order.
-        """
-        if not is_concrete(fault):
-            return
-        faults = _faults.fetch(fault)
-        if not faults.any():
-            return
-        where = _faults.most_telling(faults)
-        cause, site = _faults.decode(int(faults[where]))
-        members = np.flatnonzero(self.orient(np.arange(self.sites)) == site)
-        block = self._block_of(members[0])
-        component = f"component {members[0]} ({self.names[block]})"
-        if len(members) > 1:
-            component = (
-                f"the product of the equal components {members.tolist()} ({self.names[block]})"
-            )
-        if self.batch_shape:
-            component += f" of batch entry {list(where[-len(self.batch_shape) :])}"
-        error, message = _faults.EXPLANATIONS[cause]
-        family = self.blocks[block]
-        words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": self.dtype}
-        sentences = [message.format(component=component, **words), remedies().get(cause)]
-        if cause == Cause.INVALID and len(members) > 1:
-            sentences.append("If each is valid, their product has no mass or cannot be normalised.")
-        if cause in _faults.FLOAT64_HELPS and self.dtype == np.float32:
-            sentences.append(f"Use {float64_advice()}.")
-        raise error(" ".join(filter(None, sentences)))
-
-    def screen(self, throw: bool) -> bool:
-        """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
-        if not (throw and is_concrete(self)):
-            return False
-        fault = self.faults()
-        self.throw(fault)
-        return is_concrete(fault)
-
-
-def over_batch(engine: Callable[..., Any], *arguments: Any) -> Any:
-    """Map over the first axis of every leaf."""
-    if len(jax.tree.leaves(arguments)[0]) == 1:
-        outputs = engine(*jax.tree.map(lambda leaf: leaf[0], arguments))
-        return jax.tree.map(lambda leaf: leaf[None], outputs)
-    if jax.default_backend() == "cpu":
-        # One at a time, so that easy problems do not wait for the hardest one.
-        return lax.map(lambda one: engine(*one), arguments)
-    return jax.vmap(engine)(*arguments)
-
 
 def is_list(components: Components) -> bool:
     """A named tuple is one component."""
     return type(components) in (list, tuple)
-
-
-def stop_gradient(tree: Any) -> Any:
-    """`lax.stop_gradient`, without its cost on concrete values."""
-    return tree if is_concrete(tree) else lax.stop_gradient(tree)
-
-
-def parameter_fault(chain: Chain) -> Fault:
-    chain = lax.stop_gradient(chain)
-    return _faults.first(
-        _faults.flag(Cause.INVALID, chain.by_item(~chain.is_valid() & chain.real())),
-        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.in_turn()),
-    )
-
-
-_parameter_fault_on_host = Program(parameter_fault)
-
-
-@jax.jit
-def _parameter_faults(problem: Problem) -> Fault:
-    return jax.vmap(parameter_fault)(problem.chains()).reshape(problem.batch_shape)
 
 
 def _common_dtype(blocks: tuple[Family, ...]) -> Any:

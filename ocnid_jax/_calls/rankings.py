@@ -19,8 +19,11 @@ from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault, first, flag, has_cause, in_row
 from .._masks import filled, unmasked
 from .._pytrees import is_concrete, library_of
-from .normalizer import log_z, spoil
+from .errors import parameter_faults, raise_first
+from .normalizer import log_z
 from .problem import Problem
+from .programs import solve
+from .surveys import spoil
 
 Present = Bool[Array, "*batch m"] | None
 
@@ -97,7 +100,7 @@ def placings_of(
     rankings = jnp.broadcast_to(rankings, (*shape[:-1], rankings.shape[-1])).astype(jnp.int32)
     if is_complete:
         items = jnp.where(wrong[..., None], jnp.arange(m, dtype=jnp.int32), rankings[..., ::-1])
-        return Placing(items.reshape(count, m), None, None), wrong
+        return Placing(items.reshape(count, m)), wrong
     rankings = jnp.where(wrong[..., None], -1, rankings).reshape(count, -1)
     is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(count, m)
     places = jnp.broadcast_to(
@@ -136,7 +139,7 @@ def _log_prob(
     problem: Problem, present: Present, rankings: Any, is_complete: bool
 ) -> Float[Array, "..."]:
     m = problem.size
-    if not math.prod(problem.batch_shape):
+    if not problem.count:
         return jnp.zeros(problem.batch_shape, problem.dtype)
     placings, wrong = placings_of(rankings, present, (*problem.batch_shape, m), is_complete)
     return spoil(log_z(problem, True, None, placings), wrong.astype(jnp.int32))
@@ -144,10 +147,10 @@ def _log_prob(
 
 def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:
     words = streams.read_key(key)
-    fault = problem.faults()
-    problem.throw(fault * has_cause(fault, Cause.INVALID))
+    fault = parameter_faults(problem)
+    raise_first(problem, fault * has_cause(fault, Cause.INVALID))
     rankings, fault = _sample(problem, present, Request(words, False, shape))
-    problem.throw(fault)
+    raise_first(problem, fault)
     return rankings
 
 
@@ -178,6 +181,6 @@ def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array
     is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(
         -1, problem.size
     )
-    return jax.lax.stop_gradient(problem).solve(
-        engine, problem.indices(), is_there, shape=request.shape
+    return solve(
+        jax.lax.stop_gradient(problem), engine, problem.indices(), is_there, shape=request.shape
     )

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._components.chain import Chain
 from .._orders.graph import Graph
 from .._pytrees import pytree, static
 from .._special.walks import climb, neighbours
@@ -72,4 +73,4 @@ def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
 
 @jax.jit
 def _ranges(problem: Problem) -> tuple[Array, Array]:
-    return problem.solve(lambda chain: tuple(end[None] for end in chain.reach()))
+    return problem.unflatten(jax.vmap(Chain.reach)(problem.chains()))

@@ -1,11 +1,12 @@
 """The direct sampler driven from Python, for concrete calls on CPU.
 
 It gives the draws that the scheduler would. But its programs depend neither on the number of draws
-nor, thanks to padding, on m exactly; the audit compiles only once a draw needs it; and blocks of
-draws run on all cores.
+nor, thanks to padding, on the order or m exactly; the audit compiles only once a draw needs it;
+and blocks of draws run on all cores.
 """
 
 import functools
+import math
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._components.chain import Chain, padded_size
+from .._components.chain import Chain
 from .._engines import streams
 from .._engines.direct.proposals import AnyTable, audited, cpu_chunk, propose, unaudited
 from .._engines.scheduler import Request, out_of_patience
-from .compiling import Program
+from .programs import Effort, Program
 
 _CHUNKS_A_BLOCK = 32
 _audit = Program(audited)
@@ -44,9 +45,8 @@ class Run:
     def __init__(
         self, chain: Chain, table: AnyTable | None, request: Request, problem: int
     ) -> None:
-        is_padded = table is not None and len(table.levels) == padded_size(chain.size)
         self._chain, self._request, self._problem = chain, request, problem
-        chain = chain.padded() if is_padded else chain
+        chain = chain if table is None else chain.padded(len(table.levels))
         self._inputs = jax.device_put((chain, table, request.key))
         self._lanes = request.chunk_size or cpu_chunk(chain.size, table is not None)
         self._halted = threading.Event()
@@ -103,8 +103,12 @@ class Run:
         found, x, doubtful = _propose(*self._inputs, counters.reshape(3, -1)[:, : self._lanes])
         chain, (t, rejected, fault, _) = self._chain, map(np.asarray, found)
         if not chain.tails_are_accurate or (np.asarray(doubtful) & ~rejected).any():
-            rare = chain.tails_are_accurate and chain.size <= 16
-            x, fault = _audit(chain, found._replace(x=t[: chain.size]), small=rare)
+            is_rare = chain.tails_are_accurate and chain.size <= 16
+            effort, own = (
+                Effort(0 if is_rare else math.inf, False),
+                found._replace(x=t[: chain.size]),
+            )
+            x, fault = _audit.on_host(chain.padded(chain.size), effort, own)
         return np.asarray(t if x is None else x)[: chain.size], np.asarray(fault), rejected
 
 

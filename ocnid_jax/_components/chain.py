@@ -1,7 +1,7 @@
 """The m components of one problem, numbered from below and evaluated together."""
 
-import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._orders.downsets import Plan, require_plan
 from .._orders.graph import Graph
 from .._orders.order import Layout
+from .._orders.padding import SIZES, Links, links_of, padded_size
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .._special.walks import climb
@@ -24,20 +25,17 @@ from .ties import merged
 
 Sites = Float[Array, "m ..."]
 
-
-def padded_size(m: int) -> int:
-    """Past the last of these, compiling costs less than running a larger problem would."""
-    return next((size for size in (16, 32, 64, 96, 128, 160, 192, 224, 256) if m <= size), m)
+jax.tree_util.register_static(Graph)
 
 
 class Placing(NamedTuple):
-    """An observed ranking as a chain. Its lowest sites hold the items that have no place in it."""
+    """Components in an order that is data. In a ranking, those with no place in it come first."""
 
     items: Int[Array, " m"]
     """The component at each site."""
-    absent: Int[Array, ""] | None
+    absent: Int[Array, ""] | None = None
     """The sites below this one take no part. None if all items are placed."""
-    unseen: Int[Array, ""] | None
+    unseen: Int[Array, ""] | None = None
     """The others below this one lie below the placed items, in any order."""
 
 
@@ -50,10 +48,10 @@ class Chain:
     """For each group, the positions of its members in the order."""
     count: Int[Array, ""] | None = None
     """If padded, how many sites are real. The rest come last, and must have no effect."""
-    graph: Graph | None = static(default=None)
-    """The order among the sites, if it is not that each lies below the next."""
+    graph: Graph | Links | None = None
+    """The order among the sites, as constants or as data; None if each lies below the next."""
     placing: Placing | None = None
-    """With this, `sites` numbers items, and their order is data. Only log Z knows of it."""
+    """With this, `sites` numbers items."""
 
     @classmethod
     def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
@@ -85,25 +83,35 @@ class Chain:
 
     @property
     def plan(self) -> Plan:
-        assert self.graph is not None
-        return require_plan(self.graph)
+        plan = require_plan(self.graph) if isinstance(self.graph, Graph) else self.graph.plan  # type: ignore[union-attr]
+        assert plan is not None
+        return plan
+
+    @property
+    def terms(self) -> int:
+        return self.size if self.graph is None else len(self.plan.site) - 1
 
     @property
     def size(self) -> int:
         return sum(map(len, self.sites))
 
-    def padded(self) -> "Chain":
-        """Grown to `padded_size` with copies of its last family, so that sizes share programs."""
-        size, extra = self.size, padded_size(self.size) - self.size
-        if self.count is not None or self.graph is not None:
+    def padded(self, size: int | None = None) -> "Chain":
+        """With its order as data, and grown by copies of its last family, to share programs."""
+        m, size = self.size, size or padded_size(self.size)
+        if self.count is not None or m > SIZES[-1]:
             return self
-        groups, sites = list(self.groups), list(self.sites)
-        last = next(number for number, own in enumerate(sites) if own[-1] == size - 1)
-        n = len(sites[last])
-        members = np.append(np.arange(n), np.arange(-extra, 0) % n)
-        groups[last] = jax.tree.map(lambda leaf: leaf[members], groups[last])
-        sites[last] += tuple(range(size, size + extra))
-        return Chain(tuple(groups), tuple(sites), np.int32(size))  # type: ignore[arg-type]
+        *others, n = map(len, self.sites)
+        members = np.append(np.arange(n), np.arange(m - size, 0) % n)
+        groups = (*self.groups[:-1], jax.tree.map(lambda leaf: leaf[members], self.groups[-1]))
+        items = np.append(np.argsort(np.concatenate(self.sites)), np.arange(m, size))
+        ends = itertools.pairwise([0, *itertools.accumulate(others), size])
+        return Chain(
+            groups,
+            tuple(tuple(range(*pair)) for pair in ends),
+            np.int32(m),  # type: ignore[arg-type]
+            links_of(self.graph, size) if isinstance(self.graph, Graph) else self.graph,
+            Placing(items.astype(np.int32)) if others else None,  # type: ignore[arg-type]
+        )
 
     @property
     def length(self) -> Int[Array, ""]:
@@ -118,9 +126,6 @@ class Chain:
         if self.placing is None or self.placing.unseen is None:
             return self.real()
         return jnp.arange(self.size, dtype=jnp.int32) >= self.placing.unseen
-
-    def by_item(self, x: Array) -> Array:
-        return x if self.placing is None else jnp.zeros_like(x).at[self.placing.items].set(x)
 
     def is_identical(self) -> Any:
         """Whether all sites have one law, as a boolean array."""
@@ -160,20 +165,21 @@ class Chain:
 
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(component, *rows)` at every site; arrays have the site as their first axis."""
-        if self.placing is not None:
-            items, unplaced = self.placing.items, dataclasses.replace(self, placing=None)
-            if len(self.groups) == 1:
-                return jax.vmap(function)(jax.tree.map(lambda x: x[items], self.groups[0]), *arrays)
-            return jax.tree.map(
-                lambda x: x[items], unplaced.map(function, *map(self.by_item, arrays))
-            )
         if len(self.groups) == 1:
-            return jax.vmap(function)(self.groups[0], *arrays)
+            group = self.groups[0]
+            if self.placing is not None:
+                group = jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.placing.items], group)  # type: ignore[union-attr]
+            return jax.vmap(function)(group, *arrays)
+        members: list[Any] = list(map(np.array, self.sites))
+        order: Any = np.argsort(np.concatenate(members))
+        if self.placing is not None:
+            items = jnp.asarray(self.placing.items)
+            site_of = jnp.zeros_like(items).at[items].set(jnp.arange(len(items), dtype=items.dtype))
+            members, order = [site_of[own] for own in members], jnp.asarray(order, np.int32)[items]
         parts = [
-            jax.vmap(function)(group, *(array[np.array(sites)] for array in arrays))
-            for group, sites in zip(self.groups, self.sites, strict=True)
+            jax.vmap(function)(group, *(array[own] for array in arrays))
+            for group, own in zip(self.groups, members, strict=True)
         ]
-        order = np.argsort(np.concatenate(self.sites))
         return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)
 
     def _each(self, method: str, *arrays: Sites) -> Sites:

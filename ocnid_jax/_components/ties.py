@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._orders.graph import padded_rows
+from .._pytrees import library_of
 from .._special.levels import Real
 from .families.elementary import Uniform
 from .families.family import Family
@@ -26,7 +26,7 @@ class _Members(NamedTuple):
     present: np.ndarray
 
     def sum(self, x: Real) -> Real:
-        return jnp.where(self.present[None], x, 0).sum(-1)
+        return library_of(x).where(self.present[None], x, 0).sum(-1)
 
     def shape(self, x: Real, offset: int) -> Real:
         """For densities in x^(shape - offset)."""
@@ -36,11 +36,11 @@ class _Members(NamedTuple):
         unit = law.scale.min(-1, keepdims=True)
         weights, origin = (unit / law.scale) ** 2, law.loc[..., :1]
         loc = origin[..., 0] + self.sum(weights * (law.loc - origin)) / self.sum(weights)
-        return loc, unit[..., 0] / jnp.sqrt(self.sum(weights))
+        return loc, unit[..., 0] / self.sum(weights) ** 0.5
 
     def log_normal(self, law: LogNormal) -> LogNormal:
         loc, scale = self.normal(law)
-        return LogNormal(loc - (self.sum(jnp.ones_like(law.loc)) - 1) * scale**2, scale)
+        return LogNormal(loc - (self.sum(library_of(loc).ones_like(law.loc)) - 1) * scale**2, scale)
 
 
 # Absent members repeat the first, so they change no maximum or minimum.
@@ -57,9 +57,12 @@ _PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
 }
 
 
+def can_tie(family: Family) -> bool:
+    return type(family) in _PRODUCTS
+
+
 def require_tieable(families: list[Family], label: str) -> None:
-    kinds = set(map(type, families))
-    if len(kinds) > 1 or not kinds <= _PRODUCTS.keys():
+    if len(set(map(type, families))) > 1 or not can_tie(families[0]):
         raise ValueError(
             f"{label} are equal in the order, so they must all be of one of these families: "
             f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For draws, marginals or "
@@ -69,23 +72,18 @@ def require_tieable(families: list[Family], label: str) -> None:
         )
 
 
+@np.errstate(all="ignore")
 def merged(group: Family, slots: list[list[int]]) -> Family:
     """One site for each list of slots of a group whose leaves lead with [batch, slot]."""
-    firsts = np.array([own[0] for own in slots])
-    alone = jax.tree.map(lambda leaf: leaf[:, firsts], group)
-    index = padded_rows(slots, -1)
+    index = padded_rows(slots)
+    alone = jax.tree.map(lambda leaf: leaf[:, index[:, 0]], group)
     if index.shape[1] == 1:
         return alone
-    present = index >= 0
-    members = jax.tree.map(
-        lambda leaf: jnp.asarray(leaf)[:, np.where(present, index, firsts[:, None])], group
-    )
-    product = _PRODUCTS[type(group)](_Members(present), members)
-    valid = jax.vmap(jax.vmap(jax.vmap(type(group).is_valid)))(members).all(-1)
+    present, where = index >= 0, library_of(*jax.tree.leaves(group)).where
+    members = jax.tree.map(lambda leaf: leaf[:, np.where(present, index, index[:, :1])], group)
+    product, valid = _PRODUCTS[type(group)](_Members(present), members), members.is_valid().all(-1)
     return jax.tree.map(
-        lambda tied, single: jnp.where(
-            present[None, :, 1], jnp.where(valid, tied, jnp.nan), single
-        ),
+        lambda tied, single: where(present[None, :, 1], where(valid, tied, np.nan), single),
         product,
         alone,
     )

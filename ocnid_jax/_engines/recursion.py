@@ -4,17 +4,16 @@ A function of x is a tuple of log factors, so that products are sums. The first 
 panel or cell, and ends at the function's total. An engine says how to integrate.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._orders.downsets import Plan
-from .._special.scans import LOG_ZERO
+from .._special.scans import LOG_ZERO, scan_first
 
 Function = tuple[Array, ...]
 Integrate = Callable[[Int[Array, " terms"], Function], tuple[Function, Any]]
@@ -34,6 +33,11 @@ def mirrored(stacked: Any) -> Any:
     return jax.tree.map(lambda x: jnp.flip(x, tuple(range(1, x.ndim))), stacked)
 
 
+def turned(plan: Plan, stacked: Any) -> Any:
+    """Mirrored, if the plan works from above."""
+    return jax.tree.map(functools.partial(jnp.where, plan.upside_down), mirrored(stacked), stacked)
+
+
 def _constants(log_values: Array, like: Function) -> Function:
     first, *rest = (jnp.zeros((len(log_values), *x.shape), x.dtype) for x in like)
     return first + log_values.astype(first.dtype)[:, None], *rest
@@ -45,17 +49,16 @@ def ascend(plan: Plan, like: Function, integrate: Integrate) -> Ascent:
         weights = tuple(jnp.maximum(x[terms], LOG_ZERO) for x in products)
         g, kept = integrate(jnp.asarray(plan.site)[terms], weights)
         # Padding is dropped, which leaves the last term as it is.
-        parents = jnp.where(parents < len(plan.parts), parents, len(plan.site))
+        parents = jnp.where(parents < 0, len(plan.site), parents)
         grown = tuple(
             x.at[parents].add(y[None], mode="drop") for x, y in zip(products, g, strict=True)
         )
         return grown, (g, kept)
 
     start = _constants(jnp.zeros(len(plan.site), like[0].dtype).at[-1].set(LOG_ZERO), like)
-    products, (rows, kept) = lax.scan(
-        add_row, start, (jnp.asarray(plan.terms), jnp.asarray(plan.parents))
-    )
-    return Ascent(products, rows, kept, rows[0][np.array(plan.roots), -1].sum())
+    products, (rows, kept) = scan_first(plan.count, add_row, start, (plan.terms, plan.parents))
+    is_root = (plan.parents[:, 0] < 0) & (plan.sizes > 0)
+    return Ascent(products, rows, kept, jnp.where(is_root, rows[0][:, -1], 0).sum())
 
 
 def descend(plan: Plan, ascent: Ascent, integrate_mirrored: Integrate) -> tuple[Function, Any]:
@@ -73,15 +76,14 @@ def descend(plan: Plan, ascent: Ascent, integrate_mirrored: Integrate) -> tuple[
         )
         weights = tuple(jnp.maximum(x, LOG_ZERO) for x in weights)
         h, kept = integrate_mirrored(jnp.asarray(plan.site)[parents], mirrored(weights))
-        is_root = parents[0] == len(plan.parts)
         above = tuple(
-            x.at[number].set(jnp.where(is_root, x[number], jnp.flip(y)))
+            x.at[number].set(jnp.where(parents[0] < 0, x[number], jnp.flip(y)))
             for x, y in zip(above, h, strict=True)
         )
         return above, kept
 
     totals = jnp.append(-ascent.rows[0][:, -1], jnp.full(1, LOG_ZERO, ascent.rows[0].dtype))
     start = _constants(totals, tuple(x[0] for x in ascent.rows))
-    rows = jnp.arange(len(plan.terms)), jnp.asarray(plan.parents), ascent.rows
-    above, kept = lax.scan(add_row, start, rows, reverse=True)
+    rows = jnp.arange(len(plan.terms)), plan.parents, ascent.rows
+    above, kept = scan_first(plan.count, add_row, start, rows, reverse=True)
     return above, mirrored(kept)

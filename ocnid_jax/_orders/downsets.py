@@ -11,10 +11,10 @@ each for every site.
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from .graph import Graph, padded_rows
 
@@ -25,24 +25,22 @@ _Terms = dict[int, list[tuple[int, list[int]]]]
 
 
 class Plan(NamedTuple):
-    """Rows come after their parts. Padding points at a last term and row that weigh nothing."""
+    """Rows come after their parts. Padding is -1: a last term or row that weighs nothing."""
 
-    upside_down: bool
+    upside_down: Bool[Any, ""]
     """Whether these are the up-sets, so that the engines must work from above."""
-    terms: Int[np.ndarray, "rows width"]
-    parents: Int[np.ndarray, "rows fan"]
+    terms: Int[Any, "rows width"]
+    parents: Int[Any, "rows fan"]
     """The terms of which a row is a part."""
-    sizes: Int[np.ndarray, " rows"]
-    site: Int[np.ndarray, " terms+1"]
-    row: Int[np.ndarray, " terms+1"]
-    parts: tuple[tuple[int, ...], ...]
-    roots: tuple[int, ...]
-    """The connected parts of the whole order."""
-
-    @property
-    def load(self) -> int:
-        """How many functions of x the engines hold."""
-        return self.terms.size
+    sizes: Int[Any, " rows"]
+    site: Int[Any, " terms+1"]
+    row: Int[Any, " terms+1"]
+    parts: Int[Any, " parts"]
+    """The rows that make up the whole order, then those of each term in turn."""
+    starts: Int[Any, " terms+2"]
+    """Where each term's are."""
+    count: Int[Any, ""] | None = None
+    """If padded, how many rows are real."""
 
 
 def _bits(mask: int) -> Iterator[int]:
@@ -51,16 +49,16 @@ def _bits(mask: int) -> Iterator[int]:
         mask &= mask - 1
 
 
-def _parts(mask: int, beside: list[int]) -> list[int]:
-    parts = []
-    while mask:
-        part = new = mask & -mask
-        while new:
+def _parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
+    """The connected parts. Each holds a seed, so one that holds all those left is all the rest."""
+    while seeds:
+        part = new = seeds & -seeds
+        while new and seeds & ~part:
             new = functools.reduce(int.__or__, (beside[i] for i in _bits(new))) & mask & ~part
             part |= new
-        parts.append(part)
+        seeds &= ~part
+        yield part if seeds else mask
         mask &= ~part
-    return parts
 
 
 def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _Terms] | None:
@@ -70,21 +68,26 @@ def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _T
         above[low] |= 1 << high
         beside[low] |= 1 << high
         beside[high] |= 1 << low
-    roots, found, count = _parts((1 << graph.size) - 1, beside), dict[int, list](), 0
-    pending = list(roots)
+    found, pending, count = dict[int, list](), [], 0
+
+    def split(mask: int, seeds: int, tops: int) -> list[int]:
+        """A row's terms count as soon as it is seen, which finds a wide order out early."""
+        nonlocal count
+        tops |= sum(1 << i for i in _bits(seeds) if not above[i] & mask)
+        parts = list(_parts(mask, seeds, beside))
+        for part in (part for part in parts if part not in found):
+            found[part], count = [], count + (tops & part).bit_count()
+            pending.append((part, tops & part))
+        return parts
+
+    roots = split((1 << graph.size) - 1, (1 << graph.size) - 1, 0)
     while pending:
-        whole = pending.pop()
-        if whole in found:
-            continue
-        found[whole] = []
-        for site in (i for i in _bits(whole) if not above[i] & whole):
-            if (count := count + 1) > limit:
+        whole, tops = pending.pop()
+        for site in _bits(tops):
+            if count > limit:
                 return None
             rest = whole & ~(1 << site)
-            is_leaf = (beside[site] & rest).bit_count() == 1
-            parts = [rest] if is_leaf else _parts(rest, beside)
-            found[whole].append((site, parts))
-            pending += parts
+            found[whole].append((site, split(rest, beside[site] & rest, tops)))
     return roots, found
 
 
@@ -93,7 +96,7 @@ def plan_for(graph: Graph) -> Plan | None:
     """The cheaper way up; None if both have more than `MAX_TERMS` terms."""
     best, limit = None, MAX_TERMS
     for upside_down in (False, True):
-        if explored := _explore(graph, upside_down, limit):
+        if limit >= graph.size and (explored := _explore(graph, upside_down, limit)):
             best, limit = (upside_down, *explored), sum(map(len, explored[1].values())) - 1
     if best is None:
         return None
@@ -105,15 +108,14 @@ def plan_for(graph: Graph) -> Plan | None:
         own[row].append(number)
         for part in parts:
             parents[rows[part]].append(number)
+    row_of, site_of, parts_of = zip(*terms, (-1, 0, []), strict=True)
     return Plan(
-        upside_down,
-        padded_rows(own, len(terms)),
-        padded_rows(parents, len(terms)),
-        np.array([mask.bit_count() for mask in rows], np.int32),
-        np.array([site for _, site, _ in terms] + [0], np.int32),
-        np.array([row for row, _, _ in terms] + [len(rows)], np.int32),
-        tuple(tuple(rows[part] for part in parts) for _, _, parts in terms),
-        tuple(rows[root] for root in roots),
+        np.bool_(upside_down),
+        padded_rows(own),
+        padded_rows(parents),
+        *(np.array(x, np.int32) for x in ([mask.bit_count() for mask in rows], site_of, row_of)),
+        np.array([rows[part] for parts in (roots, *parts_of) for part in parts], np.int32),
+        np.cumsum([len(roots), *map(len, parts_of)], dtype=np.int32),
     )
 
 

@@ -11,8 +11,8 @@ from jaxtyping import Bool, Int
 Pairs = tuple[tuple[int, int], ...]
 
 
-def padded_rows(rows: Sequence[Sequence[int]], filler: int) -> Int[np.ndarray, "rows width"]:
-    table = np.full((len(rows), max(1, *map(len, rows))), filler, np.int32)
+def padded_rows(rows: Sequence[Sequence[int]]) -> Int[np.ndarray, "rows width"]:
+    table = np.full((len(rows), max(1, *map(len, rows))), -1, np.int32)
     for place, row in zip(table, rows, strict=True):
         place[: len(row)] = row
     return table
@@ -75,12 +75,12 @@ class Graph:
 
     @functools.cached_property
     def above(self) -> Int[np.ndarray, "m width"]:
-        """Each site's neighbours above, padded with m."""
-        return padded_rows(successors(self.pairs, self.size), self.size)
+        """Each site's neighbours above, padded with -1."""
+        return padded_rows(successors(self.pairs, self.size))
 
     @functools.cached_property
     def below(self) -> Int[np.ndarray, "m width"]:
-        return padded_rows(successors((pair[::-1] for pair in self.pairs), self.size), self.size)
+        return padded_rows(successors((pair[::-1] for pair in self.pairs), self.size))
 
     @functools.cached_property
     def colours(self) -> Bool[np.ndarray, "colours m"]:

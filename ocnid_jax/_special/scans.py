@@ -49,6 +49,28 @@ def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
     return lax.platform_dependent(items, cpu=loop, default=doubling)
 
 
+def scan_first(
+    count: Array | None, step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False
+) -> tuple[Any, Any]:
+    """`lax.scan` over the first `count` entries, or all. The rest give `LOG_ZERO`, or integer 0."""
+    if count is None:
+        return lax.scan(step, carry, xs, reverse=reverse)
+    n = len(jax.tree.leaves(xs)[0])
+    step_at = jax.jit(lambda carry, i: step(carry, jax.tree.map(lambda x: x[i], xs)))
+
+    def blank(y: Any) -> Array:
+        return jnp.full((n, *y.shape), LOG_ZERO if y.dtype.kind == "f" else 0, y.dtype)
+
+    def advance(done: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        i = count - 1 - done if reverse else done
+        carry, y = step_at(state[0], i)
+        put = functools.partial(lax.dynamic_update_index_in_dim, index=i, axis=0)
+        return carry, jax.tree.map(put, state[1], y)
+
+    ys = jax.tree.map(blank, jax.eval_shape(step_at, carry, count)[1])
+    return lax.fori_loop(jnp.int32(0), count, advance, (carry, ys))
+
+
 def take(row: Array, index: Array) -> Array:
     """`row[index]`, for indices known to be in range."""
     return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -8,9 +8,10 @@ from jax import lax
 from jaxtyping import Array
 
 from .._orders.graph import Graph
+from .._orders.padding import Links
 
 
-def neighbours(graph: Graph | None, x: Array) -> tuple[Array, Array]:
+def neighbours(graph: Graph | Links | None, x: Array) -> tuple[Array, Array]:
     """The largest value just below each site and the smallest just above; infinite if none."""
     edge = jnp.full_like(x[:1], jnp.inf)
     if graph is None:
@@ -20,7 +21,7 @@ def neighbours(graph: Graph | None, x: Array) -> tuple[Array, Array]:
 
 
 def climb(
-    graph: Graph | None,
+    graph: Graph | Links | None,
     step: Callable[[Array, Any], Array],
     xs: Any,
     like: Array,
@@ -39,6 +40,6 @@ def climb(
         bound = values[others].min(0) if down else values[others].max(0)
         return values.at[number].set(step(bound, x)), None
 
-    sites = jnp.arange(graph.size), jnp.asarray(graph.above if down else graph.below), xs
-    start = jnp.broadcast_to(free, (graph.size + 1, *free.shape))
-    return lax.scan(place, start, sites, reverse=down)[0][:-1]
+    others = jnp.asarray(graph.above if down else graph.below)
+    start = jnp.broadcast_to(free, (len(others) + 1, *free.shape))
+    return lax.scan(place, start, (jnp.arange(len(others)), others, xs), reverse=down)[0][:-1]

@@ -117,7 +117,7 @@ class OrderedTransform(Transform):
         for i in range(m):
             below = sites[-1:]
             if self._graph is not None:
-                below = [sites[j] for j in self._graph.below[i] if j < m]
+                below = [sites[j] for j in self._graph.below[i] if j >= 0]
             x = place(*(each[..., i] for each in given), *below)
             if self._pinned is not None:
                 x = pt.where(np.isnan(self._pinned[..., i]), x, self._pinned[..., i])

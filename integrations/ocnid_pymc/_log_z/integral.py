@@ -96,11 +96,12 @@ def _terms(arrangement: Arrangement) -> tuple[np.ndarray, bool]:
     if arrangement.graph is None:
         return np.zeros((0, 2), np.int64), False
     plan, coordinates = require_plan(arrangement.graph), np.arange(arrangement.graph.size)
-    terms = np.full((len(plan.parts), 2 + max(map(len, plan.parts))), -1)
+    parts_of = np.split(plan.parts, plan.starts)[1:-2]
+    terms = np.full((len(parts_of), 2 + max(map(len, parts_of))), -1)
     terms[:, 0], terms[:, 1] = arrangement.to_sites(coordinates)[plan.site[:-1]], plan.row[:-1]
-    for term, parts in zip(terms, plan.parts, strict=True):
+    for term, parts in zip(terms, parts_of, strict=True):
         term[2 : 2 + len(parts)] = parts
-    return terms, plan.upside_down
+    return terms, bool(plan.upside_down)
 
 
 def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:

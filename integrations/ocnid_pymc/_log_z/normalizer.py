@@ -55,11 +55,11 @@ def log_probability(
 def _log_share(graph: Graph) -> float:
     """The log share of the permutations that are in order. Each G is a multiple of F^size."""
     plan = require_plan(graph)
-    logs: list[float] = []
+    (roots, *parts), logs = np.split(plan.parts, plan.starts), list[float]()
     for terms, size in zip(plan.terms, plan.sizes, strict=True):
-        ways = [sum(logs[part] for part in plan.parts[t]) for t in terms if t < len(plan.parts)]
+        ways = [sum(logs[part] for part in parts[t]) for t in terms if t >= 0]
         logs.append(np.logaddexp.reduce(np.array(ways, float)) - math.log(size))
-    return sum(logs[root] for root in plan.roots)
+    return sum(logs[root] for root in roots)
 
 
 def _flat(x: TensorVariable, rank: int, batch: tuple[Length, ...]) -> TensorVariable:

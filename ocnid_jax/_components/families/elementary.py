@@ -101,7 +101,7 @@ class Uniform(Family):
         return "finite parameters, low < high"
 
     def is_valid(self) -> Mask:
-        return jnp.isfinite(self.high - self.low) & (self.low < self.high)
+        return (self.high - self.low < math.inf) & (self.low < self.high)
 
     def _support(self) -> tuple[Real, Real]:
         return self.low, self.high

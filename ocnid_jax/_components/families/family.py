@@ -1,6 +1,8 @@
 """What the engines need of one component, and the table of families with accurate tails."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
@@ -79,8 +81,10 @@ class Family:
         return "finite parameters" + "".join(f", {name} > 0" for name in self.positive)
 
     def is_valid(self) -> Mask:
-        finite = [jnp.isfinite(leaf) for leaf in jax.tree.leaves(self)]
-        return jnp.stack(finite + [getattr(self, name) > 0 for name in self.positive]).all()
+        """Families that can be tied must give this elementwise, in NumPy too."""
+        checks = [abs(leaf) < np.inf for leaf in jax.tree.leaves(self)]
+        checks += [getattr(self, name) > 0 for name in self.positive]
+        return functools.reduce(operator.and_, checks)
 
     @property
     def knot_count(self) -> int:

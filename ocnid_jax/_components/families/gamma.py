@@ -3,7 +3,9 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 
+from ..._pytrees import library_of
 from ..._special import gamma_beta, levels
 from ..._special.elementary import log_ratio, scaled_exp
 from ..._special.fraction import MAX_SHAPE
@@ -65,7 +67,7 @@ class Gamma(_Centred):
     @classmethod
     def read(cls, source: Any) -> Self:
         if isinstance(source, tfd.Chi2):
-            return cls(source.df / 2, jnp.full_like(source.df, 0.5))
+            return cls(source.df / 2, np.full((), 0.5, source.df.dtype))
         rate = jnp.exp(source.log_rate) if source.rate is None else source.rate
         return cls(source.concentration, rate)
 
@@ -134,7 +136,8 @@ class Beta(_Centred):
     positive = ("concentration1", "concentration0")
 
     def _largest_shape(self) -> Real:
-        return jnp.maximum(self.concentration1, self.concentration0)
+        shapes = self.concentration1, self.concentration0
+        return library_of(*shapes).maximum(*shapes)
 
     def _support(self) -> tuple[float, float]:
         return 0, 1

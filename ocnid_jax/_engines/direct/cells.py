@@ -13,10 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._components.chain import Chain, Sites, padded_size
+from ..._components.chain import Chain, Sites
+from ..._orders.padding import padded_size
 from ..._special.fusion import computed_once
-from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, running
+from ..._special.levels import Mask, Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp, running, scan_first, take
+from ..audit import too_deep
 from ..panels import Mesh, default_panels, refine
 
 MAX_TABLE_CELLS = 2**25
@@ -87,6 +89,19 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     level = chain.to_level(edges)
     log_mass = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
     return level, jnp.maximum(log_mass, LOG_ZERO)
+
+
+def draw_in_cell(
+    chain: Chain, site: Array, edges: Real, levels: Real, cell: Array, u: Real
+) -> tuple[Real, Real, Real, Mask]:
+    """Draws of one site by inversion; their cells' edges; and which cells lie too far out."""
+    a, level_a, b, level_b, *nearby = (
+        take(values, edge)
+        for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
+        for values in (edges, levels)
+    )
+    x = chain.at(site, "between_levels", a, b, level_a, level_b, u, *nearby)
+    return x, a, b, too_deep(jnp.maximum(jnp.maximum(level_a, -level_b), 0))
 
 
 def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
@@ -167,4 +182,5 @@ def choose_cells(
         return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
-    return Cells(*lax.map(lambda row: cut(*row), rows))
+    count = chain.count if chain.graph is None else None
+    return Cells(*scan_first(count, lambda _, row: (None, cut(*row)), None, rows)[1])

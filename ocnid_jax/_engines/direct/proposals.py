@@ -19,7 +19,7 @@ from .. import streams
 from ..audit import needs_a_look, settle, sites_to_look_at, too_deep
 from ..scheduler import Count, Job, Outcome
 from . import branching
-from .cells import Resolution, choose_cells
+from .cells import Resolution, choose_cells, draw_in_cell
 from .table import Table, has_spare_digits, tabulate
 
 AnyTable = Table | branching.Table
@@ -67,14 +67,8 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         target = above.ceiling + log_u[0]
         cell = jnp.where(fresh, first_at_least(table.cumulative[i], target), above.cell)
 
-        a, level_a, b, level_b, *nearby = (
-            take(values, edge)
-            for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
-            for values in (table.edges[i], table.levels[i])
-        )
-        x = chain.at(i, "between_levels", a, b, level_a, level_b, u[1], *nearby)
-        depth = jnp.maximum(jnp.maximum(level_a, -level_b), -above.ceiling)
-        cause = jnp.where(too_deep(jnp.maximum(depth, 0)), int(Cause.IMPRECISE_TABLE), 0)
+        x, a, b, deep = draw_in_cell(chain, i, table.edges[i], table.levels[i], cell, u[1])
+        cause = jnp.where(deep | too_deep(above.ceiling), int(Cause.IMPRECISE_TABLE), 0)
 
         waiting, slack = above.waiting, above.slack
         if table.runs is not None:
@@ -145,8 +139,7 @@ def build_table(chain: Chain, resolution: Resolution) -> AnyTable:
 def propose(chain: Chain, table: AnyTable | None, keys: streams.Keys) -> Proposals:
     chain = on_log_scale(chain).chain
     if isinstance(table, branching.Table):
-        x, rejected, fault = branching.propose(chain, table, keys)
-        return Proposals(x, rejected, fault, sites_to_look_at(chain, x).any(0))
+        return Proposals(*branching.propose(chain, table, keys))
     return by_sorting(chain, keys) if table is None else from_table(chain, table, keys)
 
 

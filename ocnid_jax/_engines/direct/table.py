@@ -27,7 +27,7 @@ from ..._faults import Cause, Fault
 from ..._special import fast_log
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted, take
+from ..._special.scans import LOG_ZERO, cumlogsumexp, scan_first, shifted, take
 from ..audit import too_deep
 from .cells import Cells, cell_log_mass
 
@@ -71,7 +71,7 @@ def tabulate(chain: Chain, cells: Cells) -> Table:
     level, log_mass = cell_log_mass(chain, cells.edges)
     if chain.has_bounds:
         log_bound = chain.log_bound(cells.edges)
-        cumulative, ceiling, totals, shares = _weigh_runs(cells, log_mass, log_bound)
+        cumulative, ceiling, totals, shares = _weigh_runs(chain, cells, log_mass, log_bound)
         runs = Runs(log_bound, shares, cells.last_allowed)
     else:
         (cumulative, ceiling, totals), runs = _weigh_alone(cells, log_mass), None
@@ -110,7 +110,7 @@ class _Below(NamedTuple):
     right: Real
 
 
-def _weigh_runs(cells: Cells, log_mass: Real, log_bound: Real) -> tuple[Any, ...]:
+def _weigh_runs(chain: Chain, cells: Cells, log_mass: Real, log_bound: Real) -> tuple[Any, ...]:
     def add_site(below: _Below, site: tuple[Cells, Real, Real]) -> tuple[_Below, Any]:
         (edges, last_allowed), log_mass, log_bound = site
         below = jax.tree.map(lambda row: take(row, last_allowed), below)
@@ -141,4 +141,4 @@ def _weigh_runs(cells: Cells, log_mass: Real, log_bound: Real) -> tuple[Any, ...
 
     one = jnp.zeros_like(log_mass[0])
     nothing = _Below(one, one, [one] * (LONGEST_RUN - 1), one + jnp.nan, one)
-    return lax.scan(add_site, nothing, (cells, log_mass, log_bound))[1]
+    return scan_first(chain.count, add_site, nothing, (cells, log_mass, log_bound))[1]

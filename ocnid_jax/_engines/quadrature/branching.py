@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ..._orders.downsets import Plan
@@ -32,7 +31,7 @@ def _integrate(densities: Densities, sites: Array, weights: recursion.Function) 
 
 
 def _ascend(plan: Plan, densities: Densities) -> tuple[Densities, recursion.Ascent]:
-    densities = recursion.mirrored(densities) if plan.upside_down else densities
+    densities = recursion.turned(plan, densities)
     like = densities.log_mass[0], densities.shape[0]
     return densities, recursion.ascend(plan, like, functools.partial(_integrate, densities))
 
@@ -41,7 +40,7 @@ def log_normalizer(plan: Plan, densities: Densities) -> Float[Array, ""]:
     return _ascend(plan, densities)[1].log_normalizer
 
 
-def _sum_by_site(log_values: Array, sites: np.ndarray, m: int) -> tuple[Array, Array]:
+def _sum_by_site(log_values: Array, sites: Array, m: int) -> tuple[Array, Array]:
     """The log of each site's sum, and each value's share in it."""
     log_values = computed_once(jnp.maximum(log_values, LOG_ZERO))
     peak = jnp.maximum(jax.ops.segment_max(jax.lax.stop_gradient(log_values), sites, m), LOG_ZERO)
@@ -60,6 +59,4 @@ def weigh(plan: Plan, densities: Densities) -> Weights:
     log_scale, shares = _sum_by_site(log_scales, sites, m)
     shape = jax.ops.segment_sum(shares[..., None] * jnp.exp(log_shapes), sites, m)
     found = log_scale, shape, _sum_by_site(log_error, plan.site[plan.terms[:, 0]], m)[0]
-    return Weights(
-        below.log_normalizer, *(recursion.mirrored(found) if plan.upside_down else found)
-    )
+    return Weights(below.log_normalizer, *recursion.turned(plan, found))

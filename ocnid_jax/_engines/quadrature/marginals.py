@@ -87,6 +87,7 @@ def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
     """log G_i at site i's points, and log Z."""
     integrals = integrate(densities)
     log_g = _log_integral(densities, integrals.log_before, integrals.before, place)
+    log_g = log_g if densities.real is None else jnp.where(densities.real[:, None], log_g, 0)
     return log_g, integrals.log_normalizer
 
 

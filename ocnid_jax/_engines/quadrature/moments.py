@@ -93,7 +93,8 @@ def _estimate(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weight
 def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
     """What to refine on."""
     _, errors, diverges = _estimate(scale, mesh, densities, weights)
-    errors = jnp.where(diverges[..., None], LOG_ZERO, jnp.minimum(errors, 0)).max(0)
+    is_futile = diverges | ~scale.chain.real()[None]
+    errors = jnp.where(is_futile[..., None], LOG_ZERO, jnp.minimum(errors, 0)).max(0)
     # A large total would have every panel split, as it must be while Z itself is in doubt.
     return errors - jnp.maximum(jax.nn.logsumexp(errors) - math.log(0.05), 0)
 

@@ -21,21 +21,22 @@ from .survey import tolerance
 def _errors(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     """The rule errs only on the order of components that share a panel."""
     densities, _ = sample_densities(chain, mesh)
-    mass, crowd = jnp.exp(densities.log_mass), jnp.exp(densities.log_mass).sum(0)
+    mass = jnp.where(chain.real()[:, None], jnp.exp(densities.log_mass), 0)
+    crowd = mass.sum(0)
     wrong = mass * shape_error(densities, densities.shape)
     error = wrong * jnp.minimum(crowd[None] - mass, 1) + mass * (wrong.sum(0)[None] - wrong)
     # The nodes can follow only so many changes of place.
     error = jnp.maximum(error, 0) + mass * jnp.minimum(crowd / 24, 1)[None] ** legendre.ORDER
-    return jnp.log(error.sum(0) / chain.size), error.sum(1)
+    return jnp.log(error.sum(0) / chain.length.astype(chain.dtype)), error.sum(1)
 
 
 def rank_probabilities(chain: Chain, panels: int) -> tuple[Float[Array, "m m"], Float[Array, " m"]]:
     """The probabilities, and the estimated error in each component's."""
     fixed, m = lax.stop_gradient(chain), chain.size
-    goal = tolerance(chain.dtype) / 4 / m**0.5
+    goal = tolerance(chain.dtype) / 4 / chain.length.astype(chain.dtype) ** 0.5
     mesh, _, error = refine(fixed, panels, lambda mesh: _errors(fixed, mesh), goal, panels // 16)
     densities, _ = sample_densities(chain, mesh)
-    mass = jnp.exp(densities.log_mass)
+    mass = jnp.where(chain.real()[:, None], jnp.exp(densities.log_mass), 0)
     progress = jnp.clip(legendre.partial_integrals(densities.shape), 0, 1)
     cdf = (jnp.cumsum(mass, 1) - mass)[..., None] + mass[..., None] * progress
     weights = (

@@ -12,6 +12,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._calls.problem import Problem
+from ocnid_jax._calls.programs import host_chains
 from ocnid_jax._components.families.family import STAND_INS
 from ocnid_jax._components.families.normal import Normal
 from ocnid_jax._components.families.wrappers import Affine, Truncated
@@ -31,7 +32,7 @@ def propose(chain, edges):
 
 
 def draws_on(components, inner_edges):
-    [chain] = Problem.read(components, False).host_chains()
+    [chain] = host_chains(Problem.read(components, False))
     x, rejected, fault, _ = jax.device_get(
         propose(chain, np.array([-np.inf, *inner_edges, np.inf]))
     )

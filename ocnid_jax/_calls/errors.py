@@ -1,0 +1,70 @@
+"""Find the faults in a problem's parameters, and turn any fault into an error."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jax import lax
+
+from .. import _faults
+from .._components.chain import Chain
+from .._components.rounding import float64_advice
+from .._faults import Cause, Fault
+from .._pytrees import is_concrete
+from .problem import Problem
+from .programs import Effort, Program
+
+
+def parameter_fault(chain: Chain) -> Fault:
+    chain = lax.stop_gradient(chain)
+    return _faults.first(
+        _faults.flag(Cause.INVALID, ~chain.is_valid() & chain.real()),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.in_turn()),
+    )
+
+
+_parameter_fault = Program(parameter_fault)
+
+
+def parameter_faults(problem: Problem) -> Fault:
+    """One for each problem of the flat batch."""
+    return _parameter_fault(problem, Effort())
+
+
+def screen(problem: Problem, throw: bool = True) -> bool:
+    """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
+    if not (throw and is_concrete(problem)):
+        return False
+    fault = parameter_faults(problem)
+    raise_first(problem, fault)
+    return is_concrete(fault)
+
+
+def raise_first(
+    problem: Problem, fault: Fault, remedies: Callable[[], dict[Cause, str]] = dict
+) -> None:
+    """Raise the first fault, if it is concrete. It ends with the batch, flat or not.
+
+    `remedies` is called only then, since finding them may mean exploring an order.
+    """
+    if not is_concrete(fault) or not (faults := _faults.fetch(fault).ravel()).any():
+        return
+    where = _faults.most_telling(faults)
+    cause, site = _faults.decode(int(faults[where]))
+    members = np.flatnonzero(problem.orient(np.arange(problem.sites)) == site)
+    block = problem.block_of(members[0])
+    component = f"component {members[0]}"
+    if len(members) > 1:
+        component = f"the product of the equal components {members.tolist()}"
+    component += f" ({problem.names[block]})"
+    if problem.batch_shape:
+        place = np.unravel_index(where % problem.count, problem.batch_shape)
+        component += f" of batch entry {list(map(int, place))}"
+    error, message = _faults.EXPLANATIONS[cause]
+    family = problem.blocks[block]
+    words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": problem.dtype}
+    sentences = [message.format(component=component, **words), remedies().get(cause)]
+    if cause == Cause.INVALID and len(members) > 1:
+        sentences.append("If each is valid, their product has no mass or cannot be normalised.")
+    if cause in _faults.FLOAT64_HELPS and problem.dtype == np.float32:
+        sentences.append(f"Use {float64_advice()}.")
+    raise error(" ".join(filter(None, sentences)))
