@@ -47,13 +47,15 @@ class Run:
     ) -> None:
         self._chain, self._request, self._problem = chain, request, problem
         chain = chain if table is None else chain.padded(len(table.levels))
-        self._inputs = jax.device_put((chain, table, request.key))
+        self._inputs = chain, table, request.key
         self._lanes = request.chunk_size or cpu_chunk(chain.size, table is not None)
         self._halted = threading.Event()
 
     def fill(self, x: np.ndarray, fault: np.ndarray, patience: int) -> None:
         """Write the draws into x [n, m], and their faults. Those given up on keep theirs."""
         n, wide = len(x), jax.dtypes.canonicalize_dtype(float) == np.float64
+        if n > self._lanes:  # It is worth moving them once and for all.
+            self._inputs = jax.device_put(self._inputs)
         workers = max(min(_cores(), n // self._lanes), 1)
         blocks = workers * (1 + n // (workers * self._lanes * _CHUNKS_A_BLOCK))
 

@@ -18,12 +18,16 @@ from .._orders.order import Layout
 from .._orders.padding import SIZES, Links, links_of, padded_size
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
+from .._special.scans import map_first
 from .._special.walks import climb
 from .derivatives import call, nan_unless_zero
 from .families.family import Family
 from .ties import merged
 
 Sites = Float[Array, "m ..."]
+
+_WORTH_A_LOOP = 64
+"""Points a site, from which it pays to skip the padding."""
 
 jax.tree_util.register_static(Graph)
 
@@ -169,7 +173,9 @@ class Chain:
             group = self.groups[0]
             if self.placing is not None:
                 group = jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.placing.items], group)  # type: ignore[union-attr]
-            return jax.vmap(function)(group, *arrays)
+            if self.count is None or not arrays or arrays[0].size < _WORTH_A_LOOP * self.size:
+                return jax.vmap(function)(group, *arrays)
+            return map_first(self.count, function, group, *arrays)
         members: list[Any] = list(map(np.array, self.sites))
         order: Any = np.argsort(np.concatenate(members))
         if self.placing is not None:

@@ -36,28 +36,28 @@ def _grown(table: np.ndarray, *shape: int, filler: int = -1) -> np.ndarray:
     return grown
 
 
-def _padded_plan(plan: Plan, least_width: int) -> Plan:
-    terms = power_of_two(len(plan.site) - 1, 32)
-    rows = power_of_two(len(plan.terms), terms // 2)
-    # Rows past the count cost nothing, but each unused place in a row costs a term.
-    width = max(plan.terms.shape[1], plan.parents.shape[1], least_width)
-    width += width % 2 * (width > 1)
+def _padded_plan(plan: Plan, size: int) -> Plan:
+    """Spare rows cost nothing. A spare place in a row costs a term, so large orders get none."""
+    n, width, fan = power_of_two(len(plan.site) - 1, 32), plan.terms.shape[1], plan.parents.shape[1]
+    if size <= SIZES[0]:
+        fan = power_of_two(width, fan, 4)
+        width = power_of_two(width, min(fan, 8))
     return Plan(
         plan.upside_down,
-        _grown(plan.terms, rows, width),
-        _grown(plan.parents, rows, width),
-        _grown(plan.sizes, rows, filler=0),
-        _grown(plan.site, terms + 1, filler=0),
-        _grown(plan.row, terms + 1),
-        _grown(plan.parts, power_of_two(len(plan.parts), 8 * terms), filler=0),
-        _grown(plan.starts, terms + 2, filler=len(plan.parts)),
+        _grown(plan.terms, n, width),
+        _grown(plan.parents, n, fan),
+        _grown(plan.sizes, n, filler=0),
+        _grown(plan.site, n + 1, filler=0),
+        _grown(plan.row, n + 1),
+        _grown(plan.parts, power_of_two(len(plan.parts), 8 * n), filler=0),
+        _grown(plan.starts, n + 2, filler=len(plan.parts)),
         np.int32(len(plan.terms)),
     )
 
 
 @functools.lru_cache(maxsize=64)
 def links_of(graph: Graph, size: int) -> Links:
-    width, plan = power_of_two(graph.below.shape[1], graph.above.shape[1], 8), plan_for(graph)
+    width, plan = power_of_two(graph.below.shape[1], graph.above.shape[1], 16), plan_for(graph)
     if plan is not None and len(plan.site) <= _MOST_TERMS:
-        plan = _padded_plan(plan, 4 if size <= SIZES[0] else 1)
+        plan = _padded_plan(plan, size)
     return Links(_grown(graph.below, size, width), _grown(graph.above, size, width), plan)

@@ -71,6 +71,10 @@ def scan_first(
     return lax.fori_loop(jnp.int32(0), count, advance, (carry, ys))
 
 
+def map_first(count: Array | None, function: Callable[..., Any], *xs: Any) -> Any:
+    return scan_first(count, lambda _, x: (None, function(*x)), None, xs)[1]
+
+
 def take(row: Array, index: Array) -> Array:
     """`row[index]`, for indices known to be in range."""
     return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -17,7 +17,7 @@ from ..._components.chain import Chain, Sites
 from ..._orders.padding import padded_size
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, running, scan_first, take
+from ..._special.scans import LOG_ZERO, cumlogsumexp, map_first, running, take
 from ..audit import too_deep
 from ..panels import Mesh, default_panels, refine
 
@@ -182,5 +182,4 @@ def choose_cells(
         return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
 
     rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
-    count = chain.count if chain.graph is None else None
-    return Cells(*scan_first(count, lambda _, row: (None, cut(*row)), None, rows)[1])
+    return Cells(*map_first(chain.count if chain.graph is None else None, cut, *rows))

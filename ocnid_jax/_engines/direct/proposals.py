@@ -162,7 +162,7 @@ def cpu_chunk(m: int, has_table: bool) -> int:
     """How many draws advance together: enough to repay reading a site's row of the table."""
     if not has_table:
         return max(2**18 // m, 16)
-    return 4096 if m <= 16 else 2048 if m <= 64 else 1024
+    return 2048 if m <= 64 else 1024
 
 
 def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) -> Job:
