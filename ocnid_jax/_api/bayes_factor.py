@@ -94,7 +94,7 @@ def _log_weight(law: Any, problem: Problem, throw: bool, panels: int | None) -> 
     if _is_dirichlet(law):
         # The gammas' differences are the proportions' times their sum, an independent gamma.
         # The ratio Γ(total) / Γ(total - ties) is a product; as two logs it would cancel.
-        total = problem.filled()[0].concentration.sum(-1, keepdims=True)  # type: ignore[attr-defined]
+        total = problem.filled()[0].concentration.sum(-1, keepdims=True)  # type: ignore[union-attr]
         steps = np.arange(1, ties + 1, dtype=total.dtype).reshape((1,) * (total.ndim - 1) + (ties,))
         log_mass = log_mass + library_of(total).log(total - steps).sum(-1)
     return weight + log_mass

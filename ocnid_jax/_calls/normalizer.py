@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ from .._components.log_scale import on_log_scale
 from .._engines.quadrature import quick, survey
 from .._engines.quadrature.gradients import Gradients, checked_gradients
 from .._faults import Fault
-from .._orders.graph import Graph
 from .._orders.padding import SIZES
 from .._pytrees import library_of
 from .._special.fusion import anywhere
@@ -134,21 +132,14 @@ def log_normalizer_and_fault(
     return _by_rules(problem, Rules(panels is None, sizes), placings)
 
 
-def _sharing_one_loop(problem: Problem) -> Problem:
-    """A small `Order` that is a chain runs as any other does, so all share one program."""
-    if problem.layout is None or problem.graph is not None or problem.sites > SIZES[0]:
-        return problem
-    graph = Graph(problem.sites, tuple(itertools.pairwise(range(problem.sites))))
-    return dataclasses.replace(problem, layout=problem.layout._replace(graph=graph))
-
-
 def log_z(
     problem: Problem, throw: bool, panels: int | None, placings: Placing | None = None
 ) -> Array:
     """With `placings`, one for each problem of the flat batch, the log probabilities of those."""
     on_host = placings is None and suits_host(problem)
     is_identical = placings is None and panels is None and problem.is_identical()
-    problem = _sharing_one_loop(problem) if on_host else problem
+    if on_host and problem.sites <= SIZES[0]:  # Then all hypotheses share one program.
+        problem = problem.as_graph()
     if is_identical:
         fault = problem.unflatten(parameter_faults(problem))
         if throw:

@@ -1,6 +1,7 @@
 """A user's components as the engines need them. Only here are batch axes and directions known."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any, TypeVar
 
@@ -87,6 +88,13 @@ class Problem:
                 families = [self.blocks[self.block_of(i)] for i in members]
                 require_tieable(families, f"Components {', '.join(map(str, members))}")
         return dataclasses.replace(self, layout=layout)
+
+    def as_graph(self) -> "Problem":
+        """For the loops that take any order, even if its `Order` is a chain."""
+        if self.layout is None or self.graph is not None:
+            return self
+        graph = Graph(self.sites, tuple(itertools.pairwise(range(self.sites))))
+        return dataclasses.replace(self, layout=self.layout._replace(graph=graph))
 
     def block_of(self, position: int) -> int:
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))

@@ -129,9 +129,7 @@ class Program:
         if effort.pad:
             chain = chain.padded()
             inputs = tuple(map(padded, inputs))
-        is_small = not effort.width or (
-            effort.width < _SMALL and chain.terms * effort.width < _SMALL
-        )
+        is_small = effort.width * chain.terms < _SMALL
         return (self._unoptimised if is_small else self._optimised)(chain, *inputs, **options)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._orders.downsets import Plan, require_plan
+from .._orders.downsets import Plan, plan_for, require_plan
 from .._orders.graph import Graph
 from .._orders.order import Layout
 from .._orders.padding import SIZES, Links, links_of, padded_size
@@ -87,13 +87,13 @@ class Chain:
 
     @property
     def plan(self) -> Plan:
-        plan = require_plan(self.graph) if isinstance(self.graph, Graph) else self.graph.plan  # type: ignore[union-attr]
-        assert plan is not None
-        return plan
+        return require_plan(self.graph) if isinstance(self.graph, Graph) else self.graph.plan  # type: ignore[union-attr, return-value]
 
     @property
     def terms(self) -> int:
-        return self.size if self.graph is None else len(self.plan.site) - 1
+        """m, for a chain and for an order that has too many."""
+        plan = plan_for(self.graph) if isinstance(self.graph, Graph) else self.graph and self.plan
+        return len(plan.site) - 1 if plan else self.size
 
     @property
     def size(self) -> int:

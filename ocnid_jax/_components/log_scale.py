@@ -112,7 +112,7 @@ class _LogitBeta(Family):
         return self._quantile(level, near - self.centre)
 
     def rough_quantile(self, level: Real) -> Real:
-        return self._from_logit(self.centre + gamma_beta.beta_deep_guess(self.a, self.b, level))
+        return self._from_logit(self.centre + gamma_beta.beta_guess(self.a, self.b, level))
 
 
 class _LogBeta(_LogitBeta):

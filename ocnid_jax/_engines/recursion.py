@@ -56,7 +56,7 @@ def ascend(plan: Plan, like: Function, integrate: Integrate) -> Ascent:
         return grown, (g, kept)
 
     start = _constants(jnp.zeros(len(plan.site), like[0].dtype).at[-1].set(LOG_ZERO), like)
-    products, (rows, kept) = scan_first(plan.count, add_row, start, (plan.terms, plan.parents))
+    products, (rows, kept) = scan_first(plan.length, add_row, start, (plan.terms, plan.parents))
     is_root = (plan.parents[:, 0] < 0) & (plan.sizes > 0)
     return Ascent(products, rows, kept, jnp.where(is_root, rows[0][:, -1], 0).sum())
 
@@ -85,5 +85,5 @@ def descend(plan: Plan, ascent: Ascent, integrate_mirrored: Integrate) -> tuple[
     totals = jnp.append(-ascent.rows[0][:, -1], jnp.full(1, LOG_ZERO, ascent.rows[0].dtype))
     start = _constants(totals, tuple(x[0] for x in ascent.rows))
     rows = jnp.arange(len(plan.terms)), plan.parents, ascent.rows
-    above, kept = scan_first(plan.count, add_row, start, rows, reverse=True)
+    above, kept = scan_first(plan.length, add_row, start, rows, reverse=True)
     return above, mirrored(kept)

@@ -39,7 +39,7 @@ class Plan(NamedTuple):
     """The rows that make up the whole order, then those of each term in turn."""
     starts: Int[Any, " terms+2"]
     """Where each term's are."""
-    count: Int[Any, ""] | None = None
+    length: Int[Any, ""] | None = None
     """If padded, how many rows are real."""
 
 
@@ -113,7 +113,9 @@ def plan_for(graph: Graph) -> Plan | None:
         np.bool_(upside_down),
         padded_rows(own),
         padded_rows(parents),
-        *(np.array(x, np.int32) for x in ([mask.bit_count() for mask in rows], site_of, row_of)),
+        np.array([mask.bit_count() for mask in rows], np.int32),
+        np.array(site_of, np.int32),
+        np.array(row_of, np.int32),
         np.array([rows[part] for parts in (roots, *parts_of) for part in parts], np.int32),
         np.cumsum([len(roots), *map(len, parts_of)], dtype=np.int32),
     )

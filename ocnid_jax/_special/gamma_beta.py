@@ -261,12 +261,8 @@ def beta_guess(a: Real, b: Real, level: Real) -> Real:
     log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
     floor = (log_below + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
     ceiling = -(log_above + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
-    return jnp.clip(guess, floor, ceiling)
-
-
-def beta_deep_guess(a: Real, b: Real, level: Real) -> Real:
-    """`beta_guess` falls short in deep tails, which hold about the density over its log slope."""
-    y = beta_guess(a, b, level)
+    y = jnp.clip(guess, floor, ceiling)
+    # That falls short in deep tails, which hold about the density over its log slope.
     left, right = _beta_logs(a, b, y)
     drift = -a * jnp.expm1(left)
     excess = _beta_log_density(a, b, left, right) - jnp.log(jnp.abs(drift) / 2) + jnp.abs(level)

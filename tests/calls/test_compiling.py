@@ -1,17 +1,23 @@
 """Concrete calls share their programs, and give what one traced program gives."""
 
+import itertools
 import math
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from laws import exponential_gaps, exponential_log_z, sorted_sample
+from laws import assert_same_law, exponential_gaps, exponential_log_z, sorted_sample
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._calls.problem import Problem
+from ocnid_jax._calls.programs import host_chains
+from ocnid_jax._engines.quadrature.survey import survey
 
 
 def test_a_new_n_or_a_nearby_m_compiles_nothing(key, caplog):
@@ -23,6 +29,122 @@ def test_a_new_n_or_a_nearby_m_compiles_nothing(key, caplog):
             assert oc.sample(key, law, (n, 2), decreasing=True).shape == (n, 2, m)
             assert_allclose(oc.log_normalizer(law), exponential_log_z(range(1, m + 1)), atol=1e-6)
     assert "Compiling" not in caplog.text
+
+
+def share_in_order(order, rates):
+    """Of exponentials: the sum over the chains that the order allows, with equal ones as one."""
+    rates, leaders = np.array(rates, float), list(range(order.size))
+    log_mass = np.log(rates).sum()
+    for first, other in order.equal:
+        rates[first] += rates[other]
+        leaders.remove(other)
+    chains = (
+        chain
+        for chain in itertools.permutations(leaders)
+        if all(chain.index(low) < chain.index(high) for low, high in order.pairs)
+    )
+    log_z = special.logsumexp([exponential_log_z(rates[list(chain)]) for chain in chains])
+    return log_z + log_mass - np.log(rates[leaders]).sum()
+
+
+HYPOTHESES = [
+    *("a < b < c < d < e", "a < (b, c)", "a = b < c", "e < d < c < b < a", "(a, b, c, d) < e"),
+    *("a < (b, c, d, e)", "a < b & c < d", "a = b = c = d = e", "a = b & c = d", "a > b", "c = d"),
+    *("(a, b) < (c, d, e)", "a < b > c < d > e", "a < (b, c, d) < e", "a = e < (b, c)"),
+    *("b < a = c < d = e", "(a, b, c) < (d, e)", "a < c > b < d", "(d, e) < a = b"),
+    "a < b < e & a < c < d < e",
+]
+
+
+def test_twenty_hypotheses_compile_no_more_than_the_first(caplog):
+    before, after = np.ones(5), np.array([3.0, 1, 4, 1.5, 9])
+    laws = tfd.Exponential(before), tfd.Exponential(after)
+    orders = [oc.Order.parse(text, list("abcde")) for text in HYPOTHESES]
+    oc.log_bayes_factor(*laws, orders[0])
+    with jax.log_compiles():
+        found = [float(oc.log_bayes_factor(*laws, order)) for order in orders]
+    assert len(set(orders)) == 20 and "Compiling" not in caplog.text
+    exact = [share_in_order(order, after) - share_in_order(order, before) for order in orders]
+    assert_allclose(found, exact, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["chain", pytest.param("order", marks=pytest.mark.extended)])
+def test_an_analysis_at_a_nearby_size_compiles_nothing(key, caplog, kind):
+    """On a chain of m identical uniforms, or on one below all the others."""
+
+    laws = {m: tfd.Uniform(np.zeros(m), 1) for m in (3, 5, 7)}
+
+    def analyse(m):
+        law, x = laws[m], np.linspace(0.05, 0.95, 9 * m)[:, None]
+        order = oc.Order.from_ranks([0] + [1] * (m - 1)) if kind == "order" else None
+        least = stats.beta(1, m)
+        draws = np.asarray(oc.sample(key, law, 1000 * m, order=order))
+        assert stats.kstest(draws[:, 0], least.cdf).pvalue > 1e-7
+        count = math.log(m) if order else math.lgamma(m + 1)
+        assert_allclose(oc.log_prob(law, draws[:m], order=order), count, atol=1e-6)
+        assert_allclose(np.asarray(oc.Ordered(law, order=order).mean())[0], least.mean(), atol=1e-6)
+        for ours, exact in ((oc.marginal_cdf, least.cdf), (oc.marginal_pdf, least.pdf)):
+            assert_allclose(np.asarray(ours(law, x, order=order))[:, :1], exact(x), atol=1e-5)
+        assert_allclose(oc.rank_probabilities(law), np.full((m, m), 1 / m), atol=1e-6)
+
+    analyse(5)
+    with jax.log_compiles():
+        analyse(3), analyse(7)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.extended
+def test_a_new_order_of_mixed_families_compiles_nothing(key, caplog):
+    rates = np.array([3.0, 1, 4, 2])
+    law = [tfd.Exponential(rates[:2]), tfd.Weibull(1, 1 / rates[2:])]
+    first, *others = (oc.Order.parse(t, list("abcd")) for t in ("a < c", "d < (a, c)", "c < b < d"))
+    oc.log_normalizer(law, order=first), oc.sample(key, law, 10, order=first)
+    free = np.random.default_rng(0).exponential(1 / rates, (200_000, 4))
+    with jax.log_compiles():
+        for order in others:
+            assert_allclose(oc.log_normalizer(law, order=order), share_in_order(order, rates))
+            low, high = np.transpose(order.pairs)
+            exact = free[(free[:, low] < free[:, high]).all(1)]
+            assert_same_law(np.asarray(oc.sample(key, law, 10_000, order=order)), exact)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.extended
+def test_each_row_of_a_batch_can_have_its_own_order():
+    texts, rates = ["a < (b, c)", "(b, c, d) < a", "d < b & a < c"], np.array([3.0, 1, 4, 2])
+    orders = [oc.Order.parse(text, list("abcd")) for text in texts]
+    problems = (Problem.read(tfd.Exponential(rates), False, order) for order in orders)
+    rows = jax.tree.map(lambda *x: np.stack(x), *(host_chains(p)[0].padded() for p in problems))
+    found = jax.jit(jax.vmap(lambda chain: survey(chain, 128).log_normalizer))(rows)
+    assert_allclose(found, [share_in_order(order, rates) for order in orders], atol=1e-6)
+
+
+@pytest.mark.extended
+def test_a_second_process_finds_every_program_in_the_persistent_cache(tmp_path):
+    code = f"""
+import jax, numpy as np
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+events = []
+jax.monitoring.register_event_listener(lambda name, **_: events.append(name.split("/")[-1]))
+import ocnid_jax as oc
+from scipy import stats
+law, order = stats.expon(scale=np.arange(1.0, 5)), oc.Order.grid((2, 2))
+oc.sample(jax.random.key(0), law, 10), oc.marginal_cdf(law, 1), oc.log_normalizer(law, order=order)
+print(events.count("cache_misses"), events.count("cache_hits"))
+"""
+    first, second = (subprocess.check_output([sys.executable, "-c", code]).split() for _ in "12")
+    assert int(first[0]) > 0 and second == [b"0", first[0]]
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("ranks", [[0, 1, 1, 2, 2], [1, 0, 0, 0, 0]])
+def test_padding_an_order_changes_no_draw(key, ranks):
+    def draw(loc):
+        order = oc.Order.from_ranks(ranks)
+        return oc.sample(key, tfd.Logistic(loc, 1), 5000, order=order, method="direct")
+
+    assert_allclose(draw(np.arange(5.0)), jax.jit(draw)(np.arange(5.0)), atol=1e-9)
 
 
 @pytest.mark.parametrize(

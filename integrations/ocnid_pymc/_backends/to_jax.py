@@ -13,7 +13,7 @@ from .._jax_server import kernels
 from .._log_z.integral import Integral, places_in_table
 from .._reading.lengths import Require
 
-_INVALID = {"f": jnp.nan, "i": -2, "b": False}
+_INVALID: dict[str, Any] = {"f": jnp.nan, "i": -2, "b": False}
 
 
 @jax_funcify.register(Require)

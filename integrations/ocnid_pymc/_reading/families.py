@@ -56,18 +56,19 @@ def _last(*parameters: Any) -> Any:
 
 
 def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariable:
-    low, high = (None if np.isinf(fixed_value(end) or 0) else end for end in (low, high))
     return pm.TruncatedNormal.dist(loc, scale, lower=low, upper=high)
 
 
 def _truncated_normal_density(x: Any, loc: Any, scale: Any, *ends: Any) -> TensorVariable:
     """PyMC's gradient is NaN at an infinite end, unless that is absent or moved to cut nothing."""
     far = pt.minimum(loc, x) - 10 * scale, pt.maximum(loc, x) + 10 * scale
-    moved = (
-        end if fixed_value(end) is not None else pt.where(pt.isinf(end), other, end)
-        for end, other in zip(ends, far, strict=True)
-    )
-    return pm.logp(_truncated_normal(loc, scale, *moved), x, warn_rvs=False)
+
+    def finite(end: Any, other: Any) -> Any:
+        if (known := fixed_value(end)) is None:
+            return pt.where(pt.isinf(end), other, end)
+        return None if np.isinf(known) else end
+
+    return pm.logp(_truncated_normal(loc, scale, *map(finite, ends, far)), x, warn_rvs=False)
 
 
 # The half families' loc is always zero here; `read` moves them with "Shifted".

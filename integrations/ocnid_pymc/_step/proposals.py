@@ -17,7 +17,6 @@ from .conditional import Conditional
 
 _STOCK = 2048
 _WORTH_STOCKING = 50
-_WINDOW_ROUNDS = 30
 _RETUNE_EVERY = 100
 
 
@@ -153,7 +152,7 @@ def _from_table(
         window = memory.window
         if window is None:
             window = tabulated.window_around(current + np.linspace(-0.4, 0.4, 33)[:, None])
-        draws = _explore(now, window, lambda table: memory.restock(law, table, rng))
+        draws = tabulated.explore(now, window, lambda table: memory.restock(law, table, rng))
         memory.window = tabulated.window_around(
             np.vstack([draws, *memory.visited[_RETUNE_EVERY // 4 :]])
         )
@@ -163,34 +162,6 @@ def _from_table(
     (x, new), (_, old) = now.line.from_real(y), now.line.from_real(current)
     log_ratio = tabulated.log_ratio(table, y, current) - new.sum() + old.sum()
     return Proposal(x, log_ratio, time, meant_to_be_exact=False)
-
-
-def _explore(
-    now: Conditional, window: np.ndarray, draw: Callable[[tabulated.Table], np.ndarray]
-) -> np.ndarray:
-    """States that show where the conditional lies: near the window, and at any rival mode."""
-
-    def settle(draws: np.ndarray) -> np.ndarray:
-        for _ in range(_WINDOW_ROUNDS):
-            old = np.quantile(draws, [0.05, 0.95], axis=0)
-            draws = draw(tabulated.tabulate(now, tabulated.window_around(draws)))
-            change = np.quantile(draws, [0.05, 0.95], axis=0) - old
-            if np.all(np.abs(change) < 0.25 * (old[1] - old[0])):
-                break
-        return draws
-
-    def height(draws: np.ndarray) -> float:
-        x, log_speed = now.line.from_real(draws[:20])
-        return np.fmax.reduce(list(map(now.logp, x)) + log_speed.sum(1), initial=-np.inf)
-
-    near = settle(draw(tabulated.tabulate(now, window)))
-    wide = draw(tabulated.tabulate(now, tabulated.survey_around(near, now)))
-    low, high = tabulated.window_around(near)[[0, -1]]
-    if np.mean(((wide < low) | (wide > high)).any(1)) < 0.005:
-        return near
-    # A survey is coarse, so the model's own logp decides.
-    far = settle(wide)
-    return np.vstack([near, far]) if height(far) > height(near) - 10 else near
 
 
 def _pickled(function: Callable[..., Any]) -> bytes:

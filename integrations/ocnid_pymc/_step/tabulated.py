@@ -3,6 +3,7 @@
 The grid is on the real line, reached by one rising map for all coordinates, which keeps the order.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _PROBES = 33
 _KNOTS = 257
 """The same for every table, so that all share their compiled programs."""
 _SURVEY_REACH = 1000
+_WINDOW_ROUNDS = 30
 _STEEPEST = 1e3
 """The most that a log density may change between probes; more only loses digits."""
 _DEEPEST = 500.0
@@ -48,7 +50,7 @@ def window_around(y: np.ndarray) -> np.ndarray:
     return np.quantile(points, np.linspace(0, 1, _PROBES), axis=0)
 
 
-def survey_around(y: np.ndarray, conditional: Conditional) -> np.ndarray:
+def _survey_around(y: np.ndarray, conditional: Conditional) -> np.ndarray:
     """Many more probes, far past the states y, in search of other modes."""
     line, (centre, scale) = conditional.line, _centre_and_scale(y)
     reach = _SURVEY_REACH * scale
@@ -101,6 +103,34 @@ def tabulate(conditional: Conditional, window: np.ndarray) -> Table:
         np.vstack([knots[0] - left[::-1], knots, knots[-1] + right]).T,
         np.vstack([density[0] / _TAIL[::-1] ** 3, density, density[-1] / _TAIL**3]).T,
     )
+
+
+def explore(
+    now: Conditional, window: np.ndarray, draw: Callable[[Table], np.ndarray]
+) -> np.ndarray:
+    """States that show where the conditional lies: near the window, and at any rival mode."""
+
+    def settle(draws: np.ndarray) -> np.ndarray:
+        for _ in range(_WINDOW_ROUNDS):
+            old = np.quantile(draws, [0.05, 0.95], axis=0)
+            draws = draw(tabulate(now, window_around(draws)))
+            change = np.quantile(draws, [0.05, 0.95], axis=0) - old
+            if np.all(np.abs(change) < 0.25 * (old[1] - old[0])):
+                break
+        return draws
+
+    def height(draws: np.ndarray) -> float:
+        x, log_speed = now.line.from_real(draws[:20])
+        return np.fmax.reduce(list(map(now.logp, x)) + log_speed.sum(1), initial=-np.inf)
+
+    near = settle(draw(tabulate(now, window)))
+    wide = draw(tabulate(now, _survey_around(near, now)))
+    low, high = window_around(near)[[0, -1]]
+    if np.mean(((wide < low) | (wide > high)).any(1)) < 0.005:
+        return near
+    # A survey is coarse, so the model's own logp decides.
+    far = settle(wide)
+    return np.vstack([near, far]) if height(far) > height(near) - 10 else near
 
 
 def log_ratio(table: Table, y: np.ndarray, other: np.ndarray) -> float:

@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
-import numpy as np
 
 from ..._pytrees import library_of
 from ..._special import gamma_beta, levels
@@ -67,7 +66,7 @@ class Gamma(_Centred):
     @classmethod
     def read(cls, source: Any) -> Self:
         if isinstance(source, tfd.Chi2):
-            return cls(source.df / 2, np.full((), 0.5, source.df.dtype))
+            return cls(source.df / 2, library_of(source.df).full_like(source.df, 0.5))
         rate = jnp.exp(source.log_rate) if source.rate is None else source.rate
         return cls(source.concentration, rate)
 

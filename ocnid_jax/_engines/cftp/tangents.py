@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from ..._components.chain import Chain, Sites
 from ..._components.derivatives import zero_unless_finite
 from ..._components.families.family import Family
+from ..._orders.graph import Graph
 from ..._special.levels import Real
 from ..._special.walks import neighbours
 from .. import streams
@@ -64,7 +65,7 @@ def _keys_from(x: Sites) -> streams.Keys:
 
 def _jacobian(chain: Chain, x: Sites, width: int) -> Float[Array, "m m n width"]:
     """Entry [j, i] is the derivative of x_i in the parameters of site j."""
-    assert chain.graph is not None
+    assert isinstance(chain.graph, Graph)
     (m, n), keys, colours = x.shape, _keys_from(x), jnp.asarray(chain.graph.colours)
     low, high = np.array(chain.graph.pairs, np.int32).reshape(-1, 2).T
 

@@ -46,13 +46,13 @@ class _Paths(NamedTuple):
 
 
 def _has_two_colours(chain: Chain) -> bool:
-    return chain.graph is None or len(chain.graph.colours) == 2
+    return chain.graph is None or len(chain.graph.colours) == 2  # type: ignore[union-attr]
 
 
 def _even(chain: Chain) -> Array:
     if chain.graph is None:
         return jnp.asarray(np.arange(chain.size)[:, None] % 2 == 0)
-    return jnp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))
+    return jnp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))  # type: ignore[union-attr]
 
 
 def _extremes(chain: Chain, ends: Ends, draws: int) -> _Paths:

@@ -144,6 +144,6 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask
         is_wrong = (rival >= 0) & (is_above != upside_down) & ~jnp.isnan(jnp.maximum(x[i], other))
         return state[0] | is_wrong, state[1] | is_tied
 
-    start = jnp.zeros(n, bool), doubtful
-    rejected, doubtful = lax.fori_loop(jnp.int32(0), chain.length, compare, start)
+    marks = jnp.zeros(n, bool), doubtful
+    rejected, doubtful = lax.fori_loop(jnp.int32(0), chain.length, compare, marks)
     return x, rejected, fault, doubtful

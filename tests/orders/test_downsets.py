@@ -1,0 +1,32 @@
+"""Plans against counts of linear extensions, and the refusal of wide orders."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
+from ocnid_jax._orders.graph import Graph, covers
+from ocnid_jax._orders.padding import links_of
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_padded_plan_counts_the_linear_extensions(seed):
+    rng, m = np.random.default_rng(seed), 7
+    pairs = [pair for pair in itertools.combinations(range(m), 2) if rng.random() < 0.3]
+    plan = links_of(Graph(m, covers(pairs, m)), 16).plan
+    (roots, *parts), shares = np.split(plan.parts, plan.starts), []
+    for terms, size in zip(plan.terms[: plan.length], plan.sizes, strict=False):
+        shares.append(sum(math.prod(shares[p] for p in parts[t]) for t in terms if t >= 0) / size)
+    places = np.array(list(itertools.permutations(range(m))))
+    exact = np.all([places[:, low] < places[:, high] for low, high in pairs], 0).mean()
+    assert math.prod(shares[root] for root in roots) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("shape", [(100, 100), (90, 90), (2, 2000), (2,) * 12])
+def test_a_wide_order_of_any_size_is_refused(shape):
+    order = oc.Order.grid(shape)
+    with pytest.raises(ValueError, match="too many down-sets"):
+        oc.log_normalizer(tfd.Normal(np.zeros(order.size), 1), order=order)
