@@ -19,6 +19,7 @@ SECTIONS = (
     "cftp",
     "scale",
     "orders",
+    "loops",
     "rankings",
     "thurstone",
     "alternatives",

@@ -1,6 +1,5 @@
-"""An ordinary analysis, as a user's first minute has it: `python -m benchmarks.analysis Normal`."""
+"""An ordinary analysis, as a user's first minute has it."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -44,9 +43,3 @@ def seconds(family: str, m: int) -> dict[str, float]:
         jax.block_until_ready(call())
         found[name] = time.perf_counter() - start
     return found
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    for size in (5, 6):
-        print(*(f"{name}: {t:.2f}" for name, t in seconds(sys.argv[1], size).items()), sep="\n")

@@ -1,4 +1,4 @@
-"""The likelihood of many small rankings, beside version 0.1.0 and a bare Gauss rule."""
+"""The likelihood of many small rankings, beside a bare Gauss rule."""
 
 from typing import Any
 
@@ -11,21 +11,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
-from .timing import baseline_checkout, in_fresh_process, measure, table
-
-_DATA = """
-import numpy as np
-rng = np.random.default_rng(0)
-means = rng.normal(size=({count}, 5))
-rankings = np.argsort(-(means + rng.normal(size=means.shape)), axis=1)
-"""
-_OLD_WAY = """
-def total(means):
-    rising = jnp.take_along_axis(means, rankings[:, ::-1], axis=1)
-    return oc.log_normalizer(tfd.Normal(rising, 1)).sum()
-function = jax.jit(jax.value_and_grad(total))
-found['seconds'] = measure(lambda: function(means), 5).seconds
-"""
+from .timing import measure, table
 
 
 def _bare_rule(means: Array, rankings: np.ndarray) -> Array:
@@ -44,10 +30,11 @@ def _bare_rule(means: Array, rankings: np.ndarray) -> Array:
 
 
 def _time(log_likelihood: Any, count: int, repeats: int = 20) -> Any:
-    data: dict[str, Any] = {}
-    exec(_DATA.format(count=count), data)
-    function = jax.jit(jax.value_and_grad(lambda m: log_likelihood(m, data["rankings"]).sum()))
-    return measure(lambda: function(data["means"]), repeats)
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=(count, 5))
+    rankings = np.argsort(-(means + rng.normal(size=means.shape)), axis=1)
+    function = jax.jit(jax.value_and_grad(lambda m: log_likelihood(m, rankings).sum()))
+    return measure(lambda: function(means), repeats)
 
 
 def _ours(law: Any, places: int = 5) -> Any:
@@ -63,23 +50,8 @@ def main() -> None:
     )
     normal = _ours(lambda means: tfd.Normal(means, 1))
     ours, bare, more = _time(normal, 1000), _time(_bare_rule, 1000), _time(normal, 10_000)
-    with baseline_checkout() as baseline:
-        old = in_fresh_process(_DATA.format(count=1000) + _OLD_WAY, baseline)["seconds"]
-    header = [
-        "`oc.Ranking`",
-        "compile, s",
-        "0.1.0's `log_normalizer`",
-        "ratio",
-        "bare rule",
-        "ratio",
-    ]
-    row = [
-        1e3 * ours.seconds,
-        ours.compile_seconds,
-        1e3 * old,
-        old / ours.seconds,
-        1e3 * bare.seconds,
-    ]
+    header = ["`oc.Ranking`", "compile, s", "bare rule", "ratio"]
+    row = [1e3 * ours.seconds, ours.compile_seconds, 1e3 * bare.seconds]
     table(
         [*header, "10,000 rankings, ratio"],
         [[*row, ours.seconds / bare.seconds, more.seconds / ours.seconds]],

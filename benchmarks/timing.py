@@ -1,19 +1,15 @@
 """Timing and table printing that all benchmarks share."""
 
-import contextlib
 import json
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 
 REPEATS = 3
-BASELINE = "731c8a0"
-"""The commit of version 0.1.0."""
 
 
 class Timing(NamedTuple):
@@ -40,11 +36,8 @@ def rate(draw: Callable[[int], Any], count: int, repeats: int = REPEATS) -> floa
     return count / measure(lambda: draw(count), repeats).seconds
 
 
-def in_fresh_process(code: str, root: str | None = None) -> dict[str, float]:
-    """Run code that fills the dict `found`, with a clean compile cache; adds its peak memory.
-
-    `root` is another checkout to run it on.
-    """
+def in_fresh_process(code: str) -> dict[str, float]:
+    """Run code that fills the dict `found`, with a clean compile cache; adds its peak memory."""
     script = (
         "import json, time, jax, jax.numpy as jnp\n"
         "jax.config.update('jax_enable_x64', True)\n"
@@ -55,7 +48,7 @@ def in_fresh_process(code: str, root: str | None = None) -> dict[str, float]:
         f"key, found = jax.random.key(0), {{}}\n{code}\n"
         "print(json.dumps(found | {'megabytes': peak_megabytes()}))"
     )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
@@ -69,14 +62,6 @@ def seconds_in_new_process(setup: str, statement: str) -> float:
         for _ in range(2)
     )
     return min(float(run.stdout.split()[-1]) for run in runs)
-
-
-@contextlib.contextmanager
-def baseline_checkout() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", BASELINE], stdout=subprocess.PIPE, check=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        yield folder
 
 
 def peak_megabytes() -> float:

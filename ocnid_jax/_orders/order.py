@@ -87,6 +87,8 @@ def _contradiction(pairs: Any, equal: Any, names: Sequence[str]) -> str:
 class Order:
     """A partial order on `size` coordinates, with any equalities. It is static and hashable.
 
+    Attributes named as the parameters hold the same order, with nothing that the rest implies.
+
     Parameters
     ----------
     pairs
@@ -97,8 +99,6 @@ class Order:
         (i, j) means x_i = x_j.
     names
         For printing and plotting. They do not count when orders are compared.
-
-    The attributes of these names hold the same order with nothing that the rest implies.
     """
 
     pairs: Pairs

@@ -4,6 +4,7 @@ import itertools
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -121,10 +122,10 @@ def test_each_row_of_a_batch_can_have_its_own_order():
 
 @pytest.mark.extended
 def test_a_second_process_finds_every_program_in_the_persistent_cache(tmp_path):
-    code = f"""
-import jax, numpy as np
-jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    page = (Path(__file__).parents[2] / "docs/compiling.md").read_text()
+    code = page.partition('title="cache.py"')[2].partition("```")[0]
+    code += """
+import numpy as np
 events = []
 jax.monitoring.register_event_listener(lambda name, **_: events.append(name.split("/")[-1]))
 import ocnid_jax as oc
@@ -133,7 +134,8 @@ law, order = stats.expon(scale=np.arange(1.0, 5)), oc.Order.grid((2, 2))
 oc.sample(jax.random.key(0), law, 10), oc.marginal_cdf(law, 1), oc.log_normalizer(law, order=order)
 print(events.count("cache_misses"), events.count("cache_hits"))
 """
-    first, second = (subprocess.check_output([sys.executable, "-c", code]).split() for _ in "12")
+    command = [sys.executable, "-c", code]
+    first, second = (subprocess.check_output(command, cwd=tmp_path).split() for _ in "12")
     assert int(first[0]) > 0 and second == [b"0", first[0]]
 
 
