@@ -37,16 +37,17 @@ def _grown(table: np.ndarray, *shape: int, filler: int = -1) -> np.ndarray:
 
 
 def _padded_plan(plan: Plan, size: int) -> Plan:
-    """Spare rows cost nothing. A spare place in a row costs a term, so large orders get none."""
+    """Spare rows cost only memory. A spare place in a row costs a term: large orders get none."""
     n, width, fan = power_of_two(len(plan.site) - 1, 32), plan.terms.shape[1], plan.parents.shape[1]
     if size <= SIZES[0]:
         fan = power_of_two(width, fan, 4)
         width = power_of_two(width, min(fan, 8))
+    rows = n if size <= SIZES[0] else power_of_two(len(plan.terms))
     return Plan(
         plan.upside_down,
-        _grown(plan.terms, n, width),
-        _grown(plan.parents, n, fan),
-        _grown(plan.sizes, n, filler=0),
+        _grown(plan.terms, rows, width),
+        _grown(plan.parents, rows, fan),
+        _grown(plan.sizes, rows, filler=0),
         _grown(plan.site, n + 1, filler=0),
         _grown(plan.row, n + 1),
         _grown(plan.parts, power_of_two(len(plan.parts), 8 * n), filler=0),
