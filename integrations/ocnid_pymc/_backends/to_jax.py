@@ -21,7 +21,12 @@ def _require(operator: Require, node: Apply, **_: Any) -> Any:
     """Samplers make constants of the data, which settles most checks. The rest cannot raise."""
     if any(isinstance(known, Constant) and not known.data for known in node.inputs[1:]):
         raise operator.exc_type(operator.msg)
-    return lambda x, *holds: jnp.where(jnp.array(holds).all(), x, _INVALID.get(x.dtype.kind, x))
+
+    def require(x: Any, *holds: Any) -> jax.Array:
+        invalid: Any = _INVALID.get(x.dtype.kind, x)
+        return jnp.where(jnp.array(holds).all(), x, invalid)
+
+    return require
 
 
 @jax_sample_fn.register(ComponentsRV)
