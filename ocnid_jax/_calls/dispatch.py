@@ -45,7 +45,8 @@ Rung = Resolution | None
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.IMPRECISE_TABLE, Cause.INACCURATE_CDF)
+_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.INACCURATE_CDF)
+"""No other table or engine would help."""
 _SORT_ABOVE = 256
 _WORTH_PADDING = 2**13
 
@@ -77,10 +78,17 @@ def refining(
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
     for number, rung in enumerate(rungs[:-1]):
         result, fault = attempt(request.afresh(number), rung, _BEFORE_REFINING)
-        # An overflow also leaves draws unfinished when it halts a call that will raise.
-        if not _faults.any_with(fault, Cause.UNFINISHED) or _faults.any_with(fault, *_INCURABLE):
+        is_vain = _faults.any_with(fault, Cause.IMPRECISE_TABLE, *_INCURABLE)
+        if is_vain or not _faults.any_with(fault, Cause.UNFINISHED):
             return result, fault
     return attempt(request.afresh(len(rungs) - 1), rungs[-1], BEFORE_GIVING_UP)
+
+
+def _gave_up(request: Request, fault: Fault) -> bool:
+    """An overflow also leaves draws unfinished, when it halts a call that will raise."""
+    if request.stop_at_fault and _faults.any_with(fault, *_INCURABLE):
+        return _faults.any_with(fault, Cause.IMPRECISE_TABLE)
+    return _faults.any_with(fault, *GAVE_UP)
 
 
 def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
@@ -97,7 +105,7 @@ def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> 
             return by_rejection(fixed, request, None, rung, patience)
 
         draws, fault = refining(attempt, request, rungs if concrete else rungs[:1])
-        if method == "auto" and (not concrete or _faults.any_with(fault, *GAVE_UP)):
+        if method == "auto" and (not concrete or _gave_up(request, fault)):
             draws, fault = as_fallback(fixed, request, (draws, fault))
     return differentiable(problem, draws), fault
 

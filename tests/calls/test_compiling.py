@@ -32,6 +32,13 @@ def test_a_new_n_or_a_nearby_m_compiles_nothing(key, caplog):
     assert "Compiling" not in caplog.text
 
 
+def test_an_overflow_is_refused_without_turning_to_cftp(key, caplog):
+    """CFTP would take minutes to overflow too."""
+    with jax.log_compiles(), pytest.raises(ValueError, match="overflows float64"):
+        oc.sample(key, tfd.Exponential(np.array([3e-308, 2.5e-308])), 20_001)
+    assert "as_fallback" not in caplog.text
+
+
 def share_in_order(order, rates):
     """Of exponentials: the sum over the chains that the order allows, with equal ones as one."""
     rates, leaders = np.array(rates, float), list(range(order.size))
