@@ -48,7 +48,7 @@ class Problem:
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         sources = list(components) if is_list(components) else [components]
-        names = tuple(type(source).__name__ for source in sources)
+        names = tuple(map(_name, sources))
         labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
         parts = list(
             map(
@@ -215,6 +215,11 @@ class Problem:
 def is_list(components: Components) -> bool:
     """A named tuple is one component."""
     return type(components) in (list, tuple)
+
+
+def _name(source: Any) -> str:
+    name = type(source).__name__
+    return source.dist.name if name == "rv_continuous_frozen" else name
 
 
 def _common_dtype(blocks: tuple[Family, ...]) -> Any:

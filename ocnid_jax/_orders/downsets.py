@@ -9,6 +9,7 @@ Each connected down-set that this reaches is a *row*, and each summand a *term*.
 each for every site.
 """
 
+import collections
 import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -50,15 +51,21 @@ def _bits(mask: int) -> Iterator[int]:
 
 
 def _parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
-    """The connected parts. Each holds a seed, so one that holds all those left is all the rest."""
-    while seeds:
-        part = new = seeds & -seeds
-        while new and seeds & ~part:
+    """The connected parts, each of which holds a seed. All grow in turn; the last is the rest."""
+    growing = collections.deque((1 << i,) * 3 for i in _bits(seeds))
+    while seeds.bit_count() > 1:
+        seed, part, new = growing.popleft()
+        if seed & seeds:
             new = functools.reduce(int.__or__, (beside[i] for i in _bits(new))) & mask & ~part
-            part |= new
-        seeds &= ~part
-        yield part if seeds else mask
-        mask &= ~part
+            seeds &= ~(part | new)
+            if new:
+                seeds |= seed
+                growing.append((seed, part | new, new))
+            else:
+                mask &= ~part
+                yield part
+    if mask:
+        yield mask
 
 
 def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _Terms] | None:

@@ -136,3 +136,8 @@ def test_no_advice_to_use_what_is_in_use(key):
         with pytest.raises((ValueError, RuntimeError), match=cause) as caught:
             call()
         assert not re.search(r"[Uu]se float64|Raise `", str(caught.value))
+
+
+def test_scipys_distributions_are_called_by_their_own_names():
+    with pytest.raises(ValueError, match=r"component 1 \(cauchy\) has NaN or invalid"):
+        oc.log_normalizer([stats.norm(0, 1), stats.cauchy(np.nan, 1)])

@@ -8,6 +8,7 @@ import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._orders.downsets import _parts
 from ocnid_jax._orders.graph import Graph, covers
 from ocnid_jax._orders.padding import links_of
 
@@ -30,3 +31,17 @@ def test_a_wide_order_of_any_size_is_refused(shape):
     order = oc.Order.grid(shape)
     with pytest.raises(ValueError, match="too many down-sets"):
         oc.log_normalizer(tfd.Normal(np.zeros(order.size), 1), order=order)
+
+
+def test_the_largest_part_is_not_walked():
+    """Otherwise a long spine with leaves would take quadratic time to refuse."""
+    n, looked_up = 500, []
+
+    class Neighbours(list):
+        def __getitem__(self, site):
+            looked_up.append(site)
+            return super().__getitem__(site)
+
+    spine = Neighbours([*((0b101 << i >> 1) & ((1 << n) - 1) for i in range(n)), 0])
+    assert set(_parts((2 << n) - 1, 1 | 1 << n, spine)) == {(1 << n) - 1, 1 << n}
+    assert len(looked_up) == 2
