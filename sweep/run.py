@@ -14,7 +14,7 @@ from . import draws, gradients, log_z, summaries
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
 from .models import checks, recipes
-from .verdicts import WRONG, Verdict
+from .verdicts import WRONG, Verdict, verdict_of
 
 _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES
 ROUTES = (*log_z.ROUTES, *_CHECKS, *checks.ROUTES)
@@ -106,7 +106,7 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
                 is_due = name in _CHECKS and place < len(numbers[name])
                 # An impossible order has a log Z, and nothing else.
                 if is_due and problem.judge.log_z.value > -np.inf:
-                    yield regime, name, problem, routes[name](problem)
+                    yield regime, name, problem, verdict_of(routes[name], problem)
             vars(problem).pop("judge", None)
 
 
@@ -118,7 +118,7 @@ def _model_verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
         idle = set(checks.COMPILED) - {checks.COMPILED[turn % len(checks.COMPILED)]}
         for name in own_routes(task.kind, task.dtype) if REGIMES[0] in task.regimes else ():
             if name in task.routes if task.routes else name not in idle:
-                yield REGIMES[0], name, recipe, checks.ROUTES[name](recipe)
+                yield REGIMES[0], name, recipe, verdict_of(checks.ROUTES[name], recipe)
 
 
 def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:

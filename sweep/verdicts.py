@@ -35,6 +35,14 @@ def attempt(call: Callable[[], Any]) -> np.ndarray:
         return np.array(np.nan)
 
 
+def verdict_of(check: Callable[[Any], Verdict], problem: Any) -> Verdict:
+    """A crash is a wrong answer, which must not cost the other problems their verdicts."""
+    try:
+        return check(problem)
+    except Exception as error:
+        return Verdict(WRONG, f"crashed with {error!r:.200}")
+
+
 @np.errstate(all="ignore")
 def compare(found: Any, truth: Estimate, allowed: Any) -> Verdict:
     """The worst verdict over the entries."""

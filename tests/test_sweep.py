@@ -17,7 +17,7 @@ from sweep.families import REGIMES, SOURCES, Dice
 from sweep.judge import Judge, truncated
 from sweep.kinds import KINDS, Problem
 from sweep.run import ROUTES, Task, can_take, own_routes, run
-from sweep.verdicts import REFUSED, RIGHT, WRONG, attempt
+from sweep.verdicts import REFUSED, RIGHT, WRONG, attempt, verdict_of
 
 
 def chain(*laws):
@@ -121,3 +121,8 @@ def test_poles_that_a_shift_moved_onto_coarse_floats():
     tally, lines = run(Task("shifted", "float64", 0, 0.5, ["concrete"], ["extreme"]))
     assert not lines
     assert tally["shifted", "float64", "extreme", "concrete", RIGHT] >= 3
+
+
+def test_a_crash_is_a_wrong_answer():
+    word, detail = verdict_of(lambda problem: problem["missing"], {})
+    assert word == WRONG and "KeyError" in detail
