@@ -78,7 +78,7 @@ FAMILIES = _SMOOTH | _ROUGH | _CUT
 KINDS = {
     "smooth-models": list(_SMOOTH),
     "rough-models": list(_ROUGH | _CUT),
-    "uniform-models": ["Uniform"] * 6,
+    "uniform-models": ["Uniform"] * 12,
     "ranking-models": ["Normal", "Gumbel", "Gamma", "Beta", "Laplace", "Uniform"],
 }
 """The family that leads each model, in turn."""
