@@ -3,6 +3,8 @@
 from . import bpca, plot
 from ._api.bayes_factor import log_bayes_factor
 from ._api.cftp import CFTPResult, cftp, gibbs_sweep
+from ._api.compare import compare
+from ._api.comparison import Comparison
 from ._api.density import log_normalizer, log_prob, marginal_cdf, marginal_pdf
 from ._api.direct_sampler import DirectSampler
 from ._api.distribution import Ordered
@@ -13,6 +15,7 @@ from ._orders.order import Order
 
 __all__ = [
     "CFTPResult",
+    "Comparison",
     "DirectSampler",
     "Order",
     "Ordered",
@@ -20,6 +23,7 @@ __all__ = [
     "Tabulated",
     "bpca",
     "cftp",
+    "compare",
     "gibbs_sweep",
     "log_bayes_factor",
     "log_normalizer",

@@ -30,6 +30,7 @@ class Cause(enum.IntEnum):
     NO_ENGINE = enum.auto()
     INACCURATE_INTEGRAL = enum.auto()
     UNRESOLVED_TIE = enum.auto()
+    POINT_ON_POLE = enum.auto()
     UNFINISHED = enum.auto()
     UNAUDITED = enum.auto()
     """Never shown: the call runs again with the audit."""
@@ -147,6 +148,11 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     Cause.UNRESOLVED_TIE: (
         ValueError,
         "The equality cannot be weighed in {dtype}: {component} has its mass on too few numbers.",
+    ),
+    Cause.POINT_ON_POLE: (
+        ValueError,
+        "The density of {component} is infinite at the number that it must equal, so that equality "
+        "cannot be weighed. Put it in a narrow interval instead.",
     ),
     Cause.UNFINISHED: (RuntimeError, "The direct sampler's proposals are almost never in order."),
 }

@@ -14,7 +14,7 @@ from ._faults import Cause, has_cause, in_row
 from ._masks import filled, is_masked, unmasked
 from ._orders.downsets import require_plan
 from ._orders.graph import Graph
-from ._orders.order import lay_out
+from ._orders.layout import lay_out
 from ._pytrees import is_concrete
 from ._special.legendre import Rule
 

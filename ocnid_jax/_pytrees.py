@@ -44,6 +44,16 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+@jax.jit
+def _nothing() -> jax.Array:
+    return jnp.zeros((), bool)
+
+
+def runs_now(tree: Any) -> bool:
+    """Whether a computation on these values gives concrete results, as it does not inside `jit`."""
+    return is_concrete(tree) and is_concrete(_nothing())
+
+
 def library_of(*arrays: Any) -> Any:
     """NumPy for NumPy's arrays, where JAX would compile a program for each new shape."""
     return np if all(isinstance(x, np.ndarray | np.generic) for x in arrays) else jnp

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from ._api.comparison import Comparison, from_log, shortened
 from ._api.density import marginal_pdf
 from ._api.ranking import rank_probabilities
 from ._calls.arguments import whole_number
@@ -17,14 +18,16 @@ from ._calls.programs import host_chains
 from ._engines import streams
 from ._engines.cftp import paper
 from ._masks import unmasked
-from ._orders.graph import successors
-from ._orders.order import Order, lay_out
+from ._orders.constraints import Constraints
+from ._orders.graph import from_below, successors
+from ._orders.order import Order
 from .bpca import BPCAResult
 
-__all__ = ["marginals", "order", "paths", "ranks", "scores"]
+__all__ = ["hypotheses", "marginals", "order", "paths", "ranks", "scores"]
 
 _MAX_PANELS = 64
 _MAX_NODES = 400
+_AS_WRITTEN = {"parse_math": False, "usetex": False}
 
 
 def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
@@ -72,10 +75,13 @@ def marginals(
     density = np.asarray(marginal_pdf(problem, grid))
     axes = _new_axes(problem.size, 4, (2.7, 2.3)) if axes is None else list(np.ravel(axes))
     for i, ax in zip(range(problem.size), axes, strict=True):
+        ax.set_xlabel(f"$x_{{{i + 1}}}$")
+        if not np.isnan(point := problem.points[i]):
+            ax.axvline(point, color="black", linewidth=1.2, label="exact")
+            continue
         counts, edges = np.histogram(x[:, i], grid[::4, i])
         ax.stairs(counts / len(x) / np.diff(edges), edges, fill=True, alpha=0.45, label="draws")
         ax.plot(grid[:, i], density[:, i], color="black", linewidth=1.2, label="exact")
-        ax.set_xlabel(f"$x_{{{i + 1}}}$")
     axes[0].set_ylabel("density")
     axes[0].legend(frameon=False)
     return axes
@@ -95,7 +101,7 @@ def paths(
     start = whole_number("start", start, 1, 10_000)
     words = streams.read_key(key)
     history = jax.jit(paper.history, static_argnums=2)(host_chains(problem)[0], words, start)
-    lower, upper = np.moveaxis(np.asarray(problem.orient(history, axis=1)), 2, 0)
+    lower, upper = problem.hold(problem.orient(np.moveaxis(np.asarray(history), 2, 0)))
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)
     for i in range(problem.size):
@@ -110,20 +116,29 @@ def paths(
 
 
 def order(order: Order, *, ax: Any = None) -> Any:
-    """An order's diagram: each coordinate is joined to those just above it."""
+    """An order's diagram: each coordinate or number is joined to those just above it."""
     if not isinstance(order, Order) or order.size > _MAX_NODES:
         raise ValueError(f"order must be an oc.Order of at most {_MAX_NODES} coordinates.")
-    members, site_of, _ = lay_out(order, False)
-    pairs = [(site_of[low], site_of[high]) for low, high in order.pairs]
-    x, y = _diagram(len(members), pairs).T
+    nodes = Constraints(order.pairs, order.equal, order.bounds).nodes()
+    names, numbers = nodes.spelled(order.names), len(nodes.numbers)
+    ties, followers = successors(nodes.same, len(names)), {other for _, other in nodes.same}
+    leaders = [i for i in from_below(nodes.all_less(), len(names)) if i not in followers]
+    every, pairs = (
+        [(leaders.index(low), leaders.index(high)) for low, high in less]
+        for less in (nodes.all_less(), nodes.less)
+    )
+    x, y = _diagram(len(leaders), every).T
     width, height = 1.1 * (np.ptp(x) + 1.5), 0.7 * (y.max() + 1.5)
     ax = ax or _new_axes(1, 1, (min(width, 14), min(height, 14)))[0]
     for pair in map(list, pairs):
         ax.plot(x[pair], y[pair], color="0.5", linewidth=1, zorder=1)
-    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "C0"}
-    for site, own in enumerate(members):
-        label = " = ".join(order.names[i] for i in own)
-        ax.text(x[site], y[site], label, ha="center", va="center", bbox=box)
+    for site, first in enumerate(leaders):
+        is_number = first < numbers
+        label = " = ".join(
+            names[i] for i in ([*ties[first], first] if is_number else [first, *ties[first]])
+        )
+        box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "0.5" if is_number else "C0"}
+        ax.text(x[site], y[site], label, ha="center", va="center", bbox=box, **_AS_WRITTEN)
     ax.set(xlim=(x.min() - 0.6, x.max() + 0.6), ylim=(-0.5, y.max() + 0.5))
     ax.set_axis_off()
     return ax
@@ -140,6 +155,24 @@ def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
         pulls = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
         places[sites[np.argsort(pulls, kind="stable")], 0] = np.arange(len(sites)) - len(sites) / 2
     return places
+
+
+def hypotheses(result: Comparison, *, ax: Any = None) -> Any:
+    """A bar for each row's posterior probability, with its prior one and its Bayes factor."""
+    if not isinstance(result, Comparison) or len(result.labels) > _MAX_PANELS:
+        raise ValueError(f"result must come from oc.compare, with at most {_MAX_PANELS} rows.")
+    labels = [shortened(label) for label in result.labels]
+    rows, width = np.arange(len(labels)), 5 + 0.08 * max(map(len, labels))
+    ax = ax or _new_axes(1, 1, (width, 1.3 + 0.4 * len(rows)))[0]
+    colours = ["C0" if row < len(result.orders) else "0.6" for row in rows]
+    ax.barh(rows, result.probabilities, color=colours, height=0.6)
+    ax.plot(result.weights, rows, "|", color="black", markersize=14, label="prior")
+    ax.set_yticks(rows, labels, **_AS_WRITTEN)
+    ax.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel="posterior probability")
+    factors = ax.secondary_yaxis("right", ylabel="Bayes factor")
+    factors.set_yticks(rows, [from_log(float(x), 3) for x in result.log_bayes_factors])
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return ax
 
 
 def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
@@ -159,7 +192,7 @@ def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any
     ax.set(xlabel="place, largest first", ylabel="item")
     ax.locator_params(integer=True)
     if names is not None:
-        ax.set_yticks(range(m), names)
+        ax.set_yticks(range(m), list(map(str, names)), **_AS_WRITTEN)
     return ax
 
 

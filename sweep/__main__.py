@@ -18,7 +18,8 @@ _PART = [
     Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
-    Task("dirichlet", "float32"),
+    Task("dirichlet", "float32", routes=("bayes",)),
+    Task("normal-tables", "float64", size=0.2),
     Task(
         "smooth-models", "float64", size=0.2, routes=("do", "observe", "set_data", "dlogp-python")
     ),

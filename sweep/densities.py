@@ -39,6 +39,12 @@ class Law(NamedTuple):
     """Points around each mode, so that no grid steps over one."""
 
 
+def log_density(law: Law, x: np.ndarray) -> np.ndarray:
+    """At ordinary points, which are no nearer than 1e-9 to a break."""
+    at = Points(x - 1e-9, x + 1e-9, np.log(1e-9), np.log(1e-9), x)
+    return np.nan_to_num(law.log_pdf(at), nan=-np.inf)
+
+
 def on_line(log_pdf: Curve, loc: float, scale: float, has_kink: bool = False) -> Law:
     """loc + scale · z, from the log density of z."""
     marks = loc + scale * np.array([-6, -3, -1, 0.1, 1, 3, 6])

@@ -29,7 +29,13 @@ def key_of(problem: Problem) -> jax.Array:
 def _is_in_order(problem: Problem, x: np.ndarray) -> bool:
     less = (x[:, low] < x[:, high] for low, high in problem.pairs)
     same = (x[:, first] == x[:, other] for first, other in problem.kind.equal)
-    return all(map(np.all, (*less, *same))) and bool(np.isfinite(x).all())
+    within = (
+        x[:, i] == low if low == high else (low < x[:, i]) & (x[:, i] < high)
+        for i, low, high in (
+            (i, *map(problem.dtype.type, ends)) for i, *ends in problem.kind.bounds
+        )
+    )
+    return all(map(np.all, (*less, *same, *within))) and bool(np.isfinite(x).all())
 
 
 def judge_draws(problem: Problem, x: np.ndarray) -> Verdict:
@@ -38,6 +44,11 @@ def judge_draws(problem: Problem, x: np.ndarray) -> Verdict:
         return Verdict(REFUSED)
     if not _is_in_order(problem, x):
         return Verdict(WRONG, "a draw is out of order")
+    if problem.kind.is_dirichlet:  # Times an independent sum, they must be the ordered gammas.
+        if abs(x.sum(1) - 1).max() > _FLOATS * np.finfo(problem.dtype).eps:
+            return Verdict(WRONG, "a draw does not sum to 1")
+        total = problem.parameters[0].astype(float).sum() - len(problem.kind.equal)
+        x = x * problem.rng("sum").gamma(max(total, 0), size=(len(x), 1))
     x, cuts, rng = x[:, problem.leaders], cut_points(problem), problem.rng("corners")
     n, m = x.shape
     corners = np.full((_CORNERS, m), np.finfo(float).max)
@@ -74,6 +85,9 @@ def _direct(kind: Kind) -> Check:
 
 
 def _cftp(kind: Kind) -> Check:
+    if kind.is_dirichlet:
+        options = kind.options | {"method": "cftp"}
+        return _checking(lambda p: oc.sample(key_of(p), p.components, _CFTP_DRAWS, **options))
     options = kind.options | {"max_sweeps": _CFTP_SWEEPS}
     return _checking(lambda p: oc.cftp(key_of(p), p.components, _CFTP_DRAWS, **options).value)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import ocnid_jax as oc
 
-from .densities import product
+from .densities import box, product
 from .families import SOURCES, Dice, Source
 from .judge import Judge
 
@@ -34,6 +34,23 @@ class Kind(NamedTuple):
     is_ranking: bool = False
     volume: int = 1
     """How many times the usual number of values of log Z to take."""
+    bounds: tuple[tuple[int, float, float], ...] = ()
+    """As for `oc.Order`. A coordinate that equals a number is in no pair."""
+    numbers: tuple[float, ...] = ()
+    """For the hypotheses of `oc.compare`."""
+
+    @property
+    def points(self) -> dict[int, float]:
+        return {i: low for i, low, high in self.bounds if low == high}
+
+    @property
+    def branches(self) -> bool:
+        chain = itertools.pairwise(sorted(set(range(self.size)) - {j for _, j in self.equal}))
+        return self.pairs is not None and self.pairs != tuple(chain)
+
+    @property
+    def is_dirichlet(self) -> bool:
+        return "Dirichlet" in self.blocks
 
     @property
     def size(self) -> int:
@@ -48,7 +65,9 @@ class Kind(NamedTuple):
         order = None
         if self.pairs is not None:
             names = string.ascii_lowercase[: self.size]
-            order = oc.Order(self.pairs, self.size, equal=self.equal, names=list(names))
+            order = oc.Order(
+                self.pairs, self.size, equal=self.equal, bounds=self.bounds, names=list(names)
+            )
         return {"order": order, "decreasing": self.decreasing}
 
     def components(self, parameters: Parameters) -> Any:
@@ -112,7 +131,11 @@ class Problem:
         """The coordinates that are the judge's sites: the first of each set of equal ones."""
         if self.kind.is_ranking:
             return np.flatnonzero(self.present).tolist()
-        return sorted(set(range(self.kind.size)) - {other for _, other in self.kind.equal})
+        return sorted(
+            set(range(self.kind.size))
+            - {other for _, other in self.kind.equal}
+            - set(self.kind.points)
+        )
 
     @property
     def pairs(self) -> Sequence[tuple[int, int]]:
@@ -132,6 +155,8 @@ class Problem:
     @functools.cached_property
     def judge(self) -> Judge:
         laws, leaders = self.laws(), self.leaders
+        for i, low, high in self.kind.bounds:
+            laws[i] = product([laws[i], box(low, high)])
         sites = [
             product([laws[i], *(laws[other] for first, other in self.kind.equal if first == i)])
             for i in leaders
@@ -217,7 +242,55 @@ KINDS = {
         pairs=((0, 2), (2, 4)),
         equal=((0, 1), (2, 3), (4, 5)),
     ),
-    "dirichlet": Kind({"Dirichlet": 4}, "bayes", "bayes", **_TIE),
+    "tied-students": Kind({"StudentT": 4}, "bayes direct cdf moments cftp", "bayes direct", **_TIE),
+    "tied-mixed": Kind(
+        {"Normal": 1, "Gumbel": 1, "Laplace": 1, "Logistic": 1},
+        "bayes direct pdf pathwise",
+        "bayes cdf",
+        bounds=((1, -1, np.inf),),
+        **_TIE,
+    ),
+    "tied-rough": Kind(
+        {"Cauchy": 1, "table": 1, "Gamma": 1, "mixture": 1},
+        "bayes direct cdf",
+        pairs=((1, 0),),
+        equal=((0, 2), (1, 3)),
+    ),
+    "tied-lifetimes": Kind(
+        {"Weibull": 1, "Gamma": 1, "Beta": 1, "LogNormal": 1}, "bayes direct", **_TIE
+    ),
+    "cut-normals": Kind(
+        {"Normal": 4},
+        f"{_BASIC} jit gradient cdf pdf moments cftp traced pathwise bayes",
+        f"{_BASIC} cdf",
+        ((0, 1), (1, 2), (2, 3)),
+        bounds=((0, -1, np.inf), (2, -np.inf, 1.5)),
+    ),
+    "cut-doses": Kind(
+        {"Beta of a dose": 4},
+        f"{_BASIC} moments cftp",
+        _BASIC,
+        _ZIGZAG,
+        bounds=((1, 1e-3, np.inf), (2, -np.inf, 0.3)),
+    ),
+    "cut-rough": Kind(
+        {"Laplace": 1, "table": 1, "LogLogistic": 1, "scipy truncate": 1},
+        f"{_BASIC} cdf",
+        pairs=_TREE,
+        bounds=((0, -0.5, 0.25), (2, 0.5, 3)),
+    ),
+    "point-gammas": Kind(
+        {"Gamma": 4},
+        "bayes direct moments",
+        "bayes cdf",
+        ((0, 1),),
+        bounds=((1, -np.inf, 1), (2, 1, 1), (3, 1, np.inf)),
+    ),
+    "normal-tables": Kind({"Normal": 3}, "compare", "compare", (), numbers=(0.0, 1.0)),
+    "beta-tables": Kind({"Beta": 3}, "compare", "compare", (), numbers=(0.5,)),
+    "mixed-tables": Kind({"StudentT": 2, "Laplace": 1}, "compare", pairs=(), numbers=(0.5,)),
+    "dirichlet": Kind({"Dirichlet": 4}, "bayes direct cftp compare", "bayes direct", **_TIE),
+    "dirichlet-chain": Kind({"Dirichlet": 4}, _BASIC, "direct traced", decreasing=True),
     "rankings": Kind(
         {"Normal": 5}, "concrete batch numba", "batch gradient", is_ranking=True, volume=15
     ),

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from . import draws, gradients, log_z, summaries
+from . import draws, gradients, log_z, summaries, tables
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
 from .models import checks, recipes
 from .verdicts import WRONG, Verdict, verdict_of
 
-_CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES
+_CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES
 ROUTES = (*log_z.ROUTES, *_CHECKS, *checks.ROUTES)
 NAMES = (*KINDS, *recipes.KINDS)
 
@@ -24,7 +24,7 @@ _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
     "pymc": 1000,
     **{"direct": 40, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
-    **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20},
+    **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
@@ -60,21 +60,23 @@ def can_take(route: str, kind: Kind, dtype: str) -> bool:
     if route in ("pymc", "numba"):
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
-        return suits and dtype == "float64" and not kind.equal
+        return suits and dtype == "float64" and not (kind.equal or kind.bounds)
     is_traced = route in ("jit", "vmap", "gradient", "traced", "pathwise")
     if is_traced and not all(source.can_trace for source in kind.sources):
         return False
-    if "Dirichlet" in kind.blocks:
-        return route == "bayes"
+    if route == "compare":
+        return kind.size <= 4 and not (kind.is_ranking or kind.decreasing)
+    if kind.is_dirichlet and route not in ("bayes", "concrete", *draws.ROUTES):
+        return False
     if kind.is_ranking:
         return route in (*log_z.ROUTES, "gradient") and route != "adaptive"
-    return not (kind.equal and route in (*log_z.ROUTES, "gradient", "ranks"))
+    return not ((kind.equal or kind.points) and route in (*log_z.ROUTES, "gradient", "ranks"))
 
 
 def _numbers(task: Task, regime: str, route: str) -> range:
     if task.problem is not None:
         return range(task.problem, task.problem + 1)
-    if route == "pathwise" and KINDS[task.kind].pairs and regime != "ordinary":
+    if route == "pathwise" and KINDS[task.kind].branches and regime != "ordinary":
         return range(0)  # There it follows Gibbs chains, for minutes a problem.
     volume = KINDS[task.kind].volume if route in _IN_BULK else 1
     return range(int(np.ceil(task.size * _SHARES[regime] * _COUNTS[route] * volume)))
@@ -91,11 +93,13 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
             Problem.roll(task.kind, task.dtype, regime, task.seed, number)
             for number in max(numbers.values(), key=len, default=())
         ]
-        values = {
-            name: route(problems[: len(numbers[name])])
-            for name, route in routes.items()
-            if name in log_z.ROUTES
-        }
+        values = {}
+        for name in (name for name in names if name in log_z.ROUTES):
+            found = verdict_of(routes[name], problems[: len(numbers[name])])
+            if isinstance(found, Verdict):
+                yield regime, name, problems[0], found
+            else:
+                values[name] = found
         for place, problem in enumerate(problems):
             found = {name: own[place] for name, own in values.items() if place < len(own)}
             if np.isnan(found.get("numba", 0)):  # It gave no answer, and left the problem to JAX.

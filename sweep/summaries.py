@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 import ocnid_jax as oc
 
+from .densities import log_density
 from .judge import Estimate, Judge
 from .kinds import Kind, Problem
 from .verdicts import WRONG, Verdict, attempt, compare, tolerance
@@ -77,9 +78,12 @@ def _moments(problem: Problem) -> Verdict:
     return compare(found[exists], Estimate(*(part[exists] for part in truth)), allowed[exists])
 
 
-def _log_weight(problem: Problem) -> Estimate:
+@np.errstate(all="ignore")
+def log_weight(problem: Problem) -> Estimate:
     value, error = problem.judge.log_z
-    if "Dirichlet" in problem.kind.blocks:
+    for i, point in problem.kind.points.items():
+        value += log_density(problem.laws()[i], np.array([point], float))[0]
+    if problem.kind.is_dirichlet:
         total = problem.parameters[0].astype(float).sum()
         value += gammaln(total) - gammaln(total - len(problem.kind.equal))
     return Estimate(value, error)
@@ -90,7 +94,7 @@ def _bayes(example: Problem, posterior: Problem) -> Verdict:
     prior = dataclasses.replace(example, parameters=parameters)
     laws = prior.components, posterior.components
     found = attempt(lambda: oc.log_bayes_factor(*laws, **posterior.kind.options))
-    before, after = _log_weight(example), _log_weight(posterior)
+    before, after = log_weight(example), log_weight(posterior)
     allowed = tolerance(prior.dtype) * (max(1, abs(before.value)) + max(1, abs(after.value)))
     return compare(found, Estimate(after.value - before.value, before.error + after.error), allowed)
 

@@ -35,7 +35,7 @@ def attempt(call: Callable[[], Any]) -> np.ndarray:
         return np.array(np.nan)
 
 
-def verdict_of(check: Callable[[Any], Verdict], problem: Any) -> Verdict:
+def verdict_of(check: Callable[[Any], Any], problem: Any) -> Any:
     """A crash is a wrong answer, which must not cost the other problems their verdicts."""
     try:
         return check(problem)

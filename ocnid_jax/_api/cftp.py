@@ -151,8 +151,10 @@ def gibbs_sweep(
 @jax.jit
 def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
     # Coordinates that should be equal and are not make no state.
-    if problem.sites < problem.size:
-        x = jnp.where((x == problem.orient(problem.to_sites(x))).all(-1, keepdims=True), x, jnp.nan)
+    if problem.has_equalities:
+        x = x.astype(problem.dtype)
+        is_state = x == problem.hold(problem.orient(problem.to_sites(x)))
+        x = jnp.where(is_state.all(-1, keepdims=True), x, jnp.nan)
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
 

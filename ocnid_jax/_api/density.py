@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
+from .._calls import proportions
 from .._calls.errors import parameter_fault, screen
 from .._calls.normalizer import log_z
 from .._calls.points import at_points, broadcast_points, read_vectors, widened_for
@@ -15,14 +16,15 @@ from .._calls.problem import Components, Problem
 from .._calls.programs import BySite, Effort, as_jax, program, stop_gradient
 from .._calls.surveys import checked, effort, spoil, survey_fault, surveyed
 from .._components.chain import Chain, Sites
+from .._components.families.wrappers import Cut
 from .._components.log_scale import on_log_scale
-from .._engines.panels import Mesh
 from .._engines.quadrature import marginals, moments, survey
 from .._faults import Fault
 from .._masks import unmasked
 from .._orders.graph import padded_rows
 from .._orders.order import Order
 from .._pytrees import library_of
+from .._special.mesh import Mesh
 from .._special.walks import neighbours
 
 
@@ -50,9 +52,9 @@ def log_normalizer(
         about that, and three more for each point of a tabulated component's grid. Without it,
         a concrete call that misses its accuracy tries again with more.
     """
-    problem = Problem.read(components, decreasing, order)
+    problem = Problem.read(components, decreasing, order, dirichlet=True)
     problem.refuse_ties("normalising constant")
-    return as_jax(log_z(problem, throw, panels))
+    return as_jax(log_z(problem.as_gammas(), throw, panels))
 
 
 def log_prob(
@@ -68,10 +70,14 @@ def log_prob(
 
     The other arguments and the accuracy are those of `log_normalizer`.
     """
-    problem = Problem.read(components, decreasing, order)
+    problem = Problem.read(components, decreasing, order, dirichlet=True)
     problem.refuse_ties("density")
-    x = read_vectors(problem, x)
-    terms, total = log_product(widened_for(problem, x), x), log_z(problem, throw, panels)
+    x, total = read_vectors(problem, x), log_z(problem.as_gammas(), throw, panels)
+    if problem.is_dirichlet:
+        terms = log_product(widened_for(proportions.with_sum_near_one(problem), x), x)
+        terms = proportions.log_density(problem, x, terms)
+    else:
+        terms = log_product(widened_for(problem, x), x)
     library = library_of(terms, total)
     total = library.broadcast_to(total, terms.shape)
     with np.errstate(invalid="ignore"):
@@ -90,7 +96,8 @@ def marginal_pdf(
     """The density of each coordinate under the order, at points x that broadcast against [..., m].
 
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
-    checked to 1e-6 in float64 and 1e-3 in float32. Other arguments are as for `log_normalizer`.
+    checked to 1e-6 in float64 and 1e-3 in float32. A coordinate that equals a number has an
+    infinite density there. Other arguments are as for `log_normalizer`.
     """
     return _marginal(_pdf, components, x, decreasing, order, throw, panels)
 
@@ -108,9 +115,9 @@ def marginal_cdf(
     return _marginal(_cdf, components, x, decreasing, order, throw, panels)
 
 
-def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
+def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
-    screen(problem)
+    screen(problem := given.as_gammas())
 
     def compute(panels: int) -> tuple[Array, Fault]:
         # Unlike Z, moments need every tail resolved.
@@ -118,7 +125,10 @@ def mean_and_stddev(problem: Problem) -> tuple[Array, Array]:
         return _moments(problem, effort(problem, panels), panels=panels)
 
     both = problem.orient(problem.unflatten(checked(compute, problem, True, None)))
-    return as_jax(both[..., 0, :]), as_jax(both[..., 1, :])
+    mean, sd = problem.hold(both[..., 0, :]), problem.hold(both[..., 1, :], 0)
+    if given.is_dirichlet:
+        mean, sd = proportions.moments(given, mean, sd)
+    return as_jax(mean), as_jax(sd)
 
 
 @program("panels")
@@ -138,6 +148,8 @@ def _log_product(chain: Chain, points: BySite) -> Array:
     x, real = points.values, chain.real()[:, None]
     terms = jnp.where(real, chain.log_pdf(x), 0)
     outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -jnp.inf) | jnp.isinf(x)
+    if isinstance(chain.groups[0], Cut):
+        outside |= chain.map(lambda cut, own: (own == cut.low) | (own == cut.high), x)
     return jnp.where((outside & real).any(0), -jnp.inf, terms.sum(0))
 
 
@@ -177,11 +189,19 @@ def _marginal(
     mesh, fault = checked(compute, fixed, throw, panels)
     # Each coordinate has points of its own, so equal ones take turns at their site.
     turns, everyone = _turns(problem), np.arange(problem.size)
-    x = library_of(x).moveaxis(x[..., turns], -2, 0)
+    given, x = x, library_of(x).moveaxis(x[..., turns], -2, 0)
     work = effort(problem, mesh.stretch.shape[1])
     value = problem.orient(at_points(_evaluate, problem, work, x, mesh, fault, marginal=marginal))
     value = library_of(value).moveaxis(value, 0, -1)
-    return as_jax(value[..., everyone, (turns == everyone).argmax(0)])
+    value = value[..., everyone, (turns == everyone).argmax(0)]
+    if problem.has_numbers:
+        library = library_of(value, given)
+        points = library.broadcast_to(problem.points, given.shape)
+        held = given >= points if marginal is _cdf else library.where(given == points, np.inf, 0)
+        value = problem.hold(
+            value, library.where(library.isnan(value), value, held.astype(value.dtype))
+        )
+    return as_jax(value)
 
 
 def _turns(problem: Problem) -> np.ndarray:

@@ -22,11 +22,12 @@ from .._calls.dispatch import (
 )
 from .._calls.errors import raise_first, screen
 from .._calls.problem import Components, Problem
-from .._calls.programs import runs_now, stop_gradient
+from .._calls.programs import stop_gradient
 from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
 from .._faults import Cause, Fault
 from .._orders.order import Order
+from .._pytrees import runs_now
 
 _TRIAL_DRAWS = 256
 _TRIAL_KEY: Any = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)

@@ -49,7 +49,7 @@ class Ordered(OfComponents):
             "name": name,
             "validate_args": validate_args,
         }
-        problem = Problem.read(components, decreasing, order)
+        problem = Problem.read(components, decreasing, order, dirichlet=True)
         packed, dtype = Packed.of(components, problem), problem.dtype.type
         super().__init__(components, problem, packed, options, dtype, tfd.FULLY_REPARAMETERIZED)
 
@@ -79,6 +79,8 @@ class Ordered(OfComponents):
 
     def _default_event_space_bijector(self) -> Any:
         self._problem.refuse_ties("unconstrained form")
+        if self._problem.is_dirichlet:
+            raise NotImplementedError("An ordered Dirichlet has no bijector; its draws are exact.")
         return _OntoSupport(self)
 
 

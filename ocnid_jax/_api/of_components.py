@@ -62,6 +62,7 @@ class OfComponents(tfd.Distribution):
         """It can when it knows every parameter, and the components then stay TFP's own."""
         law = self._components
         is_plain = isinstance(law, tfd.Distribution) and self._problem.tails_are_accurate
+        is_plain &= not self._problem.is_dirichlet
         return is_plain and len(law.batch_shape) > 0 and not self._per_problem()
 
     def _numbers(self) -> Any:

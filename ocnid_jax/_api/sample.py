@@ -6,6 +6,7 @@ from typing import Literal
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._calls import proportions
 from .._calls.arguments import one_of, read_request
 from .._calls.dispatch import draw, ladder, table_fits
 from .._calls.errors import raise_first
@@ -40,7 +41,8 @@ def sample(
         A JAX key. Draw j uses ``jax.random.fold_in(key, j)``; with ``shape=()``, the key itself.
     components
         A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
-        component, or a list of these. Leading batch axes are separate problems.
+        component, or a list of these. Leading batch axes are separate problems. A Dirichlet gives
+        ordered proportions.
     shape
         The shape of the draws. The result has the shape ``[*shape, *batch, m]``.
     method
@@ -62,13 +64,15 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    words, problem = read_key(key), Problem.read(components, decreasing, order)
+    words, problem = read_key(key), Problem.read(components, decreasing, order, dirichlet=True)
+    is_dirichlet = problem.is_dirichlet
+    problem = proportions.as_logs(problem) if is_dirichlet else problem
     rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
     draws, fault = draw(problem, request, rungs, method)
     if throw:
         raise_first(problem, fault, lambda: _remedies(method, cells, problem))
-    return draws
+    return proportions.from_logs(problem, draws) if is_dirichlet else draws
 
 
 def _remedies(method: str, cells: int | None, problem: Problem) -> dict[Cause, str]:

@@ -19,7 +19,7 @@ from .._engines.direct.proposals import AnyTable, build_table, rejection_job
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._orders.downsets import plan_for
-from .._pytrees import is_concrete
+from .._pytrees import is_concrete, runs_now
 from .arguments import whole_number
 from .coupling import GAVE_UP, as_fallback, couple
 from .errors import parameter_fault, parameter_faults
@@ -31,7 +31,6 @@ from .programs import (
     as_jax,
     entry,
     host_chains,
-    runs_now,
     solve,
     stop_gradient,
     suits_host,
@@ -151,10 +150,11 @@ def _step_by_step(
             continue
         run = Run(chain, table, request, number if problem.batch_shape else -1)
         run.fill(x[:, number], fault[:, number], patience)
+    x = problem.hold(problem.orient(x))
     if fault.any():
         x[fault != 0] = np.nan
     shape = (*request.shape, *problem.batch_shape)
-    return jax.device_put(problem.orient(x).reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
+    return jax.device_put(x.reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
 
 
 @functools.partial(jax.jit, static_argnums=3)

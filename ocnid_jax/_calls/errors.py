@@ -50,11 +50,15 @@ def raise_first(
         return
     where = _faults.most_telling(faults)
     cause, site = _faults.decode(int(faults[where]))
-    members = np.flatnonzero(problem.orient(np.arange(problem.sites)) == site)
+    members = (
+        problem.layout.members[site]
+        if problem.layout
+        else problem.orient(np.arange(problem.size))[[site]]
+    )
     block = problem.block_of(members[0])
     component = f"component {members[0]}"
     if len(members) > 1:
-        component = f"the product of the equal components {members.tolist()}"
+        component = f"the product of the equal components {list(members)}"
     component += f" ({problem.names[block]})"
     if problem.batch_shape:
         place = np.unravel_index(where % problem.count, problem.batch_shape)
@@ -62,9 +66,16 @@ def raise_first(
     error, message = _faults.EXPLANATIONS[cause]
     family = problem.blocks[block]
     words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": problem.dtype}
+    if len(members) > 1:
+        words["cdf_remedy"] = "That is too far into its tail."
     sentences = [message.format(component=component, **words), remedies().get(cause)]
     if cause == Cause.INVALID and len(members) > 1:
-        sentences.append("If each is valid, their product has no mass or cannot be normalised.")
+        sentences.append(
+            "If each is valid, their product has no mass, cannot be normalised, or has its mass on "
+            f"too few numbers of {problem.dtype}."
+        )
+    if cause == Cause.UNORDERABLE and problem.has_numbers:
+        sentences.append("The order's numbers count too: they must leave each some of its support.")
     if cause in _faults.FLOAT64_HELPS and problem.dtype == np.float32:
         sentences.append(f"Use {float64_advice()}.")
     raise error(" ".join(filter(None, sentences)))

@@ -19,11 +19,11 @@ from .._engines.quadrature import quick, survey
 from .._engines.quadrature.gradients import Gradients, checked_gradients
 from .._faults import Fault
 from .._orders.padding import SIZES
-from .._pytrees import library_of
+from .._pytrees import library_of, runs_now
 from .._special.fusion import anywhere
 from .errors import parameter_fault, parameter_faults, raise_first
 from .problem import Problem
-from .programs import over_batch, runs_now, suits_host
+from .programs import over_batch, suits_host
 from .surveys import checked, concluded, first_panels, held_ready, surveyed, z_fault
 
 _QUICK_CHUNK_SITES = 640

@@ -54,7 +54,9 @@ class Packed:
             return self.structure.unflatten(self.leaves)
 
         def one(leaves: list[Any]) -> Components:
-            problem = Problem.read(dataclasses.replace(self, leaves=leaves).unpack(), False)
+            problem = Problem.read(
+                dataclasses.replace(self, leaves=leaves).unpack(), False, dirichlet=True
+            )
             return problem.filled()
 
         return jax.vmap(one)(self.leaves)

@@ -65,4 +65,5 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
             unknown |= _has_valley(fixed, draws)
         return spoil(moved.T, unknown.astype(jnp.int32)[:, None])
 
-    return draws, problem.orient(solve(problem, engine, tangent, points, shape=shape))
+    moved = problem.orient(solve(problem, engine, tangent, points, shape=shape))
+    return draws, problem.hold(moved, 0)

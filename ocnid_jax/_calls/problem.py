@@ -1,7 +1,6 @@
 """A user's components as the engines need them. Only here are batch axes and directions known."""
 
 import dataclasses
-import itertools
 import math
 from typing import Any, TypeVar
 
@@ -12,13 +11,19 @@ from jaxtyping import Array
 
 from .._components.chain import Chain
 from .._components.families.family import Family, Shape
-from .._components.readers.read import read_component
-from .._components.ties import require_tieable
+from .._components.families.gamma import Gamma, Share
+from .._components.product import Product
+from .._components.readers.read import name_of, read_component
+from .._components.rounding import float64_advice
+from .._components.ties import has_closed_form
+from .._engines.quadrature.survey import tolerance
 from .._faults import Fault
 from .._orders.downsets import require_plan
 from .._orders.graph import Graph
-from .._orders.order import Layout, Order, lay_out
-from .._pytrees import is_concrete, library_of, pytree, static
+from .._orders.layout import Layout, lay_out
+from .._orders.order import Order
+from .._pytrees import is_concrete, library_of, pytree, runs_now, static
+from .products import products_of
 
 MAX_COMPONENTS = 100_000
 
@@ -38,17 +43,35 @@ class Problem:
     decreasing: bool = static()
     layout: Layout | None = static(default=None)
     """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
+    products: Product | None = None
+    """The laws of the ties that have no closed form, [*batch, ties]."""
 
     @classmethod
     def read(
-        cls, components: Components, decreasing: bool, order: Order | None = None
+        cls,
+        components: Components,
+        decreasing: bool,
+        order: Order | None = None,
+        *,
+        dirichlet: bool = False,
     ) -> "Problem":
-        if isinstance(components, Problem):
-            return components
+        """`dirichlet` says whether the caller knows what to do with one."""
+        is_read = isinstance(components, Problem)
+        problem = components if is_read else cls._of(components, decreasing)
+        if problem.is_dirichlet and not (dirichlet and len(problem.blocks) == 1):
+            raise ValueError(
+                "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
+                "goes to oc.sample, oc.Ordered, oc.log_normalizer, oc.log_prob, "
+                "oc.log_bayes_factor and oc.compare."
+            )
+        return problem if is_read or order is None else problem._under(order)
+
+    @classmethod
+    def _of(cls, components: Components, decreasing: bool) -> "Problem":
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         sources = list(components) if is_list(components) else [components]
-        names = tuple(map(_name, sources))
+        names = tuple(map(name_of, sources))
         labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
         parts = list(
             map(
@@ -70,8 +93,7 @@ class Problem:
         except ValueError:
             raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
         blocks = tuple(block for block, _ in parts)
-        problem = cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
-        return problem if order is None else problem._under(order)
+        return cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
 
     def _under(self, order: Order) -> "Problem":
         if not isinstance(order, Order):
@@ -82,19 +104,46 @@ class Problem:
                 f"The order has {order.size} coordinates, but there are {self.size} components. "
                 "They lie along the last batch axis; flatten a grid's row by row."
             )
-        layout = lay_out(order, self.decreasing)
-        for members in layout.members:
-            if len(members) > 1:
-                families = [self.blocks[self.block_of(i)] for i in members]
-                require_tieable(families, f"Components {', '.join(map(str, members))}")
-        return dataclasses.replace(self, layout=layout)
+        return self.laid_out(lay_out(order, self.decreasing))
+
+    def laid_out(self, layout: Layout, width: int = 1) -> "Problem":
+        """`width` is as for `products_of`."""
+        if self.is_dirichlet and layout.windows:
+            raise ValueError(
+                "An order on a Dirichlet cannot have numbers, since its proportions are not "
+                "independent. One proportion alone is Beta(its concentration, the sum of the rest)."
+            )
+        _require_room(layout, self.dtype)
+        problem = dataclasses.replace(self, layout=layout, products=None)
+        if not (ties := problem.open_ties()):
+            return problem
+        on_host = runs_now(self)
+        blocks = (jax.tree.map(np.asarray, self) if on_host else self).flat_blocks()
+        products = problem.unflatten(products_of(Chain.join(blocks, axis=1), ties, width))
+        return dataclasses.replace(problem, products=products)
+
+    def open_ties(self) -> list[tuple[int, ...]]:
+        """The distinct sets of equal coordinates whose products have no closed form."""
+        if self.layout is None or self.is_dirichlet:
+            return []
+        ties = dict.fromkeys(members for members in self.layout.members if len(members) > 1)
+        return [
+            tie for tie in ties if not has_closed_form(self.blocks[self.block_of(i)] for i in tie)
+        ]
 
     def as_graph(self) -> "Problem":
         """For the loops that take any order, even if its `Order` is a chain."""
-        if self.layout is None or self.graph is not None:
+        return dataclasses.replace(self, layout=self.layout and self.layout.as_graph())
+
+    @property
+    def is_dirichlet(self) -> bool:
+        return any(isinstance(block, Share) for block in self.blocks)
+
+    def as_gammas(self) -> "Problem":
+        """A Dirichlet vector is gammas over their sum, so it is in order when they are."""
+        if not self.is_dirichlet:
             return self
-        graph = Graph(self.sites, tuple(itertools.pairwise(range(self.sites))))
-        return dataclasses.replace(self, layout=self.layout._replace(graph=graph))
+        return dataclasses.replace(self, blocks=(Gamma.read(self.blocks[0]),))
 
     def block_of(self, position: int) -> int:
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
@@ -113,8 +162,26 @@ class Problem:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
         return self.sites if self.graph is None else require_plan(self.graph).terms.size
 
+    @property
+    def points(self) -> np.ndarray:
+        """The number that each coordinate is held at, or NaN."""
+        points, held = (
+            np.full(self.size, np.nan, self.dtype),
+            self.layout.points if self.layout else {},
+        )
+        points[list(held)] = list(held.values())
+        return points
+
+    @property
+    def has_numbers(self) -> bool:
+        return self.layout is not None and self.layout.windows is not None
+
+    @property
+    def has_equalities(self) -> bool:
+        return self.sites < self.size or bool(self.layout and self.layout.points)
+
     def refuse_ties(self, what: str) -> None:
-        if self.sites < self.size:
+        if self.has_equalities:
             raise ValueError(
                 f"An order with equalities has probability zero, and so no {what}. To weigh it "
                 "against no constraint, use oc.log_bayes_factor."
@@ -137,11 +204,11 @@ class Problem:
     @property
     def has_bounds(self) -> bool:
         blocks = (block for block, n in zip(self.blocks, self.lengths, strict=True) if n)
-        return self.graph is None and all(block.has_bound for block in blocks)
+        return self.graph is None and self.products is None and all(b.has_bound for b in blocks)
 
     @property
     def tails_are_accurate(self) -> bool:
-        return all(block.tails_are_accurate for block in self.blocks)
+        return self.products is None and all(block.tails_are_accurate for block in self.blocks)
 
     def orient(self, x: _Array, axis: int = -1) -> _Array:
         """From the engines' sites, which may be padded, to the user's coordinates."""
@@ -156,9 +223,20 @@ class Problem:
             return self.orient(x)
         return x[..., np.array([members[0] for members in self.layout.members])]
 
+    def hold(self, x: _Array, values: Any = None) -> _Array:
+        """With the points, or else these values, at the coordinates that are held."""
+        if not (self.layout and self.layout.points):
+            return x
+        values = self.points if values is None else values
+        library = library_of(x) if np.ndim(values) == 0 else library_of(x, values)
+        is_free, values = (
+            library.broadcast_to(v, x.shape) for v in (np.isnan(self.points), values)
+        )
+        return library.where(is_free, x, values.astype(x.dtype))
+
     def present(self, x: Array, fault: Fault) -> Array:
         """An engine's vectors in the user's order, with NaN for those at fault."""
-        return jnp.where((fault == 0)[..., None], self.orient(x), jnp.nan)
+        return jnp.where((fault == 0)[..., None], self.hold(self.orient(x)), jnp.nan)
 
     def indices(self) -> Array | None:
         """An input for `solve` that numbers the problems of a batch."""
@@ -184,22 +262,34 @@ class Problem:
 
     def flat_blocks(self) -> list[Family]:
         """The blocks that are not empty, with the leading axes [flat batch, length]."""
-        rank, count = len(self.batch_shape), self.count
-        blocks = [block for block, n in zip(self.filled(), self.lengths, strict=True) if n]
-        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), blocks)
+        return self._flat(
+            [block for block, n in zip(self.filled(), self.lengths, strict=True) if n]
+        )
+
+    def _flat(self, tree: Any) -> Any:
+        rank = len(self.batch_shape)
+        return jax.tree.map(lambda leaf: leaf.reshape(self.count, *leaf.shape[rank:]), tree)
 
     def chains(self) -> Chain:
         """The increasing chains, stacked along one leading axis for the whole batch."""
-        if self.layout is not None:
-            return Chain.join(self.flat_blocks(), axis=1).arranged(self.layout)
-        blocks = self.flat_blocks()
-        if self.decreasing:
-            blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
-        return Chain.join(blocks, axis=1)
+        blocks, layout = self.flat_blocks(), self.layout
+        if layout is None:
+            if self.decreasing:
+                blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
+            return Chain.join(blocks, axis=1)
+        # Each product follows the coordinates, as one more of them.
+        extra = {tie: (i,) for i, tie in enumerate(self.open_ties(), self.size)}
+        if self.products is not None:
+            blocks.append(self._flat(self.products.broadcast((*self.batch_shape, len(extra)))))
+        chains = Chain.join(blocks, axis=1).arranged(
+            [extra.get(own, own) for own in layout.members]
+        )
+        chains = chains if layout.windows is None else chains.cut(layout.windows)
+        return dataclasses.replace(chains, graph=layout.graph)
 
     def is_identical(self) -> bool:
         """Whether the components of each problem are known to have one law, in one chain."""
-        if self.graph is not None or self.sites < self.size:
+        if self.graph is not None or self.sites < self.size or self.has_numbers:
             return False
         if len(self.blocks) == 1 and self.blocks[0].batch_shape[-1:] in ((), (1,)):
             return True
@@ -217,9 +307,19 @@ def is_list(components: Components) -> bool:
     return type(components) in (list, tuple)
 
 
-def _name(source: Any) -> str:
-    name = type(source).__name__
-    return source.dist.name if name == "rv_continuous_frozen" else name
+def _require_room(layout: Layout, dtype: Any) -> None:
+    """Rounding a site's two numbers must not change the mass between them."""
+    limits = np.finfo(dtype)
+    for members, (low, high) in zip(layout.members, layout.windows or (), strict=False):
+        sizes = [abs(end) for end in (low, high) if 0 < abs(end) < math.inf]
+        narrowest = 4 * float(limits.eps) / tolerance(dtype) * max(sizes, default=0)
+        fits = all(float(limits.tiny) < size < float(limits.max) for size in sizes)
+        if not fits or 0 < high - low < narrowest:
+            wider = f", or use {float64_advice()}" if dtype == np.float32 else ""
+            raise ValueError(
+                f"{dtype} cannot hold the numbers that bound component {members[0]}, {low!r} and "
+                f"{high!r}, finely enough. Change the origin or the units of all{wider}."
+            )
 
 
 def _common_dtype(blocks: tuple[Family, ...]) -> Any:

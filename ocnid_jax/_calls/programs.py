@@ -10,14 +10,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from .._components.chain import Chain
 from .._components.families.family import Shape
-from .._pytrees import is_concrete, library_of
+from .._pytrees import is_concrete, library_of, runs_now
 from .problem import Problem
 
 _MOST_ON_HOST = 16
@@ -26,16 +25,6 @@ _SMALL = 2**15
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 if jax.__version_info__ < (0, 11):
     _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
-
-
-@jax.jit
-def _nothing() -> Array:
-    return jnp.zeros((), bool)
-
-
-def runs_now(tree: Any) -> bool:
-    """Whether a computation on these values gives concrete results, as it does not inside `jit`."""
-    return is_concrete(tree) and is_concrete(_nothing())
 
 
 def runs_on_host(tree: Any) -> bool:

@@ -9,17 +9,18 @@ from jaxtyping import Array, Float
 from .. import _faults
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
-from .._engines.panels import Mesh, default_panels
+from .._engines.panels import default_panels
 from .._engines.quadrature.survey import Survey, fitting_panels, most_panels, survey, tolerance
 from .._faults import Cause, Fault
 from .._orders.padding import padded_size
 from .._pytrees import is_concrete
+from .._special.mesh import Mesh
 from .arguments import whole_number
 from .errors import parameter_fault, raise_first
 from .problem import Problem
 from .programs import Effort, program, suits_host
 
-_GROWTH = 8
+GROWTH = 8
 _WORTH_PADDING = 2**11
 
 
@@ -84,7 +85,7 @@ def first_panels(problem: Problem, asked: int | None) -> int:
 
 def held_ready(problem: Problem, first: int) -> tuple[int, ...]:
     """A traced call cannot try again, so it has to hold the next size ready."""
-    more = min(_GROWTH * first, most_panels(problem.rows))
+    more = min(GROWTH * first, most_panels(problem.rows))
     return (first, more) if more > first else (first,)
 
 
@@ -99,7 +100,7 @@ def with_enough_panels(
     while (
         panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
     ):
-        panels = min(_GROWTH * panels, most)
+        panels = min(GROWTH * panels, most)
         value, fault = compute(panels)
     return value, fault
 

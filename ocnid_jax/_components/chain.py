@@ -14,14 +14,16 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._orders.downsets import Plan, plan_for, require_plan
 from .._orders.graph import Graph
-from .._orders.order import Layout
+from .._orders.layout import Window
 from .._orders.padding import SIZES, Links, links_of, padded_size
+from .._orders.steps import Steps, steps_for
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .._special.scans import map_first
 from .._special.walks import climb
 from .derivatives import call, nan_unless_zero
 from .families.family import Family
+from .families.wrappers import Cut
 from .ties import merged
 
 Sites = Float[Array, "m ..."]
@@ -75,15 +77,35 @@ class Chain:
         )
         return cls(tuple(groups), tuple(map(tuple, sites.values())))
 
-    def arranged(self, layout: Layout) -> "Chain":
-        """With the sites of an order, from leaves that lead with [batch, coordinate]."""
+    def arranged(self, members: Sequence[Sequence[int]]) -> "Chain":
+        """With a site for each list of coordinates, from leaves that lead with [batch, coordinate].
+
+        The coordinates of a site have one family, and it holds their product.
+        """
         groups, sites = [], []
         for group, coordinates in zip(self.groups, self.sites, strict=True):
             slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
-            own = sorted({layout.site_of[coordinate] for coordinate in coordinates})
-            groups.append(merged(group, [[slot_of[i] for i in layout.members[s]] for s in own]))
-            sites.append(tuple(own))
-        return Chain(tuple(groups), tuple(sites), None, layout.graph)
+            if own := [site for site, (first, *_) in enumerate(members) if first in slot_of]:
+                groups.append(merged(group, [[slot_of[i] for i in members[s]] for s in own]))
+                sites.append(tuple(own))
+        return Chain(tuple(groups), tuple(sites))
+
+    def cut(self, windows: Sequence[Window]) -> "Chain":
+        """With each site confined to its window. Leaves lead with [batch, site]."""
+        low, high = np.array(windows, self.dtype).T
+        is_point = np.array([low == high for low, high in windows])
+        fields = np.where(is_point, [[-np.inf], [np.inf]], [low, high])
+        fields = np.vstack([fields, np.where(is_point, low, np.nan)]).astype(self.dtype)
+        count = len(jax.tree.leaves(self.groups)[0])
+        groups = (
+            Cut(group, *np.tile(fields[:, None, list(own)], (1, count, 1)))
+            for group, own in zip(self.groups, self.sites, strict=True)
+        )
+        return Chain(tuple(groups), self.sites)
+
+    @property
+    def steps(self) -> Steps:
+        return steps_for(self.graph) if isinstance(self.graph, Graph) else self.graph.steps  # type: ignore[union-attr, return-value]
 
     @property
     def plan(self) -> Plan:
@@ -100,15 +122,26 @@ class Chain:
         return sum(map(len, self.sites))
 
     def padded(self, size: int | None = None) -> "Chain":
-        """With its order as data, and grown by copies of its last family, to share programs."""
+        """With its order as data, and grown by copies of its components, to share programs.
+
+        Families get equal shares of the size if they fit those; or else the last takes the rest.
+        """
         m, size = self.size, size or padded_size(self.size)
         if self.count is not None or m > SIZES[-1]:
             return self
-        *others, n = map(len, self.sites)
-        members = np.append(np.arange(n), np.arange(m - size, 0) % n)
-        groups = (*self.groups[:-1], jax.tree.map(lambda leaf: leaf[members], self.groups[-1]))
-        items = np.append(np.argsort(np.concatenate(self.sites)), np.arange(m, size))
-        ends = itertools.pairwise([0, *itertools.accumulate(others), size])
+        lengths, share = list(map(len, self.sites)), size // len(self.sites)
+        others = [share if max(lengths) <= share else n for n in lengths[:-1]]
+        ends = list(itertools.pairwise([0, *itertools.accumulate(others), size]))
+        groups = tuple(
+            jax.tree.map(operator.itemgetter(np.arange(stop - start) % n), group)
+            for group, n, (start, stop) in zip(self.groups, lengths, ends, strict=True)
+        )
+        real = np.concatenate(
+            [start + np.arange(n) for n, (start, _) in zip(lengths, ends, strict=True)]
+        )
+        items = np.append(
+            real[np.argsort(np.concatenate(self.sites))], np.delete(np.arange(size), real)
+        )
         return Chain(
             groups,
             tuple(tuple(range(*pair)) for pair in ends),
@@ -135,9 +168,8 @@ class Chain:
         """Whether all sites have one law, as a boolean array."""
         leaves = jax.tree.leaves(self.groups)
         same = ((leaf == leaf[:1]).all() for leaf in leaves)
-        return (
-            len(self.groups) == 1 and self.graph is None and functools.reduce(operator.and_, same)
-        )
+        is_plain = self.graph is None and not isinstance(self.groups[0], Cut)
+        return len(self.groups) == 1 and is_plain and functools.reduce(operator.and_, same)
 
     @property
     def has_bounds(self) -> bool:
@@ -164,7 +196,7 @@ class Chain:
 
     def knots(self) -> Float[Array, " n"]:
         """The kinks of all tabulated components, in no order."""
-        tabulated = (group.knots().ravel() for group in self.groups if group.knot_count)
+        tabulated = (jax.vmap(type(g).knots)(g).ravel() for g in self.groups if g.knot_count)
         return jnp.concatenate([jnp.zeros(0, self.dtype), *tabulated])
 
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:

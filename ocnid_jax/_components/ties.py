@@ -1,10 +1,10 @@
 """Equal coordinates as one site, whose density is the product of theirs.
 
-`a = b` is the limit of |a - b| < δ. The product must stay in its family, where it amounts to adding
-natural parameters.
+`a = b` is the limit of |a - b| < δ. Where the product stays in its family, it amounts to adding
+natural parameters; `product.py` takes the rest.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ from .families.elementary import Uniform
 from .families.family import Family
 from .families.gamma import Beta, Gamma, InverseGamma
 from .families.hazard import Exponential
+from .families.logs import LogGamma
 from .families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 
 
@@ -42,6 +43,12 @@ class _Members(NamedTuple):
         loc, scale = self.normal(law)
         return LogNormal(loc - (self.sum(library_of(loc).ones_like(law.loc)) - 1) * scale**2, scale)
 
+    def log_gamma(self, law: LogGamma) -> LogGamma:
+        """For a Dirichlet: it is the gammas, of one rate, that are equal, and not their logs."""
+        shape, count = self.shape(law.concentration, 1), self.sum(law.power)
+        shift = library_of(shape).log(shape / count / law.concentration[..., 0])
+        return LogGamma(shape, law.centre[..., 0] + shift, law.power[..., 0])
+
 
 # Absent members repeat the first, so they change no maximum or minimum.
 _PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
@@ -50,6 +57,7 @@ _PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
     Gamma: lambda of, f: Gamma(of.shape(f.concentration, 1), of.sum(f.rate)),
     HalfNormal: lambda of, f: HalfNormal(of.normal(Normal(0 * f.scale, f.scale))[1]),
     InverseGamma: lambda of, f: InverseGamma(of.shape(f.concentration, -1), of.sum(f.scale)),
+    LogGamma: _Members.log_gamma,
     LogNormal: _Members.log_normal,
     Normal: lambda of, f: Normal(*of.normal(f)),
     TruncatedNormal: lambda of, f: TruncatedNormal(*of.normal(f), f.low.max(-1), f.high.min(-1)),
@@ -57,19 +65,9 @@ _PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
 }
 
 
-def can_tie(family: Family) -> bool:
-    return type(family) in _PRODUCTS
-
-
-def require_tieable(families: list[Family], label: str) -> None:
-    if len(set(map(type, families))) > 1 or not can_tie(families[0]):
-        raise ValueError(
-            f"{label} are equal in the order, so they must all be of one of these families: "
-            f"{', '.join(kind.__name__ for kind in _PRODUCTS)}. For draws, marginals or "
-            "moments, make them one coordinate, in the order too: an oc.Tabulated of the product "
-            "of their densities. For a log Bayes factor do so in both laws, then add "
-            "log ∫ (the posterior's product) dx - log ∫ (the prior's product) dx."
-        )
+def has_closed_form(families: Iterable[Family]) -> bool:
+    kind, *others = set(map(type, families))
+    return not others and kind in _PRODUCTS
 
 
 @np.errstate(all="ignore")

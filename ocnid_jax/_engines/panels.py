@@ -1,4 +1,4 @@
-"""A partition of the line into panels, refined where an engine finds its error.
+"""Lay a mesh on the line, and refine it where an engine finds its error.
 
 The direct sampler and the quadrature both judge a panel by a bound that can only overstate its
 weight. Splitting the worst panels is then a branch and bound: it finds the conditioned law however
@@ -18,59 +18,12 @@ from jaxtyping import Array, Float
 from .._components.chain import Chain
 from .._special import levels
 from .._special.levels import Real
+from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
 
 _SPARE_PANELS = 32
 _DEEPEST_LEVEL = 21.0
 _MAX_ROUNDS = 200
-
-
-class Panels(NamedTuple):
-    """Intervals, each with a coordinate t in [0, 1] in which dx/dt grows as exp(stretch t)."""
-
-    left: Real
-    right: Real
-    stretch: Real
-
-    def _from_dense_end(self) -> tuple[Real, Real, Real]:
-        """Where points crowd, the signed width from there, and the stretch seen from there."""
-        limit = levels.huge(self.left)
-        left, right = jnp.clip(self.left, -limit, limit), jnp.clip(self.right, -limit, limit)
-        rising = self.stretch >= 0
-        stretch = jnp.maximum(jnp.abs(self.stretch), levels.epsilon(left))
-        return jnp.where(rising, left, right), jnp.where(rising, 1, -1) * (right - left), stretch
-
-    def point(self, t: Real) -> Real:
-        origin, width, k = self._from_dense_end()
-        s = jnp.where(self.stretch >= 0, t, 1 - t)
-        x = origin + width * jnp.exp(k * (s - 1)) * (jnp.expm1(-k * s) / jnp.expm1(-k))
-        return jnp.clip(x, self.left, self.right)
-
-    def log_speed(self, t: Real) -> Real:
-        """log dx/dt."""
-        _, width, k = self._from_dense_end()
-        s = jnp.where(self.stretch >= 0, t, 1 - t)
-        return jnp.log(jnp.abs(width)) + jnp.log(-k / jnp.expm1(-k)) + k * (s - 1)
-
-    def coordinate(self, x: Real) -> Real:
-        origin, width, k = self._from_dense_end()
-        share = jnp.clip(jnp.nan_to_num((x - origin) / width), 0, 1)
-        far = 1 + jnp.log(share + (1 - share) * jnp.exp(-k)) / k
-        s = jnp.clip(jnp.where(k < 1, jnp.log1p(share * jnp.expm1(k)) / k, far), 0, 1)
-        return jnp.where(self.stretch >= 0, s, 1 - s)
-
-    def take(self, index: Any) -> "Panels":
-        return Panels(*(field[index] for field in self))
-
-
-class Mesh(NamedTuple):
-    edges: Float[Array, " panels+1"]
-    """Sorted, from -inf; unused panels are empty ones at inf."""
-    stretch: Float[Array, " panels"]
-
-    @property
-    def panels(self) -> Panels:
-        return Panels(self.edges[:-1], self.edges[1:], self.stretch)
 
 
 class _Landmarks(NamedTuple):
@@ -99,9 +52,9 @@ def default_panels(m: int) -> int:
     return 2 * _SPARE_PANELS + 4 * max(m, 12)
 
 
-def _ladder(m: int) -> np.ndarray:
+def _ladder(m: int, panels: int) -> np.ndarray:
     """Levels [m, r] dealt in turn to the components: even in probability, with long tails."""
-    count = m * max(2, math.ceil(_SPARE_PANELS / m))
+    count = m * min(max(2, math.ceil(_SPARE_PANELS / m)), max(panels // (2 * m), 1))
     u = (np.arange(count) + 0.5) / count
     level = np.sign(u - 0.5) * -np.log(2 * np.minimum(u, 1 - u))
     level *= 1 + (_DEEPEST_LEVEL / level[-1] - 1) * (level / level[-1]) ** 4
@@ -123,7 +76,11 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     m, eps = chain.size, float(jnp.finfo(chain.dtype).eps)
     # Just off the median, where levels switch formula.
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
-    points = chain.rough_quantile(jnp.asarray(np.hstack([quartiles, _ladder(m)]), chain.dtype))
+    ladder = _ladder(m, size)
+    # With one rung each, the sites that were dealt the tails may not have any.
+    far = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if ladder.size == m else [], (m, 1))
+    points = chain.rough_quantile(jnp.asarray(np.hstack([quartiles, ladder, far]), chain.dtype))
+    points, far = jnp.split(points, [3 + ladder.shape[1]], axis=1)
     ends = jnp.stack(chain.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
     flat_for = jnp.exp(-chain.log_pdf(ends.T)).T
@@ -143,6 +100,8 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
         ends.ravel(),
         jnp.where(jumps, ends + inward, jnp.inf).ravel(),
         points[:, 1],
+        far[:, :1].min(0),
+        far[:, 1:].max(0),
         points[:, 3:].ravel(),
         _spread_knots(chain, 2 * (size - default_panels(m)) // 3),
     ])  # fmt: skip

@@ -1,1 +1,1 @@
-"""Partial orders, as integers alone: no floats and no JAX."""
+"""Partial orders and their text, with no JAX."""

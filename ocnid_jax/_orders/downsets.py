@@ -43,6 +43,12 @@ class Plan(NamedTuple):
     length: Int[Any, ""] | None = None
     """If padded, how many rows are real."""
 
+    def unpacked(self) -> tuple[list[int], list[list[tuple[int, list[int]]]]]:
+        """The roots; and for each row, its terms' sites and parts."""
+        roots, *parts = (each.tolist() for each in np.split(self.parts, self.starts))
+        sites, rows = self.site.tolist(), self.terms[: self.length].tolist()
+        return roots, [[(sites[t], parts[t]) for t in terms if t >= 0] for terms in rows]
+
 
 def _bits(mask: int) -> Iterator[int]:
     while mask:

@@ -1,29 +1,19 @@
-"""`Order`: which coordinates lie below which, and which are equal."""
+"""`Order`: which coordinates lie below which or are equal, and the numbers that bound them."""
 
-import bisect
 import dataclasses
-import functools
 import itertools
 import math
 import operator
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from . import text as _text
-from .graph import Graph, Pairs, a_cycle, covers, from_below
+from .constraints import Bound, Constraints
+from .graph import Pairs
+from .text import MAX_PAIRS
+from .writing import write
 
 MAX_SIZE = 10_000
-MAX_PAIRS = 1_000_000
-
-
-class Layout(NamedTuple):
-    """How an order's coordinates map onto the engines' sites, which are numbered from below."""
-
-    members: tuple[tuple[int, ...], ...]
-    """The coordinates that each site stands for: several, if they are equal."""
-    site_of: tuple[int, ...]
-    graph: Graph | None
-    """None if the sites form one chain."""
 
 
 def _whole(name: str, value: Any) -> int:
@@ -51,41 +41,19 @@ def _read_pairs(name: str, pairs: Iterable[Any], size: int) -> list[tuple[int, i
     return found
 
 
-def _leaders(equal: Sequence[tuple[int, int]], size: int) -> list[int]:
-    """For each coordinate, the first of those that it equals."""
-    leader = list(range(size))
-
-    def find(i: int) -> int:
-        while leader[i] != i:
-            leader[i] = leader[leader[i]]
-            i = leader[i]
-        return i
-
-    for pair in equal:
-        first, second = sorted(map(find, pair))
-        leader[second] = first
-    for i in range(size):
-        leader[i] = leader[leader[i]]
-    return leader
-
-
-def _contradiction(pairs: Any, equal: Any, names: Sequence[str]) -> str:
-    """A cycle, in words; empty if there is none."""
-    leader = _leaders(equal, len(names))
-    written = {(leader[low], leader[high]): (low, high) for low, high in pairs}
-    cycle = a_cycle(list(written), len(names))
-    if not cycle:
-        return ""
-    steps = [written[step] for step in itertools.pairwise(cycle)]
-    words = names[steps[0][0]]
-    for (_, high), (low, _) in zip(steps, steps[1:] + steps[:1], strict=True):
-        words += f" < {names[high]}" + (f" = {names[low]}" if low != high else "")
-    return f"The order contradicts itself, in the cycle {words}"
+def _read_bound(bound: Any, size: int) -> Bound:
+    if isinstance(bound, Sequence) and len(bound) == 3:
+        i, low, high = _whole("An index", bound[0]), float(bound[1]) + 0.0, float(bound[2]) + 0.0
+        if 0 <= i < size and (low < high or (low == high and math.isfinite(low))):
+            return i, low, high
+    raise ValueError(
+        f"bounds holds {bound!r}; each must be (i, low, high), with i below {size} and low <= high."
+    )
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Order:
-    """A partial order on `size` coordinates, with any equalities. It is static and hashable.
+    """A partial order on `size` coordinates, with any equalities and numbers. It is hashable.
 
     Attributes named as the parameters hold the same order, with nothing that the rest implies.
 
@@ -97,6 +65,9 @@ class Order:
         The number of coordinates.
     equal
         (i, j) means x_i = x_j.
+    bounds
+        (i, low, high) means low < x_i < high, with ends that may be infinite. (i, c, c) means
+        x_i = c.
     names
         For printing and plotting. They do not count when orders are compared.
     """
@@ -104,6 +75,7 @@ class Order:
     pairs: Pairs
     size: int
     equal: Pairs
+    bounds: tuple[Bound, ...]
     names: tuple[str, ...] = dataclasses.field(compare=False)
 
     def __init__(
@@ -112,50 +84,31 @@ class Order:
         size: int,
         *,
         equal: Iterable[Sequence[int]] = (),
+        bounds: Iterable[Sequence[float]] = (),
         names: Sequence[str] | None = None,
     ) -> None:
         size = _require_size(_whole("size", size))
         names = tuple(f"x{i}" for i in range(size)) if names is None else _text.read_names(names)
         if len(names) != size:
             raise ValueError(f"There are {len(names)} names for {size} coordinates.")
-        less, same = _read_pairs("pairs", pairs, size), _read_pairs("equal", equal, size)
-        if complaint := _contradiction(less, same, names):
-            raise ValueError(f"{complaint}.")
-        leader = _leaders(same, size)
-        vars(self).update(
-            pairs=covers([(leader[low], leader[high]) for low, high in less], size),
-            size=size,
-            equal=tuple((first, i) for i, first in enumerate(leader) if first != i),
-            names=names,
+        constraints = Constraints(
+            _read_pairs("pairs", pairs, size),
+            _read_pairs("equal", equal, size),
+            [_read_bound(bound, size) for bound in bounds],
         )
+        if complaint := constraints.contradiction(names):
+            raise ValueError(f"{complaint}.")
+        vars(self).update(constraints.reduced(size)._asdict(), size=size, names=names)
 
     @classmethod
     def parse(cls, text: str, names: Sequence[str]) -> "Order":
-        """Read a hypothesis such as ``"a < (b, c) < d & e > d"`` or ``"a > b = c > d"``.
+        """Read a hypothesis such as ``"a < (b, c) < d & e > d"`` or ``"a > b = c > 0"``.
 
-        `names` lists all the coordinates; those that the text leaves out are free. ``==``, ``<=``,
-        ``>=``, ``≤`` and ``≥`` mean what ``=``, ``<`` and ``>`` do.
+        `names` lists all the coordinates; those that the text leaves out are free. A word that is
+        one of the names is never a number. ``==``, ``<=``, ``>=``, ``≤`` and ``≥`` mean what ``=``,
+        ``<`` and ``>`` do.
         """
-        names = _text.read_names(names)
-        _require_size(len(names))
-        links = _text.read_links(text, names)
-
-        def upto(count: int) -> tuple[Iterable[Any], Iterable[Any]]:
-            less, same = (
-                [itertools.product(k.low, k.high) for k in links[:count] if k.is_equal == kind]
-                for kind in (False, True)
-            )
-            return itertools.chain(*less), itertools.chain(*same)
-
-        def complaint(count: int) -> str:
-            less, same = (_read_pairs("text", pairs, len(names)) for pairs in upto(count))
-            return _contradiction(less, same, names)
-
-        if complaint(len(links)):
-            count = bisect.bisect(range(len(links)), False, key=lambda n: bool(complaint(n)))
-            raise _text.error_at(text, links[count - 1].place, complaint(count))
-        less, same = upto(len(links))
-        return cls(less, len(names), equal=same, names=names)
+        return read_orders(text, names)[0][0]
 
     @classmethod
     def from_ranks(cls, ranks: Sequence[float]) -> "Order":
@@ -186,25 +139,18 @@ class Order:
         return cls(pairs, size, names=["x" + "_".join(map(str, place)) for place in places])
 
     def __str__(self) -> str:
-        return _text.write(self.pairs, self.equal, self.names)
+        return write(Constraints(self.pairs, self.equal, self.bounds), self.names)
 
     def __repr__(self) -> str:
         words = str(self)
         return f"Order({words if len(words) <= 200 else words[:200] + '…'!r}, size={self.size})"
 
 
-@functools.lru_cache(maxsize=64)
-def lay_out(order: Order, decreasing: bool) -> Layout:
-    pairs = [pair[::-1] if decreasing else pair for pair in order.pairs]
-    groups = {i: [i] for i in range(order.size)}
-    for first, other in order.equal:
-        groups[first] += groups.pop(other)
-    leaders = [i for i in from_below(pairs, order.size) if i in groups]
-    site_of = {i: site for site, leader in enumerate(leaders) for i in groups[leader]}
-    between = tuple(sorted((site_of[low], site_of[high]) for low, high in pairs))
-    is_chain = between == tuple(itertools.pairwise(range(len(leaders))))
-    return Layout(
-        tuple(tuple(groups[leader]) for leader in leaders),
-        tuple(site_of[i] for i in range(order.size)),
-        None if is_chain else Graph(len(leaders), between),
-    )
+def read_orders(text: str, names: Sequence[str], most: int = 1) -> list[tuple[Order, str]]:
+    """Each with its own words."""
+    names = _text.read_names(names)
+    size = _require_size(len(names))
+    return [
+        (Order(pairs, size, equal=equal, bounds=bounds, names=names), words)
+        for (pairs, equal, bounds), words in _text.read(text, names, most)
+    ]

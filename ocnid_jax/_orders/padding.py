@@ -8,6 +8,7 @@ from jaxtyping import Int
 
 from .downsets import Plan, plan_for
 from .graph import Graph
+from .steps import Steps, steps_for
 
 SIZES = (16, 32, 64, 96, 128, 160, 192, 224, 256)
 """Past the last of these, compiling costs less than running a larger problem would."""
@@ -20,6 +21,7 @@ class Links(NamedTuple):
     below: Int[Any, "m width"]
     above: Int[Any, "m width"]
     plan: Plan | None
+    steps: Steps | None
 
 
 def padded_size(m: int) -> int:
@@ -36,13 +38,19 @@ def _grown(table: np.ndarray, *shape: int, filler: int = -1) -> np.ndarray:
     return grown
 
 
-def _padded_plan(plan: Plan, size: int) -> Plan:
+def padded_steps(steps: Steps, count: int, slots: int) -> Steps:
+    """With room for at least so many. What is spare costs only memory."""
+    table = _grown(steps.table, power_of_two(len(steps.table), count), 5)
+    is_root = _grown(steps.is_root, power_of_two(len(steps.is_root), slots), filler=False)
+    return Steps(steps.upside_down, table, is_root, np.int32(len(steps.table)))
+
+
+def _padded_plan(plan: Plan, n: int, size: int) -> Plan:
     """Spare rows cost only memory. A spare place in a row costs a term: large orders get none."""
-    n, width, fan = power_of_two(len(plan.site) - 1, 32), plan.terms.shape[1], plan.parents.shape[1]
+    rows, width, fan = power_of_two(len(plan.terms)), plan.terms.shape[1], plan.parents.shape[1]
     if size <= SIZES[0]:
-        fan = power_of_two(width, fan, 4)
+        rows, fan = n, power_of_two(width, fan, 4)
         width = power_of_two(width, min(fan, 8))
-    rows = n if size <= SIZES[0] else power_of_two(len(plan.terms))
     return Plan(
         plan.upside_down,
         _grown(plan.terms, rows, width),
@@ -59,6 +67,8 @@ def _padded_plan(plan: Plan, size: int) -> Plan:
 @functools.lru_cache(maxsize=64)
 def links_of(graph: Graph, size: int) -> Links:
     width, plan = power_of_two(graph.below.shape[1], graph.above.shape[1], 16), plan_for(graph)
-    if plan is not None and len(plan.site) <= _MOST_TERMS:
-        plan = _padded_plan(plan, size)
-    return Links(_grown(graph.below, size, width), _grown(graph.above, size, width), plan)
+    steps = plan and steps_for(graph)
+    if plan and steps and len(plan.site) <= _MOST_TERMS:
+        n = power_of_two(len(plan.site) - 1, 32)
+        plan, steps = _padded_plan(plan, n, size), padded_steps(steps, 4 * n, min(2 * n, 1024))
+    return Links(_grown(graph.below, size, width), _grown(graph.above, size, width), plan, steps)

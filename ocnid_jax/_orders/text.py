@@ -1,23 +1,52 @@
-"""Hypotheses as text, such as "a < (b, c) < d & e > d"."""
+"""Read hypotheses such as "a < (b, c) < d & e > d > 0"."""
 
+import bisect
+import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .graph import Pairs, from_below, successors
+from .constraints import Bound, Constraints
+from .writing import NO_CONSTRAINT
+
+MAX_PAIRS = 1_000_000
+MAX_CHARACTERS = 1_000_000
+_MOST_WORK_ON_COMMAS = 100_000
 
 _SIGNS = {"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1, "=": 0, "==": 0}
-_SYMBOL = r"[<>=]=?|[≤≥&(),]"
-_WORD_ENDS = r"(?![^\s<>=≤≥&(),])"
+_SYMBOL = r"[<>=]=?|[≤≥&(),;]"
+_LETTER = r"[^\s<>=≤≥&(),;]"
+_OPERATOR = r"[-−+*×/^|]"
+
+_TWO_READINGS = (
+    "A comma alone has two readings. Join constraints with &, as in a < b & c < d; or, to compare "
+    "with each of several, write a group, as in a < (b, c)"
+)
+_NOT_AN_ORDER = (
+    "Arithmetic is not an order, which compares only names and numbers. Write abs(a) < 1 as "
+    "-1 < a < 1. For 2*a > b, make 2a a component of its own. For sums, differences and other "
+    "linear constraints, count the draws that meet them, or use R's bain"
+)
+
+Side = tuple[int, ...] | float
+"""A group of coordinates, or a number."""
 
 
-class Link(NamedTuple):
-    """One sign, and the coordinates on its two sides."""
-
-    low: list[int]
-    high: list[int]
-    is_equal: bool
+class _Link(NamedTuple):
+    left: Side
+    sign: int
+    right: Side
     place: int
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return math.prod(len(side) for side in (self.left, self.right) if isinstance(side, tuple))
+
+
+class Hypothesis(NamedTuple):
+    constraints: Constraints
+    words: str
 
 
 def read_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -31,101 +60,210 @@ def read_names(names: Sequence[str]) -> tuple[str, ...]:
     return listed
 
 
-def error_at(text: str, place: int, complaint: str) -> ValueError:
-    start = max(place - 60, 0)
-    line = re.sub(r"\s", " ", text[start : place + 40])
-    return ValueError(f"{complaint}, at position {place}:\n  {line}\n  {' ' * (place - start)}^")
+def _constraints(links: Sequence[_Link]) -> Constraints:
+    pairs, equal, bounds = list[tuple[int, int]](), list[tuple[int, int]](), list[Bound]()
+    for left, sign, right, _ in links:
+        low, high = (right, left) if sign > 0 else (left, right)
+        if isinstance(low, float):
+            bounds += [(i, low, math.inf if sign else low) for i in high]  # type: ignore[union-attr]
+        elif isinstance(high, float):
+            bounds += [(i, -math.inf if sign else high, high) for i in low]
+        else:
+            (pairs if sign else equal).extend(itertools.product(low, high))
+    return Constraints(pairs, equal, bounds)
+
+
+def _number(word: str) -> float | None:
+    try:
+        return float(word.replace("−", "-")) + 0.0  # Never -0.
+    except ValueError:
+        return None
 
 
 class _Reader:
-    def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.text, self.numbers = text, {name.strip(): i for i, name in enumerate(names)}
-        # Known names come first, longest first, since they may hold spaces or brackets.
-        known = "|".join(map(re.escape, sorted(self.numbers, key=len, reverse=True)))
-        found = re.finditer(rf"(?:{known}){_WORD_ENDS}|{_SYMBOL}|[^\s<>=≤≥&(),]+", text)
+    def __init__(self, text: str, names: Sequence[str], several: bool) -> None:
+        if not isinstance(text, str):
+            raise TypeError(f"text must be a string, not {type(text).__name__}.")
+        if len(text) > MAX_CHARACTERS:
+            raise ValueError(
+                f"The text has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. "
+                "oc.Order takes a large order as pairs of indices."
+            )
+        self.text, self.names, self.several = text, names, several
+        self.indices = {name.strip(): i for i, name in enumerate(names)}
+        # Names that hold spaces or brackets come first, and longest first.
+        odd = [
+            name for name in (*self.indices, NO_CONSTRAINT) if not re.fullmatch(f"{_LETTER}+", name)
+        ]
+        known = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
+        found = re.finditer(rf"(?:{known})(?!{_LETTER})|{_SYMBOL}|{_LETTER}+", text)
         self.tokens = [("", len(text)), *reversed([(word[0], word.start()) for word in found])]
+        self.read_to = self.pair_count = self.work = 0
 
     @property
     def next(self) -> str:
         return self.tokens[-1][0]
 
-    def fail(self, complaint: str) -> ValueError:
-        return error_at(self.text, self.tokens[-1][1], complaint)
+    @property
+    def place(self) -> int:
+        return self.tokens[-1][1]
+
+    def take(self) -> str:
+        self.read_to = self.place + len(self.next)
+        return self.tokens.pop()[0]
+
+    def fail(self, complaint: str, place: int | None = None) -> ValueError:
+        place = self.place if place is None else place
+        start = max(place - 60, 0)
+        line = re.sub(r"\s", " ", self.text[start : place + 40])
+        return ValueError(
+            f"{complaint}, at position {place}:\n  {line}\n  {' ' * (place - start)}^"
+        )
 
     def name(self) -> int:
-        if self.next in self.numbers:
-            return self.numbers[self.tokens.pop()[0]]
-        if not self.next or re.fullmatch(_SYMBOL, self.next):
+        word = self.next
+        if word in self.indices:
+            return self.indices[self.take()]
+        if not word or re.fullmatch(_SYMBOL, word):
             raise self.fail("A name is missing")
-        some = ", ".join(list(self.numbers)[:12]) + ", …" * (len(self.numbers) > 12)
-        raise self.fail(f"{self.next!r} is not one of the names ({some})")
+        if _number(word) is not None:
+            raise self.fail("A group holds only names. Compare each number by itself, joined by &")
+        some = ", ".join(list(self.indices)[:12]) + ", …" * (len(self.indices) > 12)
+        complaint = f"{word[:80]!r} is not one of the names ({some}), nor a number"
+        is_scaled = word[0] in "0123456789." and word.lstrip("0123456789.") in self.indices
+        if is_scaled or re.search(_OPERATOR, word) or self.tokens[-2][0] == "(":
+            complaint += f". {_NOT_AN_ORDER}"
+        raise self.fail(complaint)
 
-    def group(self) -> list[int]:
+    def side(self) -> Side:
+        if self.next not in self.indices and (number := _number(self.next)) is not None:
+            if not math.isfinite(number):
+                raise self.fail(f"{self.next[:80]!r} is not a finite number")
+            self.take()
+            return number
         if self.next != "(":
-            return [self.name()]
-        _, opened = self.tokens.pop()
-        members = [self.name()]
-        while self.next == ",":
-            self.tokens.pop()
+            return (self.name(),)
+        opened, members = self.place, list[int]()
+        while not members or self.next == ",":
+            self.take()
             members.append(self.name())
+        if re.match(_OPERATOR, self.next):
+            raise self.fail(_NOT_AN_ORDER)
         if self.next != ")":
-            raise error_at(self.text, opened, "This parenthesis is not closed after its names")
-        self.tokens.pop()
-        return members
+            raise self.fail("This parenthesis is not closed after its names", opened)
+        self.take()
+        return tuple(members)
 
-    def constraint(self) -> list[Link]:
-        left, links = self.group(), []
+    def constraint(self, comma: int | None) -> list[_Link]:
+        """`comma` is the place of one that comes just before."""
+        left, links = self.side(), []
         while self.next in _SIGNS:
-            sign, place = self.tokens.pop()
-            right = self.group()
-            low, high = (right, left) if _SIGNS[sign] > 0 else (left, right)
-            links.append(Link(low, high, _SIGNS[sign] == 0, place))
-            left = right
-        if self.next == ",":
-            raise self.fail(
-                "A comma alone has two readings. Join constraints with &, as in a < b & c < d; "
-                "or, to compare with each of several, write a group, as in a < (b, c)"
+            place, sign = self.place, _SIGNS[self.take()]
+            links.append(_Link(left, sign, right := self.side(), place))
+            if isinstance(left, float) and isinstance(right, float) and not self.goes_on(right):
+                raise self.fail("This compares two numbers; one side must be a name", place)
+            left, self.pair_count = right, self.pair_count + links[-1].count
+            if self.pair_count > MAX_PAIRS:
+                raise self.fail(f"An order has at most {MAX_PAIRS:,} pairs", place)
+        if self.goes_on(left) or (
+            isinstance(left, float) and not links and self.next in self.indices
+        ):
+            raise self.fail(_NOT_AN_ORDER)
+        if not links and self.next == ",":
+            raise self.fail(_TWO_READINGS)
+        if not links:
+            raise (
+                self.fail("Expected <, > or =")
+                if comma is None
+                else self.fail(_TWO_READINGS, comma)
             )
-        if not links or self.next not in ("&", ""):
-            raise self.fail("Expected <, > or =" + ", or & before another constraint" * bool(links))
         return links
 
+    def at_new_line(self) -> bool:
+        return bool(re.search(r"[\r\n]", self.text[self.read_to : self.place]))
 
-def read_links(text: str, names: Sequence[str]) -> list[Link]:
-    if not isinstance(text, str):
-        raise TypeError(f"text must be a string, not {type(text).__name__}.")
-    reader = _Reader(text, names)
+    def goes_on(self, side: Side) -> bool:
+        """Whether the side just read starts a piece of arithmetic."""
+        word = self.next
+        if word in self.indices or word == "(":
+            is_scaled = isinstance(side, float) and self.tokens[-2][0] not in _SIGNS
+            return is_scaled and not self.at_new_line()
+        return bool(re.match(_OPERATOR, word)) and not (self.at_new_line() and _number(word))
+
+    def hypothesis(self) -> Hypothesis:
+        start, links, commas = self.place, list[_Link](), list[tuple[int, int]]()
+        if self.next == NO_CONSTRAINT not in self.indices and self.tokens[-2][0] in ("", ";"):
+            return Hypothesis(_constraints([]), self.take())
+        links += self.constraint(None)
+        while self.next not in ("", ";"):
+            comma = self.place if self.next == "," else None
+            if self.next in ("&", ","):
+                self.take()
+            elif not self.at_new_line():
+                raise self.fail("Expected <, > or =, or & before another constraint")
+            elif self.several:
+                raise self.fail(
+                    "A new line alone has two readings. End the line before it with & to go on "
+                    "with one hypothesis, or with ; to start another"
+                )
+            commas += [] if comma is None else [(len(links), comma)]
+            links += self.constraint(comma)
+        self.refuse_contradiction(links)
+        self.refuse_doubtful_commas(links, commas)
+        words = re.sub(
+            r"(?<=[^\s&,<>=≤≥(])\s*\n\s*(?=[^\s&,<>=≤≥)])", " & ", self.text[start : self.read_to]
+        )
+        return Hypothesis(_constraints(links), " ".join(words.split()))
+
+    def refuse_contradiction(self, links: list[_Link]) -> None:
+        def complaint(count: int) -> str:
+            return _constraints(links[:count]).contradiction(self.names)
+
+        if complaint(len(links)):
+            count = bisect.bisect(range(len(links)), False, key=lambda n: bool(complaint(n)))
+            raise self.fail(complaint(count), links[count - 1].place)
+
+    def refuse_doubtful_commas(self, links: list[_Link], commas: list[tuple[int, int]]) -> None:
+        """In a < b, c < d the comma may be an &, or may make a group of b and c."""
+        size = len(self.names)
+        for number, place in commas:
+            before, after = links[number - 1 : number + 1]
+            if isinstance(before.right, float) or isinstance(after.left, float):
+                if re.fullmatch(r"\d,\d", self.text[place - 1 : place + 2]) and (
+                    isinstance(before.right, float) and isinstance(after.left, float)
+                ):
+                    raise self.fail(
+                        "A comma between digits has two readings. Write a number with no comma, "
+                        "as 1000 or 0.5; or join constraints with &",
+                        place,
+                    )
+                continue
+            if before.right == after.left:
+                continue
+            more = before._replace(right=after.left), after._replace(left=before.right)
+            self.work += size + self.pair_count + sum(link.count for link in more)
+            if self.work > _MOST_WORK_ON_COMMAS:
+                raise self.fail(_TWO_READINGS, place)
+            grouped = _constraints([*links, *more])
+            is_possible = not grouped.contradiction(self.names)
+            if is_possible and grouped.reduced(size) != _constraints(links).reduced(size):
+                raise self.fail(_TWO_READINGS, place)
+
+
+def read(text: str, names: Sequence[str], most: int = 1) -> list[Hypothesis]:
+    """The hypotheses between semicolons, of which there may be `most`."""
+    reader, found = _Reader(text, names, most > 1), list[Hypothesis]()
     if not reader.next:
         raise reader.fail("The text is empty")
-    links = reader.constraint()
-    while reader.tokens.pop()[0] == "&":
-        links += reader.constraint()
-    return links
-
-
-def write(pairs: Pairs, equal: Pairs, names: Sequence[str]) -> str:
-    """Text that reads back as the same order."""
-    size = len(names)
-    above, below = successors(pairs, size), successors((pair[::-1] for pair in pairs), size)
-    # Coordinates with the same neighbours make one group.
-    twins: dict[tuple[tuple[int, ...], ...], list[int]] = {}
-    for i in from_below(pairs, size):
-        twins.setdefault((tuple(below[i]), tuple(above[i])), []).append(i)
-    groups = {members[0]: members for members in twins.values()}
-    unwritten = {i: [high for high in above[i] if high in groups] for i in groups}
-    ties = {first: others for first, others in enumerate(successors(equal, size)) if others}
-
-    def spell(i: int) -> str:
-        if len(groups[i]) > 1:
-            return f"({', '.join(names[member] for member in groups[i])})"
-        return " = ".join(names[member] for member in (i, *ties.pop(i, ())))
-
-    constraints = []
-    for start in groups:
-        while unwritten[start]:
-            path = [start]
-            while unwritten[path[-1]]:
-                path.append(unwritten[path[-1]].pop(0))
-            constraints.append(" < ".join(map(spell, path)))
-    constraints += [" = ".join(names[i] for i in (first, *ties[first])) for first in ties]
-    return " & ".join(constraints) or "no constraint"
+    while reader.next:
+        if len(found) == most:
+            raise reader.fail(f"There are more hypotheses than the limit of {most:,}")
+        found.append(reader.hypothesis())
+        if reader.next and not reader.several:
+            raise reader.fail(
+                "A ; comes between hypotheses, and an Order is only one. Join its constraints "
+                "with &, or give several hypotheses to oc.compare as one text"
+            )
+        if reader.next:
+            reader.take()
+    return found

@@ -101,6 +101,13 @@ def shifted(row: Row, fill: float) -> Row:
     return jnp.concatenate([jnp.full_like(row[:1], fill), row[:-1]])
 
 
+def turned(upside_down: Array, stacked: Any) -> Any:
+    """Functions of x, as functions of -x if `upside_down`. The first axis counts them."""
+    return jax.tree.map(
+        lambda x: jnp.where(upside_down, jnp.flip(x, tuple(range(1, x.ndim))), x), stacked
+    )
+
+
 def cumlogsumexp(log_weights: Row) -> Row:
     """Each sum is scaled by its own largest term, so any range of magnitudes is kept."""
     log_weights = computed_once(jnp.maximum(log_weights, LOG_ZERO))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from ..densities import Points
+from ..densities import log_density
 from ..draws import ALPHA, DRAWS, judge_draws
 from ..judge import Estimate
 from ..verdicts import REFUSED, RIGHT, UNJUDGED, WRONG, Verdict, attempt, compare, tolerance
@@ -49,10 +49,7 @@ def _judge_logp(recipe: Recipe, model: Any, x: np.ndarray | None) -> Verdict:
     rows, (log_z, error) = ROWS if recipe.has_rows else 1, recipe.judge.log_z
     exact = rows * log_z
     if x is not None:
-        reach, exact = 1e-9, -exact
-        for law, column in zip(recipe.laws(), x.T, strict=True):
-            at = Points(column - reach, column + reach, np.log(reach), np.log(reach), column)
-            exact += np.nan_to_num(law.log_pdf(at), nan=-np.inf).sum()
+        exact = sum(terms.sum() for terms in map(log_density, recipe.laws(), x.T)) - exact
     logp = _compiled(model, [model.logp([model["x"]], jacobian=False)])
     found = attempt(lambda: logp(*_point(recipe, model))[0])
     # A truncation's mass is a quadrature too.

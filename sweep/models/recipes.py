@@ -79,6 +79,7 @@ KINDS = {
     "smooth-models": list(_SMOOTH),
     "rough-models": list(_ROUGH | _CUT),
     "uniform-models": ["Uniform"] * 12,
+    "cut-models": ["Normal", "Gamma", "Uniform", "Truncated Logistic", "Beta"],
     "ranking-models": ["Normal", "Gumbel", "Gamma", "Beta", "Laplace", "Uniform"],
 }
 """The family that leads each model, in turn."""
@@ -145,6 +146,10 @@ class Recipe(Problem):
             blocks.append(Block(family, size, own))
         pairs = _ORDERS[m][rng.integers(len(_ORDERS[m]))] if rng.random() < 0.35 else None
         kind = Kind({"all": m}, "", "", pairs, (), rng.random() < 0.5, is_ranking)
+        if name == "cut-models":
+            bounds = (0, 0.45, np.inf), (m - 1, -np.inf, 0.9)
+            chain = tuple((i, i + 1) for i in range(m - 1))
+            kind = kind._replace(pairs=pairs or chain, decreasing=False, bounds=bounds)
         ranking = rng.permutation(m)
         seen, there = np.sort(rng.integers(2, m + 1, 2))
         present = np.isin(np.arange(m), ranking[:there])

@@ -40,6 +40,14 @@ def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
     if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
         return None
     data = np.ma.filled(data.astype(np.float64), np.nan)
+    if (ends := arrangement.bounds) is not None and (
+        out := (data <= ends[0]) | (data >= ends[1])
+    ).any():
+        *row, i = np.argwhere(out)[0].tolist()
+        return (
+            f"are outside the order's numbers{in_row(row)}: entry {i} is {data[(*row, i)]}, and "
+            f"must lie between {ends[0, i]} and {ends[1, i]}."
+        )
     rising = -data if decreasing else data
     highest, owner = Arrangement(False, order).highest_below(rising)
     wrong = (rising <= highest) & (highest > -np.inf)

@@ -22,7 +22,7 @@ from .._reading.arrangement import read_arrangement
 from .._reading.graphs import evaluate, is_constant, is_data
 from .._reading.layout import Layout
 from .._reading.lengths import Length, current, last_length, over_batch, same_length
-from .._reading.read import Block, read_blocks
+from .._reading.read import Block, read_blocks, within
 from . import checks
 from .missing import MissingTransform, transform_for_missing
 from .operator import ComponentsRV, read_shape
@@ -55,7 +55,7 @@ class Ordered(Continuous):
     decreasing
         Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
     order
-        An `ocnid_jax.Order` without equalities, in place of the chain.
+        An `ocnid_jax.Order` without equalities, in place of the chain. It may have numbers.
     """
 
     rv_type = OrderedRV
@@ -117,6 +117,8 @@ class Ordered(Continuous):
             blocks = _of_length(
                 blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
             )
+        if arrangement.bounds is not None:
+            blocks = within(blocks, arrangement.bounds)
         layout = Layout.of(blocks, arrangement)
         parameters = [p for block in blocks for p in block.parameters]
         checks.check_supports(*layout.constant_support(parameters), arrangement)
@@ -139,7 +141,9 @@ def _logp(
 ) -> TensorVariable:
     layout, [x] = operator.layout, values
     in_container = is_data([x]) and not is_constant([x])
-    if in_container and (fault := checks.disorder(evaluate(x), layout.arrangement)):
+    if in_container and (
+        fault := checks.disorder(evaluate(x), layout.as_written or layout.arrangement)
+    ):
         warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
     message = "The last axis of this Ordered variable's value must have length {}, not {}."
     message += " Its parameters give that length, and data of length 1 do not stretch anew."

@@ -54,10 +54,10 @@ def log_probability(
 
 def _log_share(graph: Graph) -> float:
     """The log share of the permutations that are in order. Each G is a multiple of F^size."""
-    plan = require_plan(graph)
-    (roots, *parts), logs = np.split(plan.parts, plan.starts), list[float]()
-    for terms, size in zip(plan.terms, plan.sizes, strict=True):
-        ways = [sum(logs[part] for part in parts[t]) for t in terms if t >= 0]
+    plan, logs = require_plan(graph), list[float]()
+    roots, rows = plan.unpacked()
+    for terms, size in zip(rows, plan.sizes, strict=True):
+        ways = [sum(logs[part] for part in parts) for _, parts in terms]
         logs.append(np.logaddexp.reduce(np.array(ways, float)) - math.log(size))
     return sum(logs[root] for root in roots)
 

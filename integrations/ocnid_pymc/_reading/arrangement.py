@@ -38,6 +38,17 @@ class Arrangement(NamedTuple):
         low, high = np.array(self.graph.pairs, int).reshape(-1, 2).T
         return sites[..., low], sites[..., high]
 
+    @property
+    def bounds(self) -> np.ndarray | None:
+        """The lower and upper ends that the order's numbers give the coordinates, if it has any."""
+        windows = self.order and lay_out(self.order, self.decreasing).windows
+        return self.from_sites(np.transpose(windows)) if windows else None
+
+    def without_numbers(self) -> "Arrangement":
+        if self.order is None or not self.order.bounds:
+            return self
+        return self._replace(order=oc.Order(self.order.pairs, self.order.size))
+
     def upside_down(self) -> "Arrangement":
         return self._replace(decreasing=not self.decreasing)
 
@@ -58,10 +69,10 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
     if order is not None and not isinstance(order, oc.Order):
         hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
         raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
-    if order is not None and order.equal:
+    if order is not None and (order.equal or lay_out(order, bool(decreasing)).points):
         raise ValueError(
             "An order with equalities has probability zero, and so no density. Give equal "
-            "coordinates one entry, whose density is the product of theirs, and index it twice; or "
-            "weigh the order with oc.log_bayes_factor."
+            "coordinates one entry, whose density is the product of theirs, and index it twice, and "
+            "leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
         )
     return Arrangement(bool(decreasing), order)

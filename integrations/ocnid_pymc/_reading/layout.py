@@ -26,10 +26,14 @@ class Layout(NamedTuple):
 
     kinds: tuple[Kind, ...]
     arrangement: Arrangement
+    """With no numbers, since those have become truncations."""
+    as_written: Arrangement | None = None
 
     @classmethod
     def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
-        return cls(tuple(block.kind for block in blocks), arrangement)
+        return cls(
+            tuple(block.kind for block in blocks), arrangement.without_numbers(), arrangement
+        )
 
     @property
     def law(self) -> Law:

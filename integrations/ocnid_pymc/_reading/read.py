@@ -107,6 +107,30 @@ class Block(NamedTuple):
         first = pt.broadcast_to(first, (*shape_of(first)[:-1], length))
         return self._replace(parameters=[first, *rest])
 
+    def truncated(self, low: Any, high: Any) -> "Block":
+        """One truncation takes the place of two."""
+        low, high = (
+            end.dimshuffle(*"x" * (self.parameters[0].ndim - 1), 0) for end in _floats((low, high))
+        )
+        if self.kind == "TruncatedNormal" or self.kind[0] == "Truncated":
+            *own, own_low, own_high = self.parameters
+            return Block(self.kind, [*own, pt.maximum(own_low, low), pt.minimum(own_high, high)])
+        return Block(("Truncated", self.kind), [*self.parameters, low, high])
+
+
+def within(blocks: Sequence[Block], bounds: np.ndarray) -> list[Block]:
+    """Cut to the ends [2, m]. Those that are level stay so, for the shortcuts that ask."""
+    found, start = [], 0
+    for block in blocks:
+        stop = start + block.length if len(blocks) > 1 else bounds.shape[1]
+        if isinstance(stop, int):
+            ends = [end[:1] if np.all(end == end[:1]) else end for end in bounds[:, start:stop]]
+            found.append(block.truncated(*ends) if np.isfinite(np.hstack(ends)).any() else block)
+        else:
+            found.append(block.truncated(*(pt.as_tensor(end)[start:stop] for end in bounds)))
+        start = stop
+    return found
+
 
 def block_length(parameters: Sequence[TensorVariable]) -> Length:
     return broadcast_length(map(last_length, parameters))

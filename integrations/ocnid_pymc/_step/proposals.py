@@ -188,8 +188,9 @@ class Manual:
     ) -> Proposal:
         target = now.target
         values = target.other_values(now.whole, now.point)
+        arrangement = (target.layout and target.layout.as_written) or target.arrangement
         x, log_ratio, time, low, high = call(
-            "draw_given", self._pickled, values, tuple(target.arrangement), jax_key(rng), now.x
+            "draw_given", self._pickled, values, tuple(arrangement), jax_key(rng), now.x
         )
         for given, needed, outside in zip(
             (low, high), now.reach(), (np.greater, np.less), strict=True

@@ -97,6 +97,10 @@ class Gamma(_Centred):
         return gamma_beta.gamma_quantile(self.concentration, level, near)
 
 
+class Share(Gamma):
+    """One of a Dirichlet's proportions, held as its gamma. No engine sees it as such."""
+
+
 @stands_for(tfd.InverseGamma)
 class InverseGamma(_Centred):
     concentration: Real

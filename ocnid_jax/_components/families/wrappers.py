@@ -85,12 +85,11 @@ class Affine(_Wrapper):
         return self._outward(self.base.from_level(jnp.sign(self.scale) * level))
 
 
-class Truncated(_Wrapper):
-    """The base law given that it lies between `low` and `high`, which may be infinite."""
+class _Confined(_Wrapper):
+    """The base law between `low` and `high`, which may be infinite."""
 
     low: Real
     high: Real
-    has_grain = True
 
     @property
     def knot_count(self) -> int:
@@ -100,13 +99,6 @@ class Truncated(_Wrapper):
     def has_gaps(self) -> bool:  # type: ignore[override]
         return self.base.has_gaps
 
-    @property
-    def requirement(self) -> str:
-        return f"{self.base.requirement}, and some mass between the ends of its truncation"
-
-    def is_valid(self) -> Mask:
-        return self.base.is_valid() & (self._log_total() > -jnp.inf)
-
     def knots(self) -> Real:
         return self.base.knots()
 
@@ -115,6 +107,92 @@ class Truncated(_Wrapper):
         return jnp.where(self.low < low, low, self.low), jnp.where(
             self.high > high, high, self.high
         )
+
+    def _mode(self) -> Real | float:
+        return self.base._mode()
+
+    def next_inside(self, x: Real) -> Real:
+        return self.base.next_inside(jnp.maximum(x, self.low))
+
+    def _inside(self, x: Real) -> Real:
+        return jnp.where(x <= self.low, self.low, jnp.where(x >= self.high, self.high, x))
+
+    def between(self, a: Real, b: Real, u: Real) -> Real:
+        return self.base.between(*jnp.broadcast_arrays(self._inside(a), self._inside(b), u))
+
+
+class Cut(_Confined):
+    """What an order's numbers leave of a law. It is not normalised, so Z holds its mass.
+
+    Levels are the base's, and stand still outside the cut.
+    """
+
+    point: Real
+    """NaN, or the number that the site is held at. Such a site is not cut, and has no neighbours;
+    what is drawn for it is dropped."""
+
+    @property
+    def poles_may_move(self) -> bool:  # type: ignore[override]
+        return self.base.poles_may_move
+
+    @property
+    def has_grain(self) -> bool:  # type: ignore[override]
+        return self.base.has_grain
+
+    def grain(self, x: Real) -> Real:
+        return self.base.grain(x)
+
+    def is_valid(self) -> Mask:
+        return self.base.is_valid()
+
+    def _support(self) -> tuple[Real, Real]:
+        low, high = super()._support()
+        return low, jnp.where((self.point < low) | (self.point > high), low, high)
+
+    def poles(self) -> Real:
+        poles = self.base.poles()
+        return jnp.where((self.low <= poles) & (poles <= self.high), poles, 0)
+
+    def _log_pdf(self, x: Real) -> Real:
+        return self.base.log_pdf(x)
+
+    def to_level(self, x: Real) -> Real:
+        return self.base.to_level(self._inside(x))
+
+    def _from_level(self, level: Real) -> Real:
+        return self.base.from_level(level)
+
+    def rough_quantile(self, level: Real) -> Real:
+        """Of the normalised law; but the median, with any kink, stays the base's if it is inside."""
+        low, high = self.support()
+        ends = self.base.to_level(jnp.stack([low, high]))
+        stays = (jnp.abs(level) < 1e-3) & (ends[0] < -0.01) & (ends[1] > 0.01)
+        x = self.base.rough_quantile(jnp.where(stays, level, levels.mix_at_level(*ends, level)))
+        even = low + (high - low) * jnp.exp(levels.log_cdf(level))
+        return jnp.where(((low < x) & (x < high)) | ~jnp.isfinite(even), self._inside(x), even)
+
+    def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
+        a, b = self._inside(a), self._inside(b)
+        return jnp.where(a < b, self.base.log_mass(a, b, level_a, level_b), -jnp.inf)
+
+    def between_levels(
+        self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
+    ) -> Real:
+        nearby = nearby and (self._inside(nearby[0]), nearby[1])
+        return self.base.between_levels(*map(self._inside, (a, b)), level_a, level_b, u, *nearby)
+
+
+class Truncated(_Confined):
+    """The base law given that it lies between its ends."""
+
+    has_grain = True
+
+    @property
+    def requirement(self) -> str:
+        return f"{self.base.requirement}, and some mass between the ends of its truncation"
+
+    def is_valid(self) -> Mask:
+        return self.base.is_valid() & (self._log_total() > -jnp.inf)
 
     def _base_log_mass(self, a: Real, b: Real) -> Real:
         return self.base.log_mass(a, b, *self.base.to_level(jnp.stack([a, b])))
@@ -126,9 +204,6 @@ class Truncated(_Wrapper):
 
     def _log_total(self) -> Real:
         return self._base_log_mass(*self.support())
-
-    def _mode(self) -> Real | float:
-        return self.base._mode()
 
     def _log_pdf(self, x: Real) -> Real:
         return self.base.log_pdf(x) - self._log_total()
@@ -152,18 +227,10 @@ class Truncated(_Wrapper):
         is_beside = levels.too_close(jnp.where(level < 0, level_low, level_high), in_base)
         return jnp.where(is_beside, flat, self.base.from_level(in_base))
 
-    def next_inside(self, x: Real) -> Real:
-        return self.base.next_inside(jnp.maximum(x, self.low))
-
     def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
         if not self.has_gaps:
             return super().log_mass(a, b, level_a, level_b)
-        a, b = jnp.where(a <= self.low, self.low, a), jnp.where(b >= self.high, self.high, b)
-        return self._base_log_mass(a, b) - self._log_total()
-
-    def between(self, a: Real, b: Real, u: Real) -> Real:
-        a, b, u = jnp.broadcast_arrays(jnp.maximum(a, self.low), jnp.minimum(b, self.high), u)
-        return self.base.between(a, b, u)
+        return self._base_log_mass(self._inside(a), self._inside(b)) - self._log_total()
 
     def between_levels(
         self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real

@@ -60,8 +60,8 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
     if not (hasattr(law.event_shape, "rank") and law.event_shape.rank == 0):
         raise ValueError(
             f"{label} is multivariate, with event shape {law.event_shape}. If its coordinates are "
-            "independent, pass a scalar distribution whose last batch axis is the order. A "
-            "Dirichlet is Gamma(concentration, 1) components over their sum."
+            "independent, pass a scalar distribution whose last batch axis is the order. "
+            "If they are correlated, use MCMC, or R's bain for a Bayes factor."
         )
     if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
         raise ValueError(f"{label} is discrete; components must be continuous.")

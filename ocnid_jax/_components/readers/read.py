@@ -12,6 +12,7 @@ from ..families.family import STAND_INS, Family, Shape
 from ..families.foreign import UserLaw, holds_only_arrays, zero_like
 from ..families.tabulated import PiecewiseLinear, Tabulated
 from ..rounding import check_tfp_rounding
+from .dirichlet import read_dirichlet
 from .from_numpyro import read_numpyro
 from .from_scipy import read_scipy
 from .from_tfp import read_tfp
@@ -53,6 +54,11 @@ def refuse_masked(source: Any, label: str) -> None:
         refuse_masked(part, label)
 
 
+def name_of(source: Any) -> str:
+    name = type(source).__name__
+    return source.dist.name if name == "rv_continuous_frozen" else name.removesuffix("_frozen")
+
+
 def as_family(source: Any) -> Family:
     return read_component(source, "The component")[0]
 
@@ -60,6 +66,8 @@ def as_family(source: Any) -> Family:
 def _read(source: Any, label: str) -> tuple[Family, Shape | None]:
     if isinstance(source, Family):
         return source, None
+    if shares := read_dirichlet(source):
+        return shares
     if isinstance(source, Tabulated):
         return PiecewiseLinear.read(source), None
     if isinstance(source, tfd.Distribution | tfb.Bijector):

@@ -21,10 +21,11 @@ from ..._faults import Cause, Fault
 from ..._orders.downsets import Plan
 from ..._special import fast_log
 from ..._special.levels import Mask, Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, first_at_least, take
-from .. import recursion, streams
+from ..._special.mesh import Mesh
+from ..._special.scans import LOG_ZERO, first_at_least, take, turned
+from .. import streams
 from ..audit import needs_a_look, too_deep
-from ..panels import Mesh
+from . import recursion
 from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled_odds
 from .table import weight_fault
 
@@ -38,38 +39,27 @@ class Table(NamedTuple):
     fault: Fault
 
 
-def _sum_cells(log_mass: Sites, sites: Array, weights: recursion.Function) -> tuple[Any, Any]:
-    entries = log_mass[sites] + weights[0]
-    cumulative = cumlogsumexp(entries.T.ravel())
-    return (cumulative[len(sites) - 1 :: len(sites)],), (jax.nn.logsumexp(entries, 0), cumulative)
-
-
-def _ascend(plan: Plan, log_mass: Sites) -> tuple[Sites, recursion.Ascent]:
-    log_mass = recursion.turned(plan, log_mass)
-    return log_mass, recursion.ascend(plan, (log_mass[0],), functools.partial(_sum_cells, log_mass))
-
-
 def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     """If panels were the cells: how likely each is to hold a row's top and the top above it."""
     plan = chain.plan
-    log_mass, below = _ascend(plan, cell_log_mass(chain, chain.repeat(mesh.edges))[1])
-    from_above = functools.partial(_sum_cells, recursion.mirrored(log_mass))
-    ties = below.kept[0] + recursion.descend(plan, below, from_above)[1][0]
-    pooled = pooled_odds(chain, recursion.turned(plan, ties))
+    log_mass = turned(plan.upside_down, cell_log_mass(chain, chain.repeat(mesh.edges))[1])
+    below = recursion.ascend(plan, log_mass)
+    ties = below.gains + recursion.gains_above(plan, log_mass, below)
+    pooled = pooled_odds(chain, turned(plan.upside_down, ties))
     return pooled, pooled[None]
 
 
 def tabulate(chain: Chain, resolution: Resolution) -> Table:
     plan, edges = chain.plan, choose_cells(chain, resolution, _log_ties).edges[0]
     level, log_mass = cell_log_mass(chain, chain.repeat(edges))
-    below = _ascend(plan, log_mass)[1]
-    totals, sizes = below.rows[0][:, -1], jnp.asarray(plan.sizes, chain.dtype)
+    below = recursion.ascend(plan, turned(plan.upside_down, log_mass))
+    totals, sizes = below.rows[:, -1], jnp.asarray(plan.sizes, chain.dtype)
     # A row with no weight at all must not pass for one that is merely deep.
     shares = jnp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
     by_site = jnp.full(chain.size, -jnp.inf, chain.dtype)
     by_site = by_site.at[plan.site[plan.terms[:, 0]]].max(jnp.where(sizes > 0, shares, -jnp.inf))
     fault = weight_fault(chain, 2 * jnp.where(by_site > -jnp.inf, by_site, 0))
-    return Table(plan, edges, level, below.kept[1], fault)
+    return Table(plan, edges, level, below.cumulative, fault)
 
 
 class _Task(NamedTuple):

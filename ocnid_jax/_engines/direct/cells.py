@@ -17,9 +17,10 @@ from ..._components.chain import Chain, Sites
 from ..._orders.padding import padded_size
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
+from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO, cumlogsumexp, map_first, running, take
 from ..audit import too_deep
-from ..panels import Mesh, default_panels, refine
+from ..panels import default_panels, refine
 
 MAX_TABLE_CELLS = 2**25
 """The most cells in one problem's table, over all its components."""

@@ -1,62 +1,139 @@
-"""The nested integrals on an order that is not a chain, by the steps that a chain takes."""
+"""The nested integrals on an order that is not a chain, by its `Steps`.
+
+A row's terms are summed at the nodes, and then integrated once. The way back does the same for H,
+the weight of all the other sites if the row's top is at x, over Z.
+"""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from ..._orders.downsets import Plan
-from ..._special import fast_log, levels
+from ..._orders.steps import Steps
+from ..._special import fast_log, legendre
 from ..._special.fusion import computed_once
-from ..._special.scans import LOG_ZERO
-from .. import recursion
-from .integrals import Densities, Weights, accumulate, gain, log_error_of_gain, log_error_of_meeting
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, scan_first, turned
+from .integrals import Densities, Weights, accumulate, gain, log_error_of_meeting, shape_doubt
 
 
-def _integrate(densities: Densities, sites: Array, weights: recursion.Function) -> tuple[Any, Any]:
-    own = jax.tree.map(lambda x: x[sites], densities)
-    log_before, before = weights[0], jnp.exp(weights[1])
-    log_gains, progress = gain(own.log_mass, own.shape, log_before, before)
-    peak = computed_once(jax.lax.stop_gradient(log_gains).max(0))
-    shares = jnp.exp(log_gains - peak[None])
-    log_gain = peak + fast_log.log(shares.sum(0))
-    log_total, after = accumulate(
-        log_gain, (shares[..., None] * progress).sum(0) / shares.sum(0)[:, None]
-    )
-    log_after = fast_log.log(jnp.maximum(after, levels.epsilon(after) ** 2))
-    log_error = jax.nn.logsumexp(log_error_of_gain(own, log_before, before), 0)
-    return (log_total, log_after), (log_gain, log_error)
+class _Curve(NamedTuple):
+    """A function on the panels, or a stack of them."""
+
+    log_scale: Float[Array, "... panels"]
+    shape: Float[Array, "... panels nodes"]
+    """Its values over that scale."""
+    doubt: Float[Array, "... panels"]
+    """The share of its scale that the components' shapes may have wrong."""
+
+    @classmethod
+    def constant(cls, log_value: Real | float, like: "_Curve", *stack: int) -> "_Curve":
+        values = zip(like, (log_value, 1, 0), strict=True)
+        return cls(*(jnp.full((*stack, *x.shape), value, x.dtype) for x, value in values))
+
+    def times(self, other: "_Curve") -> "_Curve":
+        log_scale = jnp.maximum(self.log_scale + other.log_scale, LOG_ZERO)
+        return _Curve(log_scale, self.shape * other.shape, self.doubt + other.doubt)
+
+    def plus(self, other: "_Curve") -> "_Curve":
+        logs = computed_once(self.log_scale), computed_once(other.log_scale)
+        peak = lax.stop_gradient(jnp.maximum(*logs))
+        own, others = (jnp.exp(x - peak) for x in logs)
+        a, b = own / (own + others), others / (own + others)
+        return _Curve(
+            peak + fast_log.log(own + others),
+            a[:, None] * self.shape + b[:, None] * other.shape,
+            a * self.doubt + b * other.doubt,
+        )
+
+    def mirrored(self) -> "_Curve":
+        return _Curve(*map(jnp.flip, self))
+
+    def integral(self) -> tuple["_Curve", Float[Array, "2 panels"]]:
+        """From below; with the logs of its gain over each panel, and of that gain's error."""
+        log_gain, progress = gain(self.log_scale, self.shape, 0, 1)  # type: ignore[arg-type]
+        error = jnp.minimum(legendre.roughness(self.shape) + self.doubt, 1)
+        found = jnp.stack([log_gain, self.log_scale + fast_log.log(lax.stop_gradient(error))])
+        return _Curve(*accumulate(log_gain, progress), jnp.zeros_like(self.doubt)), found
 
 
-def _ascend(plan: Plan, densities: Densities) -> tuple[Densities, recursion.Ascent]:
-    densities = recursion.turned(plan, densities)
-    like = densities.log_mass[0], densities.shape[0]
-    return densities, recursion.ascend(plan, like, functools.partial(_integrate, densities))
+def _get(stack: Any, index: Array | int) -> Any:
+    return jax.tree.map(lambda x: x[index], stack)
 
 
-def log_normalizer(plan: Plan, densities: Densities) -> Float[Array, ""]:
-    return _ascend(plan, densities)[1].log_normalizer
+def _put(stack: Any, index: Array, entry: Any) -> Any:
+    return jax.tree.map(lambda x, y: lax.dynamic_update_index_in_dim(x, y, index, 0), stack, entry)
 
 
-def _sum_by_site(log_values: Array, sites: Array, m: int) -> tuple[Array, Array]:
-    """The log of each site's sum, and each value's share in it."""
-    log_values = computed_once(jnp.maximum(log_values, LOG_ZERO))
-    peak = jnp.maximum(jax.ops.segment_max(jax.lax.stop_gradient(log_values), sites, m), LOG_ZERO)
-    scaled = jnp.exp(log_values - peak[sites])
-    total = jnp.maximum(jax.ops.segment_sum(scaled, sites, m), levels.tiny(peak))
-    return peak + jnp.log(total), scaled / total[sites]
+def _either(choice: Array, first: _Curve, second: _Curve) -> _Curve:
+    return jax.tree.map(functools.partial(jnp.where, choice), first, second)
 
 
-def weigh(plan: Plan, densities: Densities) -> Weights:
-    m, (densities, below) = len(densities.shape), _ascend(plan, densities)
-    from_above = functools.partial(_integrate, recursion.mirrored(densities))
-    above, kept_above = recursion.descend(plan, below, from_above)
-    log_error = log_error_of_meeting(*below.kept, *kept_above)
-    sites, rows = plan.site[:-1], plan.row[:-1]
-    log_scales, log_shapes = (x[:-1] + h[rows] for x, h in zip(below.products, above, strict=True))
-    log_scale, shares = _sum_by_site(log_scales, sites, m)
-    shape = jax.ops.segment_sum(shares[..., None] * jnp.exp(log_shapes), sites, m)
-    found = log_scale, shape, _sum_by_site(log_error, plan.site[plan.terms[:, 0]], m)[0]
-    return Weights(below.log_normalizer, *recursion.turned(plan, found))
+def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
+    """The sites' densities, each slot's G, and what its integral found."""
+    doubt = lax.stop_gradient(jnp.minimum(shape_doubt(densities), 1))
+    sites = turned(steps.upside_down, _Curve(densities.log_mass, densities.shape, doubt))
+    nothing, count = _Curve.constant(LOG_ZERO, _get(sites, 0)), len(steps.is_root)
+    unknown = jnp.stack([nothing.log_scale] * 2)
+
+    def take_step(state: tuple[Any, _Curve], step: Array) -> tuple[Any, None]:
+        (slots, integrand), (site, left, right, target, is_last) = state, step
+        product = _get(slots[0], left).times(_get(slots[0], right))
+        integrand = integrand.plus(_get(sites, site).times(product))
+        entry = lax.cond(
+            (site >= 0) & (is_last == 1),
+            lambda: integrand.integral(),
+            lambda: (product, unknown),
+        )
+        return (_put(slots, target, entry), _either(is_last == 1, nothing, integrand)), None
+
+    blank = _Curve.constant(0, nothing, count), jnp.broadcast_to(unknown, (count, *unknown.shape))
+    return sites, *scan_first(steps.length, take_step, (blank, nothing), steps.table)[0][0]
+
+
+def log_normalizer(steps: Steps, densities: Densities) -> Float[Array, ""]:
+    return jnp.where(steps.is_root, _ascend(steps, densities)[1].log_scale[:, -1], 0).sum()
+
+
+def weigh(steps: Steps, densities: Densities) -> Weights:
+    sites, slots, found_below = _ascend(steps, densities)
+    nothing, totals = _Curve.constant(LOG_ZERO, _get(sites, 0)), slots.log_scale[:, -1]
+    seeds, m = jnp.where(steps.is_root, -totals, LOG_ZERO), len(densities.shape)
+
+    def undo_step(state: tuple[Any, ...], step: Array) -> tuple[Any, None]:
+        """`pulls` holds, for each slot, the integrand of its H."""
+        (pulls, weights, above), (site, left, right, target, is_last) = state, step
+        own, first, second = jnp.maximum(site, 0), _get(slots, left), _get(slots, right)
+        pull, *old = _get(pulls, target), _get(pulls, left), _get(pulls, right), _get(weights, own)
+        below = found_below[target]
+
+        def pass_on(pull: _Curve) -> tuple[_Curve, _Curve]:
+            more = lax.cond(right > 0, lambda: old[1].plus(pull.times(first)), lambda: old[1])
+            return old[0].plus(pull.times(second)), more
+
+        def from_above() -> tuple[_Curve, Real]:
+            integral, found = pull.mirrored().integral()
+            log_error = lax.stop_gradient(log_error_of_meeting(*below, *found[:, ::-1]))
+            seed = _Curve.constant(seeds[target], pull)
+            return integral.mirrored().plus(seed), jnp.logaddexp(old[2][1], log_error)
+
+        def by_site() -> tuple[Any, ...]:
+            h, log_error = lax.cond(is_last == 1, from_above, lambda: (above, old[2][1]))
+            weight = old[2][0].plus(h.times(first).times(second))
+            return *pass_on(_get(sites, site).times(h)), (weight, log_error), h
+
+        # XLA updates the stacks in place only if a `cond` stands between their reads and writes.
+        *new, above = lax.cond(site >= 0, by_site, lambda: (*pass_on(pull), old[2], above))
+        pulls = _put(_put(pulls, left, new[0]), right, new[1])
+        return (pulls, _put(weights, own, new[2]), above), None
+
+    pulls, weights = (_Curve.constant(LOG_ZERO, nothing, n) for n in (len(totals), m))
+    start = pulls, (weights, weights.log_scale), nothing
+    _, (weights, errors), _ = scan_first(steps.length, undo_step, start, steps.table, reverse=True)[
+        0
+    ]
+    found = turned(steps.upside_down, (weights.log_scale, weights.shape, errors))
+    return Weights(jnp.where(steps.is_root, totals, 0).sum(), *found, totals)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._components.chain import Chain
 from ..._special.levels import Real
-from ..panels import Mesh
+from ..._special.mesh import Mesh
 from .survey import log_normalizer_on
 
 Gradients = list[Array]

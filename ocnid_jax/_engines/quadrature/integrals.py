@@ -18,8 +18,8 @@ from ..._components.chain import Chain, Sites
 from ..._special import fast_log, legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
+from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
-from ..panels import Mesh
 
 ByPanel = Float[Array, "m panels"]
 ByNode = Float[Array, "m panels nodes"]
@@ -171,11 +171,14 @@ def integrate(densities: Densities) -> Integrals:
     return lax.scan(add_site, nothing_below, sites)[1]
 
 
+def shape_doubt(densities: Densities) -> ByPanel:
+    # The square is negligible once the shape is resolved, and until then bounds the worst case.
+    return densities.doubt + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
+
+
 def shape_error(densities: Densities, integrand: ByNode) -> ByPanel:
     """The estimated error of integrating a shape times a weight, as a share of the mass."""
-    # The square is negligible once the shape is resolved, and until then bounds the worst case.
-    doubt = densities.doubt + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-    return jnp.minimum(legendre.roughness(integrand) + doubt, 1)
+    return jnp.minimum(legendre.roughness(integrand) + shape_doubt(densities), 1)
 
 
 def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
@@ -200,6 +203,8 @@ class Weights(NamedTuple):
     """The weight at the nodes, over the scale. It is at most 1."""
     log_error: ByPanel
     """The estimated relative error of Z that each site and panel causes."""
+    log_totals: Float[Array, " slots"] | None = None
+    """Those of each slot, if the order has steps."""
 
 
 def weigh(densities: Densities) -> Weights:

@@ -11,9 +11,9 @@ from jaxtyping import Array, Int
 from ..._components.chain import Chain, Sites
 from ..._special import legendre, levels
 from ..._special.levels import Real
+from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted, take
 from ..._special.walks import neighbours
-from ..panels import Mesh
 from .integrals import (
     ByNode,
     ByPanel,

@@ -16,9 +16,9 @@ from jaxtyping import Array, Bool, Float
 from ..._components.log_scale import Rescaled
 from ..._special import legendre, levels
 from ..._special.levels import Real
+from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO, map_first
-from ..panels import Mesh
-from .integrals import ByPanel, Densities, Weights, sample_densities
+from .integrals import ByPanel, Densities, Weights, sample_densities, shape_doubt
 from .survey import tolerance, weigh
 
 _LOG_HORIZON = 1420.0
@@ -76,7 +76,7 @@ def _estimate_site(
     covered = scale.log_distance(t[..., 0], t[..., -1]) - span
     vast = (jnp.abs(mesh.stretch) > 4) | (covered < math.log(0.97))
     unseen = jnp.where(vast, 2 * jnp.exp(span - reach), 0)
-    unresolved = (legendre.ORDER * legendre.roughness(densities.shape)) ** 2 + densities.doubt
+    unresolved = shape_doubt(densities)
     offsets = sign * jnp.exp(log_distance - reach[..., None])
     log_errors, diverges = [], []
     for power, log_spread in zip((1, 2), log_spreads, strict=True):

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 from ..._components.chain import Chain, Sites
 from ..._special import legendre
 from ..._special.levels import Real
-from ..panels import Mesh, refine
+from ..._special.mesh import Mesh
+from ..panels import refine
 from .integrals import sample_densities, shape_error
 from .survey import tolerance
 

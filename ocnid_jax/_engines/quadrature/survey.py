@@ -1,7 +1,7 @@
 """Refine a mesh until the integrals on it are accurate, within the limits on its size."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 from ..._components.chain import Chain
 from ..._special import legendre
 from ..._special.levels import Real
+from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO
-from ..panels import Mesh, default_panels, refine
+from ..panels import default_panels, refine
 from . import branching, integrals
 from .integrals import ByPanel, Densities, Weights, sample_densities
 
@@ -24,7 +25,7 @@ MAX_PANELS = 2**14
 def weigh(chain: Chain, densities: Densities) -> Weights:
     if chain.graph is None:
         return integrals.weigh(densities)
-    return branching.weigh(chain.plan, densities)
+    return branching.weigh(chain.steps, densities)
 
 
 class Survey(NamedTuple):
@@ -34,6 +35,7 @@ class Survey(NamedTuple):
     log_normalizer: Float[Array, ""]
     error: Float[Array, " m"]
     """Each site's part of the estimated relative error of Z and absolute error of a marginal."""
+    log_totals: Float[Array, " slots"] | None
 
 
 def most_panels(rows: int) -> int:
@@ -70,7 +72,7 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
     """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
     chain = lax.stop_gradient(chain)
 
-    def assess(mesh: Mesh) -> tuple[Real, tuple[Real, Real]]:
+    def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:
         densities, _ = sample_densities(chain, mesh)
         weights = weigh(chain, densities)
         real = chain.real() if densities.real is None else densities.real
@@ -84,12 +86,13 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
         by_site = jnp.where(real[:, None], by_site, 0)
         if more_errors is not None:
             log_error = jnp.maximum(log_error, more_errors(mesh, densities, weights))
-        return jax.nn.logsumexp(log_error, axis=0), (weights.log_normalizer, by_site.sum(1))
+        kept = weights.log_normalizer, by_site.sum(1), weights.log_totals
+        return jax.nn.logsumexp(log_error, axis=0), kept
 
-    mesh, _, (log_z, error) = refine(
+    mesh, _, (log_z, error, log_totals) = refine(
         chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
     )
-    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf))
+    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf), log_totals)
 
 
 def log_normalizer_on(chain: Chain, mesh: Mesh) -> Float[Array, ""]:
@@ -97,4 +100,4 @@ def log_normalizer_on(chain: Chain, mesh: Mesh) -> Float[Array, ""]:
     densities, _ = sample_densities(chain, mesh)
     if chain.graph is None:
         return integrals.integrate(densities).log_normalizer
-    return branching.log_normalizer(chain.plan, densities)
+    return branching.log_normalizer(chain.steps, densities)

@@ -1,0 +1,116 @@
+"""`compare`: several hypotheses at once."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._calls.errors import parameter_faults, raise_first
+from .._calls.hypotheses import Hypotheses
+from .._calls.problem import Components
+from .._faults import Cause, has_cause
+from .._masks import unmasked
+from .._orders.order import Order, read_orders
+from .._pytrees import runs_now
+from .bayes_factor import read_laws
+from .comparison import NONE_OF_THESE, Comparison
+
+MAX_HYPOTHESES = 1000
+
+
+def compare(
+    hypotheses: str | Order | Iterable[str | Order],
+    prior: Components,
+    posterior: Components,
+    names: Sequence[str] | None = None,
+    *,
+    weights: ArrayLike | Sequence[float] | None = None,
+    complement: bool = True,
+) -> Comparison:
+    """Bayes factors and posterior probabilities of several hypotheses, and of "none of these".
+
+    Each mass is as accurate as `log_normalizer`. The call must be concrete, with no batch axes.
+
+    Parameters
+    ----------
+    hypotheses
+        One text with ``;`` between them, or a list of texts and `Order`s. See `Order.parse`.
+    prior, posterior
+        As for `log_bayes_factor`.
+    names
+        The components' names, if any hypothesis is text.
+    weights
+        The prior probabilities, up to a factor: one for each hypothesis, then one for "none of
+        these" if it can hold. By default they are equal.
+    complement
+        Whether to add "none of these": all that no hypothesis covers. One with an equality covers
+        nothing. The row is absent if the prior leaves no room for it.
+    """
+    orders, labels = map(list, zip(*_read(hypotheses, names), strict=True))
+    problems = read_laws(prior, posterior, False, None)
+    if not runs_now(problems) or any(problem.batch_shape for problem in problems):
+        raise ValueError(
+            "oc.compare takes one concrete problem, with no batch axes. For a batch, or under jit, "
+            "vmap or grad, use oc.log_bayes_factor."
+        )
+    if wrong := [order.size for order in orders if order.size != problems[0].size]:
+        raise ValueError(f"There are {wrong[0]} names, but {problems[0].size} components.")
+    weights = None if weights is None else _read_weights(weights, len(orders), complement)
+    problems = jax.tree.map(np.asarray, problems)
+    table = Hypotheses(orders, complement)
+    for problem in problems:
+        fault = parameter_faults(problem.as_gammas())
+        raise_first(problem, fault * has_cause(fault, Cause.INVALID))
+    before, after = map(table.log_masses, problems)
+    if complement and before[-1, 0] > -np.inf:
+        labels.append(NONE_OF_THESE)
+    before, after = before[: len(labels)], after[: len(labels)]
+    if (impossible := before[:, 0] == -np.inf).any():
+        label = labels[impossible.argmax()]
+        raise ValueError(f"The prior gives {label!r} no probability, so it has no Bayes factor.")
+    if weights is not None and len(weights) < len(labels):
+        raise ValueError(
+            f'"None of these" can hold, so weights needs {len(labels)} entries, with its weight '
+            "last. Or pass complement=False to leave that row out."
+        )
+    weights = np.ones(len(labels)) if weights is None else weights[: len(labels)]
+    with np.errstate(all="ignore"):
+        inside, outside = (after - before).T
+        scores = inside + np.log(weights)
+        if scores.max() == -np.inf:
+            raise ValueError("The posterior rules out every hypothesis that has any weight.")
+        chances = np.exp(scores - scores.max())
+        columns = inside, inside - outside, before[:, 0], after[:, 0]
+    columns += (weights / weights.sum(), chances / chances.sum())  # type: ignore[assignment]
+    dtype = np.result_type(*(problem.dtype for problem in problems))
+    return Comparison(tuple(labels), tuple(orders), *(column.astype(dtype) for column in columns))
+
+
+def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, str]]:
+    def read(each: object, most: int) -> list[tuple[Order, str]]:
+        if isinstance(each, Order):
+            return [(each, str(each))]
+        if not isinstance(each, str):
+            raise TypeError(f"A hypothesis is a text or an oc.Order, not {type(each).__name__}.")
+        if names is None:
+            raise TypeError("Hypotheses that are text need names, one for each component.")
+        return read_orders(each, names, most)
+
+    if isinstance(hypotheses, str) or not isinstance(hypotheses, Iterable):
+        return read(hypotheses, MAX_HYPOTHESES)
+    listed = list(islice(hypotheses, MAX_HYPOTHESES + 1))
+    if not 0 < len(listed) <= MAX_HYPOTHESES:
+        raise ValueError(f"There must be from 1 to {MAX_HYPOTHESES:,} hypotheses.")
+    return [found for each in listed for found in read(each, 1)]
+
+
+def _read_weights(given: object, count: int, complement: bool) -> np.ndarray:
+    weights = np.asarray(unmasked("weights", given), float)
+    if weights.shape not in ((count,), (count + complement,)):
+        last = ', then one for "none of these"' * complement
+        raise ValueError(f"weights needs an entry for each of the {count} hypotheses{last}.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+        raise ValueError("weights must be finite, not negative, and not all zero.")
+    return weights / weights.max()

@@ -1,0 +1,155 @@
+"""The product of several densities, where that has no closed form.
+
+Its density is exact. Its cdf is a sum of whole panels from the nearer end, and a Gauss rule on the
+last piece, so each tail keeps its digits as far out as the mesh is fine.
+"""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._pytrees import library_of
+from .._special import legendre, levels
+from .._special.inverse import invert_level
+from .._special.levels import Mask, Real
+from .._special.mesh import Mesh, Panels
+from .._special.scans import LOG_ZERO, cumlogsumexp
+from .chain import Chain
+from .families.family import Family
+
+
+def log_integral(log_heights: Real) -> Real:
+    """Over a panel's nodes."""
+    peak = lax.stop_gradient(log_heights).max(-1)
+    return peak + jnp.log(legendre.integral(jnp.exp(log_heights - peak[..., None])))
+
+
+class Factors(Family):
+    """The product before it is normalised. It has no cdf."""
+
+    chain: Chain
+    is_factor: Float[Array, " n"]
+    """Zero for the components that only pad the chain."""
+
+    def only(self, terms: Float[Array, "n ..."], others: float = 0) -> Real:
+        real = self.is_factor.reshape((-1,) + (1,) * (terms.ndim - 1)) > 0
+        return jnp.where(real, terms, others)
+
+    def _support(self) -> tuple[Real, Real]:
+        low, high = self.chain.support()
+        return self.only(low, -jnp.inf).max(), self.only(high, jnp.inf).min()
+
+    def _log_pdf(self, x: Real) -> Real:
+        terms = self.only(self.chain.log_pdf(self.chain.repeat(x)))
+        return jnp.where((terms == -jnp.inf).any(0), -jnp.inf, terms.sum(0))
+
+    def log_heights(self, panels: Panels) -> Float[Array, "... nodes"]:
+        """In each panel's coordinate. The ends of a panel move with those of the support."""
+        (low, high), limit = self.support(), levels.huge(panels.left)
+        left, right = (
+            jnp.clip(jnp.where(x <= low, low, jnp.where(x >= high, high, x)), -limit, limit)
+            for x in panels[:2]
+        )
+        is_wide = left < right
+        safe = Panels(jnp.where(is_wide, left, 0), jnp.where(is_wide, right, 1), panels.stretch)
+        safe = safe.take((..., None))
+        t = jnp.asarray(legendre.NODES, self.dtype).reshape((1,) * left.ndim + (-1,))
+        height = self._log_pdf(safe.point(t)) + safe.log_speed(t)
+        # A node may round onto a pole.
+        return jnp.where(is_wide[..., None] & (jnp.abs(height) < -LOG_ZERO), height, LOG_ZERO)
+
+    @property
+    def dtype(self) -> Any:
+        return self.is_factor.dtype
+
+
+class Product(Family):
+    factors: Factors
+    mesh: Mesh
+    log_tails: Float[Array, "2 panels+1"]
+    """The probability below each edge, and above it."""
+    log_total: Real
+    """NaN unless the factors are valid and the mesh resolves their product."""
+    tails_are_accurate = False
+    differentiates_itself = True
+
+    @classmethod
+    def on(cls, factors: Factors, mesh: Mesh, is_resolved: Mask) -> Self:
+        log_mass = log_integral(factors.log_heights(mesh.panels))
+        sums = jax.vmap(cumlogsumexp)(jnp.stack([log_mass, log_mass[::-1]]))
+        below, above = jnp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
+        log_total = below[-1] + factors.only(factors.chain.nan_if_a_pole_moves()).sum()
+        log_total *= jnp.where(is_resolved, jnp.ones_like(log_total), jnp.nan)
+        return cls(factors, mesh, jnp.stack([below, above[::-1]]) - log_total, log_total)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.log_total.shape
+
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        rank = self.log_total.ndim
+        return jax.tree.map(
+            lambda x: library_of(x).broadcast_to(x, (*shape, *x.shape[rank:])), self
+        )
+
+    @property
+    def dtype(self) -> Any:
+        return self.log_total.dtype
+
+    def is_valid(self) -> Mask:
+        return self.log_total > LOG_ZERO / 2
+
+    @property
+    def knot_count(self) -> int:
+        return max(group.knot_count for group in self.factors.chain.groups)
+
+    def knots(self) -> Real:
+        return self.factors.chain.knots()
+
+    def _support(self) -> tuple[Real, Real]:
+        return self.factors.support()
+
+    def _log_pdf(self, x: Real) -> Real:
+        return self.factors._log_pdf(x) - self.log_total
+
+    def _panel(self, rising: Real, x: Real) -> Int[Array, "..."]:
+        after = jnp.searchsorted(*lax.stop_gradient((rising, x)), side="right")
+        return jnp.clip(after - 1, 0, len(self.mesh.stretch) - 1)
+
+    def _to_level(self, x: Real) -> Real:
+        k = self._panel(self.mesh.edges, x)
+        here, below, above = (
+            self.mesh.panels.take(k),
+            self.log_tails[0, k],
+            self.log_tails[1, k + 1],
+        )
+        t, is_low = here.coordinate(lax.stop_gradient(x)), below < above
+        piece = Panels(
+            jnp.where(is_low, here.left, x),
+            jnp.where(is_low, x, here.right),
+            here.stretch * jnp.where(is_low, t, 1 - t),
+        )
+        log_mass = log_integral(self.factors.log_heights(piece)) - self.log_total
+        log_tail = jnp.logaddexp(jnp.where(is_low, below, above), log_mass)
+        is_half = log_tail < -levels.LOG_2
+        past = levels.from_log_cdf(
+            jnp.where(is_half, -0.5, jnp.minimum(log_tail, -levels.epsilon(x)))
+        )
+        depth = jnp.where(is_half, log_tail + levels.LOG_2, past)
+        depth = jnp.where(log_tail < LOG_ZERO / 2, -jnp.inf, depth)
+        return jnp.where(jnp.isnan(x), x, jnp.where(is_low, depth, -depth))
+
+    def rough_quantile(self, level: Real) -> Real:
+        below, above = lax.stop_gradient(self.log_tails) + levels.LOG_2
+        known = jnp.where(below < above, below, -above)
+        k = self._panel(known, level)
+        share = jnp.nan_to_num((level - known[k]) / (known[k + 1] - known[k]))
+        x = self.mesh.panels.take(k).point(jnp.clip(share, 0.001, 0.999))
+        return jnp.clip(x, *self.support())
+
+    def _from_level(self, level: Real) -> Real:
+        guess = self.rough_quantile(level)
+        return invert_level(self._to_level, self._log_pdf, self.support(), level, guess)

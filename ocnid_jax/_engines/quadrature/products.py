@@ -1,0 +1,72 @@
+"""Find a mesh that resolves a product of densities, far into its tails."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._components.product import Factors, Product, log_integral
+from ..._special import legendre, levels
+from ..._special.levels import Real
+from ..._special.mesh import Mesh, Panels
+from ..._special.scans import LOG_ZERO
+from ..panels import default_panels, refine
+from .survey import MAX_PANELS, tolerance
+
+_PANELS_FOR_TAILS = 160
+_DEPTH_FOR_A_DIGIT = 100
+"""How much less likely a panel must be, in logs, for its mass to be allowed one digit fewer."""
+
+
+def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> Real:
+    """What the product may hold in each panel, given the masses that its factors' nodes miss."""
+    chain = factors.chain
+    own = jnp.nan_to_num(chain.log_pdf(chain.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
+    own, edges = jnp.maximum(own, LOG_ZERO), chain.repeat(jnp.append(panels.left, jnp.inf))
+    level = chain.to_level(edges)
+    by_cdf = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
+    by_rule = log_integral(own + log_speed[None])
+    missed = (
+        by_cdf + levels.log1mexp(jnp.minimum(by_rule - by_cdf, 0)) - log_integral(log_speed)[None]
+    )
+    missed = jnp.where(by_cdf > by_rule, missed, LOG_ZERO)[..., None]
+    seen, most = (
+        log_integral(jnp.maximum(factors.only(logs).sum(0), LOG_ZERO) + log_speed)
+        for logs in (own, jnp.logaddexp(own, missed))
+    )
+    return jnp.where(most > seen, most + levels.log1mexp(seen - most), LOG_ZERO)
+
+
+def _log_errors(factors: Factors, mesh: Mesh) -> Float[Array, " panels"]:
+    """As shares of the whole mass; and, for the tails' sake, a little of each panel's own."""
+    panels, t = mesh.panels, jnp.asarray(legendre.NODES, factors.dtype)[None]
+    x, log_speed = panels.take((..., None)).point(t), panels.take((..., None)).log_speed(t)
+    log_speed, heights = jnp.fmax(log_speed, LOG_ZERO), factors.log_heights(panels)
+    log_mass, (low, high) = log_integral(heights), factors.support()
+    is_inside = (low < panels.right) & (panels.left < high) & (log_speed[:, 0] > LOG_ZERO)
+    unseen = jnp.where(is_inside, _log_unseen(factors, panels, log_speed, x), LOG_ZERO)
+    log_total = jax.nn.logsumexp(jnp.maximum(log_mass, unseen))
+    rough = jnp.minimum(legendre.roughness(jnp.exp(heights - log_mass[:, None])), 1)
+    # Rounding of the heights, and of the nodes, is no reason to split a panel in a tail.
+    blur = (jnp.abs(x) * jnp.exp(-log_speed)).max(1) * (1 + jnp.minimum(jnp.ptp(heights, 1), 100))
+    noise = 4 * levels.epsilon(x) * (1 + jnp.abs(log_mass) + blur)
+    in_tail = (log_mass - log_total) * math.log(10) / _DEPTH_FOR_A_DIGIT - math.log(10)
+    weight = jnp.where(
+        rough > noise, jnp.maximum(log_mass - log_total, in_tail), log_mass - log_total
+    )
+    found = jnp.maximum(jnp.log(rough) + weight, unseen - log_total)
+    return jnp.where(is_inside, jnp.maximum(found, LOG_ZERO), LOG_ZERO)
+
+
+def tabulate(factors: Factors) -> Product:
+    fixed = lax.stop_gradient(factors)
+    chain, allowed = fixed.chain, tolerance(factors.dtype) / 4
+    knots = max(group.knot_count for group in chain.groups)
+    size = min(default_panels(chain.size) + _PANELS_FOR_TAILS + 6 * knots, MAX_PANELS)
+    mesh, log_errors, _ = refine(
+        chain, size, lambda mesh: (_log_errors(fixed, mesh), None), allowed / 25, size // 16
+    )
+    is_valid = fixed.only(chain.is_valid(), True).all()
+    return Product.on(factors, mesh, is_valid & (jnp.exp(log_errors).sum() <= allowed))

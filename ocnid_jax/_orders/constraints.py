@@ -1,0 +1,106 @@
+"""What an order says. Its numbers are nodes like its coordinates, each below the next."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .graph import a_cycle, covers
+
+Bound = tuple[int, float, float]
+"""A coordinate and the two numbers that it lies between; or that it equals, if they are one."""
+
+
+def _leaders(equal: Sequence[tuple[int, int]], size: int) -> list[int]:
+    """For each node, the first of those that it equals."""
+    leader = list(range(size))
+
+    def find(i: int) -> int:
+        while leader[i] != i:
+            leader[i] = leader[leader[i]]
+            i = leader[i]
+        return i
+
+    for pair in equal:
+        first, second = sorted(map(find, pair))
+        leader[second] = first
+    for i in range(size):
+        leader[i] = leader[leader[i]]
+    return leader
+
+
+class Nodes(NamedTuple):
+    """The numbers, from the smallest, and then the coordinates."""
+
+    numbers: list[float]
+    less: list[tuple[int, int]]
+    same: list[tuple[int, int]]
+
+    def spelled(self, names: Sequence[str]) -> list[str]:
+        """No number is spelled as one of the names is."""
+        taken = {name.strip() for name in names}
+
+        def spell(number: float) -> str:
+            plain, sign = repr(abs(number)), "-" * (number < 0)
+            longer = ("0" * zeros + plain for zeros in itertools.count())
+            words = (sign + word for word in itertools.chain([plain.removesuffix(".0")], longer))
+            return next(word for word in words if word not in taken)
+
+        return [*map(spell, self.numbers), *names]
+
+    def all_less(self) -> list[tuple[int, int]]:
+        return [*itertools.pairwise(range(len(self.numbers))), *self.less]
+
+
+class Constraints(NamedTuple):
+    pairs: Sequence[tuple[int, int]]
+    equal: Sequence[tuple[int, int]]
+    bounds: Sequence[Bound]
+
+    def nodes(self) -> Nodes:
+        numbers = sorted({x for _, *ends in self.bounds for x in ends if math.isfinite(x)})
+        node, k = {number: i for i, number in enumerate(numbers)}, len(numbers)
+        less, same = ([(i + k, j + k) for i, j in pairs] for pairs in self[:2])
+        for i, low, high in self.bounds:
+            if low == high:
+                same.append((node[low], i + k))
+            else:
+                less += [(node[low], i + k)] if low in node else []
+                less += [(i + k, node[high])] if high in node else []
+        return Nodes(numbers, less, same)
+
+    def contradiction(self, names: Sequence[str]) -> str:
+        """A cycle, in words; empty if there is none."""
+        nodes = self.nodes()
+        names = nodes.spelled(names)
+        leader = _leaders(nodes.same, len(names))
+        for i in range(len(nodes.numbers)):
+            if leader[i] != i:
+                return f"The order contradicts itself: it sets {names[leader[i]]} = {names[i]}"
+        written = {(leader[low], leader[high]): (low, high) for low, high in nodes.all_less()}
+        cycle = a_cycle(list(written), len(names))
+        if not cycle:
+            return ""
+        steps = [written[step] for step in itertools.pairwise(cycle)]
+        words = names[steps[0][0]]
+        for (_, high), (low, _) in zip(steps, steps[1:] + steps[:1], strict=True):
+            words += f" < {names[high]}" + (f" = {names[low]}" if low != high else "")
+        return f"The order contradicts itself, in the cycle {words}"
+
+    def reduced(self, size: int) -> "Constraints":
+        """With nothing that the rest implies. The first of equal coordinates stands for all."""
+        nodes = self.nodes()
+        numbers, k = nodes.numbers, len(nodes.numbers)
+        leader = _leaders(nodes.same, k + size)
+        less = covers([(leader[low], leader[high]) for low, high in nodes.all_less()], k + size)
+        lows = {high - k: numbers[low] for low, high in less if low < k <= high}
+        highs = {low - k: numbers[high] for low, high in less if high < k <= low}
+        points = {i: numbers[first] for i, first in enumerate(leader[k:]) if first < k}
+        lows, highs = lows | points, highs | points
+        return Constraints(
+            tuple((low - k, high - k) for low, high in less if min(low, high) >= k),
+            tuple((first - k, i) for i, first in enumerate(leader[k:]) if k <= first != i + k),
+            tuple(
+                (i, lows.get(i, -math.inf), highs.get(i, math.inf)) for i in sorted(lows | highs)
+            ),
+        )
