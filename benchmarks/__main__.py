@@ -19,6 +19,7 @@ SECTIONS = (
     "cftp",
     "scale",
     "orders",
+    "hypotheses",
     "loops",
     "rankings",
     "thurstone",

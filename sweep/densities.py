@@ -81,7 +81,8 @@ def laplace(loc: float, scale: float) -> Law:
 
 def student(df: float, loc: float, scale: float) -> Law:
     constant = betaln(df / 2, 0.5) + np.log(df) / 2
-    return on_line(lambda z: -(df + 1) / 2 * np.log1p(z * z / df) - constant, loc, scale)
+    # z² would overflow where a heavy tail still adds to a mean.
+    return on_line(lambda z: -(df + 1) * np.log(np.hypot(1, z / df**0.5)) - constant, loc, scale)
 
 
 def gamma(shape: float, loc: float, scale: float, power: float = 1) -> Law:

@@ -266,6 +266,13 @@ KINDS = {
         ((0, 1), (1, 2), (2, 3)),
         bounds=((0, -1, np.inf), (2, -np.inf, 1.5)),
     ),
+    "cut-narrow": Kind(
+        {"Logistic": 3},
+        _BASIC,
+        f"{_BASIC} cdf",
+        ((1, 2),),
+        bounds=((0, 0, 2**-10), (1, -(2**-30), np.inf), (2, -np.inf, 0)),
+    ),
     "cut-doses": Kind(
         {"Beta of a dose": 4},
         f"{_BASIC} moments cftp",

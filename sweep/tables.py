@@ -71,7 +71,7 @@ def _weights(problem: Problem) -> Estimate:
 
 
 @np.errstate(all="ignore")
-def _masses(problem: Problem, rows: list[np.ndarray]) -> Estimate:
+def _masses(problem: Problem, equalities: dict[str, Any], rows: list[np.ndarray]) -> Estimate:
     """[inside or outside, rows]; the equalities come first."""
     value, error = _weights(problem)
 
@@ -79,7 +79,7 @@ def _masses(problem: Problem, rows: list[np.ndarray]) -> Estimate:
         log_sum = np.logaddexp.reduce(value[cells], initial=-np.inf)
         return Estimate(log_sum, np.nansum(np.exp(value[cells] - log_sum) * error[cells]))
 
-    equal = [(_under(problem, **order), (0, 0)) for order in _equalities(problem.kind).values()]
+    equal = [(_under(problem, **order), (0, 0)) for order in equalities.values()]
     return Estimate(*np.array([*equal, *((total(row), total(~row)) for row in rows)]).T)
 
 
@@ -89,10 +89,13 @@ def _route(kind: Kind) -> Check:
 
     def check(problem: Problem) -> Verdict:
         hypotheses = _hypotheses(problem, cells)
+        # Vague laws have no tie, and that must not hide their other rows.
+        equalities = _equalities(kind) if problem.number % 2 else {}
         rows = list(hypotheses.values())
-        rows += [none] * bool((none := ~np.any(rows, 0)).any())
+        none = ~np.any(rows, 0)
+        rows += [none] * bool(none.any())
         prior = kind.components([block.astype(problem.dtype) for block in example.parameters])
-        text, names = "; ".join([*_equalities(kind), *hypotheses]), string.ascii_lowercase
+        text, names = "; ".join([*equalities, *hypotheses]), string.ascii_lowercase
 
         def table() -> list[np.ndarray]:
             found = oc.compare(text, prior, problem.components, list(names[: kind.size]))
@@ -102,7 +105,11 @@ def _route(kind: Kind) -> Check:
                 found.log_complement_factors,
             ]
 
-        found, before, after = attempt(table), _masses(example, rows), _masses(problem, rows)
+        found, before, after = (
+            attempt(table),
+            _masses(example, equalities, rows),
+            _masses(problem, equalities, rows),
+        )
         if not found.ndim:
             return Verdict(REFUSED)
         if found.shape[1] != before.value.shape[1]:

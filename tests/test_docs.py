@@ -9,7 +9,7 @@ from processes import finish, loopback_address, start
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WITH_MCMC = ("numpyro", "pymc", "rankings")
+LONG = ("hypotheses", "numpyro", "pymc", "rankings")
 
 
 def blocks(page, kind):
@@ -19,7 +19,7 @@ def blocks(page, kind):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.extended] * (page.stem in WITH_MCMC))
+        pytest.param(page, id=page.name, marks=[pytest.mark.extended] * (page.stem in LONG))
         for page in PAGES
         if blocks(page, "python")
     ],

@@ -50,3 +50,17 @@ def test_rank_probabilities():
     ax = oc.plot.ranks(tfd.Exponential(np.array([3.0, 1])), ["slow", "fast"])
     np.testing.assert_allclose(ax.images[0].get_array(), [[0.25, 0.75], [0.75, 0.25]], atol=1e-6)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["slow", "fast"]
+
+
+def test_names_are_drawn_as_they_are_written():
+    names, law = ["$x^$", "_y"], tfd.Normal(np.array([0.0, 1]), 1)
+    result = oc.compare("$x^$ < 0 < _y; $x^$ = 0", law, law, names, weights=[1, 1, 2])
+    order, ranks, table = axes(3)
+    oc.plot.order(result.orders[0], ax=order)
+    oc.plot.ranks(np.eye(2), names, ax=ranks)
+    oc.plot.hypotheses(result, ax=table)
+    table.figure.draw_without_rendering()
+    heights = {text.get_text(): text.get_position()[1] for text in order.texts}
+    assert heights == {"$x^$": 0, "0": 1, "_y": 2}
+    assert tuple(label.get_text() for label in table.get_yticklabels()) == result.labels
+    assert_allclose([bar.get_width() for bar in table.patches], [0.25, 0.25, 0.5])

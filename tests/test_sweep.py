@@ -63,6 +63,12 @@ def test_the_judges_marginals_are_those_of_a_sorted_sample():
     assert_allclose(judge.joint_cdf(np.array([[0.2, 9, 0.5]])).value, 0.5**3 - 0.3**3, atol=1e-7)
 
 
+def test_the_judge_follows_a_heavy_tail_past_the_root_of_the_largest_float():
+    df, judge = 1.03, Judge([densities.student(1.03, 0, 1)], [])
+    exact = df / (df - 1) * stats.t.pdf(0, df)
+    assert_allclose(np.exp(judge.log_partial_moments(np.zeros(1), 1).value), exact, rtol=1e-6)
+
+
 @pytest.mark.parametrize("name", SOURCES)
 def test_each_of_the_judges_densities_has_mass_one(name):
     for number, regime in itertools.product(range(3), REGIMES):

@@ -16,7 +16,6 @@ from .._calls.problem import Components, Problem
 from .._calls.programs import BySite, Effort, as_jax, program, stop_gradient
 from .._calls.surveys import checked, effort, spoil, survey_fault, surveyed
 from .._components.chain import Chain, Sites
-from .._components.families.wrappers import Cut
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import marginals, moments, survey
 from .._faults import Fault
@@ -148,7 +147,7 @@ def _log_product(chain: Chain, points: BySite) -> Array:
     x, real = points.values, chain.real()[:, None]
     terms = jnp.where(real, chain.log_pdf(x), 0)
     outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -jnp.inf) | jnp.isinf(x)
-    if isinstance(chain.groups[0], Cut):
+    if chain.is_cut:
         outside |= chain.map(lambda cut, own: (own == cut.low) | (own == cut.high), x)
     return jnp.where((outside & real).any(0), -jnp.inf, terms.sum(0))
 

@@ -96,9 +96,10 @@ class Chain:
         is_point = np.array([low == high for low, high in windows])
         fields = np.where(is_point, [[-np.inf], [np.inf]], [low, high])
         fields = np.vstack([fields, np.where(is_point, low, np.nan)]).astype(self.dtype)
-        count = len(jax.tree.leaves(self.groups)[0])
+        leaves = jax.tree.leaves(self.groups)
+        tile = functools.partial(library_of(*leaves).tile, reps=(1, len(leaves[0]), 1))
         groups = (
-            Cut(group, *np.tile(fields[:, None, list(own)], (1, count, 1)))
+            Cut(group, *tile(fields[:, None, list(own)]))
             for group, own in zip(self.groups, self.sites, strict=True)
         )
         return Chain(tuple(groups), self.sites)
@@ -168,8 +169,13 @@ class Chain:
         """Whether all sites have one law, as a boolean array."""
         leaves = jax.tree.leaves(self.groups)
         same = ((leaf == leaf[:1]).all() for leaf in leaves)
-        is_plain = self.graph is None and not isinstance(self.groups[0], Cut)
+        is_plain = self.graph is None and not self.is_cut
         return len(self.groups) == 1 and is_plain and functools.reduce(operator.and_, same)
+
+    @property
+    def is_cut(self) -> bool:
+        """An order's numbers cut all its sites, or none."""
+        return isinstance(self.groups[0], Cut)
 
     @property
     def has_bounds(self) -> bool:

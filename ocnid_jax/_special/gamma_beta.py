@@ -33,7 +33,7 @@ def _log_peak(a: Real) -> Real:
     return jnp.where(large, stirling, a * jnp.log(a) - a - gammaln(a))
 
 
-def _log_beta_peak(a: Real, b: Real) -> Real:
+def log_beta_peak(a: Real, b: Real) -> Real:
     of_a, of_b, of_sum = _log_peak(jnp.stack([a, b, a + b]))
     return of_a + of_b - of_sum
 
@@ -218,7 +218,7 @@ def beta_log_density(a: Real, b: Real, y: Real) -> Real:
 
 
 def _beta_log_density(a: Real, b: Real, left: Real, right: Real) -> Real:
-    return _log_beta_peak(a, b) - _deviance(a, left) - _deviance(b, right)
+    return log_beta_peak(a, b) - _deviance(a, left) - _deviance(b, right)
 
 
 def beta_level(a: Real, b: Real, y: Real) -> Real:
@@ -257,7 +257,7 @@ def beta_guess(a: Real, b: Real, level: Real) -> Real:
     z, spread = normal.rough_quantile(level), jnp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6
     guess = z * spread + jnp.where(z * skew > 0, skew, jnp.clip(skew, -spread, spread))
-    peak = _log_beta_peak(a, b)
+    peak = log_beta_peak(a, b)
     log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
     floor = (log_below + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
     ceiling = -(log_above + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import numpyro.distributions as nd
 import pytest
-from laws import DRAWS, assert_same_law, exponential_gaps, two_unit_normals
+from laws import DRAWS, exponential_gaps, two_unit_normals
 from scipy import integrate, special, stats
 from tensorflow_probability.substrates.jax import bijectors as tfb
 from tensorflow_probability.substrates.jax import distributions as tfd
@@ -56,16 +56,6 @@ def test_a_transform_becomes_a_bijector():
     with pytest.raises(TypeError, match="Use TFP's bijectors"):
         oc.log_normalizer(nd.TransformedDistribution(nd.Normal(LOC), nd.transforms.ExpTransform()))
     assert oc.log_normalizer(tfb.Exp()(NORMAL)) == pytest.approx(NORMAL_LOG_Z, abs=1e-6)
-
-
-@pytest.mark.extended
-def test_a_dirichlet_is_gammas_over_their_sum(key):
-    concentration = np.array([3.0, 1, 2])
-    with pytest.raises(ValueError, match=r"Gamma\(concentration, 1\) components over their sum"):
-        oc.sample(key, tfd.Dirichlet(concentration), DRAWS)
-    x = np.asarray(oc.sample(key, tfd.Gamma(concentration, 1), DRAWS))
-    exact = np.random.default_rng(0).dirichlet(concentration, 10**6)
-    assert_same_law(x / x.sum(1, keepdims=True), exact[(np.diff(exact) > 0).all(1)])
 
 
 @pytest.mark.extended

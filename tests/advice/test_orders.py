@@ -3,63 +3,12 @@
 import numpy as np
 import pytest
 from laws import ALPHA, DRAWS, exponential_log_z
-from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
 RATES = np.array([1.0, 2, 3, 4])
-GRID = np.sinh(np.linspace(-7, 7, 2001))
-# Linear interpolation errs by h² f'' / 12 f, some 1e-5 with these steps.
-GRID_ERROR = 2e-4
-PRIOR = [stats.t(3, 0, 2), stats.t(3, 0, 2), stats.t(3, 1, 2)]
-POSTERIOR = [stats.t(4, 0.2, 0.5), stats.t(6, 1, 0.7), stats.t(5, 1.2, 0.6)]
-TIED, MERGED = oc.Order.parse("a = b < c", [*"abc"]), oc.Order.parse("ab < c", ["ab", "c"])
-
-
-def product(laws, x):
-    return laws[0].pdf(x) * laws[1].pdf(x)
-
-
-def merged(laws):
-    return [oc.Tabulated(GRID, product(laws, GRID)), laws[2]]
-
-
-def tied_mass(laws, upto=np.inf):
-    """The density of a - b at zero, jointly with a < c and a < upto."""
-    return integrate.quad(lambda x: product(laws, x) * laws[2].sf(x), -np.inf, upto)[0]
-
-
-@pytest.mark.extended
-def test_equal_students_as_one_table_give_the_draws(key):
-    with pytest.raises(ValueError, match=r"For draws.*one coordinate, in the order too"):
-        oc.sample(key, POSTERIOR, DRAWS, order=TIED)
-    x = np.asarray(oc.sample(key, merged(POSTERIOR), DRAWS, order=MERGED))
-    cuts = [-np.inf, -0.2, 0.2, 0.5, 0.9, np.inf]
-    mass = np.diff([0, *(tied_mass(POSTERIOR, cut) for cut in cuts[1:])])
-    assert (x[:, 0] < x[:, 1]).all()
-    assert stats.chisquare(np.histogram(x[:, 0], cuts)[0], DRAWS * mass / mass.sum()).pvalue > ALPHA
-
-
-@pytest.mark.extended
-def test_equal_students_as_one_table_give_the_marginals():
-    x = np.array([[-0.2], [0.5], [0.9]])
-    with pytest.raises(ValueError, match=r"marginals.*oc\.Tabulated of the product"):
-        oc.marginal_cdf(POSTERIOR, x, order=TIED)
-    exact = [tied_mass(POSTERIOR, cut) / tied_mass(POSTERIOR) for cut in x[:, 0]]
-    assert_allclose(oc.marginal_cdf(merged(POSTERIOR), x, order=MERGED)[:, 0], exact, GRID_ERROR)
-
-
-@pytest.mark.extended
-def test_equal_students_as_one_table_give_the_bayes_factor():
-    with pytest.raises(ValueError, match=r"add log ∫ \(the posterior's product\) dx - log ∫"):
-        oc.log_bayes_factor(PRIOR, POSTERIOR, TIED)
-    before, after = (
-        np.log(integrate.trapezoid(product(f, GRID), GRID)) for f in (PRIOR, POSTERIOR)
-    )
-    found = oc.log_bayes_factor(merged(PRIOR), merged(POSTERIOR), MERGED) + after - before
-    assert found == pytest.approx(np.log(tied_mass(POSTERIOR) / tied_mass(PRIOR)), abs=GRID_ERROR)
 
 
 @pytest.mark.extended
@@ -91,6 +40,30 @@ def test_constraints_that_are_not_joined(text, advice, mended, exact):
         oc.Order.parse(text, [*"abcd"])
     found = oc.log_normalizer(tfd.Exponential(RATES), order=oc.Order.parse(mended, [*"abcd"]))
     assert found == pytest.approx(np.log(exact), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "mended", "scale", "exact"),
+    [
+        (
+            "abs(a) < 1",
+            r"abs\(a\) < 1 as -1 < a < 1",
+            "-1 < a < 1",
+            1,
+            stats.norm(1).cdf([-1, 1]) @ [-1, 1],
+        ),
+        ("2*a > b", "make 2a a component", "a > b", 2, stats.norm.cdf(1 / 5**0.5)),
+        ("a < 1,000 < b", "as 1000 or 0.5", "a < 1000", 1, 1),
+        ("a < (b, 1)", "by itself, joined by &", "a < b & a < 1", 1, 3 / 8),
+        ("a < b; b < a", r"to oc\.compare as one text", "a < b; b < a", 1, 1 / 2),
+    ],
+)
+def test_text_that_is_not_an_order(text, advice, mended, scale, exact):
+    with pytest.raises(ValueError, match=advice):
+        oc.Order.parse(text, [*"ab"])
+    law = stats.norm([scale, 1], [scale, 1])
+    found = oc.compare(mended, law, law, [*"ab"]).log_prior_masses[0]
+    assert found == pytest.approx(np.log(exact), abs=1e-6)
 
 
 def test_text_is_parsed_into_an_order():

@@ -124,8 +124,6 @@ def test_what_has_no_meaning_is_refused(key):
         oc.sample(key, tfd.Gamma(np.full(3, 0.4), 1), order=TIED)
     with pytest.raises(ValueError, match=r"product of the equal components \[0, 2\].*invalid"):
         oc.sample(key, tfd.Exponential(np.array([5.0, 1, -1])), order=TIED)
-    with pytest.raises(ValueError, match="Components 0, 2 are equal in the order"):
-        oc.sample(key, tfd.Cauchy(P, 1), order=TIED)
     with pytest.raises(TypeError, match="both be Dirichlet"):
         oc.log_bayes_factor(tfd.Dirichlet(P), law)
     with pytest.raises(ValueError, match="prior gives this order no probability"):

@@ -35,6 +35,9 @@ CALLS = {
     "order_gradient": lambda key, law: (
         oc.sample(key, law, 100, method="direct", order=TREE) + oc.log_normalizer(law, order=TREE)
     ),
+    "numbers_and_ties": lambda key, law: oc.sample(
+        key, law, 100, method="direct", order=oc.Order.parse("a < b = c < 2", [*"abc"])
+    ),
     "Ranking_gradient": lambda key, law: oc.Ranking(law).log_prob(oc.Ranking(law).sample(9, key)),
     "rank_probabilities": lambda key, law: oc.rank_probabilities(law),
     "Ordered.stddev": lambda key, law: oc.Ordered(law).stddev(),

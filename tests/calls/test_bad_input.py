@@ -27,7 +27,6 @@ BAD_COMPONENTS = [
     ([FINE, tfd.Poisson(2.0)], ValueError, r"components\[1\] \(Poisson\) is discrete"),
     (tfd.Deterministic(1.0), ValueError, "discrete"),
     (tfd.TransformedDistribution(tfd.Poisson(2.0), tfb.Shift(0.5)), ValueError, "discrete"),
-    (tfd.Dirichlet(jnp.ones(3)), ValueError, r"\(Dirichlet\) is multivariate"),
     (tfd.JointDistributionSequential([FINE]), ValueError, "multivariate"),
     (tfd.Horseshoe(1.0), ValueError, r"\(Horseshoe\) has no cdf"),
     (tfd.Bates(3.0, 0.0, [1.0, 2]), ValueError, r"\(Bates\) has a cdf .* cannot compile"),

@@ -72,7 +72,7 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
     if order is not None and (order.equal or lay_out(order, bool(decreasing)).points):
         raise ValueError(
             "An order with equalities has probability zero, and so no density. Give equal "
-            "coordinates one entry, whose density is the product of theirs, and index it twice, and "
-            "leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
+            "coordinates one entry, whose density is the product of theirs, and index it twice, "
+            "and leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
         )
     return Arrangement(bool(decreasing), order)

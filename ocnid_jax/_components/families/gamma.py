@@ -5,8 +5,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from ..._pytrees import library_of
-from ..._special import gamma_beta, levels
-from ..._special.elementary import log_ratio, scaled_exp
+from ..._special import gamma_beta, levels, normal
+from ..._special.elementary import log1p_square, log_ratio, scaled_exp
 from ..._special.fraction import MAX_SHAPE
 from ..._special.levels import Mask, Real, Triple
 from ..._tfp import tfd
@@ -189,10 +189,10 @@ class StudentT(_Shaped):
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        # The density is flat to rounding this close to the centre.
-        offset = jnp.maximum(jnp.abs(x - self.loc), levels.epsilon(x) * self.scale)
-        y = -2 * log_ratio(offset, self.scale)
-        return gamma_beta.beta_log_density(*self._shapes(), y) - jnp.log(offset)
+        a, b = self._shapes()
+        log_peak = gamma_beta.log_beta_peak(a, b) + (a + b) * jnp.log1p(b / a)
+        fall = log1p_square(x - self.loc, self.scale * jnp.sqrt(self.df))
+        return log_peak - jnp.log(self.scale) - (a + b) * fall
 
     def _to_level(self, x: Real) -> Real:
         def lower_half(offset: Real) -> Real:
@@ -211,6 +211,16 @@ class StudentT(_Shaped):
 
         return self.loc + levels.odd(lower_half, level)
 
+    def _rough_offset(self, depth: Real) -> Real:
+        """df log(1 + t² / df) is a normal's z² near the centre, and twice the depth far out."""
+        square = normal.rough_quantile(depth) ** 2
+        rise = (square + (2 * depth - square) * depth / (depth + self.df)) / self.df
+        log_square = jnp.log(self.df) + rise + levels.log1mexp(-jnp.maximum(rise, 0))
+        return scaled_exp(self.scale, log_square / 2)
+
+    def rough_quantile(self, level: Real) -> Real:
+        return self.loc + jnp.sign(level) * self._rough_offset(jnp.abs(level))
+
 
 @stands_for(tfd.HalfStudentT)
 class HalfStudentT(StudentT):
@@ -228,3 +238,6 @@ class HalfStudentT(StudentT):
     def _from_level(self, level: Real) -> Real:
         y = gamma_beta.beta_quantile(*self._shapes(), -level)
         return self.loc + scaled_exp(self.scale, -y / 2)
+
+    def rough_quantile(self, level: Real) -> Real:
+        return self.loc + self._rough_offset(-levels.log_cdf(-level))

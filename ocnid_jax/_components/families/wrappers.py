@@ -163,7 +163,7 @@ class Cut(_Confined):
         return self.base.from_level(level)
 
     def rough_quantile(self, level: Real) -> Real:
-        """Of the normalised law; but the median, with any kink, stays the base's if it is inside."""
+        """Of the normalised law; but the base's median, which may be a kink, stays if inside."""
         low, high = self.support()
         ends = self.base.to_level(jnp.stack([low, high]))
         stays = (jnp.abs(level) < 1e-3) & (ends[0] < -0.01) & (ends[1] > 0.01)

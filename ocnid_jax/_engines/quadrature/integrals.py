@@ -91,6 +91,9 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
     # At an end of the support only the cdf knows how the mass changes as that end moves.
     use_rule &= jnp.isfinite(a) & jnp.isfinite(b) & ~chain.gapped()[:, None]
+    if chain.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
+        low, high = (end[:, None] for end in chain.support())
+        use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)
     log_mass = jnp.where(jnp.isnan(a), jnp.nan, jnp.where(use_rule, by_rule, by_cdf))
     log_mass += chain.nan_if_a_pole_moves()[:, None]
     doubt = jnp.where(use_rule, 0, jnp.fmin(gap, 1))

@@ -155,3 +155,14 @@ def test_nuts_on_a_partial_order(key):
     x = np.asarray(mcmc.get_samples()["x"])
     error = x.std(0) / np.sqrt(effective_sample_size(x[None]))
     assert np.all(np.abs(x.mean(0) - answer["mean"]) < Z_LIMIT * error)
+
+
+@pytest.mark.slow
+def test_nuts_with_numbers(key):
+    law = Ordered(nd.Exponential(THETA), order=oc.Order.parse("3 < a < b < c < d", [*"abcd"]))
+    mcmc = MCMC(
+        NUTS(lambda: numpyro.sample("x", law)), num_warmup=300, num_samples=2000, progress_bar=False
+    )
+    mcmc.run(key)
+    gaps = np.diff(mcmc.get_samples()["x"], prepend=3) * np.cumsum(THETA[::-1])[::-1]
+    assert np.all(abs(gaps.mean(0) - 1) < Z_LIMIT / effective_sample_size(gaps[None]) ** 0.5)

@@ -331,3 +331,38 @@ def test_draws_do_not_depend_on_jaxs_default_generator():
     with jax.default_prng_impl("rbg"):
         found = draws()
     assert_allclose(found, draws(), rtol=1e-12)
+
+
+ABOVE = oc.Order.parse("3 < a < b < c < d", [*"abcd"])
+
+
+@pytest.mark.slow
+def test_numbers_in_the_order():
+    cut = pm.Truncated.dist(pm.Exponential.dist(THETA[2:]), lower=1)
+    law, x = Ordered.dist([pm.Exponential.dist(THETA[:2]), cut], order=ABOVE), np.arange(1, 5) / 10
+    exponential_gaps(THETA)(
+        pm.draw(Ordered.dist(pm.Exponential.dist(THETA), order=ABOVE, size=5000), random_seed=0) - 3
+    )
+    exact = np.sum(np.log(THETA) - THETA * x) - exponential_log_z(THETA)
+    assert_allclose(pm.logp(law, np.stack([x + 3, x + 2.85])).eval(), [exact, -np.inf], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stepped", [False, True])
+def test_sampling_with_numbers(stepped):
+    with pm.Model():
+        x = Ordered("x", pm.Normal.dist(0, 1), order=oc.Order.parse("a > b > 0", [*"ab"]))
+        pm.Normal("y", x, 1, observed=[1.0, -1])
+        step = OrderedStep([x]) if stepped else None
+        found = pm.sample(step=step, chains=2, cores=1, random_seed=0, progressbar=False).posterior
+    free = np.random.default_rng(0).normal([0.5, -0.5], 0.5**0.5, (10**6, 2))
+    exact = free[(free[:, 0] > free[:, 1]) & (free[:, 1] > 0)]
+    error = exact.std(0) * (1 / az.ess(found)["x"].values + 1 / len(exact)) ** 0.5
+    assert np.all(abs(found["x"].values.mean((0, 1)) - exact.mean(0)) < Z_LIMIT * error)
+
+
+def test_a_point_or_data_past_a_number_is_refused():
+    with pytest.raises(ValueError, match="leave out one that equals a number"):
+        Ordered.dist(pm.Normal.dist(), order=oc.Order.parse("a > b = 0", [*"ab"]))
+    with pm.Model(), pytest.raises(ValueError, match=r"entry 0 is 2\.0, and must lie between 3"):
+        Ordered("x", pm.Normal.dist(), order=ABOVE, observed=[2.0, 4, 5, 6])
