@@ -76,7 +76,7 @@ def main() -> None:
     print("## Tables of hypotheses\n")
     print(
         "`oc.compare` on 10 random hypotheses about 6 components, with ties, numbers and the last "
-        f"row. A new\nprocess makes a first table, and then {_TABLES} with new hypotheses and data.\n"
+        f"row. A new\nprocess makes one table, then {_TABLES} with new hypotheses and data.\n"
     )
     header = ["family", "first, s", "later: median, s", "slowest, s", "programs compiled"]
     table(header, map(_row, _LAWS))

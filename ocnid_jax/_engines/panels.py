@@ -78,8 +78,8 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
     ladder = _ladder(m, size)
     # With one rung each, the sites that were dealt the tails may not have any.
-    far = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if ladder.size == m else [], (m, 1))
-    points = chain.rough_quantile(jnp.asarray(np.hstack([quartiles, ladder, far]), chain.dtype))
+    tails = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if ladder.size == m else [], (m, 1))
+    points = chain.rough_quantile(jnp.asarray(np.hstack([quartiles, ladder, tails]), chain.dtype))
     points, far = jnp.split(points, [3 + ladder.shape[1]], axis=1)
     ends = jnp.stack(chain.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.

@@ -45,7 +45,7 @@ def parts_of(order: Order) -> list[tuple[Event, Constraints]]:
         root = root_of.setdefault(number, number)
         root_of.update((part, root) for _, parts in rows[number] for part in parts)
     own = {root: (dict[int, Terms](), Constraints([], (), [])) for root in roots}
-    part_of = {}
+    part_of = dict[int, Constraints]()
     for number, terms in enumerate(rows):
         own[root_of[number]][0][number] = [(sites[site], parts) for site, parts in terms]
         part_of.update((sites[site].members[0], own[root_of[number]][1]) for site, _ in terms)
@@ -68,7 +68,7 @@ class _Search:
     """Each inequality has a bit. A state is what the orders that can still hold have yet to ask."""
 
     def __init__(self, orders: Sequence[Constraints], upside_down: bool) -> None:
-        bits = collections.defaultdict[tuple, int](lambda: 1 << len(bits))
+        bits: dict[tuple, int] = collections.defaultdict(lambda: 1 << len(bits))
         self.upside_down, masks = upside_down, []
         for pairs, _, bounds in orders:
             asks = [("pair", *(pair[::-1] if upside_down else pair)) for pair in pairs]

@@ -213,7 +213,7 @@ class StudentT(_Shaped):
 
     def _rough_offset(self, depth: Real) -> Real:
         """df log(1 + t² / df) is a normal's z² near the centre, and twice the depth far out."""
-        square = normal.rough_quantile(depth) ** 2
+        square = jnp.minimum(normal.rough_quantile(depth), 1.25 * depth) ** 2
         rise = (square + (2 * depth - square) * depth / (depth + self.df)) / self.df
         log_square = jnp.log(self.df) + rise + levels.log1mexp(-jnp.maximum(rise, 0))
         return scaled_exp(self.scale, log_square / 2)

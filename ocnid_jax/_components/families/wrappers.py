@@ -139,6 +139,10 @@ class Cut(_Confined):
     def has_grain(self) -> bool:  # type: ignore[override]
         return self.base.has_grain
 
+    @property
+    def differentiates_itself(self) -> bool:  # type: ignore[override]
+        return self.base.differentiates_itself
+
     def grain(self, x: Real) -> Real:
         return self.base.grain(x)
 
@@ -165,9 +169,9 @@ class Cut(_Confined):
     def rough_quantile(self, level: Real) -> Real:
         """Of the normalised law; but the base's median, which may be a kink, stays if inside."""
         low, high = self.support()
-        ends = self.base.to_level(jnp.stack([low, high]))
-        stays = (jnp.abs(level) < 1e-3) & (ends[0] < -0.01) & (ends[1] > 0.01)
-        x = self.base.rough_quantile(jnp.where(stays, level, levels.mix_at_level(*ends, level)))
+        a, b = self.base.to_level(jnp.stack([low, high]))
+        stays = (jnp.abs(level) < 1e-3) & (a < -0.01) & (b > 0.01)
+        x = self.base.rough_quantile(jnp.where(stays, level, levels.mix_at_level(a, b, level)))
         even = low + (high - low) * jnp.exp(levels.log_cdf(level))
         return jnp.where(((low < x) & (x < high)) | ~jnp.isfinite(even), self._inside(x), even)
 

@@ -135,5 +135,5 @@ def weigh(steps: Steps, densities: Densities) -> Weights:
     _, (weights, errors), _ = scan_first(steps.length, undo_step, start, steps.table, reverse=True)[
         0
     ]
-    found = turned(steps.upside_down, (weights.log_scale, weights.shape, errors))
-    return Weights(jnp.where(steps.is_root, totals, 0).sum(), *found, totals)
+    log_scale, shape, errors = turned(steps.upside_down, (weights.log_scale, weights.shape, errors))
+    return Weights(jnp.where(steps.is_root, totals, 0).sum(), log_scale, shape, errors, totals)
