@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from .._components.chain import Chain
+from .._components.families.tabulated import PiecewiseLinear
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature.survey import fitting_panels, most_panels, survey
 from .._faults import Fault
 from .._orders.events import Event, Site, gather
 from .._orders.layout import WHOLE_LINE, Layout, Window
 from .._orders.padding import Links, padded_size, padded_steps
+from .._orders.steps import Steps
 from .errors import raise_first
 from .problem import Problem
 from .programs import Effort, Program, host_chains
@@ -36,45 +38,68 @@ def _log_totals(chain: Chain, panels: int) -> tuple[Array, Fault, Fault]:
     return found.log_totals, survey_fault(chain, found), z_fault(chain, found)  # type: ignore[return-value]
 
 
-def log_chances(problem: Problem, events: Sequence[Event | None]) -> list[float]:
-    """NaN in the place of a None."""
+def _stretches(problem: Problem) -> list[list[Window]]:
+    """Where each coordinate has mass: between its ends, but for a table's gaps."""
     ends = (np.asarray(end)[0, : problem.size].tolist() for end in _supports(problem, Effort()))
-    supports, found = list(zip(*ends, strict=True)), dict[int, float]()
+    found = [[window] for window in zip(*ends, strict=True)]
+    for block, stop in zip(problem.filled(), np.cumsum(problem.lengths), strict=True):
+        if isinstance(block, PiecewiseLinear):
+            has_mass = np.pad(block.density[:, 1:] + block.density[:, :-1] > 0, ((0, 0), (1, 1)))
+            rows = zip(block.grid, np.diff(has_mass), strict=True)
+            found[stop - len(has_mass) : stop] = [x[at].reshape(-1, 2).tolist() for x, at in rows]
+    return found
+
+
+def log_chances(problem: Problem, events: Sequence[Event | None], throw: bool) -> list[float]:
+    """NaN in the place of a None; and without `throw`, of one that missed its accuracy."""
+    supports, found = _stretches(problem), dict[int, float]()
     for upside_down in (False, True):
         own = {id(e): e for e in events if e is not None and e.upside_down == upside_down}
-        found.update(zip(own, _together(problem, list(own.values()), supports), strict=True))
+        found.update(zip(own, _together(problem, [*own.values()], supports, throw), strict=True))
     return [found.get(id(event), math.nan) for event in events]
 
 
-def _together(problem: Problem, events: list[Event], supports: list[Window]) -> list[float]:
+def _together(
+    problem: Problem, events: list[Event], supports: list[list[Window]], throw: bool
+) -> list[float]:
     """Events that are too many or too unlike for one mesh are split into two lots."""
     if not events:
         return []
-    sites, steps, slots = gather(events, supports)
+    sites, steps, slots = gather(events, supports, problem.dtype)
     if not any(slots):
         return [-math.inf] * len(events)
     # Every family takes part, so that the program does not depend on which the events name.
     starts = np.cumsum(problem.lengths) - problem.lengths
     blocks = zip(problem.blocks, problem.lengths, starts.tolist(), strict=True)
     sites += [Site((i,), WHOLE_LINE) for i in {type(b): i for b, n, i in blocks if n}.values()]
+    fits = len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
     is_alone = len(events) == 1
-    if is_alone or (
-        len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
-    ):
-        members, windows = zip(*sites, strict=True)
-        own = problem.laid_out(Layout(members, (), None, windows), FACTORS)
-        links = Links(None, None, None, padded_steps(steps, _STEPS, _SLOTS))  # type: ignore[arg-type]
-        chain = dataclasses.replace(host_chains(own)[0], graph=links)
-        chain, rows = chain.padded(max(padded_size(len(sites)), _SITES)), len(steps.is_root)
-        panels, most = _PANELS, most_panels(max(rows, chain.size, _SLOTS))
-        if chain.size > _SITES or problem.knot_count:
-            panels = fitting_panels(chain.size, max(rows, chain.size), None, problem.knot_count)
-        totals, *faults = _log_totals(chain, panels)
-        while is_alone and faults[1] and panels < most:
-            totals, *faults = _log_totals(chain, panels := min(GROWTH * panels, most))
-        if is_alone or not faults[0]:
-            raise_first(own, faults[is_alone])
-            totals = np.asarray(totals)
-            return [min(float(totals[slot]), 0) if slot else -math.inf for slot in slots]
-    half = len(events) // 2
-    return _together(problem, events[:half], supports) + _together(problem, events[half:], supports)
+    if (fits or is_alone) and (totals := _integrate(problem, sites, steps, is_alone, throw)):
+        return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
+    if is_alone:
+        return [math.nan]
+    lots = events[: len(events) // 2], events[len(events) // 2 :]
+    return [found for lot in lots for found in _together(problem, lot, supports, throw)]
+
+
+def _integrate(
+    problem: Problem, sites: list[Site], steps: Steps, is_alone: bool, throw: bool
+) -> list[float]:
+    """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
+    members, windows = zip(*sites, strict=True)
+    problem = problem.laid_out(Layout(members, (), None, windows), FACTORS)
+    links = Links(None, None, None, padded_steps(steps, _STEPS, _SLOTS))
+    chain = dataclasses.replace(host_chains(problem)[0], graph=links)
+    chain = chain.padded(max(padded_size(len(sites)), _SITES))
+    rows, panels = max(len(steps.is_root), chain.size, _SLOTS), _PANELS
+    if chain.size > _SITES or problem.knot_count:
+        panels = fitting_panels(chain.size, rows, None, problem.knot_count)
+    totals, joint_fault, fault = _log_totals(chain, panels)
+    if not is_alone:
+        return [] if joint_fault else totals.tolist()
+    while fault and panels < most_panels(rows):
+        panels = min(GROWTH * panels, most_panels(rows))
+        totals, _, fault = _log_totals(chain, panels)
+    if throw:
+        raise_first(problem, fault)
+    return [] if fault else totals.tolist()

@@ -58,10 +58,8 @@ def _log_height(apart: Chain, tied: Chain, sites: BySite, points: BySite) -> tup
     is_point = ~jnp.isnan(points.values)
     at = jnp.where(is_point[:, None], points.values[:, None], x[sites.values])
     product = jax.ops.segment_sum(apart.log_pdf(at), site_of, tied.size)
-    count, held = jax.ops.segment_sum(
-        jnp.stack([1 + 0 * site_of, is_point], 1), site_of, tied.size
-    ).T
-    is_tied, is_held = count > 1, held > 0
+    is_tied = jax.ops.segment_sum(jnp.ones_like(site_of), site_of, tied.size) > 1
+    is_held = jax.ops.segment_sum(is_point.astype(site_of.dtype), site_of, tied.size) > 0
     low, middle, high = jnp.where(is_tied[:, None], product - tied.log_pdf(x), 0).T
     # The ratio is the same at any point, unless rounding has moved the product or spoilt it.
     error = jnp.abs(low + high - 2 * middle) + (high - low) ** 2 / 4

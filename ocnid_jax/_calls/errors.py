@@ -71,8 +71,8 @@ def raise_first(
     sentences = [message.format(component=component, **words), remedies().get(cause)]
     if cause == Cause.INVALID and len(members) > 1:
         sentences.append(
-            "If each is valid, their product has no mass, cannot be normalised, or has its mass on "
-            f"too few numbers of {problem.dtype}."
+            "If each is valid, their product has no mass, cannot be normalised, or cannot be "
+            f"resolved in {problem.dtype}."
         )
     if cause == Cause.UNORDERABLE and problem.has_numbers:
         sentences.append("The order's numbers count too: they must leave each some of its support.")

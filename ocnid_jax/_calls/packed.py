@@ -13,8 +13,9 @@ import numpy as np
 
 from .._components.families.family import Shape
 from .._components.families.foreign import holds_only_arrays, is_array
+from .._components.readers.blocks import is_list
 from .._pytrees import pytree, static, types_in
-from .problem import Components, Problem, is_list
+from .problem import Components, Problem
 
 
 @pytree

@@ -13,19 +13,16 @@ from .._components.chain import Chain
 from .._components.families.family import Family, Shape
 from .._components.families.gamma import Gamma, Share
 from .._components.product import Product
-from .._components.readers.read import name_of, read_component
-from .._components.rounding import float64_advice
+from .._components.readers.blocks import read_blocks
 from .._components.ties import has_closed_form
-from .._engines.quadrature.survey import tolerance
 from .._faults import Fault
 from .._orders.downsets import require_plan
 from .._orders.graph import Graph
 from .._orders.layout import Layout, lay_out
 from .._orders.order import Order
 from .._pytrees import is_concrete, library_of, pytree, runs_now, static
+from .numbers import check_numbers
 from .products import products_of
-
-MAX_COMPONENTS = 100_000
 
 _Array = TypeVar("_Array", Array, np.ndarray)
 
@@ -56,8 +53,10 @@ class Problem:
         dirichlet: bool = False,
     ) -> "Problem":
         """`dirichlet` says whether the caller knows what to do with one."""
+        if not isinstance(decreasing, bool | np.bool_):
+            raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_read = isinstance(components, Problem)
-        problem = components if is_read else cls._of(components, decreasing)
+        problem = components if is_read else cls(*read_blocks(components), bool(decreasing))
         if problem.is_dirichlet and not (dirichlet and len(problem.blocks) == 1):
             raise ValueError(
                 "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
@@ -65,35 +64,6 @@ class Problem:
                 "oc.log_bayes_factor and oc.compare."
             )
         return problem if is_read or order is None else problem._under(order)
-
-    @classmethod
-    def _of(cls, components: Components, decreasing: bool) -> "Problem":
-        if not isinstance(decreasing, bool | np.bool_):
-            raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
-        sources = list(components) if is_list(components) else [components]
-        names = tuple(map(name_of, sources))
-        labels = [f"components[{i}] ({name})" for i, name in enumerate(names)]
-        parts = list(
-            map(
-                read_component,
-                sources,
-                labels if is_list(components) else [f"components ({names[0]})"],
-            )
-        )
-        lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
-        if sum(lengths) == 0:
-            raise ValueError("components is empty; pass at least one distribution.")
-        if sum(lengths) > MAX_COMPONENTS:
-            raise ValueError(
-                f"m = {sum(lengths):,} is past the limit of {MAX_COMPONENTS:,} components."
-            )
-        batch_shapes = [shape[:-1] for _, shape in parts]
-        try:
-            batch_shape = np.broadcast_shapes(*batch_shapes)
-        except ValueError:
-            raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
-        blocks = tuple(block for block, _ in parts)
-        return cls(blocks, lengths, names, batch_shape, _common_dtype(blocks), bool(decreasing))
 
     def _under(self, order: Order) -> "Problem":
         if not isinstance(order, Order):
@@ -113,7 +83,8 @@ class Problem:
                 "An order on a Dirichlet cannot have numbers, since its proportions are not "
                 "independent. One proportion alone is Beta(its concentration, the sum of the rest)."
             )
-        _require_room(layout, self.dtype)
+        for members, window in zip(layout.members, layout.windows or (), strict=False):
+            check_numbers(window, self.blocks[self.block_of(members[0])], members[0], self.dtype)
         problem = dataclasses.replace(self, layout=layout, products=None)
         if not (ties := problem.open_ties()):
             return problem
@@ -300,31 +271,3 @@ class Problem:
         return len(groups) == 1 and all(
             np.all(x == x[:, :1]) for x in map(np.asarray, jax.tree.leaves(groups))
         )
-
-
-def is_list(components: Components) -> bool:
-    """A named tuple is one component."""
-    return type(components) in (list, tuple)
-
-
-def _require_room(layout: Layout, dtype: Any) -> None:
-    """Rounding a site's two numbers must not change the mass between them."""
-    limits = np.finfo(dtype)
-    for members, (low, high) in zip(layout.members, layout.windows or (), strict=False):
-        sizes = [abs(end) for end in (low, high) if 0 < abs(end) < math.inf]
-        narrowest = 4 * float(limits.eps) / tolerance(dtype) * max(sizes, default=0)
-        fits = all(float(limits.tiny) < size < float(limits.max) for size in sizes)
-        if not fits or 0 < high - low < narrowest:
-            wider = f", or use {float64_advice()}" if dtype == np.float32 else ""
-            raise ValueError(
-                f"{dtype} cannot hold the numbers that bound component {members[0]}, {low!r} and "
-                f"{high!r}, finely enough. Change the origin or the units of all{wider}."
-            )
-
-
-def _common_dtype(blocks: tuple[Family, ...]) -> Any:
-    dtypes = {jax.dtypes.canonicalize_dtype(block.dtype) for block in blocks}
-    floats = {dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
-    if unsupported := floats - {np.dtype("float32"), np.dtype("float64")}:
-        raise TypeError(f"Components must be float32 or float64, not {unsupported.pop()}.")
-    return max(floats, key=lambda dtype: dtype.itemsize, default=np.dtype(jnp.result_type(float)))

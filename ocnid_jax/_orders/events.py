@@ -12,7 +12,9 @@ import itertools
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .constraints import Constraints
 from .downsets import MAX_TERMS, require_plan
@@ -158,15 +160,20 @@ class Gathered(NamedTuple):
     """Each event's; None if it is impossible."""
 
 
-def gather(events: Sequence[Event], supports: Sequence[Window]) -> Gathered:
-    """Terms that the numbers or the coordinates' supports leave no room for are left out."""
+def gather(
+    events: Sequence[Event], supports: Sequence[Sequence[Window]], dtype: Any = float
+) -> Gathered:
+    """Terms that have no room are left out. Each coordinate has its stretches of support."""
     upside_down, writer, sites = events[0].upside_down, Writer(), dict[Site, int]()
     least = {0: -math.inf}
 
     @functools.cache
-    def room(site: Site) -> Window:
-        lows, highs = zip(site.window, *(supports[i] for i in site.members), strict=True)
-        return _mirrored((max(lows), min(highs)), upside_down)
+    def room(site: Site) -> list[Window]:
+        left = [np.array(site.window, dtype).tolist()]
+        for i in site.members:
+            both = ((max(a, c), min(b, d)) for a, b in left for c, d in supports[i])
+            left = [(low, high) for low, high in both if low < high]
+        return sorted(_mirrored(window, upside_down) for window in left)
 
     def slot_of(event: Event) -> int | None:
         slots = dict[int, int]()
@@ -174,10 +181,11 @@ def gather(events: Sequence[Event], supports: Sequence[Window]) -> Gathered:
             kept, floors = [], []
             for site, parts in terms:
                 if all(part in slots for part in parts):
-                    own, (low, high) = [slots[part] for part in parts], room(site)
-                    if (floor := max([low, *map(least.__getitem__, own)])) < high:
+                    own = [slots[part] for part in parts]
+                    below = max(map(least.__getitem__, [0, *own]))
+                    if starts := [max(low, below) for low, high in room(site) if high > below]:
                         kept.append((sites.setdefault(site, len(sites)), own))
-                        floors.append(floor)
+                        floors.append(starts[0])
             if kept:
                 slots[number] = writer.row(kept)
                 least[slots[number]] = min(floors)

@@ -16,10 +16,13 @@ _MOST_TERMS = 1024
 
 
 class Links(NamedTuple):
-    """What the engines read of a `Graph`. Sites that pad it have no neighbours, and no terms."""
+    """What the engines read of a `Graph`. Sites that pad it have no neighbours, and no terms.
 
-    below: Int[Any, "m width"]
-    above: Int[Any, "m width"]
+    The quadrature needs only the steps.
+    """
+
+    below: Int[Any, "m width"] | None
+    above: Int[Any, "m width"] | None
     plan: Plan | None
     steps: Steps | None
 

@@ -149,6 +149,10 @@ class _Reader:
             members.append(self.name())
         if re.match(_OPERATOR, self.next):
             raise self.fail(_NOT_AN_ORDER)
+        if self.next in _SIGNS:
+            raise self.fail(
+                "Parentheses hold only a group of names; a constraint needs none", opened
+            )
         if self.next != ")":
             raise self.fail("This parenthesis is not closed after its names", opened)
         self.take()
@@ -169,6 +173,12 @@ class _Reader:
             isinstance(left, float) and not links and self.next in self.indices
         ):
             raise self.fail(_NOT_AN_ORDER)
+        is_split = re.fullmatch(r"\d,\d", self.text[max(self.place - 1, 0) : self.place + 2])
+        if is_split and isinstance(left, float) and self.tokens[-2][0] not in self.indices:
+            raise self.fail(
+                "A comma between digits has two readings. Write a number with no comma, as 1000 "
+                "or 0.5; or join constraints with &"
+            )
         if not links and self.next == ",":
             raise self.fail(_TWO_READINGS)
         if not links:
@@ -191,10 +201,10 @@ class _Reader:
         return bool(re.match(_OPERATOR, word)) and not (self.at_new_line() and _number(word))
 
     def hypothesis(self) -> Hypothesis:
-        start, links, commas = self.place, list[_Link](), list[tuple[int, int]]()
-        if self.next == NO_CONSTRAINT not in self.indices and self.tokens[-2][0] in ("", ";"):
+        if self.next == NO_CONSTRAINT and self.tokens[-2][0] in ("", ";"):
             return Hypothesis(_constraints([]), self.take())
-        links += self.constraint(None)
+        words, start, commas = "", self.place, list[tuple[int, int]]()
+        links = self.constraint(None)
         while self.next not in ("", ";"):
             comma = self.place if self.next == "," else None
             if self.next in ("&", ","):
@@ -206,14 +216,15 @@ class _Reader:
                     "A new line alone has two readings. End the line before it with & to go on "
                     "with one hypothesis, or with ; to start another"
                 )
+            else:
+                words, start = f"{words}{self.text[start : self.read_to]} & ", self.place
             commas += [] if comma is None else [(len(links), comma)]
             links += self.constraint(comma)
         self.refuse_contradiction(links)
         self.refuse_doubtful_commas(links, commas)
-        words = re.sub(
-            r"(?<=[^\s&,<>=≤≥(])\s*\n\s*(?=[^\s&,<>=≤≥)])", " & ", self.text[start : self.read_to]
+        return Hypothesis(
+            _constraints(links), " ".join((words + self.text[start : self.read_to]).split())
         )
-        return Hypothesis(_constraints(links), " ".join(words.split()))
 
     def refuse_contradiction(self, links: list[_Link]) -> None:
         def complaint(count: int) -> str:
@@ -228,17 +239,7 @@ class _Reader:
         size = len(self.names)
         for number, place in commas:
             before, after = links[number - 1 : number + 1]
-            if isinstance(before.right, float) or isinstance(after.left, float):
-                if re.fullmatch(r"\d,\d", self.text[place - 1 : place + 2]) and (
-                    isinstance(before.right, float) and isinstance(after.left, float)
-                ):
-                    raise self.fail(
-                        "A comma between digits has two readings. Write a number with no comma, "
-                        "as 1000 or 0.5; or join constraints with &",
-                        place,
-                    )
-                continue
-            if before.right == after.left:
+            if float in map(type, (before.right, after.left)) or before.right == after.left:
                 continue
             more = before._replace(right=after.left), after._replace(left=before.right)
             self.work += size + self.pair_count + sum(link.count for link in more)

@@ -145,6 +145,23 @@ def test_supports_count_in_what_is_covered():
 
 
 @pytest.mark.slow
+def test_gaps_count_in_what_is_covered():
+    gapped = oc.Tabulated(np.arange(7.0), [[0, 1, 0, 0, 0, 1, 0], [0, 0, 0, 1, 0, 0, 0]])
+    for text in ("a < 2.5; a > 3.5", "a < b & a < 3; a > b"):
+        assert_allclose(oc.compare(text, gapped, gapped, AB).log_prior_masses, np.log([0.5] * 2))
+    flat = oc.Tabulated(np.arange(7.0), np.ones((2, 7)))
+    assert oc.compare("2.5 < a < 3.5", flat, gapped, AB).probabilities.tolist() == [0, 1]
+
+
+@pytest.mark.slow
+def test_a_last_row_past_the_reach_of_floats_can_be_left_out():
+    with pytest.raises(ValueError, match=r"too far in a tail.*complement=False"):
+        oc.compare("a < 1e8", PRIOR, PRIOR, AB)
+    found = oc.compare("a < 1e8", PRIOR, PRIOR, AB, complement=False)
+    assert found.log_bayes_factors == [0] and np.isnan(found.log_complement_factors)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [tfd.Dirichlet, stats.dirichlet, nd.Dirichlet])
 def test_counts(build):
     found = oc.compare("a < b; a = b", build(np.ones(2)), build(np.array([4.0, 9])), AB)

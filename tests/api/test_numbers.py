@@ -95,3 +95,8 @@ def test_a_point_on_a_pole_is_refused_and_an_interval_is_not():
     found = oc.log_bayes_factor(prior, posterior, oc.Order.parse("a < 1e-6", ["a"]))
     assert_allclose(found, posterior.logcdf(1e-6) - prior.logcdf(1e-6), atol=1e-5)
     assert oc.log_normalizer(prior, order=oc.Order.parse("a > 1", ["a"])) == -np.inf
+
+
+def test_a_number_that_float32_moves_across_a_narrow_law():
+    with pytest.warns(UserWarning, match="moved a number beside component 0 by 0.0029"):
+        oc.Ordered(tfd.Normal(np.float32([1000]), 0.01), order=oc.Order.parse("a > 1000.03", ["a"]))

@@ -96,3 +96,23 @@ def test_gradients_in_a_batch_and_through_an_end():
 def test_a_product_that_is_no_density(key, laws):
     with pytest.raises(ValueError, match=r"equal components \[0, 1\].*no mass, cannot be normal"):
         oc.sample(key, laws, order=TIED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("a", "b", "edges"),
+    [
+        (stats.gamma(1), stats.beta(0.4, 2), [0, 1]),
+        (stats.gamma(0.6), stats.beta(0.6, 2), [0, 1]),
+        (stats.t(300, 0, 1), stats.t(300, 300, 1), [-20, 0, 20, 280, 300, 320]),
+    ],
+    ids=["pole", "two_poles", "far_apart"],
+)
+def test_a_product_whose_far_tail_no_mesh_resolves(a, b, edges):
+    def scaled(x):
+        return np.exp(a.logpdf(x) + b.logpdf(x) - shift)
+
+    shift, order = a.logpdf(0.5) + b.logpdf(0.5), oc.Order.parse("a = b", [*"ab"])
+    total = sum(integrate.quad(scaled, *pair, epsabs=0)[0] for pair in itertools.pairwise(edges))
+    found = oc.log_bayes_factor(stats.uniform([0, 0], 1), [a, b], order)
+    assert found == pytest.approx(shift + np.log(total), rel=1e-6, abs=1e-6)

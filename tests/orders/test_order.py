@@ -102,6 +102,8 @@ def test_two_ways_to_say_one_thing(text, same):
         ("a < b, c < d", 5, "two readings"),
         ("a, b < c", 1, "two readings"),
         ("a < 0,5 < b", 5, "between digits"),
+        ("a > 1,000", 5, "between digits"),
+        ("(a < b) & (c < d)", 0, "a constraint needs none"),
     ],
 )
 def test_an_error_points_at_its_place(text, place, message):

@@ -54,11 +54,6 @@ def refuse_masked(source: Any, label: str) -> None:
         refuse_masked(part, label)
 
 
-def name_of(source: Any) -> str:
-    name = type(source).__name__
-    return source.dist.name if name == "rv_continuous_frozen" else name.removesuffix("_frozen")
-
-
 def as_family(source: Any) -> Family:
     return read_component(source, "The component")[0]
 

@@ -1,11 +1,11 @@
 """Find a mesh that resolves a product of densities, far into its tails."""
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
 
 from ..._components.product import Factors, Product, log_integral
 from ..._special import legendre, levels
@@ -18,6 +18,8 @@ from .survey import MAX_PANELS, tolerance
 _PANELS_FOR_TAILS = 160
 _DEPTH_FOR_A_DIGIT = 100
 """How much less likely a panel must be, in logs, for its mass to be allowed one digit fewer."""
+_UNAUDITED = 0.85
+"""The engines check a cdf where its tail is under eps to about this power."""
 
 
 def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> Real:
@@ -39,8 +41,11 @@ def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> R
     return jnp.where(most > seen, most + levels.log1mexp(seen - most), LOG_ZERO)
 
 
-def _log_errors(factors: Factors, mesh: Mesh) -> Float[Array, " panels"]:
-    """As shares of the whole mass; and, for the tails' sake, a little of each panel's own."""
+def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
+    """Each panel's, as a share of the whole mass and a little of its own.
+
+    First as they are to be refined, and then as far as the cdf must be right.
+    """
     panels, t = mesh.panels, jnp.asarray(legendre.NODES, factors.dtype)[None]
     x, log_speed = panels.take((..., None)).point(t), panels.take((..., None)).log_speed(t)
     log_speed, heights = jnp.fmax(log_speed, LOG_ZERO), factors.log_heights(panels)
@@ -52,12 +57,12 @@ def _log_errors(factors: Factors, mesh: Mesh) -> Float[Array, " panels"]:
     # Rounding of the heights, and of the nodes, is no reason to split a panel in a tail.
     blur = (jnp.abs(x) * jnp.exp(-log_speed)).max(1) * (1 + jnp.minimum(jnp.ptp(heights, 1), 100))
     noise = 4 * levels.epsilon(x) * (1 + jnp.abs(log_mass) + blur)
-    in_tail = (log_mass - log_total) * math.log(10) / _DEPTH_FOR_A_DIGIT - math.log(10)
-    weight = jnp.where(
-        rough > noise, jnp.maximum(log_mass - log_total, in_tail), log_mass - log_total
-    )
-    found = jnp.maximum(jnp.log(rough) + weight, unseen - log_total)
-    return jnp.where(is_inside, jnp.maximum(found, LOG_ZERO), LOG_ZERO)
+    depth = log_total - log_mass
+    in_tail = jnp.where(rough > noise, -(1 + depth / _DEPTH_FOR_A_DIGIT) * math.log(10), LOG_ZERO)
+    error = jnp.maximum(jnp.log(rough) - depth, unseen - log_total)
+    wanted = jnp.maximum(error, jnp.log(rough) + in_tail)
+    needed = jnp.where(depth < -_UNAUDITED * math.log(levels.epsilon(x)), wanted, error)
+    return tuple(jnp.where(is_inside, jnp.maximum(e, LOG_ZERO), LOG_ZERO) for e in (wanted, needed))  # type: ignore[return-value]
 
 
 def tabulate(factors: Factors) -> Product:
@@ -65,8 +70,7 @@ def tabulate(factors: Factors) -> Product:
     chain, allowed = fixed.chain, tolerance(factors.dtype) / 4
     knots = max(group.knot_count for group in chain.groups)
     size = min(default_panels(chain.size) + _PANELS_FOR_TAILS + 6 * knots, MAX_PANELS)
-    mesh, log_errors, _ = refine(
-        chain, size, lambda mesh: (_log_errors(fixed, mesh), None), allowed / 25, size // 16
-    )
+    assess = functools.partial(_log_errors, fixed)
+    mesh, _, log_errors = refine(chain, size, assess, allowed / 25, size // 16)
     is_valid = fixed.only(chain.is_valid(), True).all()
     return Product.on(factors, mesh, is_valid & (jnp.exp(log_errors).sum() <= allowed))

@@ -1,0 +1,59 @@
+"""All of a call's components, as blocks that lie side by side along the last batch axis."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..families.family import Family, Shape
+from .read import read_component
+
+MAX_COMPONENTS = 100_000
+
+
+class Blocks(NamedTuple):
+    families: tuple[Family, ...]
+    lengths: tuple[int, ...]
+    names: tuple[str, ...]
+    batch_shape: Shape
+    dtype: Any
+
+
+def is_list(components: Any) -> bool:
+    """A named tuple is one component."""
+    return type(components) in (list, tuple)
+
+
+def read_blocks(components: Any) -> Blocks:
+    sources = list(components) if is_list(components) else [components]
+    names = tuple(map(_name, sources))
+    labels = [f"components{f'[{i}]' * is_list(components)} ({n})" for i, n in enumerate(names)]
+    parts = list(map(read_component, sources, labels))
+    lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
+    if sum(lengths) == 0:
+        raise ValueError("components is empty; pass at least one distribution.")
+    if sum(lengths) > MAX_COMPONENTS:
+        raise ValueError(
+            f"m = {sum(lengths):,} is past the limit of {MAX_COMPONENTS:,} components."
+        )
+    batch_shapes = [shape[:-1] for _, shape in parts]
+    try:
+        batch_shape = np.broadcast_shapes(*batch_shapes)
+    except ValueError:
+        raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
+    families = tuple(family for family, _ in parts)
+    return Blocks(families, lengths, names, batch_shape, _common_dtype(families))
+
+
+def _name(source: Any) -> str:
+    name = type(source).__name__
+    return source.dist.name if name == "rv_continuous_frozen" else name.removesuffix("_frozen")
+
+
+def _common_dtype(blocks: tuple[Family, ...]) -> Any:
+    dtypes = {jax.dtypes.canonicalize_dtype(block.dtype) for block in blocks}
+    floats = {dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
+    if unsupported := floats - {np.dtype("float32"), np.dtype("float64")}:
+        raise TypeError(f"Components must be float32 or float64, not {unsupported.pop()}.")
+    return max(floats, key=lambda dtype: dtype.itemsize, default=np.dtype(jnp.result_type(float)))
