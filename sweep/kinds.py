@@ -38,6 +38,8 @@ class Kind(NamedTuple):
     """As for `oc.Order`. A coordinate that equals a number is in no pair."""
     numbers: tuple[float, ...] = ()
     """For the hypotheses of `oc.compare`."""
+    share: float = 1
+    """Of the usual number of problems, for a kind on which they are slow."""
 
     @property
     def points(self) -> dict[int, float]:
@@ -242,7 +244,9 @@ KINDS = {
         pairs=((0, 2), (2, 4)),
         equal=((0, 1), (2, 3), (4, 5)),
     ),
-    "tied-students": Kind({"StudentT": 4}, "bayes direct cdf moments cftp", "bayes direct", **_TIE),
+    "tied-students": Kind(
+        {"StudentT": 4}, "bayes direct cdf moments cftp", "bayes direct", share=0.3, **_TIE
+    ),
     "tied-mixed": Kind(
         {"Normal": 1, "Gumbel": 1, "Laplace": 1, "Logistic": 1},
         "bayes direct pdf pathwise",
@@ -255,9 +259,10 @@ KINDS = {
         "bayes direct cdf",
         pairs=((1, 0),),
         equal=((0, 2), (1, 3)),
+        share=0.5,
     ),
     "tied-lifetimes": Kind(
-        {"Weibull": 1, "Gamma": 1, "Beta": 1, "LogNormal": 1}, "bayes direct", **_TIE
+        {"Weibull": 1, "Gamma": 1, "Beta": 1, "LogNormal": 1}, "bayes direct", share=0.5, **_TIE
     ),
     "cut-normals": Kind(
         {"Normal": 4},

@@ -78,7 +78,8 @@ def _numbers(task: Task, regime: str, route: str) -> range:
         return range(task.problem, task.problem + 1)
     if route == "pathwise" and KINDS[task.kind].branches and regime != "ordinary":
         return range(0)  # There it follows Gibbs chains, for minutes a problem.
-    volume = KINDS[task.kind].volume if route in _IN_BULK else 1
+    kind = KINDS[task.kind]
+    volume = kind.volume if route in _IN_BULK else kind.share
     return range(int(np.ceil(task.size * _SHARES[regime] * _COUNTS[route] * volume)))
 
 

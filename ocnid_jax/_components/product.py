@@ -1,13 +1,16 @@
 """The product of several densities, where that has no closed form.
 
 Its density is exact. Its cdf is a sum of whole panels from the nearer end, and a Gauss rule on the
-last piece, so each tail keeps its digits as far out as the mesh is fine.
+last piece, so each tail keeps its digits as far out as the mesh is fine. Past that it overstates
+the mass. So an order that pushes a site there does get it there, where the audit refuses it.
 """
 
+import math
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -25,6 +28,13 @@ def log_integral(log_heights: Real) -> Real:
     """Over a panel's nodes."""
     peak = lax.stop_gradient(log_heights).max(-1)
     return peak + jnp.log(legendre.integral(jnp.exp(log_heights - peak[..., None])))
+
+
+def log_mass(log_heights: Real) -> Real:
+    """From a panel's edges and nodes. What falls too fast for the nodes counts as a rectangle."""
+    edges, beside = log_heights[..., np.array([0, -1])], log_heights[..., np.array([1, -2])]
+    missed = jnp.where(edges > beside + 1, edges + math.log(legendre.NODES[0]), LOG_ZERO)
+    return jnp.logaddexp(log_integral(log_heights[..., 1:-1]), missed.max(-1))
 
 
 class Factors(Family):
@@ -46,8 +56,8 @@ class Factors(Family):
         terms = self.only(self.chain.log_pdf(self.chain.repeat(x)))
         return jnp.where((terms == -jnp.inf).any(0), -jnp.inf, terms.sum(0))
 
-    def log_heights(self, panels: Panels) -> Float[Array, "... nodes"]:
-        """In each panel's coordinate. The ends of a panel move with those of the support."""
+    def log_heights(self, panels: Panels) -> Float[Array, "... nodes+2"]:
+        """At each panel's edges and nodes, in its coordinate. It moves with the support's ends."""
         (low, high), limit = self.support(), levels.huge(panels.left)
         left, right = (
             jnp.clip(jnp.where(x <= low, low, jnp.where(x >= high, high, x)), -limit, limit)
@@ -56,7 +66,7 @@ class Factors(Family):
         is_wide = left < right
         safe = Panels(jnp.where(is_wide, left, 0), jnp.where(is_wide, right, 1), panels.stretch)
         safe = safe.take((..., None))
-        t = jnp.asarray(legendre.NODES, self.dtype).reshape((1,) * left.ndim + (-1,))
+        t = jnp.asarray([0, *legendre.NODES, 1], self.dtype).reshape((1,) * left.ndim + (-1,))
         height = self._log_pdf(safe.point(t)) + safe.log_speed(t)
         # A node may round onto a pole.
         return jnp.where(is_wide[..., None] & (jnp.abs(height) < -LOG_ZERO), height, LOG_ZERO)
@@ -78,8 +88,8 @@ class Product(Family):
 
     @classmethod
     def on(cls, factors: Factors, mesh: Mesh, is_resolved: Mask) -> Self:
-        log_mass = log_integral(factors.log_heights(mesh.panels))
-        sums = jax.vmap(cumlogsumexp)(jnp.stack([log_mass, log_mass[::-1]]))
+        masses = log_mass(factors.log_heights(mesh.panels))
+        sums = jax.vmap(cumlogsumexp)(jnp.stack([masses, masses[::-1]]))
         below, above = jnp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
         log_total = below[-1] + factors.only(factors.chain.nan_if_a_pole_moves()).sum()
         log_total *= jnp.where(is_resolved, jnp.ones_like(log_total), jnp.nan)
@@ -132,8 +142,8 @@ class Product(Family):
             jnp.where(is_low, x, here.right),
             here.stretch * jnp.where(is_low, t, 1 - t),
         )
-        log_mass = log_integral(self.factors.log_heights(piece)) - self.log_total
-        log_tail = jnp.logaddexp(jnp.where(is_low, below, above), log_mass)
+        log_piece = log_mass(self.factors.log_heights(piece)) - self.log_total
+        log_tail = jnp.logaddexp(jnp.where(is_low, below, above), log_piece)
         is_half = log_tail < -levels.LOG_2
         past = levels.from_log_cdf(
             jnp.where(is_half, -0.5, jnp.minimum(log_tail, -levels.epsilon(x)))

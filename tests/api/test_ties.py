@@ -116,3 +116,17 @@ def test_a_product_whose_far_tail_no_mesh_resolves(a, b, edges):
     total = sum(integrate.quad(scaled, *pair, epsabs=0)[0] for pair in itertools.pairwise(edges))
     found = oc.log_bayes_factor(stats.uniform([0, 0], 1), [a, b], order)
     assert found == pytest.approx(shift + np.log(total), rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("push", [20, 60, 500])
+def test_a_tie_pushed_far_into_its_tail_is_right_or_refused(key, push):
+    """Out there the product falls at the rate 11, which moves the normal by that times 0.16."""
+    laws = [stats.norm(push, 0.4), stats.gumbel_r(0, 0.1), stats.laplace(-5, 1)]
+    try:
+        x = oc.sample(key, laws, DRAWS, order=oc.Order.parse("a < b = c", [*"abc"]))
+    except ValueError as error:
+        assert push > 20 and "too far into its tail" in str(error)
+    else:
+        assert stats.kstest(x[:, 0], stats.norm(push - 11 * 0.16, 0.4).cdf).pvalue > ALPHA
+        assert stats.kstest(11 * (x[:, 1] - x[:, 0]), "expon").pvalue > ALPHA

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..._components.product import Factors, Product, log_integral
+from ..._components.product import Factors, Product, log_integral, log_mass
 from ..._special import legendre, levels
 from ..._special.levels import Real
 from ..._special.mesh import Mesh, Panels
@@ -49,15 +49,16 @@ def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
     panels, t = mesh.panels, jnp.asarray(legendre.NODES, factors.dtype)[None]
     x, log_speed = panels.take((..., None)).point(t), panels.take((..., None)).log_speed(t)
     log_speed, heights = jnp.fmax(log_speed, LOG_ZERO), factors.log_heights(panels)
-    log_mass, (low, high) = log_integral(heights), factors.support()
+    mass, heights, (low, high) = log_mass(heights), heights[:, 1:-1], factors.support()
     is_inside = (low < panels.right) & (panels.left < high) & (log_speed[:, 0] > LOG_ZERO)
     unseen = jnp.where(is_inside, _log_unseen(factors, panels, log_speed, x), LOG_ZERO)
-    log_total = jax.nn.logsumexp(jnp.maximum(log_mass, unseen))
-    rough = jnp.minimum(legendre.roughness(jnp.exp(heights - log_mass[:, None])), 1)
+    log_total = jax.nn.logsumexp(jnp.maximum(mass, unseen))
+    missed = -jnp.expm1(jnp.minimum(log_integral(heights) - mass, 0))
+    rough = jnp.minimum(legendre.roughness(jnp.exp(heights - mass[:, None])) + missed, 1)
     # Rounding of the heights, and of the nodes, is no reason to split a panel in a tail.
     blur = (jnp.abs(x) * jnp.exp(-log_speed)).max(1) * (1 + jnp.minimum(jnp.ptp(heights, 1), 100))
-    noise = 4 * levels.epsilon(x) * (1 + jnp.abs(log_mass) + blur)
-    depth = log_total - log_mass
+    noise = 4 * levels.epsilon(x) * (1 + jnp.abs(mass) + blur)
+    depth = log_total - mass
     in_tail = jnp.where(rough > noise, -(1 + depth / _DEPTH_FOR_A_DIGIT) * math.log(10), LOG_ZERO)
     error = jnp.maximum(jnp.log(rough) - depth, unseen - log_total)
     wanted = jnp.maximum(error, jnp.log(rough) + in_tail)
