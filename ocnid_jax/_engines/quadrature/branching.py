@@ -4,7 +4,6 @@ A row's terms are summed at the nodes, and then integrated once. The way back do
 the weight of all the other sites if the row's top is at x, over Z.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -68,10 +67,6 @@ def _put(stack: Any, index: Array, entry: Any) -> Any:
     return jax.tree.map(lambda x, y: lax.dynamic_update_index_in_dim(x, y, index, 0), stack, entry)
 
 
-def _either(choice: Array, first: _Curve, second: _Curve) -> _Curve:
-    return jax.tree.map(functools.partial(jnp.where, choice), first, second)
-
-
 def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
     """The sites' densities, each slot's G, and what its integral found."""
     doubt = lax.stop_gradient(jnp.minimum(shape_doubt(densities), 1))
@@ -82,20 +77,34 @@ def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
     def take_step(state: tuple[Any, _Curve], step: Array) -> tuple[Any, None]:
         (slots, integrand), (site, left, right, target, is_last) = state, step
         product = _get(slots[0], left).times(_get(slots[0], right))
-        integrand = integrand.plus(_get(sites, site).times(product))
-        entry = lax.cond(
-            (site >= 0) & (is_last == 1),
-            lambda: integrand.integral(),
-            lambda: (product, unknown),
-        )
-        return (_put(slots, target, entry), _either(is_last == 1, nothing, integrand)), None
+
+        def by_site() -> tuple[Any, _Curve]:
+            grown = integrand.plus(_get(sites, site).times(product))
+            return lax.cond(
+                is_last == 1,
+                lambda: (grown.integral(), nothing),
+                lambda: ((product, unknown), grown),
+            )
+
+        entry, rest = lax.cond(site >= 0, by_site, lambda: ((product, unknown), integrand))
+        return (_put(slots, target, entry), rest), None
 
     blank = _Curve.constant(0, nothing, count), jnp.broadcast_to(unknown, (count, *unknown.shape))
     return sites, *scan_first(steps.length, take_step, (blank, nothing), steps.table)[0][0]
 
 
+@jax.custom_jvp
 def log_normalizer(steps: Steps, densities: Densities) -> Float[Array, ""]:
     return jnp.where(steps.is_root, _ascend(steps, densities)[1].log_scale[:, -1], 0).sum()
+
+
+@log_normalizer.defjvp
+def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
+    """The weights are the gradient. Reversing the steps would copy all the slots at each one."""
+    densities, change, weights = primals[1], tangents[1], weigh(*primals)
+    moved = densities.shape * change.log_mass[..., None] + change.shape
+    shares = jnp.exp(densities.log_mass + weights.log_scale)
+    return weights.log_normalizer, (shares * legendre.integral(moved * weights.shape)).sum()
 
 
 def weigh(steps: Steps, densities: Densities) -> Weights:
