@@ -26,7 +26,10 @@ def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> R
     """What the product may hold in each panel, given the masses that its factors' nodes miss."""
     chain = factors.chain
     own = jnp.nan_to_num(chain.log_pdf(chain.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
-    own, edges = jnp.maximum(own, LOG_ZERO), chain.repeat(jnp.append(panels.left, jnp.inf))
+    own, edges = (
+        jnp.maximum(own, LOG_ZERO),
+        chain.repeat(jnp.append(panels.left, panels.right[-1:])),
+    )
     level = chain.to_level(edges)
     by_cdf = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
     by_rule = log_integral(own + log_speed[None])
