@@ -25,8 +25,8 @@ def check_numbers(window: Window, family: Family, coordinate: int, dtype: Any) -
             f"{dtype} cannot hold the numbers that bound component {coordinate}, {low!r} and "
             f"{high!r}, finely enough. Change the origin or the units of all{wider}."
         )
-    scale = getattr(family, "scale", None)
+    scale: Any = getattr(family, "scale", None)
     is_located = hasattr(family, "loc") and not isinstance(family, LogNormal)
     if dtype == np.float32 and is_located and is_concrete(scale) and np.size(scale):
         label = f"a number beside component {coordinate}"
-        warn_of_rounding(label, [(end, np.float32(end)) for end in ends], np.abs(scale).min())  # type: ignore[arg-type]
+        warn_of_rounding(label, [(end, np.float32(end)) for end in ends], np.abs(scale).min())
