@@ -133,8 +133,9 @@ class Chain:
         lengths, share = list(map(len, self.sites)), size // len(self.sites)
         others = [share if max(lengths) <= share else n for n in lengths[:-1]]
         ends = list(itertools.pairwise([0, *itertools.accumulate(others), size]))
+        # The last sites give a mesh its highest points, so they copy the highest components.
         groups = tuple(
-            jax.tree.map(operator.itemgetter(np.arange(stop - start) % n), group)
+            jax.tree.map(operator.itemgetter(np.r_[:n, n - (stop - start) : 0] % n), group)
             for group, n, (start, stop) in zip(self.groups, lengths, ends, strict=True)
         )
         real = np.concatenate(
