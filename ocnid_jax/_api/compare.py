@@ -7,10 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._calls.errors import parameter_faults, raise_first
+from .._calls.errors import refuse_invalid
 from .._calls.hypotheses import Hypotheses
 from .._calls.problem import Components
-from .._faults import Cause, has_cause
 from .._masks import unmasked
 from .._orders.order import Order, read_orders
 from .._pytrees import runs_now
@@ -61,8 +60,7 @@ def compare(
     problems = jax.tree.map(np.asarray, problems)
     table = Hypotheses(orders, complement)
     for problem in problems:
-        fault = parameter_faults(problem.as_gammas())
-        raise_first(problem, fault * has_cause(fault, Cause.INVALID))
+        refuse_invalid(problem.as_gammas())
     before, after = map(table.log_masses, problems)
     if complement and before[-1, 0] > -np.inf:
         labels.append(NONE_OF_THESE)

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 from jaxtyping import Float
 
@@ -61,6 +60,8 @@ class Comparison:
 
         The masses and factors come as they are, and then as logs, which cannot overflow.
         """
+        import narwhals as nw  # Late, since it would slow every import of the library.
+
         columns: dict[str, Any] = {"hypothesis": list(self.labels)}
         columns |= {name: np.exp(logs.astype(float)) for name, logs in self._logs().items()}
         columns |= {"weight": self.weights, "probability": self.probabilities}

@@ -30,6 +30,12 @@ def parameter_faults(problem: Problem) -> Fault:
     return _parameter_fault(problem, Effort())
 
 
+def refuse_invalid(problem: Problem) -> None:
+    """For calls that impose no order, so that the supports need not allow one."""
+    fault = parameter_faults(problem)
+    raise_first(problem, fault * _faults.has_cause(fault, Cause.INVALID))
+
+
 def screen(problem: Problem, throw: bool = True) -> bool:
     """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
     if not (throw and is_concrete(problem)):

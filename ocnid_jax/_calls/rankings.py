@@ -16,10 +16,10 @@ from .._components.log_scale import on_log_scale
 from .._engines import streams
 from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
-from .._faults import Cause, Fault, first, flag, has_cause, in_row
+from .._faults import Cause, Fault, first, flag, in_row
 from .._masks import filled, unmasked
 from .._pytrees import is_concrete, library_of
-from .errors import parameter_faults, raise_first
+from .errors import raise_first, refuse_invalid
 from .normalizer import log_z
 from .problem import Problem
 from .programs import solve
@@ -147,8 +147,7 @@ def _log_prob(
 
 def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:
     words = streams.read_key(key)
-    fault = parameter_faults(problem)
-    raise_first(problem, fault * has_cause(fault, Cause.INVALID))
+    refuse_invalid(problem)
     rankings, fault = _sample(problem, present, Request(words, False, shape))
     raise_first(problem, fault)
     return rankings
