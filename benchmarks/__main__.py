@@ -23,6 +23,7 @@ SECTIONS = (
     "loops",
     "rankings",
     "thurstone",
+    "rank_data",
     "alternatives",
     "bpca",
     "pymc_nuts",

@@ -1,6 +1,5 @@
 """Tables of hypotheses: what the first one costs a new process, and what the next ones do."""
 
-import logging
 import time
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy import stats
 
 import ocnid_jax as oc
 
-from .timing import in_fresh_process, measure, once, table
+from .timing import counting_compilations, in_fresh_process, measure, once, table
 
 NAMES = list("abcdef")
 _TABLES = 10
@@ -27,15 +26,8 @@ def _hypothesis(rng: np.random.Generator) -> str:
     return text + rng.choice(["", "", "< 0.5", "< 0.8"])
 
 
-class _Compilations(logging.Handler):
-    count = 0
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.count += record.getMessage().startswith("Compiling")
-
-
 def tables(family: str) -> dict[str, float]:
-    rng, law, seen = np.random.default_rng(0), _LAWS[family], _Compilations()
+    rng, law = np.random.default_rng(0), _LAWS[family]
 
     def seconds() -> float:
         listed = [_hypothesis(rng) for _ in range(10)]
@@ -43,10 +35,9 @@ def tables(family: str) -> dict[str, float]:
         return once(lambda: oc.compare(listed, *laws, NAMES).probabilities)
 
     first = seconds()
-    logging.getLogger("jax").addHandler(seen)
-    with jax.log_compiles():
+    with counting_compilations() as seen:
         later = [seconds() for _ in range(_TABLES)]
-    return {"first": first, "median": np.median(later), "most": max(later), "compiled": seen.count}
+    return {"first": first, "median": np.median(later), "most": max(later), "compiled": len(seen)}
 
 
 def _row(family: str) -> list[Any]:

@@ -1,10 +1,11 @@
 """Timing and table printing that all benchmarks share."""
 
+import contextlib
 import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +30,21 @@ def measure(function: Callable[[], Any], repeats: int = REPEATS) -> Timing:
     first = once(function)
     best = min(once(function) for _ in range(repeats))
     return Timing(best, max(first - best, 0))
+
+
+@contextlib.contextmanager
+def counting_compilations() -> Iterator[list[float]]:
+    """Gives a list that gains the seconds of each program that XLA compiles."""
+    seconds: list[float] = []
+
+    def listen(event: str, duration: float, **_: Any) -> None:
+        seconds.extend([duration] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seconds
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def rate(draw: Callable[[int], Any], count: int, repeats: int = REPEATS) -> float:

@@ -12,6 +12,7 @@ from ._api.ranking import Ranking, rank_probabilities
 from ._api.sample import sample
 from ._components.families.tabulated import Tabulated
 from ._orders.order import Order
+from ._rank_data.data import RankData
 
 __all__ = [
     "CFTPResult",
@@ -19,6 +20,7 @@ __all__ = [
     "DirectSampler",
     "Order",
     "Ordered",
+    "RankData",
     "Ranking",
     "Tabulated",
     "bpca",

@@ -1,10 +1,12 @@
 """All that the PyMC and NumPyro packages may use beyond the public names."""
 
 from ._api.density import log_product
+from ._calls.fields import routed
 from ._calls.normalizer import log_normalizer_and_fault
 from ._calls.packed import Packed
 from ._calls.problem import Problem
-from ._calls.rankings import mistakes, placings_of, refuse_mistakes
+from ._calls.ranked import NORMAL_PAIR, PLACKETT_LUCE, Ranked, in_closed_form
+from ._calls.rankings import mistakes, ranked_by, refuse_mistakes
 from ._calls.region import Region
 from ._calls.surveys import with_enough_panels
 from ._components.families.wrappers import Affine, Truncated
@@ -15,23 +17,35 @@ from ._masks import filled, is_masked, unmasked
 from ._orders.downsets import require_plan
 from ._orders.graph import Graph
 from ._orders.layout import lay_out
+from ._orders.observed import Stepped
+from ._orders.rows import Pattern, Rows
+from ._orders.steps import Steps
 from ._pytrees import is_concrete
+from ._rank_data.data import rows_of
 from ._special.legendre import Rule
 
 __all__ = [
     "FAMILIES",
+    "NORMAL_PAIR",
+    "PLACKETT_LUCE",
     "Affine",
     "Cause",
     "Graph",
     "Packed",
+    "Pattern",
     "Problem",
+    "Ranked",
     "Region",
+    "Rows",
     "Rule",
+    "Stepped",
+    "Steps",
     "Truncated",
     "allowed_displacement",
     "as_family",
     "filled",
     "has_cause",
+    "in_closed_form",
     "in_row",
     "is_concrete",
     "is_masked",
@@ -39,9 +53,11 @@ __all__ = [
     "log_normalizer_and_fault",
     "log_product",
     "mistakes",
-    "placings_of",
+    "ranked_by",
     "refuse_mistakes",
     "require_plan",
+    "routed",
+    "rows_of",
     "unmasked",
     "with_enough_panels",
 ]

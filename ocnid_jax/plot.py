@@ -23,7 +23,7 @@ from ._orders.graph import from_below, successors
 from ._orders.order import Order
 from .bpca import BPCAResult
 
-__all__ = ["hypotheses", "marginals", "order", "paths", "ranks", "scores"]
+__all__ = ["hypotheses", "marginals", "order", "paths", "ranks", "scores", "skills"]
 
 _MAX_PANELS = 64
 _MAX_NODES = 400
@@ -194,6 +194,39 @@ def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any
     if names is not None:
         ax.set_yticks(range(m), list(map(str, names)), **_AS_WRITTEN)
     return ax
+
+
+def skills(
+    draws: ArrayLike, names: Sequence[Any], *, most: int = 30, axes: Sequence[Any] | None = None
+) -> list[Any]:
+    """The `most` highest skills, in posterior draws [..., m], and each one's chance of being best.
+
+    Lines are central intervals of 50% and 90%. The chance is the share of draws in which it leads.
+    """
+    x, names = np.asarray(unmasked("draws", draws), np.float64), list(names)
+    if x.ndim < 2 or x.shape[-1] != len(names) or not x.size or not np.isfinite(x).all():
+        raise ValueError(
+            f"draws must be finite, with an axis of draws and a last one of {len(names)} named "
+            f"items; its shape is {x.shape}."
+        )
+    x = x.reshape(-1, len(names))
+    leads = x == x.max(1, keepdims=True)
+    chances = (leads / leads.sum(1, keepdims=True)).mean(0)
+    shown = np.argsort(-np.median(x, 0), kind="stable")[: whole_number("most", most, 1, _MAX_NODES)]
+    low, first, median, third, high = np.quantile(
+        x[:, shown], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
+    )
+    rows = np.arange(len(shown))
+    left, right = _new_axes(2, 2, (3.6, 1 + 0.25 * len(rows))) if axes is None else np.ravel(axes)
+    left.hlines(rows, low, high, linewidth=1)
+    left.hlines(rows, first, third, linewidth=3)
+    left.plot(median, rows, "o", color="black", markersize=4)
+    left.set_yticks(rows, [str(names[i]) for i in shown], **_AS_WRITTEN)
+    left.set(xlabel="skill", ylim=(len(rows) - 0.5, -0.5))
+    bars = right.barh(rows, chances[shown], height=0.6)
+    right.bar_label(bars, [f"{p:.0%}" * bool(p >= 0.005) for p in chances[shown]], padding=2)
+    right.set(xlabel="chance of being best", xlim=(0, 1), ylim=left.get_ylim(), yticks=[])
+    return [left, right]
 
 
 def scores(result: BPCAResult, *, axes: Sequence[Any] | None = None) -> list[Any]:

@@ -17,6 +17,7 @@ _PART = [
     Task("gumbels", "float32", size=0.25, routes=("batch", "adaptive")),
     Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
+    Task("luce-judges", "float64", size=0.1, routes=("rows", "rows-pymc")),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
     Task("dirichlet", "float32", routes=("bayes",)),
     Task("normal-tables", "float64", size=0.2),

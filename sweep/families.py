@@ -165,7 +165,13 @@ SOURCES = {
     "Normal": Source(_located, tfd.Normal, d.normal, lambda pm, *p: pm.Normal.dist(*p)),
     "Logistic": Source(_located, tfd.Logistic, d.logistic, lambda pm, *p: pm.Logistic.dist(*p)),
     "Gumbel": Source(_located, tfd.Gumbel, d.gumbel, lambda pm, *p: pm.Gumbel.dist(*p)),
-    "Laplace": Source(_located, tfd.Laplace, d.laplace),
+    "Gumbel of one scale": Source(
+        lambda dice: (dice.loc(),),
+        lambda loc: tfd.Gumbel(loc, 0.25),
+        lambda loc: d.gumbel(loc, 0.25),
+        lambda pm, loc: pm.Gumbel.dist(loc, 0.25),
+    ),
+    "Laplace": Source(_located, tfd.Laplace, d.laplace, lambda pm, *p: pm.Laplace.dist(*p)),
     "Cauchy": Source(_located, tfd.Cauchy, lambda *p: d.student(1, *p)),
     "StudentT": Source(
         _with_df, tfd.StudentT, d.student, lambda pm, df, m, s: pm.StudentT.dist(df, mu=m, sigma=s)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import ocnid_jax as oc
 
+from . import rank_data
 from .draws import ALPHA, DRAWS, key_of
 from .judge import Estimate, Judge
 from .kinds import Kind, Parameters, Problem
@@ -44,9 +45,12 @@ def _slope(problem: Problem, measure: Callable[[Judge], Estimate]) -> Estimate:
 
 def _of_log_z(kind: Kind) -> Check:
     function = jax.jit(jax.value_and_grad(functools.partial(log_z, kind)))
+    return _checking(lambda p: function(p.parameters, p.ranking, p.present))
 
+
+def _checking(value_and_gradient: Callable[[Problem], Any]) -> Check:
     def check(problem: Problem) -> Verdict:
-        value, gradient = function(problem.parameters, problem.ranking, problem.present)
+        value, gradient = value_and_gradient(problem)
         if (verdict := judge_value(problem, float(value))).word != RIGHT or value == -np.inf:
             return verdict
         changes = zip(map(np.asarray, gradient), _direction(problem), strict=True)
@@ -85,4 +89,9 @@ def _of_draws(kind: Kind) -> Check:
     return check
 
 
-ROUTES: dict[str, Callable[[Kind], Check]] = {"gradient": _of_log_z, "pathwise": _of_draws}
+ROUTES: dict[str, Callable[[Kind], Check]] = {
+    "gradient": _of_log_z,
+    "pathwise": _of_draws,
+    "rows-gradient": lambda kind: _checking(rank_data.value_and_gradient("jax", kind)),
+    "rows-pymc-gradient": lambda kind: _checking(rank_data.value_and_gradient("pymc", kind)),
+}

@@ -18,6 +18,24 @@ from .judge import Judge
 
 Parameters = list[np.ndarray]
 """For each block, an array [parameters, *batch, length]."""
+SHOWN = 25
+"""The number of rows in `RankData`."""
+
+
+@functools.cache
+def shown_orders(m: int, seed: tuple[int, ...]) -> list[list[tuple[int, int]]]:
+    """Pairs (loser, winner) for each row: in turn a weak order, and some pairs of one ranking."""
+    rng, found = np.random.default_rng((m, *seed)), []
+    while len(found) < SHOWN:
+        field = rng.permutation(m)[: rng.integers(2, 2 * m)].tolist()
+        places = np.cumsum(rng.random(len(field)) < 0.6)
+        pairs = [
+            (field[i], field[j])
+            for i, j in itertools.combinations(range(len(field)), 2)
+            if (rng.random() < 0.4 if len(found) % 2 else places[i] < places[j])
+        ]
+        found += [pairs] * bool(pairs)
+    return found
 
 
 class Kind(NamedTuple):
@@ -40,6 +58,10 @@ class Kind(NamedTuple):
     """For the hypotheses of `oc.compare`."""
     share: float = 1
     """Of the usual number of problems, for a kind on which they are slow."""
+
+    @property
+    def is_rank_data(self) -> bool:
+        return self.float64.startswith("rows")
 
     @property
     def points(self) -> dict[int, float]:
@@ -131,6 +153,8 @@ class Problem:
     @property
     def leaders(self) -> list[int]:
         """The coordinates that are the judge's sites: the first of each set of equal ones."""
+        if self.kind.is_rank_data:
+            return sorted(set(itertools.chain(*self.pairs)))
         if self.kind.is_ranking:
             return np.flatnonzero(self.present).tolist()
         return sorted(
@@ -141,6 +165,8 @@ class Problem:
 
     @property
     def pairs(self) -> Sequence[tuple[int, int]]:
+        if self.kind.is_rank_data:
+            return shown_orders(self.kind.size, self.seed[1:-1])[self.number % SHOWN]
         if self.kind.is_ranking:
             placed = self.ranking[self.ranking >= 0].tolist()[::-1]
             unseen = [(i, placed[0]) for i in self.leaders if i not in placed]
@@ -178,6 +204,7 @@ _TIE = {"pairs": ((0, 1), (1, 3)), "equal": ((1, 2),)}
 
 _BASIC = "concrete direct"
 _QUICK = "batch adaptive numba"
+_ROWS = "rows rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
     f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced pathwise ranks bayes"
 )
@@ -307,4 +334,15 @@ KINDS = {
         {"Normal": 5}, "concrete batch numba", "batch gradient", is_ranking=True, volume=15
     ),
     "mixed-rankings": Kind({"Laplace": 2, "Gumbel": 2}, "batch", is_ranking=True, volume=2),
+    "luce-rankings": Kind(
+        {"Gumbel of one scale": 5}, "concrete batch pymc gradient", "jit gradient", is_ranking=True
+    ),
+    "normal-pairs": Kind({"Normal": 2}, "jit pymc gradient", "jit gradient", is_ranking=True),
+    "rough-rankings": Kind({"Uniform": 2, "table": 1, "Gamma": 1}, "batch", is_ranking=True),
+    "laplaces": Kind({"Laplace": 4}, f"{_QUICK} gradient", "batch gradient", volume=10),
+    "judges": Kind({"Normal": 6}, _ROWS, "rows rows-gradient", volume=10),
+    "luce-judges": Kind({"Gumbel of one scale": 6}, _ROWS, "rows rows-gradient", volume=5),
+    "mixed-judges": Kind({"Laplace": 3, "Gumbel": 1, "Logistic": 2}, _ROWS, "rows", volume=5),
+    "beta-judges": Kind({"Beta": 5}, "rows rows-pymc", volume=2),
+    "rough-judges": Kind({"Uniform": 2, "table": 1, "Gamma": 2}, "rows", volume=2),
 }

@@ -10,6 +10,7 @@ import numpy as np
 
 import ocnid_jax as oc
 
+from . import rank_data
 from .kinds import Kind, Parameters, Problem, stacked
 from .verdicts import AGREED, Verdict, attempt, compare, tolerance
 
@@ -121,6 +122,8 @@ ROUTES: dict[str, Callable[[Kind], Route]] = {
     "adaptive": _adaptive,
     "pymc": _pymc,
     "numba": _numba,
+    "rows": functools.partial(rank_data.values, "jax"),
+    "rows-pymc": functools.partial(rank_data.values, "pymc"),
 }
 
 

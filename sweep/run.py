@@ -23,12 +23,13 @@ NAMES = (*KINDS, *recipes.KINDS)
 _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
     "pymc": 1000,
+    **{"rows": 100, "rows-pymc": 100, "rows-gradient": 50, "rows-pymc-gradient": 50},
     **{"direct": 40, "cftp": 6, "traced": 15, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
-_IN_BULK = ("batch", "adaptive", "numba")
+_IN_BULK = ("batch", "adaptive", "numba", "rows", "rows-pymc")
 """These grow with a kind's volume."""
 _ALWAYS_JUDGED = 2000
 
@@ -55,9 +56,9 @@ def own_routes(name: str, dtype: str) -> Sequence[str]:
 
 
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
-    if route in checks.ROUTES:
+    if route in checks.ROUTES or route.startswith("rows") != kind.is_rank_data:
         return False
-    if route in ("pymc", "numba"):
+    if "pymc" in route or route == "numba":
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
         return suits and dtype == "float64" and not (kind.equal or kind.bounds)

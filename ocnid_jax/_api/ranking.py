@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import _faults
-from .._calls import rankings
+from .._calls import fields, rankings
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.programs import as_jax, program
@@ -18,6 +18,7 @@ from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
 from .._faults import Cause, Fault
 from .._masks import filled
+from .._rank_data.data import RankData
 from .._tfp import tfd
 from .of_components import OfComponents
 
@@ -29,8 +30,8 @@ class Ranking(OfComponents):
     """The ranking of independent draws of the components: item indices, the largest first.
 
     This is a Thurstonian model, and with Gumbel components ``tfd.PlackettLuce``. A ranking that
-    ends in -1s or masked places, or is short, gives only the top places. `log_prob` is
-    differentiable in the parameters, and as accurate as `log_normalizer`.
+    ends in -1s or masked places, or is short, gives only the top places. `log_prob` also
+    takes `RankData`. It is differentiable in the parameters, and as accurate as `log_normalizer`.
 
     Parameters
     ----------
@@ -74,16 +75,26 @@ class Ranking(OfComponents):
     def _sample_n(self, n: Any, seed: Any = None) -> Array:
         return rankings.sample(seed, self._problem, self._present, (int(n),))
 
-    def log_prob(self, value: ArrayLike, name: str = "log_prob") -> Float[Array, "..."]:  # type: ignore[override]
-        """The log probability of rankings. A mistake in one is an error, or NaN when traced."""
+    def log_prob(self, value: ArrayLike | RankData, name: str = "log_prob") -> Float[Array, "..."]:  # type: ignore[override]
+        """The log probability of rankings. A mistake in one is an error, or NaN when traced.
+
+        `RankData` gives a term for each row, times that row's count.
+        """
         # TFP's wrapper would cast the indices, and trace constant ones under jit.
         return self._log_prob(value)
+
+    def prob(self, value: ArrayLike | RankData, name: str = "prob") -> Float[Array, "..."]:  # type: ignore[override]
+        return jnp.exp(self._log_prob(value))
 
     def _unmasked(self, value: Any) -> Any:
         return filled(value, -1)
 
     def _log_prob(self, value: Any) -> Array:
-        return rankings.log_prob(self._problem, self._present, value)
+        if not isinstance(value, RankData):
+            return rankings.log_prob(self._problem, self._present, value)
+        if self._present is not None:
+            raise ValueError("RankData says itself which items took part. Leave out present=.")
+        return fields.log_prob(self._problem, value)
 
 
 def rank_probabilities(

@@ -18,7 +18,7 @@ def parameter_fault(chain: Chain) -> Fault:
     chain = lax.stop_gradient(chain)
     return _faults.first(
         _faults.flag(Cause.INVALID, ~chain.is_valid() & chain.real()),
-        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.in_turn()),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.real()),
     )
 
 

@@ -1,6 +1,5 @@
 """log Z of a batch of chains. Each problem pays only for the first rule that is accurate on it."""
 
-import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from .. import _faults
-from .._components.chain import Chain, Placing
+from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import quick, survey
 from .._engines.quadrature.gradients import Gradients, checked_gradients
@@ -26,7 +25,7 @@ from .problem import Problem
 from .programs import over_batch, suits_host
 from .surveys import checked, concluded, first_panels, held_ready, surveyed, z_fault
 
-_QUICK_CHUNK_SITES = 640
+_QUICK_CHUNK_ROWS = 640
 
 
 class Rules(NamedTuple):
@@ -55,9 +54,13 @@ def _adaptive(chain: Chain, panels: int, wanted: tuple[int, ...]) -> _Found:
 
 def _quickly(chains: Chain, count: int, wanted: tuple[int, ...]) -> quick.Estimate:
     """On CPU, in chunks that stay in cache."""
-    estimate = jax.vmap(lambda chain: quick.estimate(chain, wanted))
-    chunks = -(-count * chains.size // _QUICK_CHUNK_SITES)
-    if chunks <= 1 or jax.default_backend() != "cpu":
+    one = functools.partial(quick.estimate, wanted=wanted)
+    estimate, chunks = jax.vmap(one), -(-count * quick.rows_held(chains) // _QUICK_CHUNK_ROWS)
+    if jax.default_backend() != "cpu":
+        return estimate(chains)
+    if 2 * chunks > count:
+        return over_batch(one, chains)
+    if chunks <= 1:
         return estimate(chains)
     numbers = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
     found = lax.map(estimate, jax.tree.map(lambda leaf: leaf[numbers], chains))
@@ -111,33 +114,25 @@ def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tup
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _by_rules(
-    problem: Problem, rules: Rules, placings: Placing | None = None
-) -> tuple[Array, Fault]:
-    chains = dataclasses.replace(problem.chains(), placing=placings)
+def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
+    chains = problem.chains()
     invalid = jax.vmap(parameter_fault)(chains)
     scaled = jax.vmap(lambda chain: on_log_scale(chain).chain)(chains)
     log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
     log_z, fault = concluded(log_z, invalid, fault)
-    if placings is not None:
-        fault = jax.vmap(_faults.renumbered)(fault, placings.items)
+    if chains.placing is not None:
+        fault = jax.vmap(_faults.renumbered)(fault, chains.placing)
     return problem.unflatten((log_z, fault))
 
 
-def log_normalizer_and_fault(
-    problem: Problem, panels: int | None, placings: Placing | None = None
-) -> tuple[Array, Fault]:
+def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Array, Fault]:
     """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
     sizes = held_ready(problem, first_panels(problem, None)) if panels is None else (panels,)
-    return _by_rules(problem, Rules(panels is None, sizes), placings)
+    return _by_rules(problem, Rules(panels is None, sizes))
 
 
-def log_z(
-    problem: Problem, throw: bool, panels: int | None, placings: Placing | None = None
-) -> Array:
-    """With `placings`, one for each problem of the flat batch, the log probabilities of those."""
-    on_host = placings is None and suits_host(problem)
-    is_identical = placings is None and panels is None and problem.is_identical()
+def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+    on_host, is_identical = suits_host(problem), panels is None and problem.is_identical()
     if on_host and problem.sites <= SIZES[0]:  # Then all hypotheses share one program.
         problem = problem.as_graph()
     if is_identical:
@@ -146,12 +141,12 @@ def log_z(
             raise_first(problem, fault)
         value = library_of(fault).where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
         return value.astype(problem.dtype)
-    holds_more = panels is None and not runs_now((problem, placings))
+    holds_more = panels is None and not runs_now(problem)
 
     def compute(size: int) -> tuple[Array, Fault]:
         if on_host:
             return problem.unflatten(surveyed(problem, size).log_z)
         sizes = held_ready(problem, size) if holds_more else (size,)
-        return _by_rules(problem, Rules(panels is None, sizes), placings)
+        return _by_rules(problem, Rules(panels is None, sizes))
 
     return checked(compute, problem, throw, panels)

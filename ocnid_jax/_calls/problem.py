@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,8 @@ Components = Any
 
 @pytree
 class Problem:
+    may_be_padded: ClassVar[bool] = True
+
     blocks: tuple[Family, ...]
     lengths: tuple[int, ...] = static()
     names: tuple[str, ...] = static()

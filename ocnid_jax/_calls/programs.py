@@ -36,7 +36,8 @@ def runs_on_host(tree: Any) -> bool:
 
 
 def suits_host(problem: Problem, *inputs: Any) -> bool:
-    return 0 < problem.count <= _MOST_ON_HOST and runs_on_host((problem, inputs))
+    is_few = problem.may_be_padded and 0 < problem.count <= _MOST_ON_HOST
+    return is_few and runs_on_host((problem, inputs))
 
 
 def stop_gradient(tree: Any) -> Any:

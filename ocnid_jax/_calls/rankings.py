@@ -1,7 +1,6 @@
-"""Observed rankings as chains, and draws of rankings."""
+"""Rankings as arrays of indices: their probabilities, and draws of them."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._components.chain import Chain, Placing
+from .._components.chain import Chain
 from .._components.families.family import Shape
 from .._components.log_scale import on_log_scale
 from .._engines import streams
@@ -18,11 +17,13 @@ from .._engines.audit import too_coarse
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault, first, flag, in_row
 from .._masks import filled, unmasked
+from .._orders.observed import Top
 from .._pytrees import is_concrete, library_of
 from .errors import raise_first, refuse_invalid
 from .normalizer import log_z
 from .problem import Problem
 from .programs import solve
+from .ranked import NORMAL_PAIR, ClosedForm, Ranked, closed_form_of, in_closed_form
 from .surveys import spoil
 
 Present = Bool[Array, "*batch m"] | None
@@ -90,26 +91,40 @@ def refuse_mistakes(rankings: np.ndarray, present: Any, m: int) -> None:
         raise ValueError(f"The ranking{in_row(row)}, {ranking.tolist()}, {complaint}.")
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def placings_of(
-    rankings: Array, present: Present, shape: Shape, is_complete: bool
-) -> tuple[Placing, Array]:
-    """Each ranking as a chain from below, and whether it has a mistake."""
-    m, count = shape[-1], math.prod(shape[:-1])
-    wrong = jnp.broadcast_to(mistakes(rankings, present, m).any(0), shape[:-1])
-    rankings = jnp.broadcast_to(rankings, (*shape[:-1], rankings.shape[-1])).astype(jnp.int32)
+def ranked_by(
+    problem: Problem, rankings: Any, present: Any, is_complete: bool = False
+) -> tuple[Ranked, Any]:
+    """The problem with each one's ranking as its order, and whether that has a mistake."""
+    shape = (*problem.batch_shape, problem.size)
+    # In NumPy if they are known, or a compiled model would sort them at every call.
+    place = _placed if isinstance(rankings, np.ndarray) and is_concrete(present) else _placed_by_jax
+    placing, top, wrong = place(rankings, present, shape, is_complete)
+    return Ranked.of(problem, placing, top), wrong
+
+
+def _placed(rankings: Any, present: Any, shape: Shape, is_complete: bool) -> tuple[Any, Any, Any]:
+    m, library = shape[-1], library_of(rankings)
+    present = library.asarray(True if present is None else present)
+    present = library.broadcast_to(present, shape)
+    wrong = mistakes(rankings, present, m).any(0)
+    rankings = library.where(wrong[..., None], -1, rankings).astype(np.int32)
+    rankings = rankings.reshape(-1, rankings.shape[-1])
     if is_complete:
-        items = jnp.where(wrong[..., None], jnp.arange(m, dtype=jnp.int32), rankings[..., ::-1])
-        return Placing(items.reshape(count, m)), wrong
-    rankings = jnp.where(wrong[..., None], -1, rankings).reshape(count, -1)
-    is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(count, m)
-    places = jnp.broadcast_to(
-        m + 1 - jnp.arange(rankings.shape[1], dtype=jnp.int32), rankings.shape
-    )
-    rows, named = jnp.arange(count)[:, None], jnp.where(rankings < 0, m, rankings)
-    heights = is_there.astype(jnp.int32).at[rows, named].set(places, mode="drop")
-    absent, unseen = ((heights <= level).sum(1, dtype=jnp.int32) for level in (0, 1))
-    return Placing(jnp.argsort(heights, axis=1).astype(jnp.int32), absent, unseen), wrong
+        return rankings[:, ::-1], None, wrong
+    count, places = rankings.shape
+    heights = library.where(present.reshape(count, m), 0, m + 1).astype(np.int32)
+    heights = library.concatenate([heights, heights[:, :1]], 1)  # For the -1s to land on.
+    at, own = (np.arange(count)[:, None], rankings), m - np.arange(places, dtype=np.int32)[None]
+    if library is np:
+        heights[at] = own
+    else:
+        heights = heights.at[at].set(own)
+    heights = heights[:, :m]
+    top = Top(*((heights <= level).sum(1, dtype=np.int32) for level in (0, m)))
+    return library.argsort(heights, axis=1).astype(np.int32), top, wrong
+
+
+_placed_by_jax = jax.jit(_placed, static_argnums=(2, 3))
 
 
 def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, "..."]:
@@ -138,11 +153,22 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
 def _log_prob(
     problem: Problem, present: Present, rankings: Any, is_complete: bool
 ) -> Float[Array, "..."]:
-    m = problem.size
     if not problem.count:
         return jnp.zeros(problem.batch_shape, problem.dtype)
-    placings, wrong = placings_of(rankings, present, (*problem.batch_shape, m), is_complete)
-    return spoil(log_z(problem, True, None, placings), wrong.astype(jnp.int32))
+    ranked, wrong = ranked_by(problem, rankings, present, is_complete)
+    if (form := _closed_form(problem, present)) is None:
+        return spoil(log_z(ranked, True, None), wrong)
+    value = in_closed_form(ranked, form)
+    if is_concrete(value) and np.isnan(value).any():
+        refuse_invalid(problem)
+    return spoil(value, wrong)
+
+
+def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
+    is_known = present is not None and is_concrete(present)
+    most = np.asarray(present).sum(-1).max() if is_known else problem.size
+    form = closed_form_of(problem)
+    return None if form == NORMAL_PAIR and (most > 2 or problem.size < 2) else form
 
 
 def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._orders.downsets import Plan, plan_for, require_plan
 from .._orders.graph import Graph
 from .._orders.layout import Window
+from .._orders.observed import Observed
 from .._orders.padding import SIZES, Links, links_of, padded_size
 from .._orders.steps import Steps, steps_for
 from .._pytrees import library_of, pytree, static
@@ -34,17 +35,6 @@ _WORTH_A_LOOP = 64
 jax.tree_util.register_static(Graph)
 
 
-class Placing(NamedTuple):
-    """Components in an order that is data. In a ranking, those with no place in it come first."""
-
-    items: Int[Array, " m"]
-    """The component at each site."""
-    absent: Int[Array, ""] | None = None
-    """The sites below this one take no part. None if all items are placed."""
-    unseen: Int[Array, ""] | None = None
-    """The others below this one lie below the placed items, in any order."""
-
-
 @pytree
 class Chain:
     """Components stacked by family, so that compile time does not grow with m."""
@@ -54,10 +44,10 @@ class Chain:
     """For each group, the positions of its members in the order."""
     count: Int[Array, ""] | None = None
     """If padded, how many sites are real. The rest come last, and must have no effect."""
-    graph: Graph | Links | None = None
+    graph: Graph | Links | Observed | None = None
     """The order among the sites, as constants or as data; None if each lies below the next."""
-    placing: Placing | None = None
-    """With this, `sites` numbers items."""
+    placing: Int[Array, " m"] | None = None
+    """The component at each site. With this, `sites` numbers components."""
 
     @classmethod
     def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
@@ -106,6 +96,8 @@ class Chain:
 
     @property
     def steps(self) -> Steps:
+        if isinstance(self.graph, Observed):
+            return self.graph.steps_on(self.size)
         return steps_for(self.graph) if isinstance(self.graph, Graph) else self.graph.steps  # type: ignore[union-attr, return-value]
 
     @property
@@ -149,7 +141,7 @@ class Chain:
             tuple(tuple(range(*pair)) for pair in ends),
             np.int32(m),  # type: ignore[arg-type]
             links_of(self.graph, size) if isinstance(self.graph, Graph) else self.graph,
-            Placing(items.astype(np.int32)) if others else None,  # type: ignore[arg-type]
+            items.astype(np.int32) if others else None,  # type: ignore[arg-type]
         )
 
     @property
@@ -159,12 +151,6 @@ class Chain:
 
     def real(self) -> Bool[Array, " m"]:
         return jnp.arange(self.size, dtype=jnp.int32) < self.length
-
-    def in_turn(self) -> Bool[Array, " m"]:
-        """The real sites that must lie above all those before them."""
-        if self.placing is None or self.placing.unseen is None:
-            return self.real()
-        return jnp.arange(self.size, dtype=jnp.int32) >= self.placing.unseen
 
     def is_identical(self) -> Any:
         """Whether all sites have one law, as a boolean array."""
@@ -199,7 +185,7 @@ class Chain:
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):
             flags[list(sites)] = group.has_gaps
-        return jnp.asarray(flags)[slice(None) if self.placing is None else self.placing.items]
+        return jnp.asarray(flags)[slice(None) if self.placing is None else self.placing]
 
     def knots(self) -> Float[Array, " n"]:
         """The kinks of all tabulated components, in no order."""
@@ -211,14 +197,14 @@ class Chain:
         if len(self.groups) == 1:
             group = self.groups[0]
             if self.placing is not None:
-                group = jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.placing.items], group)  # type: ignore[union-attr]
+                group = jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.placing], group)
             if self.count is None or not arrays or arrays[0].size < _WORTH_A_LOOP * self.size:
                 return jax.vmap(function)(group, *arrays)
             return map_first(self.count, function, group, *arrays)
         members: list[Any] = list(map(np.array, self.sites))
         order: Any = np.argsort(np.concatenate(members))
         if self.placing is not None:
-            items = jnp.asarray(self.placing.items)
+            items = jnp.asarray(self.placing)
             site_of = jnp.zeros_like(items).at[items].set(jnp.arange(len(items), dtype=items.dtype))
             members, order = [site_of[own] for own in members], jnp.asarray(order, np.int32)[items]
         parts = [
@@ -250,17 +236,20 @@ class Chain:
 
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
-        if not self.has_gaps and (self.placing is None or self.placing.absent is None):
+        if isinstance(self.graph, Observed):
+            return self._lowest_by_pairs(self.graph.pairs_on(self.size))
+        if not self.has_gaps:
             return self.reach()[0]
-        absent = 0 if self.placing is None or self.placing.absent is None else self.placing.absent
-        in_turn = self.in_turn()
+        sites, zero = jnp.arange(self.size, dtype=jnp.int32), jnp.zeros((), self.dtype)
+        return climb(self.graph, lambda x, site: self.at(site, "next_inside", x), sites, zero)
 
-        def step(x: Real, site: Int[Array, ""]) -> Real:
-            own = self.at(site, "next_inside", jnp.where(in_turn[site], x, -jnp.inf))
-            return jnp.where(site < absent, x, jnp.maximum(x, own))
+    def _lowest_by_pairs(self, pairs: Int[Array, "pairs 2"]) -> Float[Array, " m"]:
+        def lift(x: Real, pair: Array) -> tuple[Real, None]:
+            least = self.at(pair[1], "next_inside", jnp.where(pair[0] < 0, -jnp.inf, x[pair[0]]))
+            return x.at[pair[1]].max(least), None
 
-        sites = jnp.arange(self.size, dtype=jnp.int32)
-        return climb(self.graph, step, sites, jnp.zeros((), self.dtype))
+        low = self.support()[0]
+        return low if all(g.is_smooth for g in self.groups) else lax.scan(lift, low, pairs)[0]
 
     def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
         """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.
@@ -304,7 +293,7 @@ class Chain:
 
     def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
         """A method of the single component at a traced position."""
-        site = site if self.placing is None else self.placing.items[site]
+        site = site if self.placing is None else self.placing[site]
         if len(self.groups) == 1:
             return call(method, jax.tree.map(lambda leaf: leaf[site], self.groups[0]), *points)
         group_of, slot_of = np.zeros((2, self.size), np.int32)

@@ -105,10 +105,10 @@ def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _T
 
 
 @functools.lru_cache(maxsize=64)
-def plan_for(graph: Graph) -> Plan | None:
-    """The cheaper way up; None if both have more than `MAX_TERMS` terms."""
+def plan_for(graph: Graph, upright: bool = False) -> Plan | None:
+    """The cheaper way up, unless it must be `upright`. None if that has over `MAX_TERMS` terms."""
     best, limit = None, MAX_TERMS
-    for upside_down in (False, True):
+    for upside_down in (False,) if upright else (False, True):
         if limit >= graph.size and (explored := _explore(graph, upside_down, limit)):
             best, limit = (upside_down, *explored), sum(map(len, explored[1].values())) - 1
     if best is None:

@@ -35,16 +35,16 @@ def power_of_two(*needs: int) -> int:
     return 1 << (max(needs) - 1).bit_length()
 
 
-def _grown(table: np.ndarray, *shape: int, filler: int = -1) -> np.ndarray:
-    grown = np.full(shape, filler, table.dtype)
-    grown[tuple(map(slice, table.shape))] = table
-    return grown
+def grown(table: np.ndarray, *shape: int, filler: int = -1) -> np.ndarray:
+    larger = np.full(shape, filler, table.dtype)
+    larger[tuple(map(slice, table.shape))] = table
+    return larger
 
 
 def padded_steps(steps: Steps, count: int, slots: int) -> Steps:
     """With room for at least so many. What is spare costs only memory."""
-    table = _grown(steps.table, power_of_two(len(steps.table), count), 5)
-    is_root = _grown(steps.is_root, power_of_two(len(steps.is_root), slots), filler=False)
+    table = grown(steps.table, power_of_two(len(steps.table), count), 5)
+    is_root = grown(steps.is_root, power_of_two(len(steps.is_root), slots), filler=False)
     return Steps(steps.upside_down, table, is_root, np.int32(len(steps.table)))
 
 
@@ -56,13 +56,13 @@ def _padded_plan(plan: Plan, n: int, size: int) -> Plan:
         width = power_of_two(width, min(fan, 8))
     return Plan(
         plan.upside_down,
-        _grown(plan.terms, rows, width),
-        _grown(plan.parents, rows, fan),
-        _grown(plan.sizes, rows, filler=0),
-        _grown(plan.site, n + 1, filler=0),
-        _grown(plan.row, n + 1),
-        _grown(plan.parts, power_of_two(len(plan.parts), 8 * n), filler=0),
-        _grown(plan.starts, n + 2, filler=len(plan.parts)),
+        grown(plan.terms, rows, width),
+        grown(plan.parents, rows, fan),
+        grown(plan.sizes, rows, filler=0),
+        grown(plan.site, n + 1, filler=0),
+        grown(plan.row, n + 1),
+        grown(plan.parts, power_of_two(len(plan.parts), 8 * n), filler=0),
+        grown(plan.starts, n + 2, filler=len(plan.parts)),
         np.int32(len(plan.terms)),
     )
 
@@ -74,4 +74,4 @@ def links_of(graph: Graph, size: int) -> Links:
     if plan and steps and len(plan.site) <= _MOST_TERMS:
         n = power_of_two(len(plan.site) - 1, 32)
         plan, steps = _padded_plan(plan, n, size), padded_steps(steps, 4 * n, min(2 * n, 1024))
-    return Links(_grown(graph.below, size, width), _grown(graph.above, size, width), plan, steps)
+    return Links(grown(graph.below, size, width), grown(graph.above, size, width), plan, steps)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from .downsets import require_plan
+from .downsets import Plan, require_plan
 from .graph import Graph
 
 Term = tuple[int, Sequence[int]]
@@ -66,7 +66,11 @@ class Writer:
 
 @functools.lru_cache(maxsize=64)
 def steps_for(graph: Graph) -> Steps:
-    plan, writer, slots = require_plan(graph), Writer(), list[int]()
+    return steps_of(require_plan(graph))
+
+
+def steps_of(plan: Plan) -> Steps:
+    writer, slots = Writer(), list[int]()
     roots, rows = plan.unpacked()
     for terms in rows:
         slots.append(writer.row((site, [slots[part] for part in parts]) for site, parts in terms))

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import erfc
@@ -56,6 +57,27 @@ def _lower_level(z: Real) -> Real:
     return fast_log.log(computed_once(factor)) + jnp.where(
         far, _log_mills_series(z**-2) - 0.5 * z * z, 0
     )
+
+
+def _log_cdf_and_slope(z: Real) -> tuple[Real, Real]:
+    is_far = z < -_far(z)
+    near, far = jnp.where(is_far, 0, z), jnp.where(is_far, z, -1)
+    factor = computed_once(jnp.where(is_far, -1 / far, erfc(-near * math.sqrt(0.5)) / 2))
+    series = _log_mills_series(far**-2)
+    value = fast_log.log(factor) + jnp.where(is_far, series + log_pdf(far), 0)
+    return value, jnp.exp(jnp.where(is_far, -series, log_pdf(near))) / factor
+
+
+@jax.custom_jvp
+def log_cdf(z: Real) -> Real:
+    """Unlike JAX's, its slope keeps its digits far down the tail."""
+    return _log_cdf_and_slope(z)[0]
+
+
+@log_cdf.defjvp
+def _log_cdf_jvp(primals: tuple[Real], tangents: tuple[Real]) -> tuple[Real, Real]:
+    value, slope = _log_cdf_and_slope(*primals)
+    return value, slope * tangents[0]
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Real) -> Real:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .._orders.graph import Graph
-from .._orders.padding import Links
+AnyGraph = Any
+"""A `Graph`, its `Links`, or None."""
 
 
-def neighbours(graph: Graph | Links | None, x: Array) -> tuple[Array, Array]:
+def neighbours(graph: AnyGraph, x: Array) -> tuple[Array, Array]:
     """The largest value just below each site and the smallest just above; infinite if none."""
     edge = jnp.full_like(x[:1], jnp.inf)
     if graph is None:
@@ -21,7 +21,7 @@ def neighbours(graph: Graph | Links | None, x: Array) -> tuple[Array, Array]:
 
 
 def climb(
-    graph: Graph | Links | None,
+    graph: AnyGraph,
     step: Callable[[Array, Any], Array],
     xs: Any,
     like: Array,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._frames import columns_of
 from .._masks import filled
 
 
@@ -51,21 +52,10 @@ def _series_as_numbers(series: Any) -> np.ndarray | None:
 
 def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | None]]:
     """The columns' names, and their numbers; None for a column that holds something else."""
-    import narwhals  # Late, so that those who only draw do not wait for it.
-
     if sparse.issparse(data):
         raise TypeError("data is a sparse matrix, and centring fills it in; pass data.toarray().")
-    if narwhals.dependencies.is_pandas_like_dataframe(data):
-        # By position, since these frames allow two columns one name.
-        series = [
-            narwhals.from_native(data.iloc[:, i], series_only=True) for i in range(data.shape[1])
-        ]
-        return tuple(data.columns), list(map(_series_as_numbers, series))
-    frame = narwhals.from_native(data, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if isinstance(frame, narwhals.DataFrame):
-        return tuple(frame.columns), list(map(_series_as_numbers, frame.iter_columns()))
+    if frame := columns_of(data):
+        return frame[0], list(map(_series_as_numbers, frame[1]))
     array = np.asarray(filled(data, np.nan))
     if array.ndim != 2:
         raise ValueError(

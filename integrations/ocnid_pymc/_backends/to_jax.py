@@ -10,7 +10,7 @@ from pytensor.link.jax.dispatch.random import jax_sample_fn
 
 from .._distributions.operator import ComponentsRV
 from .._jax_server import kernels
-from .._log_z.integral import Integral, places_in_table
+from .._log_z.integral import Integral, places_in_table, seen_in
 from .._reading.lengths import Require
 
 _INVALID: dict[str, Any] = {"f": jnp.nan, "i": -2, "b": False}
@@ -53,9 +53,10 @@ def _integral(operator: Integral, node: Apply, **_: Any) -> Any:
         count = jnp.broadcast_shapes(*(x.shape[:1] for x in (table, rankings, present)))
         table = jnp.broadcast_to(table, count + table.shape[1:])
         parameters = [table[place] for place in places]
-        seen = (rankings, present) if operator.of_rankings else None
+        seen = seen_in(rankings, present, table.shape[-1], operator.sizes)
+        seen = seen if operator.of_rankings else None
         (value, slopes), _ = kernels.log_z_and_gradients(
-            law, operator.moving, None, parameters, seen
+            law, operator.moving, None, parameters, seen, operator.form
         )
         gradient = jnp.zeros_like(table)
         for place, slope in zip(places, slopes, strict=True):

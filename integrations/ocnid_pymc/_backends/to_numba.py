@@ -65,12 +65,12 @@ def _draw(operator: _Draw, **_: Any) -> Any:
 
 @basic.register_funcify_default_op_cache_key(Integral)
 def _integral(operator: Integral, **_: Any) -> Any:
-    packed, codes, plan, mirrored, rows = operator.constants
+    packed, codes, flags, rows = operator.constants
 
     # Copies have the one layout that `integrate` is compiled for.
     @basic.numba_njit
     def log_z(table: Any, lengths: Any, rankings: Any, present: Any) -> Any:
-        constants = packed.copy(), codes.copy(), plan.copy(), mirrored, rows.copy()
+        constants = packed.copy(), codes.copy(), flags.copy(), rows.copy()
         return integrate(*constants, table.copy(), lengths.copy(), rankings.copy(), present.copy())
 
     return log_z, _SOURCE

@@ -11,8 +11,10 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import convert_observed_data
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import is_masked, refuse_mistakes, unmasked
+import ocnid_jax as oc
+from ocnid_jax._integration import is_masked, refuse_mistakes, rows_of, unmasked
 
+from .._log_z import rank_data
 from .._log_z.normalizer import log_probability
 from .._reading.arrangement import Arrangement
 from .._reading.graphs import evaluate, is_constant, is_data
@@ -27,9 +29,11 @@ class RankingRV(ComponentsRV):
     """Its last inputs are `present`, and a vector as long as the number of places."""
 
     _print_name = ("Ranking", "\\operatorname{Ranking}")
+    __props__ = (*ComponentsRV.__props__, "data")
     n_extra = 2
 
-    def __init__(self, layout: Layout, **options: Any) -> None:
+    def __init__(self, layout: Layout, data: oc.RankData | None = None, **options: Any) -> None:
+        self.data = data
         super().__init__(layout, **({"name": "ranking", "dtype": "int64"} | options))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
@@ -39,7 +43,8 @@ class RankingRV(ComponentsRV):
 class Ranking(Discrete):
     """The ranking of independent draws: item indices, the largest first. It must be observed.
 
-    A ranking that ends in -1s, or is short, gives only the top places.
+    A ranking that ends in -1s, or is short, gives only the top places. `observed` may also be an
+    `ocnid_jax.RankData`; predictive draws are then whole rankings of each row's items.
 
     Parameters
     ----------
@@ -52,6 +57,14 @@ class Ranking(Discrete):
     rv_type = RankingRV
 
     def __new__(cls, name: str, dist: Any, *, observed: Any = None, **kwargs: Any) -> Any:
+        if isinstance(observed, oc.RankData):
+            if kwargs.get("present") is not None or not len(observed):
+                raise ValueError(
+                    "RankData must have rows, and says itself which items are present."
+                )
+            rankings, present = rank_data.as_rankings(rows_of(observed, None), len(observed.items))
+            kwargs |= {"present": present, "shape": rankings.shape, "_data": observed}
+            return super().__new__(cls, name, dist, observed=rankings, **kwargs)
         data = None if observed is None else convert_observed_data(observed)
         if is_masked(observed) or is_masked(data):
             raise ValueError(f"{name} has missing values. Write -1 for places that were not seen.")
@@ -71,7 +84,11 @@ class Ranking(Discrete):
         layout = Layout.of(blocks, Arrangement())
         parameters = [p for block in blocks for p in block.parameters]
         checks.check_supports(*layout.constant_support(parameters), None)
-        items = layout.size(parameters)
+        items, data = layout.size(parameters), kwargs.pop("_data", None)
+        if data is not None:
+            rows_of(data, current(items))
+            if any(p.ndim > 2 for p in parameters):
+                raise ValueError("With RankData, dist may have one batch axis, along the rows.")
         places = items if places is None else places
         if (now := current(places)) is not None and not 0 < now <= (current(items) or now):
             raise ValueError(f"A ranking of {current(items)} items cannot have {now} places.")
@@ -84,7 +101,7 @@ class Ranking(Discrete):
             message = "dist has {} items, but present has {}."
             present = same_length(pt.neq(present, 0), items, last_length(present), message)
         inputs = [*parameters, present, pt.zeros((places,), "int8")]
-        return RankingRV(layout).variable(size, inputs, kwargs)
+        return RankingRV(layout, data).variable(size, inputs, kwargs)
 
 
 def _holds_booleans(present: TensorVariable) -> bool:
@@ -105,8 +122,18 @@ def _refuse_mistakes(rankings: TensorVariable, items: Length, present: TensorVar
 
 
 @_logprob.register(RankingRV)
-def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, **__: Any) -> Any:
     [rankings], (*parameters, present, _places) = values, inputs
+    if (data := operator.data) is not None:
+        own, _ = rank_data.as_rankings(rows_of(data, None), len(data.items))
+        if not (is_constant([rankings]) and np.array_equal(evaluate(rankings), own)):
+            raise ValueError(
+                "A Ranking that was given RankData has a logp only at those data. For others, make "
+                "another Ranking."
+            )
+        message = "The data have {} items, but dist has {}."
+        found = rank_data.log_probability(operator.layout, over_batch(parameters), data)
+        return same_length(found, len(data.items), operator.layout.size(parameters), message)
     if is_data([rankings]):
         try:
             _refuse_mistakes(rankings, operator.layout.size(parameters), present)

@@ -22,13 +22,16 @@ from ocnid_jax._integration import (
     Affine,
     Cause,
     Problem,
+    Ranked,
     Region,
+    Stepped,
     Truncated,
     as_family,
     has_cause,
+    in_closed_form,
     log_normalizer_and_fault,
     log_product,
-    placings_of,
+    ranked_by,
     with_enough_panels,
 )
 
@@ -40,7 +43,7 @@ Law = tuple[tuple[Kind, ...], bool, oc.Order | None]
 """The kind of each block, `decreasing` and `order`. Parameters go beside it."""
 Arrays = Sequence[Any]
 Observed = tuple[Any, Any] | None
-"""Rankings, and which items are present; or None for the law's own order."""
+"""Rankings, and which items are present; a placing and a `Stepped`; or None for the law's order."""
 
 _MANY_DRAWS = 500
 _first_calls: dict[Any, threading.Lock] = {}
@@ -149,7 +152,12 @@ def _log_kept(problem: Problem) -> Any:
 
 
 def log_z_and_gradients(
-    law: Law, moving: tuple[bool, ...], panels: int | None, parameters: Arrays, seen: Observed
+    law: Law,
+    moving: tuple[bool, ...],
+    panels: int | None,
+    parameters: Arrays,
+    seen: Observed,
+    form: str | None = None,
 ) -> tuple[tuple[jax.Array, list[jax.Array]], jax.Array]:
     """log Z with the truncations' masses in it, or the log probability of rankings; then a fault.
 
@@ -163,9 +171,16 @@ def log_z_and_gradients(
             log_z, fault = log_normalizer_and_fault(problem, panels)
             log_z, invalid = log_z + _log_kept(problem), has_cause(fault, Cause.INVALID)
             return jnp.where(invalid, jnp.inf, log_z), fault
-        shape = (*problem.batch_shape, problem.size)
-        placings, wrong = placings_of(seen[0], jnp.broadcast_to(seen[1], shape), shape, False)
-        log_z, fault = log_normalizer_and_fault(problem, panels, placings)
+        if isinstance(seen[1], Stepped):
+            rank = len(problem.batch_shape)
+            each = jax.tree.map(lambda x: x.reshape(problem.count, *x.shape[rank:]), seen)
+            ranked, wrong = Ranked.of(problem, *each), False
+        else:
+            ranked, wrong = ranked_by(problem, *seen)
+        if form is not None:
+            log_z = in_closed_form(ranked, form)
+            return jnp.where(wrong | jnp.isnan(log_z), -jnp.inf, log_z), jnp.zeros_like(log_z, int)
+        log_z, fault = log_normalizer_and_fault(ranked, panels)
         return jnp.where(wrong | has_cause(fault, Cause.INVALID), -jnp.inf, log_z), fault
 
     if not any(moving):
@@ -175,11 +190,11 @@ def log_z_and_gradients(
     return (log_z, list(pull_back(jnp.ones_like(log_z)))), fault
 
 
-_log_z = jax.jit(log_z_and_gradients, static_argnums=(0, 1, 2))
+_log_z = jax.jit(log_z_and_gradients, static_argnums=(0, 1, 2, 5))
 
 
 def log_z_by_rows(
-    law: Law, moving: tuple[bool, ...], parameters: Arrays, seen: Observed
+    law: Law, moving: tuple[bool, ...], parameters: Arrays, seen: Observed, form: str | None
 ) -> list[np.ndarray]:
     """One problem at a time, so that any number of them share a program."""
     rows = [
@@ -188,7 +203,9 @@ def log_z_by_rows(
     like = problem_of(law, rows[0][0])
 
     def solve(row: tuple[Arrays, Observed]) -> Any:
-        return with_enough_panels(lambda panels: _log_z(law, moving, panels, *row), like, None)[0]
+        return with_enough_panels(
+            lambda panels: _log_z(law, moving, panels, *row, form), like, None
+        )[0]
 
     found = map(solve, rows)
     return [np.stack(column) for column in zip(*map(jax.tree.leaves, found), strict=True)]

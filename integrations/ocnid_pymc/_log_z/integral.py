@@ -1,4 +1,4 @@
-"""The operator behind log Z and a ranking's probability: the quick rule, then JAX if that fails."""
+"""The operator behind log Z and a ranking's probability: Numba's rules, then JAX if they fail."""
 
 import functools
 import pickle
@@ -12,15 +12,15 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from ocnid_jax._integration import require_plan
+from ocnid_jax._integration import PLACKETT_LUCE
 
 from .._compiling import cached_njit
 from .._jax_server.kernels import Law
 from .._jax_server.process import call
-from .._reading.arrangement import Arrangement
 from .._reading.families import family
-from . import quick
+from . import closed_forms, quick
 from .mesh import SMOOTH
+from .orders import Sizes, unpacked
 
 
 class Integral(Op):
@@ -28,22 +28,31 @@ class Integral(Op):
 
     - `table` has each component's parameters down a column, padded with zeros.
     - `lengths` are those of the blocks.
-    - `rankings` [problems, places] and `present` [problems, m] matter only `of_rankings`.
+    - `rankings` has a row of `orders` for each problem; stepped ones if there are `sizes`.
+    - `present` [problems, m] goes with rows that are not stepped.
 
     The table and these two may each have one row for all problems.
     """
 
-    __props__ = ("law", "moving", "of_rankings")
+    __props__ = ("law", "moving", "of_rankings", "form", "sizes")
 
-    def __init__(self, law: Law, moving: tuple[bool, ...], of_rankings: bool) -> None:
+    def __init__(
+        self,
+        law: Law,
+        moving: tuple[bool, ...],
+        of_rankings: bool,
+        form: str | None,
+        sizes: Sizes | None,
+    ) -> None:
         self.law, self.moving, self.of_rankings = law, moving, of_rankings
+        self.form, self.sizes = form, sizes
         places = places_in_table(law, [1] * len(law[0]))
         rows = sorted({row for (_, row, _), moves in zip(places, moving, strict=True) if moves})
         # As arrays, so that one compiled function can serve every law.
         self.constants = (
-            np.frombuffer(pickle.dumps((law, moving, of_rankings)), np.uint8).copy(),
+            np.frombuffer(pickle.dumps((law, moving, of_rankings, form, sizes)), np.uint8).copy(),
             _codes(law),
-            *_terms(Arrangement(*law[1:])),
+            np.array([sizes is not None, form is not None, form == PLACKETT_LUCE]),
             np.array(rows, np.int64),
         )
 
@@ -91,17 +100,9 @@ def _codes(law: Law) -> np.ndarray:
     return np.array([SMOOTH.index(str(kind)) for kind in kinds if suits], np.int64)
 
 
-def _terms(arrangement: Arrangement) -> tuple[np.ndarray, bool]:
-    """An order as `quick` takes it, and whether it runs from above. A chain is one ranking."""
-    if arrangement.graph is None:
-        return np.zeros((0, 2), np.int64), False
-    plan, coordinates = require_plan(arrangement.graph), np.arange(arrangement.graph.size)
-    parts_of = np.split(plan.parts, plan.starts)[1:-2]
-    terms = np.full((len(parts_of), 2 + max(map(len, parts_of))), -1)
-    terms[:, 0], terms[:, 1] = arrangement.to_sites(coordinates)[plan.site[:-1]], plan.row[:-1]
-    for term, parts in zip(terms, parts_of, strict=True):
-        term[2 : 2 + len(parts)] = parts
-    return terms, bool(plan.upside_down)
+def seen_in(orders: Any, present: Any, m: int, sizes: Sizes | None) -> Any:
+    """As the kernels take them."""
+    return (orders, present) if sizes is None else unpacked(orders, m, sizes)
 
 
 def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:
@@ -116,18 +117,20 @@ def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:
 
 @cached_njit()
 def integrate(
-    packed: Any, codes: Any, plan: Any, mirrored: bool, rows: Any, table: Any, lengths: Any,
-    rankings: Any, present: Any,
+    packed: Any, codes: Any, flags: Any, rows: Any, table: Any, lengths: Any, rankings: Any,
+    present: Any,
 ) -> tuple[Any, Any]:  # fmt: skip
-    count = len(table)
+    count, (is_stepped, is_closed, is_luce) = len(table), flags
     for other in (len(rankings), len(present)):
         if other != count and other != 1 and count != 1:
             raise ValueError("The rankings, present and the parameters do not broadcast.")
         count = other if count == 1 else count
     log_z, gradient = np.full(count, np.nan), np.zeros((count, *table.shape[1:]))
-    if len(codes):
+    if is_closed:
+        closed_forms.fill(is_luce, is_stepped, table, rankings, present, log_z, gradient)
+    if len(codes) and np.isnan(log_z.sum()):
         each = np.repeat(codes, lengths)
-        quick.estimate(each, plan, mirrored, rows, table, rankings, present, log_z, gradient)
+        quick.estimate(each, is_stepped, rows, table, rankings, present, log_z, gradient)
     if np.isnan(log_z.sum()):
         with numba.objmode():
             _finish(packed, lengths, table, rankings, present, log_z, gradient)
@@ -145,10 +148,12 @@ def _finish(
 @functools.lru_cache(maxsize=32)
 def _by_jax(packed: bytes, problems: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Data containers, and variables that another step moves, repeat their values many times."""
-    (law, moving, of_rankings), (table, lengths, *seen) = map(pickle.loads, (packed, problems))
+    law, moving, of_rankings, form, sizes = pickle.loads(packed)
+    table, lengths, orders, present = pickle.loads(problems)
     places, gradient = places_in_table(law, lengths), np.zeros_like(table)
     parameters = [table[place] for place in places]
-    log_z, *slopes = call("log_z_by_rows", law, moving, parameters, seen if of_rankings else None)
+    observed = seen_in(orders, present, table.shape[-1], sizes) if of_rankings else None
+    log_z, *slopes = call("log_z_by_rows", law, moving, parameters, observed, form)
     for place, slope in zip(places, slopes, strict=True):
         gradient[place] = slope
     if np.isnan(log_z).any():

@@ -1,7 +1,7 @@
 """The nodes of the quick rule, and the smooth families' densities and scores there, in Numba.
 
 On the scale y = x, log x or logit x that fills the line, each family is loc + scale · z, where z
-has one of four *forms* with shapes a and b.
+has one of five *forms* with shapes a and b.
 """
 
 import math
@@ -13,10 +13,10 @@ from .._compiling import cached_njit
 
 SMOOTH = (
     *("Normal", "LogNormal", "StudentT", "Gumbel", "Exponential", "Weibull", "HalfNormal"),
-    *("Gamma", "InverseGamma", "Logistic", "Beta", "HalfCauchy", "HalfStudentT"),
+    *("Gamma", "InverseGamma", "Logistic", "Beta", "HalfCauchy", "HalfStudentT", "Laplace"),
 )
 """A family's *code* is its place here."""
-_NORMAL, _STUDENT, _LOG_GAMMA, _LOGIT_BETA = range(4)
+_NORMAL, _STUDENT, _LOG_GAMMA, _LOGIT_BETA, _LAPLACE = range(5)
 _STEP = 1e-100
 """An imaginary step gives a derivative with no cancellation."""
 _CORE = 4.0
@@ -53,6 +53,8 @@ def _standard(code: int, column: Any, row: int) -> tuple[int, Any]:
         form, found, least = _LOGIT_BETA, (p, q, one, one), q.real
     elif code == 10:
         form, found, least = _LOGIT_BETA, (zero, one, p, q), min(p.real, q.real)
+    elif code == 13:
+        form, found, least = _LAPLACE, (p, q, one, one), q.real
     else:
         df, scale = (one, q) if code == 11 else (p, r)
         found = (np.log(scale) + np.log(df) / 2, one / 2, one / 2, df / 2)
@@ -68,6 +70,8 @@ def _log_constant(form: int, a: float, b: float) -> float:
         return math.lgamma(a / 2) - math.lgamma((a + 1) / 2) + math.log(math.pi * a) / 2
     if form == _LOG_GAMMA:
         return math.lgamma(a)
+    if form == _LAPLACE:
+        return math.log(2)
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
 
@@ -82,6 +86,8 @@ def _log_shape(form: int, z: float, a: float, b: float) -> tuple[float, float, f
     if form == _LOG_GAMMA:
         x = np.exp(min(z, 300.0))
         return a * z - x, a - x, z, 0.0
+    if form == _LAPLACE:
+        return -abs(z), -np.sign(z), 0.0, 0.0
     bend = np.log1p(np.exp(-abs(z)))
     low, high = min(z, 0.0) - bend, min(-z, 0.0) - bend
     return a * low + b * high, a - (a + b) * np.exp(low), low, high
@@ -95,6 +101,14 @@ def _bulk(form: int, a: float, b: float) -> tuple[float, float, float]:
     if form == _LOG_GAMMA:
         return np.log(a) - 0.5 / a, a**-0.5, 9 + 24 * a**-0.5
     return np.log(a / b), (1 / a + 1 / b) ** 0.5, 9 + 24 * min(a, b) ** -0.5
+
+
+@compiled
+def _insert(edges: Any, edge: float) -> None:
+    place = len(edges)
+    while place and edges[place - 1] > edge:
+        place -= 1
+    edges.insert(place, edge)
 
 
 @compiled
@@ -123,10 +137,10 @@ def lay_edges(codes: Any, table: Any, panels: int, around_each: bool) -> Any:
     for site in range(m if around_each else 0):
         for t in [0.7, 2.0, 3.0, _CORE] + tail:  # noqa: RUF005
             for edge in (centres[site] - t * spreads[site], centres[site] + t * spreads[site]):
-                place = len(edges)
-                while place and edges[place - 1] > edge:
-                    place -= 1
-                edges.insert(place, edge)
+                _insert(edges, edge)
+    for site in range(m):
+        if codes[site] == 13:
+            _insert(edges, centres[site])  # Its kink.
     return np.array(edges)
 
 

@@ -8,13 +8,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import Graph, require_plan
+from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Graph, Rows, require_plan
 
 from .._reading.arrangement import Arrangement
 from .._reading.graphs import is_literal
 from .._reading.layout import Layout
 from .._reading.lengths import Length, Tensors, batch_shape, same_length, shape_of
 from .integral import Integral
+from .orders import Sizes, stepped_rows
 
 
 def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
@@ -30,25 +31,39 @@ def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
 
 
 def _by_quadrature(layout: Layout, parameters: Tensors) -> TensorVariable:
-    ranking = pt.zeros(1, "int64")
-    if layout.arrangement.graph is None:
+    graph, everyone = layout.arrangement.graph, pt.ones(1, "bool")
+    if graph is None:
         # A chain is one ranking, whatever its length.
         coordinates = pt.arange(layout.size(parameters), dtype="int64")
         ranking = layout.arrangement.to_sites(coordinates)[::-1]
-    return _integral(layout, parameters, ranking, pt.ones(1, "bool"), False)
+        return integral(layout, parameters, ranking, everyone, False)
+    require_plan(graph)
+    sites = layout.arrangement.to_sites(np.arange(graph.size))
+    [order], sizes = stepped_rows(Rows.of([(sites.tolist(), graph)]), graph.size)
+    return integral(layout, parameters, pt.as_tensor(order), everyone, False, None, sizes)
+
+
+def closed_form_of(layout: Layout, parameters: Tensors) -> str | None:
+    """The one that these components have, for the rankings that it takes."""
+    if set(layout.kinds) == {"Normal"}:
+        return NORMAL_PAIR
+    is_luce = set(layout.kinds) == {"Gumbel"} and layout.is_identical(parameters, slice(1, None))
+    return PLACKETT_LUCE if is_luce else None
 
 
 def log_probability(
     layout: Layout, parameters: Tensors, rankings: TensorVariable, present: TensorVariable
 ) -> TensorVariable:
+    form, m = closed_form_of(layout, parameters), layout.size(parameters)
+    form = None if form == NORMAL_PAIR and not (isinstance(m, int) and m == 2) else form
     is_shared = all(all(x.type.broadcastable[:-1]) for x in (*parameters, present))
     if not (is_shared and isinstance(rankings, Constant) and rankings.ndim > 1):
-        return _integral(layout, parameters, rankings, present, True)
+        return integral(layout, parameters, rankings, present, True, form)
     # Equal rankings share a quadrature.
     listed = rankings.data.reshape(-1, rankings.data.shape[-1])
     distinct, which = np.unique(listed, return_inverse=True, axis=0)
     *parameters, present = (x.dimshuffle(x.ndim - 1) for x in (*parameters, present))
-    found = _integral(layout, parameters, pt.as_tensor(distinct), present, True)
+    found = integral(layout, parameters, pt.as_tensor(distinct), present, True, form)
     return found[which.reshape(rankings.data.shape[:-1])]
 
 
@@ -73,16 +88,19 @@ def _flat(x: TensorVariable, rank: int, batch: tuple[Length, ...]) -> TensorVari
     return pt.broadcast_to(x, (*batch, *own)).reshape((math.prod(batch), *own))
 
 
-def _integral(
-    layout: Layout, parameters: Tensors, rankings: Any, present: Any, of_rankings: bool
-) -> TensorVariable:
+def integral(
+    layout: Layout, parameters: Tensors, rankings: Any, present: Any, of_rankings: bool,
+    form: str | None = None, sizes: Sizes | None = None,
+) -> TensorVariable:  # fmt: skip
+    """An `Integral`, on inputs with any batch axes."""
     blocks = [own for _, own in layout.blocks(parameters)]
     columns = [
         layout.join([own[row] if row < len(own) else 0.0 for own in blocks], parameters)
         for row in range(max(map(len, blocks)))
     ]
     batch = batch_shape([*parameters, rankings, present])
-    operator = Integral(layout.law, tuple(not is_literal(p) for p in parameters), of_rankings)
+    moving = tuple(not is_literal(p) for p in parameters)
+    operator = Integral(layout.law, moving, of_rankings, form, sizes)
     log_z, _ = operator(
         _flat(pt.stack(columns, axis=-2), 2, batch),
         pt.stack([pt.as_tensor(n).astype("int64") for n in layout.lengths(parameters)]),

@@ -1,9 +1,4 @@
-"""The library's quick rule for log Z in Numba, since a call to JAX costs more than all its sums.
-
-An order is given as *terms*, the rows of an integer table: a site, the row of G that the term adds
-to, then the rows of its parts, padded with -1. G_row(y) = Σ ∫^y f_site ∏ G_part, and Z is the
-product of the totals of the rows that are part of nothing.
-"""
+"""The library's quick rule for log Z in Numba, since a call to JAX costs more than all its sums."""
 
 from typing import Any
 
@@ -12,6 +7,7 @@ import numpy as np
 from ocnid_jax._integration import Rule
 
 from .mesh import compiled, lay_edges, weigh
+from .orders import steps_in
 
 _TOLERANCE = 1e-6
 _GRADIENT_TOLERANCE = 1e-4
@@ -28,30 +24,26 @@ _FINE, _COARSE = (np.vstack(Rule.of(order)) for order in (12, 8))
 
 
 @compiled
-def _integrand(terms: Any, term: int, masses: Any, g: Any, left_out: int, out: Any) -> None:
-    for k in range(len(out)):
-        out[k] = masses[terms[term, 0], k]
-    for part in terms[term, 2:]:
-        if part < 0:
-            break
-        if part != left_out:
-            for k in range(len(out)):
-                out[k] *= g[part, k]
-
-
-@compiled
-def _nested(terms: Any, masses: Any, rule: Any) -> tuple[float, Any]:
+def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
     """log Z, and its derivative in the log of each mass [site, node]."""
     weights, partial, shares = rule[1], rule[2:], np.zeros(masses.shape)
-    n, size, rows = len(weights), masses.shape[1], terms[-1, 1] + 1
+    n, size, slots = len(weights), masses.shape[1], steps[-1, 3] + 1
     panels, matrix = size // n, partial.T.copy()
-    g, sway, work = np.zeros((rows, size)), np.zeros((rows, size)), np.zeros((2, size))
-    totals, is_root, f, above = np.zeros(rows), np.ones(rows), work[0], work[1]
-    for term in range(len(terms)):
-        _integrand(terms, term, masses, g, -1, f)
-        row, total = terms[term, 1], 0.0
+    g, sway, work = np.zeros((slots, size)), np.zeros((slots, size)), np.zeros((2, size))
+    totals, is_root, f, above = np.zeros(slots), np.ones(slots), work[0], work[1]
+    for k in range(size):
+        g[0, k] = 1
+    for step in range(len(steps)):
+        site, left, right, target = steps[step]
+        is_root[left] = is_root[right] = total = 0.0
+        if site < 0:
+            for k in range(size):
+                g[target, k] = g[left, k] * g[right, k]
+            continue
+        for k in range(size):
+            f[k] = masses[site, k] * g[left, k] * g[right, k]
         for panel in range(panels):
-            here, gain = g[row, panel * n : (panel + 1) * n], 0.0
+            here, gain = g[target, panel * n : (panel + 1) * n], 0.0
             for j in range(n):
                 value = f[panel * n + j]
                 gain += weights[j] * value
@@ -60,34 +52,39 @@ def _nested(terms: Any, masses: Any, rule: Any) -> tuple[float, Any]:
             for i in range(n):
                 here[i] += total
             total += gain
-        totals[row] += total
-    for term in range(len(terms) - 1, -1, -1):
-        row = terms[term, 1]
-        later = 1 / totals[row] if is_root[row] else 0.0
-        for panel in range(panels - 1, -1, -1):
-            here, gain = above[panel * n : (panel + 1) * n], 0.0
-            for j in range(n):
-                here[j] = weights[j] * later
-            for i in range(n):
-                value = sway[row, panel * n + i]
-                gain += value
-                for j in range(n):
-                    here[j] += partial[i, j] * value
-            later += gain
-        _integrand(terms, term, masses, g, -1, f)
-        for k in range(size):
-            shares[terms[term, 0], k] += above[k] * f[k]
-        for part in terms[term, 2:]:
-            if part < 0:
-                break
-            is_root[part] = 0
-            _integrand(terms, term, masses, g, part, f)
+        totals[target] += total
+    for step in range(len(steps) - 1, -1, -1):
+        site, left, right, target = steps[step]
+        if site < 0:
             for k in range(size):
-                sway[part, k] += above[k] * f[k]
+                above[k] = sway[target, k]
+        else:
+            later = 1 / totals[target] if is_root[target] else 0.0
+            for panel in range(panels - 1, -1, -1):
+                here, gain = above[panel * n : (panel + 1) * n], 0.0
+                for j in range(n):
+                    here[j] = weights[j] * later
+                for i in range(n):
+                    value = sway[target, panel * n + i]
+                    gain += value
+                    for j in range(n):
+                        here[j] += partial[i, j] * value
+                later += gain
+            for k in range(size):
+                above[k] *= masses[site, k]
+                shares[site, k] += above[k] * g[left, k] * g[right, k]
+        for part, other in ((left, right), (right, left)):
+            for k in range(size if part else 0):
+                sway[part, k] += above[k] * g[other, k]
     log_z = 0.0
-    for row in range(rows):
-        log_z += np.log(totals[row]) if is_root[row] else 0.0
+    for slot in range(slots):
+        log_z += np.log(totals[slot]) if is_root[slot] else 0.0
     return log_z, shares
+
+
+@compiled
+def _turned(values: Any, mirrored: bool) -> Any:
+    return values[:, ::-1].copy() if mirrored else values
 
 
 @compiled
@@ -128,32 +125,13 @@ def _apart(shares: Any, rough_shares: Any) -> float:
 
 
 @compiled
-def _terms_of(ranking: Any, present: Any, m: int) -> Any:
-    """Unseen items are the parts of the lowest placed one. A mistake gives no terms."""
-    terms, named = np.full((m, m + 2), -1), np.zeros(m, np.bool_)
-    placed = count = 0
-    for place, item in enumerate(ranking):
-        if item == -1:
-            continue
-        if place > placed or not 0 <= item < m or named[item] or not present[item % len(present)]:
-            return terms[:0]
-        named[item], placed = True, placed + 1
-    for item in range(m):
-        if (present[item % len(present)] or not placed) and not named[item]:
-            terms[count, 0], terms[count, 1], count = item, count, count + 1
-    for place in range(placed - 1, -1, -1):
-        terms[count, 0], terms[count, 1] = ranking[place], count
-        for column, part in enumerate(range(0 if place == placed - 1 else count - 1, count)):
-            terms[count, 2 + column] = part
-        count += 1
-    return terms[:count]
-
-
-@compiled
-def _checked(terms: Any, rows: Any, edges: Any, fine: Any, coarse: Any, gradient: Any) -> float:
+def _checked(
+    steps: Any, mirrored: bool, rows: Any, edges: Any, fine: Any, coarse: Any, gradient: Any
+) -> float:
     """log Z, or NaN unless the coarser rule confirms it and the gradient."""
-    value, shares = _nested(terms, fine[0], _FINE)
-    rough, rough_shares = _nested(terms, coarse[0], _COARSE)
+    value, shares = _nested(steps, _turned(fine[0], mirrored), _FINE)
+    rough, rough_shares = _nested(steps, _turned(coarse[0], mirrored), _COARSE)
+    shares, rough_shares = _turned(shares, mirrored), _turned(rough_shares, mirrored)
     allowed = _TOLERANCE * min(max(abs(value), 1), 10)
     is_good = abs(value - rough) + _cut_off(edges, shares) + fine[2] <= allowed
     is_good &= _apart(shares, rough_shares) + coarse[2] <= _CONVERGED
@@ -167,18 +145,18 @@ def _checked(terms: Any, rows: Any, edges: Any, fine: Any, coarse: Any, gradient
 
 @compiled
 def estimate(
-    codes: Any, plan: Any, mirrored: bool, rows: Any, table: Any, rankings: Any, present: Any,
-    log_z: Any, gradient: Any,
+    codes: Any, is_stepped: bool, rows: Any, table: Any, orders: Any, present: Any, log_z: Any,
+    gradient: Any,
 ) -> None:  # fmt: skip
-    """Fill in `log_z` and `gradient` for the problems on which some mesh is accurate.
+    """Fill in `log_z` and `gradient` where the first is NaN, if some mesh is accurate.
 
-    The order is `plan`, or with none each problem's ranking. `table`, `rankings` and `present` may
-    each have one row for all problems.
+    `table`, `orders` and `present` may each have one row for all problems.
     """
     m, fine_rule, coarse_rule = len(codes), _FINE.copy(), _COARSE.copy()
+    longest = orders[:, m + 1].max() if is_stepped else m
     for attempt in range(5):
         panels = max(m + 2, 8) * (1, 2, 4, 16, 64)[attempt]
-        if panels * 12 * max(m, len(plan)) > _MOST_VALUES:
+        if panels * 12 * max(m, longest) > _MOST_VALUES:
             return
         for own in range(len(table)):
             first, last = (own, own + 1) if len(table) > 1 else (0, len(log_z))
@@ -187,13 +165,12 @@ def estimate(
             edges = lay_edges(codes, table[own], panels, attempt > 1)
             if not len(edges):
                 continue
-            edges = edges[::-1].copy() if mirrored else edges
             fine = weigh(codes, table[own], rows, edges, fine_rule[0], fine_rule[1])
             coarse = weigh(codes, table[own], rows, edges, coarse_rule[0], coarse_rule[1])
             for k in range(first, last):
                 if np.isnan(log_z[k]):
-                    ranking, there = rankings[k % len(rankings)], present[k % len(present)]
-                    terms = plan if len(plan) else _terms_of(ranking, there, m)
+                    order, there = orders[k % len(orders)], present[k % len(present)]
+                    steps, mirrored = steps_in(order, is_stepped, there, m)
                     log_z[k] = -np.inf
-                    if len(terms):
-                        log_z[k] = _checked(terms, rows, edges, fine, coarse, gradient[k])
+                    if len(steps):
+                        log_z[k] = _checked(steps, mirrored, rows, edges, fine, coarse, gradient[k])

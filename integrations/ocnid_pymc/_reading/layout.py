@@ -49,9 +49,9 @@ class Layout(NamedTuple):
             yield block, parameters[start : start + block.n_parameters]
             start += block.n_parameters
 
-    def is_identical(self, parameters: Tensors) -> bool:
-        """Whether all components have one law, whatever the graph's inputs are."""
-        first, *rest = (list(own) for _, own in self.blocks(parameters))
+    def is_identical(self, parameters: Tensors, which: slice = slice(None)) -> bool:
+        """Whether all components share their family and these parameters, whatever the inputs."""
+        first, *rest = (list(own)[which] for _, own in self.blocks(parameters))
         return (
             len(set(self.kinds)) == 1
             and all(map(is_level, first))

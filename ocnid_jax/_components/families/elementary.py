@@ -77,6 +77,7 @@ class Logistic(Family):
 class Laplace(Family):
     loc: Real
     scale: Real
+    is_smooth = has_kink = True
 
     def _mode(self) -> Real:
         return self.loc

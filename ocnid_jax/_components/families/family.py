@@ -41,6 +41,8 @@ class Family:
     """Whether the density is smooth on the whole line, with tails that a fixed rule can follow."""
     has_heavy_tails: ClassVar[bool] = False
     """Whether that rule needs more panels to do so."""
+    has_kink: ClassVar[bool] = False
+    """Whether it is smooth only on either side of its `loc`, where that rule then needs an edge."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
     has_grain: ClassVar[bool] = False

@@ -104,41 +104,7 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     shape = height / area[..., None]
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
     shape = jnp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    densities = Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real)
-    if chain.placing is not None and chain.placing.unseen is not None:
-        densities = _with_unseen_as_one(densities, chain.placing)
-    return densities, level
-
-
-def _with_unseen_as_one(densities: Densities, placing: Any) -> Densities:
-    """Only the largest of the unseen items matters. Its cdf is the product of theirs."""
-    sites = jnp.arange(len(densities.shape), dtype=jnp.int32)
-    top = jnp.maximum(placing.unseen - 1, placing.absent)
-    member, eps = (
-        ((placing.absent <= sites) & (sites <= top))[:, None],
-        levels.epsilon(densities.shape),
-    )
-    progress = jnp.clip(legendre.partial_integrals(densities.shape), 0, 1)
-    log_cdf, at_nodes = jax.vmap(accumulate)(densities.log_mass, progress)
-    at_nodes = jnp.where(member[..., None], jnp.maximum(at_nodes, eps), 1)
-    # Each one's share of its cdf at a panel's right edge that lies within the panel.
-    log_share = computed_once(jnp.where(member, densities.log_mass - log_cdf, LOG_ZERO))
-    within = -jnp.expm1(jnp.log1p(-jnp.minimum(jnp.exp(log_share), 1 - eps)).sum(0))
-    log_within = jnp.where(
-        within > eps, jnp.log(jnp.maximum(within, eps)), jax.nn.logsumexp(log_share, 0)
-    )
-    log_mass = jnp.maximum(jnp.where(member, log_cdf, 0).sum(0) + log_within, LOG_ZERO)
-    weight, log_nodes = jax.nn.softmax(log_share, 0), jnp.log(at_nodes)
-    height = (
-        weight[..., None] * densities.shape * jnp.exp(log_nodes.sum(0)[None] - log_nodes)
-    ).sum(0) + eps**2
-    doubt = lax.stop_gradient(weight * shape_error(densities, densities.shape)).sum(0)
-    slack = jnp.where(member, densities.log_slack, LOG_ZERO).max(0)
-    merged = log_mass, height / legendre.integral(height)[:, None], doubt, slack
-    rows = (
-        old.at[top].set(new, mode="drop") for old, new in zip(densities[:4], merged, strict=True)
-    )
-    return Densities(*rows, real=sites >= top)  # type: ignore[misc, call-arg]
+    return Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real), level
 
 
 def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:

@@ -14,11 +14,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._components.chain import Chain, Placing
+from ..._components.chain import Chain
+from ..._orders.observed import Observed, Stepped
 from ..._special import legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from .gradients import Gradients, gradient_tolerance
+from .nested import nested
 from .survey import tolerance
 
 LONGEST = 64
@@ -53,7 +55,12 @@ def _converged(dtype: jnp.dtype) -> float:
 
 def suits(chain: Chain) -> bool:
     smooth = all(group.is_smooth for group in chain.groups)
-    return smooth and chain.graph is None and chain.size <= LONGEST
+    return smooth and isinstance(chain.graph, Observed | None) and chain.size <= LONGEST
+
+
+def rows_held(chain: Chain) -> int:
+    """How many functions of x one problem keeps in use. Most of its slots lie idle."""
+    return max(chain.graph.slots // 4 if isinstance(chain.graph, Stepped) else 0, chain.size)
 
 
 def _edges(chain: Chain, depth: float) -> Real:
@@ -66,38 +73,37 @@ def _edges(chain: Chain, depth: float) -> Real:
     return (1 - share) * points.min(0) + share * points.max(0)
 
 
-def _nested(
-    rule: legendre.Rule, placing: Placing | None, masses: Real, nudges: Real
-) -> tuple[Real, Real]:
-    """log Z, and the log of the last site's factor in it. `nudges` are added to each G_i."""
-    _, absent, unseen = placing or (None,) * 3
-    earlier = np.tri(masses.shape[1], k=-1)
+def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
+    """The edges, which move with the kinks, and for each component and panel a ceiling on x.
 
-    def add_site(g: Real, site: tuple[Real, Real, Array]) -> tuple[Real, Real]:
-        mass, nudge, number = site
-        in_turn = True if unseen is None else number >= unseen
-        integrand = mass * jnp.where(in_turn, g, 1)
-        gains = legendre.apply(rule.weights, integrand)
-        running = legendre.apply(earlier, gains)[:, None] + legendre.apply(rule.partial, integrand)
-        total = jnp.where(in_turn, gains.sum(), 1)
-        grown = running * (1 / total)
-        if unseen is not None and absent is not None:
-            # An item that was not placed need only lie below; an absent one not even that.
-            grown = jnp.where(in_turn, grown, g * jnp.where(number < absent, 1, running))
-        return grown + nudge, jnp.log(total)
-
-    masses = masses if placing is None else masses[placing.items]
-    sites = masses, nudges, jnp.arange(len(masses), dtype=jnp.int32)
-    log_factors = lax.scan(add_site, jnp.ones_like(masses[0]), sites)[1]
-    return log_factors.sum(), log_factors[-1]
+    It keeps a panel of no width on its own side of a kink. Second derivatives need both.
+    """
+    kinked = [
+        i for g, own in zip(items.groups, items.sites, strict=True) if g.has_kink for i in own
+    ]
+    if not kinked:
+        return edges, None
+    kinks = items.map(lambda one: one.loc if one.has_kink else jnp.full((), jnp.inf, items.dtype))
+    edges, numbers = jnp.append(edges, kinks[np.array(kinked)]), np.arange(len(edges) + len(kinked))
+    fixed, kinks = lax.stop_gradient((edges, kinks))
+    # Ranks by comparison, since XLA's sort is slow on many short rows.
+    is_before = (fixed[None] < fixed[:, None]) | (
+        (fixed[None] == fixed[:, None]) & (numbers[None] < numbers[:, None])
+    )
+    ranks = is_before.sum(1, dtype=jnp.int32)
+    own = jnp.zeros(items.size, jnp.int32).at[np.array(kinked)].set(ranks[-len(kinked) :])
+    below = kinks - (levels.epsilon(kinks) * jnp.abs(kinks) + levels.tiny(kinks))
+    ceilings = jnp.where(numbers[None, :-1] < own[:, None], below[:, None], jnp.inf)
+    return jnp.zeros_like(edges).at[ranks].set(edges), ceilings[..., None]
 
 
 def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
     """`wanted` numbers the chain's leaves in which the gradient is needed."""
-    placing, items = chain.placing, dataclasses.replace(chain, placing=None)
+    items = dataclasses.replace(chain, placing=None, graph=None)
     leaves, structure = jax.tree.flatten(items)
     depth = 24.0 if chain.dtype == jnp.float64 else 18.0
-    edges = computed_once(_edges(lax.stop_gradient(items), depth))
+    edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
+    edges = computed_once(edges)
     owners = [
         own
         for group, own in zip(items.groups, items.sites, strict=True)
@@ -107,17 +113,18 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
     def by_rule(rule: legendre.Rule) -> _Pass:
         width = jnp.diff(edges)[:, None]
         x = items.repeat(edges[:-1, None] + width * jnp.asarray(rule.nodes, chain.dtype)[None])
+        if ceilings is not None:
+            x = jnp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
         masses = computed_once(jnp.exp(items.log_pdf(x)) * width[None])
-        nested = jax.value_and_grad(_nested, (2, 3), has_aux=True)
-        (log_z, log_last), (slopes, sways) = nested(
-            rule, placing, masses, jnp.zeros_like(x[:, 0, 0])
-        )
+        log_z, slopes, largest_sway = nested(rule, chain, masses)
         # Both rules could step over a narrow component, or stop short of where the order puts it.
         missed = jnp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
-        first = 1 if placing is None or placing.unseen is None else placing.unseen + 1
-        lowest = jnp.where(jnp.arange(chain.size) < first, jnp.abs(sways), 0).sum()
-        cut_off = jnp.maximum(np.exp(-depth).item(), missed.max()) * (lowest + jnp.exp(-log_last))
-        cut_off += levels.tiny(x) ** 0.5 * jnp.abs(sways).max()
+        # Mass past either end would count for as much as that at the outermost node does.
+        exposure = (jnp.abs(slopes[:, 0, 0]) + jnp.abs(slopes[:, -1, -1])).sum() / float(
+            rule.weights[0]
+        )
+        cut_off = jnp.maximum(np.exp(-depth).item(), missed.max()) * exposure
+        cut_off += levels.tiny(x) ** 0.5 * largest_sway
         gradients, sizes = [], []
         for number in wanted:
             ones = [jnp.ones_like(leaves[number])]

@@ -1,0 +1,1 @@
+"""Ranking data as people have it, read into rows of items and orders."""
