@@ -1,5 +1,6 @@
-"""What the special loops for chains and rankings earn, beside the loop that takes any order."""
+"""What the special loops for chains earn, beside the loop that takes any order."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,19 +21,20 @@ def _ratio(own: Callable[[], Any], general: Callable[[], Any]) -> list[float]:
 
 def _rows() -> Iterator[list[Any]]:
     chain = Problem.read(tfd.Normal(np.arange(50) / 2, 1), False, oc.Order.grid(50))
-    for name, call in [
-        ("20,000 draws of 50 normals", lambda p: oc.sample(jax.random.key(0), p, 20_000)),
-        ("their log Z", oc.log_normalizer),
+    laws = tfd.Cauchy(np.random.default_rng(0).normal(size=(100, 8)), 1)
+    batch = Problem.read(laws, False, oc.Order.grid(8))
+    for name, problem, call in [
+        ("20,000 draws of 50 normals", chain, lambda p: oc.sample(jax.random.key(0), p, 20_000)),
+        ("their log Z", chain, oc.log_normalizer),
+        ("log Z of 100 chains of 8 Cauchy components", batch, oc.log_normalizer),
     ]:
-        yield [name, *_ratio(lambda f=call: f(chain), lambda f=call: f(chain.as_graph()))]
-    # Rankings that are all alike have one `Order`, which others could not be given under jit.
-    law = tfd.Laplace(np.random.default_rng(0).normal(size=(100, 8)), 1)
-    top_two, order = np.tile([0, 1], (100, 1)), oc.Order.from_ranks([2, 1] + [0] * 6)
-    calls = lambda: oc.Ranking(law).log_prob(top_two), lambda: oc.log_normalizer(law, order=order)
-    yield ["100 rankings of the top 2 of 8, Laplace noise", *_ratio(*calls)]
+        yield [
+            name,
+            *_ratio(*(functools.partial(call, own) for own in (problem, problem.as_graph()))),
+        ]
 
 
 def main() -> None:
     print("## Special loops\n")
-    print("Milliseconds in a chain's or a ranking's own loop, and in the one for any order.\n")
+    print("Milliseconds in a chain's own loop, and in the one for any order.\n")
     table(["task", "its own", "any order's", "ratio"], _rows())

@@ -56,7 +56,7 @@ def main() -> None:
         [*header, "10,000 rankings, ratio"],
         [[*row, ours.seconds / bare.seconds, more.seconds / ours.seconds]],
     )
-    print("The same for other likelihoods. The kinks of Laplace noise need the adaptive rule.\n")
+    print("The same for other likelihoods.\n")
     others = {
         "normal, top 2": _ours(lambda means: tfd.Normal(means, 1), 2),
         "Gumbel": _ours(lambda means: tfd.Gumbel(means, 1)),

@@ -38,7 +38,11 @@ def _in_pymc(kind: Kind, data: oc.RankData, is_shared: bool) -> Callable[..., An
     ]
     with pm.Model() as model:
         laws = zip(kind.sources, blocks, strict=True)
-        ocnid_pymc.Ranking("x", [source.pymc(pm, *block) for source, block in laws], observed=data)
+        ocnid_pymc.Ranking(
+            "x",
+            [source.pymc(pm, *(p[i] for i in range(p.type.shape[0]))) for source, p in laws],
+            observed=data,
+        )
     [terms], row = model.logp(sum=False), pt.lscalar()
     if not is_shared:
         function = pm.compile(blocks, terms, mode="FAST_COMPILE")

@@ -16,6 +16,8 @@ from scipy import stats
 from tensorflow_probability.substrates.jax import bijectors as tfb
 from tensorflow_probability.substrates.jax import distributions as tfd
 
+import ocnid_jax as oc
+
 ALPHA = 1e-7
 Z_LIMIT = stats.norm.isf(ALPHA / 2)
 DRAWS = 20_000
@@ -234,3 +236,46 @@ WITH_MOMENTS = [name for name, case in REFERENCE.items() if case.check]
 def exponential_log_z(rates):
     rates = np.asarray(rates, float)
     return np.log(rates / np.cumsum(rates[::-1])[::-1]).sum()
+
+
+def luce_over_extensions(log_worth, pairs):
+    """The log probability of pairs (loser, winner): Plackett-Luce over the rankings that agree."""
+    total = 0
+    for ranking in itertools.permutations(set(itertools.chain(*pairs))):
+        if all(ranking.index(winner) < ranking.index(loser) for loser, winner in pairs):
+            worth = np.exp(log_worth)[list(ranking)]
+            total += np.prod(worth / np.cumsum(worth[::-1])[::-1])
+    return np.log(total)
+
+
+def _pairs_of(*ties):
+    return [(low, high) for a, b in itertools.pairwise(ties) for high in a for low in b]
+
+
+SHOWN = [
+    _pairs_of([3], [0], [5], [1], [4], [2]),
+    _pairs_of([2], [0, 4], [1]),
+    _pairs_of([0, 1, 2, 5], [3]),
+    _pairs_of([5], [4], [0, 1, 2]),
+    _pairs_of([1, 2], [3, 5], [0, 4]),
+    [(4, 1)],
+    [(0, 2), (1, 2), (1, 3), (4, 5)],
+    _pairs_of([2], [0, 4], [1]),
+]
+"""Orders of six items: whole, with ties anywhere, one pair, a judge's pairs, and a repeat."""
+SHOWN_COUNTS = np.array([1, 2, 1, 1, 3, 1, 1, 1])
+LOG_WORTH = np.array([0.3, -1, 0.5, 1.2, 0, -0.4])
+
+
+def shown_data():
+    rows, losers, winners = np.array([(i, *pair) for i, own in enumerate(SHOWN) for pair in own]).T
+    return oc.RankData.from_pairs(winners, losers, event=rows, counts=SHOWN_COUNTS[rows])
+
+
+def shown_terms(log_worth):
+    rows = zip(np.broadcast_to(log_worth, (len(SHOWN), 6)), SHOWN, strict=True)
+    return SHOWN_COUNTS * [luce_over_extensions(*row) for row in rows]
+
+
+def differences(function, a):
+    return [(function(a + h) - function(a - h)) / 2e-4 for h in 1e-4 * np.eye(len(a))]

@@ -64,3 +64,13 @@ def test_names_are_drawn_as_they_are_written():
     assert heights == {"$x^$": 0, "0": 1, "_y": 2}
     assert tuple(label.get_text() for label in table.get_yticklabels()) == result.labels
     assert_allclose([bar.get_width() for bar in table.patches], [0.25, 0.25, 0.5])
+
+
+def test_skills_are_labelled_and_sorted():
+    draws = np.random.default_rng(0).normal([0, 9, 9, -9], 1, (2, 2000, 4))
+    left, right = oc.plot.skills(draws + np.array([0, 0, 1, 0]), ["a", "$b", 3, "d"], most=3)
+    assert [label.get_text() for label in left.get_yticklabels()] == ["3", "$b", "a"]
+    assert [bar.get_width() for bar in right.patches] == pytest.approx([0.76, 0.24, 0], abs=0.04)
+    left.figure.canvas.draw()
+    with pytest.raises(ValueError, match="last one of 2 named items"):
+        oc.plot.skills(draws, "ab")

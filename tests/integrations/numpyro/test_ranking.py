@@ -1,10 +1,13 @@
 """`ocnid_numpyro.Ranking` through NumPyro's own entry points. The docs run it under NUTS."""
 
+import contextlib
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as nd
-from laws import ALPHA
+import pytest
+from laws import ALPHA, LOG_WORTH, shown_data, shown_terms
 from numpy.testing import assert_allclose
 from numpyro.contrib.control_flow import scan
 from numpyro.infer import Predictive, log_likelihood
@@ -38,3 +41,16 @@ def test_scan():
     scales, rankings = np.array([0.5, 2]), np.array([[1, 0], [0, 1]])
     found, _ = log_density(lambda: scan(step, None, (scales, rankings)), (), {}, {})
     assert_allclose(found, special.log_ndtr(np.array([1, -1]) / scales / 2**0.5).sum(), atol=1e-7)
+
+
+@pytest.mark.parametrize("in_plate", [False, True])
+def test_rank_data_has_a_term_for_each_row(in_plate):
+    def model(data):
+        skill = numpyro.sample("skill", nd.Delta(LOG_WORTH, event_dim=1))
+        with numpyro.plate("judges", len(data)) if in_plate else contextlib.nullcontext():
+            numpyro.sample("r", Ranking(nd.Gumbel(skill, 1), validate_args=True), obs=data)
+
+    found = log_likelihood(model, {"skill": np.stack([LOG_WORTH, -LOG_WORTH])}, shown_data())
+    assert_allclose(found["r"], [shown_terms(LOG_WORTH), shown_terms(-LOG_WORTH)])
+    total, _ = log_density(model, (shown_data(),), {}, {"skill": LOG_WORTH})
+    assert_allclose(total, shown_terms(LOG_WORTH).sum())

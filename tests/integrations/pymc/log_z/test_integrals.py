@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from laws import ALPHA, ANSWERS, exponential_log_z
+from laws import ALPHA, ANSWERS, differences, exponential_log_z
 from numpy.testing import assert_allclose
 from ocnid_pymc import Ordered, Ranking
 from ocnid_pymc._log_z import integral
@@ -30,10 +30,6 @@ def log_z_and_gradient(build, size, **options):
     node = Ordered.dist(build(a), **options).owner
     log_z = log_normalizer(node.op.layout, node.inputs[2:])
     return pytensor.function([a], [log_z, pytensor.grad(log_z, a)])
-
-
-def differences(function, a):
-    return [(function(a + h) - function(a - h)) / 2e-4 for h in 1e-4 * np.eye(len(a))]
 
 
 SMOOTH = {
