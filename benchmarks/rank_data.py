@@ -82,9 +82,9 @@ def _noises() -> Iterator[list[Any]]:
         "40 races of 40 from 90": _races(40, 40, 90),
         "the same, 20 tied for last": _races(40, 40, 90, 20),
     }.items():
+        laplace, gumbel = (_ours(noise, *case, 3).seconds for noise in (tfd.Laplace, tfd.Gumbel))
         with counting_compilations() as compiled:
             normal = _ours(tfd.Normal, *case, 3)
-        laplace, gumbel = (_ours(noise, *case, 3).seconds for noise in (tfd.Laplace, tfd.Gumbel))
         times = 1e3 * gumbel, 1e3 * normal.seconds, 1e3 * laplace, laplace / normal.seconds
         yield [name, *times, len(compiled), normal.compile_seconds]
 
@@ -96,7 +96,7 @@ def _growth() -> list[float]:
         (tfd.Normal, lambda n: _ties(200 * n)),
         (tfd.Normal, lambda n: _judges(60 * n)),
     ]
-    times = ([_ours(noise, *make(n), 3).seconds for n in (1, 10)] for noise, make in cases)
+    times = ([_ours(noise, *make(n), 50 // n).seconds for n in (1, 10)] for noise, make in cases)
     return [more / fewer for fewer, more in times]
 
 

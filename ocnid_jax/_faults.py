@@ -31,6 +31,9 @@ class Cause(enum.IntEnum):
     INACCURATE_INTEGRAL = enum.auto()
     UNRESOLVED_TIE = enum.auto()
     POINT_ON_POLE = enum.auto()
+    NO_ROOM = enum.auto()
+    ATOMS_UNRESOLVED = enum.auto()
+    TOO_MANY_ATOMS = enum.auto()
     UNFINISHED = enum.auto()
     UNAUDITED = enum.auto()
     """Never shown: the call runs again with the audit."""
@@ -154,12 +157,26 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
         "The density of {component} is infinite at the number that it must equal, so that equality "
         "cannot be weighed. Put it in a narrow interval instead.",
     ),
+    Cause.NO_ROOM: (
+        ValueError,
+        "No values of the components are in this order: {component} has no atom left above those "
+        "that it must exceed. If they may be equal, use an order with <= or strict=False.",
+    ),
+    Cause.ATOMS_UNRESOLVED: (
+        ValueError,
+        "The counts are too large for {dtype} to tell each from the next.",
+    ),
+    Cause.TOO_MANY_ATOMS: (
+        ValueError,
+        "Where the order puts it, {component} has mass on more atoms than the table holds.",
+    ),
     Cause.UNFINISHED: (RuntimeError, "The direct sampler's proposals are almost never in order."),
 }
 
 FLOAT64_HELPS = {
     *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP, Cause.IMPRECISE_TABLE, Cause.BAD_BOUND),
     *(Cause.INACCURATE_CDF, Cause.INACCURATE_INTEGRAL, Cause.UNRESOLVED_TIE),
+    Cause.ATOMS_UNRESOLVED,
 }
 
 

@@ -28,7 +28,9 @@ def series_as_list(data: Any) -> list[Any] | None:
 
 
 def index_of(data: Any) -> list[Any] | None:
-    """The names of a frame's rows, if it has any."""
+    """The names of a frame's or a series' rows, if it has any."""
     import narwhals
 
-    return data.index.tolist() if narwhals.dependencies.is_pandas_like_dataframe(data) else None
+    kinds = narwhals.dependencies
+    has_index = kinds.is_pandas_like_dataframe(data) or kinds.is_pandas_like_series(data)
+    return data.index.tolist() if has_index else None

@@ -10,10 +10,21 @@ from ._calls.rankings import mistakes, ranked_by, refuse_mistakes
 from ._calls.region import Region
 from ._calls.surveys import with_enough_panels
 from ._components.families.wrappers import Affine, Truncated
+from ._components.readers.discrete import built as discrete_family
 from ._components.readers.read import FAMILIES, as_family
 from ._engines.audit import allowed_displacement
 from ._faults import Cause, has_cause, in_row
 from ._masks import filled, is_masked, unmasked
+from ._orders.atoms import (
+    CUMULATE,
+    FIRST_SITE,
+    ONE,
+    SHIFT,
+    AtomSteps,
+    SiteOrder,
+    atom_steps,
+    site_order,
+)
 from ._orders.downsets import require_plan
 from ._orders.graph import Graph
 from ._orders.layout import lay_out
@@ -25,10 +36,15 @@ from ._rank_data.data import rows_of
 from ._special.legendre import Rule
 
 __all__ = [
+    "CUMULATE",
     "FAMILIES",
+    "FIRST_SITE",
     "NORMAL_PAIR",
+    "ONE",
     "PLACKETT_LUCE",
+    "SHIFT",
     "Affine",
+    "AtomSteps",
     "Cause",
     "Graph",
     "Packed",
@@ -38,11 +54,14 @@ __all__ = [
     "Region",
     "Rows",
     "Rule",
+    "SiteOrder",
     "Stepped",
     "Steps",
     "Truncated",
     "allowed_displacement",
     "as_family",
+    "atom_steps",
+    "discrete_family",
     "filled",
     "has_cause",
     "in_closed_form",
@@ -58,6 +77,7 @@ __all__ = [
     "require_plan",
     "routed",
     "rows_of",
+    "site_order",
     "unmasked",
     "with_enough_panels",
 ]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpyro.distributions as nd
+from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import constraints
 from numpyro.distributions.batch_util import promote_batch_shape
@@ -13,7 +14,7 @@ import ocnid_jax as oc
 from ocnid_jax._integration import Packed, Problem
 
 from . import _stale
-from ._support import Support
+from ._support import Atoms, Support
 
 
 class _KeepsSupport(nd.Distribution):
@@ -44,7 +45,7 @@ class _Independent(_KeepsSupport, nd.Independent):
     @property
     def support(self) -> Any:  # type: ignore[override]
         inner: Any = self.base_dist.support
-        return Support(inner.problem, inner.batch_axes + self.reinterpreted_batch_ndims)
+        return type(inner)(inner.problem, inner.batch_axes + self.reinterpreted_batch_ndims)
 
 
 class Ordered(_KeepsSupport):
@@ -72,7 +73,7 @@ class Ordered(_KeepsSupport):
         order: oc.Order | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        problem = Problem.read(dist, decreasing, order)
+        problem = Problem.read(dist, decreasing, order, discrete=True)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
         self.order = order
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
@@ -82,22 +83,26 @@ class Ordered(_KeepsSupport):
         return self._packed.unpack()
 
     def _problem(self) -> Problem:
-        return Problem.read(self.components, self.decreasing, self.order)
+        return Problem.read(self.components, self.decreasing, self.order, discrete=True)
 
-    @constraints.dependent_property(is_discrete=False, event_dim=1)
-    def support(self) -> Support:  # type: ignore[override]
-        return Support(self._problem())
+    @constraints.dependent_property(event_dim=1)
+    def support(self) -> Any:  # type: ignore[override]
+        problem = self._problem()
+        return (Atoms if problem.is_discrete else Support)(problem)
 
     @property
     def has_rsample(self) -> bool:
-        return True
+        return not self._problem().is_discrete
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:  # type: ignore[override]
-        return oc.sample(key, self._problem(), sample_shape)
+        # NumPyro differentiates through all draws, and asks `has_rsample` what that is worth.
+        problem = self._problem() if self.has_rsample else lax.stop_gradient(self._problem())
+        return oc.sample(key, problem, sample_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         problem = self._problem()
-        return _stale.checked(oc.log_prob(problem, value), value, problem)
+        found = oc.log_prob(problem, value)
+        return found if problem.is_discrete else _stale.checked(found, value, problem)
 
 
 def with_batch_shape(law: nd.Distribution, shape: Sequence[int]) -> nd.Distribution:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from numpyro.distributions import constraints, transforms
 
-from ocnid_jax._integration import Problem, Region, unmasked
+from ocnid_jax._integration import Problem, Region, log_product, unmasked
 
 from . import _stale
 
@@ -59,6 +59,20 @@ class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-typ
 
     def feasible_like(self, prototype: Any) -> Array:
         return _OntoSupport(self.problem)(jnp.zeros_like(prototype))
+
+
+class Atoms(_OnProblem, constraints.Constraint):
+    """The support of discrete components, which no transform reaches."""
+
+    is_discrete = True
+
+    @property
+    def event_dim(self) -> int:  # type: ignore[override]
+        return 1 + self.batch_axes
+
+    def __call__(self, x: Any) -> Array:
+        is_inside = log_product(self.problem, x) > -jnp.inf
+        return is_inside.all(tuple(range(-self.batch_axes, 0)))
 
 
 class _OntoSupport(_OnProblem, transforms.Transform):

@@ -23,7 +23,8 @@ def log_bayes_factor(
     """The log Bayes factor of an order, equalities included, against no constraint.
 
     It is the order's posterior probability over its prior probability. An equality a = b is the
-    limit of |a - b| < δ, and so is a = 0, which makes that a ratio of densities.
+    limit of |a - b| < δ, and so is a = 0, which makes that a ratio of densities. For discrete
+    components it has a probability, like any other order.
 
     Parameters
     ----------
@@ -36,7 +37,7 @@ def log_bayes_factor(
     """
     before, after = (
         log_z(problem.as_gammas(), throw, panels) + log_height(problem, throw)
-        for problem in read_laws(prior, posterior, decreasing, order)
+        for problem in read_laws(prior, posterior, decreasing, order, discrete=True)
     )
     if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
         raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
@@ -46,13 +47,20 @@ def log_bayes_factor(
 
 
 def read_laws(
-    prior: Components, posterior: Components, decreasing: bool, order: Order | None
+    prior: Components,
+    posterior: Components,
+    decreasing: bool,
+    order: Order | None,
+    discrete: bool = False,
 ) -> list[Problem]:
     before, after = (
-        Problem.read(law, decreasing, order, dirichlet=True) for law in (prior, posterior)
+        Problem.read(law, decreasing, order, dirichlet=True, discrete=discrete)
+        for law in (prior, posterior)
     )
     if before.is_dirichlet != after.is_dirichlet:
         raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")
+    if before.is_discrete != after.is_discrete:
+        raise TypeError("The prior and the posterior must both be discrete, or neither.")
     if before.size != after.size:
         raise ValueError(
             f"The prior and the posterior have {before.size} and {after.size} components."

@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from .. import _faults
+from .._calls import atom_draws
 from .._calls.arguments import one_of, read_request, whole_number
 from .._calls.coupling import couple
 from .._calls.dispatch import differentiable, table_fits
@@ -83,6 +84,7 @@ def cftp(
     eps
         The paper's bound on the sum of squared gaps between the paths. By default each gap is
         instead brought to about 1e-6 of its coordinate's spread, or to what the dtype can hold.
+        The paths of discrete components meet exactly, whatever it is.
     schedule
         ``"paper"`` is Algorithm 3 as printed; ``"auto"`` has the same law and is much faster.
     max_sweeps
@@ -105,8 +107,16 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
+    words, problem = (
+        streams.read_key(key),
+        Problem.read(components, decreasing, order, discrete=True),
+    )
     request = read_request(words, problem, shape, throw, chunk_size, mesh)
+    if problem.is_discrete:
+        if schedule == "paper":
+            raise ValueError("The paper's schedule is for continuous components; leave it out.")
+        (value, time), fault = atom_draws.draw(problem, request, max_sweeps, throw, None)
+        return CFTPResult(value, value, value, time, fault == 0)
     (value, lower, upper, time), fault = couple(
         stop_gradient(problem), request, eps, max_sweeps, schedule
     )

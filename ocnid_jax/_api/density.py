@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
-from .._calls import proportions
+from .._calls import atom_sums, proportions
 from .._calls.errors import parameter_fault, screen
 from .._calls.normalizer import log_z
 from .._calls.points import at_points, broadcast_points, read_vectors, widened_for
@@ -49,9 +49,10 @@ def log_normalizer(
     panels
         The most panels the quadrature may use: at least 64 + 4 max(m, 12). The default is
         about that, and three more for each point of a tabulated component's grid. Without it,
-        a concrete call that misses its accuracy tries again with more.
+        a concrete call that misses its accuracy tries again with more. For discrete components it
+        is the number of counts in the table.
     """
-    problem = Problem.read(components, decreasing, order, dirichlet=True)
+    problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("normalising constant")
     return as_jax(log_z(problem.as_gammas(), throw, panels))
 
@@ -69,7 +70,7 @@ def log_prob(
 
     The other arguments and the accuracy are those of `log_normalizer`.
     """
-    problem = Problem.read(components, decreasing, order, dirichlet=True)
+    problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("density")
     x, total = read_vectors(problem, x), log_z(problem.as_gammas(), throw, panels)
     if problem.is_dirichlet:
@@ -96,7 +97,8 @@ def marginal_pdf(
 
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
     checked to 1e-6 in float64 and 1e-3 in float32. A coordinate that equals a number has an
-    infinite density there. Other arguments are as for `log_normalizer`.
+    infinite density there. For discrete components this is the probability of each point. Other
+    arguments are as for `log_normalizer`.
     """
     return _marginal(_pdf, components, x, decreasing, order, throw, panels)
 
@@ -116,6 +118,8 @@ def marginal_cdf(
 
 def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
+    if given.is_discrete:
+        return tuple(atom_sums.mean_and_stddev(given))  # type: ignore[return-value]
     screen(problem := given.as_gammas())
 
     def compute(panels: int) -> tuple[Array, Fault]:
@@ -139,6 +143,8 @@ def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
 
 
 def log_product(problem: Problem, x: ArrayLike) -> Array:
+    if problem.is_discrete:
+        return atom_sums.log_product(problem, x)
     return at_points(_log_product, problem, Effort(), x)
 
 
@@ -177,7 +183,10 @@ def _marginal(
     panels: int | None,
 ) -> Array:
     x = unmasked("x", x)
-    problem = widened_for(Problem.read(components, decreasing, order), x)
+    problem = widened_for(Problem.read(components, decreasing, order, discrete=True), x)
+    if problem.is_discrete:
+        summary = atom_sums.cdf if marginal is _cdf else atom_sums.pmf
+        return atom_sums.marginal(summary, problem, x, throw, panels)
     screen(problem, throw)
     x, fixed = broadcast_points(problem, x), stop_gradient(problem)
 

@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
+from .._calls import atom_draws
 from .._calls.arguments import MAX_DRAWS, read_request, whole_number
 from .._calls.dispatch import (
     BEFORE_GIVING_UP,
@@ -39,6 +40,8 @@ _REMEDIES = {Cause.UNFINISHED: "Build it with more `cells`, or use oc.sample, wh
 class DirectSampler:
     """The direct sampler with its set-up done once. It is a pytree, so it can be passed to `jit`.
 
+    The table of discrete components is only their masses, and is made again for each call.
+
     Parameters
     ----------
     components, decreasing, order, throw, cells
@@ -54,8 +57,13 @@ class DirectSampler:
         throw: bool = True,
         cells: int | None = None,
     ) -> None:
-        self._problem = Problem.read(components, decreasing, order)
-        fixed = stop_gradient(self._problem)
+        self._problem = Problem.read(components, decreasing, order, discrete=True)
+        fixed, self._cells = stop_gradient(self._problem), cells
+        self._tables: AnyTable | None = None
+        if fixed.is_discrete:
+            if runs_now(self._problem):
+                self._draw(Request(_TRIAL_KEY, False, (1,)), throw)
+            return
         rungs = ladder(fixed, cells)
 
         def tables_for(rung: Rung) -> AnyTable | None:
@@ -122,17 +130,21 @@ class DirectSampler:
         return generate()
 
     def _draw(self, request: Request, throw: bool) -> Array:
+        if self._problem.is_discrete:
+            return atom_draws.draw(self._problem, request, None, throw, self._cells)[0][0]
         fixed, tables = stop_gradient((self._problem, self._tables))
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
             raise_first(fixed, fault, lambda: _REMEDIES)
         return differentiable(self._problem, draws)
 
-    def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], None]:
-        return (self._problem, self._tables), None
+    def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], int | None]:
+        return (self._problem, self._tables), self._cells if self._problem.is_discrete else None
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Problem, AnyTable | None]) -> "DirectSampler":
+    def tree_unflatten(
+        cls, cells: int | None, parts: tuple[Problem, AnyTable | None]
+    ) -> "DirectSampler":
         sampler = object.__new__(cls)
-        sampler._problem, sampler._tables = parts
+        (sampler._problem, sampler._tables), sampler._cells = parts, cells
         return sampler

@@ -49,9 +49,10 @@ class Ordered(OfComponents):
             "name": name,
             "validate_args": validate_args,
         }
-        problem = Problem.read(components, decreasing, order, dirichlet=True)
+        problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
         packed, dtype = Packed.of(components, problem), problem.dtype.type
-        super().__init__(components, problem, packed, options, dtype, tfd.FULLY_REPARAMETERIZED)
+        kind = tfd.NOT_REPARAMETERIZED if problem.is_discrete else tfd.FULLY_REPARAMETERIZED
+        super().__init__(components, problem, packed, options, dtype, kind)
 
     @classmethod
     def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:
@@ -78,6 +79,8 @@ class Ordered(OfComponents):
         return mean_and_stddev(self._problem)[1]
 
     def _default_event_space_bijector(self) -> Any:
+        if self._problem.is_discrete:
+            return None  # As TFP's own discrete laws do.
         self._problem.refuse_ties("unconstrained form")
         if self._problem.is_dirichlet:
             raise NotImplementedError("An ordered Dirichlet has no bijector; its draws are exact.")

@@ -6,11 +6,13 @@ from typing import Literal
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._calls import proportions
+from .._calls import atom_draws, proportions
 from .._calls.arguments import one_of, read_request
+from .._calls.atoms import steps_if_any
 from .._calls.dispatch import draw, ladder, table_fits
 from .._calls.errors import raise_first
 from .._calls.problem import Components, Problem
+from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.streams import read_key
 from .._faults import Cause
 from .._orders.order import Order
@@ -34,6 +36,7 @@ def sample(
     """Draw independent variables conditioned on x_1 < ... < x_m.
 
     The draws are differentiable in the parameters, without bias for the gradient of an expectation.
+    Those of discrete components are floats too, and have no gradient.
 
     Parameters
     ----------
@@ -64,7 +67,15 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    words, problem = read_key(key), Problem.read(components, decreasing, order, dirichlet=True)
+    words, problem = (
+        read_key(key),
+        Problem.read(components, decreasing, order, dirichlet=True, discrete=True),
+    )
+    if problem.is_discrete:
+        couples = method == "cftp" or (method == "auto" and steps_if_any(problem) is None)
+        request = read_request(words, problem, shape, throw, chunk_size, mesh)
+        sweeps = DEFAULT_MAX_SWEEPS["auto"] if couples else None
+        return atom_draws.draw(problem, request, sweeps, throw, cells)[0][0]
     is_dirichlet = problem.is_dirichlet
     problem = proportions.as_logs(problem) if is_dirichlet else problem
     rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")

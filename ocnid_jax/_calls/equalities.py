@@ -22,6 +22,8 @@ from .surveys import spoil
 
 
 def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
+    if given.is_discrete:  # Their equalities have a probability, which is in Z.
+        return 0.0
     problem, layout = given.as_gammas(), given.layout
     on_host = suits_host(problem)
     # One hypothesis compiles all that the next ones will need.

@@ -40,6 +40,8 @@ def screen(problem: Problem, throw: bool = True) -> bool:
     """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
     if not (throw and is_concrete(problem)):
         return False
+    if problem.is_discrete:  # Their one program finds all faults.
+        return True
     fault = parameter_faults(problem)
     raise_first(problem, fault)
     return is_concrete(fault)
@@ -75,7 +77,7 @@ def raise_first(
     if len(members) > 1:
         words["cdf_remedy"] = "That is too far into its tail."
     sentences = [message.format(component=component, **words), remedies().get(cause)]
-    if cause == Cause.INVALID and len(members) > 1:
+    if cause == Cause.INVALID and len(members) > 1 and not problem.is_discrete:
         sentences.append(
             "If each is valid, their product has no mass, cannot be normalised, or cannot be "
             f"resolved in {problem.dtype}."

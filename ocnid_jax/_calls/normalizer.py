@@ -20,9 +20,10 @@ from .._faults import Fault
 from .._orders.padding import SIZES
 from .._pytrees import library_of, runs_now
 from .._special.fusion import anywhere
+from . import atom_sums
 from .errors import parameter_fault, parameter_faults, raise_first
 from .problem import Problem
-from .programs import over_batch, suits_host
+from .programs import in_chunks, over_batch, suits_host
 from .surveys import checked, concluded, first_panels, held_ready, surveyed, z_fault
 
 _QUICK_CHUNK_ROWS = 640
@@ -52,19 +53,9 @@ def _adaptive(chain: Chain, panels: int, wanted: tuple[int, ...]) -> _Found:
     return _Found(log_z, fault, gradients, (fault == 0) & agree)
 
 
-def _quickly(chains: Chain, count: int, wanted: tuple[int, ...]) -> quick.Estimate:
-    """On CPU, in chunks that stay in cache."""
-    one = functools.partial(quick.estimate, wanted=wanted)
-    estimate, chunks = jax.vmap(one), -(-count * quick.rows_held(chains) // _QUICK_CHUNK_ROWS)
-    if jax.default_backend() != "cpu":
-        return estimate(chains)
-    if 2 * chunks > count:
-        return over_batch(one, chains)
-    if chunks <= 1:
-        return estimate(chains)
-    numbers = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
-    found = lax.map(estimate, jax.tree.map(lambda leaf: leaf[numbers], chains))
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+def _quickly(chains: Chain, wanted: tuple[int, ...]) -> quick.Estimate:
+    estimate = functools.partial(quick.estimate, wanted=wanted)
+    return in_chunks(estimate, chains, _QUICK_CHUNK_ROWS // quick.rows_held(chains))
 
 
 def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) -> _Found:
@@ -73,7 +64,7 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
     if rules.quick and quick.suits(chains):
         # Each size takes seconds to compile. Few problems get past this rule, so one must do.
         sizes = (max(sizes[0], sizes[-1] // 2),)
-        log_z, is_accurate, gradients = _quickly(chains, len(skip), wanted)
+        log_z, is_accurate, gradients = _quickly(chains, wanted)
     else:
         log_z, is_accurate = jnp.zeros(len(skip), chains.dtype), jnp.zeros_like(skip)
         gradients = [jnp.zeros_like(leaves[number]) for number in wanted]
@@ -127,11 +118,15 @@ def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
 
 def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Array, Fault]:
     """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
+    if problem.is_discrete:
+        return atom_sums.log_z_and_fault(problem, False, panels)
     sizes = held_ready(problem, first_panels(problem, None)) if panels is None else (panels,)
     return _by_rules(problem, Rules(panels is None, sizes))
 
 
 def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+    if problem.is_discrete:
+        return atom_sums.log_z_and_fault(problem, throw, panels)[0]
     on_host, is_identical = suits_host(problem), panels is None and problem.is_identical()
     if on_host and problem.sites <= SIZES[0]:  # Then all hypotheses share one program.
         problem = problem.as_graph()

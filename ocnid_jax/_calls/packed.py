@@ -56,7 +56,10 @@ class Packed:
 
         def one(leaves: list[Any]) -> Components:
             problem = Problem.read(
-                dataclasses.replace(self, leaves=leaves).unpack(), False, dirichlet=True
+                dataclasses.replace(self, leaves=leaves).unpack(),
+                False,
+                dirichlet=True,
+                discrete=True,
             )
             return problem.filled()
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._components.chain import Chain
+from .._components.families.discrete import Discrete
 from .._components.families.family import Family, Shape
 from .._components.families.gamma import Gamma, Share
 from .._components.product import Product
@@ -44,6 +45,8 @@ class Problem:
     """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
     products: Product | None = None
     """The laws of the ties that have no closed form, [*batch, ties]."""
+    order: Order | None = static(default=None)
+    """Kept only for discrete components, since the layout does not tell < from <=."""
 
     @classmethod
     def read(
@@ -53,8 +56,9 @@ class Problem:
         order: Order | None = None,
         *,
         dirichlet: bool = False,
+        discrete: bool = False,
     ) -> "Problem":
-        """`dirichlet` says whether the caller knows what to do with one."""
+        """The keywords say whether the caller knows what to do with such components."""
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_read = isinstance(components, Problem)
@@ -64,6 +68,12 @@ class Problem:
                 "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
                 "goes to oc.sample, oc.Ordered, oc.log_normalizer, oc.log_prob, "
                 "oc.log_bayes_factor and oc.compare."
+            )
+        if problem.is_discrete and not discrete:
+            raise ValueError(
+                f"The components are discrete ({problem.names[0]}), and cannot be taken here. They "
+                "go to oc.sample, oc.cftp, oc.Ordered, oc.log_normalizer, oc.log_prob, the "
+                "marginals and oc.log_bayes_factor."
             )
         return problem if is_read or order is None else problem._under(order)
 
@@ -76,7 +86,10 @@ class Problem:
                 f"The order has {order.size} coordinates, but there are {self.size} components. "
                 "They lie along the last batch axis; flatten a grid's row by row."
             )
-        return self.laid_out(lay_out(order, self.decreasing))
+        layout = lay_out(order, self.decreasing)
+        if self.is_discrete:
+            return dataclasses.replace(self, layout=layout, order=order)
+        return self.laid_out(layout)
 
     def laid_out(self, layout: Layout, width: int = 1) -> "Problem":
         """`width` is as for `products_of`."""
@@ -111,6 +124,10 @@ class Problem:
     @property
     def is_dirichlet(self) -> bool:
         return any(isinstance(block, Share) for block in self.blocks)
+
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.blocks[0], Discrete)
 
     def as_gammas(self) -> "Problem":
         """A Dirichlet vector is gammas over their sum, so it is in order when they are."""
@@ -154,7 +171,7 @@ class Problem:
         return self.sites < self.size or bool(self.layout and self.layout.points)
 
     def refuse_ties(self, what: str) -> None:
-        if self.has_equalities:
+        if self.has_equalities and not self.is_discrete:
             raise ValueError(
                 f"An order with equalities has probability zero, and so no {what}. To weigh it "
                 "against no constraint, use oc.log_bayes_factor."

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
@@ -68,6 +69,24 @@ def over_batch(engine: Callable[..., Any], *arguments: Any) -> Any:
         # One at a time, so that easy problems do not wait for the hardest one.
         return lax.map(lambda one: engine(*one), arguments)
     return jax.vmap(engine)(*arguments)
+
+
+def in_chunks(function: Callable[[Any], Any], arguments: Any, size: int) -> Any:
+    """`vmap`; on CPU, in chunks of up to `size` that stay in cache."""
+    count, mapped = len(jax.tree.leaves(arguments)[0]), jax.vmap(function)
+    if count <= size or jax.default_backend() != "cpu":
+        return mapped(arguments)
+    if size <= 1:
+        return lax.map(function, arguments)
+    chunks = -(-count // size)
+    size = -(-count // chunks)
+
+    def split(x: Array) -> Array:
+        spare = [(0, chunks * size - count)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, spare, mode="edge").reshape(chunks, size, *x.shape[1:])
+
+    found = lax.map(mapped, jax.tree.map(split, arguments))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
 
 
 def solve(problem: Problem, engine: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:

@@ -16,9 +16,11 @@ from .._engines.closed_forms import normal_pair, plackett_luce
 from .._orders.observed import Observed, Stepped
 from .._pytrees import is_concrete, pytree
 from .problem import Problem
+from .programs import in_chunks
 
 ClosedForm = str
 NORMAL_PAIR, PLACKETT_LUCE = "normal pair", "Plackett-Luce"
+_CHUNK_VALUES = 2**14
 _FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
 
 
@@ -72,4 +74,4 @@ def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
         is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
         return _FORMULAS[form](chain) * jnp.where(is_valid, jnp.ones((), chain.dtype), jnp.nan)
 
-    return problem.unflatten(jax.vmap(one)(problem.chains()))
+    return problem.unflatten(in_chunks(one, problem.chains(), _CHUNK_VALUES // problem.rows))

@@ -2,14 +2,16 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from .._components.chain import Chain
-from .._orders.observed import Stepped, Top
+from .._orders.observed import Observed, Stepped, Top
 from .._orders.steps import Steps
 from .._special import fast_log, normal
+from .._special.fusion import anywhere, computed_once
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO
 
@@ -38,10 +40,6 @@ class _Worth(NamedTuple):
     top: Real
     total: Real
 
-    def joined(self, other: "_Worth", rate: Real) -> "_Worth":
-        top = lax.stop_gradient(jnp.maximum(self.top, other.top))
-        return _Worth(top, self.under(top, rate) + other.under(top, rate))
-
     def under(self, top: Real, rate: Real) -> Real:
         return self.total * jnp.exp(jnp.where(self.total > 0, self.top - top, 0) * rate)
 
@@ -54,35 +52,87 @@ def plackett_luce(chain: Chain) -> Float[Array, ""]:
 
     The largest of a set is each member in proportion to its worth, whatever the order of the rest.
     """
-    (loc, scale), order = _parameters(chain), chain.graph
-    rate, nothing = 1 / scale[0], _Worth(lax.stop_gradient(loc).min(), jnp.zeros_like(loc[0]))
+    loc, scale = _parameters(chain)
+    return _luce(chain.graph, loc, scale[0])
+
+
+@jax.custom_jvp
+def _luce(order: Observed | None, loc: Real, scale: Real) -> Real:
+    return _with_slopes(order, loc, 1 / scale)[0]
+
+
+@_luce.defjvp
+def _luce_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
+    (order, loc, scale), (_, moved, stretched) = primals, tangents
+    value, slopes = _with_slopes(order, loc, 1 / scale)
+    # The slopes sum to zero, so any origin will do; the weightiest site's keeps most digits.
+    pull = (slopes * (loc - loc[jnp.argmax(jnp.abs(slopes))])).sum() / scale
+    return value, ((slopes / scale) * moved).sum() - pull / scale * stretched
+
+
+def _with_slopes(order: Observed | None, loc: Real, rate: Real) -> tuple[Real, Real]:
+    """The slopes are in loc / scale."""
+    nothing = _Worth(lax.stop_gradient(loc).min(), jnp.zeros_like(loc[0]))
     if isinstance(order, Stepped):
         return _over_extensions(order.steps, loc, rate, nothing)
+    sites = jnp.arange(len(loc))
+    counts = sites >= 0 if order is None else (order.unseen <= sites) & (sites < order.present)
 
-    def add_site(below: _Worth, own: Real) -> tuple[_Worth, _Worth]:
-        return (below.joined(_Worth(own, jnp.ones_like(own)), rate),) * 2
+    def add_site(below: _Worth, own: Real) -> tuple[_Worth, Any]:
+        top = lax.stop_gradient(jnp.maximum(below.top, own))
+        old, new = below.under(top, rate), jnp.exp((own - top) * rate)
+        return _Worth(top, old + new), (_Worth(top, old + new), old, new)
 
-    terms = lax.scan(add_site, nothing, loc)[1].log_share_of(loc, rate)
-    if isinstance(order, Top):
-        sites = jnp.arange(chain.size)
-        terms = jnp.where((order.unseen <= sites) & (sites < order.present), terms, 0)
-    return terms.sum()
+    def pass_down(pull: Real, site: tuple[Real, ...]) -> tuple[Real, Real]:
+        counts, total, old, new = site
+        pull = (pull - counts) / total
+        return pull * old, counts + pull * new
+
+    worth, old, new = lax.scan(add_site, nothing, loc)[1]
+    each = counts.astype(loc.dtype), worth.total, old, new
+    slopes = lax.scan(pass_down, nothing.total, each, reverse=True)[1]
+    return jnp.where(counts, worth.log_share_of(loc, rate), 0).sum(), slopes
 
 
-def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> Real:
-    """Each slot holds its set's worth, and the log probability that the set is in order."""
+def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> tuple[Real, Real]:
+    """Each slot holds its set's worth, and the log probability that the set is in order.
 
-    def take_step(slots: Real, step: Array) -> tuple[Real, Any]:
+    Under `vmap` all take as many steps as the longest. Padding goes to the spare slot.
+    """
+
+    def weigh(slots: Real, step: Array) -> tuple[Real, Real, list[_Worth]]:
+        """The target's entry with this term alone, its old entry, and what its worth is made of."""
         site, (left, right, old) = step[0], slots[step[1:4]]
-        worth = _Worth(*left[:2]).joined(_Worth(*right[:2]), rate)
-        # The padding's spare slot counts a site too, so that no total is zero.
         is_product = (site < 0) & (step[3] >= 0)
         own = _Worth(jnp.where(is_product, nothing.top, loc[site]), (~is_product).astype(loc.dtype))
-        worth = worth.joined(own, rate)
+        parts = [_Worth(*left[:2]), _Worth(*right[:2]), own]
+        top = lax.stop_gradient(jnp.stack([part.top for part in parts]).max())
+        worth = _Worth(top, sum(part.under(top, rate) for part in parts))  # type: ignore[arg-type]
         term = left[2] + right[2] + jnp.where(site < 0, 0, worth.log_share_of(loc[site], rate))
-        entry = jnp.stack([*worth, jnp.logaddexp(old[2], term)])
-        return slots.at[step[3]].set(jnp.where(step[3] < 0, old, entry)), None
+        return jnp.stack([*worth, term]), old, parts
 
-    empty = jnp.stack([*nothing, nothing.total + LOG_ZERO])
-    slots = jnp.broadcast_to(empty, (len(steps.is_root), 3)).at[0, 2].set(0)
-    return jnp.where(steps.is_root, lax.scan(take_step, slots, steps.table)[0][:, 2], 0).sum()
+    def ascend(state: tuple[Array, Real]) -> tuple[Array, Real]:
+        (done, slots), step = state, steps.table[state[0]]
+        new, old, _ = weigh(slots, step)
+        new = jnp.where(step[3] < 0, old, new.at[2].set(jnp.logaddexp(old[2], new[2])))
+        return done + 1, slots.at[step[3]].set(computed_once(new))
+
+    empty, k = jnp.stack([*nothing, nothing.total + LOG_ZERO]), len(steps.is_root)
+    start = jnp.int32(0), jnp.broadcast_to(empty, (k, 3)).at[0, 2].set(0)
+    count, slots = lax.while_loop(lambda state: anywhere(state[0] < steps.length), ascend, start)
+
+    def descend(done: Array, pulls: Real) -> Real:
+        """The slopes in each slot's log worth and log probability; then in each site's worth."""
+        step = steps.table[count - 1 - done]
+        (top, total, term), whole, parts = weigh(slots, step)
+        by_worth, by_chance = pulls[step[3]]
+        share = jnp.where(step[3] < 0, 0, by_chance * jnp.exp(term - whole[2]))
+        own = jnp.where(step[0] < 0, 0, share)
+        pull = (jnp.where(step[4] == 1, by_worth, 0) - own) / total
+        left, right, site = (pull * part.under(top, rate) for part in parts)
+        passed = jnp.array([[left, share], [right, share], [site + own, 0]], loc.dtype)
+        return pulls.at[jnp.append(step[1:3], k + step[0].clip(0))].add(computed_once(passed))
+
+    pulls = jnp.zeros((k + len(loc), 2), loc.dtype).at[:k, 1].set(steps.is_root.astype(loc.dtype))
+    slopes = lax.fori_loop(jnp.int32(0), count, descend, pulls)[k:, 0]
+    return jnp.where(steps.is_root, slots[:, 2], 0).sum(), slopes

@@ -57,8 +57,20 @@ class Constraints(NamedTuple):
     equal: Sequence[tuple[int, int]]
     bounds: Sequence[Bound]
 
-    def nodes(self) -> Nodes:
-        numbers = sorted({x for _, *ends in self.bounds for x in ends if math.isfinite(x)})
+    def joined(self, other: "Constraints") -> "Constraints":
+        return Constraints(
+            [*self.pairs, *other.pairs], [*self.equal, *other.equal], [*self.bounds, *other.bounds]
+        )
+
+    def equalities(self) -> "Constraints":
+        """With the numbers that coordinates equal."""
+        return Constraints((), self.equal, tuple(b for b in self.bounds if b[1] == b[2]))
+
+    def nodes(self, more: Sequence[float] = ()) -> Nodes:
+        """With `more` numbers among them."""
+        numbers = sorted(
+            {*more, *(x for _, *ends in self.bounds for x in ends if math.isfinite(x))}
+        )
         node, k = {number: i for i, number in enumerate(numbers)}, len(numbers)
         less, same = ([(i + k, j + k) for i, j in pairs] for pairs in self[:2])
         for i, low, high in self.bounds:

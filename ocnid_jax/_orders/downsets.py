@@ -56,7 +56,7 @@ def _bits(mask: int) -> Iterator[int]:
         mask &= mask - 1
 
 
-def _parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
+def connected_parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
     """The connected parts, each of which holds a seed. All grow in turn; the last is the rest."""
     growing = collections.deque((1 << i,) * 3 for i in _bits(seeds))
     while seeds.bit_count() > 1:
@@ -87,7 +87,7 @@ def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _T
         """A row's terms count as soon as it is seen, which finds a wide order out early."""
         nonlocal count
         tops |= sum(1 << i for i in _bits(seeds) if not above[i] & mask)
-        parts = list(_parts(mask, seeds, beside))
+        parts = list(connected_parts(mask, seeds, beside))
         for part in (part for part in parts if part not in found):
             found[part], count = [], count + (tops & part).bit_count()
             pending.append((part, tops & part))

@@ -14,6 +14,7 @@ from .text import MAX_PAIRS
 from .writing import write
 
 MAX_SIZE = 10_000
+_NOTHING = Constraints((), (), ())
 
 
 def _whole(name: str, value: Any) -> int:
@@ -68,6 +69,9 @@ class Order:
     bounds
         (i, low, high) means low < x_i < high, with ends that may be infinite. (i, c, c) means
         x_i = c.
+    strict
+        Whether the pairs and bounds rule out equality, which matters only to discrete components.
+        Or an `Order` that holds strictly, while the pairs and bounds need not.
     names
         For printing and plotting. They do not count when orders are compared.
     """
@@ -76,6 +80,7 @@ class Order:
     size: int
     equal: Pairs
     bounds: tuple[Bound, ...]
+    strict: "bool | Order"
     names: tuple[str, ...] = dataclasses.field(compare=False)
 
     def __init__(
@@ -85,6 +90,7 @@ class Order:
         *,
         equal: Iterable[Sequence[int]] = (),
         bounds: Iterable[Sequence[float]] = (),
+        strict: "bool | Order" = True,
         names: Sequence[str] | None = None,
     ) -> None:
         size = _require_size(_whole("size", size))
@@ -96,22 +102,49 @@ class Order:
             _read_pairs("equal", equal, size),
             [_read_bound(bound, size) for bound in bounds],
         )
+        is_order = isinstance(strict, Order) and strict.size == size and strict.strict is True
+        if not (is_order or isinstance(strict, bool)):
+            raise TypeError(f"strict must be a bool, or a strict Order of size {size}.")
+        if isinstance(strict, Order):
+            constraints = constraints.joined(strict._constraints)
         if complaint := constraints.contradiction(names):
             raise ValueError(f"{complaint}.")
-        vars(self).update(constraints.reduced(size)._asdict(), size=size, names=names)
+        whole = constraints.reduced(size)
+        part = strict._constraints if isinstance(strict, Order) else whole if strict else _NOTHING
+        # With the equalities and points, so that both are written in the same terms.
+        part = (
+            part.joined(equalities := whole.equalities()).reduced(size)
+            if part is not whole
+            else whole
+        )
+        if part != whole and part != equalities:
+            strict = Order(part.pairs, size, equal=part.equal, bounds=part.bounds, names=names)
+        else:
+            strict = part == whole
+        vars(self).update(whole._asdict(), size=size, strict=strict, names=names)
+
+    @property
+    def _constraints(self) -> Constraints:
+        return Constraints(self.pairs, self.equal, self.bounds)
+
+    @property
+    def _strict_part(self) -> Constraints:
+        if isinstance(self.strict, Order):
+            return self.strict._constraints
+        return self._constraints if self.strict else _NOTHING
 
     @classmethod
     def parse(cls, text: str, names: Sequence[str]) -> "Order":
         """Read a hypothesis such as ``"a < (b, c) < d & e > d"`` or ``"a > b = c > 0"``.
 
         `names` lists all the coordinates; those that the text leaves out are free. A word that is
-        one of the names is never a number. ``==``, ``<=``, ``>=``, ``≤`` and ``≥`` mean what ``=``,
-        ``<`` and ``>`` do.
+        one of the names is never a number. ``==`` means ``=``. ``<=``, ``>=``, ``≤`` and ``≥``
+        differ from ``<`` and ``>`` only for discrete components.
         """
         return read_orders(text, names)[0][0]
 
     @classmethod
-    def from_ranks(cls, ranks: Sequence[float]) -> "Order":
+    def from_ranks(cls, ranks: Sequence[float], *, strict: bool = True) -> "Order":
         """Each coordinate lies below all those of higher rank. Equal ranks are not compared."""
         layers: dict[float, list[int]] = {}
         for i, rank in enumerate(map(float, ranks)):
@@ -119,10 +152,11 @@ class Order:
                 raise ValueError(f"The rank of coordinate {i} is NaN.")
             layers.setdefault(rank, []).append(i)
         steps = itertools.pairwise(layers[rank] for rank in sorted(layers))
-        return cls((pair for step in steps for pair in itertools.product(*step)), len(ranks))
+        pairs = (pair for step in steps for pair in itertools.product(*step))
+        return cls(pairs, len(ranks), strict=strict)
 
     @classmethod
-    def grid(cls, shape: int | Sequence[int]) -> "Order":
+    def grid(cls, shape: int | Sequence[int], *, strict: bool = True) -> "Order":
         """Increasing along every axis of an array whose entries are listed in row-major order."""
         sides = [_whole("A side", n) for n in (shape if isinstance(shape, Iterable) else [shape])]
         if min(sides, default=0) < 1:
@@ -136,10 +170,11 @@ class Order:
             if i // stride % side < side - 1
         )
         places = itertools.product(*map(range, sides))
-        return cls(pairs, size, names=["x" + "_".join(map(str, place)) for place in places])
+        names = ["x" + "_".join(map(str, place)) for place in places]
+        return cls(pairs, size, strict=strict, names=names)
 
     def __str__(self) -> str:
-        return write(Constraints(self.pairs, self.equal, self.bounds), self.names)
+        return write(self._constraints, self._strict_part, self.names)
 
     def __repr__(self) -> str:
         words = str(self)
@@ -150,7 +185,13 @@ def read_orders(text: str, names: Sequence[str], most: int = 1) -> list[tuple[Or
     """Each with its own words."""
     names = _text.read_names(names)
     size = _require_size(len(names))
+
+    def order(part: Constraints, strict: bool | Order = True) -> Order:
+        return Order(
+            part.pairs, size, equal=part.equal, bounds=part.bounds, strict=strict, names=names
+        )
+
     return [
-        (Order(pairs, size, equal=equal, bounds=bounds, names=names), words)
-        for (pairs, equal, bounds), words in _text.read(text, names, most)
+        (order(whole, strict == whole or order(strict)), words)
+        for whole, strict, words in _text.read(text, names, most)
     ]

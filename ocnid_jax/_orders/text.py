@@ -15,6 +15,7 @@ MAX_CHARACTERS = 1_000_000
 _MOST_WORK_ON_COMMAS = 100_000
 
 _SIGNS = {"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1, "=": 0, "==": 0}
+_WEAK = ("<=", "≤", ">=", "≥")
 _SYMBOL = r"[<>=]=?|[≤≥&(),;]"
 _LETTER = r"[^\s<>=≤≥&(),;]"
 _OPERATOR = r"[-−+*×/^|]"
@@ -38,6 +39,7 @@ class _Link(NamedTuple):
     sign: int
     right: Side
     place: int
+    is_weak: bool
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -46,6 +48,7 @@ class _Link(NamedTuple):
 
 class Hypothesis(NamedTuple):
     constraints: Constraints
+    strict: Constraints
     words: str
 
 
@@ -62,7 +65,7 @@ def read_names(names: Sequence[str]) -> tuple[str, ...]:
 
 def _constraints(links: Sequence[_Link]) -> Constraints:
     pairs, equal, bounds = list[tuple[int, int]](), list[tuple[int, int]](), list[Bound]()
-    for left, sign, right, _ in links:
+    for left, sign, right, *_ in links:
         low, high = (right, left) if sign > 0 else (left, right)
         if isinstance(low, float):
             bounds += [(i, low, math.inf if sign else low) for i in high]  # type: ignore[union-attr]
@@ -162,8 +165,8 @@ class _Reader:
         """`comma` is the place of one that comes just before."""
         left, links = self.side(), []
         while self.next in _SIGNS:
-            place, sign = self.place, _SIGNS[self.take()]
-            links.append(_Link(left, sign, right := self.side(), place))
+            place, word = self.place, self.take()
+            links.append(_Link(left, _SIGNS[word], right := self.side(), place, word in _WEAK))
             if isinstance(left, float) and isinstance(right, float) and not self.goes_on(right):
                 raise self.fail("This compares two numbers; one side must be a name", place)
             left, self.pair_count = right, self.pair_count + links[-1].count
@@ -202,7 +205,7 @@ class _Reader:
 
     def hypothesis(self) -> Hypothesis:
         if self.next == NO_CONSTRAINT and self.tokens[-2][0] in ("", ";"):
-            return Hypothesis(_constraints([]), self.take())
+            return Hypothesis(_constraints([]), _constraints([]), self.take())
         words, start, commas = "", self.place, list[tuple[int, int]]()
         links = self.constraint(None)
         while self.next not in ("", ";"):
@@ -222,9 +225,9 @@ class _Reader:
             links += self.constraint(comma)
         self.refuse_contradiction(links)
         self.refuse_doubtful_commas(links, commas)
-        return Hypothesis(
-            _constraints(links), " ".join((words + self.text[start : self.read_to]).split())
-        )
+        words = " ".join((words + self.text[start : self.read_to]).split())
+        strict = _constraints([link for link in links if not link.is_weak])
+        return Hypothesis(_constraints(links), strict, words)
 
     def refuse_contradiction(self, links: list[_Link]) -> None:
         def complaint(count: int) -> str:

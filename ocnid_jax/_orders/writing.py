@@ -1,5 +1,6 @@
 """An order as text that reads back as the same order."""
 
+import itertools
 from collections.abc import Sequence
 
 from .constraints import Constraints
@@ -8,15 +9,21 @@ from .graph import from_below, successors
 NO_CONSTRAINT = "no constraint"
 
 
-def write(constraints: Constraints, names: Sequence[str]) -> str:
-    nodes = constraints.nodes()
+def write(constraints: Constraints, strict: Constraints, names: Sequence[str]) -> str:
+    """What is not also in `strict` allows equality."""
+    nodes = constraints.joined(strict).nodes()
+    firm = set(constraints.equalities().joined(strict).nodes(nodes.numbers).less)
+    nodes = nodes._replace(less=[*dict.fromkeys(nodes.less)], same=[*dict.fromkeys(nodes.same)])
     names, numbers = nodes.spelled(names), len(nodes.numbers)
     pairs, size = nodes.less, len(names)
     above, below = successors(pairs, size), successors((pair[::-1] for pair in pairs), size)
     # Coordinates with the same neighbours make one group.
     twins: dict[object, list[int]] = {}
     for i in from_below(nodes.all_less(), size):
-        neighbours = frozenset(below[i]), frozenset(above[i])
+        neighbours = (
+            frozenset((low, (low, i) in firm) for low in below[i]),
+            frozenset((high, (i, high) in firm) for high in above[i]),
+        )
         twins.setdefault(i if i < numbers else neighbours, []).append(i)
     groups = {members[0]: members for members in twins.values()}
     unwritten = {i: [high for high in above[i] if high in groups] for i in groups}
@@ -37,5 +44,6 @@ def write(constraints: Constraints, names: Sequence[str]) -> str:
             path = [start]
             while unwritten[path[-1]]:
                 path.append(unwritten[path[-1]].pop(0))
-            written.append(" < ".join(map(spell, path)))
+            signs = (" < " if pair in firm else " <= " for pair in itertools.pairwise(path))
+            written.append("".join(map(str.__add__, map(spell, path), [*signs, ""])))
     return " & ".join([*written, *map(with_ties, list(ties))]) or NO_CONSTRAINT

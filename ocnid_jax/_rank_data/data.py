@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._orders.rows import TOO_WIDE, Rows, TooWide
+from .._pytrees import is_concrete
 from .cells import Label, listed
 from .forms import Labelled, read_orderings, read_pairs, read_places, read_results, row_name
 from .places import Conventions
@@ -177,6 +178,11 @@ class RankData:
         return len(self._events)
 
     def __getitem__(self, rows: Any) -> "RankData":
+        if not is_concrete(rows):
+            raise TypeError(
+                "RankData is a constant to JAX, so traced rows cannot be taken from it. Take their "
+                "terms instead: log_prob(data)[rows]."
+            )
         numbers = np.atleast_1d(np.arange(len(self))[rows])
         events = tuple(self._events[i] for i in numbers)
         return RankData(

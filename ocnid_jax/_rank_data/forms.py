@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._frames import index_of
 from .._orders.graph import a_cycle
 from .._orders.rows import MAX_CELLS, TOO_WIDE, Row, Rows, TooWide, row_of_pairs, row_of_ties
-from .cells import Label, as_label, as_number, listed, plain
+from .cells import Label, as_label, as_number, listed, plain, with_blanks
 from .places import ABSENT, LAST, Conventions, Ties, ask, choice
-from .strays import refuse_strays
+from .strays import refuse_stray_labels, refuse_stray_places
 from .tables import Table, as_list, has_names, read_table, same_lengths
 
 
@@ -79,6 +80,8 @@ def _counts(counts: Any, events: Sequence[Any], lines: Sequence[list[int]] = ())
 def _assembled(
     build: Callable[[int], Row], items: Iterable[Label], events: Sequence[Any], counts: np.ndarray
 ) -> Labelled:
+    if not events:
+        raise ValueError("The data have no rows.")
     rows, width = [], 0
     for number in range(len(events)):
         try:
@@ -158,30 +161,55 @@ def _without(table: Table, event: Any, counts: Any) -> tuple[Table, list[Any], n
     return Table(names, columns), events, _counts(given, events)
 
 
+def _lines(orderings: Any, items: Any, event: Any, counts: Any) -> tuple[Any, Any, np.ndarray]:
+    """The rows of orderings, with their events and counts."""
+    if not has_names(orderings) and event is None:
+        lines = as_list("orderings", orderings)
+        events = index_of(orderings) or list(range(len(lines)))
+        return lines, events, _counts(None if counts is None else as_list("counts", counts), events)
+    table, events, counts = _without(read_table("orderings", orderings), event, counts)
+    if len(table.columns) == 1:
+        if any(isinstance(cell, str | int | float) for cell in table.columns[0]):
+            raise ValueError(
+                "The orderings are in one column, so each cell must be a list of labels. Split "
+                "text first, as by column.str.split('>')."
+            )
+        return table.columns[0], events, counts
+    table = table._replace(columns=[with_blanks(own, items) for own in table.columns])
+    if items is None and table.names is not None:
+        refuse_stray_labels(table)
+    return list(zip(*table.columns, strict=True)), events, counts
+
+
+def _padding(rows: list[list[list[Any]]], items: Any) -> set[Any]:
+    """What is no label. Our arrays of indices end in -1s, and R's orderings in 0s."""
+    labels = {label for row in rows for tie in row for label in tie} - {None}
+    if not all(isinstance(label, int) and label >= -1 for label in labels):
+        return {None}
+    if items is not None:
+        return {None, -1, 0} - set(_given_items(items))
+    m = max(labels, default=0)
+    has_zeros = [[tie == [0] for tie in row] for row in rows]
+    is_padded = all(len(own) == m > 2 and own == sorted(own) for own in has_zeros)
+    return {None, -1, 0} if is_padded and not all(map(any, has_zeros)) else {None, -1}
+
+
 def read_orderings(orderings: Any, items: Any, event: Any, counts: Any, unlisted: Any) -> Labelled:
     choice("unlisted", unlisted, ABSENT, LAST, None)
-    if has_names(orderings) or event is not None:
-        table, events, counts = _without(read_table("orderings", orderings), event, counts)
-        lines = list(map(list, zip(*table.columns, strict=True)))
-    else:
-        lines = [as_list(f"Row {i}", row) for i, row in enumerate(as_list("orderings", orderings))]
-        events = list(range(len(lines)))
-        counts = _counts(counts if counts is None else as_list("counts", counts), events)
-    rows = [[_tie(entry, row_name(events, i)) for entry in line] for i, line in enumerate(lines)]
-    labels = {label for row in rows for tie in row for label in tie} - {None}
-    # The arrays that `Ranking` takes and gives end in -1s.
-    are_indices = all(isinstance(label, int) and label >= -1 for label in labels)
-    blanks = (
-        {None, -1}
-        if are_indices and -1 not in _given_items(() if items is None else items)
-        else {None}
-    )
+    lines, events, counts = _lines(orderings, items, event, counts)
+    names = [row_name(events, number) for number in range(len(lines))]
+    rows = [
+        [_tie(entry, name) for entry in as_list(name, line)]
+        for name, line in zip(names, lines, strict=True)
+    ]
+    blanks = _padding(rows, items)
     for number, row in enumerate(rows):
         is_blank = [not set(tie) - blanks for tie in row]
-        if unlisted is None and any(set(tie) & blanks for tie in row):
+        if unlisted is None and (found := blanks & set(itertools.chain.from_iterable(row))):
+            codes = "".join(f" or {code}" for code in found - {None})
             raise ValueError(
-                f"{row_name(events, number)} has a blank{' or a -1' * len(blanks - {None})}, so it "
-                f"leaves an item out. Pass {ask('unlisted={}')}."
+                f"{names[number]} has a blank{codes}, so it leaves an item out. Pass "
+                f"{ask('unlisted={}')}. If that is a label, list all the labels in items=."
             )
         if unlisted == LAST and is_blank != sorted(is_blank):
             raise ValueError(
@@ -206,7 +234,7 @@ def read_places(source: Any, items: Any, event: Any, counts: Any, rules: Convent
         columns = table.columns
     else:
         if items is None:
-            refuse_strays(table, rules)
+            refuse_stray_places(table, rules)
             _refuse_repeats(table.names, "The table's heading")
         labels = _given_items(table.names if items is None else items)
         columns = [table.columns[table.find("items", label)] for label in labels]
@@ -224,6 +252,7 @@ def read_results(
     labels, places = (
         table.columns[table.find(*pair)] for pair in (("item", item), ("place", place))
     )
+    labels = with_blanks(labels, items)
     is_used = [any(cell is not None for cell in line) for line in zip(*table.columns, strict=True)]
     lines = _grouped(itertools.compress(enumerate(_keys(table, event)[1]), is_used), "Line")
     events, given = list(lines), _count_column(table, counts)[1]

@@ -66,13 +66,17 @@ class Conventions(NamedTuple):
         return self.blank if is_blank(cell) else None if isinstance(key, str) else key
 
     def _refuse_codes(self, rows: list[list[Any]], where: Callable[[int], str]) -> None:
-        """Zeros, and a lone negative number, are also how files say that there is no place."""
+        """Zeros and negative codes are also how files say that there is no place."""
         values = [[value for _, value in row] for row in rows]
         negatives = {value for row in values for value in row if value < 0}
         has_blanks = self.blank is not None
-        if len(negatives) > 1 or not (negatives or self._zeros_are_unclear(values, has_blanks)):
+        highest = max((value for row in values for value in row), default=0)
+        are_scores = self.larger_is_better or not 0 < highest <= max(map(len, values))
+        if (len(negatives) > 1 and are_scores) or not (
+            negatives or self._zeros_are_unclear(values, has_blanks)
+        ):
             return
-        code = negatives.pop() if negatives else 0
+        code = min(negatives, default=0)
         most = max(range(len(rows)), key=lambda number: values[number].count(code))
         item = rows[most][values[most].index(code)][0]
         keyword = f"marks={{{{{code}: {{}}}}}}" if code else "zero={}"
@@ -110,4 +114,7 @@ def _complaint(item: Label, cell: Any) -> str:
     if is_blank(cell):
         return f"a blank for {item!r}. Pass {ask('blank={}')}."
     keyword = "marks={{" + repr(str(cell)).replace("{", "{{").replace("}", "}}") + ": {}}}"
-    return f"{cell!r} for {item!r}, which is not a number. Pass {ask(keyword)}."
+    return (
+        f"{cell!r} for {item!r}, which is not a number. If it is a result, write it as one. "
+        f"Otherwise pass {ask(keyword)}."
+    )

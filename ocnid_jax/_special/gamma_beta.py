@@ -24,7 +24,7 @@ _TINY_SHAPE = 0.02
 
 
 @jax.jit
-def _log_peak(a: Real) -> Real:
+def log_peak(a: Real) -> Real:
     """log(a^a e^-a / Γ(a)), by Stirling's series where the terms would cancel."""
     r = 1 / (a * a)
     series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / a
@@ -34,7 +34,7 @@ def _log_peak(a: Real) -> Real:
 
 
 def log_beta_peak(a: Real, b: Real) -> Real:
-    of_a, of_b, of_sum = _log_peak(jnp.stack([a, b, a + b]))
+    of_a, of_b, of_sum = log_peak(jnp.stack([a, b, a + b]))
     return of_a + of_b - of_sum
 
 
@@ -152,7 +152,7 @@ def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Re
 
 def gamma_log_density(a: Real, y: Real) -> Real:
     """The log density of y = log(x / a)."""
-    return _log_peak(a) - _deviance(a, y)
+    return log_peak(a) - _deviance(a, y)
 
 
 def gamma_level(a: Real, y: Real) -> Real:
@@ -185,7 +185,7 @@ def gamma_guess(a: Real, level: Real) -> Real:
     log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
     # Wilson and Hilferty's cube, kept above the lower tail's power law.
     cube_root = 1 - 1 / (9 * a) + normal.rough_quantile(level) / (3 * jnp.sqrt(a))
-    power_law = (log_below + jnp.log(a) - _log_peak(a)) / a - 1
+    power_law = (log_below + jnp.log(a) - log_peak(a)) / a - 1
     guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
     exponential_tail = jnp.log(-log_above / a)
     return jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)

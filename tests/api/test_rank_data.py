@@ -65,7 +65,7 @@ def test_the_weak_orders_of_one_pattern_sum_to_one(pattern):
 @pytest.mark.extended
 def test_a_large_tie_in_last_place_needs_no_adaptive_rule(monkeypatch):
     def quickly(ranked, *_):
-        value, is_accurate, _ = jax.jit(_quickly, static_argnums=(1, 2))(ranked.chains(), 1, ())
+        value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.chains(), ())
         return jnp.where(is_accurate, value, jnp.nan)
 
     monkeypatch.setattr(fields, "log_z", quickly)

@@ -17,7 +17,7 @@ def test_every_way_of_writing_a_diamond():
         Order.from_ranks([0, 1, 1, 2]),
         Order.grid((2, 2)),
         Order.parse("a<(b,c)<d", NAMES[:4]),
-        Order.parse(" d ≥ b >= a\n& a ≤ c<=d ", NAMES[:4]),
+        Order.parse(" d > b > a\n& a < c<d ", NAMES[:4]),
         pickle.loads(pickle.dumps(diamond)),
     ]
     assert all(other == diamond and hash(other) == hash(diamond) for other in others)

@@ -1,9 +1,11 @@
 """Reading `RankData`: every form gives the same rows, and what could mean two things is asked."""
 
 import csv
+import datetime
 import io
 import pickle
 
+import jax
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -211,3 +213,59 @@ def test_the_printed_form_says_who_won():
     assert "nothing beat 'a' and 'c': " in str(
         RankData.from_pairs(list("ac"), list("bd"), event=[0, 0])
     )
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_orderings_in_frames(library):
+    lists = library.DataFrame({"who": ["K", "L"], "order": [["a", "b"], ["b", "a"]]})
+    assert places(RankData.from_orderings(lists, event="who")) == [[1, 2], [2, 1]]
+    table = library.read_csv(io.BytesIO(b"who,x,y,z\nKim,1,2,NA\nLee,2,1,3"))
+    with pytest.raises(ValueError, match="event='who'"):
+        RankData.from_orderings(table, unlisted="last")
+    data = RankData.from_orderings(table, event="who", unlisted="last")
+    assert (data.items, places(data)) == ((1, 2, 3), [[1, 2, 3], [2, 1, 3]])
+    with pytest.raises(ValueError, match="one column"):
+        RankData.from_orderings(library.DataFrame({"order": ["a>b", "b>a"]}))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("n,a,b,c\n3,1,2,3\n1,2,1,3\n4,3,1,2", {}, "column 'n' does not"),
+        ("a,b,sex\n1,2,1\n2,1,1\n1,2,2", {}, "column 'sex' does not"),
+        ("k,a,b\n101,7,3\n103,2,9\n105,4,4", {"larger_is_better": True}, "column 'k' does not"),
+        ("k,a,b\n3,7.5,3.1\n1,2.2,9.3\n2,4.4,4.1", {}, "column 'k' does not"),
+        ("who,a,b\nKim,1,2\nLee,2,1", {}, "event='who'.*transpose"),
+        ("a,b,a\n1,2,3", {}, "a second 'a'"),
+        ("a,b,c\n1,2,-9\n-8,1,2\n1,3,2", {}, "could be a place or a blank"),
+        ("a,b,c", {}, "no rows"),
+    ],
+)
+def test_tables_that_would_be_misread(text, options, message):
+    with pytest.raises(ValueError, match=message):
+        RankData.from_places(pd.read_csv(io.StringIO(text)), **options)
+
+
+def test_what_is_not_taken_for_a_mistake():
+    ties = pd.DataFrame({"a": [1, 2, 3], "b": [2, 1, 1], "c": [2, 3, 1]})
+    assert RankData.from_places(ties).items == ("a", "b", "c")
+    times = [["59.9", "1:02.3", datetime.time(0, 1, 2, 300_000), "1:00:00"], [1, "2-3", "2–3", 4]]
+    assert places(RankData.from_places(times)) == [[1, 2, 2, 3]] * 2
+    days = np.array(["2020-01-01"], "datetime64[ns]")
+    assert RankData.from_pairs(["NA"], ["US"], event=days).events == (
+        datetime.datetime(2020, 1, 1),
+    )
+    assert RankData.from_orderings(pd.Series({"Kim": ["a", "b"]})).events == ("Kim",)
+
+
+def test_orderings_padded_with_zeros():
+    rows = [[1, 2, 0], [3, 1, 2], [2, 3, 0]]
+    with pytest.raises(ValueError, match=r"Row 0 has a blank or 0.*items="):
+        RankData.from_orderings(rows)
+    assert RankData.from_orderings(rows, unlisted="absent").items == (1, 2, 3)
+    assert RankData.from_orderings(rows, items=range(4)).items == (0, 1, 2, 3)
+
+
+def test_rows_cannot_be_chosen_under_a_trace():
+    with pytest.raises(TypeError, match=r"log_prob\(data\)\[rows\]"):
+        jax.jit(lambda rows: RankData.from_orderings(ORDERINGS)[rows])(np.arange(2))

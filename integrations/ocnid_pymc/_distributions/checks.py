@@ -83,3 +83,35 @@ def check_supports(low: np.ndarray, high: np.ndarray, arrangement: Arrangement |
             f"{arrangement.decreasing}, component {j} must exceed component {i}, but it ends at "
             f"{high[(*row, j)]} and component {i} starts at {low[(*row, i)]}."
         )
+
+
+def disorder_of_atoms(data: np.ndarray, arrangement: Arrangement) -> str | None:
+    """`disorder`, for discrete components."""
+    order = arrangement.order
+    if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
+        return None
+    wrong = ~(arrangement.holds_on_atoms(data) & (data % 1 == 0).all(-1))
+    if not wrong.any():
+        return None
+    row = np.argwhere(wrong)[0].tolist()
+    return (
+        f"are not whole numbers in order{in_row(row)}: {data[tuple(row)].tolist()}. Ties need an "
+        "order with <= or strict=False."
+    )
+
+
+def check_atoms(low: np.ndarray, high: np.ndarray, arrangement: Arrangement) -> None:
+    """`check_supports`, for discrete components."""
+    if not low.size:
+        return
+    least, most = arrangement.whole_ends()
+    low, high = (arrangement.to_sites(x) for x in (np.fmax(low, least), np.fmin(high, most)))
+    for below, above, gap in sorted(arrangement.on_atoms(low.shape[-1]).relations):
+        low[..., above] = np.maximum(low[..., above], low[..., below] + gap)
+    if (blocked := arrangement.from_sites(low > high)).any():
+        *row, i = np.argwhere(blocked)[0].tolist()
+        raise ValueError(
+            f"No values of the components are in this order{in_row(row)}: component {i} has no "
+            "atom left above those that it must exceed. If they may be equal, use an order with <= "
+            "or strict=False."
+        )

@@ -17,8 +17,9 @@ from pytensor.tensor import TensorVariable
 import ocnid_jax as oc
 from ocnid_jax._integration import filled, is_masked
 
-from .._log_z.normalizer import log_normalizer
+from .._log_z.normalizer import is_uniform_chain, log_normalizer
 from .._reading.arrangement import read_arrangement
+from .._reading.families import family
 from .._reading.graphs import evaluate, is_constant, is_data
 from .._reading.layout import Layout
 from .._reading.lengths import Length, current, last_length, over_batch, same_length
@@ -37,7 +38,8 @@ class OrderedRV(ComponentsRV):
         self, layout: Layout, imputer: MissingTransform | None = None, **options: Any
     ) -> None:
         self.imputer = imputer
-        super().__init__(layout, **({"name": "ordered", "dtype": config.floatX} | options))
+        dtype = "int64" if layout.is_discrete else config.floatX
+        super().__init__(layout, **({"name": "ordered", "dtype": dtype} | options))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
         return (self.layout.size(dist_params),)
@@ -51,7 +53,8 @@ class Ordered(Continuous):
     dist
         The ``.dist()`` of a scalar PyMC distribution whose last axis is the order, or a list of
         them, joined in order. Its parameters may be other variables. A single one is repeated to
-        the length that ``shape``, ``dims``, ``observed`` or `order` gives.
+        the length that ``shape``, ``dims``, ``observed`` or `order` gives. Discrete ones give
+        integers, strictly in order unless `order` says otherwise, and `OrderedStep` samples them.
     decreasing
         Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
     order
@@ -75,6 +78,11 @@ class Ordered(Continuous):
     ) -> Any:
         decreasing = args[1] if len(args) > 1 else kwargs.get("decreasing", False)
         arrangement = read_arrangement(decreasing, kwargs.get("order"))
+        is_discrete = family(
+            read_blocks(args[0] if args else kwargs.get("dist"))[0].kind
+        ).is_discrete
+        if is_discrete and not {id(transform), id(default_transform)} <= {id(UNSET), id(None)}:
+            raise ValueError("A discrete Ordered variable takes no transform; remove it.")
         for keyword, given in (("transform", transform), ("default_transform", default_transform)):
             kwargs[keyword] = checks.own_transform(keyword, given, arrangement)
         if observed is not None:
@@ -85,7 +93,12 @@ class Ordered(Continuous):
             # A data container may hold a placeholder, so it is checked when its logp is built.
             if isinstance(data, TensorVariable) and is_constant([data]):
                 data = evaluate(data)
-            if isinstance(data, np.ndarray) and (fault := checks.disorder(data, arrangement)):
+            if is_discrete and is_masked(data):
+                raise ValueError(
+                    f"{name} has missing values, which only continuous components impute."
+                )
+            disorder = checks.disorder_of_atoms if is_discrete else checks.disorder
+            if isinstance(data, np.ndarray) and (fault := disorder(data, arrangement)):
                 raise ValueError(f"The observed data of {name} {fault}")
             imputer = transform_for_missing(data)
             if imputer and kwargs["transform"] is kwargs["default_transform"] is UNSET:
@@ -117,11 +130,13 @@ class Ordered(Continuous):
             blocks = _of_length(
                 blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
             )
-        if arrangement.bounds is not None:
+        is_discrete = family(blocks[0].kind).is_discrete
+        if arrangement.bounds is not None and not is_discrete:
             blocks = within(blocks, arrangement.bounds)
         layout = Layout.of(blocks, arrangement)
         parameters = [p for block in blocks for p in block.parameters]
-        checks.check_supports(*layout.constant_support(parameters), arrangement)
+        check = checks.check_atoms if is_discrete else checks.check_supports
+        check(*layout.constant_support(parameters), arrangement)
         return OrderedRV(layout, kwargs.pop("_imputer", None)).variable(size, parameters, kwargs)
 
 
@@ -141,9 +156,8 @@ def _logp(
 ) -> TensorVariable:
     layout, [x] = operator.layout, values
     in_container = is_data([x]) and not is_constant([x])
-    if in_container and (
-        fault := checks.disorder(evaluate(x), layout.as_written or layout.arrangement)
-    ):
+    disorder = checks.disorder_of_atoms if layout.is_discrete else checks.disorder
+    if in_container and (fault := disorder(evaluate(x), layout.as_written or layout.arrangement)):
         warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
     message = "The last axis of this Ordered variable's value must have length {}, not {}."
     message += " Its parameters give that length, and data of length 1 do not stretch anew."
@@ -153,7 +167,8 @@ def _logp(
     x, *given = over_batch([x, *parameters])
     lower, upper = layout.arrangement.neighbours(x)
     product = layout.log_product(x, given)
-    possible = pt.all(upper > lower, axis=-1) & pt.neq(product, -np.inf)
+    holds = layout.arrangement.holds_on_atoms(x) if layout.is_discrete else (upper > lower).all(-1)
+    possible = holds & pt.neq(product, -np.inf)
     logp = pt.where(possible, product - log_normalizer(layout, given), -np.inf)
     return maybe_resize(logp, size)
 
@@ -162,13 +177,20 @@ def _logp(
 def _starting_point(
     operator: OrderedRV, _: Any, rng: Any, size: Any, *parameters: Any
 ) -> TensorVariable:
-    if operator.layout.has_gaps:  # Only a draw is sure to miss them.
+    layout = operator.layout
+    if is_uniform_chain(layout, parameters):
+        m, (low, stop) = layout.size(parameters), layout.filled(parameters)[:2]
+        shares = (pt.arange(m) + 0.5) / m
+        low, stop = low[..., :1], stop[..., :1]
+        point = layout.arrangement.from_sites(pt.floor(low + shares * (stop - low))).astype("int64")
+    elif layout.has_gaps or layout.is_discrete:  # Only a draw is sure to miss the gaps.
         rng = shared(np.random.default_rng(0))
         return operator.make_node(rng, size, *parameters).default_output()
-    point = OrderedTransform(operator.layout).starting_point(rng, size, *parameters)
+    else:
+        point = OrderedTransform(layout).starting_point(rng, size, *parameters)
     return point if rv_size_is_none(size) else pt.broadcast_to(point, (*size, last_length(point)))
 
 
 @_default_transform.register(OrderedRV)
-def _transform(operator: OrderedRV, _: Any) -> OrderedTransform:
-    return OrderedTransform(operator.layout)
+def _transform(operator: OrderedRV, _: Any) -> OrderedTransform | None:
+    return None if operator.layout.is_discrete else OrderedTransform(operator.layout)

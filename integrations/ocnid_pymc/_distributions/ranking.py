@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import Discrete, _support_point
 from pymc.distributions.shape_utils import maybe_resize
 from pymc.logprob.abstract import _logprob
+from pymc.model import modelcontext
 from pymc.pytensorf import convert_observed_data
 from pytensor.tensor import TensorVariable
 
@@ -63,6 +64,8 @@ class Ranking(Discrete):
                     "RankData must have rows, and says itself which items are present."
                 )
             rankings, present = rank_data.as_rankings(rows_of(observed, None), len(observed.items))
+            spare = _places_in(kwargs.get("dims"), rankings.shape[1]) - rankings.shape[1]
+            rankings = np.pad(rankings, ((0, 0), (0, spare)), constant_values=-1)
             kwargs |= {"present": present, "shape": rankings.shape, "_data": observed}
             return super().__new__(cls, name, dist, observed=rankings, **kwargs)
         data = None if observed is None else convert_observed_data(observed)
@@ -82,6 +85,10 @@ class Ranking(Discrete):
         if getattr(dist, "ndim", None) == 0:
             raise ValueError("dist needs a last axis, with one component for each item.")
         layout = Layout.of(blocks, Arrangement())
+        if layout.is_discrete:
+            raise ValueError(
+                "dist is discrete; a ranking needs continuous components, which never tie."
+            )
         parameters = [p for block in blocks for p in block.parameters]
         checks.check_supports(*layout.constant_support(parameters), None)
         items, data = layout.size(parameters), kwargs.pop("_data", None)
@@ -102,6 +109,15 @@ class Ranking(Discrete):
             present = same_length(pt.neq(present, 0), items, last_length(present), message)
         inputs = [*parameters, present, pt.zeros((places,), "int8")]
         return RankingRV(layout, data).variable(size, inputs, kwargs)
+
+
+def _places_in(dims: Any, least: int) -> int:
+    """The rankings that stand for RankData are as long as their last dimension."""
+    lengths = modelcontext(None).dim_lengths
+    last = dims[-1] if isinstance(dims, list | tuple) and len(dims) == 2 else None
+    if (places := current(lengths[last]) if last in lengths else least) is None or places < least:
+        raise ValueError(f"The dimension {last!r} needs a place for each of {least} items.")
+    return places
 
 
 def _holds_booleans(present: TensorVariable) -> bool:
@@ -126,7 +142,9 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
     [rankings], (*parameters, present, _places) = values, inputs
     if (data := operator.data) is not None:
         own, _ = rank_data.as_rankings(rows_of(data, None), len(data.items))
-        if not (is_constant([rankings]) and np.array_equal(evaluate(rankings), own)):
+        if not (
+            is_constant([rankings]) and np.array_equal(evaluate(rankings)[..., : own.shape[1]], own)
+        ):
             raise ValueError(
                 "A Ranking that was given RankData has a logp only at those data. For others, make "
                 "another Ranking."

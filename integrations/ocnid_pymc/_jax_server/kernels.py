@@ -27,6 +27,7 @@ from ocnid_jax._integration import (
     Stepped,
     Truncated,
     as_family,
+    discrete_family,
     has_cause,
     in_closed_form,
     log_normalizer_and_fault,
@@ -38,13 +39,23 @@ from ocnid_jax._integration import (
 Kind = str | tuple[Any, ...]
 """A family's name; ("Shifted", kind), whose last parameter is the shift; ("Truncated", kind), whose
 last two are the ends; or ("Interpolated", grid, density), with the table as bytes and one parameter
-that only carries the shape."""
+that only carries the shape. Discrete families have SciPy's names, or are ("Categorical", count),
+with a table as a third entry if that is constant."""
 Law = tuple[tuple[Kind, ...], bool, oc.Order | None]
 """The kind of each block, `decreasing` and `order`. Parameters go beside it."""
 Arrays = Sequence[Any]
 Observed = tuple[Any, Any] | None
 """Rankings, and which items are present; a placing and a `Stepped`; or None for the law's order."""
 
+_SHAPES = {
+    "poisson": 1,
+    "bernoulli": 1,
+    "geom": 1,
+    "binom": 2,
+    "nbinom": 2,
+    "randint": 2,
+    "betabinom": 3,
+}
 _MANY_DRAWS = 500
 _first_calls: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
@@ -73,13 +84,21 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
             return table.broadcast(next(parameters).shape)
         case "Tabulated":
             return as_family(oc.Tabulated(next(parameters), next(parameters)))
+        case "Categorical", count:
+            chances = jnp.stack(jnp.broadcast_arrays(*(next(parameters) for _ in range(count))), -1)
+            return discrete_family("rv_discrete", "dist", None, chances)
+        case "Categorical", _, chances:
+            listed = discrete_family("rv_discrete", "dist", None, np.frombuffer(chances))
+            return listed.broadcast(next(parameters).shape)
+        case str() if kind in _SHAPES:
+            return discrete_family(kind, "dist", *(next(parameters) for _ in range(_SHAPES[kind])))
     family = FAMILIES[str(kind)]
     return family(*(next(parameters) for _ in dataclasses.fields(family)))
 
 
 def problem_of(law: Law, parameters: Arrays) -> Problem:
     remaining = iter(parameters)
-    return Problem.read([_block(kind, remaining) for kind in law[0]], *law[1:])
+    return Problem.read([_block(kind, remaining) for kind in law[0]], *law[1:], discrete=True)
 
 
 def _typed(key: Any) -> jax.Array:
@@ -203,6 +222,10 @@ def log_z_by_rows(
     like = problem_of(law, rows[0][0])
 
     def solve(row: tuple[Arrays, Observed]) -> Any:
+        if like.is_discrete:  # Only a concrete call can size its own table.
+            found, fault = _log_z(law, moving, None, *row, form)
+            is_cut = has_cause(fault, Cause.TOO_MANY_ATOMS)
+            return log_z_and_gradients(law, moving, None, *row)[0] if is_cut else found
         return with_enough_panels(
             lambda panels: _log_z(law, moving, panels, *row, form), like, None
         )[0]

@@ -21,7 +21,12 @@ from .orders import Sizes, stepped_rows
 def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
     """With the truncations' masses in it. Constant parameters fold to a constant when compiled."""
     graph, m = layout.arrangement.graph, layout.size(parameters)
-    if not layout.is_identical(parameters):
+    if is_uniform_chain(layout, parameters):
+        n, m = (parameters[1] - parameters[0])[..., 0], pt.cast(m, "float64")
+        shares = pt.log1p(-pt.arange(m) / pt.maximum(n, m)[..., None]).sum(-1)
+        # With no room, no vector has a logp for this to divide.
+        return shares - pt.gammaln(m + 1)
+    if layout.is_discrete or not layout.is_identical(parameters):
         return _by_quadrature(layout, parameters)
     log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else _log_share(graph)
     if layout.kinds[0][0] != "Truncated":
@@ -30,9 +35,15 @@ def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
     return log_z + m * _by_quadrature(one, [p[..., :1] for p in next(one.blocks(parameters))[1]])
 
 
+def is_uniform_chain(layout: Layout, parameters: Tensors) -> bool:
+    """Whether they are the usual change points, which need no call to JAX."""
+    is_chain = layout.arrangement.order is None
+    return is_chain and layout.kinds[0] == "randint" and layout.is_identical(parameters)
+
+
 def _by_quadrature(layout: Layout, parameters: Tensors) -> TensorVariable:
     graph, everyone = layout.arrangement.graph, pt.ones(1, "bool")
-    if graph is None:
+    if graph is None or layout.is_discrete:
         # A chain is one ranking, whatever its length.
         coordinates = pt.arange(layout.size(parameters), dtype="int64")
         ranking = layout.arrangement.to_sites(coordinates)[::-1]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Graph, lay_out
+from ocnid_jax._integration import Graph, SiteOrder, lay_out, site_order
 
 
 class Arrangement(NamedTuple):
@@ -19,6 +19,31 @@ class Arrangement(NamedTuple):
     def graph(self) -> Graph | None:
         """None if the sites form a chain."""
         return None if self.order is None else lay_out(self.order, self.decreasing).graph
+
+    def on_atoms(self, m: int) -> SiteOrder:
+        return site_order(self.order, self.decreasing, m)
+
+    def whole_ends(self) -> np.ndarray:
+        """The least and the greatest whole numbers that the order allows each coordinate."""
+        if self.order is None:
+            return np.array([[-np.inf], [np.inf]])
+        least, most, above, below = np.transpose(self.on_atoms(self.order.size).fences)
+        ends = (
+            np.maximum(np.ceil(least), np.floor(above) + 1),
+            np.minimum(np.floor(most), np.ceil(below) - 1),
+        )
+        return self.from_sites(np.array(ends))
+
+    def holds_on_atoms(self, x: Any) -> Any:
+        """Along the last axis, for whole numbers."""
+        if self.order is None:
+            lower, upper = self.neighbours(x)
+            return (lower < upper).all(-1)
+        relations = np.array(self.on_atoms(self.order.size).relations, int).reshape(-1, 3)
+        (low, high, gap), sites, (least, most) = relations.T, self.to_sites(x), self.whole_ends()
+        return (sites[..., low] + gap <= sites[..., high]).all(-1) & (
+            (x >= least) & (x <= most)
+        ).all(-1)
 
     def to_sites(self, x: Any) -> Any:
         if self.order is None:
@@ -71,7 +96,7 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
         raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
     if order is not None and (order.equal or lay_out(order, bool(decreasing)).points):
         raise ValueError(
-            "An order with equalities has probability zero, and so no density. Give equal "
+            "An order with equalities has no density, and is not taken in PyMC. Give equal "
             "coordinates one entry, whose density is the product of theirs, and index it twice, "
             "and leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
         )

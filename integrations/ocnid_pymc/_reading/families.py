@@ -26,6 +26,9 @@ class Family(NamedTuple):
     spread: Callable[..., End]
     has_gaps: bool = False
     """Whether the density is zero somewhere between its ends."""
+    is_discrete: bool = False
+    knots: tuple[float, ...] = ()
+    """Those of a table."""
 
 
 def _of_pymc(
@@ -41,6 +44,11 @@ def _of_pymc(
         lambda *p: support_point(build(*p)),
         spread,
     )
+
+
+def _counts(n_parameters: int, build: Any, ends: Callable[..., tuple[End, End]]) -> Family:
+    """With the parameters that SciPy's law of the same name has."""
+    return _of_pymc(n_parameters, build, ends, _last)._replace(is_discrete=True)
 
 
 def _real(*_: Any) -> tuple[End, End]:
@@ -95,6 +103,13 @@ _NAMED = {
     ),
     "StudentT": _of_pymc(3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
     "HalfStudentT": _of_pymc(3, lambda df, _, s: pm.HalfStudentT.dist(df, s), _positive, _last),
+    "poisson": _counts(1, pm.Poisson.dist, _positive),
+    "bernoulli": _counts(1, pm.Bernoulli.dist, lambda _: (0.0, 1.0)),
+    "binom": _counts(2, pm.Binomial.dist, lambda n, _: (0.0, n)),
+    "nbinom": _counts(2, lambda n, p: pm.NegativeBinomial.dist(n=n, p=p), _positive),
+    "geom": _counts(1, pm.Geometric.dist, lambda _: (1.0, np.inf)),
+    "betabinom": _counts(3, lambda n, a, b: pm.BetaBinomial.dist(a, b, n), lambda n, *_: (0.0, n)),
+    "randint": _counts(2, lambda a, b: pm.DiscreteUniform.dist(a, b - 1), lambda a, b: (a, b - 1)),
 }
 
 
@@ -136,7 +151,7 @@ def _truncated(kind: Kind) -> Family:
         (low, high), margin = ends(*p), spread(*p) / 2
         return pt.clip(base.centre(*p[:-2]), low + margin, high - margin)
 
-    return Family(base.n_parameters + 2, log_density, ends, centre, spread, base.has_gaps)
+    return Family(base.n_parameters + 2, log_density, ends, centre, spread, *base[5:])
 
 
 def _interpolated(*table: bytes) -> Family:
@@ -162,6 +177,22 @@ def _interpolated(*table: bytes) -> Family:
         lambda _: median,
         lambda _: upper - lower,
         has_gaps=not masses[first:last].all(),
+        knots=tuple(grid[np.convolve(masses, [1, 1]) > 0].tolist()),
+    )
+
+
+def _categorical(count: int, *table: bytes) -> Family:
+    """Its parameters are the probabilities; or with a table, one that only carries the shape."""
+
+    def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
+        if table:
+            chance = pt.as_tensor(np.frombuffer(table[0]))[pt.clip(x, 0, count - 1).astype("int64")]
+        else:
+            chance = sum(pt.where(pt.eq(x, k), own, 0) for k, own in enumerate(p))
+        return pt.where((x >= 0) & (x < count), pt.log(chance), -np.inf)
+
+    return _counts(1 if table else count, None, lambda *_: (0.0, count - 1.0))._replace(
+        log_density=log_density
     )
 
 
@@ -169,6 +200,7 @@ _MADE: dict[str, Callable[..., Family]] = {
     "Shifted": _shifted,
     "Truncated": _truncated,
     "Interpolated": _interpolated,
+    "Categorical": _categorical,
 }
 
 

@@ -26,14 +26,19 @@ class Layout(NamedTuple):
 
     kinds: tuple[Kind, ...]
     arrangement: Arrangement
-    """With no numbers, since those have become truncations."""
+    """With no numbers if it is continuous, since those have become truncations."""
     as_written: Arrangement | None = None
 
     @classmethod
     def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
+        kinds, is_discrete = tuple(b.kind for b in blocks), family(blocks[0].kind).is_discrete
         return cls(
-            tuple(block.kind for block in blocks), arrangement.without_numbers(), arrangement
+            kinds, arrangement if is_discrete else arrangement.without_numbers(), arrangement
         )
+
+    @property
+    def is_discrete(self) -> bool:
+        return family(self.kinds[0]).is_discrete
 
     @property
     def law(self) -> Law:
@@ -119,13 +124,18 @@ class Layout(NamedTuple):
 
     def log_product(self, x: TensorVariable, parameters: Tensors) -> TensorVariable:
         """The sum of the components' `log_density`, with no regard to the order."""
+        first, *rest = (terms.sum(-1) for terms in self.log_densities(x, parameters))
+        return sum(rest, first)
+
+    def log_densities(self, x: TensorVariable, parameters: Tensors) -> list[TensorVariable]:
+        """Each block's."""
         terms, start = [], 0
         for block, own in self.blocks(parameters):
             end = start + block_length(own)
             part, start = x if len(self.kinds) == 1 else x[..., start:end], end
             # Some of PyMC's families insist on parameters of the value's full shape.
-            terms.append(block.log_density(part, pt.second(part, own[0]), *own[1:]).sum(-1))
-        return sum(terms[1:], terms[0])
+            terms.append(block.log_density(part, pt.second(part, own[0]), *own[1:]))
+        return terms
 
 
 def _spread(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:

@@ -13,6 +13,7 @@ from pytensor.tensor import TensorVariable
 import ocnid_jax as oc
 
 from .._jax_server.kernels import Kind
+from .families import family
 from .graphs import evaluate, fixed_value, is_literal
 from .lengths import (
     Length,
@@ -47,6 +48,18 @@ def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
     return ("Interpolated", *(v.tobytes() for v in table)), [0.0]
 
 
+def _categorical(p: Any) -> Reading:
+    if is_literal(p) and all(p.type.broadcastable[:-1]):
+        table = np.ravel(evaluate(p))
+        return ("Categorical", len(table), table.tobytes()), [0.0]
+    count = last_length(p)
+    if not isinstance(count, int):
+        raise ValueError(
+            "A Categorical component needs a fixed number of categories; give p a shape."
+        )
+    return ("Categorical", count), [p[..., k] for k in range(count)]
+
+
 # Each takes the parameters of the PyTensor operator. ChiSquared is a gamma operator.
 _READERS: dict[str, Callable[..., Reading]] = {
     name: _plain(name)
@@ -61,6 +74,14 @@ _READERS: dict[str, Callable[..., Reading]] = {
     "HalfCauchy": lambda scale: ("HalfCauchy", [0.0, scale]),
     "HalfStudentT": lambda df, scale: ("HalfStudentT", [df, 0.0, scale]),
     "Interpolated": _interpolated,
+    "Poisson": _plain("poisson"),
+    "Bernoulli": _plain("bernoulli"),
+    "Binomial": _plain("binom"),
+    "NegativeBinomial": _plain("nbinom"),
+    "Geometric": _plain("geom"),
+    "BetaBinomial": _plain("betabinom"),
+    "DiscreteUniform": lambda low, high: ("randint", [low, high + 1]),
+    "Categorical": _categorical,
 }
 # By exact type, since a subclass of an operator may have any law.
 _BY_OPERATOR: dict[type, Callable[..., Reading]] = {
@@ -141,7 +162,13 @@ def read_blocks(dist: Any) -> list[Block]:
         return [read_block(dist, "dist")]
     if not dist:
         raise ValueError("dist is empty; pass at least one distribution.")
-    return [read_block(each, f"dist[{i}]") for i, each in enumerate(dist)]
+    blocks = [read_block(each, f"dist[{i}]") for i, each in enumerate(dist)]
+    if len(kinds := {family(block.kind).is_discrete: i for i, block in enumerate(blocks)}) > 1:
+        raise ValueError(
+            f"dist[{kinds[True]}] is discrete, and dist[{kinds[False]}] is continuous. One "
+            "variable cannot mix the two kinds."
+        )
+    return blocks
 
 
 def read_block(dist: Any, label: str) -> Block:
@@ -156,8 +183,13 @@ def read_block(dist: Any, label: str) -> Block:
     if (reading := read(dist)) is None:
         raise TypeError(
             f"{label} is {node.op.name} ({type(node.op).__name__}), which Ordered does not know. "
-            f"It takes these continuous scalar families: {', '.join(_READERS)}, ChiSquared, and "
-            "Truncated of any of them."
+            f"It takes these scalar families: {', '.join(_READERS)}, ChiSquared, and "
+            "Truncated of any that is continuous."
+        )
+    if node is not dist.owner and family(reading[0]).is_discrete:
+        raise TypeError(
+            f"{label} truncates a discrete law. Put the ends in the order instead, as in "
+            'order=oc.Order.parse("1 <= a < b <= 9", ["a", "b"]).'
         )
     block = Block(reading[0], aligned([pt.atleast_1d(p) for p in reading[1]], -1))
     size = node.op.size_param(node)

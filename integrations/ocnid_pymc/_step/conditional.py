@@ -10,11 +10,12 @@ from scipy.special import expit, log_expit
 
 from ocnid_jax._integration import allowed_displacement
 
-from .target import Point, Target
+from .compiled import Point
+from .target import Target
 
 _JUMP_PROBES = 32
-_LARGEST_JUMP = 0.25
-"""In the logp. The Metropolis correction makes up for smaller ones."""
+_LARGEST_JUMP = 1e-3
+"""In the logp. Change points make small ones at the start, where their segments are alike."""
 _DEEPEST_JUMP = 25.0
 """Below the best logp on the way. Further down, rounding makes steps of log(1 - p)."""
 

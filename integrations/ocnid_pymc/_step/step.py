@@ -8,14 +8,18 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
+from .._distributions.ordered import OrderedRV
 from .._jax_server import process
+from .compiled import Point
 from .conditional import Conditional
-from .proposals import Automatic, Manual, Memory, Proposal
-from .target import Point, Target
+from .proposal import Memory, Proposal
+from .proposals import FromGradients, Manual, automatic
+from .target import Target
+from .values import WITH_SWEEPS, FromValues, Move
 
 _REVIEW_EVERY = 200
 _POOR_ACCEPTANCE = 0.3
@@ -30,14 +34,15 @@ class OrderedStepState(StepMethodState):
 class _Block(NamedTuple):
     target: Target
     row: tuple[int, ...]
-    propose: Automatic | Manual
+    propose: FromGradients | FromValues | Manual | Move
 
 
 class OrderedStep(BlockedStep):
     """Draw ordered variables as whole blocks from their full conditionals.
 
     Every move is checked against the model's logp and corrected by a Metropolis step, so a
-    conditional that is not exact costs acceptance and never changes the posterior.
+    conditional that is not exact costs acceptance and never changes the posterior. `pm.sample`
+    gives it any `Ordered` variable of discrete components, with no `step=`.
 
     Parameters
     ----------
@@ -47,6 +52,8 @@ class OrderedStep(BlockedStep):
         For one vector: a function from a dict of the other free variables' values, by name and
         untransformed, to `ocnid_jax` components. These are drawn by CFTP. Without it the step finds
         the conditional itself.
+    model, rng, blocked, initial_point, compile_kwargs
+        As PyMC passes them to any step. The last has no effect.
 
     Notes
     -----
@@ -71,16 +78,22 @@ class OrderedStep(BlockedStep):
         model: pm.Model | None = None,
         rng: Any = None,
         blocked: bool = True,
+        initial_point: Point | None = None,
+        compile_kwargs: dict[str, Any] | None = None,
     ) -> None:
         model = pm.modelcontext(model)
-        process.start()
         self.vars = get_value_vars_from_user_vars(vars, model)
+        is_discrete = [value.dtype in pm.vartypes.discrete_types for value in self.vars]
+        if conditional is not None and any(is_discrete):
+            raise ValueError("A discrete variable needs no conditional=; leave it out.")
+        if not all(is_discrete):
+            process.start()
         self.rng = get_random_generator(rng)
         self.tune = True
         self._warned: set[str] = set()
         self._conditional = conditional
         self._memories: defaultdict[Any, Memory] = defaultdict(Memory)
-        start = model.initial_point(random_seed=0)
+        start = initial_point or model.initial_point(random_seed=0)
         variables = (model.values_to_rvs[value] for value in self.vars)
         self._targets = [Target(model, each, conditional is None) for each in variables]
         self._data = [(c, c.get_value()) for target in self._targets for c in target.containers]
@@ -91,6 +104,12 @@ class OrderedStep(BlockedStep):
             trial_rng = np.random.default_rng(0)
             for point in _trial_points(start, self.vars[0].name):
                 self._move(self._blocks[0], Memory(), point, trial_rng)
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        operator = getattr(var.owner, "op", None)
+        is_ours = isinstance(operator, OrderedRV) and operator.layout.is_discrete
+        return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE
 
     def _shapes_at(self, point: Point) -> list[tuple[int, ...]]:
         return [point[value.name].shape for value in self.vars]
@@ -109,7 +128,7 @@ class OrderedStep(BlockedStep):
                     continue
                 points = _trial_points(point, target.value.name)
                 trials = [Conditional(target, trial, row) for trial in points]
-                blocks.append(_Block(target, row, Automatic(trials)))
+                blocks.append(_Block(target, row, automatic(trials)))
         self._shapes, self._blocks, self._must_look = shapes, blocks, False
         self._warned.clear()
 
@@ -147,7 +166,7 @@ class OrderedStep(BlockedStep):
             memory = self._memories[name, point[name].shape, block.row]
             point, acceptance, time = self._move(block, memory, point, self.rng)
             least, longest = min(least, acceptance), max(longest, time)
-            if not self.tune:
+            if not self.tune and not memory.caution:
                 self._review(block, memory, acceptance)
         return point, [{"acceptance": least, "engine": int(longest > 0), "coupling_time": longest}]
 
@@ -170,6 +189,16 @@ class OrderedStep(BlockedStep):
         acceptance *= bool(np.isfinite(value).all())
         if acceptance == 1 or rng.random() < acceptance:
             point = {**point, block.target.value.name: value}
+        if isinstance(block.propose, FromValues):
+            block.propose.learn(now, proposal, acceptance, memory, self.tune)
+            if memory.caution == WITH_SWEEPS:
+                self._warn(
+                    f"The model's logp is not a sum of one-coordinate terms in {now.target.name}, "
+                    "or is too steep for the step's cells. OrderedStep corrects for that, and also "
+                    "moves one coordinate at a time: the chain stays valid, but may mix slowly."
+                )
+            for move in block.propose.sweep(now, memory, rng):
+                point, *_ = self._move(block._replace(propose=move), memory, point, rng)
         return point, acceptance, proposal.coupling_time
 
     def _review(self, block: _Block, memory: Memory, acceptance: float) -> None:

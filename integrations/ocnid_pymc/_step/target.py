@@ -1,5 +1,6 @@
 """What a model says about one ordered variable given all the others, as compiled functions."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,25 +21,8 @@ from .._reading.arrangement import Arrangement
 from .._reading.families import family
 from .._reading.layout import parameters_among
 from .._reading.read import read
-
-Point = dict[str, np.ndarray]
-
-
-class _Compiled:
-    """A function of one array and a point. It pickles, and reads only the values that it needs."""
-
-    def __init__(self, model: pm.Model, first: TensorVariable, outputs: Sequence[Any]) -> None:
-        used = set(ancestors(outputs))
-        others = [value for value in model.value_vars if value in used and value is not first]
-        self._inputs = [(value.name, value.dtype) for value in others]
-        self._dtype = first.dtype
-        self._function = pm.compile(
-            [first, *others], list(outputs), on_unused_input="ignore", trust_input=True
-        )
-
-    def __call__(self, first: np.ndarray, point: Point) -> list[np.ndarray]:
-        others = (np.asarray(point[name], dtype) for name, dtype in self._inputs)
-        return self._function(np.asarray(first, self._dtype), *others)
+from .children import Children, Graphs
+from .compiled import Compiled, Point
 
 
 def _has_ordered(transform: Any) -> bool:
@@ -70,8 +54,8 @@ class Target:
             "rvs_to_transforms": model.rvs_to_transforms | {variable: None},
         }
 
-        def compiled(first: TensorVariable, outputs: Sequence[Any]) -> _Compiled:
-            return _Compiled(model, first, replace_rvs_by_values(outputs, **maps))
+        def compiled(first: TensorVariable, outputs: Sequence[Any]) -> Compiled:
+            return Compiled(model.value_vars, first, replace_rvs_by_values(outputs, **maps))
 
         inputs = variable.owner.inputs
         reading = read(variable)
@@ -81,15 +65,24 @@ class Target:
         )
         own = terms.pop(variable)
         rest = [*terms.values(), *replace_rvs_by_values(model.potentials, **maps)]
-        children = [term.sum() for term in rest if x in set(ancestors([term]))]
+        children = [term for term in rest if x in set(ancestors([term]))]
+        many = pt.tensor("many", dtype=x.dtype, shape=(None, *x.type.shape))
+        self._graphs = Graphs(model.value_vars, x, [*children, own], many, pt.zeros_like(many))
         if self.layout is not None:
             # log Z does not hold x, and proposals are in order anyway.
-            [own] = replace_rvs_by_values(
-                [self.layout.log_product(x, parameters_among(inputs))], **maps
-            )
-        logp = sum(children, own.sum())
-        self._logp = _Compiled(model, x, [logp])
-        self._gradient = _Compiled(model, x, [self._differentiate(logp, x)]) if automatic else None
+            given = parameters_among(inputs)
+            each = pt.concatenate(self.layout.log_densities(many, given), -1)
+            own, each = replace_rvs_by_values([self.layout.log_product(x, given), each], **maps)
+            self._graphs = self._graphs._replace(terms=children, own=each)
+        logp = sum((term.sum() for term in children), own.sum())
+        self.is_discrete = bool(self.layout and self.layout.is_discrete)
+        self._children: Children | None = None
+        self._logp = Compiled(model.value_vars, x, [logp])
+        self._gradient = None
+        if automatic and not self.is_discrete:
+            with contextlib.suppress(NotImplementedError, pytensor.gradient.NullTypeGradError):
+                gradient = pytensor.grad(logp, x, disconnected_inputs="ignore")
+                self._gradient = Compiled(model.value_vars, x, [gradient])
 
         def through(direction: str, value: TensorVariable) -> TensorVariable:
             return value + 0 if transform is None else getattr(transform, direction)(value, *inputs)
@@ -99,13 +92,13 @@ class Target:
         self._from_value = compiled(x, [through("backward", x), low, high])
         roots = graph_inputs([logp, *inputs])
         self.containers = [root for root in roots if isinstance(root, TensorSharedVariable)]
-        law = self.layout or (reading and family(reading[0]))
-        self.has_gaps = bool(law and law.has_gaps)
+        kinds = self.layout.kinds if self.layout else [reading[0]] if reading else []
+        self.knots = np.array([knot for kind in kinds for knot in family(kind).knots])
 
         # With no children the conditional is the variable's own law.
         self._own_kinds: tuple[Kind, ...] = ()
         self._own_ends = None
-        if not children and automatic:
+        if not children and automatic and not self.is_discrete:
             if self.layout is not None:
                 self._own_kinds = self.layout.kinds
                 self._prior = compiled(x, self.layout.filled(parameters_among(inputs)))
@@ -122,14 +115,15 @@ class Target:
         self.arrangement = self._arrangement(point)
         self.kinds = self._own_kinds if self._transform_is_onto(point) else ()
 
-    def _differentiate(self, logp: TensorVariable, x: TensorVariable) -> TensorVariable:
-        try:
-            return pytensor.grad(logp, x, disconnected_inputs="ignore")
-        except (NotImplementedError, pytensor.gradient.NullTypeGradError) as error:
-            raise ValueError(
-                f"The model's logp has no gradient in {self.name}, which OrderedStep needs to find "
-                "its conditional. Pass conditional=, or use pm.Slice."
-            ) from error
+    @property
+    def has_gradient(self) -> bool:
+        return self._gradient is not None
+
+    def children(self, x: np.ndarray, point: Point) -> Children:
+        """Compiled only for the blocks that need it."""
+        self._children = self._children or Children(self._graphs)
+        self._children.prepare(x, point)
+        return self._children
 
     def _ends(
         self,
@@ -140,6 +134,9 @@ class Target:
     ) -> list[TensorVariable]:
         if self.layout is not None:
             low, high = self.layout.support(parameters_among(variable.owner.inputs))
+            if self.is_discrete:
+                least, most = self.layout.arrangement.whole_ends()
+                low, high = pt.maximum(low, least), pt.minimum(high, most)
             return [low + pt.zeros_like(x), high + pt.zeros_like(x)]
         # A transform has an end where its values stop moving.
         near, far = (

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..families.discrete import Discrete
 from ..families.family import Family, Shape
 from .read import read_component
 
@@ -43,12 +44,23 @@ def read_blocks(components: Any) -> Blocks:
     except ValueError:
         raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
     families = tuple(family for family, _ in parts)
+    if (
+        len(
+            kinds := {isinstance(f, Discrete): own for f, own in zip(families, labels, strict=True)}
+        )
+        > 1
+    ):
+        raise ValueError(
+            f"{kinds[True]} is discrete, and {kinds[False]} is continuous. One call cannot mix the "
+            "two kinds."
+        )
     return Blocks(families, lengths, names, batch_shape, _common_dtype(families))
 
 
 def _name(source: Any) -> str:
     name = type(source).__name__
-    return source.dist.name if name == "rv_continuous_frozen" else name.removesuffix("_frozen")
+    is_frozen = name in ("rv_continuous_frozen", "rv_discrete_frozen")
+    return source.dist.name if is_frozen else name.removesuffix("_frozen")
 
 
 def _common_dtype(blocks: tuple[Family, ...]) -> Any:

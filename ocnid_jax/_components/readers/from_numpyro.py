@@ -13,6 +13,7 @@ from ..families.hazard import Exponential, Gumbel, Pareto, Weibull
 from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 from ..families.wrappers import Affine, Truncated
 from ..rounding import warn_of_rounding
+from .discrete import read_discrete, unknown_discrete
 
 # The family, and the attribute or constant for each of its parameters.
 _PLAIN: dict[str, tuple[Any, ...]] = {
@@ -57,6 +58,13 @@ def _located(law: Any, label: str) -> None:
         warn_of_rounding(label, [(law.loc, *_floats(law.loc))], np.asarray(law.scale))
 
 
+def _has_atoms(law: Any) -> bool:
+    is_wrapped = _kind(law) in (*_TRUNCATED, "TransformedDistribution", "ExpandedDistribution")
+    if is_wrapped:
+        return _has_atoms(law.base_dist)
+    return bool(getattr(law.support, "is_discrete", False)) and not law.event_shape
+
+
 def read_numpyro(law: Any, label: str) -> Family:
     """The family. Its parameters broadcast to the law's batch shape, and may have fewer axes."""
     kind = _kind(law)
@@ -66,6 +74,10 @@ def read_numpyro(law: Any, label: str) -> Family:
         return family(*_floats(*(getattr(law, f) if isinstance(f, str) else f for f in fields)))
     if kind == "ExpandedDistribution":
         return read_numpyro(law.base_dist, label)
+    if discrete := read_discrete(law, label):
+        return discrete
+    if _has_atoms(law):
+        raise unknown_discrete(label)
     if kind in _TRUNCATED:
         base = read_numpyro(law.base_dist, label)
         ends = getattr(law, "low", -np.inf), getattr(law, "high", np.inf)

@@ -14,6 +14,7 @@ from ..families.hazard import Exponential, GeneralizedPareto, Gumbel, Pareto, We
 from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 from ..families.wrappers import Affine, Truncated
 from ..rounding import warn_of_rounding
+from . import discrete
 
 Builder = Callable[..., Family]
 
@@ -86,9 +87,32 @@ def _read_frozen(law: Any, label: str) -> Family:
     # A user's own subclass may carry any name.
     if type(law.dist) is not type(getattr(stats, name, None)):
         raise _refusal(label, type(law.dist).__name__)
+    return _build(name, label, *_arguments(law))
+
+
+def _arguments(law: Any) -> list[Any]:
+    """A frozen law's loc, scale and shapes."""
     names = [*(getattr(law.dist, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
-    return _build(name, label, *(given[name] for name in (*names[-2:], *names[:-2])))
+    return [given[name] for name in (*names[-2:], *names[:-2])]
+
+
+def _read_discrete(law: Any, inner: Any, label: str) -> Family:
+    from scipy import stats
+
+    if type(law) is getattr(stats, "Binomial", None):
+        return discrete.built("binom", label, law.n, law.p)
+    is_list = type(inner).__name__ == "rv_sample" and type(inner).__module__.startswith("scipy.")
+    name = "rv_discrete" if is_list else str(getattr(inner, "name", ""))
+    if name not in discrete.BY_SCIPY_NAME or not (
+        is_list or type(inner) is type(getattr(stats, name))
+    ):
+        raise discrete.unknown_discrete(label)
+    if law is inner and not is_list:
+        raise TypeError(f"{label} is not frozen; call it with its parameters, as in poisson(2).")
+    loc, _, *shapes = [0, 1] if law is inner else _arguments(law)
+    shapes = [inner.xk, inner.pk] if is_list else list(map(np.asarray, shapes))
+    return discrete.built(name, label, *shapes, loc=loc)
 
 
 def _read_object(law: Any, label: str) -> Family:
@@ -122,7 +146,7 @@ def read_scipy(law: Any, label: str) -> Family:
 
     inner = getattr(law, "dist", law)
     if isinstance(inner, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
-        raise ValueError(f"{label} is discrete; components must be continuous.")
+        return _read_discrete(law, inner, label)
     if isinstance(law, stats.rv_continuous):
         raise TypeError(f"{label} is not frozen; call it with its parameters, as in norm(0, 1).")
     read = _read_frozen if isinstance(inner, stats.rv_continuous) else _read_object

@@ -11,6 +11,7 @@ from ..._tfp import tfb, tfd
 from ..families.family import STAND_INS, Family, Shape
 from ..families.foreign import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
 from ..families.normal import Normal
+from .discrete import read_discrete, unknown_discrete
 
 _WITH_ATOMS = (
     *(tfd.Bernoulli, tfd.BetaBinomial, tfd.Binomial, tfd.Categorical, tfd.Deterministic),
@@ -24,6 +25,8 @@ def read_tfp(source: Any, label: str) -> tuple[Family, Shape | None]:
     """The family, and its batch shape if that may be wider than the family's own."""
     if type(source) in STAND_INS:
         return STAND_INS[type(source)].read(source), None
+    if discrete := read_discrete(source, label):
+        return discrete, tuple(source.batch_shape)
     if isinstance(source, tfd.BatchBroadcast):
         return read_tfp(source.distribution, label)[0], tuple(source.batch_shape)
     read = _read_distribution if isinstance(source, tfd.Distribution) else _read_bijector
@@ -64,7 +67,7 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
             "If they are correlated, use MCMC, or R's bain for a Bayes factor."
         )
     if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
-        raise ValueError(f"{label} is discrete; components must be continuous.")
+        raise unknown_discrete(label)
     shape = tuple(law.batch_shape)
     like = np.zeros(shape, law.dtype)
     try:

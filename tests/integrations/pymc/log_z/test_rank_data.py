@@ -57,15 +57,15 @@ def test_normal_pairs_of_many_items():
 
 @pytest.mark.extended
 def test_the_pointwise_log_likelihood_and_predictive_draws():
-    data = shown_data()
+    data = shown_data()[1:4]
     with pm.Model(coords={"item": data.items, "judge": data.events}):
         skill = pm.Normal("skill", LOG_WORTH, 1e-9, dims="item")
-        Ranking("r", pm.Gumbel.dist(skill, 1), observed=data)
+        Ranking("r", pm.Gumbel.dist(skill, 1), observed=data, dims=("judge", "item"))
         trace = pm.sample(5, tune=0, chains=1, step=pm.Metropolis(), random_seed=0)
         pm.compute_log_likelihood(trace, progressbar=False)
         draws = pm.sample_posterior_predictive(trace, random_seed=0).posterior_predictive["r"]
-    assert_allclose(trace.log_likelihood["r"][0, 0], shown_terms(LOG_WORTH), atol=1e-6)
-    assert sorted(draws.values[0, 0, 1]) == [-1, -1, 0, 1, 2, 4]
+    assert_allclose(trace.log_likelihood["r"][0, 0], shown_terms(LOG_WORTH)[1:4], atol=1e-6)
+    assert sorted(draws.values[0, 0, 0]) == [-1, -1, 0, 1, 2, 4]
 
 
 def test_bad_input():

@@ -1,0 +1,256 @@
+"""Proposals from values of the logp, for blocks on which its gradient is no guide.
+
+A change point's term is read with those before it at their lowest and those after it at their
+highest, since the logp is a sum of such terms only inside the order. Where that leaves the model's
+support, the others stay where they are instead, and the move back is weighed too.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ocnid_jax._integration import atom_steps
+
+from . import stairs
+from .cells import Cells, Table, laid_over
+from .children import Children
+from .conditional import Conditional
+from .proposal import Memory, Proposal
+
+_EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 1024
+_TRIES = 32
+_REVIEW_EVERY = 50
+BY_STAIRS, IN_FULL, WITH_SWEEPS = range(3)
+"""A chain's caution. It only ever rises, so the chain stays valid."""
+
+Move = Callable[[Conditional, Memory, np.random.Generator, bool], Proposal]
+
+
+def _first_cells(now: Conditional) -> Cells:
+    (low, high), x, is_discrete = now.reach(), now.x, now.target.is_discrete
+    # An end that is infinite, or very far, says nothing of where the mass is.
+    size = max(np.ptp(x), abs(x).max() ** 0.5 if is_discrete else 0) or 1.0
+    near = np.clip([low.min(), high.max()], x.min() - 20 * size, x.max() + 20 * size)
+    if np.isfinite(span := high.max() - low.min()) and (not is_discrete or span < _MOST_ATOMS):
+        near = np.array([low.min(), high.max()])
+    cells = laid_over(near[0], near[1], _MOST_ATOMS if is_discrete else _EVEN_CELLS, is_discrete)
+    return cells._replace(edges=np.union1d(cells.edges, now.target.knots))
+
+
+class _Reading:
+    """One block at one point, on cells. Rows are sites."""
+
+    def __init__(self, owner: "FromValues", now: Conditional, cells: Cells) -> None:
+        self.owner, self.now, self.cells, self.middles = owner, now, cells, cells.middles
+        at = owner.children.own(self.embed(np.tile(self.middles[:, None], len(now.x))), now.point)
+        low, high = (owner.to_sites(end)[:, None] for end in (now.low, now.high))
+        is_inside = (low <= self.middles) & (self.middles <= high)
+        own = owner.to_sites(np.moveaxis(at, 0, -2)[now.row]).T + np.log(cells.widths)
+        self.own = np.where(is_inside & ~np.isnan(own), own, -np.inf)
+
+    def embed(self, sites: np.ndarray) -> np.ndarray:
+        x = sites[:, self.owner.site_of]
+        if not self.now.row:
+            return x
+        whole = np.repeat(self.now.whole[None], len(x), 0)
+        np.moveaxis(whole, 0, -2)[self.now.row] = x
+        return whole
+
+    @functools.cached_property
+    def extremes(self) -> np.ndarray:
+        """The cells of the lowest vector and of the highest."""
+        ends, k = np.zeros((2, len(self.own)), int), len(self.middles)
+        for end, rows, neighbours, sites in zip(
+            ends,
+            (self.own, self.own[:, ::-1]),
+            self.owner.neighbours,
+            self.owner.turns,
+            strict=True,
+        ):
+            for site in sites:
+                floor = min(max((end[i] + gap for i, gap in neighbours[site]), default=0), k - 1)
+                end[site] = floor + (rows[site, floor:] > -np.inf).argmax()
+        return np.stack([ends[0], k - 1 - ends[1]])
+
+    def spread(self) -> np.ndarray:
+        """For each site, a vector in which it can go anywhere."""
+        lowest, highest = self.middles[self.extremes]
+        return np.where(self.owner.is_above, highest, lowest)
+
+    def moved(self, base: np.ndarray, site: int, values: np.ndarray) -> np.ndarray:
+        sites = np.repeat(base[None], len(values), 0)
+        sites[:, site] = values
+        return self.embed(sites)
+
+    def range_of(self, site: int) -> np.ndarray:
+        first, last = self.extremes[:, site]
+        return first + np.flatnonzero(self.own[site, first : last + 1] > -np.inf)
+
+    def in_full(self, bases: np.ndarray) -> np.ndarray:
+        """The children's terms, which are 0 where a site cannot be."""
+        terms, children = np.zeros_like(self.own), self.owner.children
+        for site, base in enumerate(bases if children.width else ()):
+            if len(own := self.range_of(site)):
+                many = self.moved(base, site, self.middles[own])
+                terms[site, own] = children.total(many, self.now.point)
+        return terms
+
+    def at_ends(self) -> np.ndarray:
+        """The elements of the logp, with each site at either end of its range."""
+        is_own = np.eye(len(self.own), dtype=bool)
+        ends = [np.where(is_own, end, self.spread()) for end in self.middles[self.extremes]]
+        found = self.owner.children.terms(self.embed(np.vstack(ends)), self.now.point)
+        return found.reshape(2, len(self.own), found.shape[1])
+
+    def jumps(self) -> np.ndarray:
+        children, found = self.owner.children, []
+        for site, base in enumerate(self.spread()):
+
+            def read(x: np.ndarray, site: int = site, base: np.ndarray = base) -> np.ndarray:
+                return children.terms(self.moved(base, site, x), self.now.point)
+
+            points = self.middles[self.extremes[0, site] : max(self.extremes[:, site]) + 1]
+            if not self.cells.is_discrete:  # The outer halves of the outer cells may hold jumps.
+                inset = self.cells.widths[self.extremes[:, site]] * (0.5 - 1e-9) * [-1, 1]
+                points = np.sort(np.append(points, points[[0, -1]] + inset))
+            found.append(stairs.find_jumps(read, points, children.chunks, self.cells.is_discrete))
+        return np.array(found)
+
+
+def _widened(terms: np.ndarray, cells: Cells) -> np.ndarray:
+    """A cell whose middle is ruled out may have a part that is not."""
+    terms = np.where(np.isnan(terms) | (terms == np.inf), -np.inf, terms)
+    beside = np.pad(terms, ((0, 0), (1, 1)), mode="edge")
+    is_known = (terms > -np.inf) | (cells.is_discrete & (cells.widths == 1))
+    return np.where(is_known, terms, np.maximum(beside[:, 2:], beside[:, :-2]))
+
+
+class FromValues:
+    def __init__(self, trials: list[Conditional]) -> None:
+        first, target = trials[0], trials[0].target
+        self.order = order = target.arrangement.on_atoms(m := len(first.x))
+        self.site_of = np.array(order.site_of)
+        self.children: Children = target.children(first.whole, first.point)
+        # Continuous coordinates may share a cell.
+        relations = tuple((i, j, gap * target.is_discrete) for i, j, gap in order.relations)
+        self._steps: Any = atom_steps(relations, m)
+        if self._steps is None:
+            raise ValueError(
+                f"The order of {target.name} has too many down-sets for OrderedStep's table. Use "
+                f"step=pm.{'Metropolis' if target.is_discrete else 'Slice'}([{target.name}])."
+            )
+        self.turns = range(m), range(m - 1, -1, -1)
+        self.neighbours: tuple[list[list[tuple[int, int]]], ...] = (
+            [[] for _ in range(m)],
+            [[] for _ in range(m)],
+        )
+        self.is_above = np.zeros((m, m), bool)
+        for low, high, gap in sorted(relations, reverse=True):
+            self.neighbours[0][high].append((low, gap))
+            self.neighbours[1][low].append((high, gap))
+            self.is_above[low] |= self.is_above[high] | (np.arange(m) == high)
+        self._cells = _first_cells(first)
+        readings = (_Reading(self, now, self._cells.cut(now.low, now.high)) for now in trials)
+        self._jumps = stairs.agreed([reading.jumps() for reading in readings])
+        edges = np.union1d(self._cells.edges, self._jumps[np.isfinite(self._jumps)])
+        self._cells = self._cells._replace(edges=edges)
+        self._has_stairs = not np.isinf(self._jumps).any()
+
+    def to_sites(self, x: np.ndarray) -> np.ndarray:
+        return x[..., np.argsort(self.site_of)]
+
+    def _cells_at(self, now: Conditional, memory: Memory) -> Cells:
+        edges = np.append(self._cells.edges, memory.splits)
+        return self._cells._replace(edges=edges).cut(now.low, now.high)
+
+    def _terms(self, reading: _Reading, memory: Memory) -> np.ndarray | None:
+        """Those that do not depend on the block's own value, if they can be read."""
+        before, after = ends = reading.at_ends()
+        if not np.isfinite(ends).all():
+            return None
+        if self._has_stairs and memory.caution == BY_STAIRS:
+            rows = [
+                stairs.climbed(*own, reading.middles)
+                for own in zip(self._jumps, before, after, strict=True)
+            ]
+            if not any(row is None for row in rows):
+                return np.array(rows)
+        terms = reading.in_full(reading.spread())
+        return terms if np.isfinite(terms).all() else None
+
+    def __call__(
+        self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+    ) -> Proposal:
+        cells, x = self._cells_at(now, memory), self.to_sites(now.x)
+        reading = _Reading(self, now, cells)
+
+        def around(base: np.ndarray) -> Table:
+            terms = _widened(reading.in_full(np.tile(base, (len(x), 1))), cells)
+            return Table(self._steps, reading.own + terms)
+
+        def log_density(table: Table, at: np.ndarray) -> float:
+            return table.log_probability(own := cells.find(at)) - np.log(cells.widths[own]).sum()
+
+        terms = self._terms(reading, memory)
+        table = around(x) if terms is None else Table(self._steps, reading.own + terms)
+        # Trying again changes the density by a factor, which cancels only if both ways share it.
+        for _ in range(1 if terms is None else _TRIES):
+            if (numbers := table.draw(rng)) is None:
+                break
+            if self.order.holds(new := cells.point_in(numbers, rng)):
+                ratio = log_density(table, new) - log_density(
+                    around(new) if terms is None else table, x
+                )
+                are_atoms = np.all(cells.widths[[numbers, cells.find(x)]] == 1)
+                is_exact = cells.is_discrete and are_atoms and np.isfinite(ratio)
+                return Proposal(new[self.site_of], ratio, 0, bool(is_exact))
+        return Proposal(now.x, np.inf, 0, False)
+
+    def learn(
+        self, now: Conditional, proposal: Proposal, acceptance: float, memory: Memory, tuning: bool
+    ) -> None:
+        """Halve the cells of a poor move while tuning, and take more care if moves stay poor."""
+        if tuning and acceptance < 0.5 and len(memory.splits) < _MOST_SPLITS:
+            cells = self._cells_at(now, memory)
+            memory.splits = np.union1d(
+                memory.splits, cells.split(np.append(now.x, proposal.x))
+            ).tolist()
+        memory.lately.append(acceptance)
+        is_poor = len(memory.lately) == _REVIEW_EVERY and np.mean(memory.lately) < 0.5
+        memory.lately = memory.lately if len(memory.lately) < _REVIEW_EVERY else []
+        if is_poor or memory.has_mismatched:
+            memory.caution = IN_FULL if self._has_stairs and not memory.caution else WITH_SWEEPS
+            memory.has_mismatched = False
+
+    def sweep(self, now: Conditional, memory: Memory, rng: np.random.Generator) -> list[Move]:
+        """Moves of one coordinate each, for what the block's move does poorly or cannot do.
+
+        Two atoms of one wide cell are never drawn together, so now and then all chains need them.
+        """
+        is_due = self._cells.is_discrete and rng.random() < 0.1
+        is_due = is_due and self._cells_at(now, memory).widths.max() > 1
+        is_due = is_due or memory.caution == WITH_SWEEPS
+        return [functools.partial(self._move_one, site) for site in self.turns[0] if is_due]
+
+    def _move_one(
+        self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+    ) -> Proposal:
+        x, (low, high) = self.to_sites(now.x), self.to_sites(np.stack([now.low, now.high]))[:, site]
+        low = max((low, *(x[i] + gap for i, gap in self.neighbours[0][site])))
+        high = min((high, *(x[i] - gap for i, gap in self.neighbours[1][site])))
+        cells = self._cells_at(now, memory).cut(np.array([low]), np.array([high]))
+        reading = _Reading(self, now, cells)
+        terms = self.children.total(reading.moved(x, site, cells.middles), now.point)
+        table = Table(atom_steps((), 1), reading.own[site] + _widened(terms[None], cells))  # type: ignore[arg-type]
+        if (number := table.draw(rng)) is None:
+            return Proposal(now.x, np.inf, 0, False)
+        new = x.copy()
+        [new[site]] = cells.point_in(number, rng)
+        there, here = (table.log_mass[0] - np.log(cells.widths))[
+            cells.find(np.array([new[site], x[site]]))
+        ]
+        return Proposal(
+            new[self.site_of], there - here if self.order.holds(new) else np.inf, 0, False
+        )

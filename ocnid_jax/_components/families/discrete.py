@@ -1,0 +1,249 @@
+"""Laws with atoms. Of a `Family`'s methods they have validity, ends and `log_pdf`, the mass."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..._pytrees import library_of
+from ..._special.counts import log_binomial, log_poisson
+from ..._special.levels import Mask, Real
+from ..._special.scans import LOG_ZERO
+from .family import Family
+
+_BULK = 9
+"""Standard deviations."""
+
+
+class Discrete(Family):
+    def bulk(self) -> tuple[Real, Real]:
+        """A first guess at where a table must reach."""
+        raise NotImplementedError
+
+    def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
+        """Upper bounds on the masses below one whole number and above another."""
+        raise NotImplementedError
+
+
+def _is_whole(x: Real) -> Mask:
+    return jnp.isfinite(x) & (x == jnp.floor(x))
+
+
+def _are_chances(log_p: Real, log_q: Real) -> Mask:
+    return (log_p <= 0) & (log_q <= 0)
+
+
+class Lattice(Discrete):
+    """A count from 0, plus a whole `shift`. Its masses rise and then fall, or the reverse."""
+
+    shift: Real
+
+    def _most(self) -> Real | float:
+        return jnp.inf
+
+    def _log_mass(self, k: Real) -> Real:
+        raise NotImplementedError
+
+    def _moments(self) -> tuple[Real, Real]:
+        """The count's mean and variance."""
+        raise NotImplementedError
+
+    def _log_limit(self) -> Real | float:
+        """What the ratio of successive masses tends to, monotonely, in an infinite tail."""
+        return -jnp.inf
+
+    def _support(self) -> tuple[Real, Real]:
+        return self.shift, self.shift + self._most()
+
+    def log_pdf(self, x: Real) -> Real:
+        k, most = lax.stop_gradient((x - self.shift, self._most()))
+        is_atom = _is_whole(x) & (k >= 0) & (k <= most)
+        value = self._log_mass(jnp.where(is_atom, k, 0))
+        return jnp.where(is_atom & ~(value < LOG_ZERO / 2), value, -jnp.inf)
+
+    def bulk(self) -> tuple[Real, Real]:
+        mean, variance = self._moments()
+        low, high = (self.shift + mean + sign * _BULK * jnp.sqrt(variance) for sign in (-1, 1))
+        return jnp.clip(low, *self.support()), jnp.clip(high, *self.support())
+
+    def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
+        edges, ends = jnp.stack([first, last]), jnp.stack(self.support())
+        outwards = jnp.array([-1, 1], self.dtype)
+        inner, outer, end = self.log_pdf(jnp.stack([edges, edges + outwards, ends]))
+        count = (ends - edges) * outwards
+        series = -1 / jnp.expm1(jnp.minimum(jnp.maximum(outer - inner, self._log_limit()), 0))
+        bound = jnp.log(jnp.where(count < jnp.inf, count, series)) + jnp.maximum(outer, end)
+        # A law that has stopped short of its nominal end, as with a rate of 0, has nothing there.
+        is_spent = (outer == -jnp.inf) & ((edges - self.shift - self._moments()[0]) * outwards >= 0)
+        bound = jnp.where(outer < inner, jnp.fmin(bound, 0), 0)
+        return tuple(jnp.where((count <= 0) | is_spent, -jnp.inf, bound))  # type: ignore[return-value]
+
+
+class Poisson(Lattice):
+    rate: Real
+    log_rate: Real
+
+    @property
+    def requirement(self) -> str:
+        return "a finite rate >= 0, and a whole shift"
+
+    def is_valid(self) -> Mask:
+        return _is_whole(self.shift) & (self.rate >= 0) & (self.rate < jnp.inf)
+
+    def _log_mass(self, k: Real) -> Real:
+        return log_poisson(k, self.rate, self.log_rate)
+
+    def _moments(self) -> tuple[Real, Real]:
+        return self.rate, self.rate
+
+
+class Binomial(Lattice):
+    trials: Real
+    log_p: Real
+    log_q: Real
+
+    @property
+    def requirement(self) -> str:
+        return "a whole number of trials, a probability, and a whole shift"
+
+    def is_valid(self) -> Mask:
+        is_count = _is_whole(self.shift) & _is_whole(self.trials) & (self.trials >= 0)
+        return is_count & _are_chances(self.log_p, self.log_q)
+
+    def _most(self) -> Real:
+        return self.trials
+
+    def _log_mass(self, k: Real) -> Real:
+        return log_binomial(k, lax.stop_gradient(self.trials) - k, self.log_p, self.log_q)
+
+    def _moments(self) -> tuple[Real, Real]:
+        return self.trials * jnp.exp(self.log_p), self.trials * jnp.exp(self.log_p + self.log_q)
+
+
+class NegativeBinomial(Lattice):
+    """The number of outcomes of chance p, before `stops` of those of chance q."""
+
+    stops: Real
+    log_p: Real
+    log_q: Real
+
+    @property
+    def requirement(self) -> str:
+        return "a finite count > 0, a probability that lets the trials end, and a whole shift"
+
+    def is_valid(self) -> Mask:
+        ends = (self.stops > 0) & (self.stops < jnp.inf) & (self.log_q > -jnp.inf)
+        return _is_whole(self.shift) & ends & _are_chances(self.log_p, self.log_q)
+
+    def _log_mass(self, k: Real) -> Real:
+        return log_binomial(k, self.stops, self.log_p, self.log_q) - jnp.log1p(k / self.stops)
+
+    def _moments(self) -> tuple[Real, Real]:
+        mean = self.stops * jnp.exp(self.log_p - self.log_q)
+        return mean, mean * jnp.exp(-self.log_q)
+
+    def _log_limit(self) -> Real:
+        return self.log_p
+
+
+class BetaBinomial(Lattice):
+    trials: Real
+    a: Real
+    b: Real
+
+    @property
+    def requirement(self) -> str:
+        return "a whole number of trials, finite concentrations > 0, and a whole shift"
+
+    def is_valid(self) -> Mask:
+        is_count = _is_whole(self.shift) & _is_whole(self.trials) & (self.trials >= 0)
+        return is_count & (self.a > 0) & (self.b > 0) & (self.a + self.b < jnp.inf)
+
+    def _most(self) -> Real:
+        return self.trials
+
+    def _log_mass(self, k: Real) -> Real:
+        """Likelihood times prior over posterior, which is the same at any p."""
+        j, a, b = lax.stop_gradient(self.trials) - k, self.a, self.b
+        logs = lax.stop_gradient((-jnp.log1p((b + j) / (a + k)), -jnp.log1p((a + k) / (b + j))))
+
+        def log_beta(a: Real, b: Real) -> Real:
+            return log_binomial(a, b, *logs) + jnp.log(a) + jnp.log(b) - jnp.log(a + b)
+
+        return log_binomial(k, j, *logs) + log_beta(a, b) - log_beta(a + k, b + j)
+
+    def _moments(self) -> tuple[Real, Real]:
+        n, total = self.trials, self.a + self.b
+        mean = n * self.a / total
+        return mean, mean * self.b / total * (total + n) / (total + 1)
+
+
+class DiscreteUniform(Lattice):
+    highest: Real
+
+    @property
+    def requirement(self) -> str:
+        return "whole ends, with an atom between them"
+
+    def is_valid(self) -> Mask:
+        return _is_whole(self.shift) & _is_whole(self.highest) & (self.shift <= self.highest)
+
+    def _most(self) -> Real:
+        return self.highest - self.shift
+
+    def _log_mass(self, k: Real) -> Real:
+        return jnp.zeros_like(k) - jnp.log1p(lax.stop_gradient(self._most()))
+
+    def _moments(self) -> tuple[Real, Real]:
+        return self._most() / 2, self._most() ** 2 / 12
+
+
+class Listed(Discrete):
+    """Any atoms, in any order. One that is listed twice has both masses."""
+
+    atoms: Float[Array, " n"]
+    logits: Float[Array, " n"]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.atoms.shape, self.logits.shape)[:-1]
+
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        return jax.tree.map(lambda x: library_of(x).broadcast_to(x, (*shape, x.shape[-1])), self)
+
+    @property
+    def requirement(self) -> str:
+        return "finite atoms, and probabilities that are finite, not negative and not all zero"
+
+    def is_valid(self) -> Mask:
+        return jnp.isfinite(self.atoms).all() & jnp.isfinite(self.logits.max())
+
+    def _support(self) -> tuple[Any, Any]:
+        has_mass = self.logits > -jnp.inf
+        return tuple(
+            sign * jnp.where(has_mass, sign * self.atoms, jnp.inf).min() for sign in (1, -1)
+        )  # type: ignore[return-value]
+
+    def _log_masses(self) -> Real:
+        return jax.nn.log_softmax(jnp.maximum(self.logits, LOG_ZERO))
+
+    def log_pdf(self, x: Real) -> Real:
+        atoms, logs = lax.stop_gradient(self.atoms), self._log_masses()
+        rising = jnp.sort(atoms)
+        place = jnp.searchsorted(rising, atoms)
+        peak = jnp.full_like(logs, LOG_ZERO).at[place].max(lax.stop_gradient(logs))
+        total = jnp.zeros_like(logs).at[place].add(jnp.exp(logs - peak[place]))
+        merged = peak + jnp.log(jnp.where(total > 0, total, 1))
+        at = jnp.minimum(jnp.searchsorted(rising, x), len(atoms) - 1)
+        return jnp.where((rising[at] == x) & (merged[at] > LOG_ZERO / 2), merged[at], -jnp.inf)
+
+    def bulk(self) -> tuple[Real, Real]:
+        return self.support()
+
+    def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
+        logs = jnp.where(self.logits > -jnp.inf, self._log_masses(), -jnp.inf)
+        sides = self.atoms < first, self.atoms > last
+        return tuple(jax.nn.logsumexp(jnp.where(side, logs, -jnp.inf)) for side in sides)  # type: ignore[return-value]

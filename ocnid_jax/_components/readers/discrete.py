@@ -1,0 +1,157 @@
+"""Discrete distributions of TFP, NumPyro and SciPy, as families."""
+
+# Parameters are any numbers here, until `_in_floats` makes arrays of them.
+# mypy: disable-error-code="arg-type"
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._pytrees import is_concrete, library_of
+from ..families.discrete import (
+    BetaBinomial,
+    Binomial,
+    Discrete,
+    DiscreteUniform,
+    Listed,
+    NegativeBinomial,
+    Poisson,
+)
+
+
+def unknown_discrete(label: str) -> ValueError:
+    return ValueError(
+        f"{label} is discrete, but is not a plain Poisson, binomial, negative binomial, geometric, "
+        "Bernoulli, beta-binomial, discrete uniform or categorical law. List its atoms, as "
+        "tfd.FiniteDiscrete(atoms, probs=p) or scipy.stats.rv_discrete(values=(atoms, p))."
+    )
+
+
+def _real(x: Any) -> Any:
+    """A float array, in NumPy if it can be. Whole numbers stay whole until the dtype is known."""
+    x = np.asarray(x) if is_concrete(x) else x
+    return x if x.dtype.kind == "f" else x.astype(jnp.result_type(float))
+
+
+def _logs(probs: Any, logits: Any = None) -> tuple[Any, Any]:
+    """Of a chance and of its complement."""
+    given = _real(logits if probs is None else probs)
+    library = library_of(given)
+    if probs is None:
+        return -library.logaddexp(0, -given), -library.logaddexp(0, given)
+    return library.log(given), library.log1p(-given)
+
+
+def _log(x: Any) -> Any:
+    return library_of(x := _real(x)).log(x)
+
+
+def _poisson(rate: Any, log_rate: Any = None) -> Discrete:
+    if rate is None:
+        return Poisson(0, library_of(log_rate := _real(log_rate)).exp(log_rate), log_rate)
+    return Poisson(0, rate, _log(rate))
+
+
+def _listed(atoms: Any, probs: Any, logits: Any = None) -> Discrete:
+    logits = _real(logits) if probs is None else _log(probs)
+    return Listed(np.arange(logits.shape[-1]) if atoms is None else atoms, logits)
+
+
+def _equally(atoms: Any) -> Discrete:
+    return Listed(atoms, np.zeros(atoms.shape[-1], np.int32))
+
+
+def _chance(law: Any) -> tuple[Any, Any]:
+    """Both libraries keep only the one that they were given; NumPyro works out the other."""
+    if hasattr(law, "arg_constraints"):
+        return (law.probs, None) if "probs" in law.arg_constraints else (None, law.logits)
+    return law.probs, law.logits
+
+
+def _gamma_poisson(law: Any) -> Discrete:
+    return NegativeBinomial(0, law.concentration, *_logs(None, -_log(law.rate)))
+
+
+_Reader = Callable[[Any], Discrete]
+_SHARED: dict[str, Any] = {
+    "Bernoulli": lambda law: Binomial(0, 1, *_logs(*_chance(law))),
+    "Binomial": lambda law: Binomial(0, law.total_count, *_logs(*_chance(law))),
+    "Geometric": lambda law: NegativeBinomial(0, 1, *_logs(*_chance(law))[::-1]),
+    "NegativeBinomial": lambda law: NegativeBinomial(0, law.total_count, *_logs(*_chance(law))),
+    "Categorical": lambda law: _listed(None, *_chance(law)),
+    "BetaBinomial": lambda law: BetaBinomial(
+        0,
+        law.total_count,
+        law.concentration1,
+        law.concentration0,
+    ),
+}
+_BY_LIBRARY: dict[str, dict[str, _Reader]] = {
+    "tensorflow_probability": _SHARED
+    | {
+        "Poisson": lambda law: _poisson(law.rate, law.log_rate),
+        "FiniteDiscrete": lambda law: _listed(law.outcomes, *_chance(law)),
+        "Deterministic": lambda law: _equally(law.loc[..., None]),
+        "Empirical": lambda law: _equally(law.samples),
+    },
+    "numpyro": {f"{name}{by}": read for name, read in _SHARED.items() for by in ("Probs", "Logits")}
+    | {
+        "BetaBinomial": _SHARED["BetaBinomial"],
+        "Poisson": lambda law: _poisson(law.rate),
+        "GammaPoisson": _gamma_poisson,
+        "NegativeBinomial2": _gamma_poisson,
+        "DiscreteUniform": lambda law: DiscreteUniform(law.low, law.high),
+    },
+}
+BY_SCIPY_NAME: dict[str, Any] = {
+    "poisson": _poisson,
+    "bernoulli": lambda p: Binomial(0, 1, *_logs(p)),
+    "binom": lambda n, p: Binomial(0, n, *_logs(p)),
+    "nbinom": lambda n, p: NegativeBinomial(0, n, *_logs(p)[::-1]),
+    "geom": lambda p: NegativeBinomial(1, 1, *_logs(p)[::-1]),
+    "betabinom": lambda n, a, b: BetaBinomial(0, n, a, b),
+    "randint": lambda low, high: DiscreteUniform(low, high - 1),
+    "rv_discrete": _listed,
+}
+"""Each takes SciPy's shapes."""
+
+
+def _shifted(family: Any, loc: Any) -> Discrete:
+    moved = {"atoms": loc[..., None]} if isinstance(family, Listed) else {"shift": loc}
+    moved |= {"highest": loc} if isinstance(family, DiscreteUniform) else {}
+    return dataclasses.replace(family, **{k: getattr(family, k) + by for k, by in moved.items()})
+
+
+def _in_floats(family: Any, label: str) -> Discrete:
+    """In the widest dtype of its float parameters. Its atoms must stay what they were."""
+    given = [np.asarray(leaf) if is_concrete(leaf) else leaf for leaf in jax.tree.leaves(family)]
+    floats = [leaf.dtype for leaf in given if jnp.issubdtype(leaf.dtype, jnp.floating)]
+    dtype = jnp.result_type(float, *floats)
+    found = jax.tree.unflatten(jax.tree.structure(family), [leaf.astype(dtype) for leaf in given])
+    if is_concrete(atoms := given[0]):  # Or the shift.
+        is_whole = np.isfinite(atoms) & (atoms == np.floor(atoms))
+        is_moved = np.any(is_whole & (atoms.astype(dtype) != atoms))
+        if is_moved or len(np.unique(atoms.astype(dtype))) < len(np.unique(atoms)):
+            raise ValueError(
+                f"{label} has atoms that {dtype} cannot hold. Subtract one origin from all the "
+                "components, or use float64."
+            )
+    return found
+
+
+@np.errstate(all="ignore")
+def built(name: str, label: str, *shapes: Any, loc: Any = 0) -> Discrete:
+    """From SciPy's name and shapes."""
+    return _in_floats(_shifted(BY_SCIPY_NAME[name](*shapes), np.asarray(loc)), label)
+
+
+@np.errstate(all="ignore")
+def read_discrete(law: Any, label: str) -> Discrete | None:
+    """None if it is not a TFP or NumPyro law that is known here. A subclass may have any law."""
+    library, name = type(law).__module__.partition(".")[0], type(law).__name__
+    read = _BY_LIBRARY.get(library, {}).get(name)
+    return _in_floats(read(law), label) if read and not len(law.event_shape) else None

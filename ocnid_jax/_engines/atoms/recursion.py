@@ -1,0 +1,104 @@
+"""Z, the marginals and direct draws on a table, by the steps of `_orders.atoms`.
+
+Every step adds or multiplies positive numbers, in logs. So the sums are the law itself, and a draw
+that walks back through them is exact.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..._orders.atoms import CUMULATE, FIRST_SITE, ONE, SHIFT, AtomSteps
+from ..._special.fusion import computed_once
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO, cumlogsumexp, first_at_least, shifted
+from .. import streams
+
+Slots = Float[Array, "slots k"]
+BySite = Float[Array, "sites k"]
+
+_LONGEST_RUN = 1024
+
+
+def cumulated(logs: Real) -> Real:
+    """In blocks, since a million float32 terms added in turn would lose their last digits."""
+    if len(logs) <= _LONGEST_RUN:
+        return cumlogsumexp(logs)
+    side = math.isqrt(len(logs)) + 1
+    blocks = jnp.pad(logs, (0, side**2 - len(logs)), constant_values=LOG_ZERO).reshape(side, side)
+    within = jax.vmap(cumlogsumexp)(blocks)
+    before = shifted(cumlogsumexp(within[:, -1]), LOG_ZERO)
+    return jnp.logaddexp(before[:, None], within).ravel()[: len(logs)]
+
+
+def _turned(steps: AtomSteps, x: Array) -> Array:
+    return jnp.flip(x) if steps.upside_down else x
+
+
+def _listed(steps: AtomSteps, sites: int) -> Any:
+    return FIRST_SITE + sites + np.arange(len(steps.table), dtype=np.int32), steps.table
+
+
+def ascend(steps: AtomSteps, log_mass: BySite) -> Slots:
+    finishes = (lambda x: x), cumulated, lambda x: shifted(x, LOG_ZERO)
+
+    def take_step(slots: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
+        target, (a, b, c, finish) = step
+        value = jnp.logaddexp(slots[a], jnp.maximum(slots[b] + slots[c], LOG_ZERO))
+        return slots.at[target].set(lax.switch(finish, finishes, value)), None
+
+    rows = (FIRST_SITE, len(steps.table)), (0, 0)
+    start = jnp.pad(_turned(steps, log_mass), rows, constant_values=LOG_ZERO).at[ONE].set(0)
+    return lax.scan(take_step, start, _listed(steps, len(log_mass)))[0]
+
+
+def log_marginals(steps: AtomSteps, log_mass: BySite, slots: Slots) -> BySite:
+    """Each mass times the slope of Z in it, over Z."""
+    m = len(log_mass)
+    transposes = (
+        (lambda x: x),
+        lambda x: cumulated(x[::-1])[::-1],
+        lambda x: shifted(x[::-1], LOG_ZERO)[::-1],
+    )
+
+    def undo_step(slopes: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
+        target, (_, b, c, finish) = step
+        pull, parts = lax.switch(finish, transposes, slopes[target]), step[1][:3]
+        passed = jnp.maximum(jnp.stack([pull, pull + slots[c], pull + slots[b]]), LOG_ZERO)
+        return slopes.at[parts].set(computed_once(jnp.logaddexp(slopes[parts], passed))), None
+
+    start = jnp.full_like(slots, LOG_ZERO).at[-1, -1].set(0)
+    slopes = lax.scan(undo_step, start, _listed(steps, m), reverse=True)[0]
+    return jax.nn.log_softmax(log_mass + _turned(steps, slopes[FIRST_SITE : FIRST_SITE + m]), 1)
+
+
+def draw(steps: AtomSteps, slots: Slots, keys: streams.Keys) -> Int[Array, "sites n"]:
+    """The atoms' numbers. A slot is *wanted* at an atom if the draw is one of its terms there."""
+    m, (count, k), n = len(slots) - FIRST_SITE - len(steps.table), slots.shape, keys.shape[1]
+
+    def undo_step(wanted: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        target, (a, b, c, finish) = step
+        at = wanted[target]
+
+        def spread() -> Array:
+            log_u = jnp.log(streams.uniforms(keys, 1, slots.dtype, 2 * target)[0])
+            start = (target * k).astype(jnp.int32)
+            return first_at_least(slots.ravel(), slots[target, at] + log_u, start, k) - start
+
+        own: Any = lax.cond(finish == CUMULATE, spread, lambda: at - (finish == SHIFT))
+        share = jax.nn.sigmoid(slots[a, own] - (slots[b, own] + slots[c, own]))
+        takes_a = streams.uniforms(keys, 1, slots.dtype, 2 * target + 1)[0] < share
+        passed = jnp.where(
+            jnp.stack([takes_a, ~takes_a, ~takes_a]) & (at >= 0)[None], own[None], -1
+        )
+        return wanted.at[step[1][:3]].max(passed), None
+
+    start = jnp.full((count, n), -1, jnp.int32).at[-1].set(k - 1)
+    wanted = lax.scan(undo_step, start, _listed(steps, m), reverse=True)[0]
+    found = wanted[FIRST_SITE : FIRST_SITE + m]
+    return k - 1 - found[::-1] if steps.upside_down else found

@@ -1,0 +1,150 @@
+"""Every site's log mass on one rising list of atoms.
+
+Counts are cut to a window. Past either end of it stands a run of *sentinels*, on each of which a
+site has a bound on all its mass out there. Any vector that leaves the window has a like one on
+them, so their probability under the order bounds the error of the cut.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ... import _faults
+from ..._components.chain import Chain
+from ..._components.families.discrete import Lattice, Listed
+from ..._faults import Cause, Fault
+from ..._orders.atoms import SiteOrder
+from ..._special.levels import Real
+from ..._special.scans import LOG_ZERO
+
+LOG_NEGLIGIBLE = -34.0
+"""Of the mass that a table may leave out. It is small enough for moments and gradients too."""
+
+
+class Size(NamedTuple):
+    window: int
+    """Whole numbers in a row; 0 if all the components are lists."""
+    listed: int
+    """Room for the lists' distinct atoms."""
+
+    def atoms(self, sites: int) -> int:
+        return self.window + self.listed + 2 * sites * bool(self.window)
+
+
+class Table(NamedTuple):
+    atoms: Float[Array, " k"]
+    """Sentinels are infinite. Of equal atoms, only the first has any mass."""
+    log_mass: Float[Array, "sites k"]
+    fault: Fault
+
+    @property
+    def is_sentinel(self) -> Bool[Array, " k"]:
+        return jnp.isinf(self.atoms)
+
+
+def _by_site(order: SiteOrder, values: Array) -> Array:
+    """Equal coordinates multiply their masses."""
+    total = jax.ops.segment_sum(values, np.array(order.site_of), order.size)
+    return jnp.maximum(total, LOG_ZERO)
+
+
+def within(order: SiteOrder, x: Real) -> Bool[Array, "sites k"]:
+    """Whether the order's numbers allow each site its values."""
+    least, most, above, below = np.array(order.fences, x.dtype).T[..., None]
+    return (least <= x) & (x <= most) & (above < x) & (x < below)
+
+
+def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
+    """Ends that hold each site's range under the order."""
+    site_of, fences = np.array(order.site_of), np.array(order.fences, chain.dtype).T
+    low, high = chain.map(lambda component: component.support())
+    low = jnp.maximum(jax.ops.segment_max(low, site_of, order.size), fences[::2].max(0))
+    high = jnp.minimum(jax.ops.segment_min(high, site_of, order.size), fences[1::2].min(0))
+    pairs = np.array(sorted(order.relations), np.int32).reshape(-1, 3)
+    low = lax.scan(lambda x, p: (x.at[p[1]].max(x[p[0]]), None), low, pairs)[0]
+    high = lax.scan(lambda x, p: (x.at[p[0]].min(x[p[1]]), None), high, pairs, reverse=True)[0]
+    return jnp.stack([low, high])
+
+
+def bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
+    """The whole numbers that a window must at least reach."""
+    low, high = _reach(chain, order)[:, np.array(order.site_of)]
+    first, last = (jnp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
+    return jnp.floor(first.min()), jnp.ceil(last.max())
+
+
+def _window(chain: Chain, order: SiteOrder, size: int) -> tuple[Real, Real]:
+    """Its first and last numbers. The room to spare is shared by the two tails."""
+    (low, high), (first, last) = _reach(chain, order), bulk(chain, order)
+    start = jnp.minimum(jnp.ceil((first + last - size + 1) / 2), jnp.ceil(high.max()) - size + 1)
+    start = jnp.maximum(start, jnp.floor(low.min()))
+    return start, start + (size - 1)
+
+
+def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
+    """The chain lists the coordinates."""
+    fixed, m, dtype = lax.stop_gradient(chain), order.size, chain.dtype
+    lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
+    atoms = jnp.unique(jnp.concatenate(lists), size=size.listed) if lists else jnp.zeros(0, dtype)
+    first, last = _window(fixed, order, size.window) if size.window else (-jnp.inf, jnp.inf)
+    atoms = jnp.append(atoms, first + jnp.arange(size.window, dtype=dtype))
+    atoms = jnp.sort(atoms) if lists else atoms
+    is_used = jnp.append(True, atoms[1:] > atoms[:-1]) & (first <= atoms) & (atoms <= last)
+    own = chain.map(lambda component: jnp.maximum(component.log_pdf(atoms), LOG_ZERO))
+    log_mass = jnp.where(within(order, atoms[None]) & is_used[None], _by_site(order, own), LOG_ZERO)
+    is_invalid = _by_site(order, (~fixed.is_valid()).astype(dtype)) > 0
+    fault = _faults.flag(Cause.INVALID, is_invalid)
+    if not size.window:
+        return Table(atoms, log_mass, fault)
+    tails = map(lambda x: _by_site(order, x), fixed.map(lambda one: one.log_outside(first, last)))
+    low, high = _reach(fixed, order)
+    below, above = (
+        jnp.tile(jnp.where(is_open, tail, LOG_ZERO)[:, None], (1, m))
+        for tail, is_open in zip(tails, (low < first, last < high), strict=True)
+    )
+    # Whole numbers beyond this are not all floats.
+    is_coarse = ~(jnp.maximum(-first, last) < 2 / float(jnp.finfo(dtype).eps))
+    return Table(
+        jnp.pad(atoms, m, constant_values=(-jnp.inf, jnp.inf)),
+        jnp.hstack([below, log_mass, above]),
+        _faults.first(fault, jnp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
+    )
+
+
+def needs_window(blocks: tuple) -> bool:
+    return any(isinstance(block, Lattice) for block in blocks)
+
+
+def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " sites"]:
+    """The atoms of the lowest vector that is in order, or of the highest.
+
+    A site that has none left, and those that it bounds, fall off the end of the table.
+    """
+    k, (others, gaps) = log_mass.shape[1], order.neighbours(above=highest)
+    has_mass = jnp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
+
+    def place(found: Array, site: tuple[Array, ...]) -> tuple[Array, None]:
+        number, own, others, gaps = site
+        is_free = own & (jnp.arange(k) >= (found[others] + gaps).max())
+        return found.at[number].set(
+            jnp.where(is_free.any(), is_free.argmax(), k).astype(jnp.int32)
+        ), None
+
+    sites: Any = np.arange(order.size), has_mass, others, gaps
+    found = lax.scan(place, jnp.zeros(order.size + 1, jnp.int32), sites, reverse=highest)[0][:-1]
+    return k - 1 - found if highest else found
+
+
+def room_fault(order: SiteOrder, table: Table) -> Fault:
+    """The table's own, or that no vector is in order."""
+    is_off = extreme(order, table.log_mass, False) >= len(table.atoms)
+    return _faults.first(table.fault, _faults.flag(Cause.NO_ROOM, is_off))
+
+
+def is_state(order: SiteOrder, table: Table, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
+    has_mass = jnp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
+    return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)
