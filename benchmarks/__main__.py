@@ -26,6 +26,7 @@ SECTIONS = (
     "rank_data",
     "alternatives",
     "bpca",
+    "change_points",
     "pymc_nuts",
     "pymc_step",
 )

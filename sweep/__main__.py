@@ -18,6 +18,7 @@ _PART = [
     Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
     Task("luce-judges", "float64", size=0.1, routes=("rows", "rows-pymc")),
+    Task("weak-atoms", "float64", size=0.3, routes=("atoms", "atoms-direct"), regimes=REGIMES[:1]),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
     Task("dirichlet", "float32", routes=("bayes",)),
     Task("normal-tables", "float64", size=0.2),

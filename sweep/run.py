@@ -5,20 +5,22 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from . import draws, gradients, log_z, summaries, tables
+from .discrete import kinds as atoms
+from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
 from .models import checks, recipes
 from .verdicts import WRONG, Verdict, verdict_of
 
 _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES
-ROUTES = (*log_z.ROUTES, *_CHECKS, *checks.ROUTES)
-NAMES = (*KINDS, *recipes.KINDS)
+ROUTES = (*log_z.ROUTES, *_CHECKS, *ATOM_ROUTES, *checks.ROUTES)
+NAMES = (*KINDS, *atoms.KINDS, *recipes.KINDS)
 
 _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
@@ -52,11 +54,11 @@ class Task(NamedTuple):
 def own_routes(name: str, dtype: str) -> Sequence[str]:
     if name in recipes.KINDS:
         return list(checks.ROUTES) if dtype == "float64" else []
-    return getattr(KINDS[name], dtype).split()
+    return getattr((KINDS | atoms.KINDS)[name], dtype).split()
 
 
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
-    if route in checks.ROUTES or route.startswith("rows") != kind.is_rank_data:
+    if route in checks.ROUTES | ATOM_ROUTES or route.startswith("rows") != kind.is_rank_data:
         return False
     if "pymc" in route or route == "numba":
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
@@ -116,6 +118,21 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
             vars(problem).pop("judge", None)
 
 
+def _atom_verdicts(task: Task) -> Iterator[tuple[str, str, Any, Verdict]]:
+    own = own_routes(task.kind, "float64")
+    wanted = [name for name in task.routes or own_routes(task.kind, task.dtype) if name in own]
+    routes = {name: ATOM_ROUTES[name][0](atoms.KINDS[task.kind]) for name in wanted}
+    for regime in task.regimes if routes else ():
+        counts = {name: task.size * _SHARES[regime] * ATOM_ROUTES[name][1] for name in routes}
+        numbers = range(int(np.ceil(max(counts.values()))))
+        for number in numbers if task.problem is None else [task.problem]:
+            problem = atoms.Problem.roll(task.kind, task.dtype, regime, task.seed, number)
+            for name, route in routes.items():
+                is_due = task.problem is not None or number < counts[name]
+                if is_due and (name == "atoms" or problem.log_z > -np.inf):
+                    yield regime, name, problem, verdict_of(route, problem)
+
+
 def _model_verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
     """Models are ordinary. A back end compiles for long, so by default they take those in turn."""
     numbers = range(int(np.ceil(task.size * len(recipes.KINDS[task.kind]))))
@@ -131,6 +148,7 @@ def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:
     """The counts, and a line that repeats each verdict of the kinds `shown`."""
     tally, lines = Tally(), []
     verdicts = _model_verdicts if task.kind in recipes.KINDS else _verdicts
+    verdicts = _atom_verdicts if task.kind in atoms.KINDS else verdicts
     with jax.enable_x64(task.dtype == "float64"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A warning does not excuse a wrong answer.
         for regime, route, problem, (word, detail) in verdicts(task):
@@ -152,7 +170,8 @@ def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
         lines.insert(0, str(recipes.Recipe.draw(task.kind, task.seed, task.problem)))
     elif task.problem is not None:
         for regime in task.regimes:
-            problem = Problem.roll(task.kind, task.dtype, regime, task.seed, task.problem)
+            roll = atoms.Problem.roll if task.kind in atoms.KINDS else Problem.roll
+            problem = roll(task.kind, task.dtype, regime, task.seed, task.problem)
             lines.insert(0, str(problem))
     done = f"{task.kind}, {task.dtype}: {tally.total():,} in {time.perf_counter() - start:.0f} s"
     print(*lines, done, sep="\n", file=sys.stderr, flush=True)

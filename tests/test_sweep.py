@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from sweep import densities, draws, log_z
+from sweep.discrete import kinds as atoms
+from sweep.discrete.judge import holds, log_total
 from sweep.families import REGIMES, SOURCES, Dice
 from sweep.judge import Judge, truncated
 from sweep.kinds import KINDS, Problem
@@ -84,7 +86,18 @@ def test_every_source_and_route_is_in_the_default_sweep():
         for route in getattr(kind, dtype).split()
         if can_take(route, kind, dtype)
     }
-    assert taken | set(own_routes("smooth-models", "float64")) == set(ROUTES)
+    for name in ("smooth-models", "poisson-atoms"):
+        taken |= set(own_routes(name, "float64"))
+    assert taken == set(ROUTES)
+    assert {name for kind in atoms.KINDS.values() for name in kind.blocks} == set(atoms.SOURCES)
+
+
+@pytest.mark.parametrize("name", atoms.KINDS)
+def test_the_judge_of_atoms_agrees_with_enumeration(name):
+    text, m = atoms.KINDS[name].text, sum(atoms.KINDS[name].blocks.values())
+    x, logs = np.arange(-1.0, 6), np.random.default_rng(0).normal(size=(m, 7))
+    terms = sum(np.ix_(*logs))[np.broadcast_to(holds(text, np.ix_(*[x] * m)), (7,) * m)]
+    assert log_total(text, x, logs) == pytest.approx(np.log(np.exp(terms).sum()))
 
 
 def test_wrong_laws_are_caught():

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -20,7 +21,12 @@ from .._rank_data.forms import row_name
 from .errors import refuse_invalid
 from .normalizer import log_z
 from .problem import Problem
-from .ranked import NORMAL_PAIR, PLACKETT_LUCE, ClosedForm, Ranked, closed_form_of, in_closed_form
+from .programs import in_chunks
+from .ranked import NORMAL_PAIR, PLACKETT_LUCE, ClosedForm, Ranked, closed_form_of, closed_value
+
+Owners = Int[Array, "*batch rows"]
+"""Each row's problem in the flat batch. All rows share one, if the last axis has length 1."""
+_CHUNK_SITES = 2**14
 
 
 def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, ClosedForm | None]]:
@@ -55,33 +61,43 @@ def _slots(sites: np.ndarray, members: tuple[tuple[int, ...], ...]) -> tuple[lis
     return slots, placing if len(members) > 1 else None
 
 
-@functools.partial(jax.jit, static_argnums=5)
-def _gathered(
-    problem: Problem,
-    owners: Int[Array, "*batch rows"],
-    slots: list[Array],
-    placing: Any,
-    observed: Observed | None,
-    form: ClosedForm | None,
-) -> Any:
-    """The rows as a `Ranked`; or with a closed form, their values."""
-    blocks = [
-        jax.tree.map(lambda leaf, own=own: leaf[owners[..., None], own], group)
-        for group, own in zip(problem.chains().groups, slots, strict=True)
-        if own.size
-    ]
-
-    def flat(x: Array) -> Array:
-        whole = jnp.broadcast_to(x, owners.shape[:-1] + x.shape)
-        return whole.reshape(-1, *x.shape[1:])
-
-    batch_shape, lengths = (*owners.shape[:-1], len(slots[0])), [own.shape[1] for own in slots]
-    names = tuple(type(block).__name__ for block in blocks)
-    fields = Problem(
-        tuple(blocks), tuple(filter(None, lengths)), names, batch_shape, problem.dtype, False
+def _flat(owners: Array, tree: Any) -> Any:
+    """From a first axis along the rows to one along the whole batch."""
+    return jax.tree.map(
+        lambda x: jnp.broadcast_to(x, owners.shape[:-1] + x.shape).reshape(-1, *x.shape[1:]), tree
     )
-    ranked = Ranked.of(fields, *jax.tree.map(flat, (placing, observed)))
-    return ranked if form is None else in_closed_form(ranked, form)
+
+
+@jax.jit
+def _gathered(
+    problem: Problem, owners: Owners, slots: list[Array], placing: Any, observed: Observed | None
+) -> Ranked:
+    taken = [pair for pair in zip(problem.chains().groups, slots, strict=True) if pair[1].size]
+    blocks = tuple(
+        jax.tree.map(itemgetter((owners[..., None], own)), group) for group, own in taken
+    )
+    lengths, names = zip(
+        *((own.shape[1], type(group).__name__) for group, own in taken), strict=True
+    )
+    shape = (*owners.shape[:-1], len(slots[0]))
+    fields = Problem(blocks, lengths, names, shape, problem.dtype, False)
+    return Ranked.of(fields, *_flat(owners, (placing, observed)))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _in_closed_form(
+    problem: Problem, owners: Owners, slots: Array, observed: Observed | None, form: ClosedForm
+) -> Array:
+    """Each chunk gathers for itself, since that costs more than the formula."""
+    [group], (count, width) = problem.chains().groups, slots.shape
+
+    def one(row: tuple[Array, Array, Any]) -> Array:
+        own = jax.tree.map(itemgetter(row[:2]), group)
+        return closed_value(form, Chain((own,), (tuple(range(width)),), graph=row[2]))
+
+    each = jnp.broadcast_to(owners, (*owners.shape[:-1], count))
+    rows = each.ravel(), *_flat(owners, (slots, observed))
+    return in_chunks(one, rows, _CHUNK_SITES // width).reshape(each.shape)
 
 
 def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:
@@ -95,9 +111,11 @@ def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:
         lot, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
         slots, placing = _slots(lot.sites, chains.sites)
         observed = lot.observed(sum(x.shape[1] for x in slots), upright=form == PLACKETT_LUCE)
-        found = _gathered(problem, own, slots, placing, observed, form)
         places[numbers] = places.max() + 1 + np.arange(len(numbers))
-        parts.append(log_z(found, False, None) if form is None else found)
+        if form is None:
+            parts.append(log_z(_gathered(problem, own, slots, placing, observed), False, None))
+        else:
+            parts.append(_in_closed_form(problem, own, slots[0], observed, form))
     return jnp.concatenate(parts, -1)[..., places[which]]
 
 

@@ -16,11 +16,9 @@ from .._engines.closed_forms import normal_pair, plackett_luce
 from .._orders.observed import Observed, Stepped
 from .._pytrees import is_concrete, pytree
 from .problem import Problem
-from .programs import in_chunks
 
 ClosedForm = str
 NORMAL_PAIR, PLACKETT_LUCE = "normal pair", "Plackett-Luce"
-_CHUNK_VALUES = 2**14
 _FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
 
 
@@ -66,12 +64,12 @@ def _has_one_scale(problem: Problem) -> bool:
     return all(np.all(scale == scales[0][..., :1]) for scale in scales) and scales[0].size > 0
 
 
+def closed_value(form: ClosedForm, chain: Chain) -> Array:
+    """NaN if a parameter is invalid."""
+    is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
+    return _FORMULAS[form](chain) * jnp.where(is_valid, jnp.ones((), chain.dtype), jnp.nan)
+
+
 @functools.partial(jax.jit, static_argnums=1)
 def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
-    """NaN where a parameter is invalid."""
-
-    def one(chain: Chain) -> Array:
-        is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
-        return _FORMULAS[form](chain) * jnp.where(is_valid, jnp.ones((), chain.dtype), jnp.nan)
-
-    return problem.unflatten(in_chunks(one, problem.chains(), _CHUNK_VALUES // problem.rows))
+    return problem.unflatten(jax.vmap(functools.partial(closed_value, form))(problem.chains()))

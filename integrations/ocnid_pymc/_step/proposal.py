@@ -10,6 +10,7 @@ from .._jax_server.kernels import Arrays, Law
 from .._jax_server.process import call
 from .._reading.arrangement import Arrangement
 from . import conjugate, envelope
+from .search import Search
 
 _STOCK = 2048
 _WORTH_STOCKING = 50
@@ -42,7 +43,8 @@ class Memory:
     caution: int = 0
     splits: list[float] = dataclasses.field(default_factory=list)
     lately: list[float] = dataclasses.field(default_factory=list)
-    """These three are for `values`."""
+    search: Search = dataclasses.field(default_factory=Search)
+    """These four are for `values`."""
 
     def restock(self, law: Law, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
         draws, times = call("draw_many", law, parameters, jax_key(rng), _STOCK)

@@ -164,11 +164,28 @@ class OrderedStep(BlockedStep):
         for block in self._blocks:
             name = block.target.value.name
             memory = self._memories[name, point[name].shape, block.row]
+            point, is_held = self._search(block, memory, point)
+            if is_held:
+                continue
             point, acceptance, time = self._move(block, memory, point, self.rng)
             least, longest = min(least, acceptance), max(longest, time)
             if not self.tune and not memory.caution:
                 self._review(block, memory, acceptance)
         return point, [{"acceptance": least, "engine": int(longest > 0), "coupling_time": longest}]
+
+    @np.errstate(all="ignore")
+    def _search(self, block: _Block, memory: Memory, point: Point) -> tuple[Point, bool]:
+        target, propose = block.target, block.propose
+        if not (isinstance(propose, FromValues) and propose.searches):
+            return point, False
+
+        def scatter(point: Point) -> Point:
+            now = Conditional(target, point, block.row)
+            value = target.to_value(now.embed(propose.scattered(now, self.rng)), point)
+            return {**point, target.value.name: value}
+
+        m = point[target.value.name].shape[-1]
+        return memory.search.visit(point, m, self.tune, target.whole_logp, scatter, self.rng)
 
     @np.errstate(all="ignore")
     def _move(
@@ -224,7 +241,8 @@ def _acceptance(now: Conditional, proposal: Proposal) -> tuple[float, bool]:
         return float(new > -math.inf), True
     old = now.logp(now.x)
     mismatch = new - old - proposal.log_ratio
-    rounding = np.finfo(now.whole.dtype).eps ** 0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
+    eps = np.finfo(np.promote_types(now.whole.dtype, np.float32)).eps
+    rounding = eps**0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
     is_exact = math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
     return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0)), is_exact
 

@@ -77,6 +77,9 @@ class Target:
         logp = sum((term.sum() for term in children), own.sum())
         self.is_discrete = bool(self.layout and self.layout.is_discrete)
         self._children: Children | None = None
+        self._whole = sum((term.sum() for term in rest), own.sum())
+        self._whole_logp: Compiled | None = None
+        self.is_alone = len(model.value_vars) == 1
         self._logp = Compiled(model.value_vars, x, [logp])
         self._gradient = None
         if automatic and not self.is_discrete:
@@ -123,7 +126,14 @@ class Target:
         """Compiled only for the blocks that need it."""
         self._children = self._children or Children(self._graphs)
         self._children.prepare(x, point)
+        if self._whole_logp is None and not self.is_alone:
+            self._whole_logp = Compiled(self._graphs.value_vars, self._graphs.x, [self._whole])
         return self._children
+
+    def whole_logp(self, point: Point) -> float:
+        """Of all the variables, but with no Jacobian and no log Z. Call `children` first."""
+        assert self._whole_logp is not None
+        return float(self._whole_logp(self.read(point)[0], point)[0])
 
     def _ends(
         self,

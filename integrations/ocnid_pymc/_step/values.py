@@ -156,6 +156,7 @@ class FromValues:
         self._jumps = stairs.agreed([reading.jumps() for reading in readings])
         edges = np.union1d(self._cells.edges, self._jumps[np.isfinite(self._jumps)])
         self._cells = self._cells._replace(edges=edges)
+        self.searches = bool(self.children.width) and not (target.is_alone or len(target.knots))
         self._has_stairs = not np.isinf(self._jumps).any()
 
     def to_sites(self, x: np.ndarray) -> np.ndarray:
@@ -207,6 +208,17 @@ class FromValues:
                 is_exact = cells.is_discrete and are_atoms and np.isfinite(ratio)
                 return Proposal(new[self.site_of], ratio, 0, bool(is_exact))
         return Proposal(now.x, np.inf, 0, False)
+
+    def scattered(self, now: Conditional, rng: np.random.Generator) -> np.ndarray:
+        """With one coordinate drawn afresh from the block's own law, if the order allows that."""
+        cells, x = self._cells.cut(now.low, now.high), self.to_sites(now.x)
+        if (numbers := Table(self._steps, _Reading(self, now, cells).own).draw(rng)) is None:
+            return now.x
+        fresh = cells.point_in(numbers, rng)
+        mixed = np.sort(np.append(np.delete(x, rng.integers(len(x))), rng.choice(fresh)))
+        return next(own for own in (mixed, fresh, x) if own is x or self.order.holds(own))[
+            self.site_of
+        ]
 
     def learn(
         self, now: Conditional, proposal: Proposal, acceptance: float, memory: Memory, tuning: bool

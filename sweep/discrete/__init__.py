@@ -1,0 +1,1 @@
+"""Discrete components, which have kinds, routes and a judge of their own."""
