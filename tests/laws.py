@@ -279,3 +279,16 @@ def shown_terms(log_worth):
 
 def differences(function, a):
     return [(function(a + h) - function(a - h)) / 2e-4 for h in 1e-4 * np.eye(len(a))]
+
+
+def assert_counts(draws, joint):
+    """Vectors of whole numbers against the table of their law. Rare cells are pooled."""
+    counts = np.bincount(
+        np.ravel_multi_index(draws.astype(int).T, joint.shape), minlength=joint.size
+    )
+    expected = len(draws) * joint.ravel() / joint.sum()
+    assert not counts[expected == 0].any()
+    is_rare = expected < 20
+    is_rare[np.where(is_rare, np.inf, expected).argmin()] = True
+    pooled = (np.append(x[~is_rare], x[is_rare].sum()) for x in (counts, expected))
+    assert stats.chisquare(*pooled).pvalue > ALPHA

@@ -55,7 +55,9 @@ def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fa
 
     def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
         sweeps = jnp.minimum(jnp.int32(1) << number, max_sweeps).astype(jnp.int32)
-        lower, upper = jnp.moveaxis(coupling.paths(order, trees, start, keys, sweeps), 1, 0)
+        lower, upper = jnp.moveaxis(
+            coupling.paths(order, trees, start, keys, sweeps) + table.margin, 1, 0
+        )
         apart = _faults.flag(Cause.NO_COUPLING, lower != upper)
         depth = jnp.take_along_axis(table.log_mass, lower, 1).min(0)
         result = lower.T, jnp.broadcast_to(sweeps, apart.shape)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from .. import _faults
 from .._components.chain import Chain
 from .._components.families.discrete import Listed
-from .._engines.atoms.table import LOG_NEGLIGIBLE, Size, Table, bulk, needs_window
+from .._engines.atoms.table import LOG_NEGLIGIBLE, Size, Table, needs_window, spans
 from .._engines.quadrature.survey import tolerance
 from .._faults import Cause, Fault
 from .._orders.atoms import FIRST_SITE, MAX_STEPS, AtomSteps, SiteOrder, atom_steps, site_order
@@ -29,7 +29,9 @@ _Result = TypeVar("_Result")
 MAX_ATOMS = 2**20
 MAX_VALUES = 2**27
 """Atoms times slots, for one problem."""
-_FEWEST, _GROWTH, _TRACED_GROWTH = 256, 4, 16
+_FEWEST, _FEWEST_KNOWN = 256, 16
+"""The first window; and the least, for supports that are known to be short."""
+_GROWTH, _TRACED_GROWTH = 4, 16
 
 
 def order_of(problem: Problem) -> SiteOrder:
@@ -66,9 +68,10 @@ def depth_fault(log_z: Array) -> Fault:
 
 
 @jax.jit
-def _span(problem: Problem) -> Array:
-    first, last = jax.vmap(lambda chain: bulk(chain, order_of(problem)))(chains_of(problem))
-    return jnp.nan_to_num(last - first + 1).max(initial=0)
+def _first_window(problem: Problem) -> Array:
+    bulk, whole = jax.vmap(lambda chain: spans(chain, order_of(problem)))(chains_of(problem)).T
+    wanted = jnp.fmin(jnp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
+    return jnp.minimum(wanted, 2 * MAX_ATOMS)
 
 
 def _listed(problem: Problem) -> int:
@@ -92,7 +95,7 @@ def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
         least = _FEWEST
         if is_concrete(problem):
             with jax.ensure_compile_time_eval():
-                least = max(least, int(min(float(_span(problem)), 2 * MAX_ATOMS)))
+                least = int(_first_window(problem))
         windows = [power_of_two(least)]
         while windows[-1] < MAX_ATOMS:
             windows.append(min(_GROWTH * windows[-1], MAX_ATOMS))

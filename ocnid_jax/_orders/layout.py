@@ -48,7 +48,9 @@ def lay_out(order: Order, decreasing: bool) -> Layout:
     groups = {i: [i] for i in range(order.size)}
     for first, other in order.equal:
         groups[first] += groups.pop(other)
-    leaders = [i for i in from_below(pairs, order.size) if i in groups]
+    # Numbers can make a strict pair needless as a weak one, and it must still run upwards.
+    strict = [pair[::-1] if decreasing else pair for pair in order._strict_part.pairs]
+    leaders = [i for i in from_below(pairs + strict, order.size) if i in groups]
     site_of = {i: site for site, leader in enumerate(leaders) for i in groups[leader]}
     between = tuple(sorted((site_of[low], site_of[high]) for low, high in pairs))
     is_chain = between == tuple(itertools.pairwise(range(len(leaders))))

@@ -3,14 +3,12 @@
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from laws import ALPHA, Z_LIMIT, exponential_log_z
 from numpy.testing import assert_allclose
 from ocnid_pymc import Ordered, OrderedStep, Ranking
 from pymc.distributions import transforms
 from pymc.model.transform.optimization import freeze_dims_and_data
-from pytensor.compile.ops import wrap_py
 from scipy import integrate, special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
@@ -208,20 +206,6 @@ def test_cutpoints_go_to_nuts():
 
 
 @pytest.mark.extended
-def test_a_jump_is_smoothed():
-    def build(rise):
-        x = Ordered("x", pm.Normal.dist(), shape=2)
-        pm.Normal("y", 2 * rise(x), 1, observed=Y)
-        return x
-
-    with pm.Model(), pytest.raises(ValueError, match=r"smooth the jumps with pm\.math\.sigmoid"):
-        OrderedStep([build(lambda x: pm.math.switch(x > 0, 1, 0))])
-    with pm.Model():
-        trace = sample(OrderedStep([build(lambda x: pm.math.sigmoid(20 * x))]), 200, 20)
-    assert_posterior(trace, stats.norm.logpdf(Y - 2 * special.expit(20 * PRIOR)).sum(1))
-
-
-@pytest.mark.extended
 @pytest.mark.parametrize("conditional", [exact_conditional, None], ids=["widened", "left_out"])
 def test_a_conditional_with_too_small_a_support(conditional):
     with pm.Model():
@@ -242,32 +226,3 @@ def test_a_conditional_that_is_far_off():
         assert "Leave it out for NUTS, or use pm.Slice" in messages
         for step in (OrderedStep([x], exact_conditional), None, pm.Slice([x])):
             assert_posterior(sample(step, 250))
-
-
-@pytest.mark.extended
-@pytest.mark.parametrize("remedy", ["Pass conditional=", "use pm.Slice"])
-def test_a_logp_with_no_gradient(remedy):
-    with pm.Model():
-        x = Ordered("x", pm.Normal.dist(), shape=2)
-        black_box = wrap_py([pt.dvector], [pt.dvector])(np.copy)
-        pm.Normal("y", black_box(x), 1, observed=Y)
-        with pytest.raises(ValueError, match=f"no gradient in x.*{remedy}"):
-            OrderedStep([x])
-        step = pm.Slice([x]) if "Slice" in remedy else OrderedStep([x], exact_conditional)
-        assert_posterior(sample(step, 200, 20))
-
-
-@pytest.mark.extended
-def test_stretches_of_zeros_need_a_tabulated_conditional():
-    knots, heights, grid = np.arange(4.0), np.array([1.0, 0, 0, 1]), np.linspace(0, 3, 61)
-    density = np.interp(grid, knots, heights) * stats.norm.pdf(Y[:, None] - grid, scale=2)
-    with pm.Model():
-        x = Ordered("x", pm.Interpolated.dist(knots, heights), shape=2)
-        pm.Normal("y", x, 2, observed=Y)
-        with pytest.raises(ValueError, match=r"Pass conditional=, with oc\.Tabulated components"):
-            OrderedStep([x])
-        trace = sample(OrderedStep([x], lambda _: oc.Tabulated(grid, density)), 200, 0)
-    rng = np.random.default_rng(1)
-    left = rng.triangular(0, 0, 1, PRIOR.shape)
-    prior = np.sort(np.where(rng.random(PRIOR.shape) < 0.5, left, 3 - left))
-    assert_posterior(trace, stats.norm.logpdf(Y - prior, scale=2).sum(1), prior)

@@ -137,10 +137,7 @@ class FromValues:
         relations = tuple((i, j, gap * target.is_discrete) for i, j, gap in order.relations)
         self._steps: Any = atom_steps(relations, m)
         if self._steps is None:
-            raise ValueError(
-                f"The order of {target.name} has too many down-sets for OrderedStep's table. Use "
-                f"step=pm.{'Metropolis' if target.is_discrete else 'Slice'}([{target.name}])."
-            )
+            raise ValueError(f"The order of {target.name} has too many down-sets for a table.")
         self.turns = range(m), range(m - 1, -1, -1)
         self.neighbours: tuple[list[list[tuple[int, int]]], ...] = (
             [[] for _ in range(m)],

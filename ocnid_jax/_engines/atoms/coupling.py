@@ -27,9 +27,9 @@ _SETTLING_SWEEPS = 8
 
 
 def trees_of(table: Table) -> Trees:
-    """The sentinels get no mass."""
-    k = len(table.atoms)
-    leaves = jnp.where(table.is_sentinel[None], LOG_ZERO, table.log_mass)
+    """Without the sentinels, so a state's numbers are the table's less its margin."""
+    k = len(table.atoms) - 2 * table.margin
+    leaves = table.log_mass[:, table.margin : table.margin + k]
     levels = [jnp.pad(leaves, ((0, 0), (0, power_of_two(k, 2) - k)), constant_values=LOG_ZERO)]
     while levels[-1].shape[1] > 1:
         levels.append(jnp.logaddexp(levels[-1][:, ::2], levels[-1][:, 1::2]))
@@ -84,20 +84,16 @@ def ends(order: SiteOrder, trees: Trees) -> Int[Array, "sites 2"]:
 
 def is_wide_enough(order: SiteOrder, table: Table, trees: Trees) -> Bool[Array, ""]:
     """Z is at least any one vector's mass, so the tails need only be negligible beside that."""
-    k, start, halves = (
-        len(table.atoms),
-        ends(order, trees),
-        jnp.full((order.size, 1), 0.5, trees.dtype),
-    )
+    start, halves = ends(order, trees), jnp.full((order.size, 1), 0.5, trees.dtype)
     x = lax.fori_loop(
         0, _SETTLING_SWEEPS, lambda _, x: sweep(order, trees, x, halves), start[:, :1]
     )
-    log_z = jnp.take_along_axis(table.log_mass, x, 1).sum()
+    log_z = jnp.take_along_axis(table.log_mass, x + table.margin, 1).sum()
     reached = jnp.stack([extreme(order, table.log_mass, highest) for highest in (False, True)], 1)
     tails = jnp.where(
         table.is_sentinel[reached], jnp.take_along_axis(table.log_mass, reached, 1), LOG_ZERO
     )
-    return jnp.all(start[:, 0] < k) & (jax.nn.logsumexp(tails) <= log_z + LOG_NEGLIGIBLE)
+    return jnp.all(start[:, 0] <= start[:, 1]) & (jax.nn.logsumexp(tails) <= log_z + LOG_NEGLIGIBLE)
 
 
 def paths(

@@ -40,6 +40,8 @@ class Table(NamedTuple):
     """Sentinels are infinite. Of equal atoms, only the first has any mass."""
     log_mass: Float[Array, "sites k"]
     fault: Fault
+    margin: int = 0
+    """The number of sentinels at each end."""
 
     @property
     def is_sentinel(self) -> Bool[Array, " k"]:
@@ -70,16 +72,22 @@ def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
     return jnp.stack([low, high])
 
 
-def bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
+def _bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
     """The whole numbers that a window must at least reach."""
     low, high = _reach(chain, order)[:, np.array(order.site_of)]
     first, last = (jnp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
     return jnp.floor(first.min()), jnp.ceil(last.max())
 
 
+def spans(chain: Chain, order: SiteOrder) -> Real:
+    """How many whole numbers the bulk takes, and how many the supports do."""
+    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
+    return jnp.stack([last - first, jnp.ceil(high.max()) - jnp.floor(low.min())]) + 1
+
+
 def _window(chain: Chain, order: SiteOrder, size: int) -> tuple[Real, Real]:
     """Its first and last numbers. The room to spare is shared by the two tails."""
-    (low, high), (first, last) = _reach(chain, order), bulk(chain, order)
+    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
     start = jnp.minimum(jnp.ceil((first + last - size + 1) / 2), jnp.ceil(high.max()) - size + 1)
     start = jnp.maximum(start, jnp.floor(low.min()))
     return start, start + (size - 1)
@@ -112,6 +120,7 @@ def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
         jnp.pad(atoms, m, constant_values=(-jnp.inf, jnp.inf)),
         jnp.hstack([below, log_mass, above]),
         _faults.first(fault, jnp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
+        m,
     )
 
 

@@ -166,3 +166,19 @@ def test_nuts_with_numbers(key):
     mcmc.run(key)
     gaps = np.diff(mcmc.get_samples()["x"], prepend=3) * np.cumsum(THETA[::-1])[::-1]
     assert np.all(abs(gaps.mean(0) - 1) < Z_LIMIT / effective_sample_size(gaps[None]) ** 0.5)
+
+
+@pytest.mark.slow
+def test_discrete_components(key):
+    def model(x=None):
+        rate = numpyro.sample("rate", nd.LogNormal(1, 0.5))
+        numpyro.sample("x", Ordered(nd.Poisson(rate * jnp.ones(2)), validate_args=True), obs=x)
+
+    draws = Predictive(model, num_samples=100)(key)["x"]
+    assert np.all(draws % 1 == 0) and np.all(np.diff(draws) >= 1)
+    mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=1000, progress_bar=False)
+    mcmc.run(key, np.array([0, 1]))
+    found, r = np.asarray(mcmc.get_samples()["rate"]), np.linspace(0.01, 15, 3000)
+    weights = stats.lognorm.pdf(r, 0.5, scale=np.e) * r * np.exp(-2 * r) / stats.skellam.sf(0, r, r)
+    error = found.std() / effective_sample_size(found[None]) ** 0.5
+    assert abs(found.mean() - weights @ r / weights.sum()) < Z_LIMIT * error

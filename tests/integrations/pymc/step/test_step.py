@@ -10,6 +10,7 @@ import pytest
 from laws import ALPHA, ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
+from ocnid_pymc._step.proposals import FromGradients
 from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
@@ -332,36 +333,20 @@ def test_a_tree_with_unknown_noise(df):
     assert_matches_weighted(trace, "x", means, (log_weights - np.log(sigma)).sum(1))
 
 
-@pytest.mark.extended
-def test_change_points_are_refused_with_advice_that_works():
-    times = np.arange(30)
-    counts = np.random.default_rng(0).poisson(np.repeat([1, 6, 2], 10))
-    with pm.Model():
-        x = Ordered("x", pm.Uniform.dist(0, 30), shape=2)
-        rate = pm.math.switch(times < x[0], 1, pm.math.switch(times < x[1], 6, 2))
-        pm.Poisson("y", rate, observed=counts)
-        with pytest.raises(ValueError, match=r"jumps as x moves.*step=pm.Slice\(\[x\]\)"):
-            OrderedStep([x])
-        trace = pm.sample(500, tune=100, step=pm.Slice([x]), chains=2, cores=1, random_seed=0)
-    cuts = np.sort(np.random.default_rng(1).uniform(0, 30, (400_000, 2)))
-    rates = np.where(times < cuts[:, :1], 1, np.where(times < cuts[:, 1:], 6, 2))
-    assert_matches_weighted(trace, "x", cuts, stats.poisson.logpmf(counts, rates).sum(1))
-
-
 @pytest.mark.parametrize("change", [lambda d: pm.math.switch(d > 0, d, 0), pm.math.sigmoid])
 def test_kinks_and_steep_rises_are_not_jumps(change):
-    with pm.Model() as model:
+    with pm.Model():
         x = Ordered("x", pm.Normal.dist(0, 3), shape=3)
         pm.Normal("y", change(200 * (x[GROUP] - Y)), observed=Y)
-        assert OrderedStep([x]).vars == model.value_vars
+        assert isinstance(OrderedStep([x])._blocks[0].propose, FromGradients)
 
 
 @pytest.mark.parametrize("scale", [1, 2.5])
 def test_the_rounding_of_a_probit_link_is_not_a_jump(scale):
-    with pm.Model() as model:
+    with pm.Model():
         x = Ordered("x", pm.Normal.dist(0, scale), shape=4)
         pm.Binomial("y", 30, pm.math.invprobit(x), observed=[3, 9, 15, 24])
-        assert OrderedStep([x]).vars == model.value_vars
+        assert isinstance(OrderedStep([x])._blocks[0].propose, FromGradients)
 
 
 @pytest.mark.extended
@@ -445,10 +430,6 @@ def test_models_that_the_step_cannot_take():
         pm.Normal("y", pm.Normal("starts_at_zero") * (x[0] + x[2]), observed=1)
         with pytest.raises(ValueError, match="Use NUTS"):
             OrderedStep([x])
-    with pm.Model(), pytest.raises(ValueError, match="stretches of zeros"):
-        x = Ordered("x", pm.Interpolated.dist(np.arange(4.0), np.array([1.0, 0, 0, 1])), shape=3)
-        pm.Normal("y", x[GROUP], observed=Y)
-        OrderedStep([x])
     with pm.Model(), pytest.raises(ValueError, match="x is not ordered"):
         OrderedStep([pm.Normal("x", shape=3)])
     with pm.Model(), pytest.raises(ValueError, match="does not keep it in order"):

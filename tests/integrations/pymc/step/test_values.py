@@ -1,0 +1,254 @@
+"""The step on change points and dates, against enumeration, rejection and calibration."""
+
+import itertools
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from calibration import assert_calibrated
+from laws import Z_LIMIT, assert_counts
+from ocnid_pymc import Ordered, OrderedStep
+from pytensor.compile.ops import wrap_py
+from scipy import special, stats
+
+import ocnid_jax as oc
+
+pytestmark = pytest.mark.usefixtures("python_operators")
+extended, slow = pytest.mark.extended, pytest.mark.slow
+
+Y, RATES = np.array([1, 0, 2, 5, 3, 4, 1, 2, 0, 4, 6, 3]), np.array([1, 4, 1.5, 3.5])
+T = np.arange(len(Y))
+TRIPLES = np.array(list(itertools.combinations(range(1, len(Y)), 3)))
+WRITTEN = {
+    "switch": lambda x, r: pt.switch(
+        x[0] > T, r[0], pt.switch(x[1] > T, r[1], pt.switch(x[2] > T, r[2], r[3]))
+    ),
+    "indexing": lambda x, r: r[pt.searchsorted(x, T, side="right")],
+    "comparisons": lambda x, r: r[0] + ((T[:, None] >= x) * (r[1:] - r[:-1])).sum(1),
+    "slices": lambda x, r: pt.concatenate(
+        [pt.full((n,), r[i]) for i, n in enumerate([x[0], x[1] - x[0], x[2] - x[1], len(T) - x[2]])]
+    ),
+}
+
+
+def segments(x):
+    return (T[:, None] >= x[..., None, :]).sum(-1)
+
+
+def table(log_weights):
+    joint = np.zeros((len(Y),) * 3)
+    joint[*TRIPLES.T] = special.softmax(log_weights)
+    return joint
+
+
+def run(model, x, count):
+    """With nothing else to move. Returns the draws and their acceptances."""
+    step, point, found = OrderedStep([x], model=model, rng=0), model.initial_point(0), []
+    value = model.compile_fn(model.replace_rvs_by_values([x])[0], inputs=model.value_vars)
+    for i in range(count + 100):
+        step.tune = i < 100
+        point, [own] = step.step(point)
+        found.append((value(point), own["acceptance"]))
+    return map(np.array, zip(*found[100:], strict=True))
+
+
+def assert_means(draws, exact, error=0):
+    """Draws are [chains, draws, summaries]."""
+    draws = np.asarray(draws, float)
+    errors = [
+        np.hypot(x.std() / az.ess(x, method="mean") ** 0.5, 1e-3) for x in draws.transpose(2, 0, 1)
+    ]
+    assert np.all(abs(draws.mean((0, 1)) - exact) < Z_LIMIT * np.hypot(errors, error))
+    assert np.max(errors / (draws.std((0, 1)) + 0.1)) < 0.1
+
+
+def change_points(dist=None):
+    return Ordered("x", pm.DiscreteUniform.dist(1, len(Y) - 1) if dist is None else dist, shape=3)
+
+
+LOG_LIKELIHOODS = stats.poisson.logpmf(Y, RATES[segments(TRIPLES)]).sum(1)
+
+
+@pytest.mark.parametrize(
+    "way", [pytest.param(w, marks=[extended] * (w != "switch")) for w in WRITTEN]
+)
+def test_change_points_are_one_exact_draw_however_they_are_written(way):
+    with pm.Model() as model:
+        x = change_points()
+        pm.Poisson("y", WRITTEN[way](x, pt.as_tensor(RATES)), observed=Y)
+    draws, acceptances = run(model, x, 1500)
+    assert acceptances.min() > 1 - 1e-9
+    assert_counts(draws, table(LOG_LIKELIHOODS))
+
+
+@extended
+def test_continuous_change_points():
+    """Each of these rounds up to a discrete one, and they may share a year."""
+    with pm.Model() as model:
+        x = change_points(pm.Uniform.dist(0, len(Y) - 1))
+        pm.Poisson("y", WRITTEN["switch"](x, RATES), observed=Y)
+    draws, acceptances = run(model, x, 2000)
+    cells, joint = np.argwhere(np.ones((len(Y) - 1,) * 3)) + 1, np.zeros((len(Y),) * 3)
+    weights = np.exp(stats.poisson.logpmf(Y, RATES[segments(np.sort(cells))]).sum(1))
+    np.add.at(joint, tuple(np.sort(cells).T), weights)
+    assert acceptances.min() > 1 - 1e-6
+    assert_counts(np.ceil(draws), joint)
+
+
+@extended
+@pytest.mark.parametrize(
+    "gaps", [lambda d: 3 * np.log(d), lambda d: np.log(d > 1)], ids=["penalised", "forbidden"]
+)
+def test_a_logp_that_is_no_sum_is_detected_and_corrected(gaps):
+    with pm.Model() as model:
+        x = change_points()
+        pm.Poisson("y", WRITTEN["switch"](x, RATES), observed=Y)
+        pm.Potential("gaps", gaps(x[1:] - x[:-1]) - 0.3 * (x[2] - x[0] - 6) ** 2)
+    with pytest.warns(UserWarning, match="not a sum of one-coordinate terms in x"):
+        draws, _ = run(model, x, 2000)
+    with np.errstate(divide="ignore"):
+        prior = (gaps(np.diff(TRIPLES)) - 0.3 * (np.ptp(TRIPLES, 1)[:, None] - 6) ** 2).sum(1)
+    weights = special.softmax(LOG_LIKELIHOODS + prior)
+    assert_means(
+        [np.hstack([draws, np.diff(draws) == 2])],
+        weights @ np.hstack([TRIPLES, np.diff(TRIPLES) == 2]),
+    )
+
+
+@slow
+def test_counts_that_the_data_move_far_from_their_prior():
+    order, k = oc.Order.parse("a <= b & a < c", list("abc")), np.arange(150, 260)
+    with pm.Model() as model:
+        x = Ordered("x", pm.Geometric.dist(0.5), order=order, shape=(2, 3))
+        pm.Normal("y", x, 2, observed=[[205, 200, 204]] * 2)
+    draws, _ = run(model, x, 2500)
+    a, b, c = np.ix_(k, k, k)
+    logs = stats.geom.logpmf(k, 0.5) + stats.norm.logpdf([[205], [200], [204]], k, 2)
+    joint = special.softmax(np.where((a <= b) & (a < c), sum(np.ix_(*logs)), -np.inf))
+    assert_means([draws[500:, 1]], [(joint * own).sum() for own in (a, b, c)])
+
+
+@pytest.mark.parametrize("cores", [pytest.param(1, marks=extended), pytest.param(2, marks=slow)])
+def test_plain_sampling_gives_the_exact_posterior_with_gamma_rates(cores):
+    with pm.Model():
+        x, rate = change_points(), pm.Gamma("rate", 2, 1, shape=4)
+        pm.Poisson("y", WRITTEN["switch"](x, rate), observed=Y)
+        trace = pm.sample(
+            500 * cores, tune=150, chains=2, cores=cores, random_seed=0, progressbar=False
+        )
+    member = segments(TRIPLES)[..., None] == np.arange(4)
+    shapes, rates = 2 + (Y[:, None] * member).sum(1), 1 + member.sum(1)
+    weights = special.softmax((special.gammaln(shapes) - shapes * np.log(rates)).sum(1))
+
+    def summaries(x, rate):
+        return np.concatenate([x, x <= [3, 6, 9], np.diff(x) == 1, rate], -1)
+
+    found = summaries(*(trace.posterior[name].values for name in ("x", "rate")))
+    assert_means(found, weights @ summaries(TRIPLES, shapes / rates))
+
+
+@slow
+def test_tuning_frees_chains_from_poor_change_points():
+    truth = [20, 65, 90]
+    y = np.random.default_rng(0).poisson(np.repeat([2, 9, 1, 6], np.diff([0, *truth, 111])))
+    with pm.Model():
+        x, rate = (
+            Ordered("x", pm.DiscreteUniform.dist(1, 110), shape=3),
+            pm.Gamma("r", 2, 1, shape=4),
+        )
+        pm.Poisson("y", rate[(np.arange(111)[:, None] >= x).sum(1)], observed=y)
+        trace = pm.sample(50, tune=450, chains=4, cores=1, random_seed=0, progressbar=False)
+    assert np.all(abs(np.median(trace.posterior["x"], 1) - truth) <= 3)
+
+
+@slow
+def test_calibration_on_change_points():
+    with pm.Model() as model:
+        x, rate = change_points(), pm.Gamma("rate", 2, 1, shape=4)
+        pm.Poisson("y", WRITTEN["switch"](x, rate), observed=pm.Data("data", Y))
+        step = pm.CompoundStep([OrderedStep([x]), pm.Slice([rate])])
+
+    def prior(rng, n):
+        return rng.choice(TRIPLES, n), rng.gamma(2, 1, (n, 4))
+
+    def law(x, rate):
+        return stats.poisson(np.take_along_axis(rate, segments(x), 1))
+
+    assert_calibrated(model, step, [x, rate], prior, law, thin=10)
+
+
+GRID = np.linspace(0, 12, 49)
+DENSITIES = [np.maximum(np.sin(f * GRID + s), 0) for f, s in ((1.3, 0), (2.1, 1), (1.7, 2))]
+
+
+def dates():
+    return Ordered("x", [pm.Interpolated.dist(GRID, density) for density in DENSITIES])
+
+
+def prior_dates(rng, n):
+    """By rejection."""
+    x = rng.uniform(0, 12, (400 * n + 10_000, 3))
+    chance = np.prod([np.interp(own, GRID, f) for own, f in zip(x.T, DENSITIES, strict=True)], 0)
+    return x[(rng.random(len(x)) < chance) & (np.diff(x) > 0).all(1)][:n]
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param("offset", marks=extended), pytest.param("boundaries", marks=slow)]
+)
+def test_dates_with_gaps(kind):
+    seen, x = np.array([3.0, 5.5, 9]), prior_dates(np.random.default_rng(0), 20_000)
+    with pm.Model():
+        date, other = dates(), pm.Normal("other", 0, 1)
+        if kind == "offset":
+            pm.Normal("y", date + other, 1.5, observed=seen)
+        else:
+            inside = (date[0] > 2 + other) & (date[2] < 10 - other)
+            pm.Potential("span", pt.switch(inside, -3 * pt.log(abs(8 - 2 * other) + 1), -np.inf))
+        step = [OrderedStep([date]), pm.Slice([other])]
+        options = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
+        trace = pm.sample(600, tune=50, step=step, initvals={"other": -2.5}, **options)
+    shift = np.random.default_rng(1).normal(size=(len(x), 1))
+    weights = stats.norm.pdf(seen, x + shift, 1.5).prod(1)
+    if kind == "boundaries":
+        weights = ((x[:, :1] > 2 + shift) & (x[:, 2:] < 10 - shift))[:, 0] / (
+            abs(8 - 2 * shift[:, 0]) + 1
+        ) ** 3
+
+    def summaries(x, other):
+        return np.concatenate([x, x < [3, 5, 8], np.diff(x) < 2, other], -1)
+
+    weights, exact = weights / weights.sum(), summaries(x, shift)
+    found = summaries(trace.posterior["x"].values, trace.posterior["other"].values[..., None])
+    assert_means(found, weights @ exact, (weights**2 @ (exact - weights @ exact) ** 2) ** 0.5)
+    assert trace.sample_stats["acceptance"].mean() > 0.7
+
+
+@slow
+def test_calibration_on_dates():
+    with pm.Model() as model:
+        x, offset = dates(), pm.Normal("offset", 0, 1, shape=1)
+        pm.Normal("y", x + offset, 0.7, observed=pm.Data("data", np.zeros(3)))
+        step = pm.CompoundStep([OrderedStep([x]), pm.Slice([offset])])
+
+    def prior(rng, n):
+        return prior_dates(rng, n), rng.normal(size=(n, 1))
+
+    assert_calibrated(model, step, [x, offset], prior, lambda x, s: stats.norm(x + s, 0.7), thin=10)
+
+
+@extended
+@pytest.mark.parametrize(
+    ("link", "exact"),
+    [(wrap_py([pt.dvector], [pt.dvector])(np.copy), lambda x: x), (lambda x: x + (x > 0),) * 2],
+    ids=["no gradient", "a jump in a slope"],
+)
+def test_smooth_terms_that_gradients_cannot_follow(link, exact):
+    with pm.Model() as model:
+        x = Ordered("x", pm.Normal.dist(), shape=2)
+        pm.Normal("y", link(x), 1, observed=[0.5, 1])
+    draws, acceptances = run(model, x, 400)
+    prior = np.sort(np.random.default_rng(0).normal(size=(10**6, 2)))
+    assert_means([draws], special.softmax(stats.norm.logpdf(exact(prior), [0.5, 1]).sum(1)) @ prior)
+    assert acceptances.mean() > 0.8
