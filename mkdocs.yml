@@ -1,7 +1,7 @@
 site_name: ocnid-jax
 nav:
   - index.md
-  - Jobs: [sampling.md, density.md, orders.md, hypotheses.md, rankings.md, bpca.md]
+  - Jobs: [sampling.md, density.md, orders.md, discrete.md, hypotheses.md, rankings.md, bpca.md]
   - Inside models: [pymc.md, numpyro.md]
   - Look-up: [components.md, compiling.md, scale.md, reference.md]
   - Evidence: [performance.md, sweep.md, paper.md]

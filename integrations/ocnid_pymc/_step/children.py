@@ -1,15 +1,15 @@
 """The terms of a model's logp at many values of one variable at once, with no gradient."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.tensor import TensorVariable
 
@@ -29,10 +29,6 @@ class Graphs(NamedTuple):
     """Each coordinate's own log density, shaped as `many`."""
 
 
-def _flat(terms: Sequence[TensorVariable]) -> TensorVariable:
-    return pt.concatenate([term.ravel().astype("float64") for term in terms])
-
-
 def _vectorised(graphs: Graphs) -> TensorVariable:
     # PyMC does this when it compiles, but would not find the checks once they were vectorised.
     terms = FunctionGraph(outputs=list(graphs.terms), copy_inputs=False, copy_orphans=False)
@@ -47,40 +43,45 @@ class Children:
     """The methods take vectors [n, *the variable's shape]."""
 
     def __init__(self, graphs: Graphs) -> None:
-        self._graphs, self._own, self._terms, self.width = (
-            graphs,
-            self._compiled(graphs, graphs.own),
-            None,
-            0,
-        )
+        self._graphs, self.width = graphs, 0
+        self._own = Compiled(graphs.value_vars, graphs.many, [graphs.own])
+        self._at_once: Compiled | None = None
         if graphs.terms:
-            with contextlib.suppress(Exception):  # See `prepare`.
-                self._terms = self._compiled(graphs, _vectorised(graphs))
+            with contextlib.suppress(Exception):  # See `terms`.
+                self._at_once = Compiled(graphs.value_vars, graphs.many, [_vectorised(graphs)])
 
-    @staticmethod
-    def _compiled(graphs: Graphs, output: TensorVariable) -> Compiled:
-        return Compiled(graphs.value_vars, graphs.many, [output])
+    @functools.cached_property
+    def _one_by_one(self) -> Compiled:
+        graphs = self._graphs
+        flat = pt.concatenate([term.ravel().astype("float64") for term in graphs.terms])
+        return Compiled(graphs.value_vars, graphs.x, [flat])
 
     def prepare(self, x: np.ndarray, point: Point) -> None:
         """Call it first, and again if the data have changed."""
-        graphs, self.width = self._graphs, 0
-        with contextlib.suppress(Exception):
-            self.width = self.terms(np.stack([x, x]), point).shape[1]
-        # There is no way to ask whether a graph can be vectorised. A loop reports any real fault.
-        if graphs.terms and not self.width:
-            flat = _flat(graphs.terms)
-            each = pytensor.scan(
-                lambda one: graph_replace(flat, {graphs.x: one}), graphs.many, return_updates=False
-            )
-            self._terms = self._compiled(graphs, each)
-            self.width = self.terms(x[None], point).shape[1]
+        self.width = 0
+        self.width = self.terms(x[None], point).shape[1]
 
     def own(self, many: np.ndarray, point: Point) -> np.ndarray:
         return self._own(many, point)[0]
 
     def terms(self, many: np.ndarray, point: Point) -> np.ndarray:
-        """[n, all the elements of all the terms]."""
-        return np.zeros((len(many), 0)) if self._terms is None else self._terms(many, point)[0]
+        """[n, all the elements of all the terms].
+
+        Some graphs cannot be vectorised, as when a shape depends on x, and only running them shows
+        it. The loop then reports any real fault.
+        """
+        if not self._graphs.terms:
+            return np.zeros((len(many), 0))
+        if self._at_once is not None:
+            with contextlib.suppress(Exception):
+                return self._at_once(many, point)[0]
+            self._at_once = None
+        rows = [self._one_by_one(x, point)[0] for x in many]
+        # If even their number depends on x, only their sum means anything.
+        is_even = all(len(row) == (self.width or len(rows[0])) for row in rows)
+        return np.array(
+            rows if is_even else [np.pad([row.sum()], (0, self.width - 1)) for row in rows]
+        )
 
     def chunks(self, count: int) -> list[slice]:
         size = max(_CHUNK_VALUES // max(self.width, 1), 16)

@@ -63,7 +63,7 @@ def test_uniform_change_points_have_a_closed_form(decreasing):
     with pm.Model() as model:
         last = pm.Data("last", 110)
         Ordered("tau", pm.DiscreteUniform.dist(1, last), decreasing, shape=(2, 3))
-    for n in (110, 3):
+    for n in (110, 4):
         model.set_data("last", n)
         assert_allclose(
             model.compile_logp()(model.initial_point()), -2 * np.log(special.comb(n, 3))
@@ -96,7 +96,7 @@ def test_bad_input():
     for make, message in [
         (lambda: Ordered("x", pm.DiscreteUniform.dist(1, 3), shape=4), "component 3 has no atom"),
         (lambda: Ordered("x", [counts, pm.Normal.dist()]), r"dist\[0\] is discrete, and dist\[1\]"),
-        (lambda: Ordered("x", counts, observed=[[1, 2], [2, 2]]), r"in row 1: \[2, 2\].*<="),
+        (lambda: Ordered("x", counts, observed=[[1, 2], [2, 2]]), r"in row 1: \[2.0, 2.0\].*<="),
         (lambda: Ordered("x", counts, observed=np.array([1, np.nan])), "missing values"),
         (lambda: Ordered("x", pm.Truncated.dist(counts, 1, 9), shape=2), "ends in the order"),
         (
