@@ -39,7 +39,7 @@ def test_examples(page, python_operators):
     assert "".join(printed) == "".join(blocks(page, "text")) != ""
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_the_recipe_for_several_hosts(tmp_path):
     script, address = tmp_path / "draw.py", loopback_address()
     [code] = blocks(ROOT / "docs/scale.md", 'python title="draw.py"')

@@ -127,7 +127,7 @@ def test_an_overflow_needs_other_units_or_logs(key):
     exponential_gaps(shapes)(np.asarray(oc.sample(key, tfd.Exponential(shapes), DRAWS)))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_too_few_numbers_need_an_origin(key):
     loc = 1e17 + np.array([16.0, 0])
     with pytest.raises(ValueError, match=r"too few numbers\. Subtract one origin from all"):

@@ -205,7 +205,7 @@ def test_cutpoints_go_to_nuts():
     assert_posterior(trace, 2 * np.log(high - low) + 3 * np.log1p(-high))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.parametrize("conditional", [exact_conditional, None], ids=["widened", "left_out"])
 def test_a_conditional_with_too_small_a_support(conditional):
     with pm.Model():

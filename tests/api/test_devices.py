@@ -18,6 +18,7 @@ import ocnid_jax as oc
 SCRIPT = Path(__file__).with_name("sharded_script.py")
 X = np.array([0.1, 0.2, 0.3], np.float32)
 TREE = oc.Order([(0, 1), (0, 2)], 3)
+JUDGED = oc.RankData.from_orderings([[{0, 1}, 2], [2, 0]])
 CALLS = {
     "sample": lambda key, law: oc.sample(key, law, 100),
     "sample_gradient": lambda key, law: oc.sample(key, law, 100, method="direct"),
@@ -39,6 +40,15 @@ CALLS = {
         key, law, 100, method="direct", order=oc.Order.parse("a < b = c < 2", [*"abc"])
     ),
     "Ranking_gradient": lambda key, law: oc.Ranking(law).log_prob(oc.Ranking(law).sample(9, key)),
+    "RankData_gradient": lambda key, law: sum(
+        oc.Ranking(noise(law[0].loc[np.array([0, 1, 1])], 1)).log_prob(JUDGED)
+        for noise in (tfd.Gumbel, tfd.Laplace)
+    ),
+    "discrete": lambda key, law: [
+        call(key, [tfd.Poisson(law[0].loc), tfd.Categorical(law[0].loc)], 9)
+        for call in (oc.sample, oc.cftp)
+    ],
+    "discrete_gradient": lambda key, law: oc.log_prob(tfd.Poisson(law[0].loc), [1, 2]),
     "rank_probabilities": lambda key, law: oc.rank_probabilities(law),
     "Ordered.stddev": lambda key, law: oc.Ordered(law).stddev(),
 }

@@ -151,7 +151,7 @@ def test_means_on_a_dose_grid_with_vague_priors(dose_logits):
     assert_allclose(found, [0.005, 0.165, 0.868, 0.328, 0.922, 0.999], atol=1e-3)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_what_needs_the_digits_that_rounding_took_is_refused(key):
     b = np.full(2, 0.02)
     state = [0.5, 1 - 2.0**-53]
@@ -162,7 +162,7 @@ def test_what_needs_the_digits_that_rounding_took_is_refused(key):
     assert (x[:, 1] > 1 - 1e-15).any()
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_the_gradient_of_draws_when_the_order_makes_a_rare_mode_likely(key):
     rare = tfd.MixtureSameFamily(
         tfd.Categorical(probs=np.array([1e-7, 1 - 1e-7])), tfd.Normal(np.array([-25.0, 0]), 1)

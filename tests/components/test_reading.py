@@ -156,13 +156,10 @@ WAYS = {
 }
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (i not in (1, 4)))
-        for i, name in enumerate(WAYS)
-    ],
+    WAYS,
 )
 def test_gradients_match_finite_differences(name):
     function = jax.jit(jax.value_and_grad(lambda p: oc.log_normalizer(WAYS[name](p))))

@@ -75,9 +75,9 @@ def calibrated(own_grids):
     return grids, np.where(density > 1e-12, density, 0)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("own_grids", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("own_grids", [False, True])
 def test_thirty_dates_of_three_thousand_points_under_jit(own_grids):
     grids, density = calibrated(own_grids)
     found = jax.jit(lambda density: oc.log_normalizer(oc.Tabulated(grids, density)))(density)

@@ -210,7 +210,7 @@ def diamond_log_z(rates):
 RATES = jnp.array([[3.0, 1, 2, 0.5], [1, 1, 4, 2]])
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_the_density_and_its_gradient_under_jit_and_vmap():
     x = jnp.array([0.1, 0.7, 0.4, 1])
 

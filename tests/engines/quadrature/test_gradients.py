@@ -78,8 +78,8 @@ def test_gradient_of_log_z(law, exact, p):
     assert_allclose(found, jax.grad(exact)(p), rtol=1e-6)
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("dtype", [np.float32, pytest.param(np.float64, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_gradients_in_the_end_of_a_support(key, dtype):
     def paretos(scale):
         return tfd.Pareto(jnp.array([3, 2], dtype), scale)
@@ -95,7 +95,7 @@ def test_gradients_in_the_end_of_a_support(key, dtype):
     assert_allclose(moved, x, rtol=1e-3)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_gradient_that_moves_an_infinite_density_is_nan():
     def log_z(shift, scale):
         return oc.log_normalizer(tfb.Shift(shift)(tfd.Weibull(jnp.array([0.5, 2]), scale)))
@@ -115,7 +115,7 @@ def test_second_derivatives_of_log_z():
     assert_allclose(found, jax.hessian(normal_log_z)(NORMALS), atol=1e-6)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_gradient_of_log_z_in_gamma_shapes():
     found = jax.grad(lambda a: oc.log_normalizer(tfd.Gamma(a, 1)))(SHAPES)
     assert_allclose(found, differences(lambda p: np.log(gamma_z(*p)), SHAPES), rtol=1e-6)

@@ -274,7 +274,7 @@ def test_a_missing_value_has_its_truncated_law_on_the_whole_line(data, options, 
         assert_allclose(weights @ x / weights.sum(), stats.truncnorm.mean(low, high), atol=1e-5)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 def test_predictions_of_partly_missing_rows_say_what_to_pass():
     with pm.Model(), warnings.catch_warnings(record=True) as caught:

@@ -80,7 +80,10 @@ def wait_for(path):
 @pytest.mark.extended
 @pytest.mark.parametrize(
     "sampler",
-    ["step", "default", "numpyro", *(pytest.param(name, marks=pytest.mark.slow) for name in REST)],
+    [
+        "step",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("default", "numpyro", *REST)),
+    ],
 )
 def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, start):
     found = report_of(start("unguarded_script.py", sampler))
@@ -100,7 +103,7 @@ def test_chains_that_import_the_script_again_share_its_server(method, start, tmp
     sorted_sample(stats.norm())(np.array(found))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_container_with_a_long_tmpdir_and_nothing_else_to_write_to(start, tmp_path):
     """Files stand where the folders would go, since permissions do not bind root."""
     package, home, cache = (tmp_path / name for name in ("site/ocnid_pymc", "home", "cache"))
@@ -129,7 +132,7 @@ def test_a_container_with_a_long_tmpdir_and_nothing_else_to_write_to(start, tmp_
     assert found["logp"] == pytest.approx(np.log(THETA).sum() - 20 - exponential_log_z(THETA))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["alone", pytest.param("in chains", marks=pytest.mark.slow)])
 def test_ctrl_c_during_an_endless_call(where, start, tmp_path):
     """That call holds the lock that the next needs, so it is answered only if this is given up."""
@@ -141,7 +144,7 @@ def test_ctrl_c_during_an_endless_call(where, start, tmp_path):
     sorted_sample(stats.norm())(np.array(found["draws"]))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_program_that_is_killed_during_a_call_takes_its_server_along(start, tmp_path):
     script = start("interrupted_script.py", "alone", tmp_path / "begun")
     wait_for(tmp_path / "begun")

@@ -164,8 +164,8 @@ def test_the_stand_in_where_the_data_fight_the_order():
     assert_matches_weighted(trace, "x", values, stats.logistic.logpdf(values).sum(1))
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("extra", [[6.05], pytest.param([], marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("extra", [[6.05], []])
 def test_the_stand_in_finds_a_mode_far_from_its_start(extra):
     """The far mode holds nearly all the mass, or a third of it."""
     y = np.array([1, 1.1, 0.9, 6, 6.1, 5.9, *extra])
@@ -181,7 +181,7 @@ def test_the_stand_in_finds_a_mode_far_from_its_start(extra):
     assert_matches_weighted(trace, "top", top, log_weights)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*(OrderedStep|conditional)")
 @pytest.mark.parametrize("tune", [100, pytest.param(0, marks=pytest.mark.slow)])
 def test_a_form_that_fits_only_far_from_the_data_is_dropped(tune):
@@ -197,7 +197,7 @@ def test_a_form_that_fits_only_far_from_the_data_is_dropped(tune):
     assert_matches_weighted(trace, "x", means, log_weights - abs(y - means[:, GROUP]).sum(1))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_likelihood_that_is_flat_far_from_the_data_is_not_taken_for_none():
     y = np.array([20.0, 22]) + np.random.default_rng(0).normal(size=(10, 2))
     with pm.Model():
@@ -301,7 +301,7 @@ def test_the_compound_sampler_keeps_the_joint_distribution():
     )
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_dose_grid():
     grid = ANSWERS["dose_grid"]
     with pm.Model():
@@ -412,7 +412,7 @@ def test_a_wrong_conditional_is_corrected_with_a_warning():
     assert_matches_weighted(trace, "x", exact, np.zeros(len(exact)))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_conditional_with_too_small_a_support_is_refused():
     with pm.Model(), pytest.raises(ValueError, match="smaller support"):
         OrderedStep([known_noise_model()], conditional=lambda _: tfd.Exponential(np.ones(3)))
@@ -436,7 +436,7 @@ def test_models_that_the_step_cannot_take():
         OrderedStep([pm.Uniform("x", 0, [9, 1], transform=ORDERED, initval=[0.9, 0.5])])
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_vague_betas_keep_the_mass_that_rounds_to_one():
     """1 - x is exp(-E / b), so the gaps of -log(1 - x) are exponential. `b` hardly moves."""
     with pm.Model():
