@@ -117,7 +117,7 @@ def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
     # Whole numbers beyond this are not all floats.
     is_coarse = ~(jnp.maximum(-first, last) < 2 / float(jnp.finfo(dtype).eps))
     return Table(
-        jnp.pad(atoms, m, constant_values=(-jnp.inf, jnp.inf)),
+        jnp.pad(atoms, m, constant_values=np.array([-np.inf, np.inf], dtype)),
         jnp.hstack([below, log_mass, above]),
         _faults.first(fault, jnp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
         m,
