@@ -81,14 +81,14 @@ def _run(y: np.ndarray, name: str, seed: int) -> tuple[float, float, float]:
     return ess / (4 * draws), ess / (stamps[-1] - stamps[0]), max(map(az.rhat, columns))
 
 
-def _compare(title: str, y: np.ndarray) -> list[float]:
+def _compare(title: str, y: np.ndarray) -> np.ndarray:
+    """The step's two speeds over those of each stock model that samples the change points."""
     rows = {}
     for name in (*_MODELS, _MARGINAL):
         runs = np.array([_run(y, name, seed) for seed in _SEEDS])
         rows[name] = [*stats.gmean(runs[:, :2]), f"{runs[:, 2].max():.3f}"]
     table([title, "ESS a draw", "ESS a second", "largest r̂"], ([k, *v] for k, v in rows.items()))
-    best = np.max([rows[name][:2] for name in _MODELS if name != _OURS], 0)
-    return list(rows[_OURS][:2] / best)
+    return np.divide(rows[_OURS][:2], [rows[name][:2] for name in _MODELS if name != _OURS])
 
 
 def _step_milliseconds(n: int, m: int, is_summed: bool) -> float:
@@ -117,10 +117,12 @@ def main() -> None:
         _compare("sharp changes, simulated", _SHARP),
         _compare("weak changes, coal mines", COAL),
     ]
-    print("The step over the best of the stock models that sample the change points:\n")
-    names = "sharp", "weak", "geometric mean"
-    rows = zip(names, [*ratios, stats.gmean(ratios)], strict=True)
-    table(["changes", "ESS a draw", "ESS a second"], ([name, *row] for name, row in rows))
+    print("The step over the best stock model that samples the change points, in geometric mean:\n")
+    best = {
+        "one model for both problems": stats.gmean(ratios).min(0),
+        "chosen for each problem": stats.gmean(np.min(ratios, 1)),
+    }
+    table(["the best", "ESS a draw", "ESS a second"], ([k, *v] for k, v in best.items()))
     print(
         "Milliseconds for one step, with m change points in n counts: when the logp has a term for "
         "each count, and when\nit has only their sum, so that it is read in full.\n"
