@@ -96,7 +96,7 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
         raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
     if order is not None and (order.equal or lay_out(order, bool(decreasing)).points):
         raise ValueError(
-            "An order with equalities has no density, and is not taken in PyMC. Give equal "
+            "An order with equalities is not taken in PyMC. Give equal "
             "coordinates one entry, whose density is the product of theirs, and index it twice, "
             "and leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
         )

@@ -36,8 +36,10 @@ class Cells(NamedTuple):
         return self._replace(edges=edges)
 
     def split(self, x: np.ndarray) -> np.ndarray:
-        """New edges, that halve the cells of these points."""
-        return self.middles[self.find(x)] + 0.5 * self.is_discrete
+        """New edges, that part the cells of these points in four."""
+        numbers = self.find(x)
+        edges = (self.edges[numbers] + self.widths[numbers] * [[0.25], [0.5], [0.75]]).ravel()
+        return np.floor(edges) + 0.5 if self.is_discrete else edges
 
     def find(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], x, side="right")

@@ -86,7 +86,7 @@ class Conditional:
 
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
         """The ends of each coordinate's range once the order is imposed."""
-        arrangement = self.target.arrangement
+        arrangement = self.target.arrangement.without_numbers()  # The ends have those.
         low = np.maximum(self.low, arrangement.highest_below(self.low)[0])
         return low, np.minimum(self.high, arrangement.lowest_above(self.high))
 
@@ -113,12 +113,14 @@ class Conditional:
     def has_jumps(self) -> bool:
         """Whether the logp jumps on the way from x towards either end of its range."""
         size = max(np.ptp(self.x), 1e-3 * np.abs(self.x).max()) or 1.0
+        # One coordinate alone has no spread to give a scale.
+        distances = (2, 20) if len(self.x) > 1 else (2, 20, 200, 2000)
         ends = zip(self.reach(), (-1, 1), strict=True)
         # Each of these is in order, or on its edge, and so is the way to it.
         goals = [
             sign * np.minimum(sign * end, sign * self.x + far * size)
             for end, sign in ends
-            for far in (2, 20)
+            for far in distances
         ]
         return any(self._jumps_towards(goal) for goal in goals)
 

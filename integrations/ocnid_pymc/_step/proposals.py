@@ -17,10 +17,11 @@ from .values import FromValues
 _RETUNE_EVERY = 100
 
 
-def automatic(trials: list[Conditional]) -> "FromGradients | FromValues":
+def automatic(trials: list[Conditional], far: Conditional) -> "FromGradients | FromValues":
+    """`far` is at a point where a model of large numbers shows its jumps."""
     target = trials[0].target
     is_rough = not target.has_gradient or len(target.knots) > 0
-    if not target.kinds and (is_rough or any(trial.has_jumps() for trial in trials)):
+    if not target.kinds and (is_rough or any(trial.has_jumps() for trial in (*trials, far))):
         return FromValues(trials)
     return FromGradients(trials)
 

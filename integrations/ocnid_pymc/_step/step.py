@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pymc.util import get_random_generator, get_value_vars_from_user_vars, is_transformed_name
 
 from .._distributions.ordered import OrderedRV
 from .._jax_server import process
@@ -128,7 +128,8 @@ class OrderedStep(BlockedStep):
                     continue
                 points = _trial_points(point, target.value.name)
                 trials = [Conditional(target, trial, row) for trial in points]
-                blocks.append(_Block(target, row, automatic(trials)))
+                far = Conditional(target, _far_point(point, target.value.name), row)
+                blocks.append(_Block(target, row, automatic(trials, far)))
         self._shapes, self._blocks, self._must_look = shapes, blocks, False
         self._warned.clear()
 
@@ -245,6 +246,16 @@ def _acceptance(now: Conditional, proposal: Proposal) -> tuple[float, bool]:
     rounding = eps**0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
     is_exact = math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
     return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0)), is_exact
+
+
+def _far_point(start: Point, name: str) -> Point:
+    """Only variables with no transform move, since those alone have the data's units."""
+    rng, point = np.random.default_rng(0), dict(start)
+    for other, value in start.items():
+        if other != name and value.dtype.kind == "f" and not is_transformed_name(other):
+            moved = value + (100 + abs(value)) * rng.uniform(-0.3, 0.3, value.shape)
+            point[other] = np.asarray(moved, value.dtype)
+    return point
 
 
 def _trial_points(start: Point, name: str) -> list[Point]:

@@ -74,6 +74,12 @@ class Target:
             each = pt.concatenate(self.layout.log_densities(many, given), -1)
             own, each = replace_rvs_by_values([self.layout.log_product(x, given), each], **maps)
             self._graphs = self._graphs._replace(terms=children, own=each)
+        elif reading and own.ndim == x.ndim:
+            [each] = replace_rvs_by_values(
+                [family(reading[0]).log_density(many, *(pt.second(many, p) for p in reading[1]))],
+                **maps,
+            )
+            self._graphs = self._graphs._replace(terms=children, own=each)
         logp = sum((term.sum() for term in children), own.sum())
         self.is_discrete = bool(self.layout and self.layout.is_discrete)
         self._children: Children | None = None

@@ -2,10 +2,11 @@
 
 A change point's term is read with those before it at their lowest and those after it at their
 highest, since the logp is a sum of such terms only inside the order. Where that leaves the model's
-support, the others stay where they are instead, and the move back is weighed too.
+support, or all its digits, the others stay where they are instead, and the way back is weighed too.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,8 +20,11 @@ from .children import Children
 from .conditional import Conditional
 from .proposal import Memory, Proposal
 
-_EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 1024
+_EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 2048
 _TRIES = 32
+_STEEPEST = 3.0
+_LARGEST_TERM = 1e9
+"""A sum that holds one has too few digits left for the rest."""
 _REVIEW_EVERY = 50
 BY_STAIRS, IN_FULL, WITH_SWEEPS = range(3)
 """A chain's caution. It only ever rises, so the chain stays valid."""
@@ -119,12 +123,18 @@ class _Reading:
         return np.array(found)
 
 
-def _widened(terms: np.ndarray, cells: Cells) -> np.ndarray:
-    """A cell whose middle is ruled out may have a part that is not."""
-    terms = np.where(np.isnan(terms) | (terms == np.inf), -np.inf, terms)
-    beside = np.pad(terms, ((0, 0), (1, 1)), mode="edge")
-    is_known = (terms > -np.inf) | (cells.is_discrete & (cells.widths == 1))
-    return np.where(is_known, terms, np.maximum(beside[:, 2:], beside[:, :-2]))
+def _overstated(own: np.ndarray, terms: np.ndarray, cells: Cells) -> np.ndarray:
+    """Log masses in which no cell but an atom is far less dense than its neighbours.
+
+    One whose middle is very low, or is ruled out, may have a part that is not. Overstated, it is
+    proposed, and tuning then splits it. Understated, it would be left out with no sign.
+    """
+    log_widths = np.log(cells.widths)
+    heights = own - log_widths + np.where(terms < np.inf, terms, -np.inf)
+    beside = np.pad(heights, ((0, 0), (1, 1)), mode="edge")
+    floor = np.maximum(beside[:, 2:], beside[:, :-2]) - _STEEPEST
+    is_known = (own == -np.inf) | (cells.is_discrete & (cells.widths == 1))
+    return np.where(is_known, heights, np.maximum(heights, floor)) + log_widths
 
 
 class FromValues:
@@ -149,6 +159,7 @@ class FromValues:
             self.neighbours[1][low].append((high, gap))
             self.is_above[low] |= self.is_above[high] | (np.arange(m) == high)
         self._cells = _first_cells(first)
+        self._unit = np.median(self._cells.widths[self._cells.find(first.x)])
         readings = (_Reading(self, now, self._cells.cut(now.low, now.high)) for now in trials)
         self._jumps = stairs.agreed([reading.jumps() for reading in readings])
         edges = np.union1d(self._cells.edges, self._jumps[np.isfinite(self._jumps)])
@@ -163,20 +174,19 @@ class FromValues:
         edges = np.append(self._cells.edges, memory.splits)
         return self._cells._replace(edges=edges).cut(now.low, now.high)
 
-    def _terms(self, reading: _Reading, memory: Memory) -> np.ndarray | None:
+    def _masses(self, reading: _Reading, memory: Memory) -> np.ndarray | None:
         """Those that do not depend on the block's own value, if they can be read."""
         before, after = ends = reading.at_ends()
-        if not np.isfinite(ends).all():
+        if not np.all(abs(ends) < _LARGEST_TERM):
             return None
+        cells, own = reading.cells, reading.own
         if self._has_stairs and memory.caution == BY_STAIRS:
-            rows = [
-                stairs.climbed(*own, reading.middles)
-                for own in zip(self._jumps, before, after, strict=True)
-            ]
+            each = zip(self._jumps, before, after, strict=True)
+            rows = [stairs.climbed(*site, reading.middles) for site in each]
             if not any(row is None for row in rows):
-                return np.array(rows)
+                return _overstated(own, np.zeros_like(own), cells) + np.array(rows)
         terms = reading.in_full(reading.spread())
-        return terms if np.isfinite(terms).all() else None
+        return _overstated(own, terms, cells) if np.isfinite(terms).all() else None
 
     def __call__(
         self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
@@ -185,21 +195,21 @@ class FromValues:
         reading = _Reading(self, now, cells)
 
         def around(base: np.ndarray) -> Table:
-            terms = _widened(reading.in_full(np.tile(base, (len(x), 1))), cells)
-            return Table(self._steps, reading.own + terms)
+            terms = reading.in_full(np.tile(base, (len(x), 1)))
+            return Table(self._steps, _overstated(reading.own, terms, cells))
 
         def log_density(table: Table, at: np.ndarray) -> float:
             return table.log_probability(own := cells.find(at)) - np.log(cells.widths[own]).sum()
 
-        terms = self._terms(reading, memory)
-        table = around(x) if terms is None else Table(self._steps, reading.own + terms)
+        masses = self._masses(reading, memory)
+        table = around(x) if masses is None else Table(self._steps, masses)
         # Trying again changes the density by a factor, which cancels only if both ways share it.
-        for _ in range(1 if terms is None else _TRIES):
+        for _ in range(1 if masses is None else _TRIES):
             if (numbers := table.draw(rng)) is None:
                 break
             if self.order.holds(new := cells.point_in(numbers, rng)):
                 ratio = log_density(table, new) - log_density(
-                    around(new) if terms is None else table, x
+                    around(new) if masses is None else table, x
                 )
                 are_atoms = np.all(cells.widths[[numbers, cells.find(x)]] == 1)
                 is_exact = cells.is_discrete and are_atoms and np.isfinite(ratio)
@@ -220,7 +230,7 @@ class FromValues:
     def learn(
         self, now: Conditional, proposal: Proposal, acceptance: float, memory: Memory, tuning: bool
     ) -> None:
-        """Halve the cells of a poor move while tuning, and take more care if moves stay poor."""
+        """Split the cells of a poor move while tuning, and take more care if moves stay poor."""
         if tuning and acceptance < 0.5 and len(memory.splits) < _MOST_SPLITS:
             cells = self._cells_at(now, memory)
             memory.splits = np.union1d(
@@ -241,7 +251,26 @@ class FromValues:
         is_due = self._cells.is_discrete and rng.random() < 0.1
         is_due = is_due and self._cells_at(now, memory).widths.max() > 1
         is_due = is_due or memory.caution == WITH_SWEEPS
-        return [functools.partial(self._move_one, site) for site in self.turns[0] if is_due]
+        moves = itertools.product(
+            (self._move_one, self._nudge_one), self.turns[0] if is_due else ()
+        )
+        return list(itertools.starmap(functools.partial, moves))
+
+    def _nudge_one(
+        self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
+    ) -> Proposal:
+        """A random walk on many scales, which does not depend on the cells being fine enough."""
+        x, (low, high) = self.to_sites(now.x), self.to_sites(np.stack([now.low, now.high]))[:, site]
+        if self._cells.is_discrete:
+            x[site] += rng.choice([-1, 1]) * np.floor(rng.random() ** -1.5)
+        else:
+            x[site] += rng.choice([-1, 1]) * self._unit * 10 ** rng.uniform(-4, 1)
+        is_allowed = low <= x[site] <= high and abs(x[site]) < 2**62 and self.order.holds(x)
+        return (
+            Proposal(x[self.site_of], 0.0, 0, False)
+            if is_allowed
+            else Proposal(now.x, np.inf, 0, False)
+        )
 
     def _move_one(
         self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
@@ -252,7 +281,7 @@ class FromValues:
         cells = self._cells_at(now, memory).cut(np.array([low]), np.array([high]))
         reading = _Reading(self, now, cells)
         terms = self.children.total(reading.moved(x, site, cells.middles), now.point)
-        table = Table(atom_steps((), 1), reading.own[site] + _widened(terms[None], cells))  # type: ignore[arg-type]
+        table = Table(atom_steps((), 1), _overstated(reading.own[[site]], terms[None], cells))  # type: ignore[arg-type]
         if (number := table.draw(rng)) is None:
             return Proposal(now.x, np.inf, 0, False)
         new = x.copy()

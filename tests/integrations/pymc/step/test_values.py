@@ -15,7 +15,6 @@ from scipy import special, stats
 
 import ocnid_jax as oc
 
-pytestmark = pytest.mark.usefixtures("python_operators")
 extended, slow = pytest.mark.extended, pytest.mark.slow
 
 Y, RATES = np.array([1, 0, 2, 5, 3, 4, 1, 2, 0, 4, 6, 3]), np.array([1, 4, 1.5, 3.5])
@@ -33,6 +32,13 @@ WRITTEN = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _operators(request):
+    """The slow tests take enough steps to repay compiling."""
+    if not request.node.get_closest_marker("slow"):
+        request.getfixturevalue("python_operators")
+
+
 def segments(x):
     return (T[:, None] >= x[..., None, :]).sum(-1)
 
@@ -43,15 +49,15 @@ def table(log_weights):
     return joint
 
 
-def run(model, x, count):
+def run(model, x, count, tune=100):
     """With nothing else to move. Returns the draws and their acceptances."""
     step, point, found = OrderedStep([x], model=model, rng=0), model.initial_point(0), []
     value = model.compile_fn(model.replace_rvs_by_values([x])[0], inputs=model.value_vars)
-    for i in range(count + 100):
-        step.tune = i < 100
+    for i in range(count + tune):
+        step.tune = i < tune
         point, [own] = step.step(point)
         found.append((value(point), own["acceptance"]))
-    return map(np.array, zip(*found[100:], strict=True))
+    return map(np.array, zip(*found[tune:], strict=True))
 
 
 def assert_means(draws, exact, error=0):
@@ -72,13 +78,13 @@ LOG_LIKELIHOODS = stats.poisson.logpmf(Y, RATES[segments(TRIPLES)]).sum(1)
 
 
 @pytest.mark.parametrize(
-    "way", [pytest.param(w, marks=[extended] * (w != "switch")) for w in WRITTEN]
+    "way", [pytest.param(w, marks=[slow] * (w != "indexing")) for w in WRITTEN]
 )
 def test_change_points_are_one_exact_draw_however_they_are_written(way):
     with pm.Model() as model:
         x = change_points()
         pm.Poisson("y", WRITTEN[way](x, pt.as_tensor(RATES)), observed=Y)
-    draws, acceptances = run(model, x, 1500)
+    draws, acceptances = run(model, x, 800, 0)
     assert acceptances.min() > 1 - 1e-9
     assert_counts(draws, table(LOG_LIKELIHOODS))
 
@@ -89,7 +95,7 @@ def test_continuous_change_points():
     with pm.Model() as model:
         x = change_points(pm.Uniform.dist(0, len(Y) - 1))
         pm.Poisson("y", WRITTEN["switch"](x, RATES), observed=Y)
-    draws, acceptances = run(model, x, 2000)
+    draws, acceptances = run(model, x, 800, 0)
     cells, joint = np.argwhere(np.ones((len(Y) - 1,) * 3)) + 1, np.zeros((len(Y),) * 3)
     weights = np.exp(stats.poisson.logpmf(Y, RATES[segments(np.sort(cells))]).sum(1))
     np.add.at(joint, tuple(np.sort(cells).T), weights)
@@ -97,7 +103,7 @@ def test_continuous_change_points():
     assert_counts(np.ceil(draws), joint)
 
 
-@extended
+@slow
 @pytest.mark.parametrize(
     "gaps", [lambda d: 3 * np.log(d), lambda d: np.log(d > 1)], ids=["penalised", "forbidden"]
 )
@@ -130,7 +136,8 @@ def test_counts_that_the_data_move_far_from_their_prior():
     assert_means([draws[500:, 1]], [(joint * own).sum() for own in (a, b, c)])
 
 
-@pytest.mark.parametrize("cores", [pytest.param(1, marks=extended), pytest.param(2, marks=slow)])
+@slow
+@pytest.mark.parametrize("cores", [1, 2])
 def test_plain_sampling_gives_the_exact_posterior_with_gamma_rates(cores):
     with pm.Model():
         x, rate = change_points(), pm.Gamma("rate", 2, 1, shape=4)
@@ -194,9 +201,8 @@ def prior_dates(rng, n):
     return x[(rng.random(len(x)) < chance) & (np.diff(x) > 0).all(1)][:n]
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param("offset", marks=extended), pytest.param("boundaries", marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("kind", ["offset", "boundaries"])
 def test_dates_with_gaps(kind):
     seen, x = np.array([3.0, 5.5, 9]), prior_dates(np.random.default_rng(0), 20_000)
     with pm.Model():
@@ -238,7 +244,7 @@ def test_calibration_on_dates():
     assert_calibrated(model, step, [x, offset], prior, lambda x, s: stats.norm(x + s, 0.7), thin=10)
 
 
-@extended
+@slow
 @pytest.mark.parametrize(
     ("link", "exact"),
     [(wrap_py([pt.dvector], [pt.dvector])(np.copy), lambda x: x), (lambda x: x + (x > 0),) * 2],
@@ -252,3 +258,53 @@ def test_smooth_terms_that_gradients_cannot_follow(link, exact):
     prior = np.sort(np.random.default_rng(0).normal(size=(10**6, 2)))
     assert_means([draws], special.softmax(stats.norm.logpdf(exact(prior), [0.5, 1]).sum(1)) @ prior)
     assert acceptances.mean() > 0.8
+
+
+@slow
+@pytest.mark.parametrize(("p", "sd"), [(0.2, 1), (0.001, 5)])
+def test_mass_that_lies_in_the_wide_cells(p, sd):
+    with pm.Model() as model:
+        x = Ordered("x", pm.Geometric.dist(p), shape=2, initval=[3, 6])
+        pm.Normal("y", x, sd, observed=[3000, 3000.5])
+    (draws, acceptances), k = run(model, x, 1000, 300), np.arange(2950, 3050)
+    logs = stats.geom.logpmf(k, p) + stats.norm.logpdf([[3000], [3000.5]], k, sd)
+    joint = np.triu(special.softmax(np.add.outer(*logs)), 1)
+    assert acceptances.mean() > 0.8
+    exact = k @ np.stack([joint.sum(1), joint.sum(0)], 1) / joint.sum()
+    spread = (k[:, None] - exact) ** 2 * np.stack([joint.sum(1), joint.sum(0)], 1) / joint.sum()
+    assert_means([np.hstack([draws, (draws - exact) ** 2])], [*exact, *spread.sum(0)])
+
+
+@slow
+def test_an_order_with_numbers():
+    with pm.Model() as model:
+        x = Ordered(
+            "x", pm.Poisson.dist([3, 4]), order=oc.Order.parse("0 < a <= b < 7", ["a", "b"])
+        )
+    masses = stats.poisson.pmf(np.arange(7), [[3], [4]]) * (np.arange(7) > 0)
+    assert_counts(next(run(model, x, 1000)), np.triu(np.outer(*masses)))
+
+
+@slow
+def test_change_points_with_an_unbounded_prior_and_the_ordered_transform():
+    ordered = pm.distributions.transforms.ordered
+    with pm.Model() as model:
+        x = pm.Normal("x", [4, 6, 8], 3, transform=ordered, initval=[3, 6, 9])
+        pm.Poisson("y", WRITTEN["switch"](x, RATES), observed=Y)
+    draws, acceptances = run(model, x, 600)
+    prior = np.random.default_rng(0).normal([4, 6, 8], 3, (10**6, 3))
+    prior = prior[(np.diff(prior) > 0).all(1)]
+    weights = special.softmax(stats.poisson.logpmf(Y, RATES[segments(prior)]).sum(1))
+    assert_means([draws], weights @ prior, 0.01)
+    assert acceptances.mean() > 0.8
+
+
+def test_change_points_in_large_numbers_are_found():
+    with pm.Model() as model:
+        x, mean = Ordered("x", pm.Uniform.dist(0, 11), shape=1), pm.Normal("m", 9e3, 5e3, shape=2)
+        level = pt.switch(x[0] > T, mean[0], mean[1])
+        pm.Normal("y", level, pm.HalfNormal("s", 3e3), observed=9e3 + 300 * Y)
+    point = model.initial_point() | {"m": np.array([5e3, 12e3]), "s_log__": np.array(6.0)}
+    step = OrderedStep([x], model=model, rng=0)
+    step.tune = False
+    assert min(step.step(point)[1][0]["acceptance"] for _ in range(20)) > 0.999
