@@ -28,12 +28,19 @@ from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
 from .._faults import Cause, Fault
 from .._orders.order import Order
-from .._pytrees import runs_now
+from .._pytrees import pytree, runs_now, static
 
 _TRIAL_DRAWS = 256
 _TRIAL_KEY: Any = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)
 """Not that of a small seed, since the uniforms that chose a table must not draw from it."""
 _REMEDIES = {Cause.UNFINISHED: "Build it with more `cells`, or use oc.sample, which turns to CFTP."}
+
+
+@pytree
+class _Window:
+    """All that is kept of a table of atoms."""
+
+    cells: int | None = static()
 
 
 @jax.tree_util.register_pytree_node_class
@@ -58,9 +65,9 @@ class DirectSampler:
         cells: int | None = None,
     ) -> None:
         self._problem = Problem.read(components, decreasing, order, discrete=True)
-        fixed, self._cells = stop_gradient(self._problem), cells
-        self._tables: AnyTable | None = None
+        fixed = stop_gradient(self._problem)
         if fixed.is_discrete:
+            self._tables: Any = _Window(cells)
             if runs_now(self._problem):
                 self._draw(Request(_TRIAL_KEY, False, (1,)), throw)
             return
@@ -131,20 +138,18 @@ class DirectSampler:
 
     def _draw(self, request: Request, throw: bool) -> Array:
         if self._problem.is_discrete:
-            return atom_draws.draw(self._problem, request, None, throw, self._cells)[0][0]
+            return atom_draws.draw(self._problem, request, None, throw, self._tables.cells)[0][0]
         fixed, tables = stop_gradient((self._problem, self._tables))
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
             raise_first(fixed, fault, lambda: _REMEDIES)
         return differentiable(self._problem, draws)
 
-    def tree_flatten(self) -> tuple[tuple[Problem, AnyTable | None], int | None]:
-        return (self._problem, self._tables), self._cells if self._problem.is_discrete else None
+    def tree_flatten(self) -> tuple[tuple[Problem, Any], None]:
+        return (self._problem, self._tables), None
 
     @classmethod
-    def tree_unflatten(
-        cls, cells: int | None, parts: tuple[Problem, AnyTable | None]
-    ) -> "DirectSampler":
+    def tree_unflatten(cls, _: None, parts: tuple[Problem, Any]) -> "DirectSampler":
         sampler = object.__new__(cls)
-        (sampler._problem, sampler._tables), sampler._cells = parts, cells
+        sampler._problem, sampler._tables = parts
         return sampler

@@ -197,13 +197,13 @@ class Rows:
             """Of the first row as a lot, of the first two, and so on."""
             width, most = (np.maximum.accumulate(x[own]).astype(float) for x in (sizes, steps))
             looped = np.cumsum(np.maximum(sizes, steps)[own]) * (most > 0)
-            return (width + 4) * (np.arange(1, len(own) + 1) * (width + most / 20) + looped)
+            return (width + 4) * (np.arange(1, len(own) + 1) * (width + most / 4) + looped)
 
         def split(own: np.ndarray, depth: int) -> Iterator[np.ndarray]:
             if depth and len(own) > 1:
                 before, after = costs(own), costs(own[::-1])[::-1]
                 cut = int(np.argmin(parted := before[:-1] + after[1:])) + 1
-                if before[-1] - parted.min() > max(_WORTH_A_LOT, parted.min()):
+                if before[-1] - parted.min() > max(_WORTH_A_LOT, parted.min() / 5):
                     yield from (*split(own[:cut], depth - 1), *split(own[cut:], depth - 1))
                     return
             if len(own):
