@@ -133,7 +133,7 @@ FAMILIES = [
         nd.GammaPoisson(0.5, 7 / 3),
     ),
     (stats.geom(0.3, loc=-1), tfd.Geometric(logits=ODDS), nd.Geometric(0.3)),
-    (stats.bernoulli(0.3), tfd.Bernoulli(logits=ODDS), nd.Bernoulli(logits=ODDS)),
+    (stats.bernoulli(0.3), tfd.Bernoulli(logits=jnp.asarray(ODDS)), nd.Bernoulli(logits=ODDS)),
     (
         stats.betabinom(9, 0.5, 2),
         tfd.BetaBinomial(np.float64(9), 0.5, 2),

@@ -8,7 +8,7 @@ import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._orders.downsets import _parts
+from ocnid_jax._orders.downsets import connected_parts
 from ocnid_jax._orders.graph import Graph, covers
 from ocnid_jax._orders.padding import links_of
 
@@ -43,5 +43,5 @@ def test_the_largest_part_is_not_walked():
             return super().__getitem__(site)
 
     spine = Neighbours([*((0b101 << i >> 1) & ((1 << n) - 1) for i in range(n)), 0])
-    assert set(_parts((2 << n) - 1, 1 | 1 << n, spine)) == {(1 << n) - 1, 1 << n}
+    assert set(connected_parts((2 << n) - 1, 1 | 1 << n, spine)) == {(1 << n) - 1, 1 << n}
     assert len(looked_up) == 2

@@ -16,9 +16,9 @@ from ocnid_jax._integration import atom_steps
 
 from . import stairs
 from .cells import Cells, Table, laid_over
-from .children import Children
 from .conditional import Conditional
 from .proposal import Memory, Proposal
+from .reading import Block, Reading
 
 _EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 2048
 _TRIES = 32
@@ -32,6 +32,11 @@ BY_STAIRS, IN_FULL, WITH_SWEEPS = range(3)
 Move = Callable[[Conditional, Memory, np.random.Generator, bool], Proposal]
 
 
+def _stay(now: Conditional) -> Proposal:
+    """One that is sure to be rejected."""
+    return Proposal(now.x, np.inf, 0, False)
+
+
 def _first_cells(now: Conditional) -> Cells:
     (low, high), x, is_discrete = now.reach(), now.x, now.target.is_discrete
     # An end that is infinite, or very far, says nothing of where the mass is.
@@ -41,86 +46,6 @@ def _first_cells(now: Conditional) -> Cells:
         near = np.array([low.min(), high.max()])
     cells = laid_over(near[0], near[1], _MOST_ATOMS if is_discrete else _EVEN_CELLS, is_discrete)
     return cells._replace(edges=np.union1d(cells.edges, now.target.knots))
-
-
-class _Reading:
-    """One block at one point, on cells. Rows are sites."""
-
-    def __init__(self, owner: "FromValues", now: Conditional, cells: Cells) -> None:
-        self.owner, self.now, self.cells, self.middles = owner, now, cells, cells.middles
-        at = owner.children.own(self.embed(np.tile(self.middles[:, None], len(now.x))), now.point)
-        low, high = (owner.to_sites(end)[:, None] for end in (now.low, now.high))
-        is_inside = (low <= self.middles) & (self.middles <= high)
-        own = owner.to_sites(np.moveaxis(at, 0, -2)[now.row]).T + np.log(cells.widths)
-        self.own = np.where(is_inside & ~np.isnan(own), own, -np.inf)
-
-    def embed(self, sites: np.ndarray) -> np.ndarray:
-        x = sites[:, self.owner.site_of]
-        if not self.now.row:
-            return x
-        whole = np.repeat(self.now.whole[None], len(x), 0)
-        np.moveaxis(whole, 0, -2)[self.now.row] = x
-        return whole
-
-    @functools.cached_property
-    def extremes(self) -> np.ndarray:
-        """The cells of the lowest vector and of the highest."""
-        ends, k = np.zeros((2, len(self.own)), int), len(self.middles)
-        for end, rows, neighbours, sites in zip(
-            ends,
-            (self.own, self.own[:, ::-1]),
-            self.owner.neighbours,
-            self.owner.turns,
-            strict=True,
-        ):
-            for site in sites:
-                floor = min(max((end[i] + gap for i, gap in neighbours[site]), default=0), k - 1)
-                end[site] = floor + (rows[site, floor:] > -np.inf).argmax()
-        return np.stack([ends[0], k - 1 - ends[1]])
-
-    def spread(self) -> np.ndarray:
-        """For each site, a vector in which it can go anywhere."""
-        lowest, highest = self.middles[self.extremes]
-        return np.where(self.owner.is_above, highest, lowest)
-
-    def moved(self, base: np.ndarray, site: int, values: np.ndarray) -> np.ndarray:
-        sites = np.repeat(base[None], len(values), 0)
-        sites[:, site] = values
-        return self.embed(sites)
-
-    def range_of(self, site: int) -> np.ndarray:
-        first, last = self.extremes[:, site]
-        return first + np.flatnonzero(self.own[site, first : last + 1] > -np.inf)
-
-    def in_full(self, bases: np.ndarray) -> np.ndarray:
-        """The children's terms, which are 0 where a site cannot be."""
-        terms, children = np.zeros_like(self.own), self.owner.children
-        for site, base in enumerate(bases if children.width else ()):
-            if len(own := self.range_of(site)):
-                many = self.moved(base, site, self.middles[own])
-                terms[site, own] = children.total(many, self.now.point)
-        return terms
-
-    def at_ends(self) -> np.ndarray:
-        """The elements of the logp, with each site at either end of its range."""
-        is_own = np.eye(len(self.own), dtype=bool)
-        ends = [np.where(is_own, end, self.spread()) for end in self.middles[self.extremes]]
-        found = self.owner.children.terms(self.embed(np.vstack(ends)), self.now.point)
-        return found.reshape(2, len(self.own), found.shape[1])
-
-    def jumps(self) -> np.ndarray:
-        children, found = self.owner.children, []
-        for site, base in enumerate(self.spread()):
-
-            def read(x: np.ndarray, site: int = site, base: np.ndarray = base) -> np.ndarray:
-                return children.terms(self.moved(base, site, x), self.now.point)
-
-            points = self.middles[self.extremes[0, site] : max(self.extremes[:, site]) + 1]
-            if not self.cells.is_discrete:  # The outer halves of the outer cells may hold jumps.
-                inset = self.cells.widths[self.extremes[:, site]] * (0.5 - 1e-9) * [-1, 1]
-                points = np.sort(np.append(points, points[[0, -1]] + inset))
-            found.append(stairs.find_jumps(read, points, children.chunks, self.cells.is_discrete))
-        return np.array(found)
 
 
 def _overstated(own: np.ndarray, terms: np.ndarray, cells: Cells) -> np.ndarray:
@@ -140,41 +65,24 @@ def _overstated(own: np.ndarray, terms: np.ndarray, cells: Cells) -> np.ndarray:
 class FromValues:
     def __init__(self, trials: list[Conditional]) -> None:
         first, target = trials[0], trials[0].target
-        self.order = order = target.arrangement.on_atoms(m := len(first.x))
-        self.site_of = np.array(order.site_of)
-        self.children: Children = target.children(first.whole, first.point)
-        # Continuous coordinates may share a cell.
-        relations = tuple((i, j, gap * target.is_discrete) for i, j, gap in order.relations)
-        self._steps: Any = atom_steps(relations, m)
+        self._block = block = Block(first)
+        self._steps: Any = atom_steps(block.relations, len(first.x))
         if self._steps is None:
             raise ValueError(f"The order of {target.name} has too many down-sets for a table.")
-        self.turns = range(m), range(m - 1, -1, -1)
-        self.neighbours: tuple[list[list[tuple[int, int]]], ...] = (
-            [[] for _ in range(m)],
-            [[] for _ in range(m)],
-        )
-        self.is_above = np.zeros((m, m), bool)
-        for low, high, gap in sorted(relations, reverse=True):
-            self.neighbours[0][high].append((low, gap))
-            self.neighbours[1][low].append((high, gap))
-            self.is_above[low] |= self.is_above[high] | (np.arange(m) == high)
         self._cells = _first_cells(first)
         self._unit = np.median(self._cells.widths[self._cells.find(first.x)])
-        readings = (_Reading(self, now, self._cells.cut(now.low, now.high)) for now in trials)
+        readings = (Reading(self._block, now, self._cells.cut(now.low, now.high)) for now in trials)
         self._jumps = stairs.agreed([reading.jumps() for reading in readings])
         edges = np.union1d(self._cells.edges, self._jumps[np.isfinite(self._jumps)])
         self._cells = self._cells._replace(edges=edges)
-        self.searches = bool(self.children.width) and not (target.is_alone or len(target.knots))
+        self.searches = bool(block.children.width) and not (target.is_alone or len(target.knots))
         self._has_stairs = not np.isinf(self._jumps).any()
-
-    def to_sites(self, x: np.ndarray) -> np.ndarray:
-        return x[..., np.argsort(self.site_of)]
 
     def _cells_at(self, now: Conditional, memory: Memory) -> Cells:
         edges = np.append(self._cells.edges, memory.splits)
         return self._cells._replace(edges=edges).cut(now.low, now.high)
 
-    def _masses(self, reading: _Reading, memory: Memory) -> np.ndarray | None:
+    def _masses(self, reading: Reading, memory: Memory) -> np.ndarray | None:
         """Those that do not depend on the block's own value, if they can be read."""
         before, after = ends = reading.at_ends()
         if not np.all(abs(ends) < _LARGEST_TERM):
@@ -191,8 +99,8 @@ class FromValues:
     def __call__(
         self, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
-        cells, x = self._cells_at(now, memory), self.to_sites(now.x)
-        reading = _Reading(self, now, cells)
+        cells, x = self._cells_at(now, memory), self._block.to_sites(now.x)
+        reading = Reading(self._block, now, cells)
 
         def around(base: np.ndarray) -> Table:
             terms = reading.in_full(np.tile(base, (len(x), 1)))
@@ -201,31 +109,33 @@ class FromValues:
         def log_density(table: Table, at: np.ndarray) -> float:
             return table.log_probability(own := cells.find(at)) - np.log(cells.widths[own]).sum()
 
+        # The table cannot give two values in one wide cell, so there would be no way back.
+        if cells.is_discrete and not self._block.order.holds(cells.find(x)):
+            return _stay(now)
         masses = self._masses(reading, memory)
         table = around(x) if masses is None else Table(self._steps, masses)
         # Trying again changes the density by a factor, which cancels only if both ways share it.
         for _ in range(1 if masses is None else _TRIES):
             if (numbers := table.draw(rng)) is None:
                 break
-            if self.order.holds(new := cells.point_in(numbers, rng)):
+            if self._block.order.holds(new := cells.point_in(numbers, rng)):
                 ratio = log_density(table, new) - log_density(
                     around(new) if masses is None else table, x
                 )
                 are_atoms = np.all(cells.widths[[numbers, cells.find(x)]] == 1)
                 is_exact = cells.is_discrete and are_atoms and np.isfinite(ratio)
-                return Proposal(new[self.site_of], ratio, 0, bool(is_exact))
-        return Proposal(now.x, np.inf, 0, False)
+                return Proposal(new[self._block.site_of], ratio, 0, bool(is_exact))
+        return _stay(now)
 
     def scattered(self, now: Conditional, rng: np.random.Generator) -> np.ndarray:
         """With one coordinate drawn afresh from the block's own law, if the order allows that."""
-        cells, x = self._cells.cut(now.low, now.high), self.to_sites(now.x)
-        if (numbers := Table(self._steps, _Reading(self, now, cells).own).draw(rng)) is None:
+        cells, x = self._cells.cut(now.low, now.high), self._block.to_sites(now.x)
+        if (numbers := Table(self._steps, Reading(self._block, now, cells).own).draw(rng)) is None:
             return now.x
         fresh = cells.point_in(numbers, rng)
         mixed = np.sort(np.append(np.delete(x, rng.integers(len(x))), rng.choice(fresh)))
-        return next(own for own in (mixed, fresh, x) if own is x or self.order.holds(own))[
-            self.site_of
-        ]
+        allowed = [own for own in (mixed, fresh) if self._block.order.holds(own)]
+        return allowed[0][self._block.site_of] if allowed else now.x
 
     def learn(
         self, now: Conditional, proposal: Proposal, acceptance: float, memory: Memory, tuning: bool
@@ -252,7 +162,7 @@ class FromValues:
         is_due = is_due and self._cells_at(now, memory).widths.max() > 1
         is_due = is_due or memory.caution == WITH_SWEEPS
         moves = itertools.product(
-            (self._move_one, self._nudge_one), self.turns[0] if is_due else ()
+            (self._move_one, self._nudge_one), self._block.turns[0] if is_due else ()
         )
         return list(itertools.starmap(functools.partial, moves))
 
@@ -260,35 +170,35 @@ class FromValues:
         self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
         """A random walk on many scales, which does not depend on the cells being fine enough."""
-        x, (low, high) = self.to_sites(now.x), self.to_sites(np.stack([now.low, now.high]))[:, site]
+        x, (low, high) = (
+            self._block.to_sites(now.x),
+            self._block.to_sites(np.stack([now.low, now.high]))[:, site],
+        )
         if self._cells.is_discrete:
             x[site] += rng.choice([-1, 1]) * np.floor(rng.random() ** -1.5)
         else:
             x[site] += rng.choice([-1, 1]) * self._unit * 10 ** rng.uniform(-4, 1)
-        is_allowed = low <= x[site] <= high and abs(x[site]) < 2**62 and self.order.holds(x)
-        return (
-            Proposal(x[self.site_of], 0.0, 0, False)
-            if is_allowed
-            else Proposal(now.x, np.inf, 0, False)
-        )
+        is_allowed = low <= x[site] <= high and abs(x[site]) < 2**62 and self._block.order.holds(x)
+        return Proposal(x[self._block.site_of], 0.0, 0, False) if is_allowed else _stay(now)
 
     def _move_one(
         self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
-        x, (low, high) = self.to_sites(now.x), self.to_sites(np.stack([now.low, now.high]))[:, site]
-        low = max((low, *(x[i] + gap for i, gap in self.neighbours[0][site])))
-        high = min((high, *(x[i] - gap for i, gap in self.neighbours[1][site])))
+        x, (low, high) = (
+            self._block.to_sites(now.x),
+            self._block.to_sites(np.stack([now.low, now.high]))[:, site],
+        )
+        low = max((low, *(x[i] + gap for i, gap in self._block.neighbours[0][site])))
+        high = min((high, *(x[i] - gap for i, gap in self._block.neighbours[1][site])))
         cells = self._cells_at(now, memory).cut(np.array([low]), np.array([high]))
-        reading = _Reading(self, now, cells)
-        terms = self.children.total(reading.moved(x, site, cells.middles), now.point)
+        reading = Reading(self._block, now, cells)
+        terms = self._block.children.total(reading.moved(x, site, cells.middles), now.point)
         table = Table(atom_steps((), 1), _overstated(reading.own[[site]], terms[None], cells))  # type: ignore[arg-type]
         if (number := table.draw(rng)) is None:
-            return Proposal(now.x, np.inf, 0, False)
+            return _stay(now)
         new = x.copy()
         [new[site]] = cells.point_in(number, rng)
-        there, here = (table.log_mass[0] - np.log(cells.widths))[
-            cells.find(np.array([new[site], x[site]]))
-        ]
-        return Proposal(
-            new[self.site_of], there - here if self.order.holds(new) else np.inf, 0, False
-        )
+        heights = table.log_mass[0] - np.log(cells.widths)
+        ratio = heights[cells.find(new[site])] - heights[cells.find(x[site])]
+        is_allowed = self._block.order.holds(new)
+        return Proposal(new[self._block.site_of], ratio, 0, False) if is_allowed else _stay(now)

@@ -26,8 +26,8 @@ import ocnid_jax as oc
 
 
 def test_an_unknown_family_is_refused():
-    with pytest.raises(TypeError, match="Poisson cannot be a component"):
-        Ordered(nd.Poisson(jnp.ones(2)))
+    with pytest.raises(TypeError, match="Levy cannot be a component"):
+        Ordered(nd.Levy(0, jnp.ones(2)))
 
 
 def test_predictive_draws_and_density(key):

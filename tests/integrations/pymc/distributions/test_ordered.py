@@ -140,8 +140,8 @@ def test_the_transform_maps_onto_the_support(build, decreasing, order):
 
 
 def test_bad_input(key):
-    with pytest.raises(TypeError, match=r"dist\[1\] is poisson.*continuous scalar"):
-        Ordered.dist([pm.Normal.dist(), pm.Poisson.dist(1)])
+    with pytest.raises(TypeError, match=r"dist\[1\] is wald.*scalar families"):
+        Ordered.dist([pm.Normal.dist(), pm.Wald.dist(1, 1)])
     with pytest.raises(ValueError, match="empty"):
         Ordered.dist([])
     with pm.Model(), pytest.raises(ValueError, match="already registered"):

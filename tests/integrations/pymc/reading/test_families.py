@@ -180,7 +180,7 @@ def test_what_is_not_a_known_family_is_refused_by_name():
     for dist, message in [
         (Folded()(0, 1, size=3), "Folded"),
         (pm.Wald.dist(1, 1), "wald.*does not know"),
-        (pm.Truncated.dist(pm.Poisson.dist(3), 1, 5), "poisson"),
+        (pm.Truncated.dist(pm.Poisson.dist(3), 1, 5), "truncates a discrete law"),
         (pm.Censored.dist(pm.Normal.dist(), 0, 1), "Censored"),
         (pm.Normal.dist() + 1, "not a distribution"),
         (stats.norm(), "not a distribution"),

@@ -308,3 +308,12 @@ def test_change_points_in_large_numbers_are_found():
     step = OrderedStep([x], model=model, rng=0)
     step.tune = False
     assert min(step.step(point)[1][0]["acceptance"] for _ in range(20)) > 0.999
+
+
+def test_no_block_move_leaves_a_state_that_none_can_reach():
+    with pm.Model() as model:
+        x = Ordered("x", pm.DiscreteUniform.dist(0, 10**7), shape=2)
+    step = OrderedStep([x], model=model, rng=0)
+    step.tune = False
+    assert step.step({"x": np.array([5 * 10**6 + 100, 5 * 10**6 + 101])})[1][0]["acceptance"] == 0
+    assert step.step({"x": np.array([10**6, 5 * 10**6])})[1][0]["acceptance"] == pytest.approx(1)
