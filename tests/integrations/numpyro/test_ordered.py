@@ -20,6 +20,7 @@ from numpyro.infer.reparam import UnitJacobianReparam
 from numpyro.infer.util import initialize_model, log_density
 from numpyro.optim import Adam
 from ocnid_numpyro import Ordered
+from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
