@@ -9,7 +9,7 @@ from processes import finish, loopback_address, start
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG = ("hypotheses", "numpyro", "pymc", "rankings")
+FIRST_TIER = ("README", "sampling", "bpca", "compiling", "scale")
 
 
 def blocks(page, kind):
@@ -19,7 +19,9 @@ def blocks(page, kind):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.extended] * (page.stem in LONG))
+        pytest.param(
+            page, id=page.name, marks=[pytest.mark.extended] * (page.stem not in FIRST_TIER)
+        )
         for page in PAGES
         if blocks(page, "python")
     ],

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 
 def run(*arguments, cwd):
@@ -11,6 +12,7 @@ def run(*arguments, cwd):
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300)
 
 
+@pytest.mark.extended
 def test_the_demo_prints_means_that_match(tmp_path):
     output = run("-m", "ocnid_jax", cwd=tmp_path).stdout
     rows = [line.split()[1:] for line in output.splitlines() if line.startswith("x_")]

@@ -27,6 +27,7 @@ def test_marginals_show_the_exact_density_over_a_normalised_histogram():
         oc.plot.marginals(gaps[:, :3], PAPER)
 
 
+@pytest.mark.extended
 def test_paths_end_on_the_bracket_of_the_paper_schedule(key):
     result = oc.cftp(key, PAPER, eps=1e-8, schedule="paper")
     ax = oc.plot.paths(key, PAPER, int(result.coupling_time), ax=axes(1))

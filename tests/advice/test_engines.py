@@ -32,6 +32,7 @@ def test_the_key_comes_first():
     check(1, oc.sample(jax.random.key(0), apart(1), N))
 
 
+@pytest.mark.slow
 def test_many_keys_go_through_vmap(key):
     keys = jax.random.split(key, N)
     with pytest.raises(ValueError, match=r"use jax\.vmap"):
@@ -112,6 +113,7 @@ class LowBound(Normal):
         return super().log_bound(edges) - 0.2
 
 
+@pytest.mark.slow
 def test_a_bound_that_is_too_low_leaves_cftp(key):
     law = LowBound(np.zeros(10), np.ones(10))
     with pytest.raises(RuntimeError, match=r"exceeds the bound.*Use method='cftp'"):
@@ -119,6 +121,7 @@ def test_a_bound_that_is_too_low_leaves_cftp(key):
     sorted_sample(stats.norm())(np.asarray(oc.sample(key, law, 1000, method="cftp")))
 
 
+@pytest.mark.slow
 def test_too_few_panels():
     with pytest.raises(RuntimeError, match="Raise `panels`, or leave it out"):
         oc.log_normalizer(apart(600), panels=112)

@@ -173,7 +173,7 @@ def test_jax_needs_fixed_lengths(remedy):
     assert evaluate(model) == pytest.approx(special.log_ndtr(0.5 / 2**0.5))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_variable_that_is_not_ordered():
     with pm.Model(), pytest.raises(ValueError, match=r"takes an ocnid_pymc\.Ordered variable"):
         OrderedStep([pm.Normal("x", shape=2)])
@@ -181,7 +181,7 @@ def test_a_variable_that_is_not_ordered():
         assert_posterior(sample(OrderedStep([two_means()])))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_bounds_that_differ_need_ordered():
     with pm.Model(), pytest.raises(ValueError, match=r"Define it with ocnid_pymc\.Ordered"):
         OrderedStep([pm.Uniform("x", 0, [9, 1], transform=transforms.ordered, initval=[0.9, 0.5])])
@@ -192,7 +192,7 @@ def test_bounds_that_differ_need_ordered():
     assert (np.diff(trace.posterior["x"]) > 0).all()
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_cutpoints_go_to_nuts():
     with pm.Model():
         x = Ordered("x", pm.Normal.dist(), shape=2)

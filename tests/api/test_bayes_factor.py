@@ -94,7 +94,7 @@ def test_draws_repeat_the_tied_value(key, method):
     rejection(stats.expon(0, 1 / 1.5), stats.expon(0, 1 / 5))(x[:, [1, 0]])
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_marginals_sweeps_and_gradients_with_a_tie(key):
     x = np.array([[0.2, 0.1, 0.6], [1, 0.3, 0.05]])
     top = 1 - (6.5 * np.exp(-5 * x) - 5 * np.exp(-6.5 * x)) / 1.5

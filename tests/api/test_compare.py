@@ -133,7 +133,7 @@ def test_the_table_and_the_frame(backend):
     assert str(found).splitlines()[1].split()[3:5] == ["0.5000", f"{10**rest:.1f}e{power:.0f}"]
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_supports_count_in_what_is_covered():
     prior, posterior = stats.expon([0, 0]), stats.expon([0, 0], [2, 1])
     found = oc.compare("0 < a < 1; a > 1", prior, posterior, AB)

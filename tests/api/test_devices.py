@@ -72,7 +72,7 @@ def test_lowers_for_accelerators_in_float32(key, name, x64):
     assert not re.search(r"custom_call @\w*callback|infeed|outfeed", text)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_four_simulated_devices():
     [output] = finish(start(SCRIPT, devices=4))
     assert output.endswith("checked\n"), output

@@ -32,6 +32,7 @@ def test_shapes_draws_density_and_moments(key):
     assert_allclose(law.variance(), np.cumsum(GAP_RATES**-2, axis=1), rtol=1e-6)
 
 
+@pytest.mark.extended
 def test_the_mean_is_differentiable_through_the_pytree():
     gradient = jax.grad(lambda law: law.mean()[0])(oc.Ordered(tfd.Exponential(RATES[0])))
     assert_allclose(gradient.components.rate, -1 / 400, rtol=1e-6)

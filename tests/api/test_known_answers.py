@@ -17,6 +17,7 @@ from sweep.judge import Judge, truncated
 CHAIN = [(0, 1), (1, 2), (2, 3)]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("name", "loc", "scale", "rounded"),
     [
@@ -62,6 +63,7 @@ def test_a_dirichlet_of_a_million_counts_in_float32():
     assert found == pytest.approx(stats.beta(500300, 499800).logpdf(0.5), rel=1e-3)
 
 
+@pytest.mark.extended
 def test_a_tie_that_float32_cannot_place_is_refused():
     order, scale = oc.Order.parse("a = b", ["a", "b"]), np.array([2**-6, 2**-5])
     loc = np.array([1e6, 1e6 + 2**-4])
@@ -76,7 +78,8 @@ def test_a_tie_that_float32_cannot_place_is_refused():
     assert factor(np.float64) == pytest.approx(exact, abs=2e-6)
 
 
-@pytest.mark.parametrize("method", ["direct", pytest.param("cftp", marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("method", ["direct", pytest.param("cftp", marks=pytest.mark.slow)])
 def test_the_far_tail_of_a_shifted_truncation(key, method):
     """The first is a normal tilted by exp(-x), and the gap an exponential cut 35 means out."""
     components = [stats.norm(50, 0.1), stats.truncexpon(80, loc=5)]
@@ -103,7 +106,8 @@ def assert_same_share(mine, theirs):
 ZIGZAG = [(0, 2), (1, 2), (1, 3)]
 
 
-@pytest.mark.parametrize("shift", [0, pytest.param(-1, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("shift", [0, pytest.param(-1, marks=pytest.mark.slow)])
 def test_unrelated_coordinates_that_round_to_one_float(key, shift):
     """Shifted betas have no logit scale, so their ties reach the table."""
     a, b = np.array([[2, 2, 1.03, 1.03], [2, 2, 0.03, 0.03]])
@@ -123,12 +127,13 @@ def dose_logits():
     return beta_logits(*DOSES, 2_000_000, GRID.pairs)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("method", "dtype"),
     [
         ("direct", np.float64),
         pytest.param("direct", np.float32, marks=pytest.mark.slow),
-        pytest.param("cftp", np.float64, marks=[pytest.mark.extended, pytest.mark.optimised]),
+        pytest.param("cftp", np.float64, marks=[pytest.mark.slow, pytest.mark.optimised]),
     ],
 )
 def test_draws_on_a_dose_grid_with_vague_priors(key, dose_logits, method, dtype):
@@ -143,6 +148,7 @@ def test_draws_on_a_dose_grid_with_vague_priors(key, dose_logits, method, dtype)
             assert_same_share(mine[:, i] & mine[:, i - 2], theirs[:, i] & theirs[:, i - 2])
 
 
+@pytest.mark.extended
 def test_means_on_a_dose_grid_with_vague_priors(dose_logits):
     found, x = oc.Ordered(tfd.Beta(*DOSES), order=GRID).mean(), special.expit(dose_logits)
     assert np.all(abs(found - x.mean(0)) < Z_LIMIT * x.std(0) / len(x) ** 0.5)

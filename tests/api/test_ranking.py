@@ -74,8 +74,11 @@ PRESENT = np.array([[True] * 5] * 4 + [[True, False, True, True, True], [True] *
     [
         lambda s: tfd.Gumbel(s, 1),
         # A monotone image of the same, which the quick rule does not take.
-        lambda s: nd.TransformedDistribution(
-            nd.Exponential(jnp.exp(s)), nd.transforms.AffineTransform(0, -1)
+        pytest.param(
+            lambda s: nd.TransformedDistribution(
+                nd.Exponential(jnp.exp(s)), nd.transforms.AffineTransform(0, -1)
+            ),
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["quick", "adaptive"],
@@ -94,7 +97,7 @@ def test_top_places_and_absent_items_with_their_gradients(law):
         assert_allclose(found, wanted, atol=2e-6)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_all_rankings_of_mixed_components(key):
     law = oc.Ranking(MIXED)
     p = np.exp(law.log_prob(ALL))
@@ -125,6 +128,7 @@ def test_top_places_of_mixed_components_with_an_impossible_one():
     )
 
 
+@pytest.mark.extended
 @pytest.mark.optimised
 def test_rank_probabilities_of_a_hundred():
     loc = np.random.default_rng(0).normal(size=100)

@@ -86,6 +86,7 @@ def test_bad_arguments(key, options, error, message):
         oc.cftp(**{"key": key, "components": FINE, **options})
 
 
+@pytest.mark.extended
 def test_traced_calls_fail_only_the_bad_problems(key):
     low = jnp.array([[0.0, 0], [jnp.nan, 0], [2, 0]])
     result = jax.vmap(lambda low: oc.cftp(key, tfd.Uniform(low, low + 1), 10))(low)
@@ -115,6 +116,7 @@ def test_a_forgotten_key(call):
         call(FINE, 5)
 
 
+@pytest.mark.extended
 def test_a_tail_that_float32_cannot_hold_is_named_at_once(key):
     loc, scale = np.array([[2000, 1200], [1.2, 1.4]])
     with pytest.raises(

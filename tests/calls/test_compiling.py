@@ -76,7 +76,8 @@ def test_twenty_hypotheses_compile_no_more_than_the_first(caplog):
     assert_allclose(found, exact, atol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["chain", pytest.param("order", marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("kind", ["chain", "order"])
 def test_an_analysis_at_a_nearby_size_compiles_nothing(key, caplog, kind):
     """On a chain of m identical uniforms, or on one below all the others."""
 
@@ -127,7 +128,7 @@ def test_each_row_of_a_batch_can_have_its_own_order():
     assert_allclose(found, [share_in_order(order, rates) for order in orders], atol=1e-6)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_second_process_finds_every_program_in_the_persistent_cache(tmp_path):
     page = (Path(__file__).parents[2] / "docs/compiling.md").read_text()
     code = page.partition('title="cache.py"')[2].partition("```")[0]
@@ -156,6 +157,7 @@ def test_padding_an_order_changes_no_draw(key, ranks):
     assert_allclose(draw(np.arange(5.0)), jax.jit(draw)(np.arange(5.0)), atol=1e-9)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "build",
     [

@@ -24,6 +24,7 @@ HOLED = np.ma.masked_array([1.0, 2, 3], [False, True, False])
 WINNER = np.ma.masked_array([2, 0, 1], [False, True, True])
 
 
+@pytest.mark.extended
 def test_masked_places_of_a_ranking_are_unseen():
     def wins(x):
         return stats.norm.pdf(x - 2) * stats.norm.cdf(x) * stats.norm.cdf(x - 1)

@@ -87,7 +87,7 @@ CASES = {
 
 
 IN_EVERY_RUN = {
-    "cftp": {"with_quantile_float32", "own_far_in_the_tail"},
+    "cftp": {"own_far_in_the_tail"},
     "direct": {"mixture_without_quantile", "cdf_that_overflows", "reshaped_batch", "own_cdf_only"},
 }
 

@@ -106,6 +106,7 @@ def test_draws_from_three_libraries(key, method):
     check(np.asarray(oc.sample(key, components, 20_000, method=method)))
 
 
+@pytest.mark.extended
 def test_a_truncation_far_in_a_tail():
     laws = nd.TruncatedDistribution(nd.Laplace(0, np.array([0.5, 1])), low=900.0)
     assert_allclose(oc.log_normalizer(laws), np.log(2 / 3), atol=1e-6)
@@ -116,7 +117,7 @@ def mixture(loc):
     return tfd.MixtureSameFamily(weights, tfd.Normal(loc[:, None] + jnp.array([-1, 1]), 1))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_tfp_laws_whose_support_is_hard_to_find():
     first, second = stats.invgauss(1 / 2, 0, 2), stats.invgauss(2 / 3, 0, 3)
     found = oc.log_normalizer(tfd.InverseGaussian(np.array([1.0, 2]), np.array([2.0, 3])))

@@ -84,7 +84,7 @@ def test_thirty_dates_of_three_thousand_points_under_jit(own_grids):
     assert_allclose(np.exp(found), nested_sums(grids, density)[-1][-1], rtol=1e-5)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_valley_that_the_cdf_cannot_see(key):
     """Walls hold the middle site where its density is 1e-40 of its peak, and rises as x - 2."""
     valley = oc.Tabulated(np.arange(6.0), np.array([0, 1, 0, 1e-40, 1, 0]))
@@ -149,7 +149,7 @@ def test_bad_tables(grid, density, message):
         oc.Tabulated(grid, density)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_bad_traced_table_gives_nan():
     densities = jnp.array([BUMPS, -BUMPS, BUMPS * np.array([[1], [0], [1]])])
     found = jax.vmap(lambda density: oc.log_normalizer(oc.Tabulated(GRID, density)))(densities)

@@ -10,6 +10,7 @@ import ocnid_jax as oc
 # Compilation is the cost, so CI runs the cases that share a program, and one for each hard feature.
 EVERY_WAY = {name for name in CASES if name.startswith("exponential")}
 EVERY_WAY |= {"two_normals", "normals_12_apart"}
+FIRST_BY_CFTP = EVERY_WAY - {"normals_12_apart"}
 IN_FLOAT64 = {"lomax", "lomax_heavy", "paper_mixed", "uniforms_nested", "gamma"}
 BY_DIRECT = {"gumbel_ranking", "inverse_gamma", "squeezed_normal", "single", "cauchy"}
 
@@ -19,7 +20,7 @@ def setting(method, name, dtype):
     quick = IN_FLOAT64 | (BY_DIRECT if method == "direct" else set())
     if name not in EVERY_WAY and not (dtype == np.float64 and name in quick):
         marks.append(pytest.mark.slow)
-    elif name not in EVERY_WAY and (method == "cftp" or name in BY_DIRECT):
+    elif name in BY_DIRECT or (method == "cftp" and name not in FIRST_BY_CFTP):
         marks.append(pytest.mark.extended)
     return pytest.param(
         method, CASES[name], dtype, id=f"{method}-{name}-{dtype.__name__}", marks=marks

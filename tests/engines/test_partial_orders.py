@@ -226,9 +226,9 @@ def test_the_density_and_its_gradient_under_jit_and_vmap():
     assert log_prob(RATES[0], x.at[2].set(2)) == -np.inf
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("mode", [jax.jacfwd, pytest.param(jax.jacrev, marks=slow)])
+@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
 def test_mean_gradient_of_draws(key, mode):
     def moments(rates):
         x = oc.sample(key, tfd.Exponential(rates), (40, 500), order=DIAMOND, method="direct")

@@ -49,6 +49,7 @@ def test_the_default_tolerance_is_free_of_units(key, scale):
     assert_allclose(result.value * scale, oc.cftp(key, PAPER, N).value, rtol=1e-9)
 
 
+@pytest.mark.extended
 def test_the_default_tolerance_ends_in_float32_far_from_zero(key):
     components = tfd.Normal(jnp.full(12, 1e4, jnp.float32), 1)
     result = oc.cftp(key, components, 500)
@@ -117,6 +118,7 @@ def test_strict_promotion(key):
         assert oc.cftp(key, components, 5).value.dtype == jnp.float32
 
 
+@pytest.mark.extended
 def test_overflow_fails_only_the_draws_that_overflow(key):
     components = CASES["lomax_heavy"].components(np.float32)
     with pytest.raises(ValueError, match=r"component 3 .* overflows float32"):
@@ -151,7 +153,7 @@ def test_a_sweep_refuses_a_state_out_of_order(key):
         oc.gibbs_sweep(key, PAPER, jnp.ones(3))
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_sweep_is_differentiable(key):
     def total(shape):
         return oc.gibbs_sweep(key, tfd.Gamma(jnp.full(3, shape), 1), jnp.arange(1.0, 4)).sum()

@@ -135,6 +135,7 @@ def test_invalid_parameters():
     assert_allclose(found, [exponential_log_z(rates[0]), np.nan])
 
 
+@pytest.mark.extended
 def test_a_cdf_that_has_lost_its_digits_fails():
     components = [tfd.Uniform(np.float64(40), 41), tfd.Moyal(np.float64(0), 0.5)]
     with pytest.raises(RuntimeError, match="missed its accuracy"):

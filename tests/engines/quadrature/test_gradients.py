@@ -66,10 +66,15 @@ def gamma_means(p):
 @pytest.mark.parametrize(
     ("law", "exact", "p"),
     [
-        (tfd.Exponential, exponential_log_z, RATES),
+        pytest.param(tfd.Exponential, exponential_log_z, RATES, marks=pytest.mark.extended),
         (normals, normal_log_z, NORMALS),
         (normals, normal_log_z, jnp.array([40.0, 0, 1, 1])),
-        (uniforms, lambda p: jnp.log(uniform_z(p)), jnp.array([0.0, 1, 2, 3])),
+        pytest.param(
+            uniforms,
+            lambda p: jnp.log(uniform_z(p)),
+            jnp.array([0.0, 1, 2, 3]),
+            marks=pytest.mark.extended,
+        ),
     ],
     ids=["exponentials", "normals", "far_normals", "moving_ends"],
 )

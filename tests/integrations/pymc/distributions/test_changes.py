@@ -47,7 +47,8 @@ def test_do_moves_a_half_normal_off_zero():
     assert_allclose(pm.do(model, {"loc": 0.25}).compile_logp()({}), exact)
 
 
-@pytest.mark.parametrize("by_step", [False, pytest.param(True, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("by_step", [False, True])
 def test_do_moves_an_end(by_step):
     with pm.Model() as model:
         Ordered("x", pm.Uniform.dist(0, named("top", 1)), shape=3)
@@ -135,7 +136,7 @@ def test_a_step_follows_a_batch_that_grows(cores):
         assert stats.kstest(column, "norm").pvalue > ALPHA
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_step_looks_again_at_new_data():
     with pm.Model():
         top, weight = pm.Data("top", [1.0, 1]), pm.Data("weight", 0.0)
@@ -200,6 +201,7 @@ def test_do_reaches_into_a_potential():
     assert_allclose(found, luce(SKILL)[1], atol=1e-4)
 
 
+@pytest.mark.extended
 def test_do_resizes_a_deterministic_that_gives_the_length():
     with pm.Model() as model:
         mu = pm.Deterministic("mu", 2 * pm.Data("d", np.ones(3)))

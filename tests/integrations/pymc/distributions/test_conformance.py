@@ -41,7 +41,7 @@ def looped_gradient(rates, x):
     return np.array([np.cumsum(1 / np.cumsum(r[::-1])[::-1]) - row for r, row in pairs])
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @both
 def test_a_batch_and_its_gradients(components):
     rates, x = pt.matrix(shape=(None, 3)), pt.matrix()
@@ -155,6 +155,7 @@ def test_the_length_follows_the_data(build, rates, length):
     assert_allclose(logp, looped(rates(data)[None], value)[0], atol=1e-6)
 
 
+@pytest.mark.extended
 def test_set_dim_resizes_the_posterior():
     with pm.Model(coords={"site": range(3)}) as model:
         x = Ordered("x", single(1), dims="site")

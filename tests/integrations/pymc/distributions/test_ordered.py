@@ -211,7 +211,7 @@ def test_supports_that_allow_no_order_are_named(build, decreasing, message):
         Ordered("x", build(), decreasing)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_supports_that_data_put_out_of_order_are_named():
     with pm.Model() as model:
         x = Ordered("x", pm.Uniform.dist(pm.Data("low", [0.0, 0]), [3, 1]))
@@ -295,6 +295,7 @@ def test_predictions_of_partly_missing_rows_say_what_to_pass():
     sorted_sample(stats.norm())(errors)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("order", [None, VEE])
 @pytest.mark.parametrize(
     "mode", [None, *(pytest.param(m, marks=pytest.mark.slow) for m in ("NUMBA", "JAX"))]
@@ -318,7 +319,7 @@ def test_a_data_container_is_checked_when_it_is_used():
             assert model.compile_logp()({}) == -np.inf
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_draws_do_not_depend_on_jaxs_default_generator():
     def draws():
         with pm.Model() as model:

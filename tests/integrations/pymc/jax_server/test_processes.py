@@ -95,8 +95,8 @@ def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, start):
     assert abs(np.mean(b**2) - 1) < Z_LIMIT * np.sqrt(2 / az.ess(b**2, method="mean"))
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_chains_that_import_the_script_again_share_its_server(method, start, tmp_path):
     found = report_of(start("guarded_script.py", method, tmp_path))
     assert len(list(tmp_path.iterdir())) == 1
@@ -152,7 +152,7 @@ def test_a_program_that_is_killed_during_a_call_takes_its_server_along(start, tm
     assert not survivors(script)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_a_server_that_dies_is_replaced_and_one_that_keeps_dying_is_reported(python_operators):
     ordered = Ordered.dist(pm.Exponential.dist(THETA))
     first = pm.draw(ordered, random_seed=0)

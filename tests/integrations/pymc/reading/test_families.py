@@ -146,6 +146,7 @@ def test_the_gradient_in_a_truncation_holds_its_mass(top):
     assert_allclose(found, [exact(1.5, 1), *slopes], atol=1e-6)
 
 
+@pytest.mark.extended
 def test_a_truncated_normal_whose_ends_are_infinite_here_and_there():
     low, high, x = np.array([[-np.inf], [0]]), np.array([[5], [np.inf]]), np.array([1.0, 2])
 

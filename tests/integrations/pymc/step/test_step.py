@@ -80,7 +80,7 @@ def test_isotonic_means_with_unknown_noise():
     assert_matches_weighted(trace, "sigma", sigma, log_weights)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 def test_poisson_rates_with_exposures():
     counts, exposure = np.array([3, 0, 9, 4, 7, 2]), np.array([1, 0.5, 3, 2, 1.5, 1])
     group = np.array([0, 0, 1, 1, 2, 2])
@@ -364,6 +364,7 @@ def known_noise_model():
     return x
 
 
+@pytest.mark.extended
 def test_a_seed_reproduces_a_run_and_chains_differ():
     with pm.Model():
         x = known_noise_model()

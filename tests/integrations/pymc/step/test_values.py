@@ -299,6 +299,7 @@ def test_change_points_with_an_unbounded_prior_and_the_ordered_transform():
     assert acceptances.mean() > 0.8
 
 
+@pytest.mark.extended
 def test_change_points_in_large_numbers_are_found():
     with pm.Model() as model:
         x, mean = Ordered("x", pm.Uniform.dist(0, 11), shape=1), pm.Normal("m", 9e3, 5e3, shape=2)
