@@ -166,14 +166,16 @@ class FromValues:
         )
         return list(itertools.starmap(functools.partial, moves))
 
+    def _state_and_ends(self, now: Conditional, site: int) -> tuple[np.ndarray, float, float]:
+        """A copy of the state, by sites, and the ends of one site's support."""
+        low, high = self._block.to_sites(np.stack([now.low, now.high]))[:, site]
+        return self._block.to_sites(now.x), low, high
+
     def _nudge_one(
         self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
         """A random walk on many scales, which does not depend on the cells being fine enough."""
-        x, (low, high) = (
-            self._block.to_sites(now.x),
-            self._block.to_sites(np.stack([now.low, now.high]))[:, site],
-        )
+        x, low, high = self._state_and_ends(now, site)
         if self._cells.is_discrete:
             x[site] += rng.choice([-1, 1]) * np.floor(rng.random() ** -1.5)
         else:
@@ -184,10 +186,7 @@ class FromValues:
     def _move_one(
         self, site: int, now: Conditional, memory: Memory, rng: np.random.Generator, tuning: bool
     ) -> Proposal:
-        x, (low, high) = (
-            self._block.to_sites(now.x),
-            self._block.to_sites(np.stack([now.low, now.high]))[:, site],
-        )
+        x, low, high = self._state_and_ends(now, site)
         low = max((low, *(x[i] + gap for i, gap in self._block.neighbours[0][site])))
         high = min((high, *(x[i] - gap for i, gap in self._block.neighbours[1][site])))
         cells = self._cells_at(now, memory).cut(np.array([low]), np.array([high]))
