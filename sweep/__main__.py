@@ -25,6 +25,7 @@ _PART = [
     Task(
         "smooth-models", "float64", size=0.2, routes=("do", "observe", "set_data", "dlogp-python")
     ),
+    Task("change-points", "float64", size=0.1),
 ]
 """What CI runs: something of each shortcut."""
 

@@ -4,7 +4,7 @@ import collections
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +15,28 @@ from .discrete import kinds as atoms
 from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
-from .models import checks, recipes
+from .models import change_points, checks, recipes
 from .verdicts import WRONG, Verdict, verdict_of
 
+
+class _Models(NamedTuple):
+    count: int
+    draw: Callable[[str, int, int], Any]
+    routes: dict[str, Callable[[Any], Verdict]]
+
+
+_MODELS = {
+    name: _Models(len(own), recipes.Recipe.draw, checks.ROUTES)
+    for name, own in recipes.KINDS.items()
+} | {
+    "change-points": _Models(
+        len(change_points.CASES), change_points.Series.draw, change_points.ROUTES
+    )
+}
+_MODEL_ROUTES = checks.ROUTES | change_points.ROUTES
 _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES
-ROUTES = (*log_z.ROUTES, *_CHECKS, *ATOM_ROUTES, *checks.ROUTES)
-NAMES = (*KINDS, *atoms.KINDS, *recipes.KINDS)
+ROUTES = (*log_z.ROUTES, *_CHECKS, *ATOM_ROUTES, *_MODEL_ROUTES)
+NAMES = (*KINDS, *atoms.KINDS, *_MODELS)
 
 _COUNTS = {
     **{"concrete": 60, "jit": 500, "vmap": 100, "batch": 100, "adaptive": 100, "numba": 100},
@@ -52,13 +68,13 @@ class Task(NamedTuple):
 
 
 def own_routes(name: str, dtype: str) -> Sequence[str]:
-    if name in recipes.KINDS:
-        return list(checks.ROUTES) if dtype == "float64" else []
+    if name in _MODELS:
+        return list(_MODELS[name].routes) if dtype == "float64" else []
     return getattr((KINDS | atoms.KINDS)[name], dtype).split()
 
 
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
-    if route in checks.ROUTES | ATOM_ROUTES or route.startswith("rows") != kind.is_rank_data:
+    if route in _MODEL_ROUTES | ATOM_ROUTES or route.startswith("rows") != kind.is_rank_data:
         return False
     if "pymc" in route or route == "numba":
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
@@ -135,19 +151,20 @@ def _atom_verdicts(task: Task) -> Iterator[tuple[str, str, Any, Verdict]]:
 
 def _model_verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
     """Models are ordinary. A back end compiles for long, so by default they take those in turn."""
-    numbers = range(int(np.ceil(task.size * len(recipes.KINDS[task.kind]))))
+    count, draw, routes = _MODELS[task.kind]
+    numbers = range(int(np.ceil(task.size * count)))
     for number in numbers if task.problem is None else [task.problem]:
-        recipe, turn = recipes.Recipe.draw(task.kind, task.seed, number), number + task.seed
+        recipe, turn = draw(task.kind, task.seed, number), number + task.seed
         idle = set(checks.COMPILED) - {checks.COMPILED[turn % len(checks.COMPILED)]}
         for name in own_routes(task.kind, task.dtype) if REGIMES[0] in task.regimes else ():
             if name in task.routes if task.routes else name not in idle:
-                yield REGIMES[0], name, recipe, verdict_of(checks.ROUTES[name], recipe)
+                yield REGIMES[0], name, recipe, verdict_of(routes[name], recipe)
 
 
 def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:
     """The counts, and a line that repeats each verdict of the kinds `shown`."""
     tally, lines = Tally(), []
-    verdicts = _model_verdicts if task.kind in recipes.KINDS else _verdicts
+    verdicts = _model_verdicts if task.kind in _MODELS else _verdicts
     verdicts = _atom_verdicts if task.kind in atoms.KINDS else verdicts
     with jax.enable_x64(task.dtype == "float64"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A warning does not excuse a wrong answer.
@@ -166,8 +183,8 @@ def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
     start = time.perf_counter()
     tally, lines = run(task, shown)
     jax.clear_caches()
-    if task.problem is not None and task.kind in recipes.KINDS:
-        lines.insert(0, str(recipes.Recipe.draw(task.kind, task.seed, task.problem)))
+    if task.problem is not None and task.kind in _MODELS:
+        lines.insert(0, str(_MODELS[task.kind].draw(task.kind, task.seed, task.problem)))
     elif task.problem is not None:
         for regime in task.regimes:
             roll = atoms.Problem.roll if task.kind in atoms.KINDS else Problem.roll

@@ -1,10 +1,21 @@
-"""Simulation-based calibration (Talts et al., 2018): the truth's rank among draws is uniform."""
+"""Checks of Markov chains: their means, and simulation-based calibration (Talts et al., 2018)."""
 
+import arviz as az
 import numpy as np
-from laws import ALPHA
+from laws import ALPHA, Z_LIMIT
 from scipy import stats
 
 REPLICATIONS, KEPT, TUNE = 200, 9, 20
+
+
+def assert_means(draws, exact, error=0):
+    """Draws are [chains, draws, summaries]."""
+    draws = np.asarray(draws, float)
+    errors = [
+        np.hypot(x.std() / az.ess(x, method="mean") ** 0.5, 1e-3) for x in draws.transpose(2, 0, 1)
+    ]
+    assert np.all(abs(draws.mean((0, 1)) - exact) < Z_LIMIT * np.hypot(errors, error))
+    assert np.max(errors / (draws.std((0, 1)) + 0.1)) < 0.1
 
 
 def least_p_value(ranks):
@@ -25,9 +36,9 @@ def begin_chain(step, rng, draws):
 
 
 def assert_calibrated(model, step, variables, prior, law, thin):
-    """The first variable is the block, and the model's "data" follow `law(*variables)`.
+    """The truth must have a uniform rank. The model's "data" follow `law(*variables)`.
 
-    `prior(rng, n)` gives n rows of each variable. Returns the block's least acceptance.
+    `prior(rng, n)` gives n rows of each. Returns the least acceptance of the first, the block.
     """
     rng, start, ranks, controls, least = np.random.default_rng(0), model.initial_point(0), [], [], 1
     values = model.compile_fn(model.replace_rvs_by_values(variables), inputs=model.value_vars)

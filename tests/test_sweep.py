@@ -86,7 +86,7 @@ def test_every_source_and_route_is_in_the_default_sweep():
         for route in getattr(kind, dtype).split()
         if can_take(route, kind, dtype)
     }
-    for name in ("smooth-models", "poisson-atoms"):
+    for name in ("smooth-models", "poisson-atoms", "change-points"):
         taken |= set(own_routes(name, "float64"))
     assert taken == set(ROUTES)
     assert {name for kind in atoms.KINDS.values() for name in kind.blocks} == set(atoms.SOURCES)

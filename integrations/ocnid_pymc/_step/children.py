@@ -27,42 +27,48 @@ class Graphs(NamedTuple):
     """x with one more axis in front."""
     own: TensorVariable
     """Each coordinate's own log density, shaped as `many`."""
+    unrelated: Sequence[TensorVariable]
+    """The model's other terms."""
+    parents: set[TensorVariable]
+    """What x's own law and its transform depend on."""
 
 
-def _vectorised(graphs: Graphs) -> TensorVariable:
+def with_rows(x: TensorVariable) -> TensorVariable:
+    return pt.tensor("many", dtype=x.dtype, shape=(None, *x.type.shape))
+
+
+def _vectorised(
+    terms: Sequence[TensorVariable], x: TensorVariable, many: TensorVariable
+) -> TensorVariable:
     # PyMC does this when it compiles, but would not find the checks once they were vectorised.
-    terms = FunctionGraph(outputs=list(graphs.terms), copy_inputs=False, copy_orphans=False)
-    in2out(local_check_parameter_to_ninf_switch).rewrite(terms)
-    rows = vectorize_graph(terms.outputs, {graphs.x: graphs.many})
-    return pt.concatenate(
-        [row.reshape((graphs.many.shape[0], -1)).astype("float64") for row in rows], 1
-    )
+    graph = FunctionGraph(outputs=list(terms), copy_inputs=False, copy_orphans=False)
+    in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
+    rows = vectorize_graph(graph.outputs, {x: many})
+    return pt.concatenate([row.reshape((many.shape[0], -1)).astype("float64") for row in rows], 1)
 
 
-class Children:
-    """The methods take vectors [n, *the variable's shape]."""
+class Terms:
+    """The methods take values [n, *the shape of x]."""
 
-    def __init__(self, graphs: Graphs) -> None:
-        self._graphs, self.width = graphs, 0
-        self._own = Compiled(graphs.value_vars, graphs.many, [graphs.own])
+    def __init__(
+        self, inputs: Sequence[TensorVariable], x: TensorVariable, terms: Sequence[TensorVariable]
+    ) -> None:
+        self._inputs, self._x, self._terms, self.width = inputs, x, terms, 0
         self._at_once: Compiled | None = None
-        if graphs.terms:
+        if terms:
             with contextlib.suppress(Exception):  # See `terms`.
-                self._at_once = Compiled(graphs.value_vars, graphs.many, [_vectorised(graphs)])
+                many = with_rows(x)
+                self._at_once = Compiled(inputs, many, [_vectorised(terms, x, many)])
 
     @functools.cached_property
     def _one_by_one(self) -> Compiled:
-        graphs = self._graphs
-        flat = pt.concatenate([term.ravel().astype("float64") for term in graphs.terms])
-        return Compiled(graphs.value_vars, graphs.x, [flat])
+        flat = pt.concatenate([term.ravel().astype("float64") for term in self._terms])
+        return Compiled(self._inputs, self._x, [flat])
 
     def prepare(self, x: np.ndarray, point: Point) -> None:
         """Call it first, and again if the data have changed."""
         self.width = 0
         self.width = self.terms(x[None], point).shape[1]
-
-    def own(self, many: np.ndarray, point: Point) -> np.ndarray:
-        return self._own(many, point)[0]
 
     def terms(self, many: np.ndarray, point: Point) -> np.ndarray:
         """[n, all the elements of all the terms].
@@ -70,7 +76,7 @@ class Children:
         Some graphs cannot be vectorised, as when a shape depends on x, and only running them shows
         it. The loop then reports any real fault.
         """
-        if not self._graphs.terms:
+        if not self._terms:
             return np.zeros((len(many), 0))
         if self._at_once is not None:
             with contextlib.suppress(Exception):
@@ -91,3 +97,14 @@ class Children:
         return np.concatenate(
             [self.terms(many[own], point).sum(1) for own in self.chunks(len(many))]
         )
+
+
+class Children(Terms):
+    """Those of an ordered variable."""
+
+    def __init__(self, graphs: Graphs) -> None:
+        super().__init__(graphs.value_vars, graphs.x, graphs.terms)
+        self._own = Compiled(graphs.value_vars, graphs.many, [graphs.own])
+
+    def own(self, many: np.ndarray, point: Point) -> np.ndarray:
+        return self._own(many, point)[0]

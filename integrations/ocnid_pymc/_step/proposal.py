@@ -45,6 +45,9 @@ class Memory:
     lately: list[float] = dataclasses.field(default_factory=list)
     search: Search = dataclasses.field(default_factory=Search)
     """These four are for `values`."""
+    segment_values: list[np.ndarray] = dataclasses.field(default_factory=list)
+    segment_fit: np.ndarray | None = None
+    """These two are for `segments`: the parameters that tuning saw, and their means and spreads."""
 
     def restock(self, law: Law, parameters: Arrays, rng: np.random.Generator) -> np.ndarray:
         draws, times = call("draw_many", law, parameters, jax_key(rng), _STOCK)

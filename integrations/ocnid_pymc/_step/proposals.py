@@ -6,24 +6,50 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+from pymc.util import is_transformed_name
 
 from .._distributions.operator import jax_key
 from .._jax_server.process import call
 from . import conjugate, tabulated
+from .compiled import Point
 from .conditional import Conditional
 from .proposal import Memory, Proposal
+from .target import Target
 from .values import FromValues
 
 _RETUNE_EVERY = 100
 
 
-def automatic(trials: list[Conditional], far: Conditional) -> "FromGradients | FromValues":
-    """`far` is at a point where a model of large numbers shows its jumps."""
-    target = trials[0].target
-    is_rough = not target.has_gradient or len(target.knots) > 0
-    if not target.kinds and (is_rough or any(trial.has_jumps() for trial in (*trials, far))):
+def _jittered(start: Point, name: str, rng: np.random.Generator, is_far: bool = False) -> Point:
+    """To go far, only variables with no transform move, since those alone have the data's units."""
+    point = dict(start)
+    for other, value in start.items():
+        if (
+            other != name
+            and value.dtype.kind == "f"
+            and not (is_far and is_transformed_name(other))
+        ):
+            step = rng.uniform(-0.3, 0.3, value.shape) * (100 + abs(value) if is_far else 1)
+            point[other] = np.asarray(value + step, value.dtype)
+    return point
+
+
+def trial_points(start: Point, name: str) -> list[Point]:
+    """The start, and points near it: a coefficient that starts at zero can hide structure."""
+    rng = np.random.default_rng(0)
+    return [start, *(_jittered(start, name, rng) for _ in range(2))]
+
+
+def automatic(target: Target, start: Point, row: tuple[int, ...]) -> "FromGradients | FromValues":
+    name = target.value.name
+    trials = [Conditional(target, point, row) for point in trial_points(start, name)]
+    if target.kinds:
+        return FromGradients(trials)
+    if not target.has_gradient or len(target.knots) or any(trial.has_jumps() for trial in trials):
         return FromValues(trials)
-    return FromGradients(trials)
+    # A model of large numbers shows its jumps only far from its start.
+    far = Conditional(target, _jittered(start, name, np.random.default_rng(0), is_far=True), row)
+    return FromValues(trials) if far.has_jumps() else FromGradients(trials)
 
 
 class FromGradients:

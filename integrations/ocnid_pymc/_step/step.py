@@ -10,14 +10,14 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
-from pymc.util import get_random_generator, get_value_vars_from_user_vars, is_transformed_name
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from .._distributions.ordered import OrderedRV
 from .._jax_server import process
 from .compiled import Point
 from .conditional import Conditional
 from .proposal import Memory, Proposal
-from .proposals import FromGradients, Manual, automatic
+from .proposals import FromGradients, Manual, automatic, trial_points
 from .target import Target
 from .values import WITH_SWEEPS, FromValues, Move
 
@@ -42,7 +42,8 @@ class OrderedStep(BlockedStep):
 
     Every move is checked against the model's logp and corrected by a Metropolis step, so a
     conditional that is not exact costs acceptance and never changes the posterior. `pm.sample`
-    gives it any `Ordered` variable of discrete components, with no `step=`.
+    gives it any `Ordered` variable of discrete components, with no `step=`. After drawing change
+    points, it also moves them together with their segments' parameters.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ class OrderedStep(BlockedStep):
         if conditional is not None:
             # Fail or warn here, where the user sees it, rather than in a chain's own process.
             trial_rng = np.random.default_rng(0)
-            for point in _trial_points(start, self.vars[0].name):
+            for point in trial_points(start, self.vars[0].name):
                 self._move(self._blocks[0], Memory(), point, trial_rng)
 
     @staticmethod
@@ -126,10 +127,7 @@ class OrderedStep(BlockedStep):
                 if self._conditional is not None:
                     blocks.append(_Block(target, row, Manual(self._conditional)))
                     continue
-                points = _trial_points(point, target.value.name)
-                trials = [Conditional(target, trial, row) for trial in points]
-                far = Conditional(target, _far_point(point, target.value.name), row)
-                blocks.append(_Block(target, row, automatic(trials, far)))
+                blocks.append(_Block(target, row, automatic(target, point, row)))
         self._shapes, self._blocks, self._must_look = shapes, blocks, False
         self._warned.clear()
 
@@ -169,6 +167,8 @@ class OrderedStep(BlockedStep):
             if is_held:
                 continue
             point, acceptance, time = self._move(block, memory, point, self.rng)
+            if isinstance(block.propose, FromValues) and block.propose.segments:
+                point = block.propose.segments.move(point, memory, self.rng, self.tune)
             least, longest = min(least, acceptance), max(longest, time)
             if not self.tune and not memory.caution:
                 self._review(block, memory, acceptance)
@@ -246,28 +246,3 @@ def _acceptance(now: Conditional, proposal: Proposal) -> tuple[float, bool]:
     rounding = eps**0.5 * (1 + abs(new - old)) + 1e-12 * abs(new)
     is_exact = math.isfinite(new) and abs(mismatch) < 1e-3 + 1e3 * rounding
     return 0.0 if math.isnan(mismatch) else math.exp(min(mismatch, 0)), is_exact
-
-
-def _far_point(start: Point, name: str) -> Point:
-    """Only variables with no transform move, since those alone have the data's units."""
-    rng, point = np.random.default_rng(0), dict(start)
-    for other, value in start.items():
-        if other != name and value.dtype.kind == "f" and not is_transformed_name(other):
-            moved = value + (100 + abs(value)) * rng.uniform(-0.3, 0.3, value.shape)
-            point[other] = np.asarray(moved, value.dtype)
-    return point
-
-
-def _trial_points(start: Point, name: str) -> list[Point]:
-    """The start, and points near it: a coefficient that starts at zero can hide structure."""
-    rng = np.random.default_rng(0)
-
-    def jitter(other: str, value: np.ndarray) -> np.ndarray:
-        if other == name or value.dtype.kind != "f":
-            return value
-        return np.asarray(value + rng.uniform(-0.3, 0.3, value.shape), value.dtype)
-
-    return [
-        start,
-        *({other: jitter(other, value) for other, value in start.items()} for _ in range(2)),
-    ]

@@ -21,7 +21,7 @@ from .._reading.arrangement import Arrangement
 from .._reading.families import family
 from .._reading.layout import parameters_among
 from .._reading.read import read
-from .children import Children, Graphs
+from .children import Children, Graphs, with_rows
 from .compiled import Compiled, Point
 
 
@@ -66,20 +66,17 @@ class Target:
         own = terms.pop(variable)
         rest = [*terms.values(), *replace_rvs_by_values(model.potentials, **maps)]
         children = [term for term in rest if x in set(ancestors([term]))]
-        many = pt.tensor("many", dtype=x.dtype, shape=(None, *x.type.shape))
-        self._graphs = Graphs(model.value_vars, x, [*children, own], many, pt.zeros_like(many))
+        many, each = with_rows(x), None
         if self.layout is not None:
             # log Z does not hold x, and proposals are in order anyway.
             given = parameters_among(inputs)
             each = pt.concatenate(self.layout.log_densities(many, given), -1)
             own, each = replace_rvs_by_values([self.layout.log_product(x, given), each], **maps)
-            self._graphs = self._graphs._replace(terms=children, own=each)
         elif reading and own.ndim == x.ndim:
             [each] = replace_rvs_by_values(
                 [family(reading[0]).log_density(many, *(pt.second(many, p) for p in reading[1]))],
                 **maps,
             )
-            self._graphs = self._graphs._replace(terms=children, own=each)
         logp = sum((term.sum() for term in children), own.sum())
         self.is_discrete = bool(self.layout and self.layout.is_discrete)
         self._children: Children | None = None
@@ -99,6 +96,16 @@ class Target:
         low, high = self._ends(variable, own_ends, x, through)
         self._to_value = compiled(x, [through("forward", x)])
         self._from_value = compiled(x, [through("backward", x), low, high])
+        laws = [low, high, *(given for given in inputs if isinstance(given, TensorVariable))]
+        self.graphs = Graphs(
+            model.value_vars,
+            x,
+            [*children, own] if each is None else children,
+            many,
+            pt.zeros_like(many) if each is None else each,
+            [term for term in rest if term not in children],
+            set(graph_inputs(replace_rvs_by_values(laws, **maps))),
+        )
         roots = graph_inputs([logp, *inputs])
         self.containers = [root for root in roots if isinstance(root, TensorSharedVariable)]
         kinds = self.layout.kinds if self.layout else [reading[0]] if reading else []
@@ -130,14 +137,14 @@ class Target:
 
     def children(self, x: np.ndarray, point: Point) -> Children:
         """Compiled only for the blocks that need it."""
-        self._children = self._children or Children(self._graphs)
+        self._children = self._children or Children(self.graphs)
         self._children.prepare(x, point)
         if self._whole_logp is None and not self.is_alone:
-            self._whole_logp = Compiled(self._graphs.value_vars, self._graphs.x, [self._whole])
+            self._whole_logp = Compiled(self.graphs.value_vars, self.graphs.x, [self._whole])
         return self._children
 
     def whole_logp(self, point: Point) -> float:
-        """Of all the variables, but with no Jacobian and no log Z. Call `children` first."""
+        """Of all the variables, but without x's Jacobian and log Z. Call `children` first."""
         assert self._whole_logp is not None
         return float(self._whole_logp(self.read(point)[0], point)[0])
 

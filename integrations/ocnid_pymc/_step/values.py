@@ -19,6 +19,7 @@ from .cells import Cells, Table, laid_over
 from .conditional import Conditional
 from .proposal import Memory, Proposal
 from .reading import Block, Reading
+from .segments import Segments
 
 _EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 2048
 _TRIES = 32
@@ -77,6 +78,7 @@ class FromValues:
         self._cells = self._cells._replace(edges=edges)
         self.searches = bool(block.children.width) and not (target.is_alone or len(target.knots))
         self._has_stairs = not np.isinf(self._jumps).any()
+        self.segments = Segments.find(block, trials[-1], self._cells, self._jumps)
 
     def _cells_at(self, now: Conditional, memory: Memory) -> Cells:
         edges = np.append(self._cells.edges, memory.splits)

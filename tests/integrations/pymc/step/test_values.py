@@ -2,13 +2,12 @@
 
 import itertools
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from calibration import assert_calibrated
-from laws import Z_LIMIT, assert_counts
+from calibration import assert_calibrated, assert_means
+from laws import assert_counts
 from ocnid_pymc import Ordered, OrderedStep
 from pytensor.compile.ops import wrap_py
 from scipy import special, stats
@@ -58,16 +57,6 @@ def run(model, x, count, tune=100):
         point, [own] = step.step(point)
         found.append((value(point), own["acceptance"]))
     return map(np.array, zip(*found[tune:], strict=True))
-
-
-def assert_means(draws, exact, error=0):
-    """Draws are [chains, draws, summaries]."""
-    draws = np.asarray(draws, float)
-    errors = [
-        np.hypot(x.std() / az.ess(x, method="mean") ** 0.5, 1e-3) for x in draws.transpose(2, 0, 1)
-    ]
-    assert np.all(abs(draws.mean((0, 1)) - exact) < Z_LIMIT * np.hypot(errors, error))
-    assert np.max(errors / (draws.std((0, 1)) + 0.1)) < 0.1
 
 
 def change_points(dist=None):
