@@ -184,15 +184,19 @@ def _after_steps(series: Series, x: np.ndarray, values: np.ndarray) -> tuple[np.
     write = pm.compile(free, list(map(as_value, free)), **options)
     read = pm.compile(model.value_vars, model.replace_rvs_by_values(free), **options)
     keys, found = [model.rvs_to_values[variable].name for variable in free], []
-    step = OrderedStep(free[:1], model=model, rng=series.entropy)
-    for i, (start, own) in enumerate(zip(x, values, strict=True)):
-        step.tune = i < _TUNING - 1
+
+    def as_point(x: np.ndarray, own: np.ndarray) -> dict[str, np.ndarray]:
         given = own.T.ravel() if series.case.has_scalars else own.T
-        point = dict(zip(keys, write(start[::way], *map(np.asarray, given)), strict=True))
+        return dict(zip(keys, write(x[::way], *map(np.asarray, given)), strict=True))
+
+    points = list(map(as_point, x, values))
+    step = OrderedStep(free[:1], model=model, rng=series.entropy, initial_point=points[0])
+    for i, point in enumerate(points):
+        step.tune = i < _TUNING - 1
         for _ in range(_STEPS):
             point = step.step(point)[0]
         new, *rest = read(**point)
-        found.append((new[::way], np.reshape(rest, own.T.shape).T))
+        found.append((new[::way], np.reshape(rest, values[0].T.shape).T))
     return tuple(map(np.array, zip(*found[_TUNING:], strict=True)))
 
 

@@ -65,11 +65,8 @@ def _widest(reading: Reading) -> np.ndarray:
 
 def _owners(variable: TensorVariable, reading: Reading, positions: np.ndarray) -> np.ndarray:
     """For each element of the variable, the one segment whose terms it changes, or -1."""
-    children, point, sites = (
-        reading.block.children,
-        reading.now.point,
-        reading.middles[_widest(reading)],
-    )
+    children, point = reading.block.children, reading.now.point
+    sites = reading.middles[_widest(reading)]
     ends = np.pad(sites, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     is_inside = (ends.diagonal()[:, None] < positions) & (positions < ends.diagonal(1)[:, None])
     many, flat, found = reading.embed(sites), _flat([variable], point), []
@@ -92,12 +89,8 @@ class Segments:
         owners: dict[TensorVariable, np.ndarray],
     ) -> None:
         block, now = reading.block, reading.now
-        self._block, self._cells, self._target, self._variables = (
-            block,
-            cells,
-            now.target,
-            list(owners),
-        )
+        self._block, self._cells, self._target = block, cells, now.target
+        self._variables = list(owners)
         self._elements = np.argsort(positions)[: np.isfinite(positions).sum()]
         self._positions = positions[self._elements]
         gaps = {(low, high): gap for low, high, gap in block.relations}
@@ -119,7 +112,8 @@ class Segments:
         """None unless these are change points of one series, with some segment's parameters."""
         m, graphs, positions = len(now.x), now.target.graphs, stairs.agreed(list(jumps))
         is_chain = block.is_above.sum() == m * (m - 1) // 2
-        if now.row or not is_chain or np.isinf(positions).any() or np.isnan(positions).all():
+        # A few terms that are no stairs, such as a prior on lengths, are left to the correction.
+        if now.row or not is_chain or np.isfinite(positions).sum() <= np.isinf(positions).sum():
             return None
         reading = Reading(block, now, cells.cut(now.low, now.high))
         if _values_read(reading, block.children.width) > _MOST_VALUES:
