@@ -91,8 +91,9 @@ def _compare(title: str, y: np.ndarray) -> np.ndarray:
     return np.divide(rows[_OURS][:2], [rows[name][:2] for name in _MODELS if name != _OURS])
 
 
-def _step_milliseconds(n: int, m: int, is_summed: bool) -> float:
-    t, y = np.arange(n), np.random.default_rng(0).poisson(3, n)
+def _step_milliseconds(n: int, m: int, is_summed: bool = False, tune: int = 0) -> float:
+    rng = np.random.default_rng(0)
+    t, y = np.arange(n), rng.poisson(3, n)
     with pm.Model() as model:
         tau, rate = (
             Ordered("tau", pm.DiscreteUniform.dist(1, n - 1), shape=m),
@@ -100,9 +101,15 @@ def _step_milliseconds(n: int, m: int, is_summed: bool) -> float:
         )
         terms = pm.logp(pm.Poisson.dist(rate[pt.searchsorted(tau, t, side="right")]), y)
         pm.Potential("y", terms.sum() if is_summed else terms)
-    step, point = OrderedStep([tau], model=model), model.initial_point()
-    point["rate_log__"] = point["rate_log__"] + np.linspace(-0.1, 0.1, m + 1)
-    return 1e3 * measure(lambda: step.step(point), 5).seconds
+    step, point = OrderedStep([tau], model=model, rng=0), model.initial_point()
+
+    def take_step() -> None:
+        step.step(point | {"rate_log__": rng.normal(np.log(3), 0.1, m + 1)})
+
+    for _ in range(tune):
+        take_step()
+    step.tune, count = False, 3 if is_summed else 300
+    return 1e3 * measure(lambda: [take_step() for _ in range(count)], 2).seconds / count
 
 
 def main() -> None:
@@ -124,11 +131,11 @@ def main() -> None:
     }
     table(["the best", "ESS a draw", "ESS a second"], ([k, *v] for k, v in best.items()))
     print(
-        "Milliseconds for one step, with m change points in n counts: when the logp has a term for "
-        "each count, and when\nit has only their sum, so that it is read in full.\n"
+        "Milliseconds for one step, with m change points in n counts. When the logp has a term for "
+        "each count, the work\nis of order m n, without the joint move or with it. When it has "
+        "only their sum, it is read in full, which is of order m n².\n"
     )
+    ways = {"by its terms": {}, "with the joint move": {"tune": 20}, "in full": {"is_summed": True}}
     sizes = (100, 3), (1000, 3), (1000, 12), (4000, 3)
-    rows = (
-        [n, m, *(_step_milliseconds(n, m, summed) for summed in (False, True))] for n, m in sizes
-    )
-    table(["n", "m", "by its terms", "in full"], rows)
+    rows = ([n, m, *(_step_milliseconds(n, m, **way) for way in ways.values())] for n, m in sizes)
+    table(["n", "m", *ways], rows)

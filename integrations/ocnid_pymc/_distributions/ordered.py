@@ -181,7 +181,7 @@ def _starting_point(
     if is_uniform_chain(layout, parameters):
         m, (low, stop) = layout.size(parameters), layout.filled(parameters)[:2]
         shares = (pt.arange(m) + 0.5) / m
-        low, stop = low[..., :1], stop[..., :1]
+        low, stop = low[..., 0, None], stop[..., 0, None]
         point = layout.arrangement.from_sites(pt.floor(low + shares * (stop - low))).astype("int64")
     elif layout.has_gaps or layout.is_discrete:  # Only a draw is sure to miss the gaps.
         rng = shared(np.random.default_rng(0))

@@ -44,7 +44,13 @@ def _vectorised(
     graph = FunctionGraph(outputs=list(terms), copy_inputs=False, copy_orphans=False)
     in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
     rows = vectorize_graph(graph.outputs, {x: many})
-    return pt.concatenate([row.reshape((many.shape[0], -1)).astype("float64") for row in rows], 1)
+    count = many.shape[0]
+    rows = [
+        # A term that does not hold x comes back as it was.
+        row if row.ndim > term.ndim else pt.broadcast_to(row, (count, *row.shape))
+        for row, term in zip(rows, graph.outputs, strict=True)
+    ]
+    return pt.concatenate([row.reshape((count, -1)).astype("float64") for row in rows], 1)
 
 
 class Terms:

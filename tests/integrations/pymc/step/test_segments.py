@@ -5,12 +5,14 @@ import itertools
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from calibration import assert_means
 from laws import assert_counts
 from numpy.testing import assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
 from ocnid_pymc._step import pools
+from ocnid_pymc._step.children import Terms
 from scipy import special
 
 from benchmarks.change_points import COAL
@@ -31,6 +33,16 @@ def test_a_draw_among_pools_has_the_enumerated_law(gap):
             )
     draws = (pools.draw(masses, gaps, base, sums, rng) for _ in range(3000))
     assert_counts(np.array([[*ends[:2], *chosen] for ends, chosen in draws]), np.exp(logs))
+
+
+@pytest.mark.usefixtures("python_operators")
+def test_terms_without_the_parameters_are_read_for_each_pool_value():
+    rate, other = pt.vectors("rate", "other")
+    terms = Terms([other], rate, [2 * rate, other + 1])
+    many, given = np.arange(8.0).reshape(4, 2), np.arange(4.0)
+    assert_array_equal(
+        terms.terms(many, {"other": given}), np.hstack([2 * many, np.tile(given + 1, (4, 1))])
+    )
 
 
 def coal_mines():
