@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.util
+import itertools
 import os
 import pickle
 import signal
@@ -17,6 +18,8 @@ from typing import Any
 _GRACE = 1.0
 """Seconds for a call to finish once its caller has gone. Only exit can stop a thread."""
 _TICK = 0.1
+_MOST_MAPS, _COUNT_EVERY = 40_000, 50
+"""Compiled programs keep their memory maps, of which Linux allows a process 65,530."""
 _loading = threading.Lock()
 
 
@@ -115,6 +118,12 @@ def _is_running(pid: int) -> bool:
     return True
 
 
+def _is_nearly_full() -> bool:
+    with contextlib.suppress(OSError):
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPS
+    return False
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
@@ -124,8 +133,10 @@ def main() -> None:
     callers: list[_Caller] = []
     threading.Thread(target=_admit, args=(listener, callers), daemon=True).start()
     threading.Thread(target=_preload, daemon=True).start()
+    ticks = itertools.cycle(range(_COUNT_EVERY))
     while _is_running(program) or any(caller.is_alive() for caller in callers):
-        if any(caller.has_left_work() for caller in callers):
+        is_full = next(ticks) == 0 and _is_nearly_full()
+        if is_full or any(caller.has_left_work() for caller in callers):
             break  # The callers that remain will ask a new server.
         time.sleep(_TICK)
     remove(address)

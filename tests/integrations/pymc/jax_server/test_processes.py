@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import json
+import mmap
 import os
 import shutil
 import signal
@@ -14,6 +15,7 @@ from multiprocessing.connection import Listener
 from pathlib import Path
 
 import arviz as az
+import cloudpickle
 import numpy as np
 import ocnid_pymc
 import psutil
@@ -177,3 +179,22 @@ def test_a_socket_needs_a_short_path_and_a_private_folder(monkeypatch, tmp_path)
         Path(found).parent.chmod(0o777)
         with pytest.raises(RuntimeError, match="no place for one"):
             address.find_address()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="The limit is Linux's.")
+def test_a_server_that_is_running_out_of_memory_maps_makes_way_for_another():
+    def server_after_mapping(count):
+        def conditional(_):
+            sys.held = [mmap.mmap(-1, 1) for _ in range(count)]
+            raise LookupError(os.getpid())
+
+        with pytest.raises(LookupError) as caught:
+            process.call("draw_given", cloudpickle.dumps(conditional), {}, (), None, None)
+        return psutil.Process(*caught.value.args)
+
+    full = server_after_mapping(0)
+    with contextlib.suppress(RuntimeError):  # It may leave before it has replied.
+        server_after_mapping(41_000)
+    full.wait(60)
+    assert server_after_mapping(0) != full
