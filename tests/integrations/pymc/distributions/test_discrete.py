@@ -58,11 +58,12 @@ def test_draws_logp_and_start(name):
     assert_allclose(np.exp(pm.logp(x, points).eval()), joint[*points.T] / joint.sum())
 
 
-@pytest.mark.parametrize("options", [{"shape": (2, 3)}, {"dims": ("r", "c"), "decreasing": True}])
-def test_uniform_change_points_have_a_closed_form(options):
+@pytest.mark.parametrize("decreasing", [False, True])
+@pytest.mark.parametrize("size", [{"shape": (2, 3)}, {"dims": ("r", "c")}])
+def test_uniform_change_points_have_a_closed_form(size, decreasing):
     with pm.Model(coords={"r": range(2), "c": range(3)}) as model:
         last = pm.Data("last", 110)
-        Ordered("tau", pm.DiscreteUniform.dist(1, last), **options)
+        Ordered("tau", pm.DiscreteUniform.dist(1, last), decreasing=decreasing, **size)
     for n in (110, 4):
         model.set_data("last", n)
         assert_allclose(
