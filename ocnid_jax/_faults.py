@@ -9,6 +9,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jaxtyping import Array, Bool, Int
 
+from ._platform import on_cpu
+from ._pytrees import library_of
+
 Fault = Int[Array, "..."]
 
 _CAUSES = 32
@@ -63,11 +66,11 @@ def has_cause(fault: Fault | np.ndarray, *causes: Cause) -> Bool[Array, "..."]:
 
 def fetch(fault: Fault) -> np.ndarray:
     """Concrete faults on the host. Across several hosts, all of them must call this together."""
-    if getattr(fault, "is_fully_addressable", True):
-        return np.asarray(fault)
-    if not jnp.any(fault):
+    is_local = getattr(fault, "is_fully_addressable", True)
+    # Copying a fault for every draw from an accelerator would take longer than the draws did.
+    if not (is_local and on_cpu()) and not library_of(fault).any(fault):
         return np.zeros((), np.int32)
-    return multihost_utils.process_allgather(fault, tiled=True)
+    return np.asarray(fault) if is_local else multihost_utils.process_allgather(fault, tiled=True)
 
 
 def any_with(fault: Fault, *causes: Cause) -> bool:

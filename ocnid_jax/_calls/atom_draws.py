@@ -20,8 +20,9 @@ from .._engines.scheduler import Count, Job, Outcome, Request
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
 from .atoms import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .batches import over_batch
 from .problem import Problem
-from .programs import over_batch, stop_gradient
+from .programs import stop_gradient
 
 Drawn = tuple[Array, Array]
 """The values, and CFTP's coupling times or zeros."""
@@ -45,7 +46,7 @@ def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
         return Outcome((at.T, nothing), nothing, ~is_state(order, table, at))
 
     cut = cut_fault(table, recursion.log_marginals(steps, table.log_mass, slots))
-    job = Job(attempt, _blank(order.size), _CHUNK_VALUES, _PATIENCE)
+    job = Job(attempt, _blank(order.size), len(slots), _CHUNK_VALUES // order.size, _PATIENCE)
     return job, _faults.first(cut, depth_fault(slots[-1, -1]))
 
 
@@ -65,7 +66,9 @@ def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fa
         return Outcome(result, fault, (apart != 0) & (sweeps < max_sweeps))
 
     is_wide = coupling.is_wide_enough(order, table, trees)
-    job = Job(attempt, _blank(order.size), _CHUNK_VALUES // 8)
+    # Two paths, and for the site being updated up to two nodes at each level of its tree.
+    values = 2 * max(order.size, 2 * trees.shape[1].bit_length())
+    job = Job(attempt, _blank(order.size), values, _CHUNK_VALUES // 8 // order.size)
     return job, jnp.where(is_wide, 0, int(Cause.TOO_MANY_ATOMS))
 
 
@@ -80,7 +83,7 @@ def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tu
         table = tabulate(chain, order, size)
         job, fault = make(problem, table)
         fault = _faults.first(room_fault(order, table), fault).astype(jnp.int32)
-        (at, time), fault = scheduler.run(job, request, order.size, index, fault)
+        (at, time), fault = scheduler.run(job, request, index, fault)
         values = table.atoms[at[:, np.array(order.site_of)]]
         return (jnp.where((fault == 0)[:, None], values, jnp.nan), time), fault
 

@@ -16,11 +16,13 @@ from .._engines.atoms import recursion
 from .._engines.atoms.table import Size, Table, room_fault, tabulate, within
 from .._faults import Cause, Fault
 from .._orders.atoms import AtomSteps
+from .._special.cumulative import cumlogsumexp
 from .._special.levels import Real
+from .._special.scans import searchsorted
 from .atoms import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .batches import over_batch
 from .points import broadcast_points, widened_for
 from .problem import Problem
-from .programs import over_batch
 from .surveys import spoil
 
 Summary = Callable[[Table, Real, Real], Real]
@@ -103,13 +105,13 @@ def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) ->
 
 
 def pmf(table: Table, logs: Real, x: Real) -> Real:
-    at = jnp.minimum(jnp.searchsorted(table.atoms, x), len(logs) - 1)
+    at = jnp.minimum(searchsorted(table.atoms, x), len(logs) - 1)
     return jnp.where((table.atoms[at] == x) & jnp.isfinite(x), jnp.exp(logs[at]), 0)
 
 
 def cdf(table: Table, logs: Real, x: Real) -> Real:
-    sums = jnp.exp(recursion.cumulated(jnp.where(table.is_sentinel, logs.min(), logs)))
-    return jnp.append(0, jnp.minimum(sums, 1))[jnp.searchsorted(table.atoms, x, side="right")]
+    sums = jnp.exp(cumlogsumexp(jnp.where(table.is_sentinel, logs.min(), logs)))
+    return jnp.append(0, jnp.minimum(sums, 1))[searchsorted(table.atoms, x, side="right")]
 
 
 def _moments(table: Table, logs: Real, _: Real) -> Real:

@@ -76,7 +76,7 @@ def _couple(
         if start is None and schedule == "auto":
             start = pilot(chain, eps, sweeps)
         job = coupling_job(chain, eps, sweeps, start, audit)
-        return scheduler.run(job, request, chain.size, index, fault)
+        return scheduler.run(job, request, index, fault)
 
     (*paths, time), fault = solve(problem, engine, problem.indices(), starts, shape=request.shape)
     value, lower, upper = (problem.present(path, fault) for path in paths)
@@ -101,7 +101,7 @@ def as_fallback(
         start, hopeless = trial(chain, fault == 0)
         fault = _faults.first(fault, jnp.where(hopeless, int(Cause.NO_ENGINE), 0))
         job = coupling_job(chain, None, DEFAULT_MAX_SWEEPS["auto"], start)
-        (value, *_), fault = scheduler.run(job, request, chain.size, index, fault)
+        (value, *_), fault = scheduler.run(job, request, index, fault)
         return value, fault
 
     def run() -> tuple[Array, Fault]:

@@ -166,7 +166,7 @@ def _in_one_program(
         unsortable = jnp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
         fault = _faults.first(parameter_fault(chain), unsortable if table is None else table.fault)
         job = rejection_job(chain, table, jnp.float32(patience))
-        return scheduler.run(job, request, chain.size, index, fault)
+        return scheduler.run(job, request, index, fault)
 
     draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)
     return problem.present(draws, fault), fault

@@ -18,10 +18,10 @@ from .._orders.rows import Rows
 from .._pytrees import is_concrete
 from .._rank_data.data import RankData, rows_of
 from .._rank_data.forms import row_name
+from .batches import over_batch
 from .errors import refuse_invalid
 from .normalizer import log_z
 from .problem import Problem
-from .programs import in_chunks
 from .ranked import NORMAL_PAIR, PLACKETT_LUCE, ClosedForm, Ranked, closed_form_of, closed_value
 
 Owners = Int[Array, "*batch rows"]
@@ -97,7 +97,7 @@ def _in_closed_form(
 
     each = jnp.broadcast_to(owners, (*owners.shape[:-1], count))
     rows = each.ravel(), *_flat(owners, (slots, observed))
-    return in_chunks(one, rows, _CHUNK_SITES // width).reshape(each.shape)
+    return over_batch(one, rows, cpu_chunk=_CHUNK_SITES // width).reshape(each.shape)
 
 
 def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,12 +20,14 @@ from .._engines.quadrature import quick, survey
 from .._engines.quadrature.gradients import Gradients, checked_gradients
 from .._faults import Fault
 from .._orders.padding import SIZES
+from .._platform import on_cpu
 from .._pytrees import library_of, runs_now
 from .._special.fusion import anywhere
 from . import atom_sums
+from .batches import over_batch
 from .errors import parameter_fault, parameter_faults, raise_first
 from .problem import Problem
-from .programs import in_chunks, over_batch, suits_host
+from .programs import suits_host
 from .surveys import checked, concluded, first_panels, held_ready, surveyed, z_fault
 
 _QUICK_CHUNK_ROWS = 640
@@ -55,7 +59,18 @@ def _adaptive(chain: Chain, panels: int, wanted: tuple[int, ...]) -> _Found:
 
 def _quickly(chains: Chain, wanted: tuple[int, ...]) -> quick.Estimate:
     estimate = functools.partial(quick.estimate, wanted=wanted)
-    return in_chunks(estimate, chains, _QUICK_CHUNK_ROWS // quick.rows_held(chains))
+    return over_batch(estimate, chains, cpu_chunk=_QUICK_CHUNK_ROWS // quick.rows_held(chains))
+
+
+def _unsettled_together(
+    one: Callable[[Chain, _Found], _Found], chains: Chain, found: _Found
+) -> _Found:
+    """`over_batch`. An accelerator skips only whole chunks, so it sorts those that need no work."""
+    if on_cpu():
+        return over_batch(one, chains, found)
+    order = jnp.argsort(found.is_settled)
+    done = over_batch(one, *jax.tree.map(operator.itemgetter(order), (chains, found)))
+    return jax.tree.map(operator.itemgetter(jnp.argsort(order)), done)
 
 
 def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) -> _Found:
@@ -78,7 +93,7 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
 
             return lax.cond(anywhere(~earlier.is_settled), anew, lambda: earlier)
 
-        each = functools.partial(over_batch, one, chains)
+        each = functools.partial(_unsettled_together, one, chains)
         found = lax.cond(anywhere(~found.is_settled), each, lambda found: found, found)
     return found
 

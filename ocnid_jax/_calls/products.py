@@ -12,10 +12,11 @@ from .._components.product import Factors, Product
 from .._engines.quadrature.products import tabulate
 from .._orders.padding import power_of_two
 from .._pytrees import library_of
+from .batches import over_batch
 
 _MOST_ONE_BY_ONE = 64
 _one = jax.jit(tabulate)
-_many = jax.jit(lambda factors: jax.lax.map(tabulate, factors))
+_many = jax.jit(lambda factors: over_batch(tabulate, factors))
 
 
 def products_of(chains: Chain, ties: Sequence[Sequence[int]], width: int) -> Product:

@@ -5,19 +5,19 @@ one program, and gives NumPy arrays. Any other call is one program for the whole
 """
 
 import functools
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from .._components.chain import Chain
 from .._components.families.family import Shape
+from .._platform import on_cpu
 from .._pytrees import is_concrete, library_of, runs_now
+from .batches import over_batch
 from .problem import Problem
 
 _MOST_ON_HOST = 16
@@ -30,7 +30,7 @@ if jax.__version_info__ < (0, 11):
 
 def runs_on_host(tree: Any) -> bool:
     """Whether it also runs where NumPy can see its arrays for nothing."""
-    if jax.default_backend() != "cpu" or not runs_now(tree):
+    if not on_cpu() or not runs_now(tree):
         return False
     placed = (getattr(leaf, "committed", False) for leaf in jax.tree.leaves(tree))
     return jax.device_count() == 1 or not any(placed)
@@ -58,35 +58,6 @@ def entry(tree: Any, number: int) -> Any:
 def host_chains(problem: Problem) -> list[Chain]:
     chains = jax.tree.map(np.asarray, problem).chains()
     return [entry(chains, number) for number in range(problem.count)]
-
-
-def over_batch(engine: Callable[..., Any], *arguments: Any) -> Any:
-    """Map over the first axis of every leaf."""
-    if len(jax.tree.leaves(arguments)[0]) == 1:
-        outputs = engine(*jax.tree.map(operator.itemgetter(0), arguments))
-        return jax.tree.map(operator.itemgetter(None), outputs)
-    if jax.default_backend() == "cpu":
-        # One at a time, so that easy problems do not wait for the hardest one.
-        return lax.map(lambda one: engine(*one), arguments)
-    return jax.vmap(engine)(*arguments)
-
-
-def in_chunks(function: Callable[[Any], Any], arguments: Any, size: int) -> Any:
-    """`vmap`; on CPU, in chunks of up to `size` that stay in cache."""
-    count, mapped = len(jax.tree.leaves(arguments)[0]), jax.vmap(function)
-    if count <= size or jax.default_backend() != "cpu":
-        return mapped(arguments)
-    if size <= 1:
-        return lax.map(function, arguments)
-    chunks = -(-count // size)
-    size = -(-count // chunks)
-
-    def split(x: Array) -> Array:
-        spare = [(0, chunks * size - count)] + [(0, 0)] * (x.ndim - 1)
-        return jnp.pad(x, spare, mode="edge").reshape(chunks, size, *x.shape[1:])
-
-    found = lax.map(mapped, jax.tree.map(split, arguments))
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
 
 
 def solve(problem: Problem, engine: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:

@@ -61,7 +61,7 @@ def _call_jvp(
         function = functools.partial(with_leaf, index)
         if index < n_parameters and leaf.ndim > 0:
             partial = jax.jacfwd(function)(leaf)
-            total += jnp.tensordot(treat(partial), tangent, leaf.ndim)
+            total += jnp.tensordot(treat(partial), tangent, leaf.ndim, precision="highest")
         else:
             partial = jax.jvp(function, (leaf,), (jnp.ones_like(leaf),))[1]
             total += treat(partial) * tangent

@@ -16,10 +16,11 @@ from jaxtyping import Array, Float, Int
 
 from .._pytrees import library_of
 from .._special import legendre, levels
+from .._special.cumulative import cumlogsumexp
 from .._special.inverse import invert_level
 from .._special.levels import Mask, Real
 from .._special.mesh import Mesh, Panels
-from .._special.scans import LOG_ZERO, cumlogsumexp
+from .._special.scans import LOG_ZERO, searchsorted
 from .chain import Chain
 from .families.family import Family
 
@@ -126,7 +127,7 @@ class Product(Family):
         return self.factors._log_pdf(x) - self.log_total
 
     def _panel(self, rising: Real, x: Real) -> Int[Array, "..."]:
-        after = jnp.searchsorted(*lax.stop_gradient((rising, x)), side="right")
+        after = searchsorted(*lax.stop_gradient((rising, x)), side="right")
         return jnp.clip(after - 1, 0, len(self.mesh.stretch) - 1)
 
     def _to_level(self, x: Real) -> Real:

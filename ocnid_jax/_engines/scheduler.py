@@ -1,4 +1,4 @@
-"""Run many draws in cache-sized chunks, retrying only those that have not finished.
+"""Run many draws in chunks, retrying only those that have not finished.
 
 A vmapped while loop keeps every draw busy until the slowest is done. Here each round takes the
 unfinished draws from a queue instead. A draw still depends on nothing but its own key.
@@ -17,13 +17,20 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
 from .._faults import Cause, Fault
+from .._platform import on_cpu
 from .._pytrees import pytree, static
+from .._special.scans import shifted, take
 from . import streams
 
 Count = Int[Array, ""]
 
-_ACCELERATOR_CHUNK_VALUES = 2**22
 _CHUNKS_A_BLOCK = 64
+_ACCELERATOR_CHUNK_VALUES = 2**23
+_ACCELERATOR_BLOCK_VALUES = 2**27
+_FEWEST_CHUNKS = 8
+"""On an accelerator. A round of retries takes a whole chunk, however few draws are left."""
+_FEWEST_LANES = 1024
+"""A narrower chunk would take an accelerator just as long."""
 _GRACE = 16
 
 _fold = jax.jit(streams.fold)
@@ -38,15 +45,20 @@ class Outcome(NamedTuple):
 
 
 class Job(NamedTuple):
-    attempt: Callable[[streams.Keys, Count, Any], Outcome]
+    attempt: Callable[[streams.Keys, Int[Array, "*lanes"], Any], Outcome]
     """Takes a chunk's keys, the round, and the chunk's results from the round before."""
     blank: Any
     """The shapes and dtypes of one draw's result."""
-    cpu_chunk_values: int
-    """Draws times m in a chunk on CPU: enough to hide the cost of a call, and to stay in cache."""
+    values: int
+    """How many numbers an attempt holds for each draw, in its largest array."""
+    cpu_chunk: int
+    """Draws in a chunk on CPU: enough to hide the cost of a call, and to stay in cache."""
     patience: Array | float | None = None
     """Give up once the retries exceed this many for each finished draw. Without it, `attempt`
-    must itself stop asking for retries after a bounded round."""
+    must itself stop asking for retries after a bounded round.
+
+    A job with patience is rejection sampling. Its rounds do not depend on each other, so the lanes
+    of one chunk may be given different ones."""
 
 
 @pytree
@@ -81,23 +93,23 @@ def out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
     return (retries > patience * (finished + _GRACE)) | (retries > 2.0**30)
 
 
-def default_chunk(m: int, cpu_values: int) -> int:
-    on_cpu = jax.default_backend() == "cpu"
-    return max((cpu_values if on_cpu else _ACCELERATOR_CHUNK_VALUES) // m // 16, 1) * 16
+def _default_chunk(job: Job, n: int) -> int:
+    if on_cpu():
+        return max(job.cpu_chunk // 16, 1) * 16
+    most = max(_ACCELERATOR_CHUNK_VALUES // job.values, 1)
+    return min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), most)
 
 
-def run(
-    job: Job, request: Request, m: int, problem: Count | None, fault: Fault
-) -> tuple[Any, Fault]:
+def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
     """All the draws of a request, and their faults. A problem with a `fault` costs no attempts."""
     if request.mesh is None:
-        return _run_here(job, request, m, problem, fault)
+        return _run_here(job, request, problem, fault)
     axes, share = request.mesh.axis_names, math.prod(request.shape) // request.mesh.size
 
     def on_one_device() -> tuple[Any, Fault]:
         first = request.first + share * lax.axis_index(axes)
         own = dataclasses.replace(request, shape=(share,), mesh=None, first=first)
-        return _run_here(job, own, m, problem, fault)
+        return _run_here(job, own, problem, fault)
 
     # Each device has the whole problem and a queue of its own, so none waits for another.
     split = jax.shard_map(
@@ -110,11 +122,9 @@ def run(
     return split()
 
 
-def _run_here(
-    job: Job, request: Request, m: int, problem: Count | None, fault: Fault
-) -> tuple[Any, Fault]:
+def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
     n = math.prod(request.shape)
-    chunk = max(min(request.chunk_size or default_chunk(m, job.cpu_chunk_values), n), 1)
+    chunk = max(min(request.chunk_size or _default_chunk(job, n), n), 1)
 
     def blank(size: int) -> tuple[Any, Fault]:
         result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
@@ -123,7 +133,8 @@ def _run_here(
     if n == 0:
         return blank(0)
     # Blocks bound the state that the loops carry, which vmap would copy at every step.
-    blocks = -(-n // (chunk * _CHUNKS_A_BLOCK))
+    most = chunk * _CHUNKS_A_BLOCK if on_cpu() else _ACCELERATOR_BLOCK_VALUES // job.values
+    blocks = -(-n // max(most, chunk))
     block = -(-n // blocks)
 
     def fill_block(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
@@ -138,7 +149,7 @@ def _run_here(
 
 
 class _Queue(NamedTuple):
-    draws: Int[Array, " padded"]
+    draws: Int[Array, " n"]
     """This round's draws in [read, end), and the next round's in [0, written)."""
     read: Count
     end: Count
@@ -147,31 +158,62 @@ class _Queue(NamedTuple):
     retries: Count
 
 
+class _Lanes(NamedTuple):
+    """What each lane of a chunk works on."""
+
+    draws: Int[Array, " chunk"]
+    ahead: Int[Array, " chunk"]
+    """How many rounds past the queue's."""
+    is_live: Bool[Array, " chunk"]
+    tries: Count
+    """How many lanes, side by side, each draw has."""
+
+    @classmethod
+    def of(cls, queue: _Queue, chunk: int, may_look_ahead: bool) -> "_Lanes":
+        """Once a round does not fill a chunk, the spare lanes may try later ones."""
+        tries = jnp.maximum(chunk // jnp.maximum(queue.end, 1), 1) if may_look_ahead else 1
+        place, ahead = jnp.divmod(jnp.arange(chunk, dtype=jnp.int32), tries)
+        is_live = queue.read + place < queue.end
+        # Idle lanes repeat a live draw, so that they never take longer than it does.
+        draws = take(queue.draws, queue.read + jnp.where(is_live, place, 0))
+        return cls(draws, ahead, is_live, jnp.int32(tries))
+
+    def reached(self, retry: Bool[Array, " chunk"]) -> Bool[Array, " chunk"]:
+        """Which attempts count: those whose draw was rejected in all its earlier lanes."""
+        numbers = jnp.arange(len(retry), dtype=jnp.int32)
+        last_finished = shifted(lax.cummax(jnp.where(retry, -1, numbers)), -1)
+        return self.is_live & (last_finished < numbers - self.ahead)
+
+
 def _drain(
     job: Job, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
 ) -> tuple[Any, Array]:
-    n = keys.shape[1]
-    lanes = jnp.arange(chunk, dtype=jnp.int32)
+    n, is_rejection = keys.shape[1], job.patience is not None
+    # Writes that are to be dropped go past the end, each to a place of its own.
+    nowhere = n + jnp.arange(chunk, dtype=jnp.int32)
+
+    def put(array: Array, places: Array, where: Array, values: Array) -> Array:
+        places = jnp.where(where, places, nowhere)
+        return array.at[places].set(values, mode="drop", unique_indices=True)
 
     def take_chunk(state: tuple[_Queue, Any, Array]) -> tuple[_Queue, Any, Array]:
         queue, outputs, _ = state
-        draws = lax.dynamic_slice_in_dim(queue.draws, queue.read, chunk)
-        live = queue.read + lanes < queue.end
-        # Idle lanes repeat a live draw, so that they never take longer than it does.
-        taken = jnp.where(live, draws, draws[0])
+        lanes = _Lanes.of(queue, chunk, is_rejection)
         outcome = job.attempt(
-            keys[:, taken], queue.round, jax.tree.map(lambda x: x[taken], outputs[0])
+            keys[:, lanes.draws],
+            queue.round + lanes.ahead if is_rejection else queue.round,
+            jax.tree.map(lambda x: x[lanes.draws], outputs[0]),
         )
-        rows = jnp.where(live, draws, n)
+        reached = lanes.reached(outcome.retry)
+        is_latest = reached & (~outcome.retry | (lanes.ahead == lanes.tries - 1))
         outputs = jax.tree.map(
-            lambda old, new: old.at[rows].set(new, mode="drop"),
+            lambda old, new: put(old, lanes.draws, is_latest, new),
             outputs,
             (outcome.result, jnp.where(outcome.retry, int(Cause.UNFINISHED), outcome.fault)),
         )
-        retry = live & outcome.retry
+        retry = is_latest & outcome.retry
         rank = jnp.cumsum(retry.astype(jnp.int32), dtype=jnp.int32)
-        slots = jnp.where(retry, queue.written + rank - 1, n + chunk)
-        waiting = queue.draws.at[slots].set(draws, mode="drop")
+        waiting = put(queue.draws, queue.written + rank - 1, retry, lanes.draws)
         read, written = queue.read + chunk, queue.written + rank[-1]
         ended = read >= queue.end
         queue = _Queue(
@@ -179,10 +221,10 @@ def _drain(
             jnp.where(ended, 0, read),
             jnp.where(ended, written, queue.end),
             jnp.where(ended, 0, written),
-            queue.round + ended.astype(jnp.int32),
-            queue.retries + rank[-1],
+            queue.round + jnp.where(ended, lanes.tries, 0),
+            queue.retries + jnp.sum(reached & outcome.retry, dtype=jnp.int32),
         )
-        halted = stop_at_fault & jnp.any(~outcome.retry & (outcome.fault != 0))
+        halted = stop_at_fault & jnp.any(reached & ~outcome.retry & (outcome.fault != 0))
         if job.patience is not None:
             finished = n - (queue.end - queue.read + queue.written)
             retries = queue.retries.astype(jnp.float32)
@@ -190,7 +232,7 @@ def _drain(
         return queue, outputs, halted
 
     zero = jnp.int32(0)
-    queue = _Queue(jnp.arange(n + chunk, dtype=jnp.int32), zero, jnp.int32(n), zero, zero, zero)
+    queue = _Queue(jnp.arange(n, dtype=jnp.int32), zero, jnp.int32(n), zero, zero, zero)
     _, outputs, halted = lax.while_loop(
         lambda state: (state[0].end > 0) & ~state[2], take_chunk, (queue, outputs, halted)
     )

@@ -13,8 +13,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from .._platform import on_cpu
+
 _SQRT_HALF_BITS = np.int64(0x3FE6A09E667F3BCD)
 _BIAS, _FRACTION_BITS, _ONE = map(np.int64, (1023, 52, 1))
+
+
+def _is_slow(x: Array) -> bool:
+    """An accelerator has logs of its own, and may keep the subnormal numbers that ours misread."""
+    return x.dtype == jnp.float64 and on_cpu()
 
 
 def _power_of_two(exponent: Array) -> Array:
@@ -49,19 +56,19 @@ def _log_float64(x: Array, x_minus_1: Array) -> Array:
 @jax.custom_jvp
 def log_near_one(x: Array, x_minus_1: Array) -> Array:
     """log x, from whichever of the two keeps more digits. They need agree only near x = 1."""
-    if x.dtype == jnp.float64:
+    if _is_slow(x):
         return _log_float64(x, x_minus_1)
     return jnp.where(jnp.abs(x - 1) < 0.4, jnp.log1p(x_minus_1), jnp.log(x))
 
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    return _log_float64(x, lax.sub(x, 1.0)) if x.dtype == jnp.float64 else jnp.log(x)
+    return _log_float64(x, lax.sub(x, 1.0)) if _is_slow(x) else jnp.log(x)
 
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
-    return _log_float64(lax.add(x, 1.0), x) if x.dtype == jnp.float64 else jnp.log1p(x)
+    return _log_float64(lax.add(x, 1.0), x) if _is_slow(x) else jnp.log1p(x)
 
 
 log_near_one.defjvps(lambda tangent, _, x, __: tangent / x, None)

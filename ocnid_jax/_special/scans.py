@@ -1,4 +1,4 @@
-"""Running sums of log weights."""
+"""Scans and searches along rows."""
 
 import functools
 from collections.abc import Callable
@@ -6,12 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from . import fast_log
-from .fusion import computed_once
+from .._platform import on_cpu
 
 LOG_ZERO = -1e30
 """Stands for the log of zero in tables, where -inf would breed NaNs."""
@@ -19,34 +17,9 @@ LOG_ZERO = -1e30
 Row = Float[Array, " n"]
 
 
-def running(combine: Callable[[Any, Any], Any], items: Any) -> Any:
-    """An inclusive scan of an associative function: a loop on CPU, doubling on accelerators."""
-
-    def loop(items: Any) -> Any:
-        def step(total: Any, item: Any) -> tuple[Any, Any]:
-            return combine(total, item), total
-
-        first, rest = (jax.tree.map(lambda x, at=at: x[at], items) for at in (0, slice(1, None)))
-        last, earlier = lax.scan(step, first, rest)
-        return jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last)
-
-    def doubling(items: Any) -> Any:
-        # Unlike `lax.associative_scan` this is traced once, and every platform pays for its trace.
-        n = len(jax.tree.leaves(items)[0])
-
-        def step(items: Any, reach: Array) -> tuple[Any, None]:
-            joined = combine(
-                jax.tree.map(
-                    lambda x: lax.dynamic_slice_in_dim(jnp.tile(x, 2), n - reach, n), items
-                ),
-                items,
-            )
-            within = jnp.arange(n, dtype=jnp.int32) >= reach
-            return jax.tree.map(functools.partial(lax.select, within), joined, items), None
-
-        return lax.scan(step, items, 1 << np.arange((n - 1).bit_length(), dtype=np.int32))[0]  # type: ignore[arg-type]
-
-    return lax.platform_dependent(items, cpu=loop, default=doubling)
+def short_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False) -> Any:
+    """`lax.scan` over a few cheap steps, unrolled on an accelerator so that they can fuse."""
+    return lax.scan(step, carry, xs, reverse=reverse, unroll=not on_cpu())
 
 
 def scan_first(
@@ -72,6 +45,9 @@ def scan_first(
 
 
 def map_first(count: Array | None, function: Callable[..., Any], *xs: Any) -> Any:
+    """The function of the first `count` entries, or of all; on an accelerator, all at once."""
+    if count is None and not on_cpu():
+        return jax.vmap(function)(*xs)
     return scan_first(count, lambda _, x: (None, function(*x)), None, xs)[1]
 
 
@@ -93,7 +69,12 @@ def first_at_least(
         halves.append(size // 2)
         size -= size // 2
     first = jnp.zeros(target.shape, jnp.int32) + start
-    return lax.scan(halve, first, jnp.array(halves, jnp.int32))[0]
+    return short_scan(halve, first, jnp.array(halves, jnp.int32))[0]
+
+
+def searchsorted(row: Row, x: Array, side: str = "left") -> Array:
+    """`jnp.searchsorted`, unrolled on an accelerator."""
+    return jnp.searchsorted(row, x, side, method="scan" if on_cpu() else "scan_unrolled")
 
 
 def shifted(row: Row, fill: float) -> Row:
@@ -106,12 +87,3 @@ def turned(upside_down: Array, stacked: Any) -> Any:
     return jax.tree.map(
         lambda x: jnp.where(upside_down, jnp.flip(x, tuple(range(1, x.ndim))), x), stacked
     )
-
-
-def cumlogsumexp(log_weights: Row) -> Row:
-    """Each sum is scaled by its own largest term, so any range of magnitudes is kept."""
-    log_weights = computed_once(jnp.maximum(log_weights, LOG_ZERO))
-    peak = running(jnp.maximum, lax.stop_gradient(log_weights))
-    decay, term = jnp.exp(shifted(peak, LOG_ZERO) - peak), jnp.exp(log_weights - peak)
-    _, total = running(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, term))
-    return peak + fast_log.log(total)

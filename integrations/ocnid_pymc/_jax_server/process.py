@@ -19,6 +19,7 @@ from typing import Any
 from .address import find_address, program_key, remove
 
 _SECONDS_TO_START = 60
+_PLATFORM_SETTINGS = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME", "JAX_DEFAULT_DEVICE")
 _idle: list[Connection] = []
 _servers: list[subprocess.Popen] = []
 _starting = threading.Lock()
@@ -48,7 +49,7 @@ def _launch(address: str) -> subprocess.Popen:
         [sys.executable, "-P", str(script), address, str(parent.pid if parent else os.getpid())],
         stdin=subprocess.PIPE,
         # This work is too small for an accelerator, whose memory the program may need.
-        env=os.environ | {"PYTHONPATH": path, "JAX_PLATFORMS": "cpu"},
+        env=os.environ | {"PYTHONPATH": path, **dict.fromkeys(_PLATFORM_SETTINGS, "cpu")},
     )
     _servers.append(server)
     if parent is None:

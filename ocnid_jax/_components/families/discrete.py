@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..._pytrees import library_of
 from ..._special.counts import log_binomial, log_poisson
 from ..._special.levels import Mask, Real
-from ..._special.scans import LOG_ZERO
+from ..._special.scans import LOG_ZERO, searchsorted
 from .family import Family
 
 _BULK = 9
@@ -233,11 +233,11 @@ class Listed(Discrete):
     def log_pdf(self, x: Real) -> Real:
         atoms, logs = lax.stop_gradient(self.atoms), self._log_masses()
         rising = jnp.sort(atoms)
-        place = jnp.searchsorted(rising, atoms)
+        place = searchsorted(rising, atoms)
         peak = jnp.full_like(logs, LOG_ZERO).at[place].max(lax.stop_gradient(logs))
         total = jnp.zeros_like(logs).at[place].add(jnp.exp(logs - peak[place]))
         merged = peak + jnp.log(jnp.where(total > 0, total, 1))
-        at = jnp.minimum(jnp.searchsorted(rising, x), len(atoms) - 1)
+        at = jnp.minimum(searchsorted(rising, x), len(atoms) - 1)
         return jnp.where((rising[at] == x) & (merged[at] > LOG_ZERO / 2), merged[at], -jnp.inf)
 
     def bulk(self) -> tuple[Real, Real]:

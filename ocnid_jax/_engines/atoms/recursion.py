@@ -4,7 +4,6 @@ Every step adds or multiplies positive numbers, in logs. So the sums are the law
 that walks back through them is exact.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -14,26 +13,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._orders.atoms import CUMULATE, FIRST_SITE, ONE, SHIFT, AtomSteps
+from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
-from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, first_at_least, shifted
+from ..._special.scans import LOG_ZERO, first_at_least, shifted
 from .. import streams
 
 Slots = Float[Array, "slots k"]
 BySite = Float[Array, "sites k"]
-
-_LONGEST_RUN = 1024
-
-
-def cumulated(logs: Real) -> Real:
-    """In blocks, since a million float32 terms added in turn would lose their last digits."""
-    if len(logs) <= _LONGEST_RUN:
-        return cumlogsumexp(logs)
-    side = math.isqrt(len(logs)) + 1
-    blocks = jnp.pad(logs, (0, side**2 - len(logs)), constant_values=LOG_ZERO).reshape(side, side)
-    within = jax.vmap(cumlogsumexp)(blocks)
-    before = shifted(cumlogsumexp(within[:, -1]), LOG_ZERO)
-    return jnp.logaddexp(before[:, None], within).ravel()[: len(logs)]
 
 
 def _turned(steps: AtomSteps, x: Array) -> Array:
@@ -45,7 +31,7 @@ def _listed(steps: AtomSteps, sites: int) -> Any:
 
 
 def ascend(steps: AtomSteps, log_mass: BySite) -> Slots:
-    finishes = (lambda x: x), cumulated, lambda x: shifted(x, LOG_ZERO)
+    finishes = (lambda x: x), cumlogsumexp, lambda x: shifted(x, LOG_ZERO)
 
     def take_step(slots: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
         target, (a, b, c, finish) = step
@@ -62,7 +48,7 @@ def log_marginals(steps: AtomSteps, log_mass: BySite, slots: Slots) -> BySite:
     m = len(log_mass)
     transposes = (
         (lambda x: x),
-        lambda x: cumulated(x[::-1])[::-1],
+        lambda x: cumlogsumexp(x[::-1])[::-1],
         lambda x: shifted(x[::-1], LOG_ZERO)[::-1],
     )
 

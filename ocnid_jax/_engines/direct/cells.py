@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, Int
 
 from ..._components.chain import Chain, Sites
 from ..._orders.padding import padded_size
+from ..._special.cumulative import cumlogsumexp, cumsum
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, cumlogsumexp, map_first, running, take
+from ..._special.scans import LOG_ZERO, map_first, take
 from ..audit import too_deep
 from ..panels import default_panels, refine
 
@@ -169,7 +170,7 @@ def choose_cells(
 
     def cut(start: Array, own: Array, start_before: Array, before: Array) -> tuple[Real, Array]:
         marks = jnp.zeros(panels + cuts, jnp.int32).at[start].set(1, mode="drop")
-        panel = running(jnp.add, marks) - 1
+        panel = cumsum(marks) - 1
         # Spare cells fall in the last panel, which starts at the largest number or at inf.
         j = jnp.minimum(jnp.arange(panels + cuts, dtype=jnp.int32) - start[panel], 1 << own[panel])
         t = j.astype(chain.dtype) / (1 << own[panel]).astype(chain.dtype)

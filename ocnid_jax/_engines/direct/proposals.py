@@ -12,6 +12,7 @@ from ..._components.chain import Chain, Sites
 from ..._components.log_scale import on_log_scale
 from ..._faults import Cause, Fault
 from ..._special import fast_log, levels
+from ..._special.cumulative import cumsum
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from ..._special.scans import first_at_least, take
@@ -115,13 +116,8 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
 def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
     """For identical components: the quantiles of sorted uniforms, made from their gaps."""
     gaps = -fast_log.log(streams.uniforms(keys, chain.size + 1, chain.dtype))
-
-    def add(total: Real, gap: Real) -> tuple[Real, Real]:
-        return (total + gap,) * 2
-
     # Summing from both ends keeps the digits of both tails.
-    both = jnp.stack([gaps[:-1], gaps[:0:-1]], axis=1)
-    sums = lax.scan(add, jnp.zeros_like(both[0]), both)[1]
+    sums = cumsum(jnp.stack([gaps[:-1], gaps[:0:-1]], axis=1))
     below, above = sums[:, 0], sums[::-1, 1]
     depth = fast_log.log(2 * jnp.minimum(below, above) / (below + above))
     x: Sites = chain.from_level(jnp.where(below < above, depth, -depth))
@@ -172,4 +168,4 @@ def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) 
         return Outcome(x.T, fault, proposals.rejected)
 
     blank = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
-    return Job(attempt, blank, chain.size * cpu_chunk(chain.size, table is not None), patience)
+    return Job(attempt, blank, chain.size, cpu_chunk(chain.size, table is not None), patience)

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float
 
 from ..._components.chain import Sites
 from ..._orders.downsets import Plan
+from ..._special.cumulative import cumlogsumexp
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, scan_first
+from ..._special.scans import LOG_ZERO, scan_first
 
 
 class Ascent(NamedTuple):

@@ -25,9 +25,10 @@ from ... import _faults
 from ..._components.chain import Chain
 from ..._faults import Cause, Fault
 from ..._special import fast_log
+from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, cumlogsumexp, scan_first, shifted, take
+from ..._special.scans import LOG_ZERO, scan_first, shifted, take
 from ..audit import too_deep
 from .cells import Cells, cell_log_mass
 

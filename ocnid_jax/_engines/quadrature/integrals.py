@@ -16,10 +16,11 @@ from jaxtyping import Array, Bool, Float
 
 from ..._components.chain import Chain, Sites
 from ..._special import fast_log, legendre, levels
+from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted
+from ..._special.scans import LOG_ZERO, shifted
 
 ByPanel = Float[Array, "m panels"]
 ByNode = Float[Array, "m panels nodes"]

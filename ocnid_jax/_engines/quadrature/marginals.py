@@ -10,9 +10,10 @@ from jaxtyping import Array, Int
 
 from ..._components.chain import Chain, Sites
 from ..._special import legendre, levels
+from ..._special.cumulative import cumlogsumexp
 from ..._special.levels import Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, cumlogsumexp, shifted, take
+from ..._special.scans import LOG_ZERO, searchsorted, shifted, take
 from ..._special.walks import neighbours
 from .integrals import (
     ByNode,
@@ -41,7 +42,7 @@ def _locate(
     count = len(mesh.stretch)
     fixed = lax.stop_gradient(x)
     # A point on an edge goes to the panel that it completes, where its mass has a derivative.
-    after = jnp.searchsorted(mesh.edges, fixed, side="right" if mirrored else "left")
+    after = searchsorted(mesh.edges, fixed, side="right" if mirrored else "left")
     panel = jnp.clip(after - 1, 0, count - 1).astype(jnp.int32)
     here = mesh.panels.take(panel)
     t = here.coordinate(fixed)

@@ -1,0 +1,69 @@
+"""Map a function over a batch, in chunks that suit the platform."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Jaxpr, subjaxprs
+from jaxtyping import Array
+
+from .._platform import on_cpu
+
+_LARGEST_ARRAY_BYTES = 2**26
+"""For a chunk on an accelerator. The engines hold some 5 to 20 arrays of that size at once."""
+
+
+def over_batch(function: Callable[..., Any], *arguments: Any, cpu_chunk: int = 1) -> Any:
+    """The function of each entry along the first axis of every leaf, stacked.
+
+    A CPU takes `cpu_chunk` entries at once: by default one, so that easy problems do not wait for
+    hard ones. An accelerator takes as many as a fixed amount of memory holds.
+    """
+    # Bare leaves, since TFP's objects cannot be rebuilt around mere shapes.
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def of_entry(entry: list[Array]) -> Any:
+        return function(*jax.tree.unflatten(structure, entry))
+
+    if len(leaves[0]) == 1:
+        return jax.tree.map(operator.itemgetter(None), of_entry([x[0] for x in leaves]))
+    if on_cpu():
+        return _in_chunks(of_entry, leaves, cpu_chunk)
+    traced_once = jax.jit(of_entry)
+    entry = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in leaves]
+    size = _LARGEST_ARRAY_BYTES // _largest_array(jax.make_jaxpr(traced_once)(entry).jaxpr)
+    # Without a checkpoint, reverse mode would keep the temporaries of all the chunks.
+    is_split = len(leaves[0]) > size
+    return _in_chunks(jax.checkpoint(traced_once) if is_split else traced_once, leaves, size)
+
+
+def _largest_array(jaxpr: Jaxpr) -> int:
+    """The bytes of the largest value that it computes, in branches that may never run too.
+
+    XLA reserves memory for those as well. Reading the program covers users' own components.
+    """
+    values: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
+    own = (math.prod(x.shape) * x.dtype.itemsize for x in values if hasattr(x, "shape"))
+    return max([1, *own, *map(_largest_array, subjaxprs(jaxpr))])
+
+
+def _in_chunks(function: Callable[[list[Array]], Any], leaves: list[Array], size: int) -> Any:
+    """`lax.map(batch_size=size)`, which would compile the function again for a remainder."""
+    count = len(leaves[0])
+    if size <= 1:
+        return lax.map(function, leaves)
+    if count <= size:
+        return jax.vmap(function)(leaves)
+    chunks = -(-count // size)
+    size = -(-count // chunks)
+
+    def split(x: Array) -> Array:
+        spare = [(0, chunks * size - count)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, spare, mode="edge").reshape(chunks, size, *x.shape[1:])
+
+    found = lax.map(jax.vmap(function), list(map(split, leaves)))
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], found)
