@@ -1,13 +1,16 @@
 """`python -m sweep`: print the counts, and a line that repeats each wrong answer."""
 
 import argparse
+import collections
 import multiprocessing
 import sys
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 
+from .accelerator import SHARES
 from .families import REGIMES
 from .report import report
-from .run import NAMES, ROUTES, Tally, Task, own_routes, run_and_tell
+from .run import NAMES, ROUTES, Tally, Task, on_accelerator, own_routes, run_and_tell
 from .verdicts import REFUSED, UNJUDGED, WRONG
 
 _DTYPES = ("float64", "float32")
@@ -34,6 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m sweep", description=__doc__)
     parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(NAMES)}")
     parser.add_argument("--part", action="store_true", help="run only the part that CI does")
+    parser.add_argument(
+        "--accelerator", action="store_true", help="take only the branches for a GPU or TPU"
+    )
     parser.add_argument("--dtype", nargs="+", choices=_DTYPES, default=_DTYPES)
     parser.add_argument("--regime", nargs="+", choices=REGIMES, default=REGIMES)
     parser.add_argument("--route", nargs="+", choices=(*ROUTES, "all"), default=())
@@ -51,20 +57,31 @@ def main() -> int:
     if unknown := set(given.kinds) - set(NAMES):
         parser.error(f"no kind is named {unknown.pop()}")
     routes = ROUTES if "all" in given.route else given.route
-    tasks = [
-        Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
-        for kind in given.kinds or NAMES
-        for dtype in given.dtype
-        if routes or own_routes(kind, dtype)
-    ]
+
+    def tasks_of(kinds: Iterable[str]) -> list[Task]:
+        return [
+            Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
+            for kind in kinds
+            for dtype in given.dtype
+        ]
+
+    tasks = [] if given.accelerator else tasks_of(given.kinds or NAMES)
+    if given.accelerator or not given.kinds:
+        tasks += map(on_accelerator, tasks_of(given.kinds or SHARES))
+    tasks = [task for task in tasks if task.routes or own_routes(task.kind, task.dtype)]
     if given.part:
         tasks = [task._replace(seed=given.seed) for task in _PART]
+    tallies = collections.defaultdict[bool, Tally](Tally)
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
-        tally = sum(pool.map(run_and_tell, tasks, [(WRONG, *given.show)] * len(tasks)), Tally())
-    if not tally:
+        found = pool.map(run_and_tell, tasks, [(WRONG, *given.show)] * len(tasks))
+        for task, tally in zip(tasks, found, strict=True):
+            tallies[task.accelerator] += tally
+    if not any(tallies.values()):
         parser.error("none of these routes can take these kinds")
-    print(report(tally))
-    return int(any(key[-1] == WRONG for key in tally))
+    for accelerator, tally in tallies.items():
+        if tally:
+            print("On an accelerator's branches:\n\n" * accelerator + report(tally), end="\n\n")
+    return int(any(key[-1] == WRONG for tally in tallies.values() for key in tally))
 
 
 if __name__ == "__main__":

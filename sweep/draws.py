@@ -1,5 +1,6 @@
 """The routes to draws, whose counts below the judge's cuts must be binomial."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import stats
 
 import ocnid_jax as oc
 
-from .kinds import Kind, Problem
+from .kinds import Kind, Problem, stacked
 from .summaries import Check, cut_points
 from .verdicts import REFUSED, RIGHT, UNJUDGED, WRONG, Verdict, attempt
 
@@ -98,4 +99,21 @@ def _traced(kind: Kind) -> Check:
     return _checking(lambda p: draw(key_of(p), p.parameters))
 
 
-ROUTES: dict[str, Callable[[Kind], Check]] = {"direct": _direct, "cftp": _cftp, "traced": _traced}
+def _batched(kind: Kind) -> Check:
+    """As the middle entry of a batch, whose neighbours finish at other times."""
+    options = kind.options | {"method": "direct", "throw": False}
+    example = functools.cache(functools.partial(Problem.example, kind))
+
+    def draw(problem: Problem) -> Any:
+        batch = stacked([example(problem.dtype), problem, example(problem.dtype)])
+        return oc.sample(key_of(problem), kind.components(batch), DRAWS, **options)[:, 1]
+
+    return _checking(draw)
+
+
+ROUTES: dict[str, Callable[[Kind], Check]] = {
+    "direct": _direct,
+    "cftp": _cftp,
+    "traced": _traced,
+    "batched": _batched,
+}

@@ -1,12 +1,12 @@
 """Each way to write a component: its random parameters, and the same law for the judge."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as nd
 from scipy import stats
 from tensorflow_probability.substrates.jax import bijectors as tfb
 from tensorflow_probability.substrates.jax import distributions as tfd
@@ -19,6 +19,11 @@ from .judge import truncated
 REGIMES = ("ordinary", "wild", "extreme")
 """Wild: scales 50-fold apart, and upsets of tens of them. Extreme: also shapes down to 0.001 or
 counts in the millions, truncations far in a tail, and rare modes."""
+
+
+def nd() -> Any:
+    """NumPyro's distributions, imported late so that the other kinds run without that extra."""
+    return importlib.import_module("numpyro.distributions")
 
 
 class Dice:
@@ -158,7 +163,7 @@ def _scipy(roll: Any, build: Any, law: Any) -> Source:
 
 
 def _affine(law: Any, loc: Any, scale: Any) -> Any:
-    return nd.TransformedDistribution(law, nd.transforms.AffineTransform(loc, scale))
+    return nd().TransformedDistribution(law, nd().transforms.AffineTransform(loc, scale))
 
 
 SOURCES = {
@@ -277,16 +282,19 @@ SOURCES = {
         lambda m, s, a, b: truncated(d.logistic(m, s), m + s * a, m + s * b),
     ),
     "numpyro StudentT": Source(
-        _with_df, nd.StudentT, d.student, lambda pm, df, m, s: pm.StudentT.dist(df, mu=m, sigma=s)
+        _with_df,
+        lambda *p: nd().StudentT(*p),
+        d.student,
+        lambda pm, df, m, s: pm.StudentT.dist(df, mu=m, sigma=s),
     ),
     "numpyro truncated Laplace": Source(
         _cut,
-        lambda m, s, a, b: nd.TruncatedDistribution(nd.Laplace(m, s), low=a, high=b),
+        lambda m, s, a, b: nd().TruncatedDistribution(nd().Laplace(m, s), low=a, high=b),
         lambda m, s, *ends: truncated(d.laplace(m, s), *ends),
     ),
     "numpyro mirrored tail": Source(
         lambda dice: (*_located(dice), dice.window()[0]),
-        lambda m, s, a: _affine(nd.TruncatedDistribution(nd.Logistic(0 * m), low=a), m, -s),
+        lambda m, s, a: _affine(nd().TruncatedDistribution(nd().Logistic(0 * m), low=a), m, -s),
         lambda m, s, a: truncated(d.logistic(m, s), -np.inf, m - s * a),
     ),
 }

@@ -206,7 +206,8 @@ _BASIC = "concrete direct"
 _QUICK = "batch adaptive numba"
 _ROWS = "rows rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
-    f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced pathwise ranks bayes"
+    f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced batched pathwise ranks "
+    "bayes"
 )
 
 KINDS = {

@@ -11,6 +11,8 @@ import tempfile
 import jax
 import pytest
 
+from ocnid_jax._platform import as_accelerator
+
 jax.config.update("jax_enable_x64", True)
 
 
@@ -62,6 +64,18 @@ def _release_compiled_code():
 @pytest.fixture
 def key():
     return jax.random.key(0)
+
+
+@pytest.fixture
+def accelerator():
+    with as_accelerator():
+        yield
+
+
+@pytest.fixture(params=["cpu", "accelerator"])
+def each_platform(request):
+    with as_accelerator(request.param == "accelerator"):
+        yield
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ zero, or rounding would give those a chance. `jnp.cumsum` and `lax.associative_s
 that, since they add neighbouring prefixes in unrelated orders.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -48,15 +49,17 @@ def _pairwise(combine: Combine, items: Any) -> Any:
     def padded(x: Array) -> Array:
         return jnp.pad(x, [(0, 2**passes - n)] + [(0, 0)] * (x.ndim - 1))
 
+    def merged(first: Array, second: Array) -> Array:
+        # Two copies of a pass, fused into its two users, might round differently.
+        return lax.optimization_barrier(jnp.hstack([first, second]).reshape(-1, *first.shape[2:]))
+
     def join(items: Any, size: int) -> Any:
         pairs = jax.tree.map(lambda x: x.reshape(-1, 2 * size, *x.shape[1:]), items)
-        ends = jax.tree.map(lambda x: jnp.broadcast_to(x[:, size - 1 : size], x.shape), pairs)
-
-        def merged(new: Array, old: Array) -> Array:
-            is_second = lax.broadcasted_iota(np.int32, old.shape, 1) >= size
-            return lax.select(is_second, new, old).reshape(-1, *old.shape[2:])
-
-        return jax.tree.map(merged, combine(ends, pairs), pairs)
+        first, last, second = (
+            jax.tree.map(operator.itemgetter(np.s_[:, start:stop]), pairs)
+            for start, stop in ((0, size), (size - 1, size), (size, None))
+        )
+        return jax.tree.map(merged, first, combine(last, second))
 
     items = jax.tree.map(padded, items)
     for number in range(passes):
@@ -75,9 +78,10 @@ def cumsum(terms: Array) -> Array:
 
 def _add_scaled(a: tuple[Row, Row], b: tuple[Row, Row]) -> tuple[Row, Row]:
     """The sum of two numbers, each held as a log scale and a factor."""
-    peak = jnp.maximum(a[0], b[0])
-    first, second = (computed_once(factor * jnp.exp(scale - peak)) for scale, factor in (a, b))
-    return peak, first + second
+    (scale_a, factor_a), (scale_b, factor_b) = a, b
+    larger = jnp.where(scale_a > scale_b, factor_a, factor_b)
+    smaller = jnp.where(scale_a > scale_b, factor_b, factor_a)
+    return jnp.maximum(scale_a, scale_b), larger + smaller * jnp.exp(-jnp.abs(scale_a - scale_b))
 
 
 @jax.jit

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import numpyro.distributions as nd
 from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
-from ..families import REGIMES
+from ..families import REGIMES, nd
 from .judge import log_total
 
 _ATOMS = np.array([-1.5, 0, 0.25, 1, 2, 7])
@@ -76,18 +75,18 @@ SOURCES = {
     ),
     "numpyro Categorical": Source(
         ("weight",) * 4,
-        lambda *w: nd.Categorical(_shares(*w)),
+        lambda *w: nd().Categorical(_shares(*w)),
         functools.partial(_listed, range(4)),
         lambda pm, *w: pm.Categorical.dist(np.stack(w, -1) / sum(w)[:, None]),
     ),
     "numpyro Geometric": Source(
         ("odds",),
-        lambda odds: nd.Geometric(logits=jax.numpy.log(odds)),
+        lambda odds: nd().Geometric(logits=jax.numpy.log(odds)),
         lambda odds: stats.geom(_chance(odds), loc=-1),
     ),
     "numpyro Bernoulli": Source(
         ("odds",),
-        lambda odds: nd.Bernoulli(logits=jax.numpy.log(odds)),
+        lambda odds: nd().Bernoulli(logits=jax.numpy.log(odds)),
         lambda odds: stats.bernoulli(_chance(odds)),
         lambda pm, odds: pm.Bernoulli.dist(_chance(odds)),
     ),

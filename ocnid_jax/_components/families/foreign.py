@@ -46,6 +46,11 @@ def _refuse_derivative(*_: Any) -> Any:
     )
 
 
+def _full_precision() -> Any:
+    """A context for others' code, in which an accelerator keeps the digits of a matrix product."""
+    return jax.default_matmul_precision("highest")
+
+
 class _Foreign(Family):
     """A subclass gives `_log_cdf`, and what else its source has. Any quantile is a first guess."""
 
@@ -100,6 +105,10 @@ class _Foreign(Family):
         heavy = outward[None] * level < -math.log(max(1e-6, 64 * eps))
         return jnp.any(heavy.all(0) & jnp.isfinite(ends))
 
+    def log_pdf(self, x: Real) -> Real:
+        with _full_precision():
+            return super().log_pdf(x)
+
     def _log_cdf(self, x: Real) -> Real:
         raise NotImplementedError
 
@@ -116,7 +125,8 @@ class _Foreign(Family):
     def _to_level(self, x: Real) -> Real:
         far = jnp.array([1e12, levels.huge(x) ** 0.45], x.dtype)
         points = jnp.concatenate([-far, far, x.ravel()])
-        below, above = self._log_cdf(points), self._log_sf(points)
+        with _full_precision():
+            below, above = self._log_cdf(points), self._log_sf(points)
         found = jnp.where(below < -LOG_2, below + LOG_2, -above - LOG_2).astype(self.dtype)
         level, deep = found[4:].reshape(x.shape), -2 * math.log(levels.epsilon(x))
         # Many cdfs overflow into NaN or nonsense at huge points, long after their mass has run out.

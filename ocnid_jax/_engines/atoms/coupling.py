@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._orders.atoms import SiteOrder
 from ..._orders.padding import power_of_two
-from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO
+from ..._special.levels import Real, epsilon
+from ..._special.scans import LOG_ZERO, short_scan
 from .. import streams
 from .table import LOG_NEGLIGIBLE, Table, extreme
 
@@ -46,20 +46,22 @@ def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
     logs = jnp.where(jnp.concatenate([is_used[0], is_used[1][::-1]]), tree[nodes], LOG_ZERO)
     masses = jnp.exp(logs - logs.max(0)[None])
     sums = jnp.tensordot(np.tri(len(masses), dtype=u.dtype), masses, 1, precision="highest")
-    target = u * sums[-1]
-    index = jnp.argmax((sums >= target[None]) & (masses > 0), 0)[None]
+    # Each sum may be added up in its own order, so rounding alone can lift one above the last.
+    sums = jnp.where(masses > epsilon(u) / 4 * sums, sums, 0)
+    target = u * sums.max(0)
+    index = jnp.argmax(sums >= target[None], 0)[None]
     node, total, mass = (jnp.take_along_axis(x, index, 0)[0] for x in (nodes, sums, masses))
 
-    def descend(_: int, state: tuple[Array, Real]) -> tuple[Array, Real]:
+    def descend(state: tuple[Array, Real], _: Array) -> tuple[tuple[Array, Real], None]:
         node, rest = state
         child = jnp.where(node < half, 2 * node, 0)
         left, right = (jax.nn.sigmoid(sign * (tree[child] - tree[child + 1])) for sign in (1, -1))
         goes_right = ((rest > left) & (right > 0)) | (left == 0)
         rest = jnp.where(goes_right, (rest - left) / right, rest / left)
-        return jnp.where(node < half, child + goes_right, node), rest
+        return (jnp.where(node < half, child + goes_right, node), rest), None
 
     start = node, 1 - (total - target) / mass
-    return lax.fori_loop(0, half.bit_length() - 1, descend, start)[0] - half
+    return short_scan(descend, start, shifts[1:])[0][0] - half
 
 
 def sweep(order: SiteOrder, trees: Trees, x: States, u: Real) -> States:

@@ -50,7 +50,12 @@ class Table(NamedTuple):
 
 def _by_site(order: SiteOrder, values: Array) -> Array:
     """Equal coordinates multiply their masses."""
-    total = jax.ops.segment_sum(values, np.array(order.site_of), order.size)
+    site_of = np.array(order.site_of)
+    _, first, sizes = np.unique(site_of, return_index=True, return_counts=True)
+    total = values[first]
+    # Not a scatter-add: a GPU does those in no fixed order, and one key must give one draw.
+    for site in np.flatnonzero(sizes > 1):
+        total = total.at[site].set(values[np.flatnonzero(site_of == site)].sum(0))
     return jnp.maximum(total, LOG_ZERO)
 
 
