@@ -13,6 +13,7 @@ import jax
 
 from .timing import REPEATS
 
+_PACKAGES = ("jax", "tfp-nightly", "pymc", "numpyro")
 SECTIONS = (
     "first_call",
     "engines",
@@ -26,6 +27,7 @@ SECTIONS = (
     "rank_data",
     "alternatives",
     "bpca",
+    "accelerator",
     "change_points",
     "pymc_nuts",
     "pymc_step",
@@ -47,9 +49,8 @@ def main() -> None:
     # Some rows start a process of their own, which needs a share of a GPU's memory.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     jax.config.update("jax_enable_x64", True)
-    versions = ", ".join(
-        f"{name} {metadata.version(name)}" for name in ("jax", "tfp-nightly", "pymc", "numpyro")
-    )
+    installed = (metadata.distributions(name=name) for name in _PACKAGES)
+    versions = ", ".join(f"{each.name} {each.version}" for found in installed for each in found)
     print(
         "# Performance\n\n"
         'This page is the output of `python -m benchmarks`, after `pip install -e ".[bench]"`.\n'

@@ -29,6 +29,12 @@ _PART = [
         "smooth-models", "float64", size=0.2, routes=("do", "observe", "set_data", "dlogp-python")
     ),
     Task("change-points", "float64", size=0.1),
+    Task("normals", "float32", size=0.1, routes=("batch", "batched", "cdf"), accelerator=True),
+    Task("zigzag", "float64", size=0.2, routes=("direct", "cftp"), accelerator=True),
+    Task("rankings", "float64", size=0.2, routes=("gradient",), accelerator=True),
+    Task(
+        "listed-atoms", "float32", size=0.2, routes=("atoms-direct", "atoms-cftp"), accelerator=True
+    ),
 ]
 """What CI runs: something of each shortcut."""
 

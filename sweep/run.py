@@ -79,7 +79,7 @@ def own_routes(name: str, dtype: str) -> Sequence[str]:
 
 
 def on_accelerator(task: Task) -> Task:
-    """The task on an accelerator's branches: with no routes named, the kind's share of that part."""
+    """The task on an accelerator's branches. Unless it names routes, it takes the kind's share."""
     if task.routes or task.kind not in SHARES:
         return task._replace(accelerator=True)
     routes, size = SHARES[task.kind]

@@ -18,7 +18,7 @@ from . import fast_log, levels, normal
 from .fraction import continued_fraction
 from .fusion import anywhere, computed_once
 from .levels import Mask, Real
-from .scans import short_scan
+from .scans import unrolled_scan
 
 _MAX_STEPS = 64
 _TINY_SHAPE = 0.02
@@ -86,7 +86,7 @@ def _log_tail_by_series(a: Real, log_x: Real, ratio: Callable[[Real], Real]) -> 
         return (term, state[1] + term / (a + n)), None
 
     start = jnp.ones_like(log_x), jnp.zeros_like(log_x)
-    _, total = short_scan(add, start, jnp.arange(1, 17, dtype=log_x.dtype))[0]
+    _, total = unrolled_scan(add, start, jnp.arange(1, 17, dtype=log_x.dtype))[0]
     # Over so short a step, log Γ changes by its slope at the midpoint.
     return a * (log_x - digamma(1 + a / 2)) + jnp.log1p(a * total)
 

@@ -14,12 +14,15 @@ from .._platform import on_cpu
 LOG_ZERO = -1e30
 """Stands for the log of zero in tables, where -inf would breed NaNs."""
 
+_UNROLLED_STEPS = 32
+"""Enough for any binary search."""
+
 Row = Float[Array, " n"]
 
 
-def short_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False) -> Any:
-    """`lax.scan` over a few cheap steps, unrolled on an accelerator so that they can fuse."""
-    return lax.scan(step, carry, xs, reverse=reverse, unroll=not on_cpu())
+def unrolled_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False) -> Any:
+    """`lax.scan` for cheap steps. An accelerator takes many at a time, so that they can fuse."""
+    return lax.scan(step, carry, xs, reverse=reverse, unroll=1 if on_cpu() else _UNROLLED_STEPS)
 
 
 def scan_first(
@@ -69,7 +72,7 @@ def first_at_least(
         halves.append(size // 2)
         size -= size // 2
     first = jnp.zeros(target.shape, jnp.int32) + start
-    return short_scan(halve, first, jnp.array(halves, jnp.int32))[0]
+    return unrolled_scan(halve, first, jnp.array(halves, jnp.int32))[0]
 
 
 def searchsorted(row: Row, x: Array, side: str = "left") -> Array:

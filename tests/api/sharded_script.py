@@ -1,4 +1,7 @@
-"""Shard draws over all devices: of one process, or of two if given an address and a number."""
+"""Shard draws over all devices, on the branches of the platform named.
+
+The devices are those of one process, or of two if an address and a number follow.
+"""
 
 import re
 import sys
@@ -7,18 +10,21 @@ import jax
 import numpy as np
 import pytest
 
-if sys.argv[1:]:
+if sys.argv[2:]:
     jax.distributed.initialize(
-        sys.argv[1],
+        sys.argv[2],
         2,
-        int(sys.argv[2]),
+        int(sys.argv[3]),
         cluster_detection_method="deactivate",
-        coordinator_bind_address=sys.argv[1],
+        coordinator_bind_address=sys.argv[2],
     )
 
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._platform import as_accelerator
+
+as_accelerator(sys.argv[1] == "accelerator").__enter__()
 
 key, mesh = jax.random.key(0), jax.make_mesh((2, 2), ("a", "b"))
 law = tfd.Exponential(np.array([8, 6, 4, 2], np.float32))
@@ -33,7 +39,9 @@ def check(draw):
 
 
 check(lambda mesh: oc.sample(key, law, (400, 5), mesh=mesh))
-if sys.argv[1:]:
+batch = tfd.Normal(np.arange(6, dtype=np.float32).reshape(3, 2), 1)
+check(lambda mesh: oc.sample(key, batch, 400, mesh=mesh) + 10)
+if sys.argv[2:]:
     with pytest.raises(RuntimeError, match="max_sweeps"):
         oc.cftp(key, law, 400, max_sweeps=2, mesh=mesh)
 else:

@@ -3,6 +3,7 @@
 import functools
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,24 @@ SCRIPT = Path(__file__).with_name("sharded_script.py")
 X = np.array([0.1, 0.2, 0.3], np.float32)
 TREE = oc.Order([(0, 1), (0, 2)], 3)
 JUDGED = oc.RankData.from_orderings([[{0, 1}, 2], [2, 0]])
+
+
+class _Blend(NamedTuple):
+    """A user's own component, with a matrix product at the default precision."""
+
+    shift: jax.Array
+    modes = np.array([-1, 1], np.float32)
+    weights = np.array([0.3, 0.7], np.float32)
+
+    def cdf(self, x):
+        return jax.nn.sigmoid((x - self.shift)[..., None] - self.modes) @ self.weights
+
+    def log_prob(self, x):
+        return jnp.log(
+            jax.scipy.stats.logistic.pdf((x - self.shift)[..., None] - self.modes) @ self.weights
+        )
+
+
 CALLS = {
     "sample": lambda key, law: oc.sample(key, law, 100),
     "sample_gradient": lambda key, law: oc.sample(key, law, 100, method="direct"),
@@ -26,6 +45,9 @@ CALLS = {
     "cftp": lambda key, law: oc.cftp(key, law, 100, eps=1e-4, schedule="paper"),
     "gibbs_sweep": lambda key, law: oc.gibbs_sweep(key, law, X),
     "log_normalizer_gradient": lambda key, law: oc.log_normalizer(law),
+    "mixture_gradient": lambda key, law: oc.log_normalizer(
+        [law[1], tfd.MixtureSameFamily(tfd.Categorical(X[:2]), law[0]), _Blend(law[0].loc)]
+    ),
     "log_prob": lambda key, law: oc.log_prob(law, X),
     "marginal_pdf": lambda key, law: oc.marginal_pdf(law, X),
     "marginal_cdf": lambda key, law: oc.marginal_cdf(law, X),
@@ -59,29 +81,41 @@ CALLS = {
     "x64", [pytest.param(False, marks=pytest.mark.slow), True], ids=["x32", "x64"]
 )
 @pytest.mark.parametrize("name", CALLS)
-def test_lowers_for_accelerators_in_float32(key, name, x64):
+def test_lowers_for_accelerators_in_float32(key, name, x64, accelerator):
     def call(p):
         result = CALLS[name](key, [tfd.Normal(p[:2], 1), tfd.Gamma(p[2], 1)])
         return result.sum() if name.endswith("gradient") else result
 
-    function = jax.grad(call) if name.endswith("gradient") else call
+    _check_export(jax.grad(call) if name.endswith("gradient") else call, x64)
+
+
+@pytest.mark.extended
+def test_a_cpus_branches_lower_for_accelerators_too(key):
+    _check_export(lambda p: oc.sample(key, tfd.Normal(p, 1), 9, method="direct"), False)
+
+
+def _check_export(function, x64):
     with jax.enable_x64(x64):
         text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(X).mlir_module()
     # With x64 on, JAX writes a Python number as a float64 scalar and converts it at once.
     assert not re.search(r"xf64>" if x64 else r"f64>", text)
     assert not re.search(r"custom_call @\w*callback|infeed|outfeed", text)
+    # Any other matrix product would run in TF32 or bfloat16.
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", text)
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
 
 @pytest.mark.slow
-def test_four_simulated_devices():
-    [output] = finish(start(SCRIPT, devices=4))
+@pytest.mark.parametrize("platform", ["cpu", "accelerator"])
+def test_four_simulated_devices(platform):
+    [output] = finish(start(SCRIPT, platform, devices=4))
     assert output.endswith("checked\n"), output
 
 
 @pytest.mark.slow
 def test_two_processes_on_loopback():
     address = loopback_address()
-    for output in finish(*(start(SCRIPT, address, host, devices=2) for host in "01")):
+    for output in finish(*(start(SCRIPT, "cpu", address, host, devices=2) for host in "01")):
         assert output.endswith("checked\n"), output
 
 

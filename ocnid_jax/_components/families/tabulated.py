@@ -12,7 +12,7 @@ from ..._masks import unmasked
 from ..._pytrees import is_concrete, library_of, pytree
 from ..._special import levels
 from ..._special.levels import Mask, Real
-from ..._special.scans import searchsorted, short_scan
+from ..._special.scans import searchsorted, unrolled_scan
 from ..rounding import warn_of_rounding
 from .family import Family
 
@@ -109,7 +109,7 @@ def _tables(grid: Real, density: Real) -> tuple[Real, ...]:
         ahead = jnp.take(sums, jnp.arange(sums.shape[-1]) + length, axis=-1, fill_value=0)
         return sums + ahead, sums
 
-    sums = short_scan(double, masses / total, 1 << jnp.arange(masses.shape[-1].bit_length()))[1]
+    sums = unrolled_scan(double, masses / total, 1 << jnp.arange(masses.shape[-1].bit_length()))[1]
     first = jnp.argmax(masses > 0, -1, keepdims=True)
     last = masses.shape[-1] - jnp.argmax(masses[..., ::-1] > 0, -1, keepdims=True)
     low, high = (jnp.take_along_axis(grid, end, -1)[..., 0] for end in (first, last))
@@ -188,7 +188,7 @@ class PiecewiseLinear(Family):
 
         lengths = 1 << jnp.arange(len(self.sums), dtype=jnp.int32)
         state = start, jnp.zeros(start.shape, self.dtype)
-        return short_scan(leap, state, (lengths, self.sums), reverse=True)[0]
+        return unrolled_scan(leap, state, (lengths, self.sums), reverse=True)[0]
 
     def _split(self, a: Real, b: Real) -> tuple[Index, Index, Real, Real]:
         """The segments of a and b, the mass between them that is in a's, and all of it."""

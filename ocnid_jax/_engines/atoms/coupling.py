@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._orders.atoms import SiteOrder
 from ..._orders.padding import power_of_two
 from ..._special.levels import Real, epsilon
-from ..._special.scans import LOG_ZERO, short_scan
+from ..._special.scans import LOG_ZERO, unrolled_scan
 from .. import streams
 from .table import LOG_NEGLIGIBLE, Table, extreme
 
@@ -53,7 +53,8 @@ def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
     node, total, mass = (jnp.take_along_axis(x, index, 0)[0] for x in (nodes, sums, masses))
 
     def descend(state: tuple[Array, Real], _: Array) -> tuple[tuple[Array, Real], None]:
-        node, rest = state
+        # Rounded past 0 or 1, it would run on to the outermost atom that has any mass at all.
+        node, rest = state[0], jnp.clip(state[1], epsilon(u) / 4, 1)
         child = jnp.where(node < half, 2 * node, 0)
         left, right = (jax.nn.sigmoid(sign * (tree[child] - tree[child + 1])) for sign in (1, -1))
         goes_right = ((rest > left) & (right > 0)) | (left == 0)
@@ -61,7 +62,7 @@ def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
         return (jnp.where(node < half, child + goes_right, node), rest), None
 
     start = node, 1 - (total - target) / mass
-    return short_scan(descend, start, shifts[1:])[0][0] - half
+    return unrolled_scan(descend, start, shifts[1:])[0][0] - half
 
 
 def sweep(order: SiteOrder, trees: Trees, x: States, u: Real) -> States:

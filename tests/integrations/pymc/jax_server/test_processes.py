@@ -166,6 +166,21 @@ def test_a_server_that_dies_is_replaced_and_one_that_keeps_dying_is_reported(pyt
     assert np.array_equal(pm.draw(ordered, random_seed=0), first)
 
 
+@pytest.mark.extended
+def test_the_server_stays_on_the_cpu_whatever_the_environment_asks_for(
+    python_operators, monkeypatch
+):
+    process.start()
+    for name in ("JAX_PLATFORM_NAME", "JAX_PLATFORMS", "JAX_DEFAULT_DEVICE"):
+        monkeypatch.setenv(name, "gpu")
+    for server in process._servers:
+        server.kill()
+        server.wait()
+    draws = pm.draw(Ordered.dist(pm.Exponential.dist(THETA), shape=(2000, 4)), random_seed=0)
+    assert psutil.Process(process._servers[-1].pid).environ()["JAX_PLATFORM_NAME"] == "cpu"
+    exponential_gaps(THETA)(draws)
+
+
 def test_a_socket_needs_a_short_path_and_a_private_folder(monkeypatch, tmp_path):
     (long := tmp_path / ("t" * 100)).mkdir()
     monkeypatch.setattr(address, "_SHORT_FOLDERS", ())
