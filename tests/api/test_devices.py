@@ -45,9 +45,6 @@ CALLS = {
     "cftp": lambda key, law: oc.cftp(key, law, 100, eps=1e-4, schedule="paper"),
     "gibbs_sweep": lambda key, law: oc.gibbs_sweep(key, law, X),
     "log_normalizer_gradient": lambda key, law: oc.log_normalizer(law),
-    "mixture_gradient": lambda key, law: oc.log_normalizer(
-        [law[1], tfd.MixtureSameFamily(tfd.Categorical(X[:2]), law[0]), _Blend(law[0].loc)]
-    ),
     "log_prob": lambda key, law: oc.log_prob(law, X),
     "marginal_pdf": lambda key, law: oc.marginal_pdf(law, X),
     "marginal_cdf": lambda key, law: oc.marginal_cdf(law, X),
@@ -87,6 +84,16 @@ def test_lowers_for_accelerators_in_float32(key, name, x64, accelerator):
         return result.sum() if name.endswith("gradient") else result
 
     _check_export(jax.grad(call) if name.endswith("gradient") else call, x64)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "law",
+    [lambda p: tfd.MixtureSameFamily(tfd.Categorical(X), tfd.Logistic(p, 1)), _Blend],
+    ids=["mixture", "own"],
+)
+def test_gradients_in_others_laws_keep_their_precision(law, accelerator):
+    _check_export(jax.grad(lambda p: oc.log_normalizer(law(p), panels=112)), False)
 
 
 @pytest.mark.extended

@@ -105,9 +105,9 @@ class _Foreign(Family):
         heavy = outward[None] * level < -math.log(max(1e-6, 64 * eps))
         return jnp.any(heavy.all(0) & jnp.isfinite(ends))
 
-    def log_pdf(self, x: Real) -> Real:
+    def _log_pdf(self, x: Real) -> Real:
         with _full_precision():
-            return super().log_pdf(x)
+            return self._log_density(x)
 
     def _log_cdf(self, x: Real) -> Real:
         raise NotImplementedError
@@ -115,7 +115,7 @@ class _Foreign(Family):
     def _log_sf(self, x: Real) -> Real:
         return levels.log1mexp(jnp.minimum(self._log_cdf(x), 0))
 
-    def _log_pdf(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         level, slope = jax.jvp(self._to_level, (x,), (jnp.ones_like(x),))
         return jnp.where(jnp.isinf(level), -jnp.inf, jnp.log(slope) - jnp.abs(level) - LOG_2)
 
@@ -215,7 +215,7 @@ class TfpLaw(_FromTfp):
     def _support(self) -> tuple[Real, Real]:
         return _tfp_support(self.source)
 
-    def _log_pdf(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         return self._call("log_prob", x)
 
     def _log_cdf(self, x: Real) -> Real:
@@ -291,7 +291,7 @@ class CdfBijector(_FromTfp):
     def _support(self) -> tuple[Real, Real]:
         return self._quantile(self.like), self._quantile(self.like + 1)
 
-    def _log_pdf(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         log_slope = self.source.forward_log_det_jacobian(x, event_ndims=0)
         return jnp.broadcast_to(log_slope, x.shape).astype(self.dtype)
 
@@ -314,10 +314,10 @@ class UserLaw(_Foreign):
     def _support(self) -> tuple[Real | float, Real | float]:
         return self.source.support() if hasattr(self.source, "support") else super()._support()
 
-    def _log_pdf(self, x: Real) -> Real:
+    def _log_density(self, x: Real) -> Real:
         if hasattr(self.source, "log_prob"):
             return jnp.broadcast_to(self.source.log_prob(x), x.shape).astype(self.dtype)
-        return super()._log_pdf(x)
+        return super()._log_density(x)
 
     def _log_cdf(self, x: Real) -> Real:
         if hasattr(self.source, "log_cdf"):
