@@ -15,7 +15,6 @@ from .._special import levels
 from .._special.floats import next_above, next_below
 from .._special.fusion import anywhere
 from .._special.levels import Mask, Real
-from .._special.scans import unrolled_scan
 from .._special.walks import climb, neighbours
 
 MAX_LOG_ERROR = 1e-3
@@ -109,8 +108,8 @@ def _part_ties(chain: Chain, x: Sites) -> Sites:
         return jnp.minimum(site[0], next_below(jnp.minimum(bound, site[1])))
 
     low, high = chain.support()
-    x = climb(chain.graph, up, (x, low), x[0], scan=unrolled_scan)
-    return climb(chain.graph, down, (x, high), x[0], down=True, scan=unrolled_scan)
+    x = climb(chain.graph, up, (x, low), x[0])
+    return climb(chain.graph, down, (x, high), x[0], down=True)
 
 
 def too_coarse(chain: Chain, x: Sites) -> Mask:

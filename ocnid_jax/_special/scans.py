@@ -14,15 +14,12 @@ from .._platform import on_cpu
 LOG_ZERO = -1e30
 """Stands for the log of zero in tables, where -inf would breed NaNs."""
 
-_UNROLLED_STEPS = 32
-"""Enough for any binary search."""
-
 Row = Float[Array, " n"]
 
 
 def unrolled_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False) -> Any:
-    """`lax.scan` for cheap steps. An accelerator takes many at a time, so that they can fuse."""
-    return lax.scan(step, carry, xs, reverse=reverse, unroll=1 if on_cpu() else _UNROLLED_STEPS)
+    """`lax.scan` over a few cheap steps, unrolled on an accelerator so that they can fuse."""
+    return lax.scan(step, carry, xs, reverse=reverse, unroll=not on_cpu())
 
 
 def scan_first(

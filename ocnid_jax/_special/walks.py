@@ -26,7 +26,6 @@ def climb(
     xs: Any,
     like: Array,
     down: bool = False,
-    scan: Callable[..., Any] = lax.scan,
 ) -> Array:
     """Give each site in turn the value `step(bound, its entry of xs)`, shaped as `like`.
 
@@ -34,7 +33,7 @@ def climb(
     """
     free = jnp.full_like(like, jnp.inf if down else -jnp.inf)
     if graph is None:
-        return scan(lambda bound, x: (step(bound, x),) * 2, free, xs, reverse=down)[1]
+        return lax.scan(lambda bound, x: (step(bound, x),) * 2, free, xs, reverse=down)[1]
 
     def place(values: Array, site: tuple[Array, Array, Any]) -> tuple[Array, None]:
         number, others, x = site
@@ -43,4 +42,4 @@ def climb(
 
     others = jnp.asarray(graph.above if down else graph.below)
     start = jnp.broadcast_to(free, (len(others) + 1, *free.shape))
-    return scan(place, start, (jnp.arange(len(others)), others, xs), reverse=down)[0][:-1]
+    return lax.scan(place, start, (jnp.arange(len(others)), others, xs), reverse=down)[0][:-1]
