@@ -75,9 +75,9 @@ def gigabytes(function: Callable[..., Any], shape: tuple[int, ...], dtypes: Any)
     return [found.temp_size_in_bytes / 1e9, given / 1e9]
 
 
-def _work(m: int) -> list[Any]:
-    law, n = tfd.Normal(np.linspace(0, 1, m, dtype=np.float32), 1), 4_000_000 // m
-    return [m, table_steps(law), f"{n:,}", lanes_a_draw(law, n)]
+def _work(m: int, span: int) -> list[Any]:
+    law, n = tfd.Normal(np.linspace(0, span, m, dtype=np.float32), 1), 4_000_000 // m
+    return [m, span, table_steps(law), f"{n:,}", lanes_a_draw(law, n)]
 
 
 def _memory(name: str) -> list[Any]:
@@ -88,10 +88,11 @@ def _memory(name: str) -> list[Any]:
 
 def main() -> None:
     print(
-        "The direct sampler on unit normals with means from 0 to 1. XLA drives each loop step of a "
-        "GPU from\nthe host. A lane is one proposal's place in a chunk, used or idle.\n"
+        "The direct sampler on unit normals with evenly spaced means, from 0. XLA drives each loop "
+        "step of a GPU\nfrom the host. A lane is one proposal's place in a chunk, used or idle.\n"
     )
-    table(["m", "loop steps for the table", "draws", "lanes a draw"], map(_work, (4, 50, 200)))
+    header = ["m", "last mean", "loop steps for the table", "draws", "lanes a draw"]
+    table(header, (_work(*case) for case in [(4, 1), (50, -25), (200, -10)]))
     print("Gigabytes for batches of unit normals under `jit`, by XLA's `memory_analysis`:\n")
     header = ["call", "batch × m", "temporaries", "at ten times the batch"]
     table([*header, "its inputs and outputs"], map(_memory, BATCHES))

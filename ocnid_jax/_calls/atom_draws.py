@@ -46,7 +46,7 @@ def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
         return Outcome((at.T, nothing), nothing, ~is_state(order, table, at))
 
     cut = cut_fault(table, recursion.log_marginals(steps, table.log_mass, slots))
-    job = Job(attempt, _blank(order.size), len(slots), _CHUNK_VALUES // order.size, _PATIENCE)
+    job = Job(attempt, _blank(order.size), _CHUNK_VALUES // order.size, _PATIENCE)
     return job, _faults.first(cut, depth_fault(slots[-1, -1]))
 
 
@@ -66,9 +66,7 @@ def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fa
         return Outcome(result, fault, (apart != 0) & (sweeps < max_sweeps))
 
     is_wide = coupling.is_wide_enough(order, table, trees)
-    # Two paths, and for the site being updated up to two nodes at each level of its tree.
-    values = 2 * max(order.size, 2 * trees.shape[1].bit_length())
-    job = Job(attempt, _blank(order.size), values, _CHUNK_VALUES // 8 // order.size)
+    job = Job(attempt, _blank(order.size), _CHUNK_VALUES // 8 // order.size)
     return job, jnp.where(is_wide, 0, int(Cause.TOO_MANY_ATOMS))
 
 

@@ -1,6 +1,5 @@
 """Map a function over a batch, in chunks that suit the platform."""
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Jaxpr, subjaxprs
 from jaxtyping import Array
 
+from .._memory import copies_that_fit
 from .._platform import on_cpu
-
-_LARGEST_ARRAY_BYTES = 2**26
-"""For a chunk on an accelerator. The engines hold some 5 to 20 arrays of that size at once."""
 
 
 def over_batch(function: Callable[..., Any], *arguments: Any, cpu_chunk: int = 1) -> Any:
@@ -35,20 +31,10 @@ def over_batch(function: Callable[..., Any], *arguments: Any, cpu_chunk: int = 1
         return _in_chunks(of_entry, leaves, cpu_chunk)
     traced_once = jax.jit(of_entry)
     entry = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in leaves]
-    size = _LARGEST_ARRAY_BYTES // _largest_array(jax.make_jaxpr(traced_once)(entry).jaxpr)
+    size = int(copies_that_fit(traced_once, entry))
     # Without a checkpoint, reverse mode would keep the temporaries of all the chunks.
     is_split = len(leaves[0]) > size
     return _in_chunks(jax.checkpoint(traced_once) if is_split else traced_once, leaves, size)
-
-
-def _largest_array(jaxpr: Jaxpr) -> int:
-    """The bytes of the largest value that it computes, in branches that may never run too.
-
-    XLA reserves memory for those as well. Reading the program covers users' own components.
-    """
-    values: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
-    own = (math.prod(x.shape) * x.dtype.itemsize for x in values if hasattr(x, "shape"))
-    return max([1, *own, *map(_largest_array, subjaxprs(jaxpr))])
 
 
 def _in_chunks(function: Callable[[list[Array]], Any], leaves: list[Array], size: int) -> Any:

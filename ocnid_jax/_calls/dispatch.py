@@ -19,6 +19,7 @@ from .._engines.direct.proposals import AnyTable, build_table, rejection_job
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._orders.downsets import plan_for
+from .._platform import on_cpu
 from .._pytrees import is_concrete, runs_now
 from .arguments import whole_number
 from .coupling import GAVE_UP, as_fallback, couple
@@ -66,7 +67,9 @@ def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> l
     if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
         return [] if is_concrete(problem) or problem.graph is not None else [None]
-    return [*Resolution.ladder(problem.sites, problem.rows, problem.has_bounds)]
+    # One table does not fill an accelerator, so more cells cost little and spare many rejections.
+    fineness = 1 if on_cpu() or problem.count > 1 else 2
+    return [*Resolution.ladder(problem.sites, problem.rows, problem.has_bounds, fineness)]
 
 
 def refining(

@@ -89,7 +89,9 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
         def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
             def anew() -> _Found:
                 keep = functools.partial(jnp.where, earlier.is_settled)
-                return jax.tree.map(keep, earlier, _adaptive(chain, panels, wanted))
+                # A settled problem runs too if it shares a chunk. Keep its NaNs out of derivatives.
+                own = jax.tree.map(keep, lax.stop_gradient(chain), chain)
+                return jax.tree.map(keep, earlier, _adaptive(own, panels, wanted))
 
             return lax.cond(anywhere(~earlier.is_settled), anew, lambda: earlier)
 

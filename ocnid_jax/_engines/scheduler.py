@@ -17,6 +17,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
 from .._faults import Cause, Fault
+from .._memory import copies_that_fit
 from .._platform import on_cpu
 from .._pytrees import pytree, static
 from .._special.scans import shifted, take
@@ -49,16 +50,16 @@ class Job(NamedTuple):
     """Takes a chunk's keys, the round, and the chunk's results from the round before."""
     blank: Any
     """The shapes and dtypes of one draw's result."""
-    values: int
-    """How many numbers an attempt holds for each draw, in its largest array."""
     cpu_chunk: int
     """Draws in a chunk on CPU: enough to hide the cost of a call, and to stay in cache."""
     patience: Array | float | None = None
     """Give up once the retries exceed this many for each finished draw. Without it, `attempt`
-    must itself stop asking for retries after a bounded round.
+    must itself stop asking for retries after a bounded round."""
 
-    A job with patience is rejection sampling. Its rounds do not depend on each other, so the lanes
-    of one chunk may be given different ones."""
+    @property
+    def is_rejection(self) -> bool:
+        """Whether its rounds are independent, so that a chunk's lanes may take different ones."""
+        return self.patience is not None
 
 
 @pytree
@@ -93,11 +94,24 @@ def out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
     return (retries > patience * (finished + _GRACE)) | (retries > 2.0**30)
 
 
-def _default_chunk(job: Job, n: int) -> int:
+def _sizes(job: Job, n: int, asked: int | None) -> tuple[int, int]:
+    """The draws in a chunk, and the most in a block."""
     if on_cpu():
-        return max(job.cpu_chunk // 16, 1) * 16
-    most = max(_ACCELERATOR_CHUNK_VALUES // job.values, 1)
-    return min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), most)
+        chunk = min(asked or max(job.cpu_chunk // 16, 1) * 16, n)
+        return chunk, chunk * _CHUNKS_A_BLOCK
+    values = sum(math.prod(x.shape) for x in jax.tree.leaves(job.blank))
+    wanted = min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), _ACCELERATOR_CHUNK_VALUES // values)
+    chunk = min(asked or wanted, n)
+    if not asked:
+        keys = jax.ShapeDtypeStruct((2, chunk), jnp.uint32)
+        rounds = jax.ShapeDtypeStruct((chunk,) * job.is_rejection, jnp.int32)
+        results = jax.eval_shape(functools.partial(_zeros, job, chunk))
+        chunk = math.ceil(chunk * min(copies_that_fit(job.attempt, keys, rounds, results), 1))
+    return chunk, max(_ACCELERATOR_BLOCK_VALUES // values, chunk)
+
+
+def _zeros(job: Job, size: int) -> Any:
+    return jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
 
 
 def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
@@ -124,17 +138,18 @@ def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tupl
 
 def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
     n = math.prod(request.shape)
-    chunk = max(min(request.chunk_size or _default_chunk(job, n), n), 1)
 
     def blank(size: int) -> tuple[Any, Fault]:
-        result = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
-        return result, jnp.full(size, jnp.where(fault == 0, int(Cause.UNFINISHED), fault))
+        return _zeros(job, size), jnp.full(
+            size, jnp.where(fault == 0, int(Cause.UNFINISHED), fault)
+        )
 
     if n == 0:
         return blank(0)
+    job = job._replace(attempt=jax.jit(job.attempt))  # Traced once, for its size and for its use.
+    chunk, most = _sizes(job, n, request.chunk_size)
     # Blocks bound the state that the loops carry, which vmap would copy at every step.
-    most = chunk * _CHUNKS_A_BLOCK if on_cpu() else _ACCELERATOR_BLOCK_VALUES // job.values
-    blocks = -(-n // max(most, chunk))
+    blocks = -(-n // most)
     block = -(-n // blocks)
 
     def fill_block(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
@@ -188,7 +203,7 @@ class _Lanes(NamedTuple):
 def _drain(
     job: Job, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
 ) -> tuple[Any, Array]:
-    n, is_rejection = keys.shape[1], job.patience is not None
+    n = keys.shape[1]
     # Writes that are to be dropped go past the end, each to a place of its own.
     nowhere = n + jnp.arange(chunk, dtype=jnp.int32)
 
@@ -198,10 +213,10 @@ def _drain(
 
     def take_chunk(state: tuple[_Queue, Any, Array]) -> tuple[_Queue, Any, Array]:
         queue, outputs, _ = state
-        lanes = _Lanes.of(queue, chunk, is_rejection)
+        lanes = _Lanes.of(queue, chunk, job.is_rejection)
         outcome = job.attempt(
             keys[:, lanes.draws],
-            queue.round + lanes.ahead if is_rejection else queue.round,
+            queue.round + lanes.ahead if job.is_rejection else queue.round,
             jax.tree.map(lambda x: x[lanes.draws], outputs[0]),
         )
         reached = lanes.reached(outcome.retry)
@@ -225,7 +240,7 @@ def _drain(
             queue.retries + jnp.sum(reached & outcome.retry, dtype=jnp.int32),
         )
         halted = stop_at_fault & jnp.any(reached & ~outcome.retry & (outcome.fault != 0))
-        if job.patience is not None:
+        if job.is_rejection:
             finished = n - (queue.end - queue.read + queue.written)
             retries = queue.retries.astype(jnp.float32)
             halted |= out_of_patience(retries, finished.astype(jnp.float32), job.patience)

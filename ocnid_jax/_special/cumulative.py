@@ -85,6 +85,7 @@ def _add_scaled(a: tuple[Row, Row], b: tuple[Row, Row]) -> tuple[Row, Row]:
 
 
 @jax.jit
+@jax.checkpoint  # Or reverse mode would keep every pass.
 def _pairwise_logsumexp(log_weights: Row) -> tuple[Row, Row]:
     scale = lax.stop_gradient(log_weights)
     return _pairwise(_add_scaled, (scale, jnp.exp(log_weights - scale)))

@@ -1,6 +1,7 @@
 """Scans and searches along rows."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -57,12 +58,17 @@ def take(row: Array, index: Array) -> Array:
 
 
 def first_at_least(
-    row: Row, target: Array, start: Array | int = 0, size: int | None = None
+    row: Row,
+    target: Array,
+    start: Array | int = 0,
+    size: int | None = None,
+    falls_short: Callable[[Array, Array], Array] = operator.lt,
 ) -> Array:
-    """Binary search of a rising stretch of the row, several times as fast as `jnp.searchsorted`."""
+    """The place of the first such entry in a rising stretch of the row, or else of its last."""
 
     def halve(index: Array, half: Array) -> tuple[Array, None]:
-        return lax.select(take(row, index + (half - 1)) < target, index + half, index), None
+        is_short = falls_short(take(row, index + (half - 1)), target)
+        return lax.select(is_short, index + half, index), None
 
     halves, size = [], len(row) if size is None else size
     while size > 1:
@@ -72,9 +78,12 @@ def first_at_least(
     return unrolled_scan(halve, first, jnp.array(halves, jnp.int32))[0]
 
 
+@functools.partial(jax.jit, static_argnames="side")
 def searchsorted(row: Row, x: Array, side: str = "left") -> Array:
-    """`jnp.searchsorted`, unrolled on an accelerator."""
-    return jnp.searchsorted(row, x, side, method="scan" if on_cpu() else "scan_unrolled")
+    """`jnp.searchsorted`, but 0 for NaN. It is several times as fast, and unrolls well."""
+    falls_short = operator.lt if side == "left" else operator.le
+    place = first_at_least(row, x, falls_short=falls_short)
+    return place + falls_short(take(row, place), x).astype(place.dtype)
 
 
 def shifted(row: Row, fill: float) -> Row:

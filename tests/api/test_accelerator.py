@@ -12,7 +12,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 import ocnid_jax as oc
 from benchmarks.accelerator import checks, counts
 from benchmarks.accelerator.loop_steps import loop_steps
-from ocnid_jax._calls import batches
+from ocnid_jax import _memory
 from ocnid_jax._platform import as_accelerator, on_cpu
 from sweep.verdicts import RIGHT
 
@@ -28,7 +28,7 @@ def float32():
 @pytest.fixture
 def small_chunks(monkeypatch):
     """A few problems each. Only tests that ask for it may share the programs that it shapes."""
-    monkeypatch.setattr(batches, "_LARGEST_ARRAY_BYTES", 2**18)
+    monkeypatch.setattr(_memory, "_LARGEST_ARRAY_BYTES", 2**18)
     yield
     jax.clear_caches()
 
@@ -80,6 +80,29 @@ def test_the_hard_problems_of_a_batch_keep_their_places():
     law = tfd.Normal(np.stack([0 * gaps, gaps], 1), 1)
     found = oc.log_normalizer(law, throw=False)
     assert_allclose(found, special.log_ndtr(gaps / 2**0.5), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_hard_problem_leaves_its_neighbours_their_second_derivatives():
+    gaps, scales = np.array([1, 0.5, -0.2, 0.3]), np.array([[1, 1], [1, 1], [1, 1], [0.01, 1]])
+
+    def log_z(gaps):
+        return oc.log_normalizer(tfd.Normal(gaps[:, None] * np.array([[0, 1]]), scales)).sum()
+
+    found = jax.jit(jax.grad(lambda gaps: jax.grad(log_z)(gaps).sum()))(gaps)
+    z = gaps[:3] / 2**0.5
+    ratio = stats.norm.pdf(z) / stats.norm.cdf(z)
+    assert_allclose(found[:3], -ratio * (z + ratio) / 2, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("float32")
+def test_draws_of_a_wide_mixture_need_under_two_gigabytes(key):
+    def draw(modes):
+        weights = tfd.Categorical(jnp.zeros(100))
+        return oc.sample(key, tfd.MixtureSameFamily(weights, tfd.Normal(modes, 1)), 10**7)
+
+    assert counts.gigabytes(draw, (3, 100), [np.float32])[0] < 2
 
 
 @pytest.mark.slow

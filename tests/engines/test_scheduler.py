@@ -26,7 +26,7 @@ def _run(n, chunk, chance, patience):
             u, jnp.where(u < chance, 0, jnp.int32(Cause.OVERFLOW)), u >= chance
         )
 
-    job = scheduler.Job(attempt, jax.ShapeDtypeStruct((), jnp.float32), 1, 64, patience)
+    job = scheduler.Job(attempt, jax.ShapeDtypeStruct((), jnp.float32), 64, patience)
     request = scheduler.Request(KEY, True, (n,), chunk)
     return jax.jit(lambda request: scheduler.run(job, request, None, jnp.int32(0)))(request)
 

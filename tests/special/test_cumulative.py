@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 from ocnid_jax._special.cumulative import cumlogsumexp, cumsum
+from ocnid_jax._special.scans import searchsorted
 
 pytestmark = [pytest.mark.optimised, pytest.mark.usefixtures("each_platform")]
 
@@ -34,6 +35,13 @@ def test_sums_never_fall():
     terms = np.random.default_rng(0).gamma(0.05, size=(3000, 2, 5)).astype(np.float32)
     steps = np.diff(jax.jit(cumsum)(terms), axis=0)
     assert steps.min() == 0 and not steps[terms[1:] == 0].any()
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("row", [[1.0], [-np.inf, 0, 0, 1, 2, 2, 2, np.inf, np.inf]])
+def test_a_search_agrees_with_numpys(row, side):
+    x = np.array([-np.inf, -1, -0.0, 0.5, 1, 2, 3, np.inf])
+    assert_array_equal(searchsorted(np.array(row), x, side), np.searchsorted(row, x, side))
 
 
 def test_two_derivatives_of_a_log_sum():

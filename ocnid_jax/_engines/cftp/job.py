@@ -68,7 +68,6 @@ def coupling_job(
     (chain, rule), max_sweeps = _rescaled(chain, eps), jnp.asarray(sweeps, jnp.int32)
     path = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
     blank = (path, path, path, jax.ShapeDtypeStruct((), jnp.int32))
-    values = 3 * chain.size  # An update evaluates the cdf at both neighbours.
 
     def as_printed(keys: streams.Keys, _: Count, __: Any) -> Outcome:
         bracket, time = jax.vmap(
@@ -78,7 +77,7 @@ def coupling_job(
         return Outcome((value.T, lower.T, upper.T, time), fault, jnp.zeros(time.shape, bool))
 
     if first_start is None:
-        return Job(as_printed, blank, values, 256 // chain.size)
+        return Job(as_printed, blank, cpu_chunk=256 // chain.size)
 
     def doubling(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
         # The start doubles each round; the test keeps the shift from overflowing.
@@ -97,4 +96,4 @@ def coupling_job(
         retry = apart & ~stuck & (start < max_sweeps)
         return Outcome((value.T, lower.T, upper.T, jnp.full(retry.shape, start)), fault, retry)
 
-    return Job(doubling, blank, values, 3072 // chain.size)
+    return Job(doubling, blank, cpu_chunk=3072 // chain.size)

@@ -53,8 +53,8 @@ class Resolution(NamedTuple):
         return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
-    def ladder(cls, m: int, rows: int, has_bounds: bool) -> list["Resolution"]:
-        """The default, then finer ones up to the limit."""
+    def ladder(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
+        """The default, with `fineness` times the usual cuts; then finer ones up to the limit."""
         if not cls.fits(m, rows):
             raise ValueError(
                 f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
@@ -63,7 +63,7 @@ class Resolution(NamedTuple):
         most, panels, m = min(MAX_TABLE_CELLS // rows, _MAX_CELLS), _panels(m), padded_size(m)
         # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
         cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
-        rungs = [cls(panels, min(cuts, most - panels))]
+        rungs = [cls(panels, min(fineness * cuts, most - panels))]
         while 2 * rungs[-1].cells <= most:
             rungs.append(cls.of(m, min(_GROWTH * rungs[-1].cells, most)))
         return rungs

@@ -168,4 +168,4 @@ def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) 
         return Outcome(x.T, fault, proposals.rejected)
 
     blank = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
-    return Job(attempt, blank, chain.size, cpu_chunk(chain.size, table is not None), patience)
+    return Job(attempt, blank, cpu_chunk(chain.size, table is not None), patience)
