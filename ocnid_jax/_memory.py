@@ -7,8 +7,8 @@ from typing import Any
 import jax
 from jax.extend.core import Jaxpr, subjaxprs
 
-_LARGEST_ARRAY_BYTES = 2**26
-"""The engines hold some 5 to 20 arrays as large as their largest."""
+_LARGEST_ARRAY_BYTES = 2**25
+"""The engines hold some 5 to 60 arrays as large as their largest."""
 
 
 def copies_that_fit(function: Callable[..., Any], *arguments: Any) -> float:

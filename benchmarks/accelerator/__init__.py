@@ -18,5 +18,7 @@ def main() -> None:
     )
     with as_accelerator(), jax.enable_x64(False):
         checks.main()
-        counts.main()
         speeds.main(is_small)
+        counts.print_memory()
+        if is_small:  # These are the same on any device, and not worth an accelerator's time.
+            counts.print_work()

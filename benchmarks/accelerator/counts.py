@@ -1,4 +1,4 @@
-"""What the accelerator's branches cost on any device: loop steps, lanes and memory."""
+"""What the accelerator's branches cost, apart from time: loop steps, lanes and memory."""
 
 from collections.abc import Callable
 from typing import Any
@@ -86,13 +86,16 @@ def _memory(name: str) -> list[Any]:
     return [name, f"{count:,} × {m}", next(sizes)[0], *next(sizes)]
 
 
-def main() -> None:
+def print_work() -> None:
     print(
         "The direct sampler on unit normals with evenly spaced means, from 0. XLA drives each loop "
         "step of a GPU\nfrom the host. A lane is one proposal's place in a chunk, used or idle.\n"
     )
     header = ["m", "last mean", "loop steps for the table", "draws", "lanes a draw"]
     table(header, (_work(*case) for case in [(4, 1), (50, -25), (200, -10)]))
+
+
+def print_memory() -> None:
     print("Gigabytes for batches of unit normals under `jit`, by XLA's `memory_analysis`:\n")
     header = ["call", "batch × m", "temporaries", "at ten times the batch"]
     table([*header, "its inputs and outputs"], map(_memory, BATCHES))

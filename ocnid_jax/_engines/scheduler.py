@@ -26,7 +26,7 @@ from . import streams
 Count = Int[Array, ""]
 
 _CHUNKS_A_BLOCK = 64
-_ACCELERATOR_CHUNK_VALUES = 2**23
+_ACCELERATOR_CHUNK_VALUES = 2**22
 _ACCELERATOR_BLOCK_VALUES = 2**27
 _FEWEST_CHUNKS = 8
 """On an accelerator. A round of retries takes a whole chunk, however few draws are left."""

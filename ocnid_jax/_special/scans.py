@@ -68,14 +68,17 @@ def first_at_least(
 
     def halve(index: Array, half: Array) -> tuple[Array, None]:
         is_short = falls_short(take(row, index + (half - 1)), target)
-        return lax.select(is_short, index + half, index), None
+        return jnp.where(is_short, index + half, index), None
 
     halves, size = [], len(row) if size is None else size
     while size > 1:
         halves.append(size // 2)
         size -= size // 2
-    first = jnp.zeros(target.shape, jnp.int32) + start
-    return unrolled_scan(halve, first, jnp.array(halves, jnp.int32))[0]
+    if not halves:
+        return jnp.zeros(target.shape, jnp.int32) + start
+    # Apart from the rest, or XLA would spend seconds folding a constant index for every target.
+    first, _ = halve(jnp.asarray(start, jnp.int32), jnp.int32(halves[0]))
+    return unrolled_scan(halve, first, jnp.array(halves[1:], jnp.int32))[0]
 
 
 @functools.partial(jax.jit, static_argnames="side")
