@@ -140,9 +140,8 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
     n = math.prod(request.shape)
 
     def blank(size: int) -> tuple[Any, Fault]:
-        return _zeros(job, size), jnp.full(
-            size, jnp.where(fault == 0, int(Cause.UNFINISHED), fault)
-        )
+        unfinished = jnp.where(fault == 0, int(Cause.UNFINISHED), fault)
+        return _zeros(job, size), jnp.full(size, unfinished)
 
     if n == 0:
         return blank(0)
