@@ -10,7 +10,7 @@ from . import checks, counts, speeds
 def main() -> None:
     device = jax.devices()[0]
     is_small = device.platform == "cpu"
-    print("## An accelerator's branches\n")
+    print("## The branches for GPU and TPU\n")
     print(
         f"In float32, on the device `{device.device_kind}`."
         + " It is a CPU, so the sizes are small, and the times say nothing of a GPU's." * is_small,
