@@ -21,7 +21,7 @@ from .fusion import computed_once
 from .scans import LOG_ZERO, Row, shifted
 
 _LONGEST_FLOAT32_LOOP = 2**12
-"""A loop loses the terms under half an epsilon of its total: here, at most 2e-4 of that in all."""
+"""A loop loses the terms under half an epsilon of its total: here, under 3e-4 of that in all."""
 
 Combine = Callable[[Any, Any], Any]
 
