@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 Counted = tuple[Sequence[Any], Any]
 """The outputs, and the steps taken."""
@@ -36,15 +36,13 @@ def _apply(equation: JaxprEqn, inputs: list[Any]) -> Counted:
     primitive, params = equation.primitive, equation.params
     if primitive.name == "while":
         return _while(inputs, **params)
-    if primitive.name == "scan":
-        return _scan(inputs, **params)
     if primitive.name == "cond":
         branches = [lambda *x, own=own: _evaluate(own, *x) for own in params["branches"]]
         return lax.switch(inputs[0], branches, *inputs[1:])
     if primitive.name in ("jit", "custom_jvp_call"):
         return _evaluate(params.get("jaxpr") or params["call_jaxpr"], *inputs)
     outputs = primitive.bind(*inputs, **params)
-    return outputs if primitive.multiple_results else [outputs], 0
+    return outputs if primitive.multiple_results else [outputs], _fixed_steps(equation)
 
 
 def _while(
@@ -62,13 +60,13 @@ def _while(
     return lax.while_loop(goes_on, step, (inputs[fixed:], jnp.int32(0)))
 
 
-def _scan(inputs: list[Any], jaxpr: Any, num_consts: int, num_carry: int, **params: Any) -> Counted:
-    def step(carry: list[Any], xs: list[Any]) -> tuple[Sequence[Any], Counted]:
-        outputs, inner = _evaluate(jaxpr, *inputs[:num_consts], *carry, *xs)
-        return outputs[:num_carry], (outputs[num_carry:], inner)
-
-    start, xs = inputs[num_consts : num_consts + num_carry], inputs[num_consts + num_carry :]
+def _fixed_steps(equation: JaxprEqn) -> int:
+    """Those of a scan and the scans within it, which are known before it runs."""
+    if equation.primitive.name == "while":
+        raise NotImplementedError("The steps of a while loop inside a scan are not counted.")
+    params = equation.params
+    inner = sum(_fixed_steps(own) for jaxpr in jaxprs_in_params(params) for own in jaxpr.eqns)
+    if equation.primitive.name != "scan":
+        return inner
     length, unroll = params["length"], params["unroll"]
-    carry, (ys, inner) = lax.scan(step, start, xs, length, params["reverse"])
-    own = length // unroll if 0 < unroll < length else 0
-    return [*carry, *ys], inner.sum(dtype=jnp.int32) + own
+    return length * inner + (length // unroll if 0 < unroll < length else 0)
