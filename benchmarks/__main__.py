@@ -59,8 +59,9 @@ def main() -> None:
         f"{jax.devices()[0].device_kind}.\n"
         f"- Versions: Python {platform.python_version()}, {versions}.\n"
         f"- Method: float64; the best of up to {REPEATS} calls after a first that compiles. "
-        "Set-up is\n  included unless a table says otherwise. Ratios compare figures from the "
-        "same run; absolute\n  times on this machine vary by up to a factor of 2.\n"
+        "But for first\n  calls, figures are those of a call that has been repeated until it is "
+        "compiled. Set-up is\n  included unless a table says otherwise. Ratios compare figures "
+        "from the same run; absolute\n  times on this machine vary by up to a factor of 2.\n"
     )
     for name in sections:
         importlib.import_module(f"benchmarks.{name}").main()

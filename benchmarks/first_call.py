@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .first_tasks import TASKS
 from .timing import in_fresh_process, table
 
 _ANALYSIS = """
@@ -9,7 +10,11 @@ from benchmarks.analysis import law, seconds
 first, again = seconds("{family}", 5), seconds("{family}", 6)
 found.update(draws=first["draws"], first=sum(first.values()), again=sum(again.values()))
 components = law("{family}", 5)
-found["repeat"] = 1e3 * measure(lambda: oc.sample(key, components, 100), 50).seconds
+found["repeat"] = 1e3 * min(once(lambda: oc.sample(key, components, 100)) for _ in range(50))
+"""
+_TASK = """
+from benchmarks.first_tasks import TASKS
+found["seconds"] = once(TASKS[{name!r}]())
 """
 _GRADIENT = """
 function = jax.jit(jax.grad(lambda loc: {call}))
@@ -36,6 +41,8 @@ def main() -> None:
     )
     header = ["family", "first draws, s", "analysis, s", "again, s", "100 more draws, ms"]
     table(header, map(_analysis, ("Normal", "Gamma", "Beta")))
+    rows = ([name, in_fresh_process(_TASK.format(name=name))["seconds"]] for name in TASKS)
+    table(["the first thing that a process does", "seconds"], rows)
     print("Seconds to compile `jit(grad(...))` on 5 normals:\n")
     codes = (_GRADIENT.format(call=call) for call in _CALLS.values())
     table(list(_CALLS), [[in_fresh_process(code)["seconds"] for code in codes]])

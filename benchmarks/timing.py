@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ocnid_jax._backend.programs import compiling_after
+
 REPEATS = 3
 
 
@@ -27,8 +29,10 @@ def once(function: Callable[[], Any]) -> float:
 
 
 def measure(function: Callable[[], Any], repeats: int = REPEATS) -> Timing:
-    first = once(function)
-    best = min(once(function) for _ in range(repeats))
+    """The timing of a call that has been repeated until it is compiled."""
+    with compiling_after(0):
+        first = once(function)
+        best = min(once(function) for _ in range(repeats))
     return Timing(best, max(first - best, 0))
 
 

@@ -4,13 +4,12 @@ import enum
 import functools
 import operator
 
-import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jaxtyping import Array, Bool, Int
 
+from ._backend import xp
 from ._platform import on_cpu
-from ._pytrees import library_of
 
 Fault = Int[Array, "..."]
 
@@ -38,16 +37,14 @@ class Cause(enum.IntEnum):
     ATOMS_UNRESOLVED = enum.auto()
     TOO_MANY_ATOMS = enum.auto()
     UNFINISHED = enum.auto()
-    UNAUDITED = enum.auto()
-    """Never shown: the call runs again with the audit."""
 
 
 def flag(cause: Cause, at_fault: Bool[Array, "m ..."]) -> Fault:
     """The fault of the first site marked along the first axis, or zero."""
     m = len(at_fault)
-    sites = jnp.arange(m, dtype=jnp.int32).reshape((m,) + (1,) * (at_fault.ndim - 1))
-    site = jnp.min(jnp.where(at_fault, sites, m), axis=0)
-    return jnp.where(site < m, at_site(int(cause), site), 0)
+    sites = xp.arange(m, dtype=xp.int32).reshape((m,) + (1,) * (at_fault.ndim - 1))
+    site = xp.min(xp.where(at_fault, sites, m), axis=0)
+    return xp.where(site < m, at_site(int(cause), site), 0)
 
 
 def at_site(cause: Fault | int, site: Fault) -> Fault:
@@ -57,7 +54,7 @@ def at_site(cause: Fault | int, site: Fault) -> Fault:
 def first(*faults: Fault) -> Fault:
     """The first of the faults that is not zero."""
     head, *rest = faults
-    return jnp.where(head != 0, head, first(*rest)) if rest else head
+    return xp.where(head != 0, head, first(*rest)) if rest else head
 
 
 def has_cause(fault: Fault | np.ndarray, *causes: Cause) -> Bool[Array, "..."]:
@@ -68,7 +65,7 @@ def fetch(fault: Fault) -> np.ndarray:
     """Concrete faults on the host. Across several hosts, all of them must call this together."""
     is_local = getattr(fault, "is_fully_addressable", True)
     # Copying a fault for every draw from an accelerator would take longer than the draws did.
-    if not (is_local and on_cpu()) and not library_of(fault).any(fault):
+    if not (is_local and on_cpu()) and not fault.any():
         return np.zeros((), np.int32)
     return np.asarray(fault) if is_local else multihost_utils.process_allgather(fault, tiled=True)
 
@@ -84,7 +81,7 @@ def with_cause(fault: Fault, cause: Cause) -> Fault:
 
 
 def renumbered(fault: Fault, numbers: Int[Array, " m"]) -> Fault:
-    return jnp.where(fault == 0, 0, at_site(fault % _CAUSES, numbers[fault // _CAUSES]))
+    return xp.where(fault == 0, 0, at_site(fault % _CAUSES, numbers[fault // _CAUSES]))
 
 
 def most_telling(faults: np.ndarray) -> int:

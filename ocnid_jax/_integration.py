@@ -1,6 +1,7 @@
 """All that the PyMC and NumPyro packages may use beyond the public names."""
 
 from ._api.density import log_product
+from ._backend import using_numpy, xp
 from ._calls.fields import routed
 from ._calls.normalizer import log_normalizer_and_fault
 from ._calls.packed import Packed
@@ -25,7 +26,7 @@ from ._orders.atoms import (
     atom_steps,
     site_order,
 )
-from ._orders.downsets import require_plan
+from ._orders.downsets import log_share, require_plan
 from ._orders.graph import Graph
 from ._orders.layout import lay_out
 from ._orders.observed import Stepped
@@ -71,6 +72,7 @@ __all__ = [
     "lay_out",
     "log_normalizer_and_fault",
     "log_product",
+    "log_share",
     "mistakes",
     "ranked_by",
     "refuse_mistakes",
@@ -79,5 +81,7 @@ __all__ = [
     "rows_of",
     "site_order",
     "unmasked",
+    "using_numpy",
     "with_enough_panels",
+    "xp",
 ]

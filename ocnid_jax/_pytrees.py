@@ -44,14 +44,15 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-@jax.jit
-def _nothing() -> jax.Array:
-    return jnp.zeros((), bool)
-
-
 def runs_now(tree: Any) -> bool:
     """Whether a computation on these values gives concrete results, as it does not inside `jit`."""
-    return is_concrete(tree) and is_concrete(_nothing())
+    # This operation is traced like any other, and otherwise does not start XLA.
+    return is_concrete(tree) and is_concrete(jax.lax.stop_gradient(np.float32(0)))
+
+
+def stop_gradient(tree: Any) -> Any:
+    """`lax.stop_gradient`, which leaves concrete values as they are."""
+    return tree if is_concrete(tree) else jax.lax.stop_gradient(tree)
 
 
 def library_of(*arrays: Any) -> Any:

@@ -10,11 +10,12 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 from ._api.comparison import Comparison, from_log, shortened
 from ._api.density import marginal_pdf
 from ._api.ranking import rank_probabilities
+from ._backend import program, xp
 from ._calls.arguments import whole_number
+from ._calls.entry import computing
 from ._calls.errors import screen
 from ._calls.points import read_vectors
 from ._calls.problem import Components, Problem
-from ._calls.programs import host_chains
 from ._engines import streams
 from ._engines.cftp import paper
 from ._masks import unmasked
@@ -41,13 +42,17 @@ def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
+_history = program("n")(paper.history)
+
+
 def _one_problem(components: Components, decreasing: bool, order: Order | None) -> Problem:
     problem = Problem.read(components, decreasing, order)
     if problem.batch_shape or problem.size > _MAX_PANELS:
         raise ValueError(
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
         )
-    screen(problem)
+    with computing(problem, widens=True) as wide:
+        screen(wide)
     return problem
 
 
@@ -88,7 +93,7 @@ def marginals(
 
 
 def paths(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     components: Components,
     start: int = 15,
     *,
@@ -100,7 +105,8 @@ def paths(
     problem = _one_problem(components, decreasing, order)
     start = whole_number("start", start, 1, 10_000)
     words = streams.read_key(key)
-    history = jax.jit(paper.history, static_argnums=2)(host_chains(problem)[0], words, start)
+    with computing(problem, words) as problem:
+        history = _history(problem.only_chain(), xp.asarray(words), start)
     lower, upper = problem.hold(problem.orient(np.moveaxis(np.asarray(history), 2, 0)))
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 
-from .accelerator import SHARES
 from .families import REGIMES
+from .modes import MODES
 from .report import report
-from .run import NAMES, ROUTES, Tally, Task, on_accelerator, own_routes, run_and_tell
+from .run import NAMES, ROUTES, Tally, Task, in_mode, own_routes, run_and_tell
 from .verdicts import REFUSED, UNJUDGED, WRONG
 
 _DTYPES = ("float64", "float32")
@@ -29,12 +29,19 @@ _PART = [
         "smooth-models", "float64", size=0.2, routes=("do", "observe", "set_data", "dlogp-python")
     ),
     Task("change-points", "float64", size=0.1),
-    Task("normals", "float32", size=0.1, routes=("batch", "batched", "cdf"), accelerator=True),
-    Task("zigzag", "float64", size=0.2, routes=("direct", "cftp"), accelerator=True),
-    Task("rankings", "float64", size=0.2, routes=("gradient",), accelerator=True),
+    Task("normals", "float32", size=0.1, routes=("batch", "batched", "cdf"), mode="accelerator"),
+    Task("zigzag", "float64", size=0.2, routes=("direct", "cftp"), mode="accelerator"),
+    Task("rankings", "float64", size=0.2, routes=("gradient",), mode="accelerator"),
     Task(
-        "listed-atoms", "float32", size=0.2, routes=("atoms-direct", "atoms-cftp"), accelerator=True
+        "listed-atoms",
+        "float32",
+        size=0.2,
+        routes=("atoms-direct", "atoms-cftp"),
+        mode="accelerator",
     ),
+    Task("lifetimes", "float64", size=0.3, routes=("concrete", "direct"), mode="compiled"),
+    Task("dates", "float64", size=0.3, routes=("concrete", "direct", "cdf"), mode="x64-off"),
+    Task("scipy-methods", "float64", size=0.2, routes=("concrete", "direct"), mode="x64-off"),
 ]
 """What CI runs: something of each shortcut."""
 
@@ -44,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("kinds", nargs="*", help=f"by default all of {', '.join(NAMES)}")
     parser.add_argument("--part", action="store_true", help="run only the part that CI does")
     parser.add_argument(
-        "--accelerator", action="store_true", help="take only the branches for a GPU or TPU"
+        "--mode", nargs="+", choices=("default", *MODES), help="take only these settings"
     )
     parser.add_argument("--dtype", nargs="+", choices=_DTYPES, default=_DTYPES)
     parser.add_argument("--regime", nargs="+", choices=REGIMES, default=REGIMES)
@@ -64,29 +71,32 @@ def main() -> int:
         parser.error(f"no kind is named {unknown.pop()}")
     routes = ROUTES if "all" in given.route else given.route
 
-    def tasks_of(kinds: Iterable[str]) -> list[Task]:
+    def tasks_of(kinds: Iterable[str], dtypes: Iterable[str] = _DTYPES) -> list[Task]:
         return [
             Task(kind, dtype, given.seed, given.size, routes, given.regime, given.problem)
             for kind in kinds
             for dtype in given.dtype
+            if dtype in dtypes
         ]
 
-    tasks = [] if given.accelerator else tasks_of(given.kinds or NAMES)
-    if given.accelerator or not given.kinds:
-        tasks += map(on_accelerator, tasks_of(given.kinds or SHARES))
+    modes = given.mode or ("default", *(() if given.kinds else MODES))
+    tasks = tasks_of(given.kinds or NAMES) if "default" in modes else []
+    for name, mode in MODES.items():
+        own = tasks_of(given.kinds or mode.shares, mode.dtypes) if name in modes else []
+        tasks += (in_mode(task, name) for task in own)
     tasks = [task for task in tasks if task.routes or own_routes(task.kind, task.dtype)]
     if given.part:
         tasks = [task._replace(seed=given.seed) for task in _PART]
-    tallies = collections.defaultdict[bool, Tally](Tally)
+    tallies = collections.defaultdict[str, Tally](Tally)
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
         found = pool.map(run_and_tell, tasks, [(WRONG, *given.show)] * len(tasks))
         for task, tally in zip(tasks, found, strict=True):
-            tallies[task.accelerator] += tally
+            tallies[task.mode] += tally
     if not any(tallies.values()):
         parser.error("none of these routes can take these kinds")
-    for accelerator, tally in tallies.items():
+    for name, tally in tallies.items():
         if tally:
-            print("On an accelerator's branches:\n\n" * accelerator + report(tally), end="\n\n")
+            print(f"{MODES[name].title}:\n\n" if name else "", report(tally), sep="", end="\n\n")
     return int(any(key[-1] == WRONG for tally in tallies.values() for key in tally))
 
 

@@ -276,6 +276,23 @@ SOURCES = {
         lambda sd, m, s: d.log_normal(0, sd, m, s),
     ),
     "scipy lomax": _scipy(_shifted_power, stats.lomax, lambda k, m, s: d.beta_prime(1, k, m, s)),
+    "scipy date": _scipy(
+        lambda dice: (1.7e9 + 30 * dice.loc(), 30 * dice.scale()), stats.norm, d.normal
+    ),
+    "scipy fisk": _scipy(_shifted_power, stats.fisk, lambda k, m, s: d.beta_prime(1, 1, m, s, k)),
+    "scipy triang": _scipy(
+        lambda dice: (dice.rng.integers(1, 16) / 16, dice.loc() - 2, 4 * dice.scale()),
+        stats.triang,
+        lambda c, m, s: d.polygon(m + s * np.array([0, c, 1]), np.array([0.0, 1, 0])),
+    ),
+    "scipy betaprime": _scipy(
+        lambda dice: (dice.power(), *_shifted_power(dice)), stats.betaprime, d.beta_prime
+    ),
+    "scipy exp": _scipy(
+        lambda dice: (dice.loc() / 2, 1 / dice.power()),
+        lambda m, s: stats.exp(stats.Normal(mu=m, sigma=s)),
+        d.log_normal,
+    ),
     "scipy truncate": _scipy(
         lambda dice: (*_located(dice), *dice.window()),
         lambda m, s, a, b: stats.truncate(stats.Logistic(), a, b) * s + m,

@@ -211,7 +211,12 @@ _EVERY = (
 )
 
 KINDS = {
-    "normals": Kind({"Normal": 4}, _EVERY, f"{_BASIC} {_QUICK} gradient moments cdf", volume=100),
+    "normals": Kind(
+        {"Normal": 4},
+        _EVERY,
+        f"{_BASIC} {_QUICK} gradient moments cdf jit-moments jit-cdf",
+        volume=100,
+    ),
     "logistics": Kind({"Logistic": 4}, f"{_BASIC} {_QUICK} jit", _QUICK, volume=50),
     "gumbels": Kind({"Gumbel": 3}, f"{_BASIC} {_QUICK}", _QUICK, decreasing=True, volume=50),
     "students": Kind({"numpyro StudentT": 3}, f"{_BASIC} batch numba", "concrete", volume=5),
@@ -220,7 +225,7 @@ KINDS = {
     "gammas": Kind(
         {"Gamma": 3},
         f"{_BASIC} batch numba",
-        f"{_BASIC} batch gradient moments cftp cdf",
+        f"{_BASIC} batch gradient moments cftp cdf jit-moments jit-cdf",
         volume=10,
     ),
     "betas": Kind({"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks", _BASIC, volume=10),
@@ -249,6 +254,12 @@ KINDS = {
         {"scipy gumbel_l": 1, "scipy truncate": 1, "scipy lognorm": 1, "scipy lomax": 1},
         "concrete",
         _BASIC,
+    ),
+    "dates": Kind({"scipy date": 3}, f"{_BASIC} moments cdf"),
+    "scipy-methods": Kind(
+        {"scipy fisk": 1, "scipy triang": 1, "scipy betaprime": 1, "scipy exp": 1},
+        f"{_BASIC} cdf moments cftp",
+        share=0.5,
     ),
     "numpyro": Kind(
         {"numpyro mirrored tail": 1, "numpyro truncated Laplace": 1, "Logistic": 1},

@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ocnid_jax._platform import as_accelerator
-
 from . import draws, gradients, log_z, summaries, tables
-from .accelerator import SHARES
 from .discrete import kinds as atoms
 from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
 from .kinds import KINDS, Kind, Problem
 from .models import change_points, checks, recipes
+from .modes import MODES, settings
 from .verdicts import WRONG, Verdict, verdict_of
 
 
@@ -47,6 +45,7 @@ _COUNTS = {
     **{"rows": 100, "rows-pymc": 100, "rows-gradient": 50, "rows-pymc-gradient": 50},
     **{"direct": 40, "cftp": 6, "traced": 15, "batched": 10, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
+    **{"jit-cdf": 20, "jit-moments": 60},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
@@ -68,8 +67,8 @@ class Task(NamedTuple):
     """By default, the kind's own."""
     regimes: Sequence[str] = REGIMES
     problem: int | None = None
-    accelerator: bool = False
-    """Whether to take the branches for a GPU or TPU, even on a CPU."""
+    mode: str = ""
+    """One of `MODES`; by default, the settings that users have."""
 
 
 def own_routes(name: str, dtype: str) -> Sequence[str]:
@@ -78,12 +77,12 @@ def own_routes(name: str, dtype: str) -> Sequence[str]:
     return getattr((KINDS | atoms.KINDS)[name], dtype).split()
 
 
-def on_accelerator(task: Task) -> Task:
-    """The task on an accelerator's branches. Unless it names routes, it takes the kind's share."""
-    if task.routes or task.kind not in SHARES:
-        return task._replace(accelerator=True)
-    routes, size = SHARES[task.kind]
-    return task._replace(routes=routes.split(), size=size * task.size, accelerator=True)
+def in_mode(task: Task, mode: str) -> Task:
+    """The task in that mode. Unless it names routes, it takes the kind's share."""
+    if task.routes or task.kind not in MODES[mode].shares:
+        return task._replace(mode=mode)
+    routes, size = MODES[mode].shares[task.kind]
+    return task._replace(routes=routes.split(), size=size * task.size, mode=mode)
 
 
 def can_take(route: str, kind: Kind, dtype: str) -> bool:
@@ -93,7 +92,7 @@ def can_take(route: str, kind: Kind, dtype: str) -> bool:
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
         return suits and dtype == "float64" and not (kind.equal or kind.bounds)
-    is_traced = route in ("jit", "vmap", "gradient", "traced", "batched", "pathwise")
+    is_traced = route.startswith(("jit", "vmap", "gradient", "traced", "batched", "pathwise"))
     if is_traced and not all(source.can_trace for source in kind.sources):
         return False
     if route == "compare":
@@ -179,19 +178,15 @@ def run(task: Task, shown: Sequence[str] = (WRONG,)) -> tuple[Tally, list[str]]:
     tally, lines = Tally(), []
     verdicts = _model_verdicts if task.kind in _MODELS else _verdicts
     verdicts = _atom_verdicts if task.kind in atoms.KINDS else verdicts
-    platform = " --accelerator" * task.accelerator
-    with (
-        jax.enable_x64(task.dtype == "float64"),
-        as_accelerator(task.accelerator),
-        warnings.catch_warnings(),
-    ):
+    mode = f" --mode {task.mode}" * bool(task.mode)
+    with settings(task.mode, task.dtype), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A warning does not excuse a wrong answer.
         for regime, route, problem, (word, detail) in verdicts(task):
             tally[task.kind, task.dtype, regime, route, word] += 1
             if word in shown:
                 lines.append(
                     f"python -m sweep {task.kind} --dtype {task.dtype} --regime {regime} --route "
-                    f"{route} --seed {task.seed} --problem {problem.number}{platform}"
+                    f"{route} --seed {task.seed} --problem {problem.number}{mode}"
                     f"  # {word}: {detail}"
                 )
     return tally, lines
@@ -209,7 +204,7 @@ def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
             roll = atoms.Problem.roll if task.kind in atoms.KINDS else Problem.roll
             problem = roll(task.kind, task.dtype, regime, task.seed, task.problem)
             lines.insert(0, str(problem))
-    name = f"{task.kind}, {task.dtype}" + ", accelerator" * task.accelerator
+    name = ", ".join(filter(None, (task.kind, task.dtype, task.mode)))
     done = f"{name}: {tally.total():,} in {time.perf_counter() - start:.0f} s"
     print(*lines, done, sep="\n", file=sys.stderr, flush=True)
     return tally

@@ -3,7 +3,9 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import numpy as np
 from scipy.special import gammaln
 
@@ -32,17 +34,22 @@ def cut_points(problem: Problem) -> np.ndarray:
     return x.astype(problem.dtype).astype(float)
 
 
-def _at_leaders(problem: Problem, function: Callable[..., np.ndarray], x: np.ndarray) -> np.ndarray:
+def _at_leaders(problem: Problem, function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
     points = np.zeros((len(x), problem.kind.size), problem.dtype)
     points[:, problem.leaders] = x
-    found = attempt(lambda: function(problem.components, points, **problem.kind.options))
+    found = attempt(lambda: function(problem.parameters, points))
     return np.broadcast_to(found, points.shape)[:, problem.leaders]
 
 
-def _cdf(problem: Problem) -> Verdict:
+def _of_parameters(function: Callable[..., Any], kind: Kind) -> Callable[..., Any]:
+    return lambda parameters, *x: function(kind.components(parameters), *x, **kind.options)
+
+
+def _cdf(function: Callable[..., Any], problem: Problem) -> Verdict:
     x = cut_points(problem)
-    found = _at_leaders(problem, oc.marginal_cdf, x)
-    return compare(found, problem.judge.cdf(x), tolerance(problem.dtype))
+    return compare(
+        _at_leaders(problem, function, x), problem.judge.cdf(x), tolerance(problem.dtype)
+    )
 
 
 def _pdf(problem: Problem) -> Verdict:
@@ -51,13 +58,20 @@ def _pdf(problem: Problem) -> Verdict:
     truth = problem.judge.pdf(x)
     is_bulk = abs(problem.judge.cdf(x).value - 0.5) < 0.45
     allowed = np.where(is_bulk, tolerance(problem.dtype) ** 0.5 * truth.value, np.inf)
-    return compare(_at_leaders(problem, oc.marginal_pdf, x), truth, allowed)
+    return compare(
+        _at_leaders(problem, _of_parameters(oc.marginal_pdf, problem.kind), x), truth, allowed
+    )
+
+
+def _mean_and_stddev(components: Any, **options: Any) -> list[Any]:
+    law = oc.Ordered(components, **options)
+    return [law.mean(), law.stddev()]
 
 
 @np.errstate(all="ignore")
-def _moments(problem: Problem) -> Verdict:
-    law, judge = oc.Ordered(problem.components, **problem.kind.options), problem.judge
-    found = np.broadcast_to(attempt(lambda: [law.mean(), law.stddev()]), (2, problem.kind.size))
+def _moments(function: Callable[..., Any], problem: Problem) -> Verdict:
+    found, judge = attempt(lambda: function(problem.parameters)), problem.judge
+    found = np.broadcast_to(found, (2, problem.kind.size))
     centre = cut_points(problem)[len(_SHARES) // 2]
     first, second = (judge.log_partial_moments(centre, power) for power in (1, 2))
     log_unit = np.logaddexp(*second.value) / 2
@@ -72,7 +86,7 @@ def _moments(problem: Problem) -> Verdict:
     allowed = tolerance(problem.dtype) * np.stack([parts.sum(0), sd])
     allowed += 4 * limits.eps * abs(truth.value[0]) + 512 * limits.tiny
     # A moment that does not exist shows as one that the far end of the grid makes vast.
-    exists, found = abs(truth.value) < limits.max, found[:, problem.leaders]
+    exists, found = abs(truth.value) < np.finfo(float).max, found[:, problem.leaders]
     if np.isfinite(found[~exists]).any():
         return Verdict(WRONG, f"{found[~exists]} for moments that are infinite")
     return compare(found[exists], Estimate(*(part[exists] for part in truth)), allowed[exists])
@@ -111,9 +125,14 @@ def _ranks(problem: Problem) -> Verdict:
 
 
 ROUTES: dict[str, Callable[[Kind], Check]] = {
-    "cdf": lambda _: _cdf,
+    "cdf": lambda kind: functools.partial(_cdf, _of_parameters(oc.marginal_cdf, kind)),
+    # A concrete call computes in float64, so only these two try the quadrature in float32.
+    "jit-cdf": lambda kind: functools.partial(_cdf, jax.jit(_of_parameters(oc.marginal_cdf, kind))),
+    "jit-moments": lambda kind: functools.partial(
+        _moments, jax.jit(_of_parameters(_mean_and_stddev, kind))
+    ),
     "pdf": lambda _: _pdf,
-    "moments": lambda _: _moments,
+    "moments": lambda kind: functools.partial(_moments, _of_parameters(_mean_and_stddev, kind)),
     "bayes": lambda kind: functools.partial(_bayes, Problem.example(kind, np.float32)),
     "ranks": lambda _: _ranks,
 }

@@ -1,9 +1,12 @@
 """Three tiers: the default run, `-m extended`, which CI adds, and `-m slow`. `--full` runs all.
 
+Small concrete calls run on NumPy, and with `--compiled` on JAX. CI runs the first tier both ways.
+
 Most of the time goes to XLA. So tests and their child processes share what they compile, and all
 runs but `--full` ask for cheaper compilation.
 """
 
+import contextlib
 import os
 import shutil
 import tempfile
@@ -11,6 +14,7 @@ import tempfile
 import jax
 import pytest
 
+from ocnid_jax._backend.programs import compiling_after, forget_work
 from ocnid_jax._platform import as_accelerator
 
 jax.config.update("jax_enable_x64", True)
@@ -18,6 +22,7 @@ jax.config.update("jax_enable_x64", True)
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="run every test, fully optimised")
+    parser.addoption("--compiled", action="store_true", help="compile every concrete call")
 
 
 def _share_compiled_code(config):
@@ -53,6 +58,13 @@ def pytest_collection_modifyitems(config, items):
 def _compiler_effort(request):
     optimised = request.config.getoption("--full") or request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not optimised)
+
+
+@pytest.fixture(autouse=True)
+def _library(request):
+    forget_work()
+    with compiling_after(0) if request.config.getoption("--compiled") else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -76,7 +76,7 @@ def _verdicts() -> Iterator[tuple[str, collections.Counter[str], list[str]]]:
         yield name, collections.Counter([word]), [f"{name}: {detail}"] * (word == WRONG)
     has_float64 = jax.default_backend() != "tpu"
     for task in (task for task in _TASKS if has_float64 or task.dtype == "float32"):
-        tally, wrong = run(task._replace(accelerator=True))
+        tally, wrong = run(task._replace(mode="accelerator"))
         words = collections.Counter(key[-1] for key in tally.elements())
         yield f"`{task.kind}`, {task.dtype}: {', '.join(task.routes)}", words, wrong
 

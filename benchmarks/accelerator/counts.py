@@ -11,7 +11,6 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 import ocnid_jax as oc
 from ocnid_jax._calls.dispatch import BEFORE_GIVING_UP, ladder
 from ocnid_jax._calls.problem import Problem
-from ocnid_jax._calls.programs import host_chains
 from ocnid_jax._engines import scheduler
 from ocnid_jax._engines.direct.proposals import build_table, rejection_job
 
@@ -22,14 +21,14 @@ from .loop_steps import loop_steps
 def table_steps(components: Any) -> int:
     """The loop steps that the direct sampler's first table takes."""
     problem = Problem.read(components, False)
-    [chain], resolution = host_chains(problem), ladder(problem, None)[0]
+    chain, resolution = problem.only_chain(), ladder(problem, None)[0]
     return loop_steps(lambda chain: build_table(chain, resolution), chain)
 
 
 def lanes_a_draw(components: Any, n: int) -> float:
     """The proposals that the direct sampler computes for each of n draws, idle lanes included."""
     problem, lanes = Problem.read(components, False), list[int]()
-    [chain], resolution = host_chains(problem), ladder(problem, None)[0]
+    chain, resolution = problem.only_chain(), ladder(problem, None)[0]
 
     def faults(chain: Any) -> jax.Array:
         job = rejection_job(chain, build_table(chain, resolution), jnp.float32(BEFORE_GIVING_UP))

@@ -1,12 +1,14 @@
 """`log_bayes_factor`: an order hypothesis against no constraint."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._calls.entry import computing, result
 from .._calls.equalities import log_height
 from .._calls.normalizer import log_z
 from .._calls.problem import Components, Problem
-from .._calls.programs import as_jax
 from .._orders.order import Order
 from .._pytrees import is_concrete, library_of
 
@@ -35,15 +37,21 @@ def log_bayes_factor(
     throw, panels
         As for `log_normalizer`. The error is at most that of its two calls.
     """
-    before, after = (
-        log_z(problem.as_gammas(), throw, panels) + log_height(problem, throw)
-        for problem in read_laws(prior, posterior, decreasing, order, discrete=True)
-    )
+    problems = read_laws(prior, posterior, decreasing, order, discrete=True)
+
+    def log_mass(given: Problem) -> Any:
+        with computing(given, widens=True) as problem:
+            found = log_z(problem.as_gammas(), throw, panels) + log_height(problem, throw)
+        return np.asarray(found) if is_concrete(found) else found
+
+    before, after = map(log_mass, problems)
     if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
         raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
     library = library_of(before, after)
     before, after = library.broadcast_arrays(before, after)
-    return as_jax(after - library.where(before == -np.inf, np.nan, before))
+    with np.errstate(invalid="ignore"):
+        found = after - library.where(before == -np.inf, np.nan, before)
+    return result(found, np.result_type(*(problem.given_dtype for problem in problems)))
 
 
 def read_laws(

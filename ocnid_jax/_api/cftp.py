@@ -4,21 +4,22 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from .. import _faults
+from .._backend import lax, program, xp
 from .._calls import atom_draws
 from .._calls.arguments import one_of, read_request, whole_number
 from .._calls.coupling import couple
 from .._calls.dispatch import differentiable, table_fits
+from .._calls.entry import computing, result
 from .._calls.errors import parameter_fault, raise_first
 from .._calls.points import read_vectors, split_points, widened_for
+from .._calls.precision import refuse_merged_points
 from .._calls.problem import Components, Problem
-from .._calls.programs import solve, stop_gradient
+from .._calls.solving import solve
 from .._components.chain import Chain
 from .._components.log_scale import Rescaled
 from .._engines import streams
@@ -28,7 +29,7 @@ from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._orders.order import Order
-from .._pytrees import is_concrete
+from .._pytrees import is_concrete, stop_gradient
 from .._special.walks import neighbours
 
 
@@ -57,7 +58,7 @@ class CFTPResult(NamedTuple):
 
 
 def cftp(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     components: Components,
     shape: int | Sequence[int] = (),
     *,
@@ -75,7 +76,8 @@ def cftp(
     Parameters
     ----------
     key
-        A JAX key. Draw j uses ``jax.random.fold_in(key, j)``; with ``shape=()``, the key itself.
+        A JAX key, or an integer seed for one. Draw j uses ``jax.random.fold_in(key, j)``; with
+        ``shape=()``, the key itself.
     components
         A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
         component, or a list of these. Leading batch axes are separate problems.
@@ -105,24 +107,25 @@ def cftp(
     if max_sweeps is None:
         max_sweeps = DEFAULT_MAX_SWEEPS[schedule]
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
-    if eps is not None and (jnp.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
+    if eps is not None and (np.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, problem = (
-        streams.read_key(key),
-        Problem.read(components, decreasing, order, discrete=True),
-    )
-    request = read_request(words, problem, shape, throw, chunk_size, mesh)
-    if problem.is_discrete:
-        if schedule == "paper":
-            raise ValueError("The paper's schedule is for continuous components; leave it out.")
-        (value, time), fault = atom_draws.draw(problem, request, max_sweeps, throw, None)
-        return CFTPResult(value, value, value, time, fault == 0)
-    (value, lower, upper, time), fault = couple(
-        stop_gradient(problem), request, eps, max_sweeps, schedule
-    )
-    if throw:
-        raise_first(problem, fault, lambda: _remedies(problem))
-    return CFTPResult(differentiable(problem, value), lower, upper, time, fault == 0)
+    words, given = streams.read_key(key), Problem.read(components, decreasing, order, discrete=True)
+    if given.is_discrete and schedule == "paper":
+        raise ValueError("The paper's schedule is for continuous components; leave it out.")
+    with computing(given, words, eps, mesh=mesh) as problem:
+        request = read_request(words, problem, shape, throw, chunk_size, mesh)
+        if problem.is_discrete:
+            (value, time), fault = atom_draws.draw(problem, request, max_sweeps, throw, None)
+            lower = upper = value
+        else:
+            (value, lower, upper, time), fault = couple(
+                stop_gradient(problem), request, eps, max_sweeps, schedule
+            )
+            if throw:
+                raise_first(problem, fault, lambda: _remedies(problem))
+            value = differentiable(problem, value)
+        found = CFTPResult(value, lower, upper, time.astype(np.int32), fault == 0)
+    return result(found)
 
 
 def _remedies(problem: Problem) -> dict[Cause, str]:
@@ -131,7 +134,7 @@ def _remedies(problem: Problem) -> dict[Cause, str]:
 
 
 def gibbs_sweep(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     components: Components,
     x: Float[ArrayLike, "... m"],
     *,
@@ -151,33 +154,35 @@ def gibbs_sweep(
     """
     words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
     x = read_vectors(problem, x)
-    problem = widened_for(problem, x)
-    moved, fault = _gibbs_sweep(problem, words, jnp.asarray(x))
-    if throw:
-        raise_first(problem, fault)
-    return moved
+    with computing(widened_for(problem, x), words, x) as problem:
+        if problem.dtype == np.float32:
+            refuse_merged_points(x)
+        moved, fault = _gibbs_sweep(problem, xp.asarray(words), xp.asarray(x))
+        if throw:
+            raise_first(problem, fault)
+    return result(moved)
 
 
-@jax.jit
+@program()
 def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
     # Coordinates that should be equal and are not make no state.
     if problem.has_equalities:
         x = x.astype(problem.dtype)
         is_state = x == problem.hold(problem.orient(problem.to_sites(x)))
-        x = jnp.where(is_state.all(-1, keepdims=True), x, jnp.nan)
+        x = xp.where(is_state.all(-1, keepdims=True), x, xp.nan)
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
 
     def engine(chain: Chain, index: Count | None, x: Array) -> tuple[Array, Fault]:
-        keys = request.keys(jnp.arange(math.prod(shape)), index)
+        keys = request.keys(xp.arange(math.prod(shape)), index)
         low, high = (end[:, None] for end in chain.support())
-        valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & jnp.isfinite(x)
+        valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & xp.isfinite(x)
         moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
         fixed, before, after = lax.stop_gradient((chain, x, moved))
         settled, fault = settle(Rescaled(fixed, fixed), after, after)
         # A neighbour that was rounded onto an end no longer says how much room it leaves.
         bounds = neighbours(chain.graph, after)[0], neighbours(chain.graph, before)[1]
-        blurred = crowds_an_end(fixed, jnp.stack(bounds, axis=1)).any(1)
+        blurred = crowds_an_end(fixed, xp.stack(bounds, axis=1)).any(1)
         fault = _faults.first(
             parameter_fault(chain),
             _faults.flag(Cause.BAD_STATE, ~valid),

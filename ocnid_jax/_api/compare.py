@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._calls.entry import computing
 from .._calls.errors import refuse_invalid
 from .._calls.hypotheses import Hypotheses
-from .._calls.problem import Components
+from .._calls.problem import Components, Problem
 from .._masks import unmasked
 from .._orders.order import Order, read_orders
 from .._pytrees import runs_now
@@ -57,11 +57,16 @@ def compare(
     if wrong := [order.size for order in orders if order.size != problems[0].size]:
         raise ValueError(f"There are {wrong[0]} names, but {problems[0].size} components.")
     weights = None if weights is None else _read_weights(weights, len(orders), complement)
-    problems = jax.tree.map(np.asarray, problems)
     table = Hypotheses(orders, complement)
-    for problem in problems:
-        refuse_invalid(problem.as_gammas())
-    before, after = map(table.log_masses, problems)
+
+    def log_masses(given: Problem) -> np.ndarray:
+        with computing(given, widens=True) as problem:
+            refuse_invalid(problem.as_gammas())
+            dtypes.append(problem.dtype)
+            return table.log_masses(problem)
+
+    dtypes: list[np.dtype] = []
+    before, after = map(log_masses, problems)
     if complement and before[-1, 0] > -np.inf:
         labels.append(NONE_OF_THESE)
     before, after = before[: len(labels)], after[: len(labels)]
@@ -82,7 +87,7 @@ def compare(
         chances = np.exp(scores - scores.max())
         columns = inside, inside - outside, before[:, 0], after[:, 0]
     columns += (weights / weights.sum(), chances / chances.sum())  # type: ignore[assignment]
-    dtype = np.result_type(*(problem.dtype for problem in problems))
+    dtype = np.float32 if np.float32 in dtypes else np.float64  # It sets the digits that print.
     return Comparison(tuple(labels), tuple(orders), *(column.astype(dtype) for column in columns))
 
 

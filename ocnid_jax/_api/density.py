@@ -3,26 +3,29 @@
 import functools
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
+from .._backend import xp
 from .._calls import atom_sums, proportions
+from .._calls.entry import computing, result
 from .._calls.errors import parameter_fault, screen
 from .._calls.normalizer import log_z
-from .._calls.points import at_points, broadcast_points, read_vectors, widened_for
+from .._calls.points import at_points, broadcast_points, read_vectors, widened_for, within_ends
+from .._calls.precision import refuse_merged_points
 from .._calls.problem import Components, Problem
-from .._calls.programs import BySite, Effort, as_jax, program, stop_gradient
-from .._calls.surveys import checked, effort, spoil, survey_fault, surveyed
+from .._calls.solving import for_each_chain
+from .._calls.surveys import accurate_mesh, checked, spoil, survey_fault
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
+from .._components.rounding import float32_moves
 from .._engines.quadrature import marginals, moments, survey
 from .._faults import Fault
 from .._masks import unmasked
 from .._orders.graph import padded_rows
 from .._orders.order import Order
-from .._pytrees import library_of
+from .._pytrees import is_concrete, stop_gradient
 from .._special.mesh import Mesh
 from .._special.walks import neighbours
 
@@ -38,7 +41,7 @@ def log_normalizer(
     """log Z, the log probability that independent draws of the components fall in order.
 
     It is -inf for an impossible order. The result is differentiable in the parameters, and checked
-    to 1e-6 × max(1, |log Z|) in float64 and 1e-3 × max(1, |log Z|) in float32.
+    to 1e-6 × max(1, |log Z|); in a call that is traced in float32, to 1e-3 times that maximum.
 
     Parameters
     ----------
@@ -54,7 +57,9 @@ def log_normalizer(
     """
     problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("normalising constant")
-    return as_jax(log_z(problem.as_gammas(), throw, panels))
+    with computing(problem.as_gammas(), widens=True) as problem:
+        found = log_z(problem, throw, panels)
+    return result(found, problem.given_dtype)
 
 
 def log_prob(
@@ -72,16 +77,20 @@ def log_prob(
     """
     problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("density")
-    x, total = read_vectors(problem, x), log_z(problem.as_gammas(), throw, panels)
-    if problem.is_dirichlet:
-        terms = log_product(widened_for(proportions.with_sum_near_one(problem), x), x)
-        terms = proportions.log_density(problem, x, terms)
-    else:
-        terms = log_product(widened_for(problem, x), x)
-    library = library_of(terms, total)
-    total = library.broadcast_to(total, terms.shape)
-    with np.errstate(invalid="ignore"):
-        return as_jax(library.where(total == -np.inf, total, terms - total))
+    x = read_vectors(problem, x)
+    with computing(problem, x, widens=True) as problem:
+        if problem.dtype == np.float32:
+            refuse_merged_points(x)
+        total = log_z(problem.as_gammas(), throw, panels)
+        if problem.is_dirichlet:
+            terms = log_product(widened_for(proportions.with_sum_near_one(problem), x), x)
+            terms = proportions.log_density(problem, x, terms)
+        else:
+            for_points = widened_for(problem, x)
+            terms = log_product(for_points, within_ends(for_points, x))
+        total = xp.broadcast_to(total, terms.shape)
+        found = xp.where(total == -np.inf, total, terms - total)
+    return result(found, problem.given_dtype)
 
 
 def marginal_pdf(
@@ -118,6 +127,16 @@ def marginal_cdf(
 
 def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
+    with computing(given, widens=True) as problem:
+        both = _mean_and_stddev(problem)
+    if not is_concrete(both) or both[0].dtype == np.float32:
+        return result(both)
+    mean, sd = map(np.asarray, both)  # They may need more digits or range than the components did.
+    is_lost = float32_moves(mean, np.where(sd > 0, sd, mean)) or float32_moves(sd, sd)
+    return result(both, None if is_lost else given.given_dtype)
+
+
+def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     if given.is_discrete:
         return tuple(atom_sums.mean_and_stddev(given))  # type: ignore[return-value]
     screen(problem := given.as_gammas())
@@ -125,16 +144,16 @@ def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     def compute(panels: int) -> tuple[Array, Fault]:
         # Unlike Z, moments need every tail resolved.
         panels = min(2 * panels + 128, survey.most_panels(problem.rows))
-        return _moments(problem, effort(problem, panels), panels=panels)
+        return _moments(problem, panels)
 
     both = problem.orient(problem.unflatten(checked(compute, problem, True, None)))
     mean, sd = problem.hold(both[..., 0, :]), problem.hold(both[..., 1, :], 0)
     if given.is_dirichlet:
         mean, sd = proportions.moments(given, mean, sd)
-    return as_jax(mean), as_jax(sd)
+    return mean, sd
 
 
-@program("panels")
+@for_each_chain("panels", size=1.5)
 def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
     scale = on_log_scale(chain)
     found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
@@ -145,17 +164,16 @@ def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
 def log_product(problem: Problem, x: ArrayLike) -> Array:
     if problem.is_discrete:
         return atom_sums.log_product(problem, x)
-    return at_points(_log_product, problem, Effort(), x)
+    return at_points(_log_product, problem, x)
 
 
-@program()
-def _log_product(chain: Chain, points: BySite) -> Array:
-    x, real = points.values, chain.real()[:, None]
-    terms = jnp.where(real, chain.log_pdf(x), 0)
-    outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -jnp.inf) | jnp.isinf(x)
+@for_each_chain(size=0.2)
+def _log_product(chain: Chain, x: Sites) -> Array:
+    terms = chain.log_pdf(x)
+    outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -xp.inf) | xp.isinf(x)
     if chain.is_cut:
         outside |= chain.map(lambda cut, own: (own == cut.low) | (own == cut.high), x)
-    return jnp.where((outside & real).any(0), -jnp.inf, terms.sum(0))
+    return xp.where(outside.any(0), -xp.inf, terms.sum(0))
 
 
 Marginal = Callable[[Chain, Mesh, Sites], Sites]
@@ -164,8 +182,8 @@ Marginal = Callable[[Chain, Mesh, Sites], Sites]
 def _pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     scale = on_log_scale(chain)
     log_weight = marginals.marginal_log_weight(scale.chain, mesh, scale.onto(x))
-    possible = (log_weight > -jnp.inf) & jnp.isfinite(x)
-    return jnp.exp(jnp.where(possible, chain.log_pdf(x) + log_weight, -jnp.inf))
+    possible = (log_weight > -xp.inf) & xp.isfinite(x)
+    return xp.exp(xp.where(possible, chain.log_pdf(x) + log_weight, -xp.inf))
 
 
 def _cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
@@ -183,33 +201,37 @@ def _marginal(
     panels: int | None,
 ) -> Array:
     x = unmasked("x", x)
-    problem = widened_for(Problem.read(components, decreasing, order, discrete=True), x)
+    given = widened_for(Problem.read(components, decreasing, order, discrete=True), x)
+    with computing(given, x, widens=True) as problem:
+        found = _marginal_of(marginal, problem, x, throw, panels)
+    return result(found, given.given_dtype)
+
+
+def _marginal_of(
+    marginal: Marginal, problem: Problem, x: ArrayLike, throw: bool, panels: int | None
+) -> Array:
     if problem.is_discrete:
         summary = atom_sums.cdf if marginal is _cdf else atom_sums.pmf
         return atom_sums.marginal(summary, problem, x, throw, panels)
     screen(problem, throw)
-    x, fixed = broadcast_points(problem, x), stop_gradient(problem)
+    x, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
 
     def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
-        mesh, fault = surveyed(fixed, panels).mesh
+        mesh, fault = accurate_mesh(fixed, panels)
         return (mesh, fault), fault
 
     mesh, fault = checked(compute, fixed, throw, panels)
     # Each coordinate has points of its own, so equal ones take turns at their site.
     turns, everyone = _turns(problem), np.arange(problem.size)
-    given, x = x, library_of(x).moveaxis(x[..., turns], -2, 0)
-    work = effort(problem, mesh.stretch.shape[1])
-    value = problem.orient(at_points(_evaluate, problem, work, x, mesh, fault, marginal=marginal))
-    value = library_of(value).moveaxis(value, 0, -1)
+    given, x = x, xp.moveaxis(x[..., turns], -2, 0)
+    value = problem.orient(at_points(_evaluate, problem, x, mesh, fault, marginal))
+    value = xp.moveaxis(value, 0, -1)
     value = value[..., everyone, (turns == everyone).argmax(0)]
     if problem.has_numbers:
-        library = library_of(value, given)
-        points = library.broadcast_to(problem.points, given.shape)
-        held = given >= points if marginal is _cdf else library.where(given == points, np.inf, 0)
-        value = problem.hold(
-            value, library.where(library.isnan(value), value, held.astype(value.dtype))
-        )
-    return as_jax(value)
+        points = xp.broadcast_to(problem.points, given.shape)
+        held = given >= points if marginal is _cdf else xp.where(given == points, np.inf, 0)
+        value = problem.hold(value, xp.where(xp.isnan(value), value, held.astype(value.dtype)))
+    return value
 
 
 def _turns(problem: Problem) -> np.ndarray:
@@ -219,7 +241,6 @@ def _turns(problem: Problem) -> np.ndarray:
     return padded_rows(problem.layout.members)[np.array(problem.layout.site_of)].T
 
 
-@program("marginal")
-def _evaluate(chain: Chain, points: BySite, mesh: Mesh, fault: Fault, marginal: Marginal) -> Array:
-    x = points.values
-    return spoil(jnp.where(jnp.isnan(x), jnp.nan, marginal(chain, mesh, x)), fault).T
+@for_each_chain("marginal")
+def _evaluate(chain: Chain, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal) -> Array:
+    return spoil(xp.where(xp.isnan(x), xp.nan, marginal(chain, mesh, x)), fault).T

@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
+from .._backend import on_numpy
 from .._calls import atom_draws
 from .._calls.arguments import MAX_DRAWS, read_request, whole_number
 from .._calls.dispatch import (
@@ -21,26 +22,22 @@ from .._calls.dispatch import (
     ladder,
     refining,
 )
+from .._calls.entry import computing, result
 from .._calls.errors import raise_first, screen
+from .._calls.precision import lost_in_float32
 from .._calls.problem import Components, Problem
-from .._calls.programs import stop_gradient
+from .._components.rounding import rounding_error
 from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
+from .._engines.streams import Keys, read_key
 from .._faults import Cause, Fault
 from .._orders.order import Order
-from .._pytrees import pytree, runs_now, static
+from .._pytrees import runs_now, stop_gradient
 
 _TRIAL_DRAWS = 256
 _TRIAL_KEY: Any = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)
 """Not that of a small seed, since the uniforms that chose a table must not draw from it."""
 _REMEDIES = {Cause.UNFINISHED: "Build it with more `cells`, or use oc.sample, which turns to CFTP."}
-
-
-@pytree
-class _Window:
-    """All that is kept of a table of atoms."""
-
-    cells: int | None = static()
 
 
 @jax.tree_util.register_pytree_node_class
@@ -64,13 +61,17 @@ class DirectSampler:
         throw: bool = True,
         cells: int | None = None,
     ) -> None:
-        self._problem = Problem.read(components, decreasing, order, discrete=True)
-        fixed = stop_gradient(self._problem)
+        given = Problem.read(components, decreasing, order, discrete=True)
+        self._cells, self._lost_in_float32 = cells, lost_in_float32(given)
+        with computing(given) as self._problem:
+            self._tables = self._set_up(self._problem, throw)
+
+    def _set_up(self, problem: Problem, throw: bool) -> AnyTable | None:
+        fixed, cells = stop_gradient(problem), self._cells
         if fixed.is_discrete:
-            self._tables: Any = _Window(cells)
-            if runs_now(self._problem):
-                self._draw(Request(_TRIAL_KEY, False, (1,)), throw)
-            return
+            if runs_now(problem):
+                atom_draws.draw(problem, Request(_TRIAL_KEY, False, (1,)), None, throw, cells)
+            return None
         rungs = ladder(fixed, cells)
 
         def tables_for(rung: Rung) -> AnyTable | None:
@@ -84,15 +85,15 @@ class DirectSampler:
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]
 
         if not runs_now(fixed):
-            self._tables = tables_for(rungs[0])
-            return
-        self._tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), rungs)
-        if throw and self._tables is not None:
-            raise_first(fixed, self._tables.fault)
+            return tables_for(rungs[0])
+        tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), rungs)
+        if throw and tables is not None:
+            raise_first(fixed, tables.fault)
+        return tables
 
     def sample(
         self,
-        key: PRNGKeyArray,
+        key: PRNGKeyArray | int,
         shape: int | Sequence[int] = (),
         *,
         throw: bool = True,
@@ -100,11 +101,11 @@ class DirectSampler:
         mesh: Mesh | None = None,
     ) -> Float[Array, "*draws m"]:
         """Draw as `sample(key, components, shape, method="direct")` does."""
-        return self._draw(read_request(key, self._problem, shape, throw, chunk_size, mesh), throw)
+        return self._draw(read_key(key), shape, throw, chunk_size, mesh)
 
     def batches(
         self,
-        key: PRNGKeyArray,
+        key: PRNGKeyArray | int,
         draws: int,
         batch_size: int,
         *,
@@ -123,33 +124,60 @@ class DirectSampler:
         size = whole_number("batch_size", batch_size, 1, MAX_DRAWS)
         skipped = size * whole_number("first_batch", first_batch, 0, -(-draws // size))
         size = min(size, draws + -draws % (mesh.size if mesh else 1)) or size
-        request = read_request(key, self._problem, size, throw, chunk_size, mesh)
+        words = read_key(key)
+        with computing(self._problem, words, mesh=mesh) as problem:  # Refuse bad input at once.
+            read_request(words, problem, size, throw, chunk_size, mesh)
 
         def generate() -> Iterator[Array]:
             options = {"unit": "draw", "unit_scale": True, "delay": 1, "disable": not progress}
             with tqdm(total=draws, initial=min(skipped, draws), **options) as bar:
                 for first in range(skipped, draws, size):
-                    batch = self._draw(dataclasses.replace(request, first=first), throw)
+                    batch = self._draw(words, size, throw, chunk_size, mesh, first)
                     count = min(size, draws - first)
                     bar.update(count)
                     yield batch if count == size else batch[:count]
 
         return generate()
 
-    def _draw(self, request: Request, throw: bool) -> Array:
-        if self._problem.is_discrete:
-            return atom_draws.draw(self._problem, request, None, throw, self._tables.cells)[0][0]
-        fixed, tables = stop_gradient((self._problem, self._tables))
+    def _draw(
+        self,
+        key: Keys,
+        shape: Any,
+        throw: bool,
+        chunk_size: int | None,
+        mesh: Mesh | None,
+        first: int = 0,
+    ) -> Array:
+        with computing(self._problem, key, self._tables, mesh=mesh) as problem:
+            request = read_request(key, problem, shape, throw, chunk_size, mesh)
+            draws = self._draw_from(problem, dataclasses.replace(request, first=first), throw)
+        return result(draws)
+
+    def _draw_from(self, problem: Problem, request: Request, throw: bool) -> Array:
+        if problem.dtype == np.float32 and self._lost_in_float32:
+            raise rounding_error(self._lost_in_float32)
+        if problem.is_discrete:
+            return atom_draws.draw(problem, request, None, throw, self._cells)[0][0]
+        # A float64 table does not serve float32 draws, which a traced call with x64 off must make.
+        is_stale = any(
+            x.dtype.kind == "f" and x.dtype != problem.dtype for x in jax.tree.leaves(self._tables)
+        )
+        is_stale |= problem.dtype != self._problem.dtype
+        tables = self._set_up(problem, throw) if is_stale else self._tables
+        fixed, tables = stop_gradient(
+            (problem, jax.tree.map(np.asarray, tables) if on_numpy() else tables)
+        )
         draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
         if throw:
             raise_first(fixed, fault, lambda: _REMEDIES)
-        return differentiable(self._problem, draws)
+        return differentiable(problem, draws)
 
-    def tree_flatten(self) -> tuple[tuple[Problem, Any], None]:
-        return (self._problem, self._tables), None
+    def tree_flatten(self) -> tuple[tuple[Problem, Any], tuple[int | None, str | None]]:
+        return (self._problem, self._tables), (self._cells, self._lost_in_float32)
 
     @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Problem, Any]) -> "DirectSampler":
+    def tree_unflatten(cls, constants: Any, parts: tuple[Problem, Any]) -> "DirectSampler":
         sampler = object.__new__(cls)
         sampler._problem, sampler._tables = parts
+        sampler._cells, sampler._lost_in_float32 = constants
         return sampler

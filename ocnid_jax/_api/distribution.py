@@ -9,6 +9,7 @@ from jaxtyping import Array
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
+from .._components.rounding import rounding_error
 from .._masks import unmasked
 from .._orders.order import Order
 from .._tfp import tfb, tfd, tfp
@@ -66,10 +67,13 @@ class Ordered(OfComponents):
     def order(self) -> Order | None:
         return dict(self._options)["order"]
 
-    def _sample_n(self, n: Any, seed: Any = None) -> Array:
-        return sample(seed, self._problem, int(n))
+    def _draw(self, shape: tuple[int, ...], seed: Any) -> Array:
+        return sample(seed, self._problem, shape)
 
     def _log_prob(self, x: Array) -> Array:
+        # TFP's wrappers round the points on their way here.
+        if self._packed.lost_in_float32 and getattr(x, "dtype", None) == jnp.float32:
+            raise rounding_error(self._packed.lost_in_float32)
         return log_prob(self._problem, x)
 
     def _mean(self) -> Array:
@@ -77,6 +81,9 @@ class Ordered(OfComponents):
 
     def _stddev(self) -> Array:
         return mean_and_stddev(self._problem)[1]
+
+    def _variance(self) -> Array:
+        return self._stddev() ** 2
 
     def _default_event_space_bijector(self) -> Any:
         if self._problem.is_discrete:

@@ -1,5 +1,6 @@
 """What the TFP distributions share: shapes, slicing, and being a pytree."""
 
+import math
 from typing import Any, Self
 
 import jax
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._calls.packed import Packed
+from .._calls.precision import unrounded
 from .._calls.problem import Components, Problem
-from .._masks import unmasked
+from .._pytrees import is_concrete, library_of
 from .._tfp import tfd, tfp
 
 _Options = tuple[tuple[str, Any], ...]
@@ -41,18 +43,28 @@ class OfComponents(tfd.Distribution):
     def components(self) -> Components:
         return self._components
 
-    def _unmasked(self, value: Any) -> Any:
-        """TFP's own conversion would drop a mask."""
-        return unmasked("value", value)
+    # TFP's own wrappers would drop a mask, round to float32 with x64 off, and compile.
 
-    def log_prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
-        return super().log_prob(self._unmasked(value), *arguments, **options)
+    def log_prob(self, value: Any, name: str = "log_prob") -> Any:
+        return self._log_prob(value)
 
-    def prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
-        return super().prob(self._unmasked(value), *arguments, **options)
+    def prob(self, value: Any, name: str = "prob") -> Any:
+        log_prob = self._log_prob(value)
+        return library_of(log_prob).exp(log_prob)
 
-    def unnormalized_log_prob(self, value: Any, *arguments: Any, **options: Any) -> Any:
-        return super().unnormalized_log_prob(self._unmasked(value), *arguments, **options)
+    def unnormalized_log_prob(self, value: Any, name: str = "unnormalized_log_prob") -> Any:
+        return self._log_prob(value)
+
+    def _draw(self, shape: tuple[int, ...], seed: Any) -> Any:
+        raise NotImplementedError
+
+    def _call_sample_n(self, sample_shape: Any, seed: Any) -> Any:
+        shape = tuple(map(int, np.ravel(sample_shape)))
+        draws = self._draw((math.prod(shape),), seed)
+        return draws.reshape(shape + draws.shape[1:])
+
+    def _sample_n(self, n: Any, seed: Any = None) -> Any:
+        return self._draw((int(n),), seed)
 
     def _per_problem(self) -> dict[str, Any]:
         """The arguments besides the components that are arrays, each of shape [*batch, m]."""
@@ -62,7 +74,7 @@ class OfComponents(tfd.Distribution):
         """It can when it knows every parameter, and the components then stay TFP's own."""
         law = self._components
         is_plain = isinstance(law, tfd.Distribution) and self._problem.tails_are_accurate
-        is_plain &= not self._problem.is_dirichlet
+        is_plain &= not (self._problem.is_dirichlet or self._packed.lost_in_float32)
         return is_plain and len(law.batch_shape) > 0 and not self._per_problem()
 
     def _numbers(self) -> Any:
@@ -73,7 +85,9 @@ class OfComponents(tfd.Distribution):
         arrays = self._per_problem().items()
         taken = {name: jnp.reshape(x, (-1, self._problem.size))[numbers] for name, x in arrays}
         build: Any = type(self)
-        blocks = jax.tree.map(lambda x: jnp.asarray(x)[numbers], self._problem.flat_blocks())
+        index = np.asarray(numbers) if is_concrete(numbers) else numbers
+        blocks = unrounded(self._problem, is_flat=True)
+        blocks = jax.tree.map(lambda x: library_of(x, index).asarray(x)[index], blocks)
         return build(blocks, **taken, **dict(self._options))
 
     def __getitem__(self, index: Any) -> Self:

@@ -1,23 +1,26 @@
 """Rankings of independent variables: their law, and each item's chance of each place."""
 
+import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import _faults
+from .._backend import lax, xp
 from .._calls import fields, rankings
+from .._calls.entry import computing, result
 from .._calls.packed import Packed
+from .._calls.precision import unrounded
 from .._calls.problem import Components, Problem
-from .._calls.programs import as_jax, program
-from .._calls.surveys import accuracy_fault, checked, effort, spoil
+from .._calls.solving import for_each_chain
+from .._calls.surveys import accuracy_fault, checked, spoil
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
+from .._engines.streams import read_key
 from .._faults import Cause, Fault
-from .._masks import filled
 from .._rank_data.data import RankData
 from .._tfp import tfd
 from .of_components import OfComponents
@@ -55,7 +58,7 @@ class Ranking(OfComponents):
         own = Problem.read(components, False)
         self._present, problem = rankings.read_present(present, own)
         # An axis that vmap adds in front must mean the same in the mask and in the components.
-        held = components if problem.batch_shape == own.batch_shape else problem.filled()
+        held = components if problem.batch_shape == own.batch_shape else unrounded(problem)
         options = {"name": name, "validate_args": validate_args}
         packed = Packed.of(held, problem)
         super().__init__(components, problem, packed, options, np.int32, tfd.NOT_REPARAMETERIZED)
@@ -72,29 +75,31 @@ class Ranking(OfComponents):
     def _per_problem(self) -> dict[str, Any]:
         return {} if self._present is None else {"present": self._present}
 
-    def _sample_n(self, n: Any, seed: Any = None) -> Array:
-        return rankings.sample(seed, self._problem, self._present, (int(n),))
+    def _draw(self, shape: tuple[int, ...], seed: Any) -> Array:
+        key = read_key(seed)
+        with computing(self._problem, key, self._present, has_order=False) as problem:
+            found = rankings.sample(key, problem, self._present, shape)
+        return result(found)
 
     def log_prob(self, value: ArrayLike | RankData, name: str = "log_prob") -> Float[Array, "..."]:  # type: ignore[override]
         """The log probability of rankings. A mistake in one is an error, or NaN when traced.
 
         `RankData` gives a term for each row, times that row's count.
         """
-        # TFP's wrapper would cast the indices, and trace constant ones under jit.
         return self._log_prob(value)
 
-    def prob(self, value: ArrayLike | RankData, name: str = "prob") -> Float[Array, "..."]:  # type: ignore[override]
-        return jnp.exp(self._log_prob(value))
-
-    def _unmasked(self, value: Any) -> Any:
-        return filled(value, -1)
-
     def _log_prob(self, value: Any) -> Array:
-        if not isinstance(value, RankData):
-            return rankings.log_prob(self._problem, self._present, value)
-        if self._present is not None:
+        is_data = isinstance(value, RankData)
+        if is_data and self._present is not None:
             raise ValueError("RankData says itself which items took part. Leave out present=.")
-        return fields.log_prob(self._problem, value)
+        with computing(
+            self._problem, value, self._present, widens=True, has_order=False
+        ) as problem:
+            if is_data:
+                found = fields.log_prob(problem, value)
+            else:
+                found = rankings.log_prob(problem, self._present, value)
+        return result(found, problem.given_dtype)
 
 
 def rank_probabilities(
@@ -111,19 +116,18 @@ def rank_probabilities(
             f"m = {problem.size:,} is past the limit of {MAX_RANKED} for rank probabilities."
         )
 
-    def compute(panels: int) -> tuple[Array, Fault]:
-        return _rank_probabilities(problem, effort(problem, panels), panels=panels)
+    with computing(problem, widens=True, has_order=False) as problem:
+        found = checked(functools.partial(_rank_probabilities, problem), problem, throw, panels)
+        found = problem.unflatten(found)
+    return result(found, problem.given_dtype)
 
-    found = checked(compute, problem, throw, panels)[:, : problem.size, : problem.size]
-    return as_jax(problem.unflatten(found))
 
-
-@program("panels")
+@for_each_chain("panels")
 def _rank_probabilities(chain: Chain, panels: int) -> tuple[Array, Fault]:
     found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
-    worst = jnp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
+    worst = xp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
     fault = _faults.first(
-        _faults.flag(Cause.INVALID, ~jax.lax.stop_gradient(chain).is_valid()),
-        accuracy_fault(chain, worst, survey.tolerance(chain.dtype)),
+        _faults.flag(Cause.INVALID, ~lax.stop_gradient(chain).is_valid()),
+        accuracy_fault(worst, survey.tolerance(chain.dtype)),
     )
     return spoil(found, fault), fault

@@ -1,6 +1,7 @@
 """`sample`: the main way to exact draws."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 from jax.sharding import Mesh
@@ -10,9 +11,11 @@ from .._calls import atom_draws, proportions
 from .._calls.arguments import one_of, read_request
 from .._calls.atoms import steps_if_any
 from .._calls.dispatch import draw, ladder, table_fits
+from .._calls.entry import computing, result
 from .._calls.errors import raise_first
 from .._calls.problem import Components, Problem
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
+from .._engines.scheduler import Request
 from .._engines.streams import read_key
 from .._faults import Cause
 from .._orders.order import Order
@@ -21,7 +24,7 @@ Method = Literal["auto", "cftp", "direct"]
 
 
 def sample(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     components: Components,
     shape: int | Sequence[int] = (),
     *,
@@ -41,7 +44,8 @@ def sample(
     Parameters
     ----------
     key
-        A JAX key. Draw j uses ``jax.random.fold_in(key, j)``; with ``shape=()``, the key itself.
+        A JAX key, or an integer seed for one. Draw j uses ``jax.random.fold_in(key, j)``; with
+        ``shape=()``, the key itself.
     components
         A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
         component, or a list of these. Leading batch axes are separate problems. A Dirichlet gives
@@ -67,20 +71,33 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    words, problem = (
+    words, given = (
         read_key(key),
         Problem.read(components, decreasing, order, dirichlet=True, discrete=True),
     )
+    with computing(given, words, mesh=mesh) as problem:
+        request_for = functools.partial(
+            read_request, words, shape=shape, throw=throw, chunk_size=chunk_size, mesh=mesh
+        )
+        draws = _draws(problem, request_for, method, throw, cells)
+    return result(draws)
+
+
+def _draws(
+    problem: Problem,
+    request_for: Callable[[Problem], Request],
+    method: str,
+    throw: bool,
+    cells: int | None,
+) -> Array:
     if problem.is_discrete:
         couples = method == "cftp" or (method == "auto" and steps_if_any(problem) is None)
-        request = read_request(words, problem, shape, throw, chunk_size, mesh)
         sweeps = DEFAULT_MAX_SWEEPS["auto"] if couples else None
-        return atom_draws.draw(problem, request, sweeps, throw, cells)[0][0]
+        return atom_draws.draw(problem, request_for(problem), sweeps, throw, cells)[0][0]
     is_dirichlet = problem.is_dirichlet
     problem = proportions.as_logs(problem) if is_dirichlet else problem
     rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")
-    request = read_request(words, problem, shape, throw, chunk_size, mesh)
-    draws, fault = draw(problem, request, rungs, method)
+    draws, fault = draw(problem, request_for(problem), rungs, method)
     if throw:
         raise_first(problem, fault, lambda: _remedies(method, cells, problem))
     return proportions.from_logs(problem, draws) if is_dirichlet else draws

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh, get_abstract_mesh
 
+from .._backend import xp
 from .._engines import streams
 from .._engines.scheduler import Request
 from .._pytrees import is_concrete
@@ -33,7 +34,7 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 
 def read_request(
-    key: Any,
+    key: streams.Keys,
     problem: Problem,
     shape: int | Sequence[int],
     throw: bool,
@@ -57,5 +58,5 @@ def read_request(
             raise ValueError("Within jax.set_mesh, the mesh's axes must have the type Auto.")
         # With Auto axes the compiler carries the sharding through what follows the loops.
         mesh = Mesh(mesh.devices, mesh.axis_names)
-    words = streams.read_key(key)
+    words = xp.asarray(key)
     return Request(words, screen(problem, throw) and is_concrete(words), shape, chunk_size, mesh)

@@ -5,24 +5,23 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from .. import _faults
+from .._backend import custom_jvp, lax, program, xp
 from .._components.chain import Chain
 from .._engines import scheduler, streams
 from .._engines.atoms import coupling, recursion
 from .._engines.atoms.table import Size, Table, is_state, room_fault, tabulate
 from .._engines.scheduler import Count, Job, Outcome, Request
 from .._faults import Cause, Fault
-from .._pytrees import is_concrete
+from .._pytrees import is_concrete, stop_gradient
 from .atoms import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
 from .batches import over_batch
+from .bulk import in_blocks
 from .problem import Problem
-from .programs import stop_gradient
 
 Drawn = tuple[Array, Array]
 """The values, and CFTP's coupling times or zeros."""
@@ -32,8 +31,12 @@ _PATIENCE = 1.0
 """Only rounding makes a direct draw try again."""
 
 
+def _chunk(sites: int, couples: bool) -> int:
+    return max(_CHUNK_VALUES // (8 if couples else 1) // sites // 16, 1) * 16
+
+
 def _blank(sites: int) -> Any:
-    return jax.ShapeDtypeStruct((sites,), jnp.int32), jax.ShapeDtypeStruct((), jnp.int32)
+    return jax.ShapeDtypeStruct((sites,), xp.int32), jax.ShapeDtypeStruct((), xp.int32)
 
 
 def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
@@ -42,11 +45,11 @@ def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
 
     def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
         at = recursion.draw(steps, slots, streams.fold(keys, number))
-        nothing = jnp.zeros_like(at[0])
+        nothing = xp.zeros_like(at[0])
         return Outcome((at.T, nothing), nothing, ~is_state(order, table, at))
 
     cut = cut_fault(table, recursion.log_marginals(steps, table.log_mass, slots))
-    job = Job(attempt, _blank(order.size), _CHUNK_VALUES // order.size, _PATIENCE)
+    job = Job(attempt, _blank(order.size), _chunk(order.size, False), _PATIENCE)
     return job, _faults.first(cut, depth_fault(slots[-1, -1]))
 
 
@@ -55,22 +58,22 @@ def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fa
     start = coupling.ends(order, trees)
 
     def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
-        sweeps = jnp.minimum(jnp.int32(1) << number, max_sweeps).astype(jnp.int32)
-        lower, upper = jnp.moveaxis(
+        sweeps = xp.minimum(xp.int32(1) << number, max_sweeps).astype(xp.int32)
+        lower, upper = xp.moveaxis(
             coupling.paths(order, trees, start, keys, sweeps) + table.margin, 1, 0
         )
         apart = _faults.flag(Cause.NO_COUPLING, lower != upper)
-        depth = jnp.take_along_axis(table.log_mass, lower, 1).min(0)
-        result = lower.T, jnp.broadcast_to(sweeps, apart.shape)
-        fault = _faults.first(apart, depth_fault(depth)).astype(jnp.int32)
+        depth = xp.take_along_axis(table.log_mass, lower, 1).min(0)
+        result = lower.T, xp.broadcast_to(sweeps, apart.shape)
+        fault = _faults.first(apart, depth_fault(depth)).astype(xp.int32)
         return Outcome(result, fault, (apart != 0) & (sweeps < max_sweeps))
 
     is_wide = coupling.is_wide_enough(order, table, trees)
-    job = Job(attempt, _blank(order.size), _CHUNK_VALUES // 8 // order.size)
-    return job, jnp.where(is_wide, 0, int(Cause.TOO_MANY_ATOMS))
+    job = Job(attempt, _blank(order.size), _chunk(order.size, True))
+    return job, xp.where(is_wide, 0, int(Cause.TOO_MANY_ATOMS))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@program("size")
 def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tuple[Drawn, Fault]:
     order = order_of(problem)
     make: Callable[..., Any] = (
@@ -80,15 +83,15 @@ def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tu
     def one(chain: Chain, index: Count | None) -> tuple[Drawn, Fault]:
         table = tabulate(chain, order, size)
         job, fault = make(problem, table)
-        fault = _faults.first(room_fault(order, table), fault).astype(jnp.int32)
+        fault = _faults.first(room_fault(order, table), fault).astype(xp.int32)
         (at, time), fault = scheduler.run(job, request, index, fault)
         values = table.atoms[at[:, np.array(order.site_of)]]
-        return (jnp.where((fault == 0)[:, None], values, jnp.nan), time), fault
+        return (xp.where((fault == 0)[:, None], values, xp.nan), time), fault
 
     return problem.unflatten(over_batch(one, chains_of(problem), problem.indices()), request.shape)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _with_no_gradient(values: Array, parameters: list[Array]) -> Array:
     return values
 
@@ -109,7 +112,12 @@ def draw(
     problem: Problem, request: Request, max_sweeps: int | None, throw: bool, cells: int | None
 ) -> tuple[Drawn, Fault]:
     """By CFTP if there are `max_sweeps`."""
-    compute = functools.partial(_draw, stop_gradient(problem), request, max_sweeps)
+
+    def compute(size: Size) -> tuple[Drawn, Fault]:
+        # Each block makes the table again, so its draws must outnumber the atoms.
+        chunk = max(_chunk(problem.sites, max_sweeps is not None), size.atoms(problem.sites) // 8)
+        return in_blocks(_draw, stop_gradient(problem), request, max_sweeps, size, chunk=chunk)
+
     steps = steps_of(problem) if max_sweeps is None else None
     remedies = {Cause.NO_COUPLING: "oc.cftp takes a larger max_sweeps."}
     (values, time), fault = on_enough_atoms(

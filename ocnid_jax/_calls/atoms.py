@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from .. import _faults
+from .._backend import checkpoint, lax, program, special, using_numpy, vmap, xp
 from .._components.chain import Chain
 from .._components.families.discrete import Listed
 from .._engines.atoms.table import LOG_NEGLIGIBLE, Size, Table, needs_window, spans
@@ -57,21 +56,21 @@ def steps_of(problem: Problem) -> AtomSteps:
 
 
 def cut_fault(table: Table, log_marginals: Array) -> Fault:
-    outside = jax.nn.logsumexp(jnp.where(table.is_sentinel[None], log_marginals, -jnp.inf), 1)
+    outside = special.logsumexp(xp.where(table.is_sentinel[None], log_marginals, -xp.inf), 1)
     return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= LOG_NEGLIGIBLE))
 
 
 def depth_fault(log_z: Array) -> Fault:
     """Differences of logs of this size are all that is known of the law."""
-    blur = 4 * jnp.finfo(log_z.dtype).eps * jnp.abs(log_z)
-    return jnp.where(blur > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
+    blur = 4 * xp.finfo(log_z.dtype).eps * xp.abs(log_z)
+    return xp.where(blur > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
 
 
-@jax.jit
+@program(size=0.2)
 def _first_window(problem: Problem) -> Array:
-    bulk, whole = jax.vmap(lambda chain: spans(chain, order_of(problem)))(chains_of(problem)).T
-    wanted = jnp.fmin(jnp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
-    return jnp.minimum(wanted, 2 * MAX_ATOMS)
+    bulk, whole = vmap(lambda chain: spans(chain, order_of(problem)))(chains_of(problem)).T
+    wanted = xp.fmin(xp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
+    return xp.minimum(wanted, 2 * MAX_ATOMS)
 
 
 def _listed(problem: Problem) -> int:
@@ -94,8 +93,8 @@ def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
     elif needs_window(problem.blocks):
         least = _FEWEST
         if is_concrete(problem):
-            with jax.ensure_compile_time_eval():
-                least = int(_first_window(problem))
+            with using_numpy(may_compile=False):
+                least = int(np.nan_to_num(_first_window(jax.tree.map(np.asarray, problem))))
         windows = [power_of_two(least)]
         while windows[-1] < MAX_ATOMS:
             windows.append(min(_GROWTH * windows[-1], MAX_ATOMS))
@@ -131,7 +130,7 @@ def on_enough_atoms(
         next_size = max(own for own in wider if own.window <= _TRACED_GROWTH * size.window)
         is_cut = anywhere(_faults.has_cause(found[1], Cause.TOO_MANY_ATOMS))
         # With a checkpoint, a gradient keeps none of the wider table unless it is used.
-        again: Any = jax.checkpoint(functools.partial(compute, next_size))
+        again: Any = checkpoint(functools.partial(compute, next_size))
         return lax.cond(is_cut, again, lambda: found)
     while wider and _faults.any_with(found[1], Cause.TOO_MANY_ATOMS):
         found = compute(size := wider.pop(0))

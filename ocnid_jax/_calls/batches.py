@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from .._backend import checkpoint, lax, on_numpy, vmap, xp
 from .._memory import copies_that_fit
 from .._platform import on_cpu
 
@@ -28,13 +27,13 @@ def over_batch(function: Callable[..., Any], *arguments: Any, cpu_chunk: int = 1
     if len(leaves[0]) == 1:
         return jax.tree.map(operator.itemgetter(None), of_entry([x[0] for x in leaves]))
     if on_cpu():
-        return _in_chunks(of_entry, leaves, cpu_chunk)
+        return _in_chunks(of_entry, leaves, 1 if on_numpy() else cpu_chunk)
     traced_once = jax.jit(of_entry)
     entry = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in leaves]
     size = int(copies_that_fit(traced_once, entry))
     # Without a checkpoint, reverse mode would keep the temporaries of all the chunks.
     is_split = len(leaves[0]) > size
-    return _in_chunks(jax.checkpoint(traced_once) if is_split else traced_once, leaves, size)
+    return _in_chunks(checkpoint(traced_once) if is_split else traced_once, leaves, size)
 
 
 def _in_chunks(function: Callable[[list[Array]], Any], leaves: list[Array], size: int) -> Any:
@@ -43,13 +42,13 @@ def _in_chunks(function: Callable[[list[Array]], Any], leaves: list[Array], size
     if size <= 1:
         return lax.map(function, leaves)
     if count <= size:
-        return jax.vmap(function)(leaves)
+        return vmap(function)(leaves)
     chunks = -(-count // size)
     size = -(-count // chunks)
 
     def split(x: Array) -> Array:
         spare = [(0, chunks * size - count)] + [(0, 0)] * (x.ndim - 1)
-        return jnp.pad(x, spare, mode="edge").reshape(chunks, size, *x.shape[1:])
+        return xp.pad(x, spare, mode="edge").reshape(chunks, size, *x.shape[1:])
 
-    found = lax.map(jax.vmap(function), list(map(split, leaves)))
+    found = lax.map(vmap(function), list(map(split, leaves)))
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], found)

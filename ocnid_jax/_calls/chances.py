@@ -1,7 +1,6 @@
-"""The probabilities of many events of one concrete problem, on one mesh and in one program."""
+"""The probabilities of many events of one concrete problem, on one mesh."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 
@@ -9,29 +8,27 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._backend import program
 from .._components.chain import Chain
 from .._components.families.tabulated import PiecewiseLinear
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature.survey import fitting_panels, most_panels, survey
 from .._faults import Fault
 from .._orders.events import Event, Site, gather
-from .._orders.layout import WHOLE_LINE, Layout, Window
-from .._orders.padding import Links, padded_size, padded_steps
+from .._orders.layout import Layout, Window
+from .._orders.observed import Stepped
 from .._orders.steps import Steps
+from . import points
 from .errors import raise_first
 from .problem import Problem
-from .programs import Effort, Program, host_chains
 from .surveys import GROWTH, survey_fault, z_fault
 
-_SITES, _SLOTS, _STEPS, _PANELS = 64, 512, 4096, 192
-"""The one size for which the program compiles, unless a single event is larger."""
-FACTORS = 8
-"""The places in a product that has no closed form."""
-
-_supports = Program(Chain.support)
+_SITES, _SLOTS, _STEPS = 64, 512, 4096
+"""The most that share a mesh, unless a single event is larger."""
+_FEWEST_PANELS = 192
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@program("panels")
 def _log_totals(chain: Chain, panels: int) -> tuple[Array, Fault, Fault]:
     """With the faults for several events, and for one, whose error may grow with its log."""
     found = survey(on_log_scale(chain).chain, panels)
@@ -40,10 +37,11 @@ def _log_totals(chain: Chain, panels: int) -> tuple[Array, Fault, Fault]:
 
 def _stretches(problem: Problem) -> list[list[Window]]:
     """Where each coordinate has mass: between its ends, but for a table's gaps."""
-    ends = (np.asarray(end)[0, : problem.size].tolist() for end in _supports(problem, Effort()))
+    ends = (np.asarray(end)[0].tolist() for end in points.supports(problem))
     found = [[window] for window in zip(*ends, strict=True)]
     for block, stop in zip(problem.filled(), np.cumsum(problem.lengths), strict=True):
         if isinstance(block, PiecewiseLinear):
+            block = jax.tree.map(np.asarray, block)
             has_mass = np.pad(block.density[:, 1:] + block.density[:, :-1] > 0, ((0, 0), (1, 1)))
             rows = zip(block.grid, np.diff(has_mass), strict=True)
             found[stop - len(has_mass) : stop] = [x[at].reshape(-1, 2).tolist() for x, at in rows]
@@ -68,10 +66,6 @@ def _together(
     sites, steps, slots = gather(events, supports, problem.dtype)
     if not any(slots):
         return [-math.inf] * len(events)
-    # Every family takes part, so that the program does not depend on which the events name.
-    starts = np.cumsum(problem.lengths) - problem.lengths
-    blocks = zip(problem.blocks, problem.lengths, starts.tolist(), strict=True)
-    sites += [Site((i,), WHOLE_LINE) for i in {type(b): i for b, n, i in blocks if n}.values()]
     fits = len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
     is_alone = len(events) == 1
     if (fits or is_alone) and (totals := _integrate(problem, sites, steps, is_alone, throw)):
@@ -87,13 +81,10 @@ def _integrate(
 ) -> list[float]:
     """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
     members, windows = zip(*sites, strict=True)
-    problem = problem.laid_out(Layout(members, (), None, windows), FACTORS)
-    links = Links(None, None, None, padded_steps(steps, _STEPS, _SLOTS))
-    chain = dataclasses.replace(host_chains(problem)[0], graph=links)
-    chain = chain.padded(max(padded_size(len(sites)), _SITES))
-    rows, panels = max(len(steps.is_root), chain.size, _SLOTS), _PANELS
-    if chain.size > _SITES or problem.knot_count:
-        panels = fitting_panels(chain.size, rows, None, problem.knot_count)
+    problem = problem.laid_out(Layout(members, (), None, windows))
+    chain = dataclasses.replace(problem.only_chain(), graph=Stepped(steps, None))
+    rows = max(len(steps.is_root), chain.size)
+    panels = max(fitting_panels(chain.size, rows, None, problem.knot_count), _FEWEST_PANELS)
     totals, joint_fault, fault = _log_totals(chain, panels)
     if not is_alone:
         return [] if joint_fault else totals.tolist()

@@ -1,42 +1,29 @@
 """Run the direct sampler, and turn to finer tables or CFTP when it gives up."""
 
-import functools
-import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from .. import _faults
+from .._backend import compiled, on_numpy, program, xp
 from .._components.chain import Chain
 from .._engines import scheduler
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
-from .._engines.direct.cells import Resolution
-from .._engines.direct.proposals import AnyTable, build_table, rejection_job
+from .._engines.direct.cells import MAX_TABLE_CELLS, Resolution
+from .._engines.direct.proposals import AnyTable, build_table, cpu_chunk, rejection_job
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
 from .._orders.downsets import plan_for
 from .._platform import on_cpu
-from .._pytrees import is_concrete, runs_now
+from .._pytrees import is_concrete, runs_now, stop_gradient
 from .arguments import whole_number
+from .bulk import MOST_PROBLEMS, in_blocks
 from .coupling import GAVE_UP, as_fallback, couple
-from .errors import parameter_fault, parameter_faults
+from .errors import parameter_fault
 from .pathwise import with_derivatives
 from .problem import Problem
-from .programs import (
-    Effort,
-    Program,
-    as_jax,
-    entry,
-    host_chains,
-    solve,
-    stop_gradient,
-    suits_host,
-)
-from .stepwise import Run
+from .solving import for_each_chain, solve
 
 _Result = TypeVar("_Result")
 Rung = Resolution | None
@@ -45,10 +32,9 @@ Rung = Resolution | None
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.INACCURATE_CDF)
-"""No other table or engine would help."""
+_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.INACCURATE_CDF, Cause.BAD_BOUND)
+"""Faults of the components, which are reported and not worked around."""
 _SORT_ABOVE = 256
-_WORTH_PADDING = 2**13
 
 
 def table_fits(problem: Problem) -> bool:
@@ -94,7 +80,7 @@ def _gave_up(request: Request, fault: Fault) -> bool:
 
 
 def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
-    """Concrete calls compile a finer table or CFTP only on need; traced ones have to commit."""
+    """Concrete calls turn to a finer table or CFTP only on need; traced ones have to commit."""
     fixed = stop_gradient(problem)
     if method == "cftp":
         (draws, *_), fault = couple(fixed, request, None, DEFAULT_MAX_SWEEPS["auto"], "auto")
@@ -113,62 +99,39 @@ def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> 
 
 
 def differentiable(problem: Problem, draws: Array) -> Array:
-    return draws if is_concrete(problem) else jax.jit(with_derivatives)(problem, draws)
+    return draws if is_concrete(problem) else compiled(with_derivatives, problem, draws)
 
 
-_table = Program(build_table, "resolution")
-
-
-def _effort(rung: Resolution) -> Effort:
-    return Effort(rung.cells, pad=rung.cells <= _WORTH_PADDING)
+_tables = for_each_chain("resolution")(build_table)
 
 
 def build_tables(problem: Problem, rung: Rung) -> AnyTable | None:
     """The tables of the whole batch, stacked."""
-    return rung and jax.tree.map(as_jax, _table(problem, _effort(rung), resolution=rung))
+    return rung and _tables(problem, rung)
 
 
 def by_rejection(
     problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
 ) -> tuple[Array, Fault]:
     """Draws from the given tables, or else from those of the rung."""
-    on_host = request.mesh is None and suits_host(problem, request, tables)
-    return (_step_by_step if on_host else _in_one_program)(problem, request, tables, rung, patience)
+    if rung is not None:
+        are_many = problem.count > min(MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.rows * rung.cells))
+        if are_many or not on_numpy():  # Then each table lasts only as long as its draws take.
+            return _by_rejection(problem, request, None, patience, rung)
+        tables = build_tables(problem, rung)
+    chunk = cpu_chunk(problem.sites, tables is not None)
+    return in_blocks(_by_rejection, problem, request, tables, patience, None, chunk=chunk)
 
 
-def _step_by_step(
-    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
-) -> tuple[Array, Fault]:
-    chains, n = host_chains(problem), math.prod(request.shape)
-    x = np.empty((n, len(chains), problem.sites), problem.dtype)
-    fault = np.full(x.shape[:2], Cause.UNFINISHED, np.int32)
-    # A call that can raise has been screened.
-    invalids: Any = [0] * len(chains) if request.stop_at_fault else parameter_faults(problem)
-    for number, (chain, invalid) in enumerate(zip(chains, invalids, strict=True)):
-        table = entry(tables, number)
-        if rung is not None and not invalid:
-            table = _table.on_host(chain, _effort(rung), resolution=rung)
-        if cause := invalid or (table is not None and int(table.fault)):
-            fault[:, number] = cause
-            continue
-        run = Run(chain, table, request, number if problem.batch_shape else -1)
-        run.fill(x[:, number], fault[:, number], patience)
-    x = problem.hold(problem.orient(x))
-    if fault.any():
-        x[fault != 0] = np.nan
-    shape = (*request.shape, *problem.batch_shape)
-    return jax.device_put(x.reshape(*shape, problem.size)), fault.reshape(shape)  # type: ignore[return-value]
-
-
-@functools.partial(jax.jit, static_argnums=3)
-def _in_one_program(
-    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
+@program("rung")
+def _by_rejection(
+    problem: Problem, request: Request, tables: AnyTable | None, patience: int, rung: Rung
 ) -> tuple[Array, Fault]:
     def engine(chain: Chain, index: Count | None, table: AnyTable | None) -> tuple[Array, Fault]:
         table = table if rung is None else build_table(chain, rung)
-        unsortable = jnp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
+        unsortable = xp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
         fault = _faults.first(parameter_fault(chain), unsortable if table is None else table.fault)
-        job = rejection_job(chain, table, jnp.float32(patience))
+        job = rejection_job(chain, table, xp.float32(patience))
         return scheduler.run(job, request, index, fault)
 
     draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)

@@ -3,31 +3,27 @@
 from collections.abc import Callable
 
 import numpy as np
-from jax import lax
 
 from .. import _faults
+from .._backend import lax
 from .._components.chain import Chain
 from .._components.rounding import float64_advice
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
 from .problem import Problem
-from .programs import Effort, Program
+from .solving import for_each_chain
 
 
 def parameter_fault(chain: Chain) -> Fault:
     chain = lax.stop_gradient(chain)
     return _faults.first(
-        _faults.flag(Cause.INVALID, ~chain.is_valid() & chain.real()),
-        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1]) & chain.real()),
+        _faults.flag(Cause.INVALID, ~chain.is_valid()),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1])),
     )
 
 
-_parameter_fault = Program(parameter_fault)
-
-
-def parameter_faults(problem: Problem) -> Fault:
-    """One for each problem of the flat batch."""
-    return _parameter_fault(problem, Effort())
+parameter_faults = for_each_chain(size=0.2)(parameter_fault)
+"""One for each problem of the flat batch."""
 
 
 def refuse_invalid(problem: Problem) -> None:

@@ -1,15 +1,14 @@
 """The log probabilities of `RankData`. Each row gathers the components of its own field."""
 
-import functools
 from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._backend import on_numpy, program, xp
 from .._components.chain import Chain
 from .._components.rounding import float64_advice
 from .._engines.quadrature.quick import LONGEST
@@ -24,7 +23,7 @@ from .normalizer import log_z
 from .problem import Problem
 from .ranked import NORMAL_PAIR, PLACKETT_LUCE, ClosedForm, Ranked, closed_form_of, closed_value
 
-Owners = Int[Array, "*batch rows"]
+Owners = Int[Any, "*batch rows"]
 """Each row's problem in the flat batch. All rows share one, if the last axis has length 1."""
 _CHUNK_SITES = 2**14
 
@@ -64,13 +63,13 @@ def _slots(sites: np.ndarray, members: tuple[tuple[int, ...], ...]) -> tuple[lis
 def _flat(owners: Array, tree: Any) -> Any:
     """From a first axis along the rows to one along the whole batch."""
     return jax.tree.map(
-        lambda x: jnp.broadcast_to(x, owners.shape[:-1] + x.shape).reshape(-1, *x.shape[1:]), tree
+        lambda x: xp.broadcast_to(x, owners.shape[:-1] + x.shape).reshape(-1, *x.shape[1:]), tree
     )
 
 
-@jax.jit
+@program(size=0.2)
 def _gathered(
-    problem: Problem, owners: Owners, slots: list[Array], placing: Any, observed: Observed | None
+    problem: Problem, owners: Owners, slots: list[Any], placing: Any, observed: Observed | None
 ) -> Ranked:
     taken = [pair for pair in zip(problem.chains().groups, slots, strict=True) if pair[1].size]
     blocks = tuple(
@@ -80,13 +79,13 @@ def _gathered(
         *((own.shape[1], type(group).__name__) for group, own in taken), strict=True
     )
     shape = (*owners.shape[:-1], len(slots[0]))
-    fields = Problem(blocks, lengths, names, shape, problem.dtype, False)
+    fields = Problem(blocks, lengths, names, shape, problem.dtype, problem.dtype, False)
     return Ranked.of(fields, *_flat(owners, (placing, observed)))
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@program("form", size=0.2)
 def _in_closed_form(
-    problem: Problem, owners: Owners, slots: Array, observed: Observed | None, form: ClosedForm
+    problem: Problem, owners: Owners, slots: Any, observed: Observed | None, form: ClosedForm
 ) -> Array:
     """Each chunk gathers for itself, since that costs more than the formula."""
     [group], (count, width) = problem.chains().groups, slots.shape
@@ -95,7 +94,7 @@ def _in_closed_form(
         own = jax.tree.map(itemgetter(row[:2]), group)
         return closed_value(form, Chain((own,), (tuple(range(width)),), graph=row[2]))
 
-    each = jnp.broadcast_to(owners, (*owners.shape[:-1], count))
+    each = xp.broadcast_to(owners, (*owners.shape[:-1], count))
     rows = each.ravel(), *_flat(owners, (slots, observed))
     return over_batch(one, rows, cpu_chunk=_CHUNK_SITES // width).reshape(each.shape)
 
@@ -105,8 +104,8 @@ def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:
     owners = np.arange(problem.count, dtype=np.int32).reshape(problem.batch_shape or 1)
     is_shared = owners.shape[-1] == 1
     rows, which = rows.distinct if is_shared else (rows, np.arange(len(rows)))
-    chains: Chain = jax.eval_shape(Problem.chains, problem)
-    parts, places = [jnp.zeros((*owners.shape[:-1], 1), problem.dtype)], np.zeros(len(rows), int)
+    chains: Chain = problem.chains() if on_numpy() else jax.eval_shape(Problem.chains, problem)
+    parts, places = [xp.zeros((*owners.shape[:-1], 1), problem.dtype)], np.zeros(len(rows), int)
     for numbers, form in routed(rows, closed_form_of(problem)) if owners.size else ():
         lot, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
         slots, placing = _slots(lot.sites, chains.sites)
@@ -116,7 +115,7 @@ def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:
             parts.append(log_z(_gathered(problem, own, slots, placing, observed), False, None))
         else:
             parts.append(_in_closed_form(problem, own, slots[0], observed, form))
-    return jnp.concatenate(parts, -1)[..., places[which]]
+    return xp.concatenate(parts, -1)[..., places[which]]
 
 
 def log_prob(problem: Problem, data: RankData) -> Float[Array, "*batch rows"]:
@@ -137,5 +136,5 @@ def log_prob(problem: Problem, data: RankData) -> Float[Array, "*batch rows"]:
         )
     if np.all(data.counts == 1):
         return value
-    counts = jnp.broadcast_to(data.counts.astype(problem.dtype), value.shape)
-    return jnp.where(counts == 0, 0, value) * counts
+    counts = xp.broadcast_to(data.counts.astype(problem.dtype), value.shape)
+    return xp.where(counts == 0, 0, value) * counts

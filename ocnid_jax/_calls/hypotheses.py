@@ -14,8 +14,9 @@ from .._orders.downsets import MAX_TERMS
 from .._orders.events import Event, parts_of, whether_any
 from .._orders.layout import lay_out
 from .._orders.order import Order
-from .chances import FACTORS, log_chances
+from .chances import log_chances
 from .equalities import log_height
+from .precision import refuse_rounding
 from .problem import Problem
 
 _LOG_HALF = math.log(0.5)
@@ -68,8 +69,13 @@ class Hypotheses:
         With an equality, the first is a density and the second is 1. Outside is NaN if it is needed
         as an event, and has too many terms or misses its accuracy.
         """
-        laid_out = (given.laid_out(lay_out(order, False), FACTORS) for order in self._orders)
-        heights, problem = [float(log_height(each, True)) for each in laid_out], given.as_gammas()
+        laid_out = [given.laid_out(lay_out(order, False)) for order in self._orders]
+        for each in laid_out:
+            refuse_rounding(each, each.dtype)
+        heights, problem = (
+            [float(log_height(each.with_products(), True)) for each in laid_out],
+            given.as_gammas(),
+        )
         events = [[event for event, _ in parts] for parts in self._parts]
         *holds, [in_any] = _grouped_chances(problem, [*events, [self._any]], True)
         broken = [

@@ -7,28 +7,26 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from .. import _faults
+from .._backend import custom_jvp, lax, program, vmap, xp
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import quick, survey
 from .._engines.quadrature.gradients import Gradients, checked_gradients
 from .._faults import Fault
-from .._orders.padding import SIZES
+from .._orders.downsets import log_share
 from .._platform import on_cpu
-from .._pytrees import library_of, runs_now
+from .._pytrees import runs_now
 from .._special.fusion import anywhere
 from . import atom_sums
 from .batches import over_batch
 from .errors import parameter_fault, parameter_faults, raise_first
 from .problem import Problem
-from .programs import suits_host
-from .surveys import checked, concluded, first_panels, held_ready, surveyed, z_fault
+from .surveys import checked, concluded, first_panels, held_ready, z_fault
 
 _QUICK_CHUNK_ROWS = 640
 
@@ -53,7 +51,7 @@ def _adaptive(chain: Chain, panels: int, wanted: tuple[int, ...]) -> _Found:
     if not wanted:
         return _Found(found.log_normalizer, fault, [], fault == 0)
     log_z, gradients, agree = checked_gradients(chain, found.mesh, wanted)
-    gradients = [jnp.where(agree, gradient, jnp.nan) for gradient in gradients]
+    gradients = [xp.where(agree, gradient, xp.nan) for gradient in gradients]
     return _Found(log_z, fault, gradients, (fault == 0) & agree)
 
 
@@ -68,27 +66,27 @@ def _unsettled_together(
     """`over_batch`. An accelerator skips only whole chunks, so it sorts those that need no work."""
     if on_cpu():
         return over_batch(one, chains, found)
-    order = jnp.argsort(found.is_settled)
+    order = xp.argsort(found.is_settled)
     done = over_batch(one, *jax.tree.map(operator.itemgetter(order), (chains, found)))
-    return jax.tree.map(operator.itemgetter(jnp.argsort(order)), done)
+    return jax.tree.map(operator.itemgetter(xp.argsort(order)), done)
 
 
 def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) -> _Found:
-    leaves, no_fault = jax.tree.leaves(chains), jnp.zeros(len(skip), jnp.int32)
+    leaves, no_fault = jax.tree.leaves(chains), xp.zeros(len(skip), xp.int32)
     sizes = rules.panels
     if rules.quick and quick.suits(chains):
         # Each size takes seconds to compile. Few problems get past this rule, so one must do.
         sizes = (max(sizes[0], sizes[-1] // 2),)
         log_z, is_accurate, gradients = _quickly(chains, wanted)
     else:
-        log_z, is_accurate = jnp.zeros(len(skip), chains.dtype), jnp.zeros_like(skip)
-        gradients = [jnp.zeros_like(leaves[number]) for number in wanted]
+        log_z, is_accurate = xp.zeros(len(skip), chains.dtype), xp.zeros_like(skip)
+        gradients = [xp.zeros_like(leaves[number]) for number in wanted]
     found = _Found(log_z, no_fault, gradients, is_accurate | skip)
     for panels in sizes:
 
         def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
             def anew() -> _Found:
-                keep = functools.partial(jnp.where, earlier.is_settled)
+                keep = functools.partial(xp.where, earlier.is_settled)
                 # A settled problem runs too if it shares a chunk. Keep its NaNs out of derivatives.
                 own = jax.tree.map(keep, lax.stop_gradient(chain), chain)
                 return jax.tree.map(keep, earlier, _adaptive(own, panels, wanted))
@@ -101,7 +99,7 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
 
 
 # It takes bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(custom_jvp, nondiff_argnums=(0, 1))
 def _log_z(rules: Rules, structure: Any, leaves: list[Array], skip: Array) -> tuple[Array, Fault]:
     return _in_turn(rules, structure.unflatten(leaves), skip, ())[:2]
 
@@ -115,21 +113,21 @@ def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tup
         if not isinstance(change, SymbolicZero) and change.dtype == chains.dtype
     }
     found = _in_turn(rules, chains, skip, tuple(changes))
-    total = jnp.zeros_like(found.log_z)
+    total = xp.zeros_like(found.log_z)
     for gradient, change in zip(found.gradients, changes.values(), strict=True):
         total += (gradient * change).sum(tuple(range(1, gradient.ndim)))
     return found[:2], (total, np.zeros(skip.shape, jax.dtypes.float0))
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@program("rules", size=1.5)
 def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
     chains = problem.chains()
-    invalid = jax.vmap(parameter_fault)(chains)
-    scaled = jax.vmap(lambda chain: on_log_scale(chain).chain)(chains)
+    invalid = vmap(parameter_fault)(chains)
+    scaled = vmap(lambda chain: on_log_scale(chain).chain)(chains)
     log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
     log_z, fault = concluded(log_z, invalid, fault)
     if chains.placing is not None:
-        fault = jax.vmap(_faults.renumbered)(fault, chains.placing)
+        fault = vmap(_faults.renumbered)(fault, chains.placing)
     return problem.unflatten((log_z, fault))
 
 
@@ -144,20 +142,16 @@ def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Arra
 def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
     if problem.is_discrete:
         return atom_sums.log_z_and_fault(problem, throw, panels)[0]
-    on_host, is_identical = suits_host(problem), panels is None and problem.is_identical()
-    if on_host and problem.sites <= SIZES[0]:  # Then all hypotheses share one program.
-        problem = problem.as_graph()
-    if is_identical:
+    # Counting a partial order's extensions spares only a traced call anything: its compiling.
+    if panels is None and (problem.is_identical() if runs_now(problem) else problem.has_one_law()):
         fault = problem.unflatten(parameter_faults(problem))
         if throw:
             raise_first(problem, fault)
-        value = library_of(fault).where(fault == 0, -math.lgamma(problem.size + 1), np.nan)
-        return value.astype(problem.dtype)
+        share = log_share(problem.graph) if problem.graph else -math.lgamma(problem.size + 1)
+        return xp.where(fault == 0, share, np.nan).astype(problem.dtype)
     holds_more = panels is None and not runs_now(problem)
 
     def compute(size: int) -> tuple[Array, Fault]:
-        if on_host:
-            return problem.unflatten(surveyed(problem, size).log_z)
         sizes = held_ready(problem, size) if holds_more else (size,)
         return _by_rules(problem, Rules(panels is None, sizes))
 

@@ -12,9 +12,11 @@ import jax
 import numpy as np
 
 from .._components.families.family import Shape
-from .._components.families.foreign import holds_only_arrays, is_array
+from .._components.families.in_jax import holds_only_arrays, is_array
 from .._components.readers.blocks import is_list
+from .._components.rounding import rounding_error
 from .._pytrees import pytree, static, types_in
+from .precision import lost_in_float32, unrounded
 from .problem import Components, Problem
 
 
@@ -25,19 +27,22 @@ class Packed:
     types: tuple[type, ...] = static()
     ranks: tuple[int, ...] = static()
     """Each leaf's rank before any stacking."""
+    lost_in_float32: str | None = static()
+    """It is kept, since `jit` may round the leaves before the library sees them."""
 
     @classmethod
     def of(cls, components: Components, problem: Problem) -> "Packed":
         """A component that is no pytree of arrays, such as SciPy's, is held as its family."""
         sources = components if is_list(components) else [components]
-        families = functools.cache(problem.filled)
+        families = functools.cache(functools.partial(unrounded, problem))
+        lost = lost_in_float32(problem)
         held = [
-            source if holds_only_arrays(source) else families()[number]
+            source if holds_only_arrays(source) and not lost else families()[number]
             for number, source in enumerate(sources)
         ]
         tree = type(components)(held) if is_list(components) else held[0]
         leaves, structure = jax.tree.flatten(tree)
-        return cls(leaves, structure, types_in(tree), tuple(map(np.ndim, leaves)))
+        return cls(leaves, structure, types_in(tree), tuple(map(np.ndim, leaves)), lost)
 
     @property
     def is_placeholder(self) -> bool:
@@ -51,6 +56,10 @@ class Packed:
 
     def unpack(self) -> Components:
         """The components; once stacked, as families whose batch axes begin with the new ones."""
+        if self.lost_in_float32 and all(
+            getattr(x, "dtype", float) != np.float64 for x in self.leaves
+        ):
+            raise rounding_error(self.lost_in_float32)
         if not self._stack_shape():
             return self.structure.unflatten(self.leaves)
 

@@ -15,7 +15,7 @@ from .._engines.quadrature.survey import fitting_panels
 from .._special.walks import neighbours
 from .points import split_points
 from .problem import Problem
-from .programs import solve
+from .solving import solve
 from .surveys import spoil
 
 _DEEPEST_VALLEY = math.log(1000)

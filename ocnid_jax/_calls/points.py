@@ -2,21 +2,20 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._backend import xp
+from .._components.chain import Chain
 from .._components.families.family import Shape
 from .._masks import unmasked
-from .._orders.padding import power_of_two
-from .._pytrees import library_of
+from .._pytrees import is_concrete
 from .problem import Problem
-from .programs import BySite, Effort, Program, runs_on_host, suits_host
-
-_FEWEST, _MOST = 256, 4096
-"""The numbers of points between which padding them lets programs be shared."""
+from .solving import for_each_chain
 
 
 def read_vectors(problem: Problem, x: Any) -> Any:
@@ -35,12 +34,29 @@ def widened_for(problem: Problem, x: Any) -> Problem:
 
 
 def broadcast_points(problem: Problem, x: Any) -> Array:
-    x = np.asarray(x, problem.dtype) if runs_on_host(x) else jnp.asarray(x, problem.dtype)
+    x = xp.asarray(x, problem.dtype)
     tail = (*problem.batch_shape, problem.size)
     try:
-        return library_of(x).broadcast_to(x, np.broadcast_shapes(x.shape, tail))
+        return xp.broadcast_to(x, np.broadcast_shapes(x.shape, tail))
     except ValueError:
         raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
+
+
+supports = for_each_chain(size=0.2)(Chain.support)
+
+
+def within_ends(problem: Problem, x: Any) -> Any:
+    """The points, with any that only float32's rounding puts past an end of its law on that end."""
+    is_rounded = getattr(x, "dtype", None) == np.float32
+    has_float32 = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(problem.blocks))
+    is_mixed = problem.dtype == np.float64 and (is_rounded or has_float32)
+    if problem.is_discrete or not (is_mixed and is_concrete((problem, x))):
+        return x
+    apart = dataclasses.replace(problem, layout=None, decreasing=False, products=None)
+    x, (low, high) = broadcast_points(problem, x), apart.unflatten(supports(apart))
+    nearest = xp.clip(x, xp.broadcast_to(low, x.shape), xp.broadcast_to(high, x.shape))
+    exact, rounded = (nearest, x) if is_rounded else (x, nearest)
+    return xp.where(exact.astype(np.float32).astype(x.dtype) == rounded, nearest, x)
 
 
 def split_points(problem: Problem, x: Any) -> tuple[Array, Shape]:
@@ -51,15 +67,7 @@ def split_points(problem: Problem, x: Any) -> tuple[Array, Shape]:
     return x.transpose(1, 2, 0), shape
 
 
-def at_points(
-    program: Program, problem: Problem, effort: Effort, x: Any, *inputs: Any, **options: Any
-) -> Array:
-    """Run a program that takes the points by site, and gives something for each of them."""
+def at_points(function: Callable[..., Array], problem: Problem, x: Any, *inputs: Any) -> Array:
+    """What a program that takes the points by site gives for each of them."""
     points, shape = split_points(problem, x)
-    n = points.shape[2]
-    if n > _MOST:
-        effort = Effort(math.inf, pad=False)
-    elif n and effort.pad and suits_host(problem, points, inputs):
-        points = points.take(np.arange(power_of_two(n, _FEWEST)), 2, mode="clip")
-    found = program(problem, effort, BySite(points), *inputs, **options)
-    return problem.unflatten(found[:, :n], shape)
+    return problem.unflatten(function(problem, points, *inputs), shape)

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._backend import using_numpy, xp
 from .._components.chain import Chain
 from .._components.families.discrete import Discrete
 from .._components.families.family import Family, Shape
@@ -21,8 +21,8 @@ from .._orders.downsets import require_plan
 from .._orders.graph import Graph
 from .._orders.layout import Layout, lay_out
 from .._orders.order import Order
-from .._pytrees import is_concrete, library_of, pytree, runs_now, static
-from .numbers import check_numbers
+from .._pytrees import is_concrete, library_of, pytree, static
+from .._uniformity import is_uniform_along_last_axis
 from .products import products_of
 
 _Array = TypeVar("_Array", Array, np.ndarray)
@@ -33,13 +33,14 @@ Components = Any
 
 @pytree
 class Problem:
-    may_be_padded: ClassVar[bool] = True
-
     blocks: tuple[Family, ...]
     lengths: tuple[int, ...] = static()
     names: tuple[str, ...] = static()
     batch_shape: Shape = static()
     dtype: Any = static()
+    """What the engines work in. It is JAX's own until `entry.computing` has chosen."""
+    given_dtype: Any = static()
+    """That of the components, whatever `jax_enable_x64` says."""
     decreasing: bool = static()
     layout: Layout | None = static(default=None)
     """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
@@ -62,7 +63,11 @@ class Problem:
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_read = isinstance(components, Problem)
-        problem = components if is_read else cls(*read_blocks(components), bool(decreasing))
+        if is_read:
+            problem = components
+        else:
+            *fields, dtype = read_blocks(components)
+            problem = cls(*fields, jax.dtypes.canonicalize_dtype(dtype), dtype, bool(decreasing))  # type: ignore[arg-type, call-arg]
         if problem.is_dirichlet and not (dirichlet and len(problem.blocks) == 1):
             raise ValueError(
                 "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
@@ -91,26 +96,28 @@ class Problem:
             return dataclasses.replace(self, layout=layout, order=order)
         return self.laid_out(layout)
 
-    def laid_out(self, layout: Layout, width: int = 1) -> "Problem":
-        """`width` is as for `products_of`."""
+    def laid_out(self, layout: Layout) -> "Problem":
         if self.is_dirichlet and layout.windows:
             raise ValueError(
                 "An order on a Dirichlet cannot have numbers, since its proportions are not "
                 "independent. One proportion alone is Beta(its concentration, the sum of the rest)."
             )
-        for members, window in zip(layout.members, layout.windows or (), strict=False):
-            check_numbers(window, self.blocks[self.block_of(members[0])], members[0], self.dtype)
-        problem = dataclasses.replace(self, layout=layout, products=None)
-        if not (ties := problem.open_ties()):
-            return problem
-        on_host = runs_now(self)
-        blocks = (jax.tree.map(np.asarray, self) if on_host else self).flat_blocks()
-        products = problem.unflatten(products_of(Chain.join(blocks, axis=1), ties, width))
-        return dataclasses.replace(problem, products=products)
+        return dataclasses.replace(self, layout=layout, products=None)
+
+    def in_dtype(self, dtype: Any) -> "Problem":
+        products = self.products if dtype == self.dtype else None
+        return dataclasses.replace(self, dtype=np.dtype(dtype), products=products)
+
+    def with_products(self) -> "Problem":
+        """The problem with the laws of its ties worked out, once for all the programs of a call."""
+        if self.products is not None or not (ties := self.open_ties()):
+            return self
+        products = products_of(Chain.join(self.flat_blocks(), axis=1), ties)
+        return dataclasses.replace(self, products=self.unflatten(products))
 
     def open_ties(self) -> list[tuple[int, ...]]:
         """The distinct sets of equal coordinates whose products have no closed form."""
-        if self.layout is None or self.is_dirichlet:
+        if self.layout is None or self.is_dirichlet or self.is_discrete:
             return []
         ties = dict.fromkeys(members for members in self.layout.members if len(members) > 1)
         return [
@@ -201,10 +208,9 @@ class Problem:
         return self.products is None and all(block.tails_are_accurate for block in self.blocks)
 
     def orient(self, x: _Array, axis: int = -1) -> _Array:
-        """From the engines' sites, which may be padded, to the user's coordinates."""
+        """From the engines' sites to the user's coordinates."""
         if self.layout is not None:
             return x.take(np.array(self.layout.site_of, np.int32), axis)  # type: ignore[return-value]
-        x = x[(slice(None),) * (axis % x.ndim) + (slice(self.size),)]  # type: ignore[assignment]
         return library_of(x).flip(x, axis) if self.decreasing else x
 
     def to_sites(self, x: Array) -> Array:
@@ -226,11 +232,11 @@ class Problem:
 
     def present(self, x: Array, fault: Fault) -> Array:
         """An engine's vectors in the user's order, with NaN for those at fault."""
-        return jnp.where((fault == 0)[..., None], self.hold(self.orient(x)), jnp.nan)
+        return xp.where((fault == 0)[..., None], self.hold(self.orient(x)), xp.nan)
 
     def indices(self) -> Array | None:
         """An input for `solve` that numbers the problems of a batch."""
-        return jnp.arange(self.count) if self.batch_shape else None
+        return xp.arange(self.count) if self.batch_shape else None
 
     def unflatten(self, tree: Any, shape: Shape | None = None) -> Any:
         """From [flat batch, ...] to [*batch, ...]; with a shape, the next axis goes in front."""
@@ -269,24 +275,40 @@ class Problem:
             return Chain.join(blocks, axis=1)
         # Each product follows the coordinates, as one more of them.
         extra = {tie: (i,) for i, tie in enumerate(self.open_ties(), self.size)}
-        if self.products is not None:
-            blocks.append(self._flat(self.products.broadcast((*self.batch_shape, len(extra)))))
+        if (products := self.with_products().products) is not None:
+            blocks.append(self._flat(products.broadcast((*self.batch_shape, len(extra)))))
         chains = Chain.join(blocks, axis=1).arranged(
             [extra.get(own, own) for own in layout.members]
         )
         chains = chains if layout.windows is None else chains.cut(layout.windows)
         return dataclasses.replace(chains, graph=layout.graph)
 
+    def only_chain(self) -> Chain:
+        """The chain of a problem with no batch."""
+        return jax.tree.map(lambda leaf: leaf[0], self.chains())
+
     def is_identical(self) -> bool:
         """Whether the components of each problem are known to have one law, in one chain."""
-        if self.graph is not None or self.sites < self.size or self.has_numbers:
+        return self.graph is None and self.has_one_law()
+
+    def has_one_law(self) -> bool:
+        """Whether the sites of each problem are known to have one law, whatever is traced."""
+        if self.sites < self.size or self.has_numbers:
             return False
         if len(self.blocks) == 1 and self.blocks[0].batch_shape[-1:] in ((), (1,)):
             return True
-        if not is_concrete(self):
-            return False
-        with jax.ensure_compile_time_eval():
-            groups = jax.tree.map(np.asarray, self).chains().groups
-        return len(groups) == 1 and all(
-            np.all(x == x[:, :1]) for x in map(np.asarray, jax.tree.leaves(groups))
+        if is_concrete(self):
+            with jax.ensure_compile_time_eval(), using_numpy():
+                groups = jax.tree.map(np.asarray, self).chains().groups
+            return len(groups) == 1 and all(np.all(x == x[:, :1]) for x in jax.tree.leaves(groups))
+        flattened: list[Any] = list(map(jax.tree.flatten, self.blocks))
+        (leaves, structure), *others = flattened
+        return (
+            self.blocks[0].broadcasts
+            and all(map(is_uniform_along_last_axis, leaves))
+            and all(kind == structure and all(map(_is_same, own, leaves)) for own, kind in others)
         )
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    return a is b or (is_concrete((a, b)) and np.array_equal(a, b))

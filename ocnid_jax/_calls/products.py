@@ -7,29 +7,25 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._backend import program
 from .._components.chain import Chain
 from .._components.product import Factors, Product
 from .._engines.quadrature.products import tabulate
-from .._orders.padding import power_of_two
-from .._pytrees import library_of
 from .batches import over_batch
 
-_MOST_ONE_BY_ONE = 64
-_one = jax.jit(tabulate)
-_many = jax.jit(lambda factors: over_batch(tabulate, factors))
+
+@program()
+def _tabulated(factors: Factors) -> Product:
+    return over_batch(tabulate, factors)
 
 
-def products_of(chains: Chain, ties: Sequence[Sequence[int]], width: int) -> Product:
-    """Leaves lead with [batch, coordinate] before, and with [batch, tie] after.
-
-    Each family gets at least `width` places in a product, so that other ties can share programs.
-    """
+def products_of(chains: Chain, ties: Sequence[Sequence[int]]) -> Product:
+    """Each tie's product. Leaves lead with [batch, coordinate] before, and [batch, tie] after."""
     groups, masks, count = [], [], len(jax.tree.leaves(chains)[0])
     for group, coordinates in zip(chains.groups, chains.sites, strict=True):
         slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
         own = [[slot_of[i] for i in members if i in slot_of] for members in ties]
-        if longest := max(map(len, own)):
-            places = min(power_of_two(longest, width), len(coordinates))
+        if places := max(map(len, own)):
             spare = next(filter(None, own))
             slots = np.array([np.resize(each or spare, places) for each in own])
             groups.append(jax.tree.map(lambda leaf, slots=slots: leaf[:, slots], group))
@@ -39,9 +35,5 @@ def products_of(chains: Chain, ties: Sequence[Sequence[int]], width: int) -> Pro
     is_factor = np.tile(np.hstack(masks).astype(chains.dtype), (count, 1, 1))
     factors: Any = Factors(Chain(tuple(groups), sites), is_factor)  # type: ignore[arg-type]
     flat = jax.tree.map(lambda x: x.reshape(count * len(ties), *x.shape[2:]), factors)
-    if library_of(*jax.tree.leaves(flat)) is np and 0 < count * len(ties) <= _MOST_ONE_BY_ONE:
-        each = (jax.tree.map(lambda x, n=n: x[n], flat) for n in range(count * len(ties)))
-        found = jax.tree.map(lambda *leaves: np.stack(leaves), *map(_one, each))
-    else:
-        found = _many(flat)
+    found = _tabulated(flat)
     return jax.tree.map(lambda x: x.reshape(count, len(ties), *x.shape[1:]), found)

@@ -3,11 +3,10 @@
 import dataclasses
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._backend import lax, program, special, xp
 from .._components.families.gamma import Gamma
 from .._components.families.logs import LogGamma
 from .._engines.quadrature.survey import tolerance
@@ -33,17 +32,17 @@ def as_logs(problem: Problem) -> Problem:
     return dataclasses.replace(problem, blocks=(LogGamma(shape, centre, library.ones_like(shape)),))
 
 
-@jax.jit
+@program(size=0.2)
 def from_logs(problem: Problem, logs: Array) -> Array:
     """Ties that rounding makes are parted, as those of any draws are."""
-    x = jax.nn.softmax(logs)
-    sites = jnp.moveaxis(problem.to_sites(jax.lax.stop_gradient(x)), -1, 0)
+    x = special.softmax(logs)
+    sites = xp.moveaxis(problem.to_sites(lax.stop_gradient(x)), -1, 0)
 
     def part(bound: Array, own: Array) -> Array:
-        return jnp.maximum(own, next_above(jnp.maximum(bound, 0)))
+        return xp.maximum(own, next_above(xp.maximum(bound, 0)))
 
-    parted = problem.orient(jnp.moveaxis(climb(problem.graph, part, sites, sites[0]), 0, -1))
-    return parted + (x - jax.lax.stop_gradient(x))
+    parted = problem.orient(xp.moveaxis(climb(problem.graph, part, sites, sites[0]), 0, -1))
+    return parted + (x - lax.stop_gradient(x))
 
 
 def with_sum_near_one(problem: Problem) -> Problem:
@@ -53,10 +52,10 @@ def with_sum_near_one(problem: Problem) -> Problem:
 
 def log_density(problem: Problem, x: Any, of_gammas: Array) -> Array:
     """The proportions' law is that of `with_sum_near_one`, given that the sum is 1."""
-    total, x = jnp.asarray(_concentration(problem)).sum(-1), jnp.asarray(x, problem.dtype)
-    is_off = jnp.abs(x.sum(-1) - 1) > max(1e-6, 16 * problem.size**0.5 * jnp.finfo(x.dtype).eps)
-    of_gammas, of_sum = jnp.broadcast_arrays(of_gammas, gamma_log_density(total, 0 * total))
-    return jnp.where(jnp.broadcast_to(is_off, of_sum.shape), -jnp.inf, of_gammas - of_sum)
+    total, x = xp.asarray(_concentration(problem)).sum(-1), xp.asarray(x, problem.dtype)
+    is_off = xp.abs(x.sum(-1) - 1) > max(1e-6, 16 * problem.size**0.5 * xp.finfo(x.dtype).eps)
+    of_gammas, of_sum = xp.broadcast_arrays(of_gammas, gamma_log_density(total, 0 * total))
+    return xp.where(xp.broadcast_to(is_off, of_sum.shape), -xp.inf, of_gammas - of_sum)
 
 
 def _shape_of_sum(problem: Problem) -> Any:

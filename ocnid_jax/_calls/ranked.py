@@ -4,11 +4,10 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from .._backend import program, vmap, xp
 from .._components.chain import Chain
 from .._components.families.hazard import Gumbel
 from .._components.families.normal import Normal
@@ -26,8 +25,6 @@ _FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
 class Ranked(Problem):
     """Both fields lead with the flat batch, and are as a `Chain` has them."""
 
-    may_be_padded = False
-
     placing: Int[Any, "count m"] | None = None
     observed: Observed | None = None
 
@@ -43,7 +40,7 @@ class Ranked(Problem):
     def chains(self) -> Chain:
         return dataclasses.replace(super().chains(), placing=self.placing, graph=self.observed)
 
-    def is_identical(self) -> bool:
+    def has_one_law(self) -> bool:
         return False
 
 
@@ -67,9 +64,9 @@ def _has_one_scale(problem: Problem) -> bool:
 def closed_value(form: ClosedForm, chain: Chain) -> Array:
     """NaN if a parameter is invalid."""
     is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
-    return _FORMULAS[form](chain) * jnp.where(is_valid, jnp.ones((), chain.dtype), jnp.nan)
+    return _FORMULAS[form](chain) * xp.where(is_valid, xp.ones((), chain.dtype), xp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@program("form", size=0.2)
 def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
-    return problem.unflatten(jax.vmap(functools.partial(closed_value, form))(problem.chains()))
+    return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.chains()))

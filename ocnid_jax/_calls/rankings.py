@@ -4,11 +4,10 @@ import dataclasses
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._backend import lax, on_numpy, program, updating, using_jax, using_numpy, xp
 from .._components.chain import Chain
 from .._components.families.family import Shape
 from .._components.log_scale import on_log_scale
@@ -22,8 +21,8 @@ from .._pytrees import is_concrete, library_of
 from .errors import raise_first, refuse_invalid
 from .normalizer import log_z
 from .problem import Problem
-from .programs import solve
 from .ranked import NORMAL_PAIR, ClosedForm, Ranked, closed_form_of, in_closed_form
+from .solving import solve
 from .surveys import spoil
 
 Present = Bool[Array, "*batch m"] | None
@@ -97,39 +96,32 @@ def ranked_by(
     """The problem with each one's ranking as its order, and whether that has a mistake."""
     shape = (*problem.batch_shape, problem.size)
     # In NumPy if they are known, or a compiled model would sort them at every call.
-    place = _placed if isinstance(rankings, np.ndarray) and is_concrete(present) else _placed_by_jax
-    placing, top, wrong = place(rankings, present, shape, is_complete)
+    is_known = isinstance(rankings, np.ndarray) and is_concrete(present)
+    with using_numpy(may_compile=False) if is_known else using_jax():
+        placing, top, wrong = _placed(rankings, present, shape, is_complete)
     return Ranked.of(problem, placing, top), wrong
 
 
+@program("shape", "is_complete")
 def _placed(rankings: Any, present: Any, shape: Shape, is_complete: bool) -> tuple[Any, Any, Any]:
-    m, library = shape[-1], library_of(rankings)
-    present = library.asarray(True if present is None else present)
-    present = library.broadcast_to(present, shape)
+    m, present = shape[-1], xp.broadcast_to(xp.asarray(True if present is None else present), shape)
     wrong = mistakes(rankings, present, m).any(0)
-    rankings = library.where(wrong[..., None], -1, rankings).astype(np.int32)
+    rankings = xp.where(wrong[..., None], -1, rankings).astype(np.int32)
     rankings = rankings.reshape(-1, rankings.shape[-1])
     if is_complete:
         return rankings[:, ::-1], None, wrong
     count, places = rankings.shape
-    heights = library.where(present.reshape(count, m), 0, m + 1).astype(np.int32)
-    heights = library.concatenate([heights, heights[:, :1]], 1)  # For the -1s to land on.
+    heights = xp.where(present.reshape(count, m), 0, m + 1).astype(np.int32)
+    heights = xp.concatenate([heights, heights[:, :1]], 1)  # For the -1s to land on.
     at, own = (np.arange(count)[:, None], rankings), m - np.arange(places, dtype=np.int32)[None]
-    if library is np:
-        heights[at] = own
-    else:
-        heights = heights.at[at].set(own)
-    heights = heights[:, :m]
+    heights = updating(heights)[at].set(own)[:, :m]
     top = Top(*((heights <= level).sum(1, dtype=np.int32) for level in (0, m)))
-    return library.argsort(heights, axis=1).astype(np.int32), top, wrong
-
-
-_placed_by_jax = jax.jit(_placed, static_argnums=(2, 3))
+    return xp.argsort(heights, axis=1).astype(np.int32), top, wrong
 
 
 def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, "..."]:
     m, rankings = problem.size, filled(rankings, -1)
-    rankings = np.asarray(rankings) if is_concrete(rankings) else jnp.asarray(rankings)
+    rankings = np.asarray(rankings) if is_concrete(rankings) else xp.asarray(rankings)
     if rankings.dtype.kind not in "iuf" or not rankings.ndim or not 0 < rankings.shape[-1] <= m:
         raise ValueError(
             f"Rankings must be indices of items, with a last axis of 1 to {m} places; got "
@@ -142,9 +134,9 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
         return _log_prob(whole, present, rankings, False)
     refuse_mistakes(rankings, present, m)
     is_complete = present is None and rankings.shape[-1] == m and bool(np.all(rankings >= 0))
-    if problem.batch_shape or is_concrete(problem) or not rankings.size:
+    if problem.batch_shape or not rankings.size or (is_concrete(problem) and not on_numpy()):
         return _log_prob(whole, present, rankings, is_complete)
-    # Equal rankings share a quadrature. A concrete call would compile for each count of them.
+    # Equal rankings share a quadrature. An accelerator would compile for each count of them.
     distinct, which = np.unique(rankings.reshape(-1, rankings.shape[-1]), False, True, axis=0)
     problem = dataclasses.replace(problem, batch_shape=distinct.shape[:1])
     return _log_prob(problem, present, distinct, is_complete)[which.reshape(whole.batch_shape)]
@@ -154,7 +146,7 @@ def _log_prob(
     problem: Problem, present: Present, rankings: Any, is_complete: bool
 ) -> Float[Array, "..."]:
     if not problem.count:
-        return jnp.zeros(problem.batch_shape, problem.dtype)
+        return xp.zeros(problem.batch_shape, problem.dtype)
     ranked, wrong = ranked_by(problem, rankings, present, is_complete)
     if (form := _closed_form(problem, present)) is None:
         return spoil(log_z(ranked, True, None), wrong)
@@ -171,41 +163,41 @@ def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
     return None if form == NORMAL_PAIR and (most > 2 or problem.size < 2) else form
 
 
-def sample(key: Any, problem: Problem, present: Present, shape: Shape) -> Int[Array, "... m"]:
-    words = streams.read_key(key)
+def sample(
+    key: streams.Keys, problem: Problem, present: Present, shape: Shape
+) -> Int[Array, "... m"]:
     refuse_invalid(problem)
-    rankings, fault = _sample(problem, present, Request(words, False, shape))
+    rankings, fault = _sample(problem, present, Request(xp.asarray(key), False, shape))
     raise_first(problem, fault)
     return rankings
 
 
-@jax.jit
+@program(size=0.5)
 def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array, Fault]:
     def engine(chain: Chain, index: Count | None, is_there: Array) -> tuple[Array, Fault]:
-        keys = request.keys(jnp.arange(math.prod(request.shape), dtype=jnp.int32), index)
+        keys = request.keys(xp.arange(math.prod(request.shape), dtype=xp.int32), index)
         u = streams.uniforms(keys, chain.size, chain.dtype)
-        level = jnp.sign(0.5 - u) * jnp.log(2 * jnp.minimum(u, 1 - u))
-        scaled, there = on_log_scale(chain).chain, jnp.broadcast_to(is_there[:, None], u.shape)
+        level = xp.sign(0.5 - u) * xp.log(2 * xp.minimum(u, 1 - u))
+        scaled, there = on_log_scale(chain).chain, xp.broadcast_to(is_there[:, None], u.shape)
         x = scaled.from_level(level)
-        items = jnp.lexsort((-x, ~there), axis=0).astype(jnp.int32)
+        items = xp.lexsort((-x, ~there), axis=0).astype(xp.int32)
         # A tie by rounding is harmless unless so much mass lies on that float that ties are common.
         falling, coarse, there = (
-            jnp.take_along_axis(v, items, 0)
-            for v in (x, too_coarse(scaled, x) | jnp.isinf(x), there)
+            xp.take_along_axis(v, items, 0) for v in (x, too_coarse(scaled, x) | xp.isinf(x), there)
         )
         tied = there[1:] & (falling[1:] == falling[:-1]) & (coarse[1:] | coarse[:-1])
-        blamed = jnp.zeros_like(there).at[items[1:], jnp.arange(u.shape[1])[None]].set(tied)
+        blamed = updating(xp.zeros_like(there))[items[1:], xp.arange(u.shape[1])[None]].set(tied)
         fault = first(
             flag(Cause.INVALID, ~chain.is_valid()),
-            flag(Cause.INACCURATE_CDF, jnp.isnan(x)),
+            flag(Cause.INACCURATE_CDF, xp.isnan(x)),
             flag(Cause.UNRESOLVED, blamed),
         )
-        return jnp.where(there & (fault == 0)[None], items, -1).T, fault
+        return xp.where(there & (fault == 0)[None], items, -1).T, fault
 
     shape = (*problem.batch_shape, problem.size)
-    is_there = jnp.broadcast_to(True if present is None else present, shape).reshape(
+    is_there = xp.broadcast_to(True if present is None else present, shape).reshape(
         -1, problem.size
     )
     return solve(
-        jax.lax.stop_gradient(problem), engine, problem.indices(), is_there, shape=request.shape
+        lax.stop_gradient(problem), engine, problem.indices(), is_there, shape=request.shape
     )

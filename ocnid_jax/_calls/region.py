@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._backend import program, vmap
 from .._components.chain import Chain
 from .._orders.graph import Graph
 from .._pytrees import pytree, static
 from .._special.walks import climb, neighbours
+from .entry import computing, result
+from .precision import refuse_rounding
 from .problem import Problem
 
 Vectors = Float[Array, "... m"]
@@ -26,7 +29,10 @@ class Region:
 
     @classmethod
     def of(cls, problem: Problem) -> "Region":
-        low, high = _ranges(problem)
+        refuse_rounding(problem, problem.dtype)  # The map itself is JAX's, in JAX's dtype.
+        with computing(problem, has_order=False) as own:
+            ends = _ranges(own)
+        low, high = result(ends, problem.dtype)
         return cls(low, high, problem.graph)
 
     def constrain(self, y: Vectors) -> Vectors:
@@ -71,6 +77,6 @@ def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     return jnp.where(has_a, a, 0), jnp.where(has_b, b, 0), has_a, has_b
 
 
-@jax.jit
+@program(size=0.2)
 def _ranges(problem: Problem) -> tuple[Array, Array]:
-    return problem.unflatten(jax.vmap(Chain.reach)(problem.chains()))
+    return problem.unflatten(vmap(Chain.reach)(problem.chains()))

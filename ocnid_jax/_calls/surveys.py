@@ -1,86 +1,63 @@
 """The adaptive quadrature for any call: how many panels, and what counts as a fault."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .. import _faults
+from .._backend import xp
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
-from .._engines.panels import default_panels
 from .._engines.quadrature.survey import Survey, fitting_panels, most_panels, survey, tolerance
 from .._faults import Cause, Fault
-from .._orders.padding import padded_size
 from .._pytrees import is_concrete
 from .._special.mesh import Mesh
 from .arguments import whole_number
 from .errors import parameter_fault, raise_first
 from .problem import Problem
-from .programs import Effort, program, suits_host
+from .solving import for_each_chain
 
 GROWTH = 8
-_WORTH_PADDING = 2**11
 
 
 def spoil(value: Array, fault: Fault) -> Array:
     """NaN at a fault, in the value and in its derivatives alike."""
-    return value * jnp.where(fault == 0, jnp.ones((), value.dtype), jnp.nan)
+    return value * xp.where(fault == 0, xp.ones((), value.dtype), xp.nan)
 
 
-def accuracy_fault(chain: Chain, error: Float[Array, " m"], allowed: Array | float) -> Fault:
-    at_fault = ~(error.sum() <= allowed) & ~(error < error.max()) & chain.real()
+def accuracy_fault(error: Float[Array, " m"], allowed: Array | float) -> Fault:
+    at_fault = ~(error.sum() <= allowed) & ~(error < error.max())
     return _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault)
 
 
 def survey_fault(chain: Chain, found: Survey, allowance: Array | float = 1) -> Fault:
     """`allowance` is the error allowed, in units of the tolerance."""
-    rounding = jnp.finfo(chain.dtype).eps * jnp.abs(found.log_normalizer)
-    return accuracy_fault(chain, found.error, tolerance(chain.dtype) * allowance - rounding)
+    rounding = xp.finfo(chain.dtype).eps * xp.abs(found.log_normalizer)
+    return accuracy_fault(found.error, tolerance(chain.dtype) * allowance - rounding)
 
 
 def z_fault(chain: Chain, found: Survey) -> Fault:
     # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-    allowance = jnp.clip(jnp.abs(found.log_normalizer), 1, 0.1 / tolerance(chain.dtype))
+    allowance = xp.clip(xp.abs(found.log_normalizer), 1, 0.1 / tolerance(chain.dtype))
     return survey_fault(chain, found, allowance)
 
 
 def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]:
     impossible = _faults.has_cause(invalid, Cause.UNORDERABLE)
-    fault = jnp.where(impossible, 0, _faults.first(invalid, fault))
-    return spoil(jnp.where(impossible, -jnp.inf, log_z), fault), fault
+    fault = xp.where(impossible, 0, _faults.first(invalid, fault))
+    return spoil(xp.where(impossible, -xp.inf, log_z), fault), fault
 
 
-class Surveyed(NamedTuple):
-    """Each with its fault. One program serves Z and the marginals."""
-
-    log_z: tuple[Array, Fault]
-    mesh: tuple[Mesh, Fault]
-
-
-@program("panels")
-def _survey(chain: Chain, panels: int) -> Surveyed:
-    found, invalid = survey(on_log_scale(chain).chain, panels), parameter_fault(chain)
-    return Surveyed(
-        concluded(found.log_normalizer, invalid, z_fault(chain, found)),
-        (found.mesh, _faults.first(invalid, survey_fault(chain, found))),
-    )
-
-
-def effort(problem: Problem, panels: int) -> Effort:
-    return Effort(2 * panels, pad=panels <= _WORTH_PADDING and not problem.knot_count)
-
-
-def surveyed(problem: Problem, panels: int) -> Surveyed:
-    return _survey(problem, effort(problem, panels), panels=panels)
+@for_each_chain("panels")
+def accurate_mesh(chain: Chain, panels: int) -> tuple[Mesh, Fault]:
+    """A mesh for the marginals."""
+    found = survey(on_log_scale(chain).chain, panels)
+    return found.mesh, _faults.first(parameter_fault(chain), survey_fault(chain, found))
 
 
 def first_panels(problem: Problem, asked: int | None) -> int:
-    panels = fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
-    if asked or not suits_host(problem):
-        return panels
-    return min(max(panels, default_panels(padded_size(problem.sites))), most_panels(problem.rows))
+    return fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
 
 
 def held_ready(problem: Problem, first: int) -> tuple[int, ...]:

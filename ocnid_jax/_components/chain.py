@@ -1,26 +1,22 @@
 """The m components of one problem, numbered from below and evaluated together."""
 
 import functools
-import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._orders.downsets import Plan, plan_for, require_plan
+from .._backend import lax, on_numpy, updating, vmap, xp
+from .._orders.downsets import Plan, require_plan
 from .._orders.graph import Graph
 from .._orders.layout import Window
 from .._orders.observed import Observed
-from .._orders.padding import SIZES, Links, links_of, padded_size
 from .._orders.steps import Steps, steps_for
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
-from .._special.scans import map_first
 from .._special.walks import climb
 from .derivatives import call, nan_unless_zero
 from .families.family import Family
@@ -29,8 +25,6 @@ from .ties import merged
 
 Sites = Float[Array, "m ..."]
 
-_WORTH_A_LOOP = 64
-"""Points a site, from which it pays to skip the padding."""
 
 jax.tree_util.register_static(Graph)
 
@@ -42,9 +36,7 @@ class Chain:
     groups: tuple[Family, ...]
     sites: tuple[tuple[int, ...], ...] = static()
     """For each group, the positions of its members in the order."""
-    count: Int[Array, ""] | None = None
-    """If padded, how many sites are real. The rest come last, and must have no effect."""
-    graph: Graph | Links | Observed | None = None
+    graph: Graph | Observed | None = None
     """The order among the sites, as constants or as data; None if each lies below the next."""
     placing: Int[Array, " m"] | None = None
     """The component at each site. With this, `sites` numbers components."""
@@ -98,59 +90,15 @@ class Chain:
     def steps(self) -> Steps:
         if isinstance(self.graph, Observed):
             return self.graph.steps_on(self.size)
-        return steps_for(self.graph) if isinstance(self.graph, Graph) else self.graph.steps  # type: ignore[union-attr, return-value]
+        return steps_for(self.graph)  # type: ignore[arg-type]
 
     @property
     def plan(self) -> Plan:
-        return require_plan(self.graph) if isinstance(self.graph, Graph) else self.graph.plan  # type: ignore[union-attr, return-value]
-
-    @property
-    def terms(self) -> int:
-        """m, for a chain and for an order that has too many."""
-        plan = plan_for(self.graph) if isinstance(self.graph, Graph) else self.graph and self.plan
-        return len(plan.site) - 1 if plan else self.size
+        return require_plan(self.graph)  # type: ignore[arg-type]
 
     @property
     def size(self) -> int:
         return sum(map(len, self.sites))
-
-    def padded(self, size: int | None = None) -> "Chain":
-        """With its order as data, and grown by copies of its components, to share programs.
-
-        Families get equal shares of the size if they fit those; or else the last takes the rest.
-        """
-        m, size = self.size, size or padded_size(self.size)
-        if self.count is not None or m > SIZES[-1]:
-            return self
-        lengths, share = list(map(len, self.sites)), size // len(self.sites)
-        others = [share if max(lengths) <= share else n for n in lengths[:-1]]
-        ends = list(itertools.pairwise([0, *itertools.accumulate(others), size]))
-        # The last sites give a mesh its highest points, so they copy the highest components.
-        groups = tuple(
-            jax.tree.map(operator.itemgetter(np.r_[:n, n - (stop - start) : 0] % n), group)
-            for group, n, (start, stop) in zip(self.groups, lengths, ends, strict=True)
-        )
-        real = np.concatenate(
-            [start + np.arange(n) for n, (start, _) in zip(lengths, ends, strict=True)]
-        )
-        items = np.append(
-            real[np.argsort(np.concatenate(self.sites))], np.delete(np.arange(size), real)
-        )
-        return Chain(
-            groups,
-            tuple(tuple(range(*pair)) for pair in ends),
-            np.int32(m),  # type: ignore[arg-type]
-            links_of(self.graph, size) if isinstance(self.graph, Graph) else self.graph,
-            items.astype(np.int32) if others else None,  # type: ignore[arg-type]
-        )
-
-    @property
-    def length(self) -> Int[Array, ""]:
-        """The number of real sites."""
-        return jnp.int32(self.size) if self.count is None else self.count
-
-    def real(self) -> Bool[Array, " m"]:
-        return jnp.arange(self.size, dtype=jnp.int32) < self.length
 
     def is_identical(self) -> Any:
         """Whether all sites have one law, as a boolean array."""
@@ -185,43 +133,62 @@ class Chain:
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):
             flags[list(sites)] = group.has_gaps
-        return jnp.asarray(flags)[slice(None) if self.placing is None else self.placing]
+        return xp.asarray(flags)[slice(None) if self.placing is None else self.placing]
 
     def knots(self) -> Float[Array, " n"]:
         """The kinks of all tabulated components, in no order."""
-        tabulated = (jax.vmap(type(g).knots)(g).ravel() for g in self.groups if g.knot_count)
-        return jnp.concatenate([jnp.zeros(0, self.dtype), *tabulated])
+        tabulated = (vmap(type(g).knots)(g).ravel() for g in self.groups if g.knot_count)
+        return xp.concatenate([xp.zeros(0, self.dtype), *tabulated])
 
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(component, *rows)` at every site; arrays have the site as their first axis."""
+        return self._by_group(vmap(function), *arrays)
+
+    def _by_group(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """`function(group, *its rows)` for every group, put back in the order of the sites."""
         if len(self.groups) == 1:
             group = self.groups[0]
             if self.placing is not None:
-                group = jax.tree.map(lambda leaf: jnp.asarray(leaf)[self.placing], group)
-            if self.count is None or not arrays or arrays[0].size < _WORTH_A_LOOP * self.size:
-                return jax.vmap(function)(group, *arrays)
-            return map_first(self.count, function, group, *arrays)
+                group = jax.tree.map(lambda leaf: xp.asarray(leaf)[self.placing], group)
+            return function(group, *arrays)
         members: list[Any] = list(map(np.array, self.sites))
         order: Any = np.argsort(np.concatenate(members))
         if self.placing is not None:
-            items = jnp.asarray(self.placing)
-            site_of = jnp.zeros_like(items).at[items].set(jnp.arange(len(items), dtype=items.dtype))
-            members, order = [site_of[own] for own in members], jnp.asarray(order, np.int32)[items]
+            items = xp.asarray(self.placing)
+            site_of = updating(xp.zeros_like(items))[items].set(
+                xp.arange(len(items), dtype=items.dtype)
+            )
+            members, order = [site_of[own] for own in members], xp.asarray(order, np.int32)[items]
         parts = [
-            jax.vmap(function)(group, *(array[own] for array in arrays))
+            function(group, *(array[own] for array in arrays))
             for group, own in zip(self.groups, members, strict=True)
         ]
-        return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *parts)
+        return jax.tree.map(lambda *x: xp.concatenate(x)[order], *parts)
 
-    def _each(self, method: str, *arrays: Sites) -> Sites:
-        return self.map(functools.partial(call, method), *arrays)
+    def _each(self, method: str, *arrays: Sites, has_derivative: bool = True) -> Sites:
+        """An elementwise method at every site."""
+
+        def of_one(component: Family, *rows: Real) -> Real:
+            if has_derivative:
+                return call(method, component, *rows)
+            return getattr(component, method)(*rows)
+
+        def of_group(group: Family, *own: Sites) -> Sites:
+            if not (on_numpy() and group.broadcasts):
+                return vmap(of_one)(group, *own)
+            if not own:
+                return xp.full(group.batch_shape, of_one(group))
+            column = (..., *(None,) * (own[0].ndim - 1))
+            return of_one(jax.tree.map(operator.itemgetter(column), group), *own)
+
+        return self._by_group(of_group, *arrays)
 
     def repeat(self, x: Real) -> Sites:
         """The same points for every site."""
-        return jnp.broadcast_to(x, (self.size, *x.shape))
+        return xp.broadcast_to(x, (self.size, *x.shape))
 
     def is_valid(self) -> Bool[Array, " m"]:
-        return self.map(lambda component: component.is_valid())
+        return self._each("is_valid", has_derivative=False)
 
     def support(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         return self._each("lower_end"), self._each("upper_end")
@@ -231,8 +198,8 @@ class Chain:
         low, high = self.support()
         if self.graph is None:
             return lax.cummax(low), lax.cummin(high, reverse=True)
-        least = climb(self.graph, jnp.maximum, low, low[0])
-        return least, climb(self.graph, jnp.minimum, high, high[0], down=True)
+        least = climb(self.graph, xp.maximum, low, low[0])
+        return least, climb(self.graph, xp.minimum, high, high[0], down=True)
 
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
@@ -240,13 +207,13 @@ class Chain:
             return self._lowest_by_pairs(self.graph.pairs_on(self.size))
         if not self.has_gaps:
             return self.reach()[0]
-        sites, zero = jnp.arange(self.size, dtype=jnp.int32), jnp.zeros((), self.dtype)
+        sites, zero = xp.arange(self.size, dtype=xp.int32), xp.zeros((), self.dtype)
         return climb(self.graph, lambda x, site: self.at(site, "next_inside", x), sites, zero)
 
     def _lowest_by_pairs(self, pairs: Int[Array, "pairs 2"]) -> Float[Array, " m"]:
         def lift(x: Real, pair: Array) -> tuple[Real, None]:
-            least = self.at(pair[1], "next_inside", jnp.where(pair[0] < 0, -jnp.inf, x[pair[0]]))
-            return x.at[pair[1]].max(least), None
+            least = self.at(pair[1], "next_inside", xp.where(pair[0] < 0, -xp.inf, x[pair[0]]))
+            return updating(x, in_place=True)[pair[1]].max(least), None
 
         low = self.support()[0]
         return low if all(g.is_smooth for g in self.groups) else lax.scan(lift, low, pairs)[0]
@@ -256,13 +223,13 @@ class Chain:
 
         On a fixed mesh that derivative is a difference of unbounded terms, and has no right digit.
         """
-        if not any(group.poles_may_move for group in self.groups):
-            return jnp.zeros(self.size, self.dtype)
+        if on_numpy() or not any(group.poles_may_move for group in self.groups):
+            return xp.zeros(self.size, self.dtype)
 
         def poles_of(component: Family) -> Real:
             if component.poles_may_move:
                 return call("poles", component, treat=nan_unless_zero)
-            return jnp.zeros(2, self.dtype)
+            return xp.zeros(2, self.dtype)
 
         poles = self.map(poles_of)
         return (poles - lax.stop_gradient(poles)).sum(1)
@@ -271,7 +238,7 @@ class Chain:
         return self._each("log_pdf", x)
 
     def log_bound(self, edges: Sites) -> Sites:
-        return self.map(lambda component, row: component.log_bound(row), edges)
+        return self._each("log_bound", edges, has_derivative=False)
 
     def to_level(self, x: Sites) -> Sites:
         return self._each("to_level", x)
@@ -280,7 +247,7 @@ class Chain:
         return self._each("from_level", level)
 
     def rough_quantile(self, level: Sites) -> Sites:
-        return self.map(lambda component, row: component.rough_quantile(row), level)
+        return self._each("rough_quantile", level, has_derivative=False)
 
     def log_mass(self, a: Sites, b: Sites, level_a: Sites, level_b: Sites) -> Sites:
         return self._each("log_mass", a, b, level_a, level_b)
@@ -301,8 +268,8 @@ class Chain:
             group_of[list(sites)], slot_of[list(sites)] = number, range(len(sites))
 
         def update(group: Family) -> Real:
-            component = jax.tree.map(lambda leaf: leaf[jnp.asarray(slot_of)[site]], group)
+            component = jax.tree.map(lambda leaf: leaf[xp.asarray(slot_of)[site]], group)
             return call(method, component, *points)
 
         branches = [functools.partial(update, group) for group in self.groups]
-        return lax.switch(jnp.asarray(group_of)[site], branches)
+        return lax.switch(xp.asarray(group_of)[site], branches)

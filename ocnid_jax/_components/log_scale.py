@@ -7,10 +7,7 @@ changes neither their order nor Z.
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
-from jax.nn import log_sigmoid
-
+from .._backend import lax, special, xp
 from .._special import levels
 from .._special.elementary import log_ratio, scaled_exp
 from .._special.levels import Real
@@ -45,24 +42,24 @@ class Rescaled(NamedTuple):
     def onto(self, x: Real) -> Real:
         if self.unit is None:
             return x
-        inside = (x > 0) & (x < (1 if self._is_logit else jnp.inf))
-        safe = jnp.where(inside, x, 0.5)
+        inside = (x > 0) & (x < (1 if self._is_logit else xp.inf))
+        safe = xp.where(inside, x, 0.5)
         t = log_ratio(safe / (1 - safe) if self._is_logit else safe, self.unit)
-        return jnp.where(inside, t, jnp.where(x > 0, jnp.inf, -jnp.inf).astype(x.dtype))
+        return xp.where(inside, t, xp.where(x > 0, xp.inf, -xp.inf).astype(x.dtype))
 
     def back(self, t: Real) -> Real:
         if self.unit is None:
             return t
         x = scaled_exp(self.unit, t)
-        return jnp.where(x < 1, x / (1 + x), 1 - 1 / (1 + x)) if self._is_logit else x
+        return xp.where(x < 1, x / (1 + x), 1 - 1 / (1 + x)) if self._is_logit else x
 
     def log_distance(self, t: Real, other: Real) -> Real:
         """log |x - x'| between two points, even where floats cannot hold x or tell them apart."""
         if self.unit is None:
-            return jnp.log(jnp.abs(t / 2 - other / 2)) + levels.LOG_2
-        low, high = (pick(t, other) + jnp.log(self.unit) for pick in (jnp.minimum, jnp.maximum))
-        size = log_sigmoid(high) + log_sigmoid(-low) if self._is_logit else high
-        return size + jnp.log(-jnp.expm1(-jnp.abs(t - other)))
+            return xp.log(xp.abs(t / 2 - other / 2)) + levels.LOG_2
+        low, high = (pick(t, other) + xp.log(self.unit) for pick in (xp.minimum, xp.maximum))
+        size = special.log_sigmoid(high) + special.log_sigmoid(-low) if self._is_logit else high
+        return size + xp.log(-xp.expm1(-xp.abs(t - other)))
 
 
 def _uncut(group: Family) -> Family:
@@ -73,7 +70,7 @@ def _centre(group: Any) -> tuple[Real, Real]:
     """The x, or the odds, at the mode of t; and about the precision of t."""
     match group:
         case Beta(a, b):
-            return a / b, jnp.minimum(a, b)
+            return a / b, xp.minimum(a, b)
         case Gamma(a, rate):
             return a / rate, a
         case InverseGamma(a, scale):
@@ -81,10 +78,10 @@ def _centre(group: Any) -> tuple[Real, Real]:
         case Weibull(power, scale):
             return scale, power**2
         case LogNormal(loc, scale):
-            return jnp.exp(loc), scale**-2
+            return xp.exp(loc), scale**-2
         case Exponential(rate):
-            return 1 / rate, jnp.ones_like(rate)
-    return group.scale, jnp.full_like(group.scale, 2)
+            return 1 / rate, xp.ones_like(rate)
+    return group.scale, xp.full_like(group.scale, 2)
 
 
 def on_log_scale(chain: Chain) -> Rescaled:
@@ -94,19 +91,19 @@ def on_log_scale(chain: Chain) -> Rescaled:
     if not (kinds & set(_STEEP) and kinds <= set(_POSITIVE)):
         return Rescaled(chain, chain)
     only_betas = kinds == {Beta}
-    centre, tightness = map(jnp.concatenate, zip(*map(_centre, groups), strict=True))
-    tightness = jnp.where((centre > 0) & (centre < jnp.inf), tightness, -1)
+    centre, tightness = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
+    tightness = xp.where((centre > 0) & (centre < xp.inf), tightness, -1)
     # Floats are densest at 0: put the narrowest law there, or else the betas' upper end.
-    unit = lax.stop_gradient(centre[jnp.argmax(tightness)])
+    unit = lax.stop_gradient(centre[xp.argmax(tightness)])
     if Beta in kinds and not only_betas:
-        unit = jnp.ones_like(unit)
+        unit = xp.ones_like(unit)
 
     def convert(group: Any) -> Family:
         centre = log_ratio(_centre(group)[0], unit)
-        one = jnp.ones_like(centre)
+        one = xp.ones_like(centre)
         match group:
             case LogNormal(loc, scale):
-                return Normal(loc - jnp.log(unit), scale)
+                return Normal(loc - xp.log(unit), scale)
             case Exponential():
                 return LogWeibull(centre, one)
             case Weibull(power, _):
@@ -119,7 +116,7 @@ def on_log_scale(chain: Chain) -> Rescaled:
 
     whole = Rescaled(dataclasses.replace(chain, groups=tuple(map(convert, groups))), chain, unit)
     groups = [
-        Cut(new, whole.onto(old.low), whole.onto(old.high), old.point * jnp.nan)
+        Cut(new, whole.onto(old.low), whole.onto(old.high), old.point * xp.nan)
         if type(old) is Cut
         else new
         for old, new in zip(chain.groups, whole.chain.groups, strict=True)

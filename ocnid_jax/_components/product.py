@@ -9,11 +9,10 @@ import math
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from .._backend import lax, vmap, xp
 from .._pytrees import library_of
 from .._special import legendre, levels
 from .._special.cumulative import cumlogsumexp
@@ -28,14 +27,14 @@ from .families.family import Family
 def log_integral(log_heights: Real) -> Real:
     """Over a panel's nodes."""
     peak = lax.stop_gradient(log_heights).max(-1)
-    return peak + jnp.log(legendre.integral(jnp.exp(log_heights - peak[..., None])))
+    return peak + xp.log(legendre.integral(xp.exp(log_heights - peak[..., None])))
 
 
 def log_mass(log_heights: Real) -> Real:
     """From a panel's edges and nodes. What falls too fast for the nodes counts as a rectangle."""
     edges, beside = log_heights[..., np.array([0, -1])], log_heights[..., np.array([1, -2])]
-    missed = jnp.where(edges > beside + 1, edges + math.log(legendre.NODES[0]), LOG_ZERO)
-    return jnp.logaddexp(log_integral(log_heights[..., 1:-1]), missed.max(-1))
+    missed = xp.where(edges > beside + 1, edges + math.log(legendre.NODES[0]), LOG_ZERO)
+    return xp.logaddexp(log_integral(log_heights[..., 1:-1]), missed.max(-1))
 
 
 class Factors(Family):
@@ -47,30 +46,30 @@ class Factors(Family):
 
     def only(self, terms: Float[Array, "n ..."], others: float = 0) -> Real:
         real = self.is_factor.reshape((-1,) + (1,) * (terms.ndim - 1)) > 0
-        return jnp.where(real, terms, others)
+        return xp.where(real, terms, others)
 
     def _support(self) -> tuple[Real, Real]:
         low, high = self.chain.support()
-        return self.only(low, -jnp.inf).max(), self.only(high, jnp.inf).min()
+        return self.only(low, -xp.inf).max(), self.only(high, xp.inf).min()
 
     def _log_pdf(self, x: Real) -> Real:
         terms = self.only(self.chain.log_pdf(self.chain.repeat(x)))
-        return jnp.where((terms == -jnp.inf).any(0), -jnp.inf, terms.sum(0))
+        return xp.where((terms == -xp.inf).any(0), -xp.inf, terms.sum(0))
 
     def log_heights(self, panels: Panels) -> Float[Array, "... nodes+2"]:
         """At each panel's edges and nodes, in its coordinate. It moves with the support's ends."""
         (low, high), limit = self.support(), levels.huge(panels.left)
         left, right = (
-            jnp.clip(jnp.where(x <= low, low, jnp.where(x >= high, high, x)), -limit, limit)
+            xp.clip(xp.where(x <= low, low, xp.where(x >= high, high, x)), -limit, limit)
             for x in panels[:2]
         )
         is_wide = left < right
-        safe = Panels(jnp.where(is_wide, left, 0), jnp.where(is_wide, right, 1), panels.stretch)
+        safe = Panels(xp.where(is_wide, left, 0), xp.where(is_wide, right, 1), panels.stretch)
         safe = safe.take((..., None))
-        t = jnp.asarray([0, *legendre.NODES, 1], self.dtype).reshape((1,) * left.ndim + (-1,))
+        t = xp.asarray([0, *legendre.NODES, 1], self.dtype).reshape((1,) * left.ndim + (-1,))
         height = self._log_pdf(safe.point(t)) + safe.log_speed(t)
         # A node may round onto a pole.
-        return jnp.where(is_wide[..., None] & (jnp.abs(height) < -LOG_ZERO), height, LOG_ZERO)
+        return xp.where(is_wide[..., None] & (xp.abs(height) < -LOG_ZERO), height, LOG_ZERO)
 
     @property
     def dtype(self) -> Any:
@@ -86,15 +85,16 @@ class Product(Family):
     """NaN unless the factors are valid and the mesh resolves their product."""
     tails_are_accurate = False
     differentiates_itself = True
+    broadcasts = False
 
     @classmethod
     def on(cls, factors: Factors, mesh: Mesh, is_resolved: Mask) -> Self:
         masses = log_mass(factors.log_heights(mesh.panels))
-        sums = jax.vmap(cumlogsumexp)(jnp.stack([masses, masses[::-1]]))
-        below, above = jnp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
+        sums = vmap(cumlogsumexp)(xp.stack([masses, masses[::-1]]))
+        below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
         log_total = below[-1] + factors.only(factors.chain.nan_if_a_pole_moves()).sum()
-        log_total *= jnp.where(is_resolved, jnp.ones_like(log_total), jnp.nan)
-        return cls(factors, mesh, jnp.stack([below, above[::-1]]) - log_total, log_total)
+        log_total *= xp.where(is_resolved, xp.ones_like(log_total), xp.nan)
+        return cls(factors, mesh, xp.stack([below, above[::-1]]) - log_total, log_total)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -128,7 +128,7 @@ class Product(Family):
 
     def _panel(self, rising: Real, x: Real) -> Int[Array, "..."]:
         after = searchsorted(*lax.stop_gradient((rising, x)), side="right")
-        return jnp.clip(after - 1, 0, len(self.mesh.stretch) - 1)
+        return xp.clip(after - 1, 0, len(self.mesh.stretch) - 1)
 
     def _to_level(self, x: Real) -> Real:
         k = self._panel(self.mesh.edges, x)
@@ -139,27 +139,27 @@ class Product(Family):
         )
         t, is_low = here.coordinate(lax.stop_gradient(x)), below < above
         piece = Panels(
-            jnp.where(is_low, here.left, x),
-            jnp.where(is_low, x, here.right),
-            here.stretch * jnp.where(is_low, t, 1 - t),
+            xp.where(is_low, here.left, x),
+            xp.where(is_low, x, here.right),
+            here.stretch * xp.where(is_low, t, 1 - t),
         )
         log_piece = log_mass(self.factors.log_heights(piece)) - self.log_total
-        log_tail = jnp.logaddexp(jnp.where(is_low, below, above), log_piece)
+        log_tail = xp.logaddexp(xp.where(is_low, below, above), log_piece)
         is_half = log_tail < -levels.LOG_2
         past = levels.from_log_cdf(
-            jnp.where(is_half, -0.5, jnp.minimum(log_tail, -levels.epsilon(x)))
+            xp.where(is_half, -0.5, xp.minimum(log_tail, -levels.epsilon(x)))
         )
-        depth = jnp.where(is_half, log_tail + levels.LOG_2, past)
-        depth = jnp.where(log_tail < LOG_ZERO / 2, -jnp.inf, depth)
-        return jnp.where(jnp.isnan(x), x, jnp.where(is_low, depth, -depth))
+        depth = xp.where(is_half, log_tail + levels.LOG_2, past)
+        depth = xp.where(log_tail < LOG_ZERO / 2, -xp.inf, depth)
+        return xp.where(xp.isnan(x), x, xp.where(is_low, depth, -depth))
 
     def rough_quantile(self, level: Real) -> Real:
         below, above = lax.stop_gradient(self.log_tails) + levels.LOG_2
-        known = jnp.where(below < above, below, -above)
+        known = xp.where(below < above, below, -above)
         k = self._panel(known, level)
-        share = jnp.nan_to_num((level - known[k]) / (known[k + 1] - known[k]))
-        x = self.mesh.panels.take(k).point(jnp.clip(share, 0.001, 0.999))
-        return jnp.clip(x, *self.support())
+        share = xp.nan_to_num((level - known[k]) / (known[k + 1] - known[k]))
+        x = self.mesh.panels.take(k).point(xp.clip(share, 0.001, 0.999))
+        return xp.clip(x, *self.support())
 
     def _from_level(self, level: Real) -> Real:
         guess = self.rough_quantile(level)

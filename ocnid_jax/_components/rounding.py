@@ -1,10 +1,9 @@
-"""Warn when float32 has moved a component by a share of its own width.
+"""Values as users gave them, and whether float32 would move them.
 
 TFP rounds Python numbers to float32 even with x64 on, and JAX rounds NumPy's when it is off.
 """
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -13,8 +12,9 @@ import numpy as np
 from .._pytrees import is_concrete
 from .._tfp import tfb, tfd
 
-_NOTICEABLE = 1e-3
-_LOCATIONS = ("loc", "low", "high", "peak", "shift")
+NOTICEABLE = 1e-3
+"""A share of a law's width. It is the tolerance of results in float32."""
+LOCATIONS = ("loc", "low", "high", "peak", "shift")
 
 
 def float64_advice() -> str:
@@ -22,49 +22,70 @@ def float64_advice() -> str:
     return "float64 arrays as parameters" + ("" if is_on else ", with jax_enable_x64")
 
 
-def warn_of_rounding(label: str, locations: Sequence[tuple[Any, Any]], width: Any) -> None:
-    """Each location comes as it was given and as it is held."""
-    for given, held in locations:
-        with np.errstate(all="ignore"):
-            share = np.abs(np.asarray(given, np.float64) - np.asarray(held)) / np.abs(width)
-        share = np.where(np.isfinite(share), share, 0).max(initial=0)
-        if share > _NOTICEABLE:
-            warnings.warn(
-                f"Rounding to float32 moved {label} by {share:.2g} of its width, and the results "
-                f"are for the rounded values. Subtract one origin from all components before you "
-                f"build them, or use {float64_advice()}.",
-                stacklevel=2,
-            )
-            return
+def rounding_error(what: str) -> ValueError:
+    return ValueError(
+        f"This call must run in float32, whose rounding would move {what} enough to change the "
+        f"answer. Subtract one origin from all components before you build them, or use "
+        f"{float64_advice()}."
+    )
 
 
-def _parameters(law: Any) -> Iterator[tuple[str, Any, Any]]:
-    """The name, given value and held value of each parameter, in nested objects too."""
-    for name, given in law.parameters.items():
-        for part in given if isinstance(given, list | tuple) and given else [given]:
-            if not isinstance(part, tfd.Distribution | tfb.Bijector):
-                held = getattr(law, name, None)
-                if getattr(held, "dtype", None) == np.float32 and is_concrete((given, held)):
-                    yield name, given, held
-                break
-            yield from _parameters(part)
+@np.errstate(all="ignore")
+def float32_moves(location: Any, width: Any) -> bool:
+    """Whether rounding would move a location by a noticeable share of the width."""
+    location = np.asarray(location, np.float64)
+    return bool(np.any(np.abs(location - location.astype(np.float32)) > NOTICEABLE * np.abs(width)))
 
 
-def check_tfp_rounding(law: Any, label: str) -> None:
-    found = list(_parameters(law))
-    rounded = [
-        (given, held)
-        for name, given, held in found
-        if name in _LOCATIONS and given is not None and not isinstance(given, jax.Array)
-    ]
-    if not rounded:
-        return
-    held = {name: np.asarray(value, np.float64) for name, _, value in found}
+def _parameters(law: Any) -> Iterator[tuple[str, Any, np.ndarray]]:
+    """The name, held value and given value of each concrete float parameter, nested ones too."""
+    is_tfp = isinstance(law, tfd.Distribution | tfb.Bijector)
+    for name, given in (law.parameters if is_tfp else getattr(law, "_asdict", dict)()).items():
+        parts = given if isinstance(given, list | tuple) and given else [given]
+        if isinstance(parts[0], tfd.Distribution | tfb.Bijector):
+            yield from (found for part in parts for found in _parameters(part))
+            continue
+        held = getattr(law, name, None)
+        is_number = isinstance(held, float) or getattr(held, "dtype", None) in (np.float32, float)
+        if not (is_number and given is not None and is_concrete(given)):
+            continue
+        given = np.asarray(given)
+        if not is_concrete(held):  # Within `jit`, TFP's conversion of a constant is traced.
+            yield from [(name, held, given)] * (given.shape == np.shape(held))
+            continue
+        with np.errstate(all="ignore"):  # An array may have been changed since it was given.
+            is_same = np.array_equal(given.astype((rounded := np.asarray(held)).dtype), rounded)
+        yield name, held, given if is_same else rounded
+
+
+class AsGiven:
+    """A TFP object whose parameters read as they were given, before TFP rounded them."""
+
+    def __init__(self, law: Any) -> None:
+        self._law = law
+        self._given = {id(held): (held, given) for _, held, given in _parameters(law)}
+
+    def value_of(self, held: Any) -> Any:
+        if id(held) not in self._given:
+            return held
+        given = self._given[id(held)][1]
+        return given if given.dtype.kind == "f" else given.astype(np.float64)
+
+    def __getattr__(self, name: str) -> Any:
+        return self.value_of(getattr(self._law, name))
+
+
+def has_narrow_part(law: Any) -> bool:
+    """Whether float32 would move a TFP object or a named tuple, by its parameters' names."""
+    found = [(name, np.asarray(given, np.float64)) for name, _, given in _parameters(law)]
+    given = dict(found)
     with np.errstate(all="ignore"):
-        widths = [np.asarray(value) for name, _, value in found if name == "scale"]
-        widths += [held["high"] - held["low"]] if {"low", "high"} <= held.keys() else []
-        widths += [1 / held["rate"]] if "rate" in held else []
-    if widths:
-        # In a nested object the shapes of a location and a width need not match.
-        simple = len(widths) == 1 and len(held) == len(found)
-        warn_of_rounding(label, rounded, widths[0] if simple else min(map(np.min, widths)))
+        widths = [value for name, value in found if name == "scale"]
+        widths += [given["high"] - given["low"]] if {"low", "high"} <= given.keys() else []
+        widths += [1 / given["rate"]] if "rate" in given else []
+    if not widths:
+        return False
+    # In a nested object the shapes of a location and a width need not match.
+    is_plain = len(widths) == 1 and len(given) == len(found)
+    width = widths[0] if is_plain else min(np.abs(own).min(initial=np.inf) for own in widths)
+    return any(float32_moves(value, width) for name, value in found if name in LOCATIONS)

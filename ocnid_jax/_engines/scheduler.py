@@ -11,11 +11,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
+from .._backend import jit, lax, on_numpy, updating, xp
 from .._faults import Cause, Fault
 from .._memory import copies_that_fit
 from .._platform import on_cpu
@@ -34,7 +33,11 @@ _FEWEST_LANES = 1024
 """A narrower chunk would take an accelerator just as long."""
 _GRACE = 16
 
-_fold = jax.jit(streams.fold)
+_NUMPY_WIDENING = 4
+"""Each of NumPy's operations costs a call from Python, so it takes this many chunks as one."""
+_FEWEST_NUMPY_LANES = 64
+
+_fold = jit(streams.fold)
 
 
 class Outcome(NamedTuple):
@@ -74,6 +77,8 @@ class Request:
     mesh: Mesh | None = static(default=None)
     first: Count | int = 0
     """The number of the first draw, in the sequence that the key defines."""
+    count: Count | None = None
+    """If given, only so many of the first draws are made, so that one program serves any number."""
 
     def afresh(self, attempt: int) -> "Request":
         """The same draws on uniforms of their own, for an attempt after the first.
@@ -86,16 +91,19 @@ class Request:
     def keys(self, index: Int[Array, " n"], problem: Count | None) -> streams.Keys:
         keys = self.key[:, None]
         if self.shape:
-            keys = streams.fold(keys, index + jnp.asarray(self.first, index.dtype))
+            keys = streams.fold(keys, index + xp.asarray(self.first, index.dtype))
         return keys if problem is None else streams.fold(keys, problem)
 
 
-def out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
+def _out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
     return (retries > patience * (finished + _GRACE)) | (retries > 2.0**30)
 
 
 def _sizes(job: Job, n: int, asked: int | None) -> tuple[int, int]:
     """The draws in a chunk, and the most in a block."""
+    if on_numpy():  # Short blocks soon show whether the whole would repay compiling.
+        chunk = asked or max(_NUMPY_WIDENING * job.cpu_chunk, 1)
+        return chunk, chunk * _NUMPY_WIDENING
     if on_cpu():
         chunk = min(asked or max(job.cpu_chunk // 16, 1) * 16, n)
         return chunk, chunk * _CHUNKS_A_BLOCK
@@ -103,15 +111,15 @@ def _sizes(job: Job, n: int, asked: int | None) -> tuple[int, int]:
     wanted = min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), _ACCELERATOR_CHUNK_VALUES // values)
     chunk = min(asked or wanted, n)
     if not asked:
-        keys = jax.ShapeDtypeStruct((2, chunk), jnp.uint32)
-        rounds = jax.ShapeDtypeStruct((chunk,) * job.is_rejection, jnp.int32)
+        keys = jax.ShapeDtypeStruct((2, chunk), xp.uint32)
+        rounds = jax.ShapeDtypeStruct((chunk,) * job.is_rejection, xp.int32)
         results = jax.eval_shape(functools.partial(_zeros, job, chunk))
         chunk = math.ceil(chunk * min(copies_that_fit(job.attempt, keys, rounds, results), 1))
     return chunk, max(_ACCELERATOR_BLOCK_VALUES // values, chunk)
 
 
 def _zeros(job: Job, size: int) -> Any:
-    return jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), job.blank)
+    return jax.tree.map(lambda x: xp.zeros((size, *x.shape), x.dtype), job.blank)
 
 
 def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
@@ -140,12 +148,12 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
     n = math.prod(request.shape)
 
     def blank(size: int) -> tuple[Any, Fault]:
-        unfinished = jnp.where(fault == 0, int(Cause.UNFINISHED), fault)
-        return _zeros(job, size), jnp.full(size, unfinished)
+        unfinished = xp.where(fault == 0, int(Cause.UNFINISHED), fault)
+        return _zeros(job, size), xp.full(size, unfinished)
 
     if n == 0:
         return blank(0)
-    job = job._replace(attempt=jax.jit(job.attempt))  # Traced once, for its size and for its use.
+    job = job._replace(attempt=jit(job.attempt))  # Traced once, for its size and for its use.
     chunk, most = _sizes(job, n, request.chunk_size)
     # Blocks bound the state that the loops carry, which vmap would copy at every step.
     blocks = -(-n // most)
@@ -153,13 +161,16 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
 
     def fill_block(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
         outputs, halted = state
-        start = jnp.minimum(number * block, n - block)
-        keys = request.keys(start + jnp.arange(block, dtype=jnp.int32), problem)
-        part, halted = _drain(job, keys, blank(block), chunk, halted, request.stop_at_fault)
+        start = xp.minimum(number * block, n - block)
+        keys = request.keys(start + xp.arange(block, dtype=xp.int32), problem)
+        count = block if request.count is None else xp.clip(request.count - start, 0, block)
+        part, halted = _drain(
+            job, keys, blank(block), xp.int32(count), chunk, halted, request.stop_at_fault
+        )
         place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(place, outputs, part), halted
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(blocks), fill_block, (blank(n), fault != 0))[0]
+    return lax.fori_loop(xp.int32(0), xp.int32(blocks), fill_block, (blank(n), fault != 0))[0]
 
 
 class _Queue(NamedTuple):
@@ -185,34 +196,44 @@ class _Lanes(NamedTuple):
     @classmethod
     def of(cls, queue: _Queue, chunk: int, may_look_ahead: bool) -> "_Lanes":
         """Once a round does not fill a chunk, the spare lanes may try later ones."""
-        tries = jnp.maximum(chunk // jnp.maximum(queue.end, 1), 1) if may_look_ahead else 1
-        place, ahead = jnp.divmod(jnp.arange(chunk, dtype=jnp.int32), tries)
+        tries = xp.maximum(chunk // xp.maximum(queue.end, 1), 1) if may_look_ahead else 1
+        place, ahead = xp.divmod(xp.arange(chunk, dtype=xp.int32), tries)
         is_live = queue.read + place < queue.end
         # Idle lanes repeat a live draw, so that they never take longer than it does.
-        draws = take(queue.draws, queue.read + jnp.where(is_live, place, 0))
-        return cls(draws, ahead, is_live, jnp.int32(tries))
+        draws = take(queue.draws, queue.read + xp.where(is_live, place, 0))
+        return cls(draws, ahead, is_live, xp.int32(tries))
 
     def reached(self, retry: Bool[Array, " chunk"]) -> Bool[Array, " chunk"]:
         """Which attempts count: those whose draw was rejected in all its earlier lanes."""
-        numbers = jnp.arange(len(retry), dtype=jnp.int32)
-        last_finished = shifted(lax.cummax(jnp.where(retry, -1, numbers)), -1)
+        numbers = xp.arange(len(retry), dtype=xp.int32)
+        last_finished = shifted(lax.cummax(xp.where(retry, -1, numbers)), -1)
         return self.is_live & (last_finished < numbers - self.ahead)
 
 
 def _drain(
-    job: Job, keys: streams.Keys, outputs: Any, chunk: int, halted: Array, stop_at_fault: Any
+    job: Job,
+    keys: streams.Keys,
+    outputs: Any,
+    count: Count,
+    chunk: int,
+    halted: Array,
+    stop_at_fault: Any,
 ) -> tuple[Any, Array]:
     n = keys.shape[1]
-    # Writes that are to be dropped go past the end, each to a place of its own.
-    nowhere = n + jnp.arange(chunk, dtype=jnp.int32)
 
     def put(array: Array, places: Array, where: Array, values: Array) -> Array:
-        places = jnp.where(where, places, nowhere)
-        return array.at[places].set(values, mode="drop", unique_indices=True)
+        # Writes that are to be dropped go past the end, each to a place of its own.
+        places = xp.where(where, places, n + xp.arange(len(places), dtype=xp.int32))
+        return updating(array, in_place=True)[places].set(values, mode="drop", unique_indices=True)
 
     def take_chunk(state: tuple[_Queue, Any, Array]) -> tuple[_Queue, Any, Array]:
         queue, outputs, _ = state
-        lanes = _Lanes.of(queue, chunk, job.is_rejection)
+        width = chunk
+        if on_numpy():  # Its shapes are free to change.
+            width = min(
+                chunk, max(int(queue.end - queue.read), _FEWEST_NUMPY_LANES * job.is_rejection)
+            )
+        lanes = _Lanes.of(queue, width, job.is_rejection)
         outcome = job.attempt(
             keys[:, lanes.draws],
             queue.round + lanes.ahead if job.is_rejection else queue.round,
@@ -223,30 +244,30 @@ def _drain(
         outputs = jax.tree.map(
             lambda old, new: put(old, lanes.draws, is_latest, new),
             outputs,
-            (outcome.result, jnp.where(outcome.retry, int(Cause.UNFINISHED), outcome.fault)),
+            (outcome.result, xp.where(outcome.retry, int(Cause.UNFINISHED), outcome.fault)),
         )
         retry = is_latest & outcome.retry
-        rank = jnp.cumsum(retry.astype(jnp.int32), dtype=jnp.int32)
+        rank = xp.cumsum(retry.astype(xp.int32), dtype=xp.int32)
         waiting = put(queue.draws, queue.written + rank - 1, retry, lanes.draws)
-        read, written = queue.read + chunk, queue.written + rank[-1]
+        read, written = queue.read + width, queue.written + rank[-1]
         ended = read >= queue.end
         queue = _Queue(
             waiting,
-            jnp.where(ended, 0, read),
-            jnp.where(ended, written, queue.end),
-            jnp.where(ended, 0, written),
-            queue.round + jnp.where(ended, lanes.tries, 0),
-            queue.retries + jnp.sum(reached & outcome.retry, dtype=jnp.int32),
+            xp.where(ended, 0, read),
+            xp.where(ended, written, queue.end),
+            xp.where(ended, 0, written),
+            queue.round + xp.where(ended, lanes.tries, 0),
+            queue.retries + xp.sum(reached & outcome.retry, dtype=xp.int32),
         )
-        halted = stop_at_fault & jnp.any(reached & ~outcome.retry & (outcome.fault != 0))
+        halted = stop_at_fault & xp.any(reached & ~outcome.retry & (outcome.fault != 0))
         if job.is_rejection:
-            finished = n - (queue.end - queue.read + queue.written)
-            retries = queue.retries.astype(jnp.float32)
-            halted |= out_of_patience(retries, finished.astype(jnp.float32), job.patience)
+            finished = count - (queue.end - queue.read + queue.written)
+            retries = queue.retries.astype(xp.float32)
+            halted |= _out_of_patience(retries, finished.astype(xp.float32), job.patience)
         return queue, outputs, halted
 
-    zero = jnp.int32(0)
-    queue = _Queue(jnp.arange(n, dtype=jnp.int32), zero, jnp.int32(n), zero, zero, zero)
+    zero = xp.int32(0)
+    queue = _Queue(xp.arange(n, dtype=xp.int32), zero, count, zero, zero, zero)
     _, outputs, halted = lax.while_loop(
         lambda state: (state[0].end > 0) & ~state[2], take_chunk, (queue, outputs, halted)
     )

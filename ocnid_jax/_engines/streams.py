@@ -8,11 +8,10 @@ than a Gibbs update.
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from .._backend import lax, xp
 from .._special.fusion import computed_once
 
 Keys = UInt32[Array, "2 ..."]
@@ -22,12 +21,22 @@ _PARITY = np.uint32(0x1BD11BDA)
 
 
 def read_key(key: Any) -> Keys:
-    """The two words of a typed or raw key."""
-    if not (isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)):
+    """The two words of a typed or raw key, or of `jax.random.key(key)` for an integer."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        if not 0 <= key < 2**64:
+            raise ValueError(f"A seed must be from 0 to 2**64 - 1, not {key}.")
+        return np.array(divmod(int(key), 2**32), np.uint32)  # type: ignore[return-value]
+    if (
+        isinstance(key, jax.Array)
+        and not key.shape
+        and jax.dtypes.issubdtype(key.dtype, np.integer)
+    ):
+        key = jax.random.key(key, impl="threefry2x32")
+    if not (isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)):
         if getattr(key, "dtype", None) != np.uint32:
             raise TypeError(
-                "key must be a JAX key, such as jax.random.key(0), and it is the first argument; "
-                f"got {type(key).__name__}."
+                "key must be an integer seed or a JAX key, such as jax.random.key(0), and it is "
+                f"the first argument; got {type(key).__name__}."
             )
         if key.shape == (2,):  # Threefry's, whatever the default generator is.
             return key
@@ -37,13 +46,13 @@ def read_key(key: Any) -> Keys:
     if jax.random.key_impl(key) == "threefry2x32":
         return jax.random.key_data(key)
     # Other generators give different bits under vmap, which would redraw the past.
-    return jax.random.bits(key, (2,), jnp.uint32)
+    return jax.random.bits(key, (2,), np.uint32)
 
 
 def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Array]:
     schedule = (keys[0], keys[1], keys[0] ^ keys[1] ^ _PARITY)
-    a, b = schedule[0], jnp.asarray(counter).astype(jnp.uint32) + schedule[1]
-    a = jnp.broadcast_to(a, b.shape)
+    a, b = schedule[0], xp.asarray(counter).astype(xp.uint32) + schedule[1]
+    a = xp.broadcast_to(a, b.shape)
     for group in range(5):
         for bits in _ROTATIONS[group % 2]:
             a = lax.add(a, b)
@@ -60,21 +69,19 @@ def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Arra
 def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
     a, b = _threefry(keys, counter)
     # XLA does not vectorise a loop that ends in a concatenation.
-    return jnp.where(np.array([True, False]).reshape((2,) + (1,) * a.ndim), a[None], b[None])
+    return xp.where(np.array([True, False]).reshape((2,) + (1,) * a.ndim), a[None], b[None])
 
 
 def uniforms(
     keys: Keys, count: int, dtype: Any, first: Int[Array, ""] | int = 0
 ) -> Float[Array, "count ..."]:
     """Uniforms strictly inside (0, 1), on a lattice for which 1 - u is exact."""
-    counter = (first + jnp.arange(count, dtype=jnp.int32)).reshape(
-        (count,) + (1,) * (keys.ndim - 1)
-    )
+    counter = (first + xp.arange(count, dtype=xp.int32)).reshape((count,) + (1,) * (keys.ndim - 1))
     a, b = _threefry(keys[:, None], counter)
-    if dtype == jnp.float64:
-        word = (a.astype(jnp.uint64) << 32) | b.astype(jnp.uint64)
+    if dtype == xp.float64:
+        word = (a.astype(xp.uint64) << 32) | b.astype(xp.uint64)
         bits = (word >> 12) | np.uint64(0x3FF << 52)
     else:
         bits = ((a ^ b) >> 9) | np.uint32(0x7F << 23)
     one_to_two = lax.bitcast_convert_type(bits, dtype)
-    return computed_once(one_to_two - (1 - float(jnp.finfo(dtype).eps) / 2))
+    return computed_once(one_to_two - (1 - float(xp.finfo(dtype).eps) / 2))

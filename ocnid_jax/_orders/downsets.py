@@ -11,6 +11,7 @@ each for every site.
 
 import collections
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -40,13 +41,11 @@ class Plan(NamedTuple):
     """The rows that make up the whole order, then those of each term in turn."""
     starts: Int[Any, " terms+2"]
     """Where each term's are."""
-    length: Int[Any, ""] | None = None
-    """If padded, how many rows are real."""
 
     def unpacked(self) -> tuple[list[int], list[list[tuple[int, list[int]]]]]:
         """The roots; and for each row, its terms' sites and parts."""
         roots, *parts = (each.tolist() for each in np.split(self.parts, self.starts))
-        sites, rows = self.site.tolist(), self.terms[: self.length].tolist()
+        sites, rows = self.site.tolist(), self.terms.tolist()
         return roots, [[(sites[t], parts[t]) for t in terms if t >= 0] for terms in rows]
 
 
@@ -143,3 +142,13 @@ def require_plan(graph: Graph) -> Plan:
             "CFTP can still draw from it, as oc.sample does by default."
         )
     return plan
+
+
+def log_share(graph: Graph) -> float:
+    """The log share of the permutations that are in order. Each G is then a multiple of F^size."""
+    plan, logs = require_plan(graph), list[float]()
+    roots, rows = plan.unpacked()
+    for terms, size in zip(rows, plan.sizes, strict=True):
+        ways = [sum(logs[part] for part in parts) for _, parts in terms]
+        logs.append(np.logaddexp.reduce(np.array(ways, float)) - math.log(size))
+    return float(sum(logs[root] for root in roots))

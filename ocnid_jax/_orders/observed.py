@@ -5,9 +5,9 @@ Sites are numbered from below. Those that the order leaves out come last, and ta
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from .._backend import xp
 from .steps import Steps
 
 
@@ -19,26 +19,26 @@ class Top(NamedTuple):
 
     def steps_on(self, m: int) -> Steps:
         """Each unseen site takes two: its cdf, and the product so far. Step j fills slot j + 1."""
-        j, length = jnp.arange(2 * m, dtype=jnp.int32), self.unseen + self.present
+        j, length = xp.arange(2 * m, dtype=xp.int32), self.unseen + self.present
         is_unseen = j < 2 * self.unseen
         is_product = is_unseen & (j % 2 == 1)
-        site = jnp.where(is_product, -1, jnp.where(is_unseen, j // 2, j - self.unseen))
-        left, right = jnp.where(is_unseen & ~is_product, 0, j), jnp.where(is_product, j - 1, 0)
-        table = jnp.stack([site, left, right, j + 1, jnp.ones_like(j)], 1)
-        return Steps(jnp.bool_(False), table, jnp.arange(2 * m + 1) == length, length)
+        site = xp.where(is_product, -1, xp.where(is_unseen, j // 2, j - self.unseen))
+        left, right = xp.where(is_unseen & ~is_product, 0, j), xp.where(is_product, j - 1, 0)
+        table = xp.stack([site, left, right, j + 1, xp.ones_like(j)], 1)
+        return Steps(xp.bool_(False), table, xp.arange(2 * m + 1) == length, length)
 
     def pairs_on(self, m: int) -> Int[Array, "m 2"]:
-        low = jnp.arange(m, dtype=jnp.int32)
-        high = jnp.maximum(low + 1, self.unseen)
-        return jnp.where((high < self.present)[:, None], jnp.stack([low, high], 1), -1)
+        low = xp.arange(m, dtype=xp.int32)
+        high = xp.maximum(low + 1, self.unseen)
+        return xp.where((high < self.present)[:, None], xp.stack([low, high], 1), -1)
 
 
 class Stepped(NamedTuple):
     """Any partial order. Its last slot is spare."""
 
     steps: Steps
-    pairs: Int[Any, "pairs 2"]
-    """As a `Graph` has them, padded with -1."""
+    pairs: Int[Any, "pairs 2"] | None
+    """As a `Graph` has them, padded with -1. The quadrature alone does not need them."""
 
     @property
     def slots(self) -> int:
@@ -48,6 +48,7 @@ class Stepped(NamedTuple):
         return self.steps
 
     def pairs_on(self, m: int) -> Int[Array, "pairs 2"]:
+        assert self.pairs is not None
         return self.pairs
 
 

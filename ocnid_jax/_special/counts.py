@@ -3,8 +3,7 @@
 The usual sums of log-gammas lose all of float32's digits at a count of a million.
 """
 
-import jax.numpy as jnp
-
+from .._backend import xp
 from .gamma_beta import log_peak
 from .levels import Real
 from .scans import LOG_ZERO
@@ -13,19 +12,19 @@ from .scans import LOG_ZERO
 def log_poisson(k: Real, mean: Real, log_mean: Real) -> Real:
     """For any real k >= 0. The mean's log counts where the mean itself may underflow."""
     is_zero, is_near = k == 0, (k < 2 * mean) & (mean < 2 * k)
-    count, near = jnp.where(is_zero, 1, k), jnp.where(is_near, mean, 1)
-    log_ratio = jnp.where(
+    count, near = xp.where(is_zero, 1, k), xp.where(is_near, mean, 1)
+    log_ratio = xp.where(
         is_near,
-        jnp.log1p(jnp.where(is_near, count - near, 0) / near),
-        jnp.log(count) - jnp.maximum(log_mean, LOG_ZERO),
+        xp.log1p(xp.where(is_near, count - near, 0) / near),
+        xp.log(count) - xp.maximum(log_mean, LOG_ZERO),
     )
-    value = (count - mean) - count * log_ratio + (log_peak(count) - jnp.log(count))
-    return jnp.where(is_zero, -mean, value)
+    value = (count - mean) - count * log_ratio + (log_peak(count) - xp.log(count))
+    return xp.where(is_zero, -mean, value)
 
 
 def log_binomial(k: Real, j: Real, log_p: Real, log_q: Real) -> Real:
     """Of k successes and j failures, which may be any reals >= 0."""
-    n = jnp.where(k + j == 0, 1, k + j)
-    log_n = jnp.log(n)
-    first, second = (log_poisson(x, n * jnp.exp(y), log_n + y) for x, y in ((k, log_p), (j, log_q)))
-    return jnp.where(k + j == 0, 0, first + second - (log_peak(n) - log_n))
+    n = xp.where(k + j == 0, 1, k + j)
+    log_n = xp.log(n)
+    first, second = (log_poisson(x, n * xp.exp(y), log_n + y) for x, y in ((k, log_p), (j, log_q)))
+    return xp.where(k + j == 0, 0, first + second - (log_peak(n) - log_n))

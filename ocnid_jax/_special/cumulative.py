@@ -10,11 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
+from .._backend import checkpoint, jit, lax, on_numpy, xp
 from .._platform import on_cpu
 from . import fast_log
 from .fusion import computed_once
@@ -22,6 +21,8 @@ from .scans import LOG_ZERO, Row, shifted
 
 _LONGEST_FLOAT32_LOOP = 2**12
 """A loop loses the terms under half an epsilon of its total: here, under 3e-4 of that in all."""
+
+_HUGE_LOG = 1e5
 
 Combine = Callable[[Any, Any], Any]
 
@@ -34,7 +35,7 @@ def _sequential(combine: Combine, items: Any) -> Any:
 
     first, rest = (jax.tree.map(lambda x, at=at: x[at], items) for at in (0, slice(1, None)))
     last, earlier = lax.scan(step, first, rest)
-    return jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), earlier, last)
+    return jax.tree.map(lambda x, y: xp.concatenate([x, y[None]]), earlier, last)
 
 
 def _pairwise(combine: Combine, items: Any) -> Any:
@@ -47,11 +48,11 @@ def _pairwise(combine: Combine, items: Any) -> Any:
     passes = (n - 1).bit_length()
 
     def padded(x: Array) -> Array:
-        return jnp.pad(x, [(0, 2**passes - n)] + [(0, 0)] * (x.ndim - 1))
+        return xp.pad(x, [(0, 2**passes - n)] + [(0, 0)] * (x.ndim - 1))
 
     def merged(first: Array, second: Array) -> Array:
         # Two copies of a pass, fused into its two users, might round differently.
-        return lax.optimization_barrier(jnp.hstack([first, second]).reshape(-1, *first.shape[2:]))
+        return lax.optimization_barrier(xp.hstack([first, second]).reshape(-1, *first.shape[2:]))
 
     def join(items: Any, size: int) -> Any:
         pairs = jax.tree.map(lambda x: x.reshape(-1, 2 * size, *x.shape[1:]), items)
@@ -68,37 +69,45 @@ def _pairwise(combine: Combine, items: Any) -> Any:
 
 
 def _suits_a_loop(terms: Array) -> bool:
-    return on_cpu() and (terms.dtype != jnp.float32 or len(terms) <= _LONGEST_FLOAT32_LOOP)
+    return on_cpu() and (terms.dtype != xp.float32 or len(terms) <= _LONGEST_FLOAT32_LOOP)
 
 
 def cumsum(terms: Array) -> Array:
     """The cumulative sums of terms that are not negative. They never fall."""
-    return (_sequential if _suits_a_loop(terms) else _pairwise)(jnp.add, terms)
+    if on_numpy():
+        wide = xp.promote_types(terms.dtype, float if terms.dtype.kind == "f" else int)
+        return xp.cumsum(terms, 0, wide).astype(terms.dtype)
+    return (_sequential if _suits_a_loop(terms) else _pairwise)(xp.add, terms)
 
 
 def _add_scaled(a: tuple[Row, Row], b: tuple[Row, Row]) -> tuple[Row, Row]:
     """The sum of two numbers, each held as a log scale and a factor."""
     (scale_a, factor_a), (scale_b, factor_b) = a, b
-    larger = jnp.where(scale_a > scale_b, factor_a, factor_b)
-    smaller = jnp.where(scale_a > scale_b, factor_b, factor_a)
-    return jnp.maximum(scale_a, scale_b), larger + smaller * jnp.exp(-jnp.abs(scale_a - scale_b))
+    larger = xp.where(scale_a > scale_b, factor_a, factor_b)
+    smaller = xp.where(scale_a > scale_b, factor_b, factor_a)
+    return xp.maximum(scale_a, scale_b), larger + smaller * xp.exp(-xp.abs(scale_a - scale_b))
 
 
-@jax.jit
-@jax.checkpoint  # Or reverse mode would keep every pass.
+@jit
+@checkpoint  # Or reverse mode would keep every pass.
 def _pairwise_logsumexp(log_weights: Row) -> tuple[Row, Row]:
     scale = lax.stop_gradient(log_weights)
-    return _pairwise(_add_scaled, (scale, jnp.exp(log_weights - scale)))
+    return _pairwise(_add_scaled, (scale, xp.exp(log_weights - scale)))
 
 
 def cumlogsumexp(log_weights: Row) -> Row:
     """The logs of the cumulative sums. Each is scaled by its largest term, so any range is kept."""
-    log_weights = computed_once(jnp.maximum(log_weights, LOG_ZERO))
-    if not _suits_a_loop(log_weights):
+    log_weights = computed_once(xp.maximum(log_weights, LOG_ZERO))
+    if on_numpy():
+        sums: Any = np.logaddexp.accumulate(log_weights, dtype=float)
+        # Each of those steps rounds a log, which matters where huge ones are of like size.
+        if not np.any((sums < -_HUGE_LOG) & (sums > LOG_ZERO / 2) & (sums > log_weights + 0.01)):
+            return sums.astype(log_weights.dtype)
+    if on_numpy() or not _suits_a_loop(log_weights):
         peak, total = _pairwise_logsumexp(log_weights)
         return peak + fast_log.log(total)
     # The exponentials stay outside the loops, where XLA vectorises them.
-    peak = _sequential(jnp.maximum, lax.stop_gradient(log_weights))
-    decay, term = jnp.exp(shifted(peak, LOG_ZERO) - peak), jnp.exp(log_weights - peak)
+    peak = _sequential(xp.maximum, lax.stop_gradient(log_weights))
+    decay, term = xp.exp(shifted(peak, LOG_ZERO) - peak), xp.exp(log_weights - peak)
     _, total = _sequential(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, term))
     return peak + fast_log.log(total)

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
-from jax import lax
-
+from .._backend import lax, xp
 from .fusion import anywhere
 from .levels import Real, epsilon
 
@@ -25,7 +23,7 @@ def continued_fraction(first: Real, terms: Terms) -> Real:
     State = tuple[Real, Real, Real, Real, Real]
 
     def unfinished(total: Real, bound: Real) -> Real:
-        return bound > epsilon(total) / 4 * jnp.abs(total)
+        return bound > epsilon(total) / 4 * xp.abs(total)
 
     def add_term(state: State) -> State:
         n, total, step, bound, ratio = state
@@ -34,17 +32,17 @@ def continued_fraction(first: Real, terms: Terms) -> Real:
         shrink = -partial * ratio * next_ratio
         # Finished entries stop moving, so that a value does not depend on its neighbours.
         live = unfinished(total, bound)
-        step = jnp.where(live, step * shrink * factor, 0)
-        bound = jnp.where(live, bound * jnp.abs(shrink) * jnp.maximum(jnp.abs(factor), 0.5), 0)
+        step = xp.where(live, step * shrink * factor, 0)
+        bound = xp.where(live, bound * xp.abs(shrink) * xp.maximum(xp.abs(factor), 0.5), 0)
         return n + 1, total + step, step, bound, next_ratio
 
-    one = jnp.ones((), first.dtype)
+    one = xp.ones((), first.dtype)
     partial, factor, b = terms(one)
     step = partial * factor / b
-    bound = jnp.abs(partial / b) * jnp.maximum(jnp.abs(factor), 0.5)
+    bound = xp.abs(partial / b) * xp.maximum(xp.abs(factor), 0.5)
     _, total, _, bound, _ = lax.while_loop(
         lambda state: (state[0] < MAX_TERMS) & anywhere(unfinished(state[1], state[3])),
         add_term,
         (one + 1, first + step, step, bound, 1 / b),
     )
-    return jnp.where(unfinished(total, bound), jnp.nan, total)
+    return xp.where(unfinished(total, bound), xp.nan, total)

@@ -1,11 +1,12 @@
 """Keep XLA from repeating work."""
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._backend import custom_jvp, on_numpy, xp
 
-@jax.custom_jvp
+
+@custom_jvp
 def computed_once(x: Array) -> Array:
     """The identity, as a division that XLA cannot see through.
 
@@ -13,20 +14,24 @@ def computed_once(x: Array) -> Array:
     `lax.optimization_barrier` while doing so. It does not copy a division. Copies cost time, and
     may round differently, which matters when a huge log is subtracted from its own maximum.
     """
-    return x / jnp.where(jnp.isnan(x), 2, jnp.ones_like(x))
+    return x if on_numpy() else x / xp.where(xp.isnan(x), 2, xp.ones_like(x))
 
 
 computed_once.defjvps(lambda tangent, _, __: tangent)
 
 
 @jax.custom_batching.custom_vmap
+def _any_over_all_axes(mask: Array) -> Array:
+    return xp.any(mask)
+
+
+_any_over_all_axes.def_vmap(lambda _, __, mask: (_any_over_all_axes(mask), False))
+
+
 def anywhere(mask: Array) -> Array:
     """`jnp.any`, over vmapped axes too, for work that is harmless where it is not needed.
 
     With a condition that differs along such an axis, JAX runs both sides of a `cond`, and masks
     every array that a `while_loop` carries at every step.
     """
-    return jnp.any(mask)
-
-
-anywhere.def_vmap(lambda _, __, mask: (anywhere(mask), False))
+    return mask.any() if on_numpy() else _any_over_all_axes(mask)

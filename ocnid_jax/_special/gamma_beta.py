@@ -9,11 +9,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jax.scipy.special import digamma, gammaln
-
+from .._backend import jit, lax, special, xp
 from . import fast_log, levels, normal
 from .fraction import continued_fraction
 from .fusion import anywhere, computed_once
@@ -24,29 +20,29 @@ _MAX_STEPS = 64
 _TINY_SHAPE = 0.02
 
 
-@jax.jit
+@jit
 def log_peak(a: Real) -> Real:
     """log(a^a e^-a / Γ(a)), by Stirling's series where the terms would cancel."""
     r = 1 / (a * a)
     series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / a
-    large = a > (15 if a.dtype == jnp.float64 else 2.5)
-    stirling = 0.5 * jnp.log(a) - normal.LOG_SQRT_2PI - series
-    return jnp.where(large, stirling, a * jnp.log(a) - a - gammaln(a))
+    large = a > (15 if a.dtype == xp.float64 else 2.5)
+    stirling = 0.5 * xp.log(a) - normal.LOG_SQRT_2PI - series
+    return xp.where(large, stirling, a * xp.log(a) - a - special.gammaln(a))
 
 
 def log_beta_peak(a: Real, b: Real) -> Real:
-    of_a, of_b, of_sum = log_peak(jnp.stack([a, b, a + b]))
+    of_a, of_b, of_sum = log_peak(xp.stack([a, b, a + b]))
     return of_a + of_b - of_sum
 
 
 def _deviance(a: Real, y: Real) -> Real:
     """a (e^y - 1 - y)."""
     fits = y < math.log(levels.huge(y)) - 1
-    excess = jnp.expm1(y) - y
-    if y.dtype != jnp.float64:  # That difference is noisy across a law of a million counts.
+    excess = xp.expm1(y) - y
+    if y.dtype != xp.float64:  # That difference is noisy across a law of a million counts.
         series = y * y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y / 120)))
-        excess = jnp.where(jnp.abs(y) < 0.05, series, excess)
-    return jnp.where(fits, a * excess, jnp.exp(y + jnp.log(a)))
+        excess = xp.where(xp.abs(y) < 0.05, series, excess)
+    return xp.where(fits, a * excess, xp.exp(y + xp.log(a)))
 
 
 class _Tail(NamedTuple):
@@ -59,23 +55,23 @@ class _Tail(NamedTuple):
     @classmethod
     def of(cls, log_density: Real, fraction: Real, is_lower: Mask) -> "_Tail":
         log_density = computed_once(log_density)
-        log = jnp.minimum(log_density - fast_log.log(fraction), 0)
-        log = computed_once(jnp.where(log_density == -jnp.inf, -jnp.inf, log))
+        log = xp.minimum(log_density - fast_log.log(fraction), 0)
+        log = computed_once(xp.where(log_density == -xp.inf, -xp.inf, log))
         return cls(log, is_lower, log_density)
 
     def mended(self, shape: Real, is_fraction_used: Mask, by_series: Callable[[], Real]) -> "_Tail":
         """At a tiny shape this tail is so near 1 that float32 leaves the other no digits."""
-        if self.log.dtype == jnp.float64:
+        if self.log.dtype == xp.float64:
             return self
         needed = is_fraction_used & (shape < _TINY_SHAPE) & (self.log > -1)
         log = lax.cond(
-            anywhere(needed), lambda: jnp.where(needed, by_series(), self.log), lambda: self.log
+            anywhere(needed), lambda: xp.where(needed, by_series(), self.log), lambda: self.log
         )
         return self._replace(log=log)
 
     def level(self) -> Real:
         level = levels.from_log_cdf(self.log)
-        return jnp.where(self.is_lower, level, -level)
+        return xp.where(self.is_lower, level, -level)
 
 
 def _log_tail_by_series(a: Real, log_x: Real, ratio: Callable[[Real], Real]) -> Real:
@@ -85,10 +81,10 @@ def _log_tail_by_series(a: Real, log_x: Real, ratio: Callable[[Real], Real]) -> 
         term = state[0] * ratio(n) / n
         return (term, state[1] + term / (a + n)), None
 
-    start = jnp.ones_like(log_x), jnp.zeros_like(log_x)
-    _, total = unrolled_scan(add, start, jnp.arange(1, 17, dtype=log_x.dtype))[0]
+    start = xp.ones_like(log_x), xp.zeros_like(log_x)
+    _, total = unrolled_scan(add, start, xp.arange(1, 17, dtype=log_x.dtype))[0]
     # Over so short a step, log Γ changes by its slope at the midpoint.
-    return a * (log_x - digamma(1 + a / 2)) + jnp.log1p(a * total)
+    return a * (log_x - special.digamma(1 + a / 2)) + xp.log1p(a * total)
 
 
 _Evaluation = tuple[_Tail, Real, Real, Real]
@@ -102,17 +98,17 @@ def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Rea
     c2, c3 = h * bend / 2, h**2 * (bend**2 + bend_1) / 6
     c4 = h**3 * (bend**3 + 3 * bend * bend_1 + bend_2) / 24
     series = 1 + c2 + (2 * c2**2 - c3) + (5 * c2**3 - 5 * c2 * c3 + c4)
-    near = (jnp.abs(c2) < 0.2) & (jnp.abs(c3) < 0.1) & (jnp.abs(c4) < 0.05)
+    near = (xp.abs(c2) < 0.2) & (xp.abs(c3) < 0.1) & (xp.abs(c4) < 0.05)
     # Far from the root, Halley's step is safer.
-    return h * jnp.where(near, series, 1 / (1 - jnp.clip(c2, -0.5, 0.5)))
+    return h * xp.where(near, series, 1 / (1 - xp.clip(c2, -0.5, 0.5)))
 
 
 def _start(near: Real | None, guess: Callable[[], Real]) -> Real:
     """`near` where it is finite. The guess from nothing is costly, and then seldom needed."""
     if near is None:
         return guess()
-    missing = ~jnp.isfinite(near)
-    return lax.cond(anywhere(missing), lambda: jnp.where(missing, guess(), near), lambda: near)
+    missing = ~xp.isfinite(near)
+    return lax.cond(anywhere(missing), lambda: xp.where(missing, guess(), near), lambda: near)
 
 
 def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Real:
@@ -120,35 +116,35 @@ def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Re
 
     `evaluate` gives a tail, then the first three derivatives of the log density.
     """
-    side = jnp.where(target < 0, 1, -jnp.ones_like(target))
-    goal = -jnp.abs(target) - levels.LOG_2
+    side = xp.where(target < 0, 1, -xp.ones_like(target))
+    goal = -xp.abs(target) - levels.LOG_2
     eps = levels.epsilon(y)
 
     def improve(state: tuple[int, Real, Mask]) -> tuple[int, Real, Mask]:
         count, y, done = state
         # Finished entries move far into a tail, where they do not keep the fraction running.
-        tail, *derivatives = evaluate(jnp.where(done, -50, y))
-        other_tail = fast_log.log(computed_once(-jnp.expm1(tail.log)))
-        log_tail = computed_once(jnp.where(tail.is_lower == (side > 0), tail.log, other_tail))
-        slope = computed_once(side * jnp.exp(tail.log_density - log_tail))
+        tail, *derivatives = evaluate(xp.where(done, -50, y))
+        other_tail = fast_log.log(computed_once(-xp.expm1(tail.log)))
+        log_tail = computed_once(xp.where(tail.is_lower == (side > 0), tail.log, other_tail))
+        slope = computed_once(side * xp.exp(tail.log_density - log_tail))
         miss = log_tail - goal
         step = _step_back(miss, slope, *derivatives)
-        reach = 1 + jnp.abs(y)
+        reach = 1 + xp.abs(y)
         # Each term of the series is about `ratio` times the one before, and four were taken.
-        bend = jnp.maximum(jnp.abs(derivatives[0] - slope), jnp.sqrt(jnp.abs(derivatives[1])))
-        ratio = jnp.abs(miss / slope) * jnp.maximum(bend, 1)
-        small = (ratio < 0.1) & (jnp.abs(miss) * ratio**4 < -8 * eps * goal)
-        rounded = (jnp.abs(miss) < -16 * eps * goal) | (jnp.abs(step) < 4 * eps * reach)
-        y = jnp.where(done, y, y - jnp.clip(step, -reach, reach))
-        return count + 1, y, done | small | rounded | jnp.isnan(y)
+        bend = xp.maximum(xp.abs(derivatives[0] - slope), xp.sqrt(xp.abs(derivatives[1])))
+        ratio = xp.abs(miss / slope) * xp.maximum(bend, 1)
+        small = (ratio < 0.1) & (xp.abs(miss) * ratio**4 < -8 * eps * goal)
+        rounded = (xp.abs(miss) < -16 * eps * goal) | (xp.abs(step) < 4 * eps * reach)
+        y = xp.where(done, y, y - xp.clip(step, -reach, reach))
+        return count + 1, y, done | small | rounded | xp.isnan(y)
 
-    infinite = jnp.isinf(target)
+    infinite = xp.isinf(target)
     _, y, done = lax.while_loop(
         lambda state: (state[0] < _MAX_STEPS) & anywhere(~state[2]),
         improve,
-        (0, jnp.where(infinite, 0, y), infinite),
+        (0, xp.where(infinite, 0, y), infinite),
     )
-    return jnp.where(infinite, target, jnp.where(done, y, jnp.nan))
+    return xp.where(infinite, target, xp.where(done, y, xp.nan))
 
 
 def gamma_log_density(a: Real, y: Real) -> Real:
@@ -163,40 +159,40 @@ def gamma_level(a: Real, y: Real) -> Real:
 def _gamma_tail(a: Real, y: Real) -> _Tail:
     # Past the cap the fraction no longer shows beside x, and its terms would overflow.
     cap = levels.huge(y) ** 0.25
-    x, excess = jnp.minimum(a * jnp.exp(y), cap), jnp.minimum(a * jnp.expm1(y), cap)
+    x, excess = xp.minimum(a * xp.exp(y), cap), xp.minimum(a * xp.expm1(y), cap)
     # The upper fraction is slow at small x; float64 can spare the digits that 1 - P loses there.
-    lower = (excess < 1) | ((x < 2.5) & (a > 0.05) & (y.dtype == jnp.float64))
+    lower = (excess < 1) | ((x < 2.5) & (a > 0.05) & (y.dtype == xp.float64))
 
     def terms(n: Real) -> tuple[Real, Real, Real]:
         # Below: the limit of the beta fraction as b grows. Above: Legendre's fraction.
         r = x / (a + 2 * n - 1)
         below = n + n * r + (a + n) / (a + 2 * n + 1) * (1 - excess + 2 * n)
         return (
-            n * jnp.where(lower, (a + (n - 1)) * r * r, 1),
-            jnp.where(lower, 1, a - n),
-            jnp.where(lower, below, excess + 1 + 2 * n),
+            n * xp.where(lower, (a + (n - 1)) * r * r, 1),
+            xp.where(lower, 1, a - n),
+            xp.where(lower, below, excess + 1 + 2 * n),
         )
 
-    first = jnp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
+    first = xp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
     tail = _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
-    return tail.mended(a, lower, lambda: _log_tail_by_series(a, y + jnp.log(a), lambda _: -x))
+    return tail.mended(a, lower, lambda: _log_tail_by_series(a, y + xp.log(a), lambda _: -x))
 
 
 def gamma_guess(a: Real, level: Real) -> Real:
-    log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
+    log_below, log_above = levels.log_cdf(xp.stack([level, -level]))
     # Wilson and Hilferty's cube, kept above the lower tail's power law.
-    cube_root = 1 - 1 / (9 * a) + normal.rough_quantile(level) / (3 * jnp.sqrt(a))
-    power_law = (log_below + jnp.log(a) - log_peak(a)) / a - 1
-    guess = jnp.maximum(3 * jnp.log(jnp.maximum(cube_root, 0)), power_law)
-    exponential_tail = jnp.log(-log_above / a)
-    return jnp.where(log_above < -10 * (a + 1), exponential_tail, guess)
+    cube_root = 1 - 1 / (9 * a) + normal.rough_quantile(level) / (3 * xp.sqrt(a))
+    power_law = (log_below + xp.log(a) - log_peak(a)) / a - 1
+    guess = xp.maximum(3 * xp.log(xp.maximum(cube_root, 0)), power_law)
+    exponential_tail = xp.log(-log_above / a)
+    return xp.where(log_above < -10 * (a + 1), exponential_tail, guess)
 
 
 def gamma_quantile(a: Real, level: Real, near: Real | None = None) -> Real:
     """The y at a level. The search starts from `near` where that is finite."""
 
     def evaluate(y: Real) -> _Evaluation:
-        drift = -a * jnp.expm1(y)
+        drift = -a * xp.expm1(y)
         return _gamma_tail(a, y), drift, drift - a, drift - a
 
     return _solve(evaluate, level, _start(near, lambda: gamma_guess(a, level)))
@@ -204,13 +200,13 @@ def gamma_quantile(a: Real, level: Real, near: Real | None = None) -> Real:
 
 def _beta_logs(a: Real, b: Real, y: Real) -> tuple[Real, Real]:
     """The logs of x and of 1 - x, each over its mean. They differ by y."""
-    share, rest = jnp.where(y > 0, b, a) / (a + b), jnp.where(y > 0, a, b) / (a + b)
-    far = jnp.where(y > 0, y, -y)
-    blend = computed_once(rest + share * jnp.exp(-far))
-    larger = computed_once(-fast_log.log_near_one(blend, share * jnp.expm1(-far)))
-    change = rest * jnp.expm1(far)
-    smaller = computed_once(jnp.where(change < 1, -fast_log.log1p(change), larger - far))
-    return jnp.where(y > 0, larger, smaller), jnp.where(y > 0, smaller, larger)
+    share, rest = xp.where(y > 0, b, a) / (a + b), xp.where(y > 0, a, b) / (a + b)
+    far = xp.where(y > 0, y, -y)
+    blend = computed_once(rest + share * xp.exp(-far))
+    larger = computed_once(-fast_log.log_near_one(blend, share * xp.expm1(-far)))
+    change = rest * xp.expm1(far)
+    smaller = computed_once(xp.where(change < 1, -fast_log.log1p(change), larger - far))
+    return xp.where(y > 0, larger, smaller), xp.where(y > 0, smaller, larger)
 
 
 def beta_log_density(a: Real, b: Real, y: Real) -> Real:
@@ -228,11 +224,11 @@ def beta_level(a: Real, b: Real, y: Real) -> Real:
 
 def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
     """By the continued fraction of DiDonato and Morris (1992), for the side where it is fast."""
-    lower = y < jnp.log1p(1 / a) - jnp.log1p(1 / b)
-    near, far = jnp.where(lower, a, b), jnp.where(lower, b, a)
-    log_near, log_far = jnp.where(lower, left, right), jnp.where(lower, right, left)
-    x, rest = near / (a + b) * jnp.exp(log_near), far / (a + b) * jnp.exp(log_far)
-    lead = 1 - near * jnp.expm1(log_near)
+    lower = y < xp.log1p(1 / a) - xp.log1p(1 / b)
+    near, far = xp.where(lower, a, b), xp.where(lower, b, a)
+    log_near, log_far = xp.where(lower, left, right), xp.where(lower, right, left)
+    x, rest = near / (a + b) * xp.exp(log_near), far / (a + b) * xp.exp(log_far)
+    lead = 1 - near * xp.expm1(log_near)
 
     def terms(n: Real) -> tuple[Real, Real, Real]:
         r = x / (near + 2 * n - 1)
@@ -245,30 +241,30 @@ def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
     fraction = continued_fraction(near / (near + 1) * lead, terms)
 
     def by_series() -> Real:
-        log_x = log_near + jnp.log(near / (a + b))
-        log_gamma_ratio = near * digamma(far + 1 + near / 2) - jnp.log1p(near / far)
+        log_x = log_near + xp.log(near / (a + b))
+        log_gamma_ratio = near * special.digamma(far + 1 + near / 2) - xp.log1p(near / far)
         return _log_tail_by_series(near, log_x, lambda n: (n - far) * x) + log_gamma_ratio
 
     tail = _Tail.of(_beta_log_density(a, b, left, right), fraction, lower)
-    return tail.mended(near, jnp.ones_like(lower), by_series)
+    return tail.mended(near, xp.ones_like(lower), by_series)
 
 
 def beta_guess(a: Real, b: Real, level: Real) -> Real:
     # A skew-corrected normal guess, kept between the power laws of the two tails.
-    z, spread = normal.rough_quantile(level), jnp.sqrt(1 / a + 1 / b)
+    z, spread = normal.rough_quantile(level), xp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6
-    guess = z * spread + jnp.where(z * skew > 0, skew, jnp.clip(skew, -spread, spread))
+    guess = z * spread + xp.where(z * skew > 0, skew, xp.clip(skew, -spread, spread))
     peak = log_beta_peak(a, b)
-    log_below, log_above = levels.log_cdf(jnp.stack([level, -level]))
-    floor = (log_below + jnp.log(a) - peak - (a + b) * jnp.log1p(a / b)) / a
-    ceiling = -(log_above + jnp.log(b) - peak - (a + b) * jnp.log1p(b / a)) / b
-    y = jnp.clip(guess, floor, ceiling)
+    log_below, log_above = levels.log_cdf(xp.stack([level, -level]))
+    floor = (log_below + xp.log(a) - peak - (a + b) * xp.log1p(a / b)) / a
+    ceiling = -(log_above + xp.log(b) - peak - (a + b) * xp.log1p(b / a)) / b
+    y = xp.clip(guess, floor, ceiling)
     # That falls short in deep tails, which hold about the density over its log slope.
     left, right = _beta_logs(a, b, y)
-    drift = -a * jnp.expm1(left)
-    excess = _beta_log_density(a, b, left, right) - jnp.log(jnp.abs(drift) / 2) + jnp.abs(level)
-    is_short = (jnp.abs(level) > 10) & (excess > 0) & (drift * level < 0)
-    return jnp.where(is_short, y - excess / drift, y)
+    drift = -a * xp.expm1(left)
+    excess = _beta_log_density(a, b, left, right) - xp.log(xp.abs(drift) / 2) + xp.abs(level)
+    is_short = (xp.abs(level) > 10) & (excess > 0) & (drift * level < 0)
+    return xp.where(is_short, y - excess / drift, y)
 
 
 def beta_quantile(a: Real, b: Real, level: Real, near: Real | None = None) -> Real:
@@ -276,7 +272,7 @@ def beta_quantile(a: Real, b: Real, level: Real, near: Real | None = None) -> Re
 
     def evaluate(y: Real) -> _Evaluation:
         left, right = _beta_logs(a, b, y)
-        drift = -a * jnp.expm1(left)
+        drift = -a * xp.expm1(left)
         x, rest = (a - drift) / (a + b), (b + drift) / (a + b)
         bend = -(a + b) * x * rest
         return _beta_tail(a, b, y, left, right), drift, bend, bend * (rest - x)

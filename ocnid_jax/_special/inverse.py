@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import lax
-
+from .._backend import lax, xp
 from . import levels
 from .floats import halfway
 from .fusion import anywhere
@@ -33,46 +31,46 @@ def invert_level(
     Newton steps are taken while they halve the miss, bisection steps otherwise. Bisection halves
     the number of floats in the bracket, so it ends on any scale.
     """
-    low, high = (jnp.broadcast_to(end, target.shape) for end in support)
-    max_steps = 4 * jnp.finfo(target.dtype).bits
+    low, high = (xp.broadcast_to(end, target.shape) for end in support)
+    max_steps = 4 * xp.finfo(target.dtype).bits
     # A finite end is approached geometrically, which is exact for a power law.
-    end = jnp.where(target < 0, low, high)
+    end = xp.where(target < 0, low, high)
 
     def improve(search: _Search) -> _Search:
         x = search.x
         level = level_at(x)
         miss = level - target
-        below, above = jnp.where(miss < 0, x, search.below), jnp.where(miss > 0, x, search.above)
-        step = -miss * jnp.exp(-levels.log_slope(level, log_pdf_at(x)))
+        below, above = xp.where(miss < 0, x, search.below), xp.where(miss > 0, x, search.above)
+        step = -miss * xp.exp(-levels.log_slope(level, log_pdf_at(x)))
         growth = step / (x - end)
-        geometric = jnp.where(
-            growth < -1, end + (x - end) * jnp.exp(growth), x + (x - end) * jnp.expm1(growth)
+        geometric = xp.where(
+            growth < -1, end + (x - end) * xp.exp(growth), x + (x - end) * xp.expm1(growth)
         )
-        newton = jnp.where(jnp.isfinite(end), geometric, x + step)
+        newton = xp.where(xp.isfinite(end), geometric, x + step)
         inside = (below < newton) & (newton < above)
-        close = jnp.abs(miss) < levels.epsilon(x) ** 0.5 / 4
+        close = xp.abs(miss) < levels.epsilon(x) ** 0.5 / 4
         middle = halfway(below, above)
         exhausted = ~((below < middle) & (middle < above))
-        useful = inside & (close | (jnp.abs(miss) < search.miss / 2))
-        moved = jnp.where(useful, newton, jnp.where(close | exhausted, x, middle))
+        useful = inside & (close | (xp.abs(miss) < search.miss / 2))
+        moved = xp.where(useful, newton, xp.where(close | exhausted, x, middle))
         # Every finite point fell short: the answer overflows.
-        moved = jnp.where(exhausted & jnp.isinf(above), above, moved)
-        moved = jnp.where(exhausted & jnp.isinf(below), below, moved)
-        moved = jnp.where(jnp.isnan(miss), jnp.nan, moved)
+        moved = xp.where(exhausted & xp.isinf(above), above, moved)
+        moved = xp.where(exhausted & xp.isinf(below), below, moved)
+        moved = xp.where(xp.isnan(miss), xp.nan, moved)
         return _Search(
             search.steps + 1,
-            jnp.where(search.done, x, moved),
+            xp.where(search.done, x, moved),
             below,
             above,
-            jnp.where(useful, jnp.abs(miss), jnp.inf),
-            search.done | close | exhausted | jnp.isnan(miss),
+            xp.where(useful, xp.abs(miss), xp.inf),
+            search.done | close | exhausted | xp.isnan(miss),
         )
 
-    infinite = jnp.isinf(target)
-    start = jnp.where((low < guess) & (guess < high), guess, halfway(low, high))
+    infinite = xp.isinf(target)
+    start = xp.where((low < guess) & (guess < high), guess, halfway(low, high))
     found = lax.while_loop(
         lambda search: (search.steps < max_steps) & anywhere(~search.done),
         improve,
-        _Search(0, start, low, high, jnp.full_like(target, jnp.inf), infinite),
+        _Search(0, start, low, high, xp.full_like(target, xp.inf), infinite),
     )
-    return jnp.where(infinite, end, jnp.where(found.done, found.x, jnp.nan))
+    return xp.where(infinite, end, xp.where(found.done, found.x, xp.nan))

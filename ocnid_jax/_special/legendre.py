@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.polynomial import legendre
 
+from .._backend import xp
 from .levels import Real
 
 ORDER = 16
@@ -37,7 +36,7 @@ _TO_SERIES, _TO_INTEGRAL_SERIES = _series_matrices(2 * NODES - 1)
 
 def apply(matrix: np.ndarray, values: Real) -> Real:
     # Accelerators would otherwise multiply in half precision.
-    return jnp.matmul(values, jnp.asarray(matrix.T, values.dtype), precision=lax.Precision.HIGHEST)
+    return xp.matmul(values, xp.asarray(matrix.T, values.dtype), precision="highest")
 
 
 def integral(values: Real) -> Real:
@@ -51,7 +50,7 @@ def partial_integrals(values: Real) -> Real:
 
 def roughness(values: Real) -> Real:
     """The error of the partial integrals, judged by the last two terms of the series."""
-    return jnp.abs(apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
+    return xp.abs(apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
 
 
 def series(values: Real) -> Real:
@@ -67,7 +66,7 @@ def integral_series(values: Real) -> Real:
 def basis(t: Real) -> Real:
     """The polynomials of degree 0 to ORDER, at t."""
     x = 2 * t - 1
-    terms = [jnp.ones_like(x), x]
+    terms = [xp.ones_like(x), x]
     for n in range(1, ORDER):
         terms.append(((2 * n + 1) * x * terms[n] - n * terms[n - 1]) / (n + 1))
-    return jnp.stack(terms, axis=-1)
+    return xp.stack(terms, axis=-1)

@@ -7,9 +7,9 @@ is the standard Laplace quantile of F. It is continuous and increasing, from -in
 import math
 from collections.abc import Callable, Sequence
 
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._backend import xp
 from . import fast_log
 from .fusion import computed_once
 
@@ -21,68 +21,68 @@ LOG_2 = math.log(2.0)
 
 
 def epsilon(x: Real) -> float:
-    return float(jnp.finfo(x.dtype).eps)
+    return float(xp.finfo(x.dtype).eps)
 
 
 def tiny(x: Real) -> float:
     """The smallest normal number; XLA flushes smaller ones to zero."""
-    return float(jnp.finfo(x.dtype).tiny)
+    return float(xp.finfo(x.dtype).tiny)
 
 
 def huge(x: Real) -> float:
-    return float(jnp.finfo(x.dtype).max)
+    return float(xp.finfo(x.dtype).max)
 
 
 def log1mexp(x: Real) -> Real:
     """log(1 - exp(x)) for x <= 0."""
-    return jnp.where(x > -LOG_2, jnp.log(-jnp.expm1(x)), jnp.log1p(-jnp.exp(x)))
+    return xp.where(x > -LOG_2, xp.log(-xp.expm1(x)), xp.log1p(-xp.exp(x)))
 
 
 def odd(lower_half: Callable[[Real], Real], z: Real) -> Real:
     """Extend a function on z <= 0 to an odd one, keeping its derivative at zero."""
-    value = lower_half(jnp.where(z < 0, z, -z))
-    return jnp.where(z < 0, value, -value)
+    value = lower_half(xp.where(z < 0, z, -z))
+    return xp.where(z < 0, value, -value)
 
 
 def log_cdf(level: Real) -> Real:
     """The log cdf at a level. The log survival function is `log_cdf(-level)`."""
-    return jnp.where(level < 0, level - LOG_2, fast_log.log1p(-0.5 * jnp.exp(-level)))
+    return xp.where(level < 0, level - LOG_2, fast_log.log1p(-0.5 * xp.exp(-level)))
 
 
 def from_log_cdf(log_p: Real) -> Real:
-    return jnp.where(log_p < -LOG_2, log_p + LOG_2, -fast_log.log(-2 * jnp.expm1(log_p)))
+    return xp.where(log_p < -LOG_2, log_p + LOG_2, -fast_log.log(-2 * xp.expm1(log_p)))
 
 
 def log_slope(level: Real, log_pdf: Real) -> Real:
     """The log of d level / dx."""
-    return log_pdf + jnp.abs(level) + LOG_2
+    return log_pdf + xp.abs(level) + LOG_2
 
 
 def _lean_left(a: Real, b: Real) -> tuple[Mask, Real, Real]:
     """Mirror the intervals that lie mostly above the median."""
     mirrored = a > -b
-    return mirrored, jnp.where(mirrored, -b, a), jnp.where(mirrored, -a, b)
+    return mirrored, xp.where(mirrored, -b, a), xp.where(mirrored, -a, b)
 
 
 def mix(a: Real, b: Real, u: Real) -> Real:
     """The level of (1 - u) F(a) + u F(b), for levels a <= b."""
     mirrored, a, b = _lean_left(a, b)
-    weight_a, weight_b = jnp.where(mirrored, u, 1 - u), jnp.where(mirrored, 1 - u, u)
-    shift = jnp.where(b < 0, b, 0)
-    tail_a, tail_b = jnp.exp(a - shift), jnp.exp(shift - b)
+    weight_a, weight_b = xp.where(mirrored, u, 1 - u), xp.where(mirrored, 1 - u, u)
+    shift = xp.where(b < 0, b, 0)
+    tail_a, tail_b = xp.exp(a - shift), xp.exp(shift - b)
     below = weight_a * tail_a + weight_b * (2 - tail_b)
     above = weight_a * (2 - tail_a) + weight_b * tail_b
-    nearer = computed_once(jnp.where((b < 0) | (below <= above), below, -above))
-    log_tail = shift + fast_log.log(jnp.abs(nearer))
-    return jnp.where((nearer > 0) != mirrored, log_tail, -log_tail)
+    nearer = computed_once(xp.where((b < 0) | (below <= above), below, -above))
+    log_tail = shift + fast_log.log(xp.abs(nearer))
+    return xp.where((nearer > 0) != mirrored, log_tail, -log_tail)
 
 
 def mix_at_level(a: Real, b: Real, level: Real) -> Real:
     """`mix` for the u that has this level, which may be too near 0 or 1 for a float."""
     log_u, log_rest = log_cdf(level), log_cdf(-level)
-    below = jnp.logaddexp(log_rest + log_cdf(a), log_u + log_cdf(b))
-    above = jnp.logaddexp(log_rest + log_cdf(-a), log_u + log_cdf(-b))
-    return jnp.where(below < above, below + LOG_2, -above - LOG_2)
+    below = xp.logaddexp(log_rest + log_cdf(a), log_u + log_cdf(b))
+    above = xp.logaddexp(log_rest + log_cdf(-a), log_u + log_cdf(-b))
+    return xp.where(below < above, below + LOG_2, -above - LOG_2)
 
 
 def interpolate(level: Real, points: Sequence[Real], known: Triple) -> Real:
@@ -93,21 +93,21 @@ def interpolate(level: Real, points: Sequence[Real], known: Triple) -> Real:
     (a, b, c), (level_a, level_b, level_c) = points, known
     slope = (b - a) / (level_b - level_a)
     bend = (slope - (a - c) / (level_a - level_c)) / (level_b - level_c)
-    x = a + (level - level_a) * (slope + (level - level_b) * jnp.where(jnp.isfinite(bend), bend, 0))
-    x = jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b))
-    return jnp.where(level_b - level_a < 8, x, jnp.nan)
+    x = a + (level - level_a) * (slope + (level - level_b) * xp.where(xp.isfinite(bend), bend, 0))
+    x = xp.clip(x, xp.minimum(a, b), xp.maximum(a, b))
+    return xp.where(level_b - level_a < 8, x, xp.nan)
 
 
 def log_mass(a: Real, b: Real) -> Real:
     """log(F(b) - F(a)) from the levels of a and b; -inf, with no gradient, unless a < b."""
     empty = ~(a < b)
-    mirrored, a, b = _lean_left(jnp.where(empty, -1, a), jnp.where(empty, 1, b))
+    mirrored, a, b = _lean_left(xp.where(empty, -1, a), xp.where(empty, 1, b))
     # Level 0 counts as above the median, as in `odd`; second derivatives need the two to agree.
-    shift = jnp.where(jnp.where(mirrored, b <= 0, b < 0), b, 0)
-    doubled = -jnp.expm1(a - shift) - jnp.expm1(shift - b)
-    return jnp.where(empty, -jnp.inf, shift + fast_log.log(doubled) - LOG_2)
+    shift = xp.where(xp.where(mirrored, b <= 0, b < 0), b, 0)
+    doubled = -xp.expm1(a - shift) - xp.expm1(shift - b)
+    return xp.where(empty, -xp.inf, shift + fast_log.log(doubled) - LOG_2)
 
 
 def too_close(a: Real, b: Real) -> Mask:
     """Whether rounding spoils b - a more than taking the density as flat between them would."""
-    return (b - a) ** 2 < epsilon(a) * (1 + jnp.minimum(jnp.abs(a), jnp.abs(b)))
+    return (b - a) ** 2 < epsilon(a) * (1 + xp.minimum(xp.abs(a), xp.abs(b)))

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._backend import xp
 from . import levels
 from .levels import Real
 
@@ -19,29 +19,29 @@ class Panels(NamedTuple):
     def _from_dense_end(self) -> tuple[Real, Real, Real]:
         """Where points crowd, the signed width from there, and the stretch seen from there."""
         limit = levels.huge(self.left)
-        left, right = jnp.clip(self.left, -limit, limit), jnp.clip(self.right, -limit, limit)
+        left, right = xp.clip(self.left, -limit, limit), xp.clip(self.right, -limit, limit)
         rising = self.stretch >= 0
-        stretch = jnp.maximum(jnp.abs(self.stretch), levels.epsilon(left))
-        return jnp.where(rising, left, right), jnp.where(rising, 1, -1) * (right - left), stretch
+        stretch = xp.maximum(xp.abs(self.stretch), levels.epsilon(left))
+        return xp.where(rising, left, right), xp.where(rising, right - left, left - right), stretch
 
     def point(self, t: Real) -> Real:
         origin, width, k = self._from_dense_end()
-        s = jnp.where(self.stretch >= 0, t, 1 - t)
-        x = origin + width * jnp.exp(k * (s - 1)) * (jnp.expm1(-k * s) / jnp.expm1(-k))
-        return jnp.clip(x, self.left, self.right)
+        s = xp.where(self.stretch >= 0, t, 1 - t)
+        x = origin + width * xp.exp(k * (s - 1)) * (xp.expm1(-k * s) / xp.expm1(-k))
+        return xp.clip(x, self.left, self.right)
 
     def log_speed(self, t: Real) -> Real:
         """log dx/dt."""
         _, width, k = self._from_dense_end()
-        s = jnp.where(self.stretch >= 0, t, 1 - t)
-        return jnp.log(jnp.abs(width)) + jnp.log(-k / jnp.expm1(-k)) + k * (s - 1)
+        s = xp.where(self.stretch >= 0, t, 1 - t)
+        return xp.log(xp.abs(width)) + xp.log(-k / xp.expm1(-k)) + k * (s - 1)
 
     def coordinate(self, x: Real) -> Real:
         origin, width, k = self._from_dense_end()
-        share = jnp.clip(jnp.nan_to_num((x - origin) / width), 0, 1)
-        far = 1 + jnp.log(share + (1 - share) * jnp.exp(-k)) / k
-        s = jnp.clip(jnp.where(k < 1, jnp.log1p(share * jnp.expm1(k)) / k, far), 0, 1)
-        return jnp.where(self.stretch >= 0, s, 1 - s)
+        share = xp.clip(xp.nan_to_num((x - origin) / width), 0, 1)
+        far = 1 + xp.log(share + (1 - share) * xp.exp(-k)) / k
+        s = xp.clip(xp.where(k < 1, xp.log1p(share * xp.expm1(k)) / k, far), 0, 1)
+        return xp.where(self.stretch >= 0, s, 1 - s)
 
     def take(self, index: Any) -> "Panels":
         return Panels(*(field[index] for field in self))

@@ -2,11 +2,7 @@
 
 import math
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jax.scipy.special import erfc
-
+from .._backend import custom_jvp, lax, special, xp
 from . import fast_log, levels
 from .elementary import log_ratio
 from .fusion import computed_once
@@ -37,7 +33,7 @@ def log_pdf(z: Real) -> Real:
 
 def _far(z: Real) -> float:
     """Where erfc is about to underflow and the asymptotic series is good to rounding."""
-    return 36.0 if z.dtype == jnp.float64 else 12.0
+    return 36.0 if z.dtype == xp.float64 else 12.0
 
 
 def _log_mills_series(r: Real) -> Real:
@@ -47,28 +43,28 @@ def _log_mills_series(r: Real) -> Real:
 
 def _mills(z: Real) -> Real:
     """Φ(-z) / φ(z) for z >= 0. JAX's erfcx underflows just short of its asymptotic range."""
-    near = erfc(z * math.sqrt(0.5)) / 2 * jnp.exp(-log_pdf(z))
-    return jnp.where(z > _far(z), jnp.exp(_log_mills_series(z**-2)) / z, near)
+    near = special.erfc(z * math.sqrt(0.5)) / 2 * xp.exp(-log_pdf(z))
+    return xp.where(z > _far(z), xp.exp(_log_mills_series(z**-2)) / z, near)
 
 
 def _lower_level(z: Real) -> Real:
     far = z < -_far(z)
-    factor = jnp.where(far, -math.sqrt(2 / math.pi) / z, erfc(-z * math.sqrt(0.5)))
-    return fast_log.log(computed_once(factor)) + jnp.where(
+    factor = xp.where(far, -math.sqrt(2 / math.pi) / z, special.erfc(-z * math.sqrt(0.5)))
+    return fast_log.log(computed_once(factor)) + xp.where(
         far, _log_mills_series(z**-2) - 0.5 * z * z, 0
     )
 
 
 def _log_cdf_and_slope(z: Real) -> tuple[Real, Real]:
     is_far = z < -_far(z)
-    near, far = jnp.where(is_far, 0, z), jnp.where(is_far, z, -1)
-    factor = computed_once(jnp.where(is_far, -1 / far, erfc(-near * math.sqrt(0.5)) / 2))
+    near, far = xp.where(is_far, 0, z), xp.where(is_far, z, -1)
+    factor = computed_once(xp.where(is_far, -1 / far, special.erfc(-near * math.sqrt(0.5)) / 2))
     series = _log_mills_series(far**-2)
-    value = fast_log.log(factor) + jnp.where(is_far, series + log_pdf(far), 0)
-    return value, jnp.exp(jnp.where(is_far, -series, log_pdf(near))) / factor
+    value = fast_log.log(factor) + xp.where(is_far, series + log_pdf(far), 0)
+    return value, xp.exp(xp.where(is_far, -series, log_pdf(near))) / factor
 
 
-@jax.custom_jvp
+@custom_jvp
 def log_cdf(z: Real) -> Real:
     """Unlike JAX's, its slope keeps its digits far down the tail."""
     return _log_cdf_and_slope(z)[0]
@@ -89,14 +85,14 @@ def _polynomial(coefficients: tuple[float, ...], x: Real) -> Real:
 
 def _lower_quantile(level: Real) -> Real:
     # The tails' rationals are in √(-log p), which a level gives with no logarithm.
-    excess, r = jnp.expm1(level) / 2, jnp.sqrt(levels.LOG_2 - level)
+    excess, r = xp.expm1(level) / 2, xp.sqrt(levels.LOG_2 - level)
     central, inner = excess > -0.425, r < 5
-    t = jnp.where(central, 0.180625 - excess**2, r - jnp.where(inner, 1.6, jnp.full_like(r, 5)))
+    t = xp.where(central, 0.180625 - excess**2, r - xp.where(inner, 1.6, xp.full_like(r, 5)))
     values = [_polynomial(coefficients, t) for coefficients in _RATIONALS]
-    top = jnp.where(central, excess * values[0], -jnp.where(inner, values[2], values[4]))
-    bottom = jnp.where(central, values[1], jnp.where(inner, values[3], values[5]))
+    top = xp.where(central, excess * values[0], -xp.where(inner, values[2], values[4]))
+    bottom = xp.where(central, values[1], xp.where(inner, values[3], values[5]))
     # Far out, z² = -2 level + offset, and the offset is a fast fixed point with no further log.
-    base = jnp.minimum(-2 * level, levels.huge(level) / 2)
+    base = xp.minimum(-2 * level, levels.huge(level) / 2)
     leading = -computed_once(fast_log.log(base * (math.pi / 2)))
     offset, r = leading, 1 / base
     for _ in range(4):
@@ -104,7 +100,7 @@ def _lower_quantile(level: Real) -> Real:
         log1p_d = d * (1 - d * (1 / 2 - d * (1 / 3 - d / 4)))
         offset = leading - log1p_d + 2 * _log_mills_series(r * (1 - d * (1 - d * (1 - d))))
     far = level < -0.5 * _far(level) ** 2
-    return jnp.where(far, -jnp.sqrt(offset - 2 * level), top / bottom)
+    return xp.where(far, -xp.sqrt(offset - 2 * level), top / bottom)
 
 
 def to_level(z: Real) -> Real:
@@ -117,8 +113,8 @@ def from_level(level: Real) -> Real:
 
 def rough_quantile(level: Real) -> Real:
     """`from_level` to 0.003, in a tenth of the code: Abramowitz and Stegun's 26.2.22."""
-    t = jnp.sqrt(2 * (jnp.abs(level) + levels.LOG_2))
-    return jnp.sign(level) * (t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)))
+    t = xp.sqrt(2 * (xp.abs(level) + levels.LOG_2))
+    return xp.sign(level) * (t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)))
 
 
 def log_scaled_mass(start: Real, width: Real, scale: Real) -> Real:
@@ -127,8 +123,8 @@ def log_scaled_mass(start: Real, width: Real, scale: Real) -> Real:
     middle = start + w / 2
     m2, w2 = middle**2, w**2
     series = w2 * ((m2 - 1) / 24 + w2 * (m2 * (m2 - 6) + 3) / 1920)
-    narrow = log_ratio(width, scale) + jnp.log1p(series) - w * (start + w / 4) / 2
-    beyond = jnp.exp(-w * middle) * _mills(start + w)
-    mills = _mills(start) - jnp.where(width == jnp.inf, 0, beyond)
+    narrow = log_ratio(width, scale) + xp.log1p(series) - w * (start + w / 4) / 2
+    beyond = xp.exp(-w * middle) * _mills(start + w)
+    mills = _mills(start) - xp.where(width == xp.inf, 0, beyond)
     is_narrow = w * (1 + middle) < 10 * levels.epsilon(w) ** (1 / 6)
-    return jnp.where(is_narrow, narrow, jnp.log(mills))
+    return xp.where(is_narrow, narrow, xp.log(mills))

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from .._backend import jit, lax, on_numpy, vmap, xp
 from .._platform import on_cpu
 
 LOG_ZERO = -1e30
@@ -23,37 +22,32 @@ def unrolled_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool =
     return lax.scan(step, carry, xs, reverse=reverse, unroll=not on_cpu())
 
 
-def scan_first(
-    count: Array | None, step: Callable[..., Any], carry: Any, xs: Any, reverse: bool = False
-) -> tuple[Any, Any]:
-    """`lax.scan` over the first `count` entries, or all. The rest give `LOG_ZERO`, or integer 0."""
+def fold_first(
+    count: Array | None,
+    step: Callable[[Any, Any], Any],
+    carry: Any,
+    xs: Array,
+    reverse: bool = False,
+) -> Any:
+    """The carry after `step(carry, x)` for the first `count` entries, or for all."""
     if count is None:
-        return lax.scan(step, carry, xs, reverse=reverse)
-    n = len(jax.tree.leaves(xs)[0])
-    step_at = jax.jit(lambda carry, i: step(carry, jax.tree.map(lambda x: x[i], xs)))
+        return lax.scan(lambda carry, x: (step(carry, x), None), carry, xs, reverse=reverse)[0]
 
-    def blank(y: Any) -> Array:
-        return jnp.full((n, *y.shape), LOG_ZERO if y.dtype.kind == "f" else 0, y.dtype)
+    def advance(done: Array, carry: Any) -> Any:
+        return step(carry, xp.asarray(xs)[count - 1 - done if reverse else done])
 
-    def advance(done: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        i = count - 1 - done if reverse else done
-        carry, y = step_at(state[0], i)
-        put = functools.partial(lax.dynamic_update_index_in_dim, index=i, axis=0)
-        return carry, jax.tree.map(put, state[1], y)
-
-    ys = jax.tree.map(blank, jax.eval_shape(step_at, carry, count)[1])
-    return lax.fori_loop(jnp.int32(0), count, advance, (carry, ys))
+    return lax.fori_loop(xp.int32(0), count, advance, carry)
 
 
-def map_first(count: Array | None, function: Callable[..., Any], *xs: Any) -> Any:
-    """The function of the first `count` entries, or of all; on an accelerator, all at once."""
-    if count is None and not on_cpu():
-        return jax.vmap(function)(*xs)
-    return scan_first(count, lambda _, x: (None, function(*x)), None, xs)[1]
+def map_rows(function: Callable[..., Any], *xs: Any) -> Any:
+    """The function of each entry: in turn on a CPU, and all at once on an accelerator."""
+    return lax.map(lambda x: function(*x), xs) if on_cpu() else vmap(function)(*xs)
 
 
 def take(row: Array, index: Array) -> Array:
     """`row[index]`, for indices known to be in range."""
+    if on_numpy():
+        return row.take(index, 0, mode="clip")
     return row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -68,20 +62,20 @@ def first_at_least(
 
     def halve(index: Array, half: Array) -> tuple[Array, None]:
         is_short = falls_short(take(row, index + (half - 1)), target)
-        return jnp.where(is_short, index + half, index), None
+        return xp.where(is_short, index + half, index), None
 
     halves, size = [], len(row) if size is None else size
     while size > 1:
         halves.append(size // 2)
         size -= size // 2
     if not halves:
-        return jnp.zeros(target.shape, jnp.int32) + start
+        return xp.zeros(target.shape, xp.int32) + start
     # Apart from the rest, or XLA would spend seconds folding a constant index for every target.
-    first, _ = halve(jnp.asarray(start, jnp.int32), jnp.int32(halves[0]))
-    return unrolled_scan(halve, first, jnp.array(halves[1:], jnp.int32))[0]
+    first, _ = halve(xp.asarray(start, xp.int32), xp.int32(halves[0]))
+    return unrolled_scan(halve, first, xp.array(halves[1:], xp.int32))[0]
 
 
-@functools.partial(jax.jit, static_argnames="side")
+@functools.partial(jit, static_argnames="side")
 def searchsorted(row: Row, x: Array, side: str = "left") -> Array:
     """`jnp.searchsorted`, but 0 for NaN. It is several times as fast, and unrolls well."""
     falls_short = operator.lt if side == "left" else operator.le
@@ -91,11 +85,11 @@ def searchsorted(row: Row, x: Array, side: str = "left") -> Array:
 
 def shifted(row: Row, fill: float) -> Row:
     """Each entry's predecessor."""
-    return jnp.concatenate([jnp.full_like(row[:1], fill), row[:-1]])
+    return xp.concatenate([xp.full_like(row[:1], fill), row[:-1]])
 
 
 def turned(upside_down: Array, stacked: Any) -> Any:
     """Functions of x, as functions of -x if `upside_down`. The first axis counts them."""
     return jax.tree.map(
-        lambda x: jnp.where(upside_down, jnp.flip(x, tuple(range(1, x.ndim))), x), stacked
+        lambda x: xp.where(upside_down, xp.flip(x, tuple(range(1, x.ndim))), x), stacked
     )

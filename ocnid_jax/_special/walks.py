@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
+from .._backend import lax, updating, xp
+
 AnyGraph = Any
-"""A `Graph`, its `Links`, or None."""
+"""A `Graph`, or None."""
 
 
 def neighbours(graph: AnyGraph, x: Array) -> tuple[Array, Array]:
     """The largest value just below each site and the smallest just above; infinite if none."""
-    edge = jnp.full_like(x[:1], jnp.inf)
+    edge = xp.full_like(x[:1], xp.inf)
     if graph is None:
-        return jnp.concatenate([-edge, x[:-1]]), jnp.concatenate([x[1:], edge])
-    low, high = jnp.concatenate([x, -edge]), jnp.concatenate([x, edge])
+        return xp.concatenate([-edge, x[:-1]]), xp.concatenate([x[1:], edge])
+    low, high = xp.concatenate([x, -edge]), xp.concatenate([x, edge])
     return low[graph.below].max(1), high[graph.above].min(1)
 
 
@@ -31,15 +31,15 @@ def climb(
 
     The bound is the largest of the new values below the site; going `down`, the smallest above.
     """
-    free = jnp.full_like(like, jnp.inf if down else -jnp.inf)
+    free = xp.full_like(like, xp.inf if down else -xp.inf)
     if graph is None:
         return lax.scan(lambda bound, x: (step(bound, x),) * 2, free, xs, reverse=down)[1]
 
     def place(values: Array, site: tuple[Array, Array, Any]) -> tuple[Array, None]:
         number, others, x = site
         bound = values[others].min(0) if down else values[others].max(0)
-        return values.at[number].set(step(bound, x)), None
+        return updating(values, in_place=True)[number].set(step(bound, x)), None
 
-    others = jnp.asarray(graph.above if down else graph.below)
-    start = jnp.broadcast_to(free, (len(others) + 1, *free.shape))
-    return lax.scan(place, start, (jnp.arange(len(others)), others, xs), reverse=down)[0][:-1]
+    others = xp.asarray(graph.above if down else graph.below)
+    start = xp.broadcast_to(free, (len(others) + 1, *free.shape))
+    return lax.scan(place, start, (xp.arange(len(others)), others, xs), reverse=down)[0][:-1]

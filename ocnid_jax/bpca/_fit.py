@@ -21,7 +21,7 @@ Estimates = Literal["map", "ml"]
 
 
 def fit(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     data: Any,
     *,
     alpha: float = 2.0,
@@ -35,7 +35,7 @@ def fit(
     Parameters
     ----------
     key
-        A JAX key for the posterior draws.
+        A JAX key or an integer seed, for the posterior draws.
     data
         N observations by d numeric columns, N > d: a NumPy or JAX array or a data frame of
         pandas, Polars or Arrow. It is centred, and not scaled.
@@ -60,7 +60,7 @@ def fit(
 
 
 def fit_spectrum(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     eigenvalues: ArrayLike,
     n_obs: int,
     *,
@@ -108,7 +108,7 @@ def _is_standardised(eigenvalues: np.ndarray, basis: Basis | None, n_obs: int) -
 
 
 def _fit(
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | int,
     model: Model,
     draws: int,
     estimates: str,

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import softmax
@@ -12,8 +11,10 @@ from tqdm import tqdm
 
 from .._api.density import log_normalizer
 from .._api.sample import Method, sample
+from .._backend import using_numpy
 from .._calls.arguments import whole_number
 from .._engines.quadrature.survey import fitting_panels
+from .._engines.streams import fold
 from .._masks import unmasked
 from ._data import Basis, read_table
 from ._model import Model
@@ -87,11 +88,10 @@ class BPCAResult:
         It pays nothing for the axes, so it tends to choose too large a rank.
         """
         fitting_panels(len(self.eigenvalues), len(self.eigenvalues), None)
-        with jax.enable_x64(True):
-            log_z = [
-                float(log_normalizer(self._model.components(q), decreasing=True))
-                for q in self._each_rank("evidence")
-            ]
+        log_z = [
+            float(log_normalizer(self._model.components(q), decreasing=True))
+            for q in self._each_rank("evidence")
+        ]
         return np.array(log_z) + list(map(self._model.log_evidence_without_z, self._model.ranks))
 
     @functools.cached_property
@@ -117,13 +117,11 @@ class BPCAResult:
         """Exact posterior draws of (λ_1 > ... > λ_q > σ²), of shape [draws, q + 1]. Read-only."""
         q = self._rank(q)
         if (q, method) not in self._draws:
-            with jax.enable_x64(True):
-                key = jax.random.fold_in(
-                    jax.random.wrap_key_data(self._key, impl="threefry2x32"), q
-                )
-                found = sample(
-                    key, self._model.components(q), self._count, method=method, decreasing=True
-                )
+            with using_numpy():
+                key = fold(self._key, q)
+            found = sample(
+                key, self._model.components(q), self._count, method=method, decreasing=True
+            )
             draws = np.asarray(found).astype(self._dtype)
             for i in range(q - 1, -1, -1):  # Rounding to float32 can make ties.
                 draws[:, i] = np.maximum(draws[:, i], np.nextafter(draws[:, i + 1], np.inf))

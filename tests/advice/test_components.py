@@ -1,7 +1,5 @@
 """Advice on components and dtypes: provoke each message, follow it, and check the answer."""
 
-import warnings
-
 import jax
 import numpy as np
 import numpyro.distributions as nd
@@ -62,13 +60,14 @@ def test_a_transform_becomes_a_bijector():
 def test_a_heavy_tail_on_a_grid_whose_trapezoids_sum_to_one():
     law = stats.levy(scale=np.array([[4.0], [1]]))
     with pytest.raises(TypeError, match=r"law\.pdf\(grid\)\), on a grid .* trapezoids sum to 1"):
-        oc.log_normalizer(law)
+        jax.jit(lambda: oc.log_normalizer(law))()
     # Both grids cover all but 2e-6 of the mass, and the message's check tells them apart.
     even, grid = np.linspace(0.01, 1e12, 2001), np.geomspace(0.01, 1e12, 2001)
     assert np.all(abs(integrate.trapezoid(law.pdf(even), even) - 1) > 0.1)
     assert integrate.trapezoid(law.pdf(grid), grid) == pytest.approx(1, abs=GRID_ERROR)
     # A Lévy variable is its scale over a squared normal, and a ratio of normals is Cauchy.
     exact = np.log(2 / np.pi * np.arctan(1 / 2))
+    assert oc.log_normalizer(stats.levy(scale=[4, 1])) == pytest.approx(exact, abs=2e-6)
     assert oc.log_normalizer(oc.Tabulated(grid, law.pdf(grid))) == pytest.approx(exact, GRID_ERROR)
 
 
@@ -97,22 +96,21 @@ def test_a_falling_grid_is_reversed():
 def test_an_origin_is_subtracted_from_a_grid():
     grid, density = 1.7e9 + GRID, stats.norm.pdf(GRID, LOC[:, None])
     with jax.enable_x64(False):
-        with pytest.raises(ValueError, match=r"points apart.*Subtract one origin from all"):
-            oc.Tabulated(grid, density)
-        found = oc.log_normalizer(oc.Tabulated(grid - 1.7e9, density))
+        with pytest.raises(ValueError, match="Subtract one origin from all"):
+            jax.jit(oc.log_normalizer)(oc.Tabulated(grid, density))
+        found = jax.jit(oc.log_normalizer)(oc.Tabulated(grid - 1.7e9, density))
     assert float(found) == pytest.approx(NORMAL_LOG_Z, rel=1e-3)
 
 
 @pytest.mark.extended
-def test_rounded_locations():
+def test_rounded_locations(key):
     times = [1.7e9 + 1000, 1.7e9]
-    with pytest.warns(UserWarning, match="from all components before you build them, or use float"):
-        oc.Ordered(tfd.Normal(times, 2000.0))
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        shifted = oc.log_normalizer(tfd.Normal([time - 1.7e9 for time in times], 2000.0))
-        wide = oc.log_normalizer(tfd.Normal(np.array(times), 2000.0))
-    assert shifted == pytest.approx(NORMAL_LOG_Z, rel=1e-3)
-    assert wide == pytest.approx(NORMAL_LOG_Z, abs=1e-6)
+    with pytest.raises(ValueError, match="from all components before you build them, or use float"):
+        oc.sample(key, tfd.Normal(times, 2000.0))
+    shifted = oc.sample(key, tfd.Normal([time - 1.7e9 for time in times], 2000.0), DRAWS)
+    wide = oc.sample(key, tfd.Normal(np.array(times), 2000.0), DRAWS) - 1.7e9
+    for x in (shifted, wide):
+        two_unit_normals(0.5, 0)(np.asarray(x) / 2000)
 
 
 @pytest.mark.extended

@@ -64,7 +64,7 @@ def test_a_dirichlet_of_a_million_counts_in_float32():
 
 
 @pytest.mark.extended
-def test_a_tie_that_float32_cannot_place_is_refused():
+def test_a_tie_that_float32_cannot_place_needs_a_concrete_call():
     order, scale = oc.Order.parse("a = b", ["a", "b"]), np.array([2**-6, 2**-5])
     loc = np.array([1e6, 1e6 + 2**-4])
 
@@ -72,10 +72,10 @@ def test_a_tie_that_float32_cannot_place_is_refused():
         laws = tfd.Normal(np.zeros(2, dtype), 1), tfd.Normal(loc.astype(dtype), scale.astype(dtype))
         return oc.log_bayes_factor(*laws, order)
 
-    with pytest.raises(ValueError, match=r"cannot be weighed in float32.*Use float64"):
-        factor(np.float32)
+    assert np.isnan(jax.jit(lambda: factor(np.float32))())
     exact = stats.norm.logpdf(2**-4, 0, np.hypot(*scale)) - stats.norm.logpdf(0, 0, 2**0.5)
-    assert factor(np.float64) == pytest.approx(exact, abs=2e-6)
+    for dtype in (np.float32, np.float64):
+        assert factor(dtype) == pytest.approx(exact, abs=2e-6)
 
 
 @pytest.mark.extended

@@ -69,14 +69,15 @@ def test_vague_betas_between_numbers(key):
 
 @pytest.mark.extended
 def test_a_narrow_window_is_refused_until_the_origin_moves():
+    def near(origin):
+        order = oc.Order([], 1, bounds=[(0, origin, origin + 0.001)])
+        return {"components": tfd.Normal(np.float32([origin]), 1), "order": order}
+
     with pytest.raises(ValueError, match=r"float32 cannot hold.*Change the origin.*float64"):
-        oc.log_normalizer(
-            tfd.Normal(np.float32([100]), 1), order=oc.Order([], 1, bounds=[(0, 100, 100.001)])
-        )
-    found = oc.log_normalizer(
-        tfd.Normal(np.float32([0]), 1), order=oc.Order([], 1, bounds=[(0, 0, 0.001)])
-    )
-    assert found == pytest.approx(np.log(special.ndtr(0.001) - 0.5), abs=1e-3)
+        oc.sample(0, **near(100))
+    assert stats.kstest(oc.sample(0, shape=2000, **near(0))[:, 0] * 1000, "uniform").pvalue > 1e-7
+    exact = np.log(special.ndtr(0.001) - 0.5)
+    assert oc.log_normalizer(**near(100)) == pytest.approx(exact, abs=1e-5)
 
 
 def test_numbers_that_cannot_be_met(key):
@@ -95,8 +96,3 @@ def test_a_point_on_a_pole_is_refused_and_an_interval_is_not():
     found = oc.log_bayes_factor(prior, posterior, oc.Order.parse("a < 1e-6", ["a"]))
     assert_allclose(found, posterior.logcdf(1e-6) - prior.logcdf(1e-6), atol=1e-5)
     assert oc.log_normalizer(prior, order=oc.Order.parse("a > 1", ["a"])) == -np.inf
-
-
-def test_a_number_that_float32_moves_across_a_narrow_law():
-    with pytest.warns(UserWarning, match="moved a number beside component 0 by 0.0029"):
-        oc.Ordered(tfd.Normal(np.float32([1000]), 0.01), order=oc.Order.parse("a > 1000.03", ["a"]))

@@ -14,6 +14,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax import RankData
+from ocnid_jax._backend import using_jax
 from ocnid_jax._calls import fields
 from ocnid_jax._calls.normalizer import _quickly
 
@@ -65,7 +66,8 @@ def test_the_weak_orders_of_one_pattern_sum_to_one(pattern):
 @pytest.mark.extended
 def test_a_large_tie_in_last_place_needs_no_adaptive_rule(monkeypatch):
     def quickly(ranked, *_):
-        value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.chains(), ())
+        with using_jax():  # Its rule has the fewer panels.
+            value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.chains(), ())
         return jnp.where(is_accurate, value, jnp.nan)
 
     monkeypatch.setattr(fields, "log_z", quickly)

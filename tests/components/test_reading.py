@@ -1,6 +1,5 @@
 """Every way of passing a component gives its source's law, and its source's gradients."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -58,12 +57,12 @@ def test_scipys_distribution_objects(law):
     assert_reads_as(law, law.icdf(P), law.logpdf(law.icdf(P)))
 
 
-def test_a_subclass_that_borrows_a_name_is_refused():
-    class Other(type(stats.norm)):
+def test_a_subclass_that_borrows_a_name_has_its_own_law():
+    class Other(type(stats.logistic)):
         pass
 
-    with pytest.raises(TypeError, match="SciPy's Other"):
-        oc.Ordered(Other(name="norm")())
+    found = oc.marginal_cdf(Other(name="norm")(), [[2.0]])
+    assert_allclose(found, [[stats.logistic.cdf(2)]], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -198,30 +197,3 @@ def inline(p):
 def test_a_gradient_in_a_hidden_value_is_refused(build, outer):
     with pytest.raises(TypeError, match="not among its pytree's leaves"):
         jax.eval_shape(outer(lambda p: oc.log_normalizer(build(p))), ONES)
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda: tfd.Normal([1.7e9, 1.7e9 + 200], 2000.0),
-        lambda: tfd.Uniform([1.7e9 + 50, 1.7e9], 1.7e9 + 2000),
-        lambda: tfb.Shift(1.7e9 + 200)(tfd.Normal([0.0, 0], 2000.0)),
-    ],
-)
-def test_rounding_that_matters_warns(build):
-    with pytest.warns(
-        UserWarning, match="Rounding to float32 moved.*use float64 arrays as parameters\\.$"
-    ):
-        oc.Ordered(build())
-
-
-def test_rounding_with_x64_off_and_rounding_that_does_not_matter():
-    loc = np.array([1.7e9, 1.7e9 + 200])
-    for build in (tfd.Normal, stats.norm, nd.Normal):
-        with jax.enable_x64(False), pytest.warns(UserWarning, match="with jax_enable_x64"):
-            oc.Ordered(build(loc, 2000.0))
-    with warnings.catch_warnings(action="error"):
-        oc.Ordered(tfd.Normal([0.1, 1.7e9 + 200], [1e-3, 1e6]))
-        assert np.exp(oc.log_normalizer(tfd.Normal(loc, 2000.0))) == pytest.approx(
-            0.52819, abs=5e-6
-        )

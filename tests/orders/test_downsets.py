@@ -8,18 +8,17 @@ import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._orders.downsets import connected_parts
+from ocnid_jax._orders.downsets import connected_parts, plan_for
 from ocnid_jax._orders.graph import Graph, covers
-from ocnid_jax._orders.padding import links_of
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_padded_plan_counts_the_linear_extensions(seed):
+def test_a_plan_counts_the_linear_extensions(seed):
     rng, m = np.random.default_rng(seed), 7
     pairs = [pair for pair in itertools.combinations(range(m), 2) if rng.random() < 0.3]
-    plan = links_of(Graph(m, covers(pairs, m)), 16).plan
+    plan = plan_for(Graph(m, covers(pairs, m)))
     (roots, *parts), shares = np.split(plan.parts, plan.starts), []
-    for terms, size in zip(plan.terms[: plan.length], plan.sizes, strict=False):
+    for terms, size in zip(plan.terms, plan.sizes, strict=True):
         shares.append(sum(math.prod(shares[p] for p in parts[t]) for t in terms if t >= 0) / size)
     places = np.array(list(itertools.permutations(range(m))))
     exact = np.all([places[:, low] < places[:, high] for low, high in pairs], 0).mean()

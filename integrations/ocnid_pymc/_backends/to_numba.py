@@ -22,7 +22,7 @@ _SOURCE = zlib.crc32(
 
 
 class _Draw(Op):
-    """All of a variable's draws from one key. PyTensor's own loop would call JAX for each."""
+    """All of a variable's draws from one key. PyTensor's own loop would make a table for each."""
 
     __props__ = ("variable", "output", "is_sized")
 
@@ -35,7 +35,7 @@ class _Draw(Op):
     def draw(self, inputs: Any) -> np.ndarray:
         key, size, *parameters = inputs
         size = size if self.is_sized else None
-        return self.variable.draw_in_server(key.astype(np.uint32), size, *parameters)
+        return self.variable.draw_on_numpy(key.astype(np.uint32), size, *parameters)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self.draw(inputs)

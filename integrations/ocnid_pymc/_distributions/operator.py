@@ -8,7 +8,7 @@ from pymc.distributions.shape_utils import convert_shape, convert_size, find_siz
 from pytensor import shared
 from pytensor.tensor.random.op import RandomVariable
 
-from .._jax_server.process import call
+from .._jax_server.kernels import sample_here
 from .._reading.layout import Layout
 from .._reading.lengths import Length, as_length, over_batch
 
@@ -18,7 +18,7 @@ def jax_key(rng: np.random.Generator) -> np.ndarray:
 
 
 class ComponentsRV(RandomVariable):
-    """A vector that JAX draws. Its inputs are the layout's parameters, then `n_extra` more."""
+    """A vector of components. Its inputs are the layout's parameters, then `n_extra` more."""
 
     __props__ = (*RandomVariable.__props__, "layout")  # type: ignore[assignment]
     n_extra: ClassVar[int] = 0
@@ -33,7 +33,7 @@ class ComponentsRV(RandomVariable):
         return f"{self.name}_rv"  # Its layout may hold whole tables.
 
     def draw(self, sample: Any, library: ModuleType, key: Any, size: Any, *inputs: Any) -> Any:
-        """`sample` is the function of that name in `kernels`, or a call to it in the server."""
+        """`sample` is the function of that name in `kernels`, or `sample_here`."""
         batch = np.broadcast_shapes(*(p.shape[:-1] for p in inputs))
         size = batch if size is None else tuple(map(int, size))
         batch = (1,) * (len(size) - len(batch)) + batch
@@ -52,12 +52,12 @@ class ComponentsRV(RandomVariable):
         found = sample(self.layout.law, parameters, filled(present, sum(lengths)), key, size[:same])
         return found[..., : places.shape[-1]]
 
-    def draw_in_server(self, key: np.ndarray, size: Any, *inputs: Any) -> np.ndarray:
-        found = self.draw(lambda *arguments: call("draw", *arguments), np, key, size, *inputs)
+    def draw_on_numpy(self, key: np.ndarray, size: Any, *inputs: Any) -> np.ndarray:
+        found = self.draw(sample_here, np, key, size, *inputs)
         return np.array(found, self.dtype, order="C")
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:  # type: ignore[override]
-        return self.draw_in_server(jax_key(rng), arguments[-1], *arguments[:-1])
+        return self.draw_on_numpy(jax_key(rng), arguments[-1], *arguments[:-1])
 
     def variable(self, size: Any, inputs: list[Any], options: dict[str, Any]) -> Any:
         """What `.dist()` returns, given the keyword arguments that PyMC adds."""

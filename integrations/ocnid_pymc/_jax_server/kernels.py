@@ -6,7 +6,6 @@ file on its own, so it must not import the rest of the package. `to_jax` traces 
 
 import dataclasses
 import functools
-import math
 import pickle
 import threading
 from collections.abc import Iterator, Sequence
@@ -33,7 +32,9 @@ from ocnid_jax._integration import (
     log_normalizer_and_fault,
     log_product,
     ranked_by,
+    using_numpy,
     with_enough_panels,
+    xp,
 )
 
 Kind = str | tuple[Any, ...]
@@ -56,7 +57,6 @@ _SHAPES = {
     "randint": 2,
     "betabinom": 3,
 }
-_MANY_DRAWS = 500
 _first_calls: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
 
@@ -76,7 +76,7 @@ def run(name: str, arguments: tuple[Any, ...]) -> Any:
 def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
     match kind:
         case "Shifted", base:
-            return Affine(_block(base, parameters), next(parameters), jnp.ones(()))
+            return Affine(_block(base, parameters), next(parameters), xp.ones(()))
         case "Truncated", base:
             return Truncated(_block(base, parameters), next(parameters), next(parameters))
         case "Interpolated", grid, density:
@@ -85,13 +85,13 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
         case "Tabulated":
             return as_family(oc.Tabulated(next(parameters), next(parameters)))
         case "Categorical", count:
-            chances = jnp.stack(jnp.broadcast_arrays(*(next(parameters) for _ in range(count))), -1)
-            return discrete_family("rv_discrete", "dist", None, chances)
+            chances = xp.stack(xp.broadcast_arrays(*(next(parameters) for _ in range(count))), -1)
+            return discrete_family("rv_discrete", None, chances)
         case "Categorical", _, chances:
-            listed = discrete_family("rv_discrete", "dist", None, np.frombuffer(chances))
+            listed = discrete_family("rv_discrete", None, np.frombuffer(chances))
             return listed.broadcast(next(parameters).shape)
         case str() if kind in _SHAPES:
-            return discrete_family(kind, "dist", *(next(parameters) for _ in range(_SHAPES[kind])))
+            return discrete_family(kind, *(next(parameters) for _ in range(_SHAPES[kind])))
     family = FAMILIES[str(kind)]
     return family(*(next(parameters) for _ in dataclasses.fields(family)))
 
@@ -121,26 +121,26 @@ def sample(
     return oc.Ranking(list(problem.blocks), present=present).sample(shape, seed=key)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4))
-def _compiled_sample(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
-    return sample(law, parameters, present, _typed(key), shape, method="direct")
+def sample_here(
+    law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...]
+) -> Any:
+    """`sample` on NumPy alone. It does not start XLA, so this process can still fork."""
+    with using_numpy(may_compile=False):
+        return sample(law, [np.asarray(p, np.float64) for p in parameters], present, key, shape)
 
 
-def draw_quickly(law: Law, parameters: Arrays, present: Any, key: Any, shape: Any) -> Any:
-    """For calls that repeat, as PyMC's do. None if the direct sampler's first table fails."""
+@functools.partial(jax.jit, static_argnums=0)
+def _compiled_sample(law: Law, parameters: Arrays, key: Any) -> Any:
+    return sample(law, parameters, None, _typed(key), (), method="direct")
+
+
+def draw_quickly(law: Law, parameters: Arrays, key: Any) -> Any:
+    """One draw, for a step that asks for thousands. None if the sampler's first table fails."""
     try:
-        x = np.asarray(_compiled_sample(law, parameters, present, key, shape))
+        x = np.asarray(_compiled_sample(law, parameters, key))
     except ValueError:  # There is no such table.
         return None
-    return None if (np.isnan(x) if present is None else x[..., 0] < 0).any() else x
-
-
-def draw(law: Law, parameters: Arrays, present: Any, key: Any, shape: tuple[int, ...]) -> Any:
-    is_small = math.prod(shape) <= _MANY_DRAWS
-    if is_small and (x := draw_quickly(law, parameters, present, key, shape)) is not None:
-        return x
-    # The uniforms on which the first table failed must not be used again.
-    return np.asarray(sample(law, parameters, present, _afresh(key), shape))
+    return None if np.isnan(x).any() else x
 
 
 def draw_many(law: Law, parameters: Arrays, key: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -270,7 +270,7 @@ def draw_given(
             f"conditional gave components of shape {(*problem.batch_shape, problem.size)} for a "
             f"variable of shape {current.shape}."
         )
-    problem = dataclasses.replace(problem, dtype=np.dtype(np.float64))
+    problem = dataclasses.replace(problem, dtype=np.dtype(float), given_dtype=np.dtype(float))
     found = list(map(np.asarray, _couple(problem, _typed(key), current)))
     if np.isnan(found[0]).any():
         oc.cftp(_typed(key), problem)  # Raises the error that names the cause.

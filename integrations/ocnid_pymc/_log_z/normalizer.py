@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Graph, Rows, require_plan
+from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Rows, log_share, require_plan
 
 from .._reading.arrangement import Arrangement
 from .._reading.graphs import is_literal
@@ -28,7 +28,7 @@ def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
         return shares - pt.gammaln(m + 1)
     if layout.is_discrete or not layout.is_identical(parameters):
         return _by_quadrature(layout, parameters)
-    log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else _log_share(graph)
+    log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else log_share(graph)
     if layout.kinds[0][0] != "Truncated":
         return pt.as_tensor(log_z, dtype="float64")
     one = Layout(layout.kinds[:1], Arrangement())
@@ -76,16 +76,6 @@ def log_probability(
     *parameters, present = (x.dimshuffle(x.ndim - 1) for x in (*parameters, present))
     found = integral(layout, parameters, pt.as_tensor(distinct), present, True, form)
     return found[which.reshape(rankings.data.shape[:-1])]
-
-
-def _log_share(graph: Graph) -> float:
-    """The log share of the permutations that are in order. Each G is a multiple of F^size."""
-    plan, logs = require_plan(graph), list[float]()
-    roots, rows = plan.unpacked()
-    for terms, size in zip(rows, plan.sizes, strict=True):
-        ways = [sum(logs[part] for part in parts) for _, parts in terms]
-        logs.append(np.logaddexp.reduce(np.array(ways, float)) - math.log(size))
-    return sum(logs[root] for root in roots)
 
 
 def _flat(x: TensorVariable, rank: int, batch: tuple[Length, ...]) -> TensorVariable:

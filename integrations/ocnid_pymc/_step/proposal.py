@@ -75,7 +75,7 @@ class Memory:
         fit = fit if arrangement.graph is None else None
         if law == self.law and not self.stock and self.repeats < _WORTH_STOCKING:
             if fit is None:
-                x = call("draw_quickly", law, parameters, None, jax_key(rng), ())
+                x = call("draw_quickly", law, parameters, jax_key(rng))
             else:
                 x = self._under_envelope(fit, arrangement, rng)
             if x is not None:

@@ -3,11 +3,10 @@
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from ..._backend import lax, special, updating, xp
 from ..._pytrees import library_of
 from ..._special.counts import log_binomial, log_poisson
 from ..._special.levels import Mask, Real
@@ -19,6 +18,14 @@ _BULK = 9
 
 
 class Discrete(Family):
+    broadcasts = False
+
+    @np.errstate(all="ignore")
+    def needs_float64(self) -> bool:
+        """Whether float32 would move a whole number among its atoms, or its shift."""
+        atoms = np.asarray(jax.tree.leaves(self)[0], np.float64)
+        return bool(np.any((atoms % 1 == 0) & (atoms.astype(np.float32) != atoms)))
+
     def bulk(self) -> tuple[Real, Real]:
         """A first guess at where a table must reach."""
         raise NotImplementedError
@@ -29,7 +36,7 @@ class Discrete(Family):
 
 
 def _is_whole(x: Real) -> Mask:
-    return jnp.isfinite(x) & (x == jnp.floor(x))
+    return xp.isfinite(x) & (x == xp.floor(x))
 
 
 def _are_chances(log_p: Real, log_q: Real) -> Mask:
@@ -42,7 +49,7 @@ class Lattice(Discrete):
     shift: Real
 
     def _most(self) -> Real | float:
-        return jnp.inf
+        return xp.inf
 
     def _log_mass(self, k: Real) -> Real:
         raise NotImplementedError
@@ -53,7 +60,7 @@ class Lattice(Discrete):
 
     def _log_limit(self) -> Real | float:
         """What the ratio of successive masses tends to, monotonely, in an infinite tail."""
-        return -jnp.inf
+        return -xp.inf
 
     def _support(self) -> tuple[Real, Real]:
         return self.shift, self.shift + self._most()
@@ -61,25 +68,25 @@ class Lattice(Discrete):
     def log_pdf(self, x: Real) -> Real:
         k, most = lax.stop_gradient((x - self.shift, self._most()))
         is_atom = _is_whole(x) & (k >= 0) & (k <= most)
-        value = self._log_mass(jnp.where(is_atom, k, 0))
-        return jnp.where(is_atom & ~(value < LOG_ZERO / 2), value, -jnp.inf)
+        value = self._log_mass(xp.where(is_atom, k, 0))
+        return xp.where(is_atom & ~(value < LOG_ZERO / 2), value, -xp.inf)
 
     def bulk(self) -> tuple[Real, Real]:
         mean, variance = self._moments()
-        low, high = (self.shift + mean + sign * _BULK * jnp.sqrt(variance) for sign in (-1, 1))
-        return jnp.clip(low, *self.support()), jnp.clip(high, *self.support())
+        low, high = (self.shift + mean + sign * _BULK * xp.sqrt(variance) for sign in (-1, 1))
+        return xp.clip(low, *self.support()), xp.clip(high, *self.support())
 
     def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
-        edges, ends = jnp.stack([first, last]), jnp.stack(self.support())
-        outwards = jnp.array([-1, 1], self.dtype)
-        inner, outer, end = self.log_pdf(jnp.stack([edges, edges + outwards, ends]))
+        edges, ends = xp.stack([first, last]), xp.stack(self.support())
+        outwards = xp.array([-1, 1], self.dtype)
+        inner, outer, end = self.log_pdf(xp.stack([edges, edges + outwards, ends]))
         count = (ends - edges) * outwards
-        series = -1 / jnp.expm1(jnp.minimum(jnp.maximum(outer - inner, self._log_limit()), 0))
-        bound = jnp.log(jnp.where(count < jnp.inf, count, series)) + jnp.maximum(outer, end)
+        series = -1 / xp.expm1(xp.minimum(xp.maximum(outer - inner, self._log_limit()), 0))
+        bound = xp.log(xp.where(count < xp.inf, count, series)) + xp.maximum(outer, end)
         # A law that has stopped short of its nominal end, as with a rate of 0, has nothing there.
-        is_spent = (outer == -jnp.inf) & ((edges - self.shift - self._moments()[0]) * outwards >= 0)
-        bound = jnp.where(outer < inner, jnp.fmin(bound, 0), 0)
-        return tuple(jnp.where((count <= 0) | is_spent, -jnp.inf, bound))  # type: ignore[return-value]
+        is_spent = (outer == -xp.inf) & ((edges - self.shift - self._moments()[0]) * outwards >= 0)
+        bound = xp.where(outer < inner, xp.fmin(bound, 0), 0)
+        return tuple(xp.where((count <= 0) | is_spent, -xp.inf, bound))  # type: ignore[return-value]
 
 
 class Poisson(Lattice):
@@ -91,7 +98,7 @@ class Poisson(Lattice):
         return "a finite rate >= 0, and a whole shift"
 
     def is_valid(self) -> Mask:
-        return _is_whole(self.shift) & (self.rate >= 0) & (self.rate < jnp.inf)
+        return _is_whole(self.shift) & (self.rate >= 0) & (self.rate < xp.inf)
 
     def _log_mass(self, k: Real) -> Real:
         return log_poisson(k, self.rate, self.log_rate)
@@ -120,7 +127,7 @@ class Binomial(Lattice):
         return log_binomial(k, lax.stop_gradient(self.trials) - k, self.log_p, self.log_q)
 
     def _moments(self) -> tuple[Real, Real]:
-        return self.trials * jnp.exp(self.log_p), self.trials * jnp.exp(self.log_p + self.log_q)
+        return self.trials * xp.exp(self.log_p), self.trials * xp.exp(self.log_p + self.log_q)
 
 
 class NegativeBinomial(Lattice):
@@ -135,15 +142,15 @@ class NegativeBinomial(Lattice):
         return "a finite count > 0, a probability that lets the trials end, and a whole shift"
 
     def is_valid(self) -> Mask:
-        ends = (self.stops > 0) & (self.stops < jnp.inf) & (self.log_q > -jnp.inf)
+        ends = (self.stops > 0) & (self.stops < xp.inf) & (self.log_q > -xp.inf)
         return _is_whole(self.shift) & ends & _are_chances(self.log_p, self.log_q)
 
     def _log_mass(self, k: Real) -> Real:
-        return log_binomial(k, self.stops, self.log_p, self.log_q) - jnp.log1p(k / self.stops)
+        return log_binomial(k, self.stops, self.log_p, self.log_q) - xp.log1p(k / self.stops)
 
     def _moments(self) -> tuple[Real, Real]:
-        mean = self.stops * jnp.exp(self.log_p - self.log_q)
-        return mean, mean * jnp.exp(-self.log_q)
+        mean = self.stops * xp.exp(self.log_p - self.log_q)
+        return mean, mean * xp.exp(-self.log_q)
 
     def _log_limit(self) -> Real:
         return self.log_p
@@ -160,7 +167,7 @@ class BetaBinomial(Lattice):
 
     def is_valid(self) -> Mask:
         is_count = _is_whole(self.shift) & _is_whole(self.trials) & (self.trials >= 0)
-        return is_count & (self.a > 0) & (self.b > 0) & (self.a + self.b < jnp.inf)
+        return is_count & (self.a > 0) & (self.b > 0) & (self.a + self.b < xp.inf)
 
     def _most(self) -> Real:
         return self.trials
@@ -168,10 +175,10 @@ class BetaBinomial(Lattice):
     def _log_mass(self, k: Real) -> Real:
         """Likelihood times prior over posterior, which is the same at any p."""
         j, a, b = lax.stop_gradient(self.trials) - k, self.a, self.b
-        logs = lax.stop_gradient((-jnp.log1p((b + j) / (a + k)), -jnp.log1p((a + k) / (b + j))))
+        logs = lax.stop_gradient((-xp.log1p((b + j) / (a + k)), -xp.log1p((a + k) / (b + j))))
 
         def log_beta(a: Real, b: Real) -> Real:
-            return log_binomial(a, b, *logs) + jnp.log(a) + jnp.log(b) - jnp.log(a + b)
+            return log_binomial(a, b, *logs) + xp.log(a) + xp.log(b) - xp.log(a + b)
 
         return log_binomial(k, j, *logs) + log_beta(a, b) - log_beta(a + k, b + j)
 
@@ -195,7 +202,7 @@ class DiscreteUniform(Lattice):
         return self.highest - self.shift
 
     def _log_mass(self, k: Real) -> Real:
-        return jnp.zeros_like(k) - jnp.log1p(lax.stop_gradient(self._most()))
+        return xp.zeros_like(k) - xp.log1p(lax.stop_gradient(self._most()))
 
     def _moments(self) -> tuple[Real, Real]:
         return self._most() / 2, self._most() ** 2 / 12
@@ -219,31 +226,29 @@ class Listed(Discrete):
         return "finite atoms, and probabilities that are finite, not negative and not all zero"
 
     def is_valid(self) -> Mask:
-        return jnp.isfinite(self.atoms).all() & jnp.isfinite(self.logits.max())
+        return xp.isfinite(self.atoms).all() & xp.isfinite(self.logits.max())
 
     def _support(self) -> tuple[Any, Any]:
-        has_mass = self.logits > -jnp.inf
-        return tuple(
-            sign * jnp.where(has_mass, sign * self.atoms, jnp.inf).min() for sign in (1, -1)
-        )  # type: ignore[return-value]
+        has_mass = self.logits > -xp.inf
+        return tuple(sign * xp.where(has_mass, sign * self.atoms, xp.inf).min() for sign in (1, -1))  # type: ignore[return-value]
 
     def _log_masses(self) -> Real:
-        return jax.nn.log_softmax(jnp.maximum(self.logits, LOG_ZERO))
+        return special.log_softmax(xp.maximum(self.logits, LOG_ZERO))
 
     def log_pdf(self, x: Real) -> Real:
         atoms, logs = lax.stop_gradient(self.atoms), self._log_masses()
-        rising = jnp.sort(atoms)
+        rising = xp.sort(atoms)
         place = searchsorted(rising, atoms)
-        peak = jnp.full_like(logs, LOG_ZERO).at[place].max(lax.stop_gradient(logs))
-        total = jnp.zeros_like(logs).at[place].add(jnp.exp(logs - peak[place]))
-        merged = peak + jnp.log(jnp.where(total > 0, total, 1))
-        at = jnp.minimum(searchsorted(rising, x), len(atoms) - 1)
-        return jnp.where((rising[at] == x) & (merged[at] > LOG_ZERO / 2), merged[at], -jnp.inf)
+        peak = updating(xp.full_like(logs, LOG_ZERO))[place].max(lax.stop_gradient(logs))
+        total = updating(xp.zeros_like(logs))[place].add(xp.exp(logs - peak[place]))
+        merged = peak + xp.log(xp.where(total > 0, total, 1))
+        at = xp.minimum(searchsorted(rising, x), len(atoms) - 1)
+        return xp.where((rising[at] == x) & (merged[at] > LOG_ZERO / 2), merged[at], -xp.inf)
 
     def bulk(self) -> tuple[Real, Real]:
         return self.support()
 
     def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
-        logs = jnp.where(self.logits > -jnp.inf, self._log_masses(), -jnp.inf)
+        logs = xp.where(self.logits > -xp.inf, self._log_masses(), -xp.inf)
         sides = self.atoms < first, self.atoms > last
-        return tuple(jax.nn.logsumexp(jnp.where(side, logs, -jnp.inf)) for side in sides)  # type: ignore[return-value]
+        return tuple(special.logsumexp(xp.where(side, logs, -xp.inf)) for side in sides)  # type: ignore[return-value]

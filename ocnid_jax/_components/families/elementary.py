@@ -2,8 +2,7 @@
 
 import math
 
-import jax.numpy as jnp
-
+from ..._backend import xp
 from ..._special.elementary import log1p_square, log_angle, log_ratio, log_tangent, scaled_exp
 from ..._special.levels import LOG_2, Mask, Real, odd
 from ..._tfp import tfd
@@ -19,7 +18,7 @@ class Cauchy(Family):
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        return -log1p_square(x - self.loc, self.scale) - jnp.log(math.pi * self.scale)
+        return -log1p_square(x - self.loc, self.scale) - xp.log(math.pi * self.scale)
 
     def _to_level(self, x: Real) -> Real:
         return odd(lambda offset: log_angle(self.scale, -offset), x - self.loc)
@@ -34,7 +33,7 @@ class HalfCauchy(Family):
     scale: Real
 
     def _support(self) -> tuple[Real, float]:
-        return self.loc, jnp.inf
+        return self.loc, xp.inf
 
     def _mode(self) -> Real:
         return self.loc
@@ -45,9 +44,9 @@ class HalfCauchy(Family):
     def _to_level(self, x: Real) -> Real:
         offset = x - self.loc
         below = offset < self.scale
-        rise, run = jnp.where(below, offset, self.scale), jnp.where(below, self.scale, offset)
+        rise, run = xp.where(below, offset, self.scale), xp.where(below, self.scale, offset)
         depth = log_angle(rise, run) + LOG_2
-        return jnp.where(below, depth, -depth)
+        return xp.where(below, depth, -depth)
 
     def _from_level(self, level: Real) -> Real:
         return self.loc + scaled_exp(self.scale, odd(lambda x: log_tangent(x - LOG_2), level))
@@ -63,14 +62,14 @@ class Logistic(Family):
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        z = jnp.abs(x - self.loc) / self.scale
-        return -z - 2 * jnp.log1p(jnp.exp(-z)) - jnp.log(self.scale)
+        z = xp.abs(x - self.loc) / self.scale
+        return -z - 2 * xp.log1p(xp.exp(-z)) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
-        return odd(lambda z: z - jnp.log1p(jnp.expm1(z) / 2), (x - self.loc) / self.scale)
+        return odd(lambda z: z - xp.log1p(xp.expm1(z) / 2), (x - self.loc) / self.scale)
 
     def _from_level(self, level: Real) -> Real:
-        return self.loc + self.scale * odd(lambda x: x - jnp.log1p(-jnp.expm1(x)), level)
+        return self.loc + self.scale * odd(lambda x: x - xp.log1p(-xp.expm1(x)), level)
 
 
 @stands_for(tfd.Laplace)
@@ -83,7 +82,7 @@ class Laplace(Family):
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        return -jnp.abs(x - self.loc) / self.scale - jnp.log(2 * self.scale)
+        return -xp.abs(x - self.loc) / self.scale - xp.log(2 * self.scale)
 
     def _to_level(self, x: Real) -> Real:
         return (x - self.loc) / self.scale
@@ -111,13 +110,13 @@ class Uniform(Family):
         return self.low
 
     def _log_pdf(self, x: Real) -> Real:
-        return jnp.where(jnp.isnan(x), x, -jnp.log(self.high - self.low))
+        return xp.where(xp.isnan(x), x, -xp.log(self.high - self.low))
 
     def _to_level(self, x: Real) -> Real:
         below, above = x - self.low, self.high - x
-        depth = log_ratio(jnp.where(below < above, below, above), (self.high - self.low) / 2)
-        return jnp.where(below < above, depth, -depth)
+        depth = log_ratio(xp.where(below < above, below, above), (self.high - self.low) / 2)
+        return xp.where(below < above, depth, -depth)
 
     def _from_level(self, level: Real) -> Real:
-        offset = scaled_exp((self.high - self.low) / 2, jnp.where(level < 0, level, -level))
-        return jnp.where(level < 0, self.low + offset, self.high - offset)
+        offset = scaled_exp((self.high - self.low) / 2, xp.where(level < 0, level, -level))
+        return xp.where(level < 0, self.low + offset, self.high - offset)

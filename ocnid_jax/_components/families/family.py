@@ -7,14 +7,14 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from ..._backend import lax, on_numpy, using_numpy, xp
 from ..._pytrees import library_of, pytree, static
 from ..._special import fast_log, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real, Triple
+from ..rounding import NOTICEABLE
 
 _Class = TypeVar("_Class", bound=type["Family"])
 
@@ -49,6 +49,10 @@ class Family:
     """Whether its levels are noisier than rounding them would make them. See `grain`."""
     differentiates_itself: ClassVar[bool] = False
     """Whether its methods are safe in reverse mode, and need nothing from `derivatives`."""
+    broadcasts: ClassVar[bool] = True
+    """Whether its methods also take many components' parameters, broadcast against the points."""
+    is_traceable: ClassVar[bool] = True
+    """Whether JAX can run it. If not, NumPy must."""
 
     def __init_subclass__(cls) -> None:
         pytree(cls)
@@ -72,6 +76,25 @@ class Family:
 
     def astype(self, dtype: Any) -> Self:
         return jax.tree.map(lambda leaf: library_of(leaf).asarray(leaf, dtype), self)
+
+    def needs_float64(self) -> bool:
+        """Whether rounding its concrete parameters to float32 would noticeably move the law."""
+        leaves, structure = jax.tree.flatten(self)
+        with using_numpy(may_compile=False):
+            given = [np.asarray(x, np.float64)[..., None] for x in np.broadcast_arrays(*leaves)]
+            rounded = [x.astype(np.float32).astype(np.float64) for x in given]
+            if all(map(np.array_equal, given, rounded)):
+                return False
+            level = np.broadcast_to([-1.0, 1.0], (*given[0].shape[:-1], 2))
+            x, moved = (
+                jax.tree.unflatten(structure, own).rough_quantile(level) for own in (given, rounded)
+            )
+            return bool(np.any(np.abs(moved - x) > NOTICEABLE / 2 * np.abs(np.diff(x))))
+
+    @property
+    def can_widen(self) -> bool:
+        """Whether it is accurate to float64 once its parameters are float64."""
+        return True
 
     @property
     def cdf_remedy(self) -> str:
@@ -97,7 +120,7 @@ class Family:
         raise NotImplementedError
 
     def _support(self) -> tuple[Real | float, Real | float]:
-        return -jnp.inf, jnp.inf
+        return -xp.inf, xp.inf
 
     def _log_pdf(self, x: Real) -> Real:
         raise NotImplementedError
@@ -118,11 +141,12 @@ class Family:
 
     def log_bound(self, edges: Real) -> Real:
         """The log density's maximum in each cell; inf for a cell that reaches a support's end."""
-        (low, high), mode = self.support(), jnp.asarray(self._mode(), edges.dtype)
-        heights, a, b = self._log_pdf(jnp.append(edges, mode)), edges[:-1], edges[1:]
-        peak = jnp.where((a < mode) & (mode < b), heights[-1], -jnp.inf)
-        bound = jnp.maximum(jnp.maximum(heights[:-2], heights[1:-1]), peak)
-        return jnp.where((low < a) & (b < high), bound, jnp.inf)
+        (low, high), mode = self.support(), xp.asarray(self._mode(), edges.dtype)
+        heights = self._log_pdf(xp.append(edges, xp.broadcast_to(mode, edges[..., :1].shape), -1))
+        a, b = edges[..., :-1], edges[..., 1:]
+        peak = xp.where((a < mode) & (mode < b), heights[..., -1:], -xp.inf)
+        bound = xp.maximum(xp.maximum(heights[..., :-2], heights[..., 1:-1]), peak)
+        return xp.where((low < a) & (b < high), bound, xp.inf)
 
     def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
         """`_from_level`, given points and their levels as `levels.interpolate` takes them."""
@@ -130,7 +154,7 @@ class Family:
 
     def support(self) -> tuple[Real, Real]:
         low, high = self._support()
-        return jnp.asarray(low, self.dtype), jnp.asarray(high, self.dtype)
+        return xp.asarray(low, self.dtype), xp.asarray(high, self.dtype)
 
     def lower_end(self) -> Real:
         return self._for_this_member(self.support()[0])
@@ -141,35 +165,35 @@ class Family:
     def _for_this_member(self, end: Real) -> Real:
         # JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes vmap.
         # So the end must seem to depend on every parameter; XLA sees that it does not.
-        for leaf in jax.tree.leaves(self):
-            end = lax.select(jnp.ravel(leaf)[0] == 0, end, end) if jnp.size(leaf) else end
+        for leaf in () if on_numpy() else jax.tree.leaves(self):
+            end = lax.select(xp.ravel(leaf)[0] == 0, end, end) if xp.size(leaf) else end
         return end
 
     def poles(self) -> Real:
         """The two ends where the density is infinite there, and otherwise zero."""
-        ends = jnp.stack([self.lower_end(), self.upper_end()])
-        gap = jnp.maximum(16 * levels.epsilon(ends) * jnp.abs(ends), levels.tiny(ends) ** 0.5)
-        steps = jnp.array([[1, -1], [4, -4], [16, -16]], ends.dtype)
+        ends = xp.stack([self.lower_end(), self.upper_end()])
+        gap = xp.maximum(16 * levels.epsilon(ends) * xp.abs(ends), levels.tiny(ends) ** 0.5)
+        steps = xp.array([[1, -1], [4, -4], [16, -16]], ends.dtype)
         near, middle, far = self.log_pdf(ends[None] + steps * gap[None])
         # A power law falls alike over both stretches; a smooth density falls 4 times as far.
         is_pole = (near - middle > 1e-3) & (middle - far < 2 * (near - middle))
-        return jnp.where(is_pole & jnp.isfinite(ends), ends, 0)
+        return xp.where(is_pole & xp.isfinite(ends), ends, 0)
 
     def log_pdf(self, x: Real) -> Real:
         low, high = self.support()
         value = self._log_pdf(x)
         on_end = (x == low) | (x == high)
-        return jnp.where((x < low) | (x > high) | (on_end & jnp.isnan(value)), -jnp.inf, value)
+        return xp.where((x < low) | (x > high) | (on_end & xp.isnan(value)), -xp.inf, value)
 
     def to_level(self, x: Real) -> Real:
         """The cdf, on the scale of `_special.levels`."""
         low, high = self.support()
         level = self._to_level(x)
-        return computed_once(jnp.where(x <= low, -jnp.inf, jnp.where(x >= high, jnp.inf, level)))
+        return computed_once(xp.where(x <= low, -xp.inf, xp.where(x >= high, xp.inf, level)))
 
     def from_level(self, level: Real) -> Real:
         """The quantile."""
-        return jnp.clip(self._from_level(level), *self.support())
+        return xp.clip(self._from_level(level), *self.support())
 
     def rough_quantile(self, level: Real) -> Real:
         """Enough to start a mesh from. It must be exact at the median if there is a kink there."""
@@ -177,23 +201,23 @@ class Family:
 
     def grain(self, x: Real) -> Real:
         """How far the cdf may in effect move x, if it goes by way of another law's."""
-        return jnp.zeros_like(x)
+        return xp.zeros_like(x)
 
     def next_inside(self, x: Real) -> Real:
         """The first point from x on that has mass just above it."""
-        return jnp.maximum(x, self.support()[0])
+        return xp.maximum(x, self.support()[0])
 
     def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
         """The log probability between two points whose levels are known."""
-        flat = self.log_pdf(a + (b - a) / 2) + fast_log.log(jnp.maximum(b - a, 0))
-        by_cdf = jnp.where(jnp.isnan(level_a), jnp.nan, levels.log_mass(level_a, level_b))
-        return jnp.where(levels.too_close(level_a, level_b), flat, by_cdf)
+        flat = self.log_pdf(a + (b - a) / 2) + fast_log.log(xp.maximum(b - a, 0))
+        by_cdf = xp.where(xp.isnan(level_a), xp.nan, levels.log_mass(level_a, level_b))
+        return xp.where(levels.too_close(level_a, level_b), flat, by_cdf)
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
         """The u-quantile of the law truncated to (a, b). It rises with a, b and u."""
         low, high = self.support()
-        a, b = jnp.maximum(a, low), jnp.minimum(b, high)
-        level_a, level_b = self.to_level(jnp.stack([a, b]))
+        a, b = xp.maximum(a, low), xp.minimum(b, high)
+        level_a, level_b = self.to_level(xp.stack([a, b]))
         return self.between_levels(a, b, level_a, level_b, u)
 
     def between_levels(
@@ -208,10 +232,10 @@ class Family:
             x = self._from_level_near(level, (a, b, nearby[0]), (level_a, level_b, nearby[1]))
         else:
             x = self._from_level(level)
-        x = jnp.where(levels.too_close(level_a, level_b), a + u * (b - a), x)
+        x = xp.where(levels.too_close(level_a, level_b), a + u * (b - a), x)
         # An interval with no representable mass has it all at the end nearer the median.
-        x = jnp.where(level_b == -jnp.inf, b, jnp.where(level_a == jnp.inf, a, x))
-        return computed_once(jnp.clip(x, a, b))
+        x = xp.where(level_b == -xp.inf, b, xp.where(level_a == xp.inf, a, x))
+        return computed_once(xp.clip(x, a, b))
 
 
 def stands_for(*sources: type) -> Callable[[_Class], _Class]:

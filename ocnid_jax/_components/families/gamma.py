@@ -2,8 +2,7 @@
 
 from typing import Any, Self
 
-import jax.numpy as jnp
-
+from ..._backend import xp
 from ..._pytrees import library_of
 from ..._special import gamma_beta, levels, normal
 from ..._special.elementary import log1p_square, log_ratio, scaled_exp
@@ -14,7 +13,7 @@ from .family import Family, stands_for
 
 
 def _log_pdf_at_end(shape: Real, height_at_shape_1: Real) -> Real:
-    return jnp.where(shape == 1, jnp.log(height_at_shape_1), (1 - shape) * jnp.inf)
+    return xp.where(shape == 1, xp.log(height_at_shape_1), (1 - shape) * xp.inf)
 
 
 class _Shaped(Family):
@@ -53,7 +52,7 @@ class _Centred(_Shaped):
         return self._uncentred(self._solve(level, None))
 
     def _from_level_near(self, level: Real, points: Triple, known: Triple) -> Real:
-        centred = list(self._centred(jnp.stack(jnp.broadcast_arrays(*points))))
+        centred = list(self._centred(xp.stack(xp.broadcast_arrays(*points))))
         return self._uncentred(self._solve(level, levels.interpolate(level, centred, known)))
 
 
@@ -65,13 +64,14 @@ class Gamma(_Centred):
 
     @classmethod
     def read(cls, source: Any) -> Self:
-        if isinstance(source, tfd.Chi2):
+        if hasattr(source, "df"):
             return cls(source.df / 2, library_of(source.df).full_like(source.df, 0.5))
-        rate = jnp.exp(source.log_rate) if source.rate is None else source.rate
-        return cls(source.concentration, rate)
+        if source.rate is None:
+            return cls(source.concentration, library_of(source.log_rate).exp(source.log_rate))
+        return cls(source.concentration, source.rate)
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _centred(self, x: Real) -> Real:
         return log_ratio(x, self.concentration / self.rate)
@@ -81,8 +81,8 @@ class Gamma(_Centred):
 
     def _log_pdf(self, x: Real) -> Real:
         a = self.concentration
-        inside = gamma_beta.gamma_log_density(a, self._centred(x)) - jnp.log(x)
-        return jnp.where(x == 0, _log_pdf_at_end(a, self.rate), inside)
+        inside = gamma_beta.gamma_log_density(a, self._centred(x)) - xp.log(x)
+        return xp.where(x == 0, _log_pdf_at_end(a, self.rate), inside)
 
     def _to_level(self, x: Real) -> Real:
         return gamma_beta.gamma_level(self.concentration, self._centred(x))
@@ -108,7 +108,7 @@ class InverseGamma(_Centred):
     positive = ("concentration", "scale")
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _centred(self, x: Real) -> Real:
         return -log_ratio(x, self.scale / self.concentration)
@@ -117,7 +117,7 @@ class InverseGamma(_Centred):
         return self.scale / (self.concentration + 1)
 
     def _log_pdf(self, x: Real) -> Real:
-        return gamma_beta.gamma_log_density(self.concentration, self._centred(x)) - jnp.log(x)
+        return gamma_beta.gamma_log_density(self.concentration, self._centred(x)) - xp.log(x)
 
     def _to_level(self, x: Real) -> Real:
         return -gamma_beta.gamma_level(self.concentration, self._centred(x))
@@ -150,20 +150,20 @@ class Beta(_Centred):
 
     def _mode(self) -> Real:
         a, b = self.concentration1, self.concentration0
-        return jnp.where((a > 1) & (b > 1), (a - 1) / (a + b - 2), 0)
+        return xp.where((a > 1) & (b > 1), (a - 1) / (a + b - 2), 0)
 
     def _log_pdf(self, x: Real) -> Real:
         a, b = self.concentration1, self.concentration0
-        inside = gamma_beta.beta_log_density(a, b, self._centred(x)) - jnp.log(x * (1 - x))
-        on_end = _log_pdf_at_end(jnp.where(x == 0, a, b), jnp.where(x == 0, b, a))
-        return jnp.where((x == 0) | (x == 1), on_end, inside)
+        inside = gamma_beta.beta_log_density(a, b, self._centred(x)) - xp.log(x * (1 - x))
+        on_end = _log_pdf_at_end(xp.where(x == 0, a, b), xp.where(x == 0, b, a))
+        return xp.where((x == 0) | (x == 1), on_end, inside)
 
     def _to_level(self, x: Real) -> Real:
         return gamma_beta.beta_level(self.concentration1, self.concentration0, self._centred(x))
 
     def _uncentred(self, y: Real) -> Real:
         odds = scaled_exp(self.concentration1 / self.concentration0, y)
-        return jnp.where(odds < 1, odds / (1 + odds), 1 - 1 / (1 + odds))
+        return xp.where(odds < 1, odds / (1 + odds), 1 - 1 / (1 + odds))
 
     def _guess(self, level: Real) -> Real:
         return gamma_beta.beta_guess(self.concentration1, self.concentration0, level)
@@ -183,16 +183,16 @@ class StudentT(_Shaped):
     is_smooth = has_heavy_tails = True
 
     def _shapes(self) -> tuple[Real, Real]:
-        return self.df / 2, jnp.full_like(self.df, 0.5)
+        return self.df / 2, xp.full_like(self.df, 0.5)
 
     def _mode(self) -> Real:
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
         a, b = self._shapes()
-        log_peak = gamma_beta.log_beta_peak(a, b) + (a + b) * jnp.log1p(b / a)
-        fall = log1p_square(x - self.loc, self.scale * jnp.sqrt(self.df))
-        return log_peak - jnp.log(self.scale) - (a + b) * fall
+        log_peak = gamma_beta.log_beta_peak(a, b) + (a + b) * xp.log1p(b / a)
+        fall = log1p_square(x - self.loc, self.scale * xp.sqrt(self.df))
+        return log_peak - xp.log(self.scale) - (a + b) * fall
 
     def _to_level(self, x: Real) -> Real:
         def lower_half(offset: Real) -> Real:
@@ -200,9 +200,9 @@ class StudentT(_Shaped):
             return levels.log_cdf(gamma_beta.beta_level(*self._shapes(), y))
 
         offset = x - self.loc
-        linear = 2 * offset * jnp.exp(self._log_pdf(self.loc))
-        central = jnp.abs(offset) < levels.epsilon(x) * self.scale
-        return jnp.where(central, linear, levels.odd(lower_half, offset))
+        linear = 2 * offset * xp.exp(self._log_pdf(self.loc))
+        central = xp.abs(offset) < levels.epsilon(x) * self.scale
+        return xp.where(central, linear, levels.odd(lower_half, offset))
 
     def _from_level(self, level: Real) -> Real:
         def lower_half(level: Real) -> Real:
@@ -213,13 +213,13 @@ class StudentT(_Shaped):
 
     def _rough_offset(self, depth: Real) -> Real:
         """df log(1 + t² / df) is a normal's z² near the centre, and twice the depth far out."""
-        square = jnp.minimum(normal.rough_quantile(depth), 1.25 * depth) ** 2
+        square = xp.minimum(normal.rough_quantile(depth), 1.25 * depth) ** 2
         rise = (square + (2 * depth - square) * depth / (depth + self.df)) / self.df
-        log_square = jnp.log(self.df) + rise + levels.log1mexp(-jnp.maximum(rise, 0))
+        log_square = xp.log(self.df) + rise + levels.log1mexp(-xp.maximum(rise, 0))
         return scaled_exp(self.scale, log_square / 2)
 
     def rough_quantile(self, level: Real) -> Real:
-        return self.loc + jnp.sign(level) * self._rough_offset(jnp.abs(level))
+        return self.loc + xp.sign(level) * self._rough_offset(xp.abs(level))
 
 
 @stands_for(tfd.HalfStudentT)
@@ -227,7 +227,7 @@ class HalfStudentT(StudentT):
     is_smooth = False
 
     def _support(self) -> tuple[Real, float]:
-        return self.loc, jnp.inf
+        return self.loc, xp.inf
 
     def _log_pdf(self, x: Real) -> Real:
         return super()._log_pdf(x) + levels.LOG_2

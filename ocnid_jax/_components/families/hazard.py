@@ -1,8 +1,6 @@
 """Families that are monotone images of an exponential variable."""
 
-import jax.numpy as jnp
-from jax.scipy.special import xlogy
-
+from ..._backend import special, xp
 from ..._special import fast_log
 from ..._special.elementary import (
     hazard_to_level,
@@ -22,13 +20,13 @@ class Exponential(Family):
     positive = ("rate",)
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _mode(self) -> float:
         return 0
 
     def _log_pdf(self, x: Real) -> Real:
-        return jnp.log(self.rate) - self.rate * x
+        return xp.log(self.rate) - self.rate * x
 
     def _to_level(self, x: Real) -> Real:
         return hazard_to_level(log_ratio(x, 1 / self.rate))
@@ -38,10 +36,10 @@ class Exponential(Family):
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
         # The law has no memory, so truncation needs no tail probabilities.
-        a = jnp.maximum(a, 0)
-        width = jnp.where(a < b, b - a, 0)
-        share = jnp.where(width == jnp.inf, -1, jnp.expm1(-self.rate * width))
-        return jnp.minimum(a - fast_log.log1p(u * share) / self.rate, b)
+        a = xp.maximum(a, 0)
+        width = xp.where(a < b, b - a, 0)
+        share = xp.where(width == xp.inf, -1, xp.expm1(-self.rate * width))
+        return xp.minimum(a - fast_log.log1p(u * share) / self.rate, b)
 
     def between_levels(
         self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
@@ -56,16 +54,16 @@ class Weibull(Family):
     positive = ("concentration", "scale")
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _mode(self) -> Real:
         k = self.concentration
-        return self.scale * jnp.maximum(1 - 1 / k, 0) ** (1 / k)
+        return self.scale * xp.maximum(1 - 1 / k, 0) ** (1 / k)
 
     def _log_pdf(self, x: Real) -> Real:
         k, log_z = self.concentration, log_ratio(x, self.scale)
-        power = jnp.where(x == 0, xlogy(k - 1, x), (k - 1) * log_z)
-        return log_ratio(k, self.scale) + power - jnp.exp(k * log_z)
+        power = xp.where(x == 0, special.xlogy(k - 1, x), (k - 1) * log_z)
+        return log_ratio(k, self.scale) + power - xp.exp(k * log_z)
 
     def _to_level(self, x: Real) -> Real:
         return hazard_to_level(self.concentration * log_ratio(x, self.scale))
@@ -85,7 +83,7 @@ class Gumbel(Family):
 
     def _log_pdf(self, x: Real) -> Real:
         z = (x - self.loc) / self.scale
-        return -z - jnp.exp(-z) - jnp.log(self.scale)
+        return -z - xp.exp(-z) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
         return -hazard_to_level((self.loc - x) / self.scale)
@@ -101,7 +99,7 @@ class Pareto(Family):
     positive = ("concentration", "scale")
 
     def _support(self) -> tuple[Real, float]:
-        return self.scale, jnp.inf
+        return self.scale, xp.inf
 
     def _mode(self) -> Real:
         return self.scale
@@ -112,10 +110,10 @@ class Pareto(Family):
 
     def _to_level(self, x: Real) -> Real:
         hazard = self.concentration * log1p_ratio(x - self.scale, self.scale)
-        return hazard_to_level(jnp.log(hazard))
+        return hazard_to_level(xp.log(hazard))
 
     def _from_level(self, level: Real) -> Real:
-        return scaled_exp(self.scale, jnp.exp(level_to_hazard(level)) / self.concentration)
+        return scaled_exp(self.scale, xp.exp(level_to_hazard(level)) / self.concentration)
 
 
 @stands_for(tfd.GeneralizedPareto)
@@ -127,32 +125,32 @@ class GeneralizedPareto(Family):
 
     def _support(self) -> tuple[Real, Real]:
         k = self.concentration
-        return self.loc, jnp.where(k < 0, self.loc - self.scale / k, jnp.inf)
+        return self.loc, xp.where(k < 0, self.loc - self.scale / k, xp.inf)
 
     def _hazard(self, x: Real) -> Real:
         k, excess = self.concentration, x - self.loc
         t = k * (excess / self.scale)
         series = excess / self.scale * (1 - t * (1 / 2 - t * (1 / 3 - t / 4)))
-        near_zero = (k == 0) | (jnp.abs(t) < epsilon(x) ** 0.25)
-        bounded = jnp.where(
-            t < -0.5, log_ratio(self._support()[1] - x, -self.scale / k), jnp.log1p(t)
+        near_zero = (k == 0) | (xp.abs(t) < epsilon(x) ** 0.25)
+        bounded = xp.where(
+            t < -0.5, log_ratio(self._support()[1] - x, -self.scale / k), xp.log1p(t)
         )
-        exact = jnp.where(k > 0, log1p_ratio(excess, self.scale / k), bounded)
-        return jnp.where(near_zero, series, exact / k)
+        exact = xp.where(k > 0, log1p_ratio(excess, self.scale / k), bounded)
+        return xp.where(near_zero, series, exact / k)
 
     def _mode(self) -> Real:
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        return -jnp.log(self.scale) - (1 + self.concentration) * self._hazard(x)
+        return -xp.log(self.scale) - (1 + self.concentration) * self._hazard(x)
 
     def _to_level(self, x: Real) -> Real:
-        return hazard_to_level(jnp.log(self._hazard(x)))
+        return hazard_to_level(xp.log(self._hazard(x)))
 
     def _from_level(self, level: Real) -> Real:
-        k, hazard = self.concentration, jnp.exp(level_to_hazard(level))
-        t = jnp.where(k == 0, k * jnp.minimum(hazard, 1 / epsilon(level)), k * hazard)
-        excess = jnp.where(t > 40, scaled_exp(self.scale / k, t), self.scale / k * jnp.expm1(t))
+        k, hazard = self.concentration, xp.exp(level_to_hazard(level))
+        t = xp.where(k == 0, k * xp.minimum(hazard, 1 / epsilon(level)), k * hazard)
+        excess = xp.where(t > 40, scaled_exp(self.scale / k, t), self.scale / k * xp.expm1(t))
         series = self.scale * hazard * (1 + t * (1 / 2 + t * (1 / 6 + t / 24)))
-        x = self.loc + jnp.where(jnp.abs(t) < epsilon(level) ** 0.25, series, excess)
-        return jnp.where(t < -1, self._support()[1] - scaled_exp(-self.scale / k, t), x)
+        x = self.loc + xp.where(xp.abs(t) < epsilon(level) ** 0.25, series, excess)
+        return xp.where(t < -1, self._support()[1] - scaled_exp(-self.scale / k, t), x)

@@ -3,8 +3,7 @@
 Each is written in t itself: by way of x = e^t it would underflow just as the variable does.
 """
 
-import jax.numpy as jnp
-
+from ..._backend import xp
 from ..._special import gamma_beta, levels
 from ..._special.elementary import hazard_to_level, level_to_hazard
 from ..._special.fraction import MAX_SHAPE
@@ -21,8 +20,8 @@ class LogWeibull(Family):
         return self.centre
 
     def _log_pdf(self, t: Real) -> Real:
-        y = jnp.minimum(self.power * (t - self.centre), levels.huge(t))
-        return jnp.log(self.power) + y - jnp.exp(y)
+        y = xp.minimum(self.power * (t - self.centre), levels.huge(t))
+        return xp.log(self.power) + y - xp.exp(y)
 
     def _to_level(self, t: Real) -> Real:
         return hazard_to_level(self.power * (t - self.centre))
@@ -44,20 +43,20 @@ class LogGamma(Family):
         return super().is_valid() & (self.concentration <= MAX_SHAPE)
 
     def _centred(self, t: Real) -> Real:
-        return jnp.clip(self.power * (t - self.centre), -levels.huge(t), levels.huge(t))
+        return xp.clip(self.power * (t - self.centre), -levels.huge(t), levels.huge(t))
 
     def _mode(self) -> Real:
         return self.centre
 
     def _log_pdf(self, t: Real) -> Real:
         log_pdf = gamma_beta.gamma_log_density(self.concentration, self._centred(t))
-        return log_pdf + jnp.log(jnp.abs(self.power))
+        return log_pdf + xp.log(xp.abs(self.power))
 
     def _to_level(self, t: Real) -> Real:
-        return jnp.sign(self.power) * gamma_beta.gamma_level(self.concentration, self._centred(t))
+        return xp.sign(self.power) * gamma_beta.gamma_level(self.concentration, self._centred(t))
 
     def _quantile(self, level: Real, near: Real | None) -> Real:
-        y = gamma_beta.gamma_quantile(self.concentration, jnp.sign(self.power) * level, near)
+        y = gamma_beta.gamma_quantile(self.concentration, xp.sign(self.power) * level, near)
         return self.centre + y / self.power
 
     def _from_level(self, level: Real) -> Real:
@@ -67,7 +66,7 @@ class LogGamma(Family):
         return self._quantile(level, self._centred(levels.interpolate(level, points, known)))
 
     def rough_quantile(self, level: Real) -> Real:
-        y = gamma_beta.gamma_guess(self.concentration, jnp.sign(self.power) * level)
+        y = gamma_beta.gamma_guess(self.concentration, xp.sign(self.power) * level)
         return self.centre + y / self.power
 
 
@@ -112,16 +111,16 @@ class LogBeta(LogitBeta):
     is_smooth = False
 
     def _support(self) -> tuple[float, float]:
-        return -jnp.inf, 0
+        return -xp.inf, 0
 
     def _to_logit(self, t: Real) -> Real:
         return t - levels.log1mexp(t)
 
     def _from_logit(self, logit: Real) -> Real:
-        return -jnp.logaddexp(0, -logit)
+        return -xp.logaddexp(0, -logit)
 
     def _mode(self) -> Real:
-        return -jnp.log1p(jnp.abs(self.b - 1) / self.a)
+        return -xp.log1p(xp.abs(self.b - 1) / self.a)
 
     def _log_pdf(self, t: Real) -> Real:
         return super()._log_pdf(t) - levels.log1mexp(t)

@@ -2,9 +2,7 @@
 
 import math
 
-import jax.numpy as jnp
-from jax.scipy.special import erf, erfinv
-
+from ..._backend import special, xp
 from ..._special import levels, normal
 from ..._special.elementary import log_ratio, scaled_exp
 from ..._special.inverse import invert_level
@@ -23,7 +21,7 @@ class Normal(Family):
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        return normal.log_pdf((x - self.loc) / self.scale) - jnp.log(self.scale)
+        return normal.log_pdf((x - self.loc) / self.scale) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
         return normal.to_level((x - self.loc) / self.scale)
@@ -41,19 +39,19 @@ class LogNormal(Family):
     scale: Real
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _mode(self) -> Real:
-        return jnp.exp(self.loc - self.scale**2)
+        return xp.exp(self.loc - self.scale**2)
 
     def _log_pdf(self, x: Real) -> Real:
-        return Normal(self.loc, self.scale)._log_pdf(jnp.log(x)) - jnp.log(x)
+        return Normal(self.loc, self.scale)._log_pdf(xp.log(x)) - xp.log(x)
 
     def _to_level(self, x: Real) -> Real:
-        return Normal(self.loc, self.scale)._to_level(jnp.log(x))
+        return Normal(self.loc, self.scale)._to_level(xp.log(x))
 
     def _from_level(self, level: Real) -> Real:
-        return jnp.exp(Normal(self.loc, self.scale)._from_level(level))
+        return xp.exp(Normal(self.loc, self.scale)._from_level(level))
 
 
 @stands_for(tfd.HalfNormal)
@@ -61,26 +59,26 @@ class HalfNormal(Family):
     scale: Real
 
     def _support(self) -> tuple[float, float]:
-        return 0, jnp.inf
+        return 0, xp.inf
 
     def _mode(self) -> float:
         return 0
 
     def _log_pdf(self, x: Real) -> Real:
-        return normal.log_pdf(x / self.scale) + LOG_2 - jnp.log(self.scale)
+        return normal.log_pdf(x / self.scale) + LOG_2 - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
         z = x / self.scale
-        cdf = erf(z * math.sqrt(0.5))
+        cdf = special.erf(z * math.sqrt(0.5))
         linear = log_ratio(x, self.scale) + LOG_2 - normal.LOG_SQRT_2PI
-        log_cdf = jnp.where(z < levels.epsilon(x), linear, jnp.log(cdf))
-        return jnp.where(cdf < 0.5, log_cdf + LOG_2, normal.to_level(z) - LOG_2)
+        log_cdf = xp.where(z < levels.epsilon(x), linear, xp.log(cdf))
+        return xp.where(cdf < 0.5, log_cdf + LOG_2, normal.to_level(z) - LOG_2)
 
     def _from_level(self, level: Real) -> Real:
-        below = math.sqrt(2) * erfinv(0.5 * jnp.exp(level))
-        x = self.scale * jnp.where(level < 0, below, normal.from_level(level + LOG_2))
+        below = math.sqrt(2) * special.erfinv(0.5 * xp.exp(level))
+        x = self.scale * xp.where(level < 0, below, normal.from_level(level + LOG_2))
         linear = scaled_exp(self.scale, level - 2 * LOG_2 + normal.LOG_SQRT_2PI)
-        return jnp.where(level < math.log(levels.epsilon(level)), linear, x)
+        return xp.where(level < math.log(levels.epsilon(level)), linear, x)
 
 
 @stands_for(tfd.TruncatedNormal)
@@ -102,33 +100,35 @@ class TruncatedNormal(Family):
 
     def _log_height(self, x: Real) -> Real:
         """The log of the density over its peak, which cancels nothing however far out that is."""
-        peak = jnp.clip(self.loc, self.low, self.high)
+        peak = xp.clip(self.loc, self.low, self.high)
         return -(x - peak) / self.scale * ((x - peak) / 2 + (peak - self.loc)) / self.scale
 
     def _log_mass(self, a: Real, b: Real) -> Real:
         """The log of the integral of that height over (a, b), in units of the scale."""
-        near = jnp.where(a > self.loc, a, b)
-        one_side = normal.log_scaled_mass(jnp.abs(near - self.loc) / self.scale, b - a, self.scale)
+        near = xp.where(a > self.loc, a, b)
+        one_side = normal.log_scaled_mass(xp.abs(near - self.loc) / self.scale, b - a, self.scale)
         erf_a, erf_b = (
-            jnp.where(jnp.isinf(x), jnp.sign(x), erf((x - self.loc) / self.scale * math.sqrt(0.5)))
+            xp.where(
+                xp.isinf(x), xp.sign(x), special.erf((x - self.loc) / self.scale * math.sqrt(0.5))
+            )
             for x in (a, b)
         )
-        both_sides = jnp.log(math.sqrt(math.pi / 2) * (erf_b - erf_a))
+        both_sides = xp.log(math.sqrt(math.pi / 2) * (erf_b - erf_a))
         straddles = (a <= self.loc) & (self.loc <= b)
-        return jnp.where(straddles, both_sides, self._log_height(near) + one_side)
+        return xp.where(straddles, both_sides, self._log_height(near) + one_side)
 
     def _mode(self) -> Real:
         return self.loc
 
     def _log_pdf(self, x: Real) -> Real:
-        return self._log_height(x) - self._log_mass(self.low, self.high) - jnp.log(self.scale)
+        return self._log_height(x) - self._log_mass(self.low, self.high) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
         below, above = self._log_mass(self.low, x), self._log_mass(x, self.high)
         half = self._log_mass(self.low, self.high) - LOG_2
-        return jnp.where(below < above, below - half, half - above)
+        return xp.where(below < above, below - half, half - above)
 
     def _from_level(self, level: Real) -> Real:
-        share = jnp.exp(levels.log_cdf(level))
+        share = xp.exp(levels.log_cdf(level))
         guess = Normal(self.loc, self.scale).between(self.low, self.high, share)
         return invert_level(self._to_level, self._log_pdf, self.support(), level, guess)

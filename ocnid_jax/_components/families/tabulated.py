@@ -5,15 +5,15 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ..._backend import lax, program, using_jax, using_numpy, xp
 from ..._masks import unmasked
-from ..._pytrees import is_concrete, library_of, pytree
+from ..._pytrees import is_concrete, library_of, pytree, static
 from ..._special import levels
 from ..._special.levels import Mask, Real
-from ..._special.scans import searchsorted, unrolled_scan
-from ..rounding import warn_of_rounding
+from ..._special.scans import searchsorted, take, unrolled_scan
+from ..rounding import float32_moves
 from .family import Family
 
 Index = Int[Array, "..."]
@@ -35,6 +35,8 @@ class Tabulated:
 
     grid: Float[Array, "*batch n"]
     density: Float[Array, "*batch n"]
+    _needs_float64: bool = static(repr=False)
+    """It is kept, since `jit` may round the grid before the library sees it."""
 
     def __init__(self, grid: Float[ArrayLike, "... n"], density: Float[ArrayLike, "... n"]) -> None:
         grid, density = unmasked("The grid", grid), unmasked("The density", density)
@@ -51,12 +53,17 @@ class Tabulated:
             shape = np.broadcast_shapes(*shapes)
         except ValueError:
             raise ValueError(f"The shapes {shapes} of the grid and density do not match.") from None
-        dtype = jnp.result_type(float, *given)
         if isinstance(given[0], np.ndarray):
-            _check_grid(given[0], dtype)
+            _check_grid(given[0])
+        is_fine = is_concrete(given[0]) and _is_too_fine(given[0])
+        object.__setattr__(self, "_needs_float64", is_fine)
+        in_jax = dtype = jnp.result_type(float, *given)
+        if is_concrete(given):
+            with jax.enable_x64(True):
+                dtype = jnp.result_type(np.float64 if is_fine else float, *given)
         if isinstance(given[1], np.ndarray):
             _check_density(given[1])
-            if given[1].dtype.itemsize > dtype.itemsize:  # A likelihood's scale may not fit.
+            if given[1].dtype.itemsize > in_jax.itemsize:  # A likelihood's scale may not fit.
                 given[1] = given[1] / given[1].max(-1, keepdims=True)
         # With equal shapes, an axis that vmap or scan adds in front means the same in both.
         for name, value in zip(("grid", "density"), given, strict=True):
@@ -70,21 +77,20 @@ def _refuse(wrong: np.ndarray, complaint: str) -> None:
         raise ValueError(complaint.format(at=np.argwhere(wrong)[0].tolist()))
 
 
-def _check_grid(grid: np.ndarray, dtype: Any) -> None:
+def _check_grid(grid: np.ndarray) -> None:
     _refuse(~np.isfinite(grid), "The grid is NaN or infinite at index {at}.")
     _refuse(
         grid[..., 1:] <= grid[..., :-1],
         "The grid is not strictly increasing after index {at}. If it falls, as ages before the "
         "present do, reverse it and the density along their last axis.",
     )
-    held = grid.astype(dtype)
-    _refuse(
-        held[..., 1:] <= held[..., :-1],
-        f"{dtype} cannot tell the grid's points apart after index {{at}}. Subtract one origin "
-        "from all components.",
-    )
-    span = np.ptp(grid.astype(np.float64), axis=-1, keepdims=True)
-    warn_of_rounding("Tabulated", [(grid, held)], span / 8)
+
+
+@np.errstate(all="ignore")
+def _is_too_fine(grid: Any) -> bool:
+    """Whether float32 would merge points of the grid, or move them by a share of a law's width."""
+    held, span = grid.astype(np.float32), np.ptp(grid.astype(float), axis=-1, keepdims=True)
+    return bool(np.any(held[..., 1:] <= held[..., :-1])) or float32_moves(grid, span / 8)
 
 
 def _check_density(density: np.ndarray) -> None:
@@ -94,26 +100,27 @@ def _check_density(density: np.ndarray) -> None:
 
 
 def _log(x: Real) -> Real:
-    return jnp.where(x == 0, -jnp.inf, jnp.log(jnp.where(x == 0, 1, x)))
+    return xp.where(x == 0, -xp.inf, xp.log(xp.where(x == 0, 1, x)))
 
 
-@jax.jit
+@program()
 def _tables(grid: Real, density: Real) -> tuple[Real, ...]:
-    widths = jnp.diff(grid)
-    valid = jnp.all((widths > 0) & jnp.isfinite(widths), -1) & jnp.all(density >= 0, -1)
-    density = jnp.where(density > 0, density, 0) / lax.stop_gradient(density).max(-1, keepdims=True)
+    widths = xp.diff(grid)
+    valid = xp.all((widths > 0) & xp.isfinite(widths), -1) & xp.all(density >= 0, -1)
+    density = xp.where(density > 0, density, 0) / lax.stop_gradient(density).max(-1, keepdims=True)
     masses = widths * (density[..., 1:] + density[..., :-1]) / 2
-    total = jnp.where(valid, masses.sum(-1), jnp.nan)[..., None]
+    total = xp.where(valid, masses.sum(-1), xp.nan)[..., None]
 
     def double(sums: Real, length: Index) -> tuple[Real, Real]:
-        ahead = jnp.take(sums, jnp.arange(sums.shape[-1]) + length, axis=-1, fill_value=0)
-        return sums + ahead, sums
+        ahead = xp.arange(count := sums.shape[-1]) + length
+        is_there = xp.broadcast_to(ahead < count, sums.shape)
+        return sums + xp.where(is_there, xp.take(sums, ahead, -1, mode="clip"), 0), sums
 
-    sums = unrolled_scan(double, masses / total, 1 << jnp.arange(masses.shape[-1].bit_length()))[1]
-    first = jnp.argmax(masses > 0, -1, keepdims=True)
-    last = masses.shape[-1] - jnp.argmax(masses[..., ::-1] > 0, -1, keepdims=True)
-    low, high = (jnp.take_along_axis(grid, end, -1)[..., 0] for end in (first, last))
-    return low, high, grid, density / total, jnp.moveaxis(sums, 0, -2)
+    sums = unrolled_scan(double, masses / total, 1 << xp.arange(masses.shape[-1].bit_length()))[1]
+    first = xp.argmax(masses > 0, -1, keepdims=True)
+    last = masses.shape[-1] - xp.argmax(masses[..., ::-1] > 0, -1, keepdims=True)
+    low, high = (xp.take_along_axis(grid, end, -1)[..., 0] for end in (first, last))
+    return low, high, grid, density / total, xp.moveaxis(sums, 0, -2)
 
 
 class PiecewiseLinear(Family):
@@ -127,10 +134,13 @@ class PiecewiseLinear(Family):
     """Entry [k, j] is the mass of the 2^k segments from j on."""
     differentiates_itself = True
     has_gaps = True
+    broadcasts = False
 
     @classmethod
     def read(cls, source: Any) -> Self:
-        return cls(*_tables(*jnp.broadcast_arrays(source.grid, source.density)))
+        given = source.grid, source.density
+        with using_numpy(may_compile=False) if is_concrete(given) else using_jax():
+            return cls(*_tables(*xp.broadcast_arrays(*map(xp.asarray, given))))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -150,7 +160,10 @@ class PiecewiseLinear(Family):
         return "a grid that increases, and a density that is finite, not negative and not all zero"
 
     def is_valid(self) -> Mask:
-        return jnp.isfinite(self.density).all()
+        return xp.isfinite(self.density).all()
+
+    def needs_float64(self) -> bool:
+        return _is_too_fine(self.grid)
 
     @property
     def knot_count(self) -> int:
@@ -164,11 +177,11 @@ class PiecewiseLinear(Family):
 
     def _inside(self, x: Real) -> Real:
         # Unlike a clip, this moves a point on an end along with that end.
-        return jnp.where(x <= self.low, self.low, jnp.where(x >= self.high, self.high, x))
+        return xp.where(x <= self.low, self.low, xp.where(x >= self.high, self.high, x))
 
     def _segment(self, x: Real) -> Index:
         after = searchsorted(lax.stop_gradient(self.grid), lax.stop_gradient(x), side="right")
-        return jnp.clip(after - 1, 0, self.knot_count - 2)
+        return xp.clip(after - 1, 0, self.knot_count - 2)
 
     def _height(self, k: Index, x: Real) -> Real:
         left, right = self.grid[k], self.grid[k + 1]
@@ -183,61 +196,62 @@ class PiecewiseLinear(Family):
 
         def leap(state: tuple[Index, Real], row: tuple[Index, Real]) -> tuple[Any, None]:
             (k, total), (length, sums) = state, row
-            go = (k + length <= stop) & (total + sums[k] <= budget)
-            return (jnp.where(go, k + length, k), jnp.where(go, total + sums[k], total)), None
+            more = total + take(sums, xp.minimum(k, len(sums) - 1))
+            go = (k + length <= stop) & (more <= budget)
+            return (xp.where(go, k + length, k), xp.where(go, more, total)), None
 
-        lengths = 1 << jnp.arange(len(self.sums), dtype=jnp.int32)
-        state = start, jnp.zeros(start.shape, self.dtype)
+        lengths = 1 << xp.arange(len(self.sums), dtype=xp.int32)
+        state = start, xp.zeros(start.shape, self.dtype)
         return unrolled_scan(leap, state, (lengths, self.sums), reverse=True)[0]
 
     def _split(self, a: Real, b: Real) -> tuple[Index, Index, Real, Real]:
         """The segments of a and b, the mass between them that is in a's, and all of it."""
-        i, j = self._segment(jnp.stack([a, b]))
-        head = self._trapezium(i, a, jnp.where(i < j, self.grid[i + 1], b))
-        rest = self._walk(i + 1, j, jnp.inf)[1] + self._trapezium(j, self.grid[j], b)
-        return i, j, head, jnp.where(b <= a, 0, head + jnp.where(i < j, rest, 0))
+        i, j = self._segment(xp.stack([a, b]))
+        head = self._trapezium(i, a, xp.where(i < j, self.grid[i + 1], b))
+        rest = self._walk(i + 1, j, xp.inf)[1] + self._trapezium(j, self.grid[j], b)
+        return i, j, head, xp.where(b <= a, 0, head + xp.where(i < j, rest, 0))
 
     def _mass(self, a: Real, b: Real) -> Real:
         return self._split(self._inside(a), self._inside(b))[-1]
 
     def _log_pdf(self, x: Real) -> Real:
-        x = jnp.where((x < self.low) | (x > self.high), self.low, x)
+        x = xp.where((x < self.low) | (x > self.high), self.low, x)
         return _log(self._height(self._segment(x), x))
 
     def _to_level(self, x: Real) -> Real:
-        beyond = jnp.full_like(x, jnp.inf)
-        below, above = self._mass(jnp.stack([-beyond, x]), jnp.stack([x, beyond]))
-        depth = _log(2 * jnp.where(below < above, below, above))
-        return jnp.where(below < above, depth, -depth)
+        beyond = xp.full_like(x, xp.inf)
+        below, above = self._mass(xp.stack([-beyond, x]), xp.stack([x, beyond]))
+        depth = _log(2 * xp.where(below < above, below, above))
+        return xp.where(below < above, depth, -depth)
 
     def _from_level(self, level: Real) -> Real:
-        return self.between(self.low, self.high, jnp.exp(levels.log_cdf(level)))
+        return self.between(self.low, self.high, xp.exp(levels.log_cdf(level)))
 
     def next_inside(self, x: Real) -> Real:
         k, _ = self._walk(self._segment(x), self.knot_count - 1, 0.0)
-        return jnp.maximum(x, self.grid[k])
+        return xp.maximum(x, self.grid[k])
 
     def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
         return _log(self._mass(a, b))
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
-        a, b, u = jnp.broadcast_arrays(a, b, u)
+        a, b, u = xp.broadcast_arrays(a, b, u)
         outer = a, b
         a, b = self._inside(a), self._inside(b)
         i, j, head, mass = self._split(a, b)
         k, passed = self._walk(i + 1, j, u * mass - head)
         in_head = (u * mass < head) | (i >= j)
-        k = jnp.where(in_head, i, k)
-        start = jnp.where(in_head, a, self.grid[k])
-        rest = u * mass - jnp.where(in_head, 0, head + passed)
+        k = xp.where(in_head, i, k)
+        start = xp.where(in_head, a, self.grid[k])
+        rest = u * mass - xp.where(in_head, 0, head + passed)
         # Solve the segment's quadratic in units of its width and height, whose squares fit.
         width, peak = self.grid[k + 1] - self.grid[k], self.density[k] + self.density[k + 1]
-        peak = jnp.where(peak > 0, peak, 1)
-        height, rest = self._height(k, start) / peak, jnp.maximum(rest / peak / width, 0)
+        peak = xp.where(peak > 0, peak, 1)
+        height, rest = self._height(k, start) / peak, xp.maximum(rest / peak / width, 0)
         square = height**2 + 2 * (self.density[k + 1] - self.density[k]) / peak * rest
-        x = start + width * 2 * rest / (height + jnp.sqrt(jnp.maximum(square, levels.tiny(a))))
-        x = jnp.where(mass > 0, jnp.minimum(x, self.grid[k + 1]), a + u * (b - a))
-        return jnp.clip(x, jnp.maximum(outer[0], self.low), jnp.minimum(outer[1], self.high))
+        x = start + width * 2 * rest / (height + xp.sqrt(xp.maximum(square, levels.tiny(a))))
+        x = xp.where(mass > 0, xp.minimum(x, self.grid[k + 1]), a + u * (b - a))
+        return xp.clip(x, xp.maximum(outer[0], self.low), xp.minimum(outer[1], self.high))
 
     def between_levels(
         self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real

@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 
+from ..._backend import xp
 from ..._pytrees import library_of
 from ..._special import levels
 from ..._special.levels import LOG_2, Mask, Real
@@ -34,6 +34,21 @@ class _Wrapper(Family):
         return self.base.tails_are_accurate
 
     @property
+    def broadcasts(self) -> bool:  # type: ignore[override]
+        return self.base.broadcasts
+
+    @property
+    def is_traceable(self) -> bool:  # type: ignore[override]
+        return self.base.is_traceable
+
+    @property
+    def cdf_remedy(self) -> str:
+        return self.base.cdf_remedy
+
+    def needs_float64(self) -> bool:
+        return super().needs_float64() if self.broadcasts else self.base.needs_float64()
+
+    @property
     def has_bound(self) -> bool:
         return self.base.has_bound
 
@@ -49,18 +64,18 @@ class Affine(_Wrapper):
         return f"{self.base.requirement}, a finite loc, and a finite scale that is not zero"
 
     def is_valid(self) -> Mask:
-        return self.base.is_valid() & jnp.isfinite(self.loc + self.scale) & (self.scale != 0)
+        return self.base.is_valid() & xp.isfinite(self.loc + self.scale) & (self.scale != 0)
 
     def _outward(self, z: Real) -> Real:
-        return jnp.where(jnp.isinf(z), jnp.sign(self.scale) * z, self.loc + self.scale * z)
+        return xp.where(xp.isinf(z), xp.sign(self.scale) * z, self.loc + self.scale * z)
 
     def _inward(self, x: Real) -> Real:
         # Rounding must not carry a point of the support past the base's ends.
-        return jnp.clip((x - self.loc) / self.scale, *self.base.support())
+        return xp.clip((x - self.loc) / self.scale, *self.base.support())
 
     def _support(self) -> tuple[Real, Real]:
         low, high = map(self._outward, self.base.support())
-        return jnp.minimum(low, high), jnp.maximum(low, high)
+        return xp.minimum(low, high), xp.maximum(low, high)
 
     @property
     def has_grain(self) -> bool:  # type: ignore[override]
@@ -70,19 +85,19 @@ class Affine(_Wrapper):
         if not self.has_grain:  # Beside a moved pole only the cdf is right, however coarse.
             return super().grain(x)
         z = self._inward(x)
-        return jnp.abs(self.scale) * (levels.epsilon(x) * jnp.abs(z) + self.base.grain(z))
+        return xp.abs(self.scale) * (levels.epsilon(x) * xp.abs(z) + self.base.grain(z))
 
     def _mode(self) -> Real:
         return self.loc + self.scale * self.base._mode()
 
     def _log_pdf(self, x: Real) -> Real:
-        return self.base.log_pdf(self._inward(x)) - jnp.log(jnp.abs(self.scale))
+        return self.base.log_pdf(self._inward(x)) - xp.log(xp.abs(self.scale))
 
     def _to_level(self, x: Real) -> Real:
-        return jnp.sign(self.scale) * self.base.to_level(self._inward(x))
+        return xp.sign(self.scale) * self.base.to_level(self._inward(x))
 
     def _from_level(self, level: Real) -> Real:
-        return self._outward(self.base.from_level(jnp.sign(self.scale) * level))
+        return self._outward(self.base.from_level(xp.sign(self.scale) * level))
 
 
 class _Confined(_Wrapper):
@@ -104,21 +119,19 @@ class _Confined(_Wrapper):
 
     def _support(self) -> tuple[Real, Real]:
         low, high = self.base.support()
-        return jnp.where(self.low < low, low, self.low), jnp.where(
-            self.high > high, high, self.high
-        )
+        return xp.where(self.low < low, low, self.low), xp.where(self.high > high, high, self.high)
 
     def _mode(self) -> Real | float:
         return self.base._mode()
 
     def next_inside(self, x: Real) -> Real:
-        return self.base.next_inside(jnp.maximum(x, self.low))
+        return self.base.next_inside(xp.maximum(x, self.low))
 
     def _inside(self, x: Real) -> Real:
-        return jnp.where(x <= self.low, self.low, jnp.where(x >= self.high, self.high, x))
+        return xp.where(x <= self.low, self.low, xp.where(x >= self.high, self.high, x))
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
-        return self.base.between(*jnp.broadcast_arrays(self._inside(a), self._inside(b), u))
+        return self.base.between(*xp.broadcast_arrays(self._inside(a), self._inside(b), u))
 
 
 class Cut(_Confined):
@@ -151,11 +164,11 @@ class Cut(_Confined):
 
     def _support(self) -> tuple[Real, Real]:
         low, high = super()._support()
-        return low, jnp.where((self.point < low) | (self.point > high), low, high)
+        return low, xp.where((self.point < low) | (self.point > high), low, high)
 
     def poles(self) -> Real:
         poles = self.base.poles()
-        return jnp.where((self.low <= poles) & (poles <= self.high), poles, 0)
+        return xp.where((self.low <= poles) & (poles <= self.high), poles, 0)
 
     def _log_pdf(self, x: Real) -> Real:
         return self.base.log_pdf(x)
@@ -169,15 +182,15 @@ class Cut(_Confined):
     def rough_quantile(self, level: Real) -> Real:
         """Of the normalised law; but the base's median, which may be a kink, stays if inside."""
         low, high = self.support()
-        a, b = self.base.to_level(jnp.stack([low, high]))
-        stays = (jnp.abs(level) < 1e-3) & (a < -0.01) & (b > 0.01)
-        x = self.base.rough_quantile(jnp.where(stays, level, levels.mix_at_level(a, b, level)))
-        even = low + (high - low) * jnp.exp(levels.log_cdf(level))
-        return jnp.where(((low < x) & (x < high)) | ~jnp.isfinite(even), self._inside(x), even)
+        a, b = self.base.to_level(xp.stack([low, high]))
+        stays = (xp.abs(level) < 1e-3) & (a < -0.01) & (b > 0.01)
+        x = self.base.rough_quantile(xp.where(stays, level, levels.mix_at_level(a, b, level)))
+        even = low + (high - low) * xp.exp(levels.log_cdf(level))
+        return xp.where(((low < x) & (x < high)) | ~xp.isfinite(even), self._inside(x), even)
 
     def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
         a, b = self._inside(a), self._inside(b)
-        return jnp.where(a < b, self.base.log_mass(a, b, level_a, level_b), -jnp.inf)
+        return xp.where(a < b, self.base.log_mass(a, b, level_a, level_b), -xp.inf)
 
     def between_levels(
         self, a: Real, b: Real, level_a: Real, level_b: Real, u: Real, *nearby: Real
@@ -196,15 +209,15 @@ class Truncated(_Confined):
         return f"{self.base.requirement}, and some mass between the ends of its truncation"
 
     def is_valid(self) -> Mask:
-        return self.base.is_valid() & (self._log_total() > -jnp.inf)
+        return self.base.is_valid() & (self._log_total() > -xp.inf)
 
     def _base_log_mass(self, a: Real, b: Real) -> Real:
-        return self.base.log_mass(a, b, *self.base.to_level(jnp.stack([a, b])))
+        return self.base.log_mass(a, b, *self.base.to_level(xp.stack([a, b])))
 
     def grain(self, x: Real) -> Real:
         level = self.base.to_level(x)
-        slope = jnp.exp(levels.log_slope(level, self.base.log_pdf(x)))
-        return levels.epsilon(x) * (1 + jnp.abs(level)) / slope + self.base.grain(x)
+        slope = xp.exp(levels.log_slope(level, self.base.log_pdf(x)))
+        return levels.epsilon(x) * (1 + xp.abs(level)) / slope + self.base.grain(x)
 
     def _log_total(self) -> Real:
         return self._base_log_mass(*self.support())
@@ -213,23 +226,24 @@ class Truncated(_Confined):
         return self.base.log_pdf(x) - self._log_total()
 
     def _to_level(self, x: Real) -> Real:
-        low, high = (jnp.broadcast_to(end, x.shape) for end in self.support())
-        below, above = self._base_log_mass(jnp.stack([low, x]), jnp.stack([x, high]))
-        half = jnp.logaddexp(below, above) - LOG_2
-        return jnp.where(below < above, below - half, half - above)
+        low, high = (xp.broadcast_to(end, x.shape) for end in self.support())
+        below, above = self._base_log_mass(xp.stack([low, x]), xp.stack([x, high]))
+        half = xp.logaddexp(below, above) - LOG_2
+        return xp.where(below < above, below - half, half - above)
 
     def _from_level(self, level: Real) -> Real:
         low, high = self.support()
         if self.has_gaps:  # Only sums of masses are exact there, and no engine asks for a far tail.
-            return self.between(low, high, jnp.exp(levels.log_cdf(level)))
-        level_low, level_high = self.base.to_level(jnp.stack([low, high]))
+            return self.between(low, high, xp.exp(levels.log_cdf(level)))
+        level_low, level_high = self.base.to_level(xp.stack([low, high]))
         in_base = levels.mix_at_level(level_low, level_high, level)
         # Beside a cut the base's levels have no digits left, but its density is flat.
-        end = jnp.where(level < 0, low, high)
-        log_mass = self.base.log_mass(low, high, level_low, level_high) - jnp.abs(level) - LOG_2
-        flat = end - jnp.where(level < 0, -1, 1) * jnp.exp(log_mass - self.base.log_pdf(end))
-        is_beside = levels.too_close(jnp.where(level < 0, level_low, level_high), in_base)
-        return jnp.where(is_beside, flat, self.base.from_level(in_base))
+        end = xp.where(level < 0, low, high)
+        log_mass = self.base.log_mass(low, high, level_low, level_high) - xp.abs(level) - LOG_2
+        reach = xp.exp(log_mass - self.base.log_pdf(end))
+        flat = end + xp.where(level < 0, reach, -reach)
+        is_beside = levels.too_close(xp.where(level < 0, level_low, level_high), in_base)
+        return xp.where(is_beside, flat, self.base.from_level(in_base))
 
     def log_mass(self, a: Real, b: Real, level_a: Real, level_b: Real) -> Real:
         if not self.has_gaps:

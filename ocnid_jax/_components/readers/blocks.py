@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..families.discrete import Discrete
@@ -31,19 +29,19 @@ def read_blocks(components: Any) -> Blocks:
     names = tuple(map(_name, sources))
     labels = [f"components{f'[{i}]' * is_list(components)} ({n})" for i, n in enumerate(names)]
     parts = list(map(read_component, sources, labels))
-    lengths = tuple(shape[-1] if shape else 1 for _, shape in parts)
+    families, shapes, dtypes = zip(*parts, strict=True) if parts else ((), (), ())
+    lengths = tuple(shape[-1] if shape else 1 for shape in shapes)
     if sum(lengths) == 0:
         raise ValueError("components is empty; pass at least one distribution.")
     if sum(lengths) > MAX_COMPONENTS:
         raise ValueError(
             f"m = {sum(lengths):,} is past the limit of {MAX_COMPONENTS:,} components."
         )
-    batch_shapes = [shape[:-1] for _, shape in parts]
+    batch_shapes = [shape[:-1] for shape in shapes]
     try:
         batch_shape = np.broadcast_shapes(*batch_shapes)
     except ValueError:
         raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
-    families = tuple(family for family, _ in parts)
     if (
         len(
             kinds := {isinstance(f, Discrete): own for f, own in zip(families, labels, strict=True)}
@@ -54,7 +52,7 @@ def read_blocks(components: Any) -> Blocks:
             f"{kinds[True]} is discrete, and {kinds[False]} is continuous. One call cannot mix the "
             "two kinds."
         )
-    return Blocks(families, lengths, names, batch_shape, _common_dtype(families))
+    return Blocks(families, lengths, names, batch_shape, _common_dtype(dtypes))
 
 
 def _name(source: Any) -> str:
@@ -63,9 +61,7 @@ def _name(source: Any) -> str:
     return source.dist.name if is_frozen else name.removesuffix("_frozen")
 
 
-def _common_dtype(blocks: tuple[Family, ...]) -> Any:
-    dtypes = {jax.dtypes.canonicalize_dtype(block.dtype) for block in blocks}
-    floats = {dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.inexact)}
-    if unsupported := floats - {np.dtype("float32"), np.dtype("float64")}:
+def _common_dtype(dtypes: tuple[Any, ...]) -> Any:
+    if unsupported := set(map(np.dtype, dtypes)) - {np.dtype("float32"), np.dtype("float64")}:
         raise TypeError(f"Components must be float32 or float64, not {unsupported.pop()}.")
-    return max(floats, key=lambda dtype: dtype.itemsize, default=np.dtype(jnp.result_type(float)))
+    return np.result_type(*dtypes)

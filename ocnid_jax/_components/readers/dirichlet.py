@@ -9,6 +9,7 @@ from ..._pytrees import is_concrete
 from ..._tfp import tfd
 from ..families.family import Shape
 from ..families.gamma import Share
+from ..rounding import AsGiven
 
 
 def read_dirichlet(law: Any) -> tuple[Share, Shape] | None:
@@ -19,9 +20,11 @@ def read_dirichlet(law: Any) -> tuple[Share, Shape] | None:
     if kind == ("scipy", "dirichlet_frozen"):
         concentration = law.alpha.astype(np.float64)
     elif kind == ("numpyro", "Dirichlet") or isinstance(law, tfd.Dirichlet):
-        concentration = law.concentration
+        concentration = AsGiven(law).concentration
     else:
         return None
-    library = np if is_concrete(concentration) else jnp
-    concentration = library.asarray(concentration, jnp.result_type(float, concentration))
+    if is_concrete(concentration):
+        concentration = np.asarray(concentration, np.float64)
+    else:
+        concentration = concentration.astype(jnp.result_type(float, concentration))
     return Share(concentration, np.ones((), concentration.dtype)), concentration.shape  # type: ignore[arg-type]

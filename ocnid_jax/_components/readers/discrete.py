@@ -21,6 +21,7 @@ from ..families.discrete import (
     NegativeBinomial,
     Poisson,
 )
+from ..rounding import AsGiven
 
 
 def unknown_discrete(label: str) -> ValueError:
@@ -32,9 +33,8 @@ def unknown_discrete(label: str) -> ValueError:
 
 
 def _real(x: Any) -> Any:
-    """A float array, in NumPy if it can be. Whole numbers stay whole until the dtype is known."""
-    x = np.asarray(x) if is_concrete(x) else x
-    return x if x.dtype.kind == "f" else x.astype(jnp.result_type(float))
+    """A float array: NumPy's float64 if it is concrete."""
+    return np.asarray(x, np.float64) if is_concrete(x) else x.astype(jnp.result_type(float, x))
 
 
 def _logs(probs: Any, logits: Any = None) -> tuple[Any, Any]:
@@ -126,32 +126,25 @@ def _shifted(family: Any, loc: Any) -> Discrete:
     return dataclasses.replace(family, **{k: getattr(family, k) + by for k, by in moved.items()})
 
 
-def _in_floats(family: Any, label: str) -> Discrete:
-    """In the widest dtype of its float parameters. Its atoms must stay what they were."""
-    given = [np.asarray(leaf) if is_concrete(leaf) else leaf for leaf in jax.tree.leaves(family)]
-    floats = [leaf.dtype for leaf in given if jnp.issubdtype(leaf.dtype, jnp.floating)]
-    dtype = jnp.result_type(float, *floats)
-    found = jax.tree.unflatten(jax.tree.structure(family), [leaf.astype(dtype) for leaf in given])
-    if is_concrete(atoms := given[0]):  # Or the shift.
-        is_whole = np.isfinite(atoms) & (atoms == np.floor(atoms))
-        is_moved = np.any(is_whole & (atoms.astype(dtype) != atoms))
-        if is_moved or len(np.unique(atoms.astype(dtype))) < len(np.unique(atoms)):
-            raise ValueError(
-                f"{label} has atoms that {dtype} cannot hold. Subtract one origin from all the "
-                "components, or use float64."
-            )
+def _in_floats(family: Any) -> Discrete:
+    found = jax.tree.map(_real, family)
+    if isinstance(family, Listed) and getattr(family.atoms, "dtype", None) == np.float32:
+        return dataclasses.replace(
+            found, atoms=family.atoms
+        )  # The dtype tells that they are rounded.
     return found
 
 
 @np.errstate(all="ignore")
-def built(name: str, label: str, *shapes: Any, loc: Any = 0) -> Discrete:
-    """From SciPy's name and shapes."""
-    return _in_floats(_shifted(BY_SCIPY_NAME[name](*shapes), np.asarray(loc)), label)
+def built(name: str, *shapes: Any, loc: Any = 0) -> Discrete:
+    """The family with SciPy's name and shapes."""
+    family = BY_SCIPY_NAME[name](*shapes)
+    return _in_floats(_shifted(family, np.asarray(loc)) if np.any(loc) or np.ndim(loc) else family)
 
 
 @np.errstate(all="ignore")
-def read_discrete(law: Any, label: str) -> Discrete | None:
+def read_discrete(law: Any) -> Discrete | None:
     """None if it is not a TFP or NumPyro law that is known here. A subclass may have any law."""
     library, name = type(law).__module__.partition(".")[0], type(law).__name__
     read = _BY_LIBRARY.get(library, {}).get(name)
-    return _in_floats(read(law), label) if read and not len(law.event_shape) else None
+    return _in_floats(read(AsGiven(law))) if read and not len(law.event_shape) else None

@@ -12,7 +12,6 @@ from ..families.gamma import Beta, Gamma, HalfStudentT, InverseGamma, StudentT
 from ..families.hazard import Exponential, Gumbel, Pareto, Weibull
 from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 from ..families.wrappers import Affine, Truncated
-from ..rounding import warn_of_rounding
 from .discrete import read_discrete, unknown_discrete
 
 # The family, and the attribute or constant for each of its parameters.
@@ -48,14 +47,18 @@ def _kind(thing: Any) -> str:
     return type(thing).__name__ if type(thing).__module__.startswith("numpyro.") else ""
 
 
+def _concrete(value: Any) -> np.ndarray:
+    return np.asarray(value, np.float32 if np.asarray(value).dtype == np.float32 else np.float64)
+
+
 def _floats(*values: Any) -> list[Any]:
+    """Float arrays: NumPy's, unrounded, for those that are concrete."""
     dtype = jnp.result_type(float, *values)
-    return [np.asarray(v, dtype) if is_concrete(v) else v.astype(dtype) for v in values]
-
-
-def _located(law: Any, label: str) -> None:
-    if is_concrete(law) and hasattr(law, "loc"):
-        warn_of_rounding(label, [(law.loc, *_floats(law.loc))], np.asarray(law.scale))
+    # A traced value stays the same object if it can, which shows when two components share it.
+    return [
+        _concrete(v) if is_concrete(v) else v if v.dtype == dtype else v.astype(dtype)
+        for v in values
+    ]
 
 
 def _has_atoms(law: Any) -> bool:
@@ -70,11 +73,10 @@ def read_numpyro(law: Any, label: str) -> Family:
     kind = _kind(law)
     if kind in _PLAIN:
         family, *fields = _PLAIN[kind]
-        _located(law, label)
         return family(*_floats(*(getattr(law, f) if isinstance(f, str) else f for f in fields)))
     if kind == "ExpandedDistribution":
         return read_numpyro(law.base_dist, label)
-    if discrete := read_discrete(law, label):
+    if discrete := read_discrete(law):
         return discrete
     if _has_atoms(law):
         raise unknown_discrete(label)
@@ -90,7 +92,9 @@ def read_numpyro(law: Any, label: str) -> Family:
             raise ValueError(
                 f"{label} folds a StudentT whose loc is not 0; only that one is known."
             )
-        return HalfStudentT(df, loc, jnp.where(loc == 0, scale, jnp.nan))
+        return HalfStudentT(
+            df, loc, scale if is_concrete(loc) else jnp.where(loc == 0, scale, jnp.nan)
+        )
     if kind == "TransformedDistribution" and {*map(_kind, law.transforms)} <= {"AffineTransform"}:
         family = read_numpyro(law.base_dist, label)
         for transform in law.transforms:

@@ -4,16 +4,16 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..families.elementary import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
 from ..families.family import Family
+from ..families.foreign import Held
 from ..families.gamma import Beta, Gamma, InverseGamma, StudentT
 from ..families.hazard import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
+from ..families.in_scipy import ScipyLaw, ScipyObject
 from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 from ..families.wrappers import Affine, Truncated
-from ..rounding import warn_of_rounding
 from . import discrete
 
 Builder = Callable[..., Family]
@@ -63,31 +63,30 @@ _BUILDERS: dict[str, Builder] = {
 }
 
 
-def _refusal(label: str, name: str) -> TypeError:
-    return TypeError(
-        f"{label} is SciPy's {name}, which has no family here. Pass oc.Tabulated(grid, "
-        "law.pdf(grid)), on a grid so wide and fine that its trapezoids sum to 1, or one of: "
-        f"{', '.join(_BUILDERS)}."
-    )
-
-
-def _build(name: str, label: str, *given: Any) -> Family:
-    if name not in _BUILDERS:
-        raise _refusal(label, name)
+def _build(name: str | Builder, *given: Any) -> Family:
+    """The family with this loc, scale and shapes."""
     loc, scale, *shapes = np.broadcast_arrays(*(np.asarray(v, np.float64) for v in given))
-    warn_of_rounding(label, [(loc, loc.astype(jnp.result_type(float)))], scale)
     with np.errstate(all="ignore"):
-        return _BUILDERS[name](loc, np.where(scale > 0, scale, np.nan), *shapes)
+        build = _BUILDERS[name] if isinstance(name, str) else name
+        return build(loc, np.where(scale > 0, scale, np.nan), *shapes)
+
+
+def _through_methods(law: Any) -> Builder:
+    def build(loc: Any, scale: Any, *shapes: Any) -> Family:
+        return Affine(ScipyLaw(np.zeros_like(loc), Held(law), list(shapes)), loc, scale)  # type: ignore[arg-type]
+
+    return build
 
 
 def _read_frozen(law: Any, label: str) -> Family:
     from scipy import stats
 
+    # A user's own subclass may carry any name, and a new instance of SciPy's other ends.
     name = str(law.dist.name)
-    # A user's own subclass may carry any name.
-    if type(law.dist) is not type(getattr(stats, name, None)):
-        raise _refusal(label, type(law.dist).__name__)
-    return _build(name, label, *_arguments(law))
+    usual = getattr(stats, name, None)
+    is_known = name in _BUILDERS and type(law.dist) is type(usual)
+    is_known = is_known and (law.dist.a, law.dist.b) == (usual.a, usual.b)  # type: ignore[union-attr]
+    return _build(name if is_known else _through_methods(law.dist), *_arguments(law))
 
 
 def _arguments(law: Any) -> list[Any]:
@@ -101,7 +100,7 @@ def _read_discrete(law: Any, inner: Any, label: str) -> Family:
     from scipy import stats
 
     if type(law) is getattr(stats, "Binomial", None):
-        return discrete.built("binom", label, law.n, law.p)
+        return discrete.built("binom", law.n, law.p)
     is_list = type(inner).__name__ == "rv_sample" and type(inner).__module__.startswith("scipy.")
     name = "rv_discrete" if is_list else str(getattr(inner, "name", ""))
     if name not in discrete.BY_SCIPY_NAME or not (
@@ -112,7 +111,7 @@ def _read_discrete(law: Any, inner: Any, label: str) -> Family:
         raise TypeError(f"{label} is not frozen; call it with its parameters, as in poisson(2).")
     loc, _, *shapes = [0, 1] if law is inner else _arguments(law)
     shapes = [inner.xk, inner.pk] if is_list else list(map(np.asarray, shapes))
-    return discrete.built(name, label, *shapes, loc=loc)
+    return discrete.built(name, *shapes, loc=loc)
 
 
 def _read_object(law: Any, label: str) -> Family:
@@ -121,23 +120,31 @@ def _read_object(law: Any, label: str) -> Family:
 
     kind = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
     if kind in ("Normal", "StandardNormal"):
-        return _build("norm", label, law.mu, law.sigma)
+        return _build("norm", law.mu, law.sigma)
     if kind == "Uniform":
-        return _build("uniform", label, law.a, law.b - law.a)
+        return _build("uniform", law.a, law.b - law.a)
     if kind == "Logistic":
-        return _build("logistic", label, 0, 1)
+        return _build("logistic", 0, 1)
     if kind == "ShiftedScaledDistribution":
         loc, scale = (np.asarray(v, np.float64) for v in (law.loc, law.scale))
-        warn_of_rounding(label, [(loc, loc.astype(jnp.result_type(float)))], scale)
         return Affine(_read_object(law._dist, label), loc, scale)  # type: ignore[arg-type]
     if kind == "TruncatedDistribution":
         return Truncated(_read_object(law._dist, label), *map(np.asarray, law.support()))  # type: ignore[arg-type]
     # make_distribution records its source only in the docstring.
     made = re.match(r"This class represents `scipy\.stats\.(\w+)`", type(law).__doc__ or "")
-    if not (kind and made):
-        raise _refusal(label, type(law).__name__)
-    names = (getattr(stats, made[1]).shapes or "").replace(",", " ").split()
-    return _build(made[1], label, 0, 1, *(getattr(law, name) for name in names))
+    if not all(hasattr(law, name) for name in ("logpdf", "logcdf", "logccdf", "support")):
+        raise TypeError(
+            f"{label} is not a SciPy law of one variable. If its coordinates are independent, pass "
+            "a law whose parameters are arrays, as in norm([0, 1], 1)."
+        )
+    if kind and made and made[1] in _BUILDERS:
+        usual = getattr(stats, made[1])
+        shapes = [getattr(law, x, np.nan) for x in (usual.shapes or "").replace(",", " ").split()]
+        # A user's own subclass may carry any name.
+        if np.allclose(law.icdf(0.3), usual.ppf(0.3, *shapes), 1e-9, 0, equal_nan=True):
+            return _build(made[1], 0, 1, *shapes)
+    like = np.zeros(np.broadcast_shapes(*map(np.shape, law.support())))
+    return ScipyObject(like, Held(law), np.arange(float(like.size)).reshape(like.shape))  # type: ignore[arg-type]
 
 
 def read_scipy(law: Any, label: str) -> Family:

@@ -1,5 +1,6 @@
 """TFP's distributions and cdf bijectors as families."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from ..._tfp import tfb, tfd
 from ..families.family import STAND_INS, Family, Shape
-from ..families.foreign import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
+from ..families.in_jax import CdfBijector, TfpLaw, WholeTfpLaw, holds_only_arrays, zero_like
 from ..families.normal import Normal
+from ..rounding import AsGiven
 from .discrete import read_discrete, unknown_discrete
 
 _WITH_ATOMS = (
@@ -24,8 +26,8 @@ _WITH_ATOMS = (
 def read_tfp(source: Any, label: str) -> tuple[Family, Shape | None]:
     """The family, and its batch shape if that may be wider than the family's own."""
     if type(source) in STAND_INS:
-        return STAND_INS[type(source)].read(source), None
-    if discrete := read_discrete(source, label):
+        return STAND_INS[type(source)].read(AsGiven(source)), None
+    if discrete := read_discrete(source):
         return discrete, tuple(source.batch_shape)
     if isinstance(source, tfd.BatchBroadcast):
         return read_tfp(source.distribution, label)[0], tuple(source.batch_shape)
@@ -69,11 +71,11 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
     if _has_atoms(law) or not jnp.issubdtype(law.dtype, jnp.floating):
         raise unknown_discrete(label)
     shape = tuple(law.batch_shape)
-    like = np.zeros(shape, law.dtype)
-    try:
-        return _traced(TfpLaw.around(law, like), shape), shape
-    except Exception:  # TFP has no way to ask; the second attempt reports any real fault.
-        pass
+    like = np.zeros(shape, jax.dtypes.canonicalize_dtype(law.dtype))
+    # TFP has no way to ask; the second attempt reports any real fault.
+    with contextlib.suppress(Exception):
+        if holds_only_arrays(law):
+            return _traced(TfpLaw.around(law, like), shape), shape
     try:
         return _traced(WholeTfpLaw.around(law, like), shape), shape
     except NotImplementedError as error:

@@ -1,17 +1,20 @@
 """Turn what a user passes as one component into a `Family`, or say why it cannot be one."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._masks import unmasked
+from ..._pytrees import is_concrete
 from ..._tfp import tfb, tfd
+from ..families.discrete import Discrete
 from ..families.family import STAND_INS, Family, Shape
-from ..families.foreign import UserLaw, holds_only_arrays, zero_like
+from ..families.foreign import Foreign
+from ..families.in_jax import UserLaw, holds_only_arrays, is_array, zero_like
 from ..families.tabulated import PiecewiseLinear, Tabulated
-from ..rounding import check_tfp_rounding
+from ..rounding import rounding_error
 from .dirichlet import read_dirichlet
 from .from_numpyro import read_numpyro
 from .from_scipy import read_scipy
@@ -27,15 +30,50 @@ _INSTEAD = {
 _SCIPY_KEEPS = ("args", "kwds", "_original_parameters", "_dist")
 
 
-def read_component(source: Any, label: str) -> tuple[Family, Shape]:
-    """The family, with its parameters not yet broadcast, and its batch shape."""
+class Component(NamedTuple):
+    family: Family
+    """Its parameters are as they were given: not yet broadcast, and not yet rounded."""
+    batch_shape: Shape
+    dtype: Any
+    """That of its draws in a concrete call."""
+
+
+def read_component(source: Any, label: str) -> Component:
     refuse_masked(source, label)
     family, shape = _read(source, label)
     try:
-        return family, family.batch_shape if shape is None else shape
+        shape = family.batch_shape if shape is None else shape
     except ValueError:
         shapes = [np.shape(leaf) for leaf in jax.tree.leaves(family)]
         raise ValueError(f"{label} has parameter shapes {shapes} that do not broadcast.") from None
+    if not isinstance(source, Family | Tabulated):  # The caller may go on to change its arrays.
+        family = jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, family)
+    return Component(family, shape, _dtype_of(source, family))
+
+
+def _libraries(source: Any) -> set[str]:
+    return {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+
+
+def _dtype_of(source: Any, family: Family) -> Any:
+    """JAX's rules decide for TFP's and NumPyro's objects, and NumPy's for the rest."""
+    if "scipy" in _libraries(source):
+        return np.dtype(np.float64)
+    if isinstance(family, UserLaw) and is_concrete(source):
+        given = (x for x in jax.tree.leaves(source) if isinstance(x, np.ndarray))
+        if family.dtype == np.float32 and any(x.dtype == np.float64 for x in given):
+            return np.dtype(np.float64) if family.can_widen else family.dtype
+    if isinstance(family, Foreign) or isinstance(source, Tabulated):
+        return family.dtype
+    if isinstance(source, Family):
+        return max((x.dtype for x in jax.tree.leaves(source) if x.dtype.kind == "f"), key=_width)
+    if isinstance(source, tfd.Distribution) and not isinstance(family, Discrete):
+        return jax.dtypes.canonicalize_dtype(source.dtype)  # Its leaves are slow to find.
+    return jnp.result_type(float, *filter(is_array, jax.tree.leaves(source)))
+
+
+def _width(dtype: Any) -> int:
+    return dtype.itemsize
 
 
 def refuse_masked(source: Any, label: str) -> None:
@@ -55,7 +93,8 @@ def refuse_masked(source: Any, label: str) -> None:
 
 
 def as_family(source: Any) -> Family:
-    return read_component(source, "The component")[0]
+    family, _, dtype = read_component(source, "The component")
+    return family.astype(dtype)
 
 
 def _read(source: Any, label: str) -> tuple[Family, Shape | None]:
@@ -64,13 +103,14 @@ def _read(source: Any, label: str) -> tuple[Family, Shape | None]:
     if shares := read_dirichlet(source):
         return shares
     if isinstance(source, Tabulated):
+        if source._needs_float64 and source.grid.dtype == np.float32:
+            raise rounding_error(f"the grid of {label}")
         return PiecewiseLinear.read(source), None
     if isinstance(source, tfd.Distribution | tfb.Bijector):
-        check_tfp_rounding(source, label)
         return read_tfp(source, label)
     if isinstance(source, type):
         raise TypeError(f"{label} is the class {source.__name__}; call it with its parameters.")
-    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    libraries = _libraries(source)
     if "scipy" in libraries:
         return read_scipy(source, label), None
     if "numpyro" in libraries:
@@ -95,7 +135,7 @@ def _read_own(source: Any, label: str) -> Family:
         )
 
     def evaluate(family: UserLaw) -> None:
-        one = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), family.astype(family.dtype))
+        one = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), family)
         one.to_level(jnp.zeros(2, family.dtype))
 
     return UserLaw.around(source, zero_like(source)).watching(evaluate)

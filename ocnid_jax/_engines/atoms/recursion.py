@@ -6,12 +6,10 @@ that walks back through them is exact.
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..._backend import lax, special, updating, xp
 from ..._orders.atoms import CUMULATE, FIRST_SITE, ONE, SHIFT, AtomSteps
 from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
@@ -23,7 +21,7 @@ BySite = Float[Array, "sites k"]
 
 
 def _turned(steps: AtomSteps, x: Array) -> Array:
-    return jnp.flip(x) if steps.upside_down else x
+    return xp.flip(x) if steps.upside_down else x
 
 
 def _listed(steps: AtomSteps, sites: int) -> Any:
@@ -35,11 +33,11 @@ def ascend(steps: AtomSteps, log_mass: BySite) -> Slots:
 
     def take_step(slots: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
         target, (a, b, c, finish) = step
-        value = jnp.logaddexp(slots[a], jnp.maximum(slots[b] + slots[c], LOG_ZERO))
-        return slots.at[target].set(lax.switch(finish, finishes, value)), None
+        value = xp.logaddexp(slots[a], xp.maximum(slots[b] + slots[c], LOG_ZERO))
+        return updating(slots, in_place=True)[target].set(lax.switch(finish, finishes, value)), None
 
     rows = (FIRST_SITE, len(steps.table)), (0, 0)
-    start = jnp.pad(_turned(steps, log_mass), rows, constant_values=LOG_ZERO).at[ONE].set(0)
+    start = updating(xp.pad(_turned(steps, log_mass), rows, constant_values=LOG_ZERO))[ONE].set(0)
     return lax.scan(take_step, start, _listed(steps, len(log_mass)))[0]
 
 
@@ -55,12 +53,14 @@ def log_marginals(steps: AtomSteps, log_mass: BySite, slots: Slots) -> BySite:
     def undo_step(slopes: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
         target, (_, b, c, finish) = step
         pull, parts = lax.switch(finish, transposes, slopes[target]), step[1][:3]
-        passed = jnp.maximum(jnp.stack([pull, pull + slots[c], pull + slots[b]]), LOG_ZERO)
-        return slopes.at[parts].set(computed_once(jnp.logaddexp(slopes[parts], passed))), None
+        passed = xp.maximum(xp.stack([pull, pull + slots[c], pull + slots[b]]), LOG_ZERO)
+        return updating(slopes, in_place=True)[parts].set(
+            computed_once(xp.logaddexp(slopes[parts], passed))
+        ), None
 
-    start = jnp.full_like(slots, LOG_ZERO).at[-1, -1].set(0)
+    start = updating(xp.full_like(slots, LOG_ZERO))[-1, -1].set(0)
     slopes = lax.scan(undo_step, start, _listed(steps, m), reverse=True)[0]
-    return jax.nn.log_softmax(log_mass + _turned(steps, slopes[FIRST_SITE : FIRST_SITE + m]), 1)
+    return special.log_softmax(log_mass + _turned(steps, slopes[FIRST_SITE : FIRST_SITE + m]), 1)
 
 
 def draw(steps: AtomSteps, slots: Slots, keys: streams.Keys) -> Int[Array, "sites n"]:
@@ -72,19 +72,17 @@ def draw(steps: AtomSteps, slots: Slots, keys: streams.Keys) -> Int[Array, "site
         at = wanted[target]
 
         def spread() -> Array:
-            log_u = jnp.log(streams.uniforms(keys, 1, slots.dtype, 2 * target)[0])
-            start = (target * k).astype(jnp.int32)
+            log_u = xp.log(streams.uniforms(keys, 1, slots.dtype, 2 * target)[0])
+            start = (target * k).astype(xp.int32)
             return first_at_least(slots.ravel(), slots[target, at] + log_u, start, k) - start
 
         own: Any = lax.cond(finish == CUMULATE, spread, lambda: at - (finish == SHIFT))
-        share = jax.nn.sigmoid(slots[a, own] - (slots[b, own] + slots[c, own]))
+        share = special.sigmoid(slots[a, own] - (slots[b, own] + slots[c, own]))
         takes_a = streams.uniforms(keys, 1, slots.dtype, 2 * target + 1)[0] < share
-        passed = jnp.where(
-            jnp.stack([takes_a, ~takes_a, ~takes_a]) & (at >= 0)[None], own[None], -1
-        )
-        return wanted.at[step[1][:3]].max(passed), None
+        passed = xp.where(xp.stack([takes_a, ~takes_a, ~takes_a]) & (at >= 0)[None], own[None], -1)
+        return updating(wanted, in_place=True)[step[1][:3]].max(passed), None
 
-    start = jnp.full((count, n), -1, jnp.int32).at[-1].set(k - 1)
+    start = updating(xp.full((count, n), -1, xp.int32))[-1].set(k - 1)
     wanted = lax.scan(undo_step, start, _listed(steps, m), reverse=True)[0]
     found = wanted[FIRST_SITE : FIRST_SITE + m]
     return k - 1 - found[::-1] if steps.upside_down else found

@@ -7,13 +7,11 @@ them, so their probability under the order bounds the error of the cut.
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ... import _faults
+from ..._backend import lax, updating, xp
 from ..._components.chain import Chain
 from ..._components.families.discrete import Lattice, Listed
 from ..._faults import Cause, Fault
@@ -45,7 +43,7 @@ class Table(NamedTuple):
 
     @property
     def is_sentinel(self) -> Bool[Array, " k"]:
-        return jnp.isinf(self.atoms)
+        return xp.isinf(self.atoms)
 
 
 def _by_site(order: SiteOrder, values: Array) -> Array:
@@ -55,8 +53,8 @@ def _by_site(order: SiteOrder, values: Array) -> Array:
     total = values[first]
     # Not a scatter-add: a GPU does those in no fixed order, and one key must give one draw.
     for site in np.flatnonzero(sizes > 1):
-        total = total.at[site].set(values[np.flatnonzero(site_of == site)].sum(0))
-    return jnp.maximum(total, LOG_ZERO)
+        total = updating(total)[site].set(values[np.flatnonzero(site_of == site)].sum(0))
+    return xp.maximum(total, LOG_ZERO)
 
 
 def within(order: SiteOrder, x: Real) -> Bool[Array, "sites k"]:
@@ -69,32 +67,39 @@ def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
     """Ends that hold each site's range under the order."""
     site_of, fences = np.array(order.site_of), np.array(order.fences, chain.dtype).T
     low, high = chain.map(lambda component: component.support())
-    low = jnp.maximum(jax.ops.segment_max(low, site_of, order.size), fences[::2].max(0))
-    high = jnp.minimum(jax.ops.segment_min(high, site_of, order.size), fences[1::2].min(0))
+    low = updating(fences[::2].max(0))[site_of].max(low)
+    high = updating(fences[1::2].min(0))[site_of].min(high)
     pairs = np.array(sorted(order.relations), np.int32).reshape(-1, 3)
-    low = lax.scan(lambda x, p: (x.at[p[1]].max(x[p[0]]), None), low, pairs)[0]
-    high = lax.scan(lambda x, p: (x.at[p[0]].min(x[p[1]]), None), high, pairs, reverse=True)[0]
-    return jnp.stack([low, high])
+    low = lax.scan(lambda x, p: (updating(x, in_place=True)[p[1]].max(x[p[0]]), None), low, pairs)[
+        0
+    ]
+    high = lax.scan(
+        lambda x, p: (updating(x, in_place=True)[p[0]].min(x[p[1]]), None),
+        high,
+        pairs,
+        reverse=True,
+    )[0]
+    return xp.stack([low, high])
 
 
 def _bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
     """The whole numbers that a window must at least reach."""
     low, high = _reach(chain, order)[:, np.array(order.site_of)]
-    first, last = (jnp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
-    return jnp.floor(first.min()), jnp.ceil(last.max())
+    first, last = (xp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
+    return xp.floor(first.min()), xp.ceil(last.max())
 
 
 def spans(chain: Chain, order: SiteOrder) -> Real:
     """How many whole numbers the bulk takes, and how many the supports do."""
     (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
-    return jnp.stack([last - first, jnp.ceil(high.max()) - jnp.floor(low.min())]) + 1
+    return xp.stack([last - first, xp.ceil(high.max()) - xp.floor(low.min())]) + 1
 
 
 def _window(chain: Chain, order: SiteOrder, size: int) -> tuple[Real, Real]:
     """Its first and last numbers. The room to spare is shared by the two tails."""
     (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
-    start = jnp.minimum(jnp.ceil((first + last - size + 1) / 2), jnp.ceil(high.max()) - size + 1)
-    start = jnp.maximum(start, jnp.floor(low.min()))
+    start = xp.minimum(xp.ceil((first + last - size + 1) / 2), xp.ceil(high.max()) - size + 1)
+    start = xp.maximum(start, xp.floor(low.min()))
     return start, start + (size - 1)
 
 
@@ -102,13 +107,13 @@ def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
     """The chain lists the coordinates."""
     fixed, m, dtype = lax.stop_gradient(chain), order.size, chain.dtype
     lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
-    atoms = jnp.unique(jnp.concatenate(lists), size=size.listed) if lists else jnp.zeros(0, dtype)
-    first, last = _window(fixed, order, size.window) if size.window else (-jnp.inf, jnp.inf)
-    atoms = jnp.append(atoms, first + jnp.arange(size.window, dtype=dtype))
-    atoms = jnp.sort(atoms) if lists else atoms
-    is_used = jnp.append(True, atoms[1:] > atoms[:-1]) & (first <= atoms) & (atoms <= last)
-    own = chain.map(lambda component: jnp.maximum(component.log_pdf(atoms), LOG_ZERO))
-    log_mass = jnp.where(within(order, atoms[None]) & is_used[None], _by_site(order, own), LOG_ZERO)
+    atoms = xp.unique(xp.concatenate(lists), size=size.listed) if lists else xp.zeros(0, dtype)
+    first, last = _window(fixed, order, size.window) if size.window else (-xp.inf, xp.inf)
+    atoms = xp.append(atoms, first + xp.arange(size.window, dtype=dtype))
+    atoms = xp.sort(atoms) if lists else atoms
+    is_used = xp.append(True, atoms[1:] > atoms[:-1]) & (first <= atoms) & (atoms <= last)
+    own = chain.map(lambda component: xp.maximum(component.log_pdf(atoms), LOG_ZERO))
+    log_mass = xp.where(within(order, atoms[None]) & is_used[None], _by_site(order, own), LOG_ZERO)
     is_invalid = _by_site(order, (~fixed.is_valid()).astype(dtype)) > 0
     fault = _faults.flag(Cause.INVALID, is_invalid)
     if not size.window:
@@ -116,15 +121,15 @@ def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
     tails = map(lambda x: _by_site(order, x), fixed.map(lambda one: one.log_outside(first, last)))
     low, high = _reach(fixed, order)
     below, above = (
-        jnp.tile(jnp.where(is_open, tail, LOG_ZERO)[:, None], (1, m))
+        xp.tile(xp.where(is_open, tail, LOG_ZERO)[:, None], (1, m))
         for tail, is_open in zip(tails, (low < first, last < high), strict=True)
     )
     # Whole numbers beyond this are not all floats.
-    is_coarse = ~(jnp.maximum(-first, last) < 2 / float(jnp.finfo(dtype).eps))
+    is_coarse = ~(xp.maximum(-first, last) < 2 / float(xp.finfo(dtype).eps))
     return Table(
-        jnp.pad(atoms, m, constant_values=np.array([-np.inf, np.inf], dtype)),
-        jnp.hstack([below, log_mass, above]),
-        _faults.first(fault, jnp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
+        xp.pad(atoms, m, constant_values=np.array([-np.inf, np.inf], dtype)),
+        xp.hstack([below, log_mass, above]),
+        _faults.first(fault, xp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
         m,
     )
 
@@ -139,17 +144,17 @@ def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " si
     A site that has none left, and those that it bounds, fall off the end of the table.
     """
     k, (others, gaps) = log_mass.shape[1], order.neighbours(above=highest)
-    has_mass = jnp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
+    has_mass = xp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
 
     def place(found: Array, site: tuple[Array, ...]) -> tuple[Array, None]:
         number, own, others, gaps = site
-        is_free = own & (jnp.arange(k) >= (found[others] + gaps).max())
-        return found.at[number].set(
-            jnp.where(is_free.any(), is_free.argmax(), k).astype(jnp.int32)
+        is_free = own & (xp.arange(k) >= (found[others] + gaps).max())
+        return updating(found, in_place=True)[number].set(
+            xp.where(is_free.any(), is_free.argmax(), k).astype(xp.int32)
         ), None
 
     sites: Any = np.arange(order.size), has_mass, others, gaps
-    found = lax.scan(place, jnp.zeros(order.size + 1, jnp.int32), sites, reverse=highest)[0][:-1]
+    found = lax.scan(place, xp.zeros(order.size + 1, xp.int32), sites, reverse=highest)[0][:-1]
     return k - 1 - found if highest else found
 
 
@@ -160,5 +165,5 @@ def room_fault(order: SiteOrder, table: Table) -> Fault:
 
 
 def is_state(order: SiteOrder, table: Table, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
-    has_mass = jnp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
+    has_mass = xp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
     return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)

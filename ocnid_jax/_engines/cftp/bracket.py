@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ... import _faults
+from ..._backend import xp
 from ..._components.chain import Sites
 from ..._components.log_scale import Rescaled
 from ..._faults import Cause, Fault
 from ..._special import levels
 from ..._special.levels import Mask, Real
 from ..._special.walks import neighbours
-from ..audit import settle, sites_to_look_at, too_deep
+from ..audit import settle, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 
@@ -35,7 +35,7 @@ class PaperRule(NamedTuple):
         squares = (self.scale.back(bracket.upper) - self.scale.back(bracket.lower)) ** 2
         # On a log scale an end of the support is at infinity, where a bracket has no midpoint.
         if not self.scale.is_plain:
-            squares = jnp.where(jnp.isfinite(bracket.midpoint()), squares, jnp.inf)
+            squares = xp.where(xp.isfinite(bracket.midpoint()), squares, xp.inf)
         return ~(squares.sum(0) < self.eps)[None] & ~(squares < squares.max(0, keepdims=True))
 
 
@@ -50,13 +50,13 @@ class SpreadRule(NamedTuple):
 
     def apart(self, bracket: Bracket) -> Mask:
         chain, x = self.scale.chain, bracket.midpoint()
-        left, right = (jnp.where(jnp.isinf(end), x, end) for end in neighbours(chain.graph, x))
+        left, right = (xp.where(xp.isinf(end), x, end) for end in neighbours(chain.graph, x))
         room = right - left
-        own = 0.4 * jnp.exp(-chain.log_pdf(x))
+        own = 0.4 * xp.exp(-chain.log_pdf(x))
         eps = levels.epsilon(x)
-        floats = 2 * eps * (jnp.abs(x) if self.scale.is_plain else 1 + jnp.abs(x))
-        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * jnp.fmin(room, own) + floats
-        return ~((jnp.abs(bracket.upper - bracket.lower) <= allowed) & jnp.isfinite(x))
+        floats = 2 * eps * (xp.abs(x) if self.scale.is_plain else 1 + xp.abs(x))
+        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * xp.fmin(room, own) + floats
+        return ~((xp.abs(bracket.upper - bracket.lower) <= allowed) & xp.isfinite(x))
 
 
 Rule = PaperRule | SpreadRule
@@ -64,7 +64,7 @@ Rule = PaperRule | SpreadRule
 
 def keep_valid(x: Real, is_lower: Mask) -> Real:
     """A lower path that overflows to inf would bound nothing; nor would an upper one at -inf."""
-    return jnp.where(is_lower, jnp.minimum(x, levels.huge(x)), jnp.maximum(x, -levels.huge(x)))
+    return xp.where(is_lower, xp.minimum(x, levels.huge(x)), xp.maximum(x, -levels.huge(x)))
 
 
 def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
@@ -73,23 +73,18 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
     limit = levels.huge(lower)
     return _faults.first(
         _faults.flag(Cause.OVERFLOW, (lower >= limit) | (upper <= -limit)),
-        _faults.flag(Cause.INACCURATE_CDF, jnp.isnan(lower) | jnp.isnan(upper)),
+        _faults.flag(Cause.INACCURATE_CDF, xp.isnan(lower) | xp.isnan(upper)),
         _faults.flag(Cause.NO_COUPLING, rule.apart(bracket)),
     )
 
 
-def conclude(rule: Rule, bracket: Bracket, audit: bool) -> tuple[Sites, Bracket, Fault]:
+def conclude(rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
     """On the user's scale, the draw and a bracket that holds it despite rounding; and its fault."""
     scale, t = rule.scale, bracket.midpoint()
     ends = [scale.back(path) for path in bracket]
-    value = Bracket(*ends).midpoint()
-    if audit:
-        value, fault = settle(scale, t, value)
-    else:
-        doubtful = sites_to_look_at(scale.chain, t) | sites_to_look_at(scale.original, value)
-        fault = _faults.flag(Cause.UNAUDITED, doubtful)
+    value, fault = settle(scale, t, Bracket(*ends).midpoint())
     # That far out the log density is about the level, and it is much cheaper.
     deep = _faults.flag(Cause.TOO_DEEP, too_deep(scale.chain.log_pdf(t)))
-    lower = jnp.minimum(jnp.minimum(*ends), value)
-    upper = jnp.maximum(jnp.maximum(*ends), value)
+    lower = xp.minimum(xp.minimum(*ends), value)
+    upper = xp.maximum(xp.maximum(*ends), value)
     return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

@@ -1,8 +1,8 @@
 """Algorithm 1: one forward Gibbs sweep."""
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._backend import xp
 from ..._components.chain import Chain, Sites
 from ..._special.levels import Real
 from ..._special.walks import climb, neighbours
@@ -16,4 +16,4 @@ def sweep(chain: Chain, x: Sites, u: Sites) -> Sites:
         return chain.at(site, "between", left, right, uniform)
 
     right = neighbours(chain.graph, x)[1]
-    return climb(chain.graph, update, (jnp.arange(chain.size), right, u), x[0])
+    return climb(chain.graph, update, (xp.arange(chain.size), right, u), x[0])

@@ -1,10 +1,9 @@
 """Algorithms 2 and 3 of Corcoran and Miller (2021) as printed, for one draw."""
 
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ... import _faults
+from ..._backend import lax, xp
 from ..._components.chain import Chain
 from ..._faults import Cause
 from .. import streams
@@ -26,24 +25,24 @@ def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]
 
     def bound_site(right: Array, site: Array) -> tuple[Array, None]:
         u = _row(chain, key, n + site)[site]
-        return keep_valid(chain.at(site, "between", low[site], right, u), jnp.bool(True)), None
+        return keep_valid(chain.at(site, "between", low[site], right, u), xp.bool(True)), None
 
-    sites = jnp.arange(chain.size, dtype=jnp.int32)
-    first_site, _ = lax.scan(bound_site, jnp.full((), jnp.inf, chain.dtype), sites, reverse=True)
-    return jnp.maximum(first_site, low)
+    sites = xp.arange(chain.size, dtype=xp.int32)
+    first_site, _ = lax.scan(bound_site, xp.full((), xp.inf, chain.dtype), sites, reverse=True)
+    return xp.maximum(first_site, low)
 
 
 def _starts(chain: Chain, key: streams.Keys, n: Time) -> Paths:
     upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
     # Algorithm 2 walks down one chain. Other orders start from the ends of their ranges.
     lower = _lower_start(chain, key, n) if chain.graph is None else chain.reach()[0]
-    return jnp.stack([lower, upper], axis=1)
+    return xp.stack([lower, upper], axis=1)
 
 
 def _advance(chain: Chain, key: streams.Keys, paths: Paths, t: Time) -> Paths:
     """Sweep both paths to time -t on the same uniforms."""
     u = _row(chain, key, t)
-    return keep_valid(sweep(chain, paths, jnp.stack([u, u], axis=1)), jnp.array([[True, False]]))
+    return keep_valid(sweep(chain, paths, xp.stack([u, u], axis=1)), xp.array([[True, False]]))
 
 
 def bracket_from(chain: Chain, key: streams.Keys, n: Time) -> Bracket:
@@ -52,7 +51,7 @@ def bracket_from(chain: Chain, key: streams.Keys, n: Time) -> Bracket:
     def step(done: Time, paths: Paths) -> Paths:
         return _advance(chain, key, paths, n - 1 - done)
 
-    return Bracket(*lax.fori_loop(jnp.int32(0), n, step, _starts(chain, key, n)).T)
+    return Bracket(*lax.fori_loop(xp.int32(0), n, step, _starts(chain, key, n)).T)
 
 
 def history(chain: Chain, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
@@ -61,8 +60,8 @@ def history(chain: Chain, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
     def step(paths: Paths, t: Time) -> tuple[Paths, Paths]:
         return _advance(chain, key, paths, t), paths
 
-    last, earlier = lax.scan(step, _starts(chain, key, jnp.int32(n)), jnp.arange(n - 1, -1, -1))
-    return jnp.concatenate([earlier, last[None]])
+    last, earlier = lax.scan(step, _starts(chain, key, xp.int32(n)), xp.arange(n - 1, -1, -1))
+    return xp.concatenate([earlier, last[None]])
 
 
 def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tuple[Bracket, Time]:
@@ -78,5 +77,5 @@ def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tup
         n = state[1] + 1
         return bracket_from(chain, key, n), n
 
-    unbounded = jnp.full(chain.size, jnp.inf, chain.dtype)
-    return lax.while_loop(keep_going, start_earlier, (Bracket(-unbounded, unbounded), jnp.int32(0)))
+    unbounded = xp.full(chain.size, xp.inf, chain.dtype)
+    return lax.while_loop(keep_going, start_earlier, (Bracket(-unbounded, unbounded), xp.int32(0)))

@@ -10,12 +10,11 @@ On another order, even and odd are two colours of its graph. If it needs more, s
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Int
 
 from ... import _faults
+from ..._backend import lax, xp
 from ..._components.chain import Chain, Sites
 from ..._faults import Cause
 from ..._special.walks import neighbours
@@ -41,8 +40,8 @@ class _Paths(NamedTuple):
 
     def bracket(self, chain: Chain) -> Bracket:
         even = _even(chain)
-        lower = jnp.where(even, self.before, self.middle)
-        return Bracket(lower, jnp.where(even, self.middle, self.after))
+        lower = xp.where(even, self.before, self.middle)
+        return Bracket(lower, xp.where(even, self.middle, self.after))
 
 
 def _has_two_colours(chain: Chain) -> bool:
@@ -51,13 +50,13 @@ def _has_two_colours(chain: Chain) -> bool:
 
 def _even(chain: Chain) -> Array:
     if chain.graph is None:
-        return jnp.asarray(np.arange(chain.size)[:, None] % 2 == 0)
-    return jnp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))  # type: ignore[union-attr]
+        return xp.asarray(np.arange(chain.size)[:, None] % 2 == 0)
+    return xp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))  # type: ignore[union-attr]
 
 
 def _extremes(chain: Chain, ends: Ends, draws: int) -> _Paths:
-    low, high = (jnp.broadcast_to(end[:, None], (chain.size, draws)) for end in ends)
-    lower_even, lower_odd = jnp.where(_even(chain), low, high), jnp.where(_even(chain), high, low)
+    low, high = (xp.broadcast_to(end[:, None], (chain.size, draws)) for end in ends)
+    lower_even, lower_odd = xp.where(_even(chain), low, high), xp.where(_even(chain), high, low)
     return _Paths(lower_even, lower_odd, lower_even)
 
 
@@ -77,20 +76,18 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
 
         def half_sweep(half: Time, pair: tuple[Sites, Sites]) -> tuple[Sites, Sites]:
             second = half == 1
-            x = chain.between(
-                *neighbours(chain.graph, pair[1]), jnp.where(even & second, u_next, u)
-            )
+            x = chain.between(*neighbours(chain.graph, pair[1]), xp.where(even & second, u_next, u))
             return pair[1], keep_valid(x, even == second)
 
         # A loop of two: the update is most of the compile time, and appears only once.
-        middle, after = lax.fori_loop(0, 2, half_sweep, paths[1:])
+        middle, after = lax.fori_loop(0, 2, half_sweep, tuple(paths[1:]))
         ahead = streams.fold(keys, start - 4 - done)
         return _Paths(paths.after, middle, after), u_next, row(keys_ahead), ahead
 
-    keys_back = streams.fold(keys[:, None], (start - jnp.arange(1, 4, dtype=jnp.int32))[:, None])
+    keys_back = streams.fold(keys[:, None], (start - xp.arange(1, 4, dtype=xp.int32))[:, None])
     rows = row(keys_back[:, :2])
     return lax.fori_loop(
-        jnp.int32(0), sweeps, step, (paths, rows[:, 0], rows[:, 1], keys_back[:, 2])
+        xp.int32(0), sweeps, step, (paths, rows[:, 0], rows[:, 1], keys_back[:, 2])
     )[0]
 
 
@@ -101,10 +98,10 @@ def _run_in_turn(
 
     def step(done: Time, both: Sites) -> Sites:
         u = streams.uniforms(streams.fold(keys, start - 1 - done), chain.size, chain.dtype)
-        moved = sweep(chain, both, jnp.stack([u, u], axis=1))
-        return keep_valid(moved, jnp.array([True, False])[None, :, None])
+        moved = sweep(chain, both, xp.stack([u, u], axis=1))
+        return keep_valid(moved, xp.array([True, False])[None, :, None])
 
-    both = lax.fori_loop(jnp.int32(0), sweeps, step, jnp.stack(paths[:2], axis=1))
+    both = lax.fori_loop(xp.int32(0), sweeps, step, xp.stack(paths[:2], axis=1))
     return _Paths(both[:, 0], both[:, 1], both[:, 0])
 
 
@@ -121,15 +118,15 @@ def first_start(chain: Chain, rule: Rule, ends: Ends, max_sweeps: Time) -> tuple
     Forward and backward coupling times have one law, so a few forward runs measure it. Their keys
     are fixed: the result depends on the problem alone, and cannot bias a draw.
     """
-    keys = streams.fold(jnp.zeros((2, 1), jnp.uint32), jnp.arange(_PILOT_DRAWS))
+    keys = streams.fold(xp.zeros((2, 1), xp.uint32), xp.arange(_PILOT_DRAWS))
     State = tuple[_Paths, Time, Array, Array]
 
     def advance(state: State) -> State:
         paths, now, apart, moments = state
         later = now + 1 + now // 24
         # The share still apart is the coupling time's survival function, which gives its moments.
-        span = jnp.stack([now, later]).astype(moments.dtype)
-        moments += apart * jnp.concatenate([jnp.diff(span), jnp.diff(span**2)])
+        span = xp.stack([now, later]).astype(moments.dtype)
+        moments += apart * xp.concatenate([xp.diff(span), xp.diff(span**2)])
         paths = _run(chain, keys, paths, -now, later - now)
         waiting = _faults.has_cause(coupling_fault(rule, paths.bracket(chain)), Cause.NO_COUPLING)
         return paths, later, waiting.mean(dtype=moments.dtype), moments
@@ -139,11 +136,11 @@ def first_start(chain: Chain, rule: Rule, ends: Ends, max_sweeps: Time) -> tuple
         advance,
         (
             _extremes(chain, ends, _PILOT_DRAWS),
-            jnp.int32(0),
-            jnp.float32(1),
-            jnp.zeros(2, jnp.float32),
+            xp.int32(0),
+            xp.float32(1),
+            xp.zeros(2, xp.float32),
         ),
     )
     # Starting too late costs a second run from twice as far back, so err on the early side.
-    start = 1.08 * mean + 1.5 * jnp.sqrt(jnp.maximum(square - mean**2, 0))
-    return jnp.minimum(jnp.ceil(start).astype(jnp.int32), max_sweeps), apart == 1
+    start = 1.08 * mean + 1.5 * xp.sqrt(xp.maximum(square - mean**2, 0))
+    return xp.minimum(xp.ceil(start).astype(xp.int32), max_sweeps), apart == 1

@@ -10,12 +10,11 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ... import _faults
+from ..._backend import lax, updating, xp
 from ..._components.chain import Chain, Sites
 from ..._faults import Cause, Fault
 from ..._orders.downsets import Plan
@@ -24,7 +23,7 @@ from ..._special.levels import Mask, Real
 from ..._special.mesh import Mesh
 from ..._special.scans import LOG_ZERO, first_at_least, take, turned
 from .. import streams
-from ..audit import needs_a_look, too_deep
+from ..audit import too_deep
 from . import recursion
 from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled_odds
 from .table import weight_fault
@@ -53,12 +52,14 @@ def tabulate(chain: Chain, resolution: Resolution) -> Table:
     plan, edges = chain.plan, choose_cells(chain, resolution, _log_ties).edges[0]
     level, log_mass = cell_log_mass(chain, chain.repeat(edges))
     below = recursion.ascend(plan, turned(plan.upside_down, log_mass))
-    totals, sizes = below.rows[:, -1], jnp.asarray(plan.sizes, chain.dtype)
+    totals, sizes = below.rows[:, -1], xp.asarray(plan.sizes, chain.dtype)
     # A row with no weight at all must not pass for one that is merely deep.
-    shares = jnp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
-    by_site = jnp.full(chain.size, -jnp.inf, chain.dtype)
-    by_site = by_site.at[plan.site[plan.terms[:, 0]]].max(jnp.where(sizes > 0, shares, -jnp.inf))
-    fault = weight_fault(chain, 2 * jnp.where(by_site > -jnp.inf, by_site, 0))
+    shares = xp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
+    by_site = xp.full(chain.size, -xp.inf, chain.dtype)
+    by_site = updating(by_site)[plan.site[plan.terms[:, 0]]].max(
+        xp.where(sizes > 0, shares, -xp.inf)
+    )
+    fault = weight_fault(chain, 2 * xp.where(by_site > -xp.inf, by_site, 0))
     return Table(plan, edges, level, below.cumulative, fault)
 
 
@@ -74,15 +75,17 @@ class _Task(NamedTuple):
 
 def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array, Mask]:
     """Each site's cell, and the top above it if that shares the cell; and what is too deep."""
-    plan, m, n = jax.tree.map(jnp.asarray, table.plan), chain.size, keys.shape[1]
+    plan, m, n = jax.tree.map(xp.asarray, table.plan), chain.size, keys.shape[1]
     width, cells = np.int32(plan.terms.shape[1]), len(table.edges) - 1
-    goes_on = jnp.ones(len(plan.parts) + 1, bool).at[plan.starts].set(False)[1:]
-    first_part = jnp.where(jnp.diff(plan.starts) > 0, plan.starts[:-1], -1)
-    entries, lanes = table.cumulative.ravel(), jnp.arange(n, dtype=jnp.int32)
+    goes_on = updating(xp.ones(len(plan.parts) + 1, bool))[plan.starts].set(False)[1:]
+    first_part = xp.where(xp.diff(plan.starts) > 0, plan.starts[:-1], -1)
+    entries, lanes = table.cumulative.ravel(), xp.arange(n, dtype=xp.int32)
 
     def put(rows: Array, row: Array, *values: Array) -> Array:
-        own = jnp.stack(values, axis=-1)
-        return rows.at[row, lanes].set(own, mode="promise_in_bounds", unique_indices=True)
+        own = xp.stack(values, axis=-1)
+        return updating(rows, in_place=True)[row, lanes].set(
+            own, mode="promise_in_bounds", unique_indices=True
+        )
 
     def choose_top(now: Array, state: tuple[_Task, Array, Array, Mask]) -> tuple[Any, ...]:
         task, waiting, chosen, deep = state
@@ -93,47 +96,43 @@ def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array
         entry = first_at_least(entries, ceiling + log_u, start, int(cells * width)) - start
         term = take(plan.terms.ravel(), row * width + lax.rem(entry, width))
         top = _Task(take(first_part, term), lax.div(entry, width), take(plan.site, term))
-        chosen = put(chosen, top.site, top.cell, jnp.where(top.cell == task.cell, task.site, -1))
+        chosen = put(chosen, top.site, top.cell, xp.where(top.cell == task.cell, task.site, -1))
         # A part of k sites takes k steps, so the one after it waits at a step that is known.
-        due = jnp.where(take(goes_on, task.part), now + take(plan.sizes, row), m)
+        due = xp.where(take(goes_on, task.part), now + take(plan.sizes, row), m)
         waiting = put(waiting, due, task.part + 1, task.cell, task.site)
         resumed = _Task(*waiting[now + 1].T)
-        following = jax.tree.map(functools.partial(jnp.where, top.part < 0), resumed, top)
+        following = jax.tree.map(functools.partial(xp.where, top.part < 0), resumed, top)
         return following, waiting, chosen, deep | too_deep(ceiling)
 
     first = _Task(0 * lanes, 0 * lanes + cells - 1, 0 * lanes - 1)
-    blanks = jnp.zeros((m + 1, n, 3), jnp.int32), jnp.zeros((m, n, 2), jnp.int32), lanes < 0
-    return lax.fori_loop(jnp.int32(0), chain.length, choose_top, (first, *blanks))[2:]
+    blanks = xp.zeros((m + 1, n, 3), xp.int32), xp.zeros((m, n, 2), xp.int32), lanes < 0
+    return lax.fori_loop(xp.int32(0), xp.int32(chain.size), choose_top, (first, *blanks))[2:]
 
 
-def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask, Fault, Mask]:
+def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask, Fault]:
     """The fields of `Proposals`."""
-    (chosen, deep), (low, high) = _choose_cells(chain, table, keys), chain.support()
+    chosen, deep = _choose_cells(chain, table, keys)
     upside_down, n, too_far = table.plan.upside_down, keys.shape[1], int(Cause.IMPRECISE_TABLE)
 
-    def place(i: Array, state: tuple[Sites, Fault, Mask]) -> tuple[Sites, Fault, Mask]:
-        cell = jnp.where(upside_down, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
+    def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:
+        cell = xp.where(upside_down, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
         u = streams.uniforms(keys, 1, chain.dtype, first=2 * i + 1)[0]
-        x, _, edge, deep = draw_in_cell(chain, i, table.edges, table.levels[i], cell, u)
+        x, _, _, deep = draw_in_cell(chain, i, table.edges, table.levels[i], cell, u)
         return (
             lax.dynamic_update_index_in_dim(state[0], x, i, 0),
-            jnp.where(deep, _faults.at_site(too_far, i), state[1]),
-            # Sites in two cells can tie only on an edge.
-            state[2] | needs_a_look(x, edge, low[i], high[i]),
+            xp.where(deep, _faults.at_site(too_far, i), state[1]),
         )
 
-    start = jnp.zeros((chain.size, n), chain.dtype), too_far * deep.astype(jnp.int32), deep
-    x, fault, doubtful = lax.fori_loop(jnp.int32(0), chain.length, place, start)
+    start = xp.zeros((chain.size, n), chain.dtype), too_far * deep.astype(xp.int32)
+    x, fault = lax.fori_loop(xp.int32(0), xp.int32(chain.size), place, start)
 
-    def compare(i: Array, state: tuple[Mask, Mask]) -> tuple[Mask, Mask]:
+    def compare(i: Array, rejected: Mask) -> Mask:
         rival = chosen[i, :, 1]
-        other = take(x.ravel(), jnp.maximum(rival, 0) * n + jnp.arange(n, dtype=jnp.int32))
+        other = take(x.ravel(), xp.maximum(rival, 0) * n + xp.arange(n, dtype=xp.int32))
         is_tied = (rival >= 0) & (x[i] == other)
         # Two unrelated sites that round to one float could each be the top. Only one way may count.
-        is_above = jnp.where(is_tied, i > rival, x[i] > other)
-        is_wrong = (rival >= 0) & (is_above != upside_down) & ~jnp.isnan(jnp.maximum(x[i], other))
-        return state[0] | is_wrong, state[1] | is_tied
+        is_above = xp.where(is_tied, i > rival, x[i] > other)
+        is_wrong = (rival >= 0) & (is_above != upside_down) & ~xp.isnan(xp.maximum(x[i], other))
+        return rejected | is_wrong
 
-    marks = jnp.zeros(n, bool), doubtful
-    rejected, doubtful = lax.fori_loop(jnp.int32(0), chain.length, compare, marks)
-    return x, rejected, fault, doubtful
+    return x, lax.fori_loop(xp.int32(0), xp.int32(chain.size), compare, xp.zeros(n, bool)), fault

@@ -7,19 +7,15 @@ ties are spread thinly; then each component cuts the panels where its own ties f
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..._backend import lax, special, updating, vmap, xp
 from ..._components.chain import Chain, Sites
-from ..._orders.padding import padded_size
 from ..._special.cumulative import cumlogsumexp, cumsum
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, map_first, take
+from ..._special.scans import LOG_ZERO, map_rows, take
 from ..audit import too_deep
 from ..panels import default_panels, refine
 
@@ -32,8 +28,12 @@ _ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
 _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 
 
+_FEWEST_SITES = 16
+"""A smaller problem gets as large a table, which costs little and rejects less."""
+
+
 def _panels(m: int) -> int:
-    return default_panels(padded_size(m))
+    return default_panels(max(m, _FEWEST_SITES))
 
 
 class Cells(NamedTuple):
@@ -60,7 +60,11 @@ class Resolution(NamedTuple):
                 f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
                 "unless the components are identical and in one chain; try method='cftp'."
             )
-        most, panels, m = min(MAX_TABLE_CELLS // rows, _MAX_CELLS), _panels(m), padded_size(m)
+        most, panels, m = (
+            min(MAX_TABLE_CELLS // rows, _MAX_CELLS),
+            _panels(m),
+            max(m, _FEWEST_SITES),
+        )
         # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
         cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
         rungs = [cls(panels, min(fineness * cuts, most - panels))]
@@ -90,7 +94,7 @@ def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
     """The level of each edge, and the log probability of each cell."""
     level = chain.to_level(edges)
     log_mass = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
-    return level, jnp.maximum(log_mass, LOG_ZERO)
+    return level, xp.maximum(log_mass, LOG_ZERO)
 
 
 def draw_in_cell(
@@ -99,11 +103,11 @@ def draw_in_cell(
     """Draws of one site by inversion; their cells' edges; and which cells lie too far out."""
     a, level_a, b, level_b, *nearby = (
         take(values, edge)
-        for edge in (cell, cell + 1, jnp.maximum(cell - 1, 0))
+        for edge in (cell, cell + 1, xp.maximum(cell - 1, 0))
         for values in (edges, levels)
     )
     x = chain.at(site, "between_levels", a, b, level_a, level_b, u, *nearby)
-    return x, a, b, too_deep(jnp.maximum(jnp.maximum(level_a, -level_b), 0))
+    return x, a, b, too_deep(xp.maximum(xp.maximum(level_a, -level_b), 0))
 
 
 def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
@@ -112,43 +116,39 @@ def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     First as odds, summed over the sites; then site by site.
     """
     _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
-    # Padding lies in the last panel, where it is above all else.
-    real, is_last = chain.real()[:, None], np.arange(len(mesh.stretch)) == len(mesh.stretch) - 1
-    log_mass = jnp.where(real, log_mass, np.where(is_last, 0, LOG_ZERO).astype(chain.dtype)[None])
 
     def weigh(log_mass: Sites) -> Sites:
         def forward(below: Real, row: Real) -> tuple[Real, Real]:
             return cumlogsumexp(row + below), row + below
 
-        return lax.scan(forward, jnp.zeros_like(log_mass[0]), log_mass)[1]
+        return lax.scan(forward, xp.zeros_like(log_mass[0]), log_mass)[1]
 
-    rising, falling = jax.vmap(weigh)(jnp.stack([log_mass, jnp.flip(log_mass)]))
-    ties = computed_once(rising[:-1] + jnp.flip(falling)[1:] - jax.nn.logsumexp(rising[-1]))
-    ties = jnp.where(real[1:], ties, LOG_ZERO)
+    rising, falling = vmap(weigh)(xp.stack([log_mass, xp.flip(log_mass)]))
+    ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - special.logsumexp(rising[-1]))
     return pooled_odds(chain, ties), ties
 
 
 def pooled_odds(chain: Chain, log_ties: Sites) -> Real:
     """As odds, one pair that is nearly always tied stands out among many easy ones."""
-    floor = 0.05 / chain.length.astype(log_ties.dtype)
-    apart = jnp.maximum(1 - jnp.exp(log_ties).sum(1, keepdims=True), floor)
-    return jnp.maximum(jax.nn.logsumexp(log_ties - jnp.log(apart), axis=0), LOG_ZERO)
+    floor = 0.05 / chain.size
+    apart = xp.maximum(1 - xp.exp(log_ties).sum(1, keepdims=True), floor)
+    return xp.maximum(special.logsumexp(log_ties - xp.log(apart), axis=0), LOG_ZERO)
 
 
 def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panels"]:
     """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
-    padded = jnp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
-    own = jnp.maximum(padded[:-1], padded[1:])
+    padded = xp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
+    own = xp.maximum(padded[:-1], padded[1:])
     depth = (own.max(1, keepdims=True) - own) / distrust
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
     # a factor exponential in its length. So cuts must thin out only as a power of the depth.
     share = lax.rsqrt(6 + depth) ** 3
-    wanted = jnp.nan_to_num(cuts * share / share.sum(1, keepdims=True))
+    wanted = xp.nan_to_num(cuts * share / share.sum(1, keepdims=True))
     # Rounding down to powers of two leaves cuts unused: ask for as many more as will fit.
-    excess = jnp.asarray(_EXCESS, wanted.dtype)[:, None, None]
-    options = 31 - lax.clz(1 + (excess * wanted[None]).astype(jnp.int32))
-    fits = ((1 << options) - 1).sum(2, keepdims=True, dtype=jnp.int32) <= cuts
-    return jnp.where(fits, options, 0).max(0)
+    excess = xp.asarray(_EXCESS, wanted.dtype)[:, None, None]
+    options = 31 - lax.clz(1 + (excess * wanted[None]).astype(xp.int32))
+    fits = ((1 << options) - 1).sum(2, keepdims=True, dtype=xp.int32) <= cuts
+    return xp.where(fits, options, 0).max(0)
 
 
 def choose_cells(
@@ -156,32 +156,31 @@ def choose_cells(
 ) -> Cells:
     m, (panels, cuts) = chain.size, resolution
     if panels == 1:
-        line = jnp.array([-jnp.inf, jnp.inf], chain.dtype)
-        return Cells(chain.repeat(line), jnp.zeros((m, 1), jnp.int32))
-    goal = _ODDS_OF_A_TIE[chain.has_bounds] * jnp.maximum(chain.length - 1, 1).astype(chain.dtype)
-    # The first edges come from the padded chain, so that padding changes no draw.
+        line = xp.array([-xp.inf, xp.inf], chain.dtype)
+        return Cells(chain.repeat(line), xp.zeros((m, 1), xp.int32))
+    goal = xp.asarray(_ODDS_OF_A_TIE[chain.has_bounds] * max(m - 1, 1), chain.dtype)
     mesh, pooled, log_ties = refine(
-        chain.padded(), panels, lambda mesh: find_ties(chain, mesh), goal, -(-panels // 16)
+        chain, panels, lambda mesh: find_ties(chain, mesh), goal, -(-panels // 16)
     )
     # The further a mesh is from its goal, the more it misplaces the ties.
-    halvings = _halvings(log_ties, jnp.clip(jnp.exp(pooled).sum() / goal, 1, 4), cuts)
+    halvings = _halvings(log_ties, xp.clip(xp.exp(pooled).sum() / goal, 1, 4), cuts)
     counts = 1 << halvings
-    starts = jnp.cumsum(counts, axis=1, dtype=jnp.int32) - counts
+    starts = xp.cumsum(counts, axis=1, dtype=xp.int32) - counts
 
     def cut(start: Array, own: Array, start_before: Array, before: Array) -> tuple[Real, Array]:
-        marks = jnp.zeros(panels + cuts, jnp.int32).at[start].set(1, mode="drop")
+        marks = updating(xp.zeros(panels + cuts, xp.int32))[start].set(1, mode="drop")
         panel = cumsum(marks) - 1
         # Spare cells fall in the last panel, which starts at the largest number or at inf.
-        j = jnp.minimum(jnp.arange(panels + cuts, dtype=jnp.int32) - start[panel], 1 << own[panel])
+        j = xp.minimum(xp.arange(panels + cuts, dtype=xp.int32) - start[panel], 1 << own[panel])
         t = j.astype(chain.dtype) / (1 << own[panel]).astype(chain.dtype)
         here = mesh.panels.take(panel)
-        left = jnp.where(j == 0, here.left, jnp.where(t < 1, here.point(t), here.right))
+        left = xp.where(j == 0, here.left, xp.where(t < 1, here.point(t), here.right))
         finer = before[panel] - own[panel]
-        within = jnp.where(
-            finer > 0, ((j + 1) << jnp.maximum(finer, 0)) - 1, j >> jnp.maximum(-finer, 0)
+        within = xp.where(
+            finer > 0, ((j + 1) << xp.maximum(finer, 0)) - 1, j >> xp.maximum(-finer, 0)
         )
-        last_allowed = jnp.minimum(start_before[panel] + within, panels + cuts - 1)
-        return jnp.append(left, jnp.full(1, jnp.inf, chain.dtype)), last_allowed
+        last_allowed = xp.minimum(start_before[panel] + within, panels + cuts - 1)
+        return xp.append(left, xp.full(1, xp.inf, chain.dtype)), last_allowed
 
-    rows = (starts, halvings, jnp.roll(starts, 1, axis=0), jnp.roll(halvings, 1, axis=0))
-    return Cells(*map_first(chain.count if chain.graph is None else None, cut, *rows))
+    rows = (starts, halvings, xp.roll(starts, 1, axis=0), xp.roll(halvings, 1, axis=0))
+    return Cells(*map_rows(cut, *rows))

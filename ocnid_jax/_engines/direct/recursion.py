@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._backend import lax, special, updating, xp
 from ..._components.chain import Sites
 from ..._orders.downsets import Plan
 from ..._special.cumulative import cumlogsumexp
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, scan_first
+from ..._special.scans import LOG_ZERO
 
 
 class Ascent(NamedTuple):
@@ -26,20 +25,22 @@ class Ascent(NamedTuple):
 
 def _sum_cells(entries: Float[Array, "terms cells"]) -> tuple[Real, Real, Real]:
     cumulative, width = cumlogsumexp(entries.T.ravel()), len(entries)
-    return cumulative[width - 1 :: width], jax.nn.logsumexp(entries, 0), cumulative
+    return cumulative[width - 1 :: width], special.logsumexp(entries, 0), cumulative
 
 
 def ascend(plan: Plan, log_mass: Sites) -> Ascent:
     def add_row(products: Real, row: tuple[Array, Array]) -> tuple[Real, tuple[Real, ...]]:
         terms, parents = row
-        weights = jnp.maximum(products[terms], LOG_ZERO)
-        found = _sum_cells(log_mass[jnp.asarray(plan.site)[terms]] + weights)
+        weights = xp.maximum(products[terms], LOG_ZERO)
+        found = _sum_cells(log_mass[xp.asarray(plan.site)[terms]] + weights)
         # Padding is dropped, which leaves the last term as it is.
-        parents = jnp.where(parents < 0, len(plan.site), parents)
-        return products.at[parents].add(found[0][None], mode="drop"), found
+        parents = xp.where(parents < 0, len(plan.site), parents)
+        return updating(products, in_place=True)[parents].add(found[0][None], mode="drop"), found
 
-    start = jnp.zeros((len(plan.site), log_mass.shape[1]), log_mass.dtype).at[-1].set(LOG_ZERO)
-    products, found = scan_first(plan.length, add_row, start, (plan.terms, plan.parents))
+    start = updating(xp.zeros((len(plan.site), log_mass.shape[1]), log_mass.dtype))[-1].set(
+        LOG_ZERO
+    )
+    products, found = lax.scan(add_row, start, (plan.terms, plan.parents))
     return Ascent(products, *found)
 
 
@@ -51,14 +52,14 @@ def gains_above(plan: Plan, log_mass: Sites, ascent: Ascent) -> Float[Array, "ro
 
     def add_row(above: Real, row: tuple[Array, Array, Real]) -> tuple[Real, Real]:
         number, parents, own = row
-        fellows = jnp.where(
-            own[None] > LOG_ZERO / 2, ascent.products[parents] - own[None], LOG_ZERO
-        )
-        weights = jnp.maximum(fellows + above[jnp.asarray(plan.row)[parents]], LOG_ZERO)
-        h, gains, _ = _sum_cells((log_mass[jnp.asarray(plan.site)[parents]] + weights)[:, ::-1])
-        return above.at[number].set(jnp.where(parents[0] < 0, above[number], h[::-1])), gains[::-1]
+        fellows = xp.where(own[None] > LOG_ZERO / 2, ascent.products[parents] - own[None], LOG_ZERO)
+        weights = xp.maximum(fellows + above[xp.asarray(plan.row)[parents]], LOG_ZERO)
+        h, gains, _ = _sum_cells((log_mass[xp.asarray(plan.site)[parents]] + weights)[:, ::-1])
+        return updating(above, in_place=True)[number].set(
+            xp.where(parents[0] < 0, above[number], h[::-1])
+        ), gains[::-1]
 
-    totals = jnp.append(-ascent.rows[:, -1], jnp.full(1, LOG_ZERO, log_mass.dtype))
-    start = jnp.broadcast_to(totals[:, None], (len(totals), log_mass.shape[1]))
-    rows = jnp.arange(len(plan.terms)), plan.parents, ascent.rows
-    return scan_first(plan.length, add_row, start, rows, reverse=True)[1]
+    totals = xp.append(-ascent.rows[:, -1], xp.full(1, LOG_ZERO, log_mass.dtype))
+    start = xp.broadcast_to(totals[:, None], (len(totals), log_mass.shape[1]))
+    rows = xp.arange(len(plan.terms)), plan.parents, ascent.rows
+    return lax.scan(add_row, start, rows, reverse=True)[1]

@@ -17,18 +17,17 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ... import _faults
+from ..._backend import lax, xp
 from ..._components.chain import Chain
 from ..._faults import Cause, Fault
 from ..._special import fast_log
 from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, scan_first, shifted, take
+from ..._special.scans import LOG_ZERO, shifted, take
 from ..audit import too_deep
 from .cells import Cells, cell_log_mass
 
@@ -65,7 +64,7 @@ def has_spare_digits(dtype: Any) -> bool:
 
     In float32 a light cell's step in `cumulative` is mostly rounding, which would favour long runs.
     """
-    return dtype == jnp.float64
+    return dtype == xp.float64
 
 
 def tabulate(chain: Chain, cells: Cells) -> Table:
@@ -83,8 +82,8 @@ def weight_fault(chain: Chain, log_costs: Float[Array, " m"]) -> Fault:
     """From the log weight that each site adds. At best it shares that with its neighbour."""
     cause = Cause.UNRESOLVED if chain.tails_are_accurate else Cause.INACCURATE_CDF
     return _faults.first(
-        _faults.flag(cause, ~(log_costs > LOG_ZERO / 2) & chain.real()),
-        _faults.flag(Cause.TOO_DEEP, too_deep(log_costs / 2) & chain.real()),
+        _faults.flag(cause, ~(log_costs > LOG_ZERO / 2)),
+        _faults.flag(Cause.TOO_DEEP, too_deep(log_costs / 2)),
     )
 
 
@@ -95,7 +94,7 @@ def _weigh_alone(cells: Cells, log_mass: Real) -> tuple[Real, Real, Real]:
         total = cumulative[-1]
         return cumulative - total, (cumulative - total, ceiling, total)
 
-    return lax.scan(add_site, jnp.zeros_like(log_mass[0]), (log_mass, cells.last_allowed))[1]
+    return lax.scan(add_site, xp.zeros_like(log_mass[0]), (log_mass, cells.last_allowed))[1]
 
 
 class _Below(NamedTuple):
@@ -120,26 +119,26 @@ def _weigh_runs(chain: Chain, cells: Cells, log_mass: Real, log_bound: Real) -> 
         bounded = (step < log_mass + _LOOSEST_BOUND) & (step > LOG_ZERO)
         joins = bounded & (below.left == left) & (below.right == right)
         # A site that could join the run below it starts a new one only if that run is full.
-        ceiling = computed_once(jnp.where(joins, below.full, below.cumulative))
+        ceiling = computed_once(xp.where(joins, below.full, below.cumulative))
         grown = [
-            computed_once(jnp.where(joins, run + step - math.log(k), LOG_ZERO))
+            computed_once(xp.where(joins, run + step - math.log(k), LOG_ZERO))
             for k, run in enumerate(below.growing, start=2)
         ]
         log_weights = [computed_once(ceiling + log_mass), *grown]
-        peak = computed_once(functools.reduce(jnp.maximum, log_weights))
-        sums = list(itertools.accumulate(jnp.exp(weight - peak) for weight in log_weights))
+        peak = computed_once(functools.reduce(xp.maximum, log_weights))
+        sums = list(itertools.accumulate(xp.exp(weight - peak) for weight in log_weights))
         cumulative = computed_once(cumlogsumexp(peak + fast_log.log(computed_once(sums[-1]))))
-        scale, total = jnp.exp(peak - cumulative), cumulative[-1]
+        scale, total = xp.exp(peak - cumulative), cumulative[-1]
         scale = scale if has_spare_digits(scale.dtype) else 1 / sums[-1]
-        shares = tuple(jnp.where(part < sums[-1], part * scale, jnp.inf) for part in sums[:-1])
+        shares = tuple(xp.where(part < sums[-1], part * scale, xp.inf) for part in sums[:-1])
         earlier = shifted(cumulative, LOG_ZERO)
-        larger, smaller = jnp.maximum(earlier, grown[-1]), jnp.minimum(earlier, grown[-1])
-        full = larger + fast_log.log1p(computed_once(jnp.exp(smaller - larger)))
+        larger, smaller = xp.maximum(earlier, grown[-1]), xp.minimum(earlier, grown[-1])
+        full = larger + fast_log.log1p(computed_once(xp.exp(smaller - larger)))
         growing = [run - total for run in (ceiling + step, *grown[:-1])]
-        left = jnp.where(bounded, left, jnp.nan)
+        left = xp.where(bounded, left, xp.nan)
         below = _Below(cumulative - total, full - total, growing, left, right)
         return below, (below.cumulative, ceiling, total, shares)
 
-    one = jnp.zeros_like(log_mass[0])
-    nothing = _Below(one, one, [one] * (LONGEST_RUN - 1), one + jnp.nan, one)
-    return scan_first(chain.count, add_site, nothing, (cells, log_mass, log_bound))[1]
+    one = xp.zeros_like(log_mass[0])
+    nothing = _Below(one, one, [one] * (LONGEST_RUN - 1), one + xp.nan, one)
+    return lax.scan(add_site, nothing, (cells, log_mass, log_bound))[1]

@@ -7,15 +7,14 @@ the weight of all the other sites if the row's top is at x, over Z.
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from ..._backend import custom_jvp, lax, xp
 from ..._orders.steps import Steps
 from ..._special import fast_log, legendre
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, scan_first, turned
+from ..._special.scans import LOG_ZERO, fold_first, turned
 from .integrals import Densities, Weights, accumulate, gain, log_error_of_meeting, shape_doubt
 
 
@@ -31,16 +30,16 @@ class _Curve(NamedTuple):
     @classmethod
     def constant(cls, log_value: Real | float, like: "_Curve", *stack: int) -> "_Curve":
         values = zip(like, (log_value, 1, 0), strict=True)
-        return cls(*(jnp.full((*stack, *x.shape), value, x.dtype) for x, value in values))
+        return cls(*(xp.full((*stack, *x.shape), value, x.dtype) for x, value in values))
 
     def times(self, other: "_Curve") -> "_Curve":
-        log_scale = jnp.maximum(self.log_scale + other.log_scale, LOG_ZERO)
+        log_scale = xp.maximum(self.log_scale + other.log_scale, LOG_ZERO)
         return _Curve(log_scale, self.shape * other.shape, self.doubt + other.doubt)
 
     def plus(self, other: "_Curve") -> "_Curve":
         logs = computed_once(self.log_scale), computed_once(other.log_scale)
-        peak = lax.stop_gradient(jnp.maximum(*logs))
-        own, others = (jnp.exp(x - peak) for x in logs)
+        peak = lax.stop_gradient(xp.maximum(*logs))
+        own, others = (xp.exp(x - peak) for x in logs)
         a, b = own / (own + others), others / (own + others)
         return _Curve(
             peak + fast_log.log(own + others),
@@ -49,14 +48,14 @@ class _Curve(NamedTuple):
         )
 
     def mirrored(self) -> "_Curve":
-        return _Curve(*map(jnp.flip, self))
+        return _Curve(*map(xp.flip, self))
 
     def integral(self) -> tuple["_Curve", Float[Array, "2 panels"]]:
         """From below; with the logs of its gain over each panel, and of that gain's error."""
         log_gain, progress = gain(self.log_scale, self.shape, 0, 1)  # type: ignore[arg-type]
-        error = jnp.minimum(legendre.roughness(self.shape) + self.doubt, 1)
-        found = jnp.stack([log_gain, self.log_scale + fast_log.log(lax.stop_gradient(error))])
-        return _Curve(*accumulate(log_gain, progress), jnp.zeros_like(self.doubt)), found
+        error = xp.minimum(legendre.roughness(self.shape) + self.doubt, 1)
+        found = xp.stack([log_gain, self.log_scale + fast_log.log(lax.stop_gradient(error))])
+        return _Curve(*accumulate(log_gain, progress), xp.zeros_like(self.doubt)), found
 
 
 def _get(stack: Any, index: Array | int) -> Any:
@@ -69,12 +68,12 @@ def _put(stack: Any, index: Array, entry: Any) -> Any:
 
 def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
     """The sites' densities, each slot's G, and what its integral found."""
-    doubt = lax.stop_gradient(jnp.minimum(shape_doubt(densities), 1))
+    doubt = lax.stop_gradient(xp.minimum(shape_doubt(densities), 1))
     sites = turned(steps.upside_down, _Curve(densities.log_mass, densities.shape, doubt))
     nothing, count = _Curve.constant(LOG_ZERO, _get(sites, 0)), len(steps.is_root)
-    unknown = jnp.stack([nothing.log_scale] * 2)
+    unknown = xp.stack([nothing.log_scale] * 2)
 
-    def take_step(state: tuple[Any, _Curve], step: Array) -> tuple[Any, None]:
+    def take_step(state: tuple[Any, _Curve], step: Array) -> tuple[Any, ...]:
         (slots, integrand), (site, left, right, target, is_last) = state, step
         product = _get(slots[0], left).times(_get(slots[0], right))
 
@@ -87,15 +86,15 @@ def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
             )
 
         entry, rest = lax.cond(site >= 0, by_site, lambda: ((product, unknown), integrand))
-        return (_put(slots, target, entry), rest), None
+        return _put(slots, target, entry), rest
 
-    blank = _Curve.constant(0, nothing, count), jnp.broadcast_to(unknown, (count, *unknown.shape))
-    return sites, *scan_first(steps.length, take_step, (blank, nothing), steps.table)[0][0]
+    blank = _Curve.constant(0, nothing, count), xp.broadcast_to(unknown, (count, *unknown.shape))
+    return sites, *fold_first(steps.length, take_step, (blank, nothing), steps.table)[0]
 
 
-@jax.custom_jvp
+@custom_jvp
 def log_normalizer(steps: Steps, densities: Densities) -> Float[Array, ""]:
-    return jnp.where(steps.is_root, _ascend(steps, densities)[1].log_scale[:, -1], 0).sum()
+    return xp.where(steps.is_root, _ascend(steps, densities)[1].log_scale[:, -1], 0).sum()
 
 
 @log_normalizer.defjvp
@@ -103,19 +102,19 @@ def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
     """The weights are the gradient. Reversing the steps would copy all the slots at each one."""
     densities, change, weights = primals[1], tangents[1], weigh(*primals)
     moved = densities.shape * change.log_mass[..., None] + change.shape
-    shares = jnp.exp(densities.log_mass + weights.log_scale)
+    shares = xp.exp(densities.log_mass + weights.log_scale)
     return weights.log_normalizer, (shares * legendre.integral(moved * weights.shape)).sum()
 
 
 def weigh(steps: Steps, densities: Densities) -> Weights:
     sites, slots, found_below = _ascend(steps, densities)
     nothing, totals = _Curve.constant(LOG_ZERO, _get(sites, 0)), slots.log_scale[:, -1]
-    seeds, m = jnp.where(steps.is_root, -totals, LOG_ZERO), len(densities.shape)
+    seeds, m = xp.where(steps.is_root, -totals, LOG_ZERO), len(densities.shape)
 
-    def undo_step(state: tuple[Any, ...], step: Array) -> tuple[Any, None]:
+    def undo_step(state: tuple[Any, ...], step: Array) -> tuple[Any, ...]:
         """`pulls` holds, for each slot, the integrand of its H."""
         (pulls, weights, above), (site, left, right, target, is_last) = state, step
-        own, first, second = jnp.maximum(site, 0), _get(slots, left), _get(slots, right)
+        own, first, second = xp.maximum(site, 0), _get(slots, left), _get(slots, right)
         pull, *old = _get(pulls, target), _get(pulls, left), _get(pulls, right), _get(weights, own)
         below = found_below[target]
 
@@ -127,7 +126,7 @@ def weigh(steps: Steps, densities: Densities) -> Weights:
             integral, found = pull.mirrored().integral()
             log_error = lax.stop_gradient(log_error_of_meeting(*below, *found[:, ::-1]))
             seed = _Curve.constant(seeds[target], pull)
-            return integral.mirrored().plus(seed), jnp.logaddexp(old[2][1], log_error)
+            return integral.mirrored().plus(seed), xp.logaddexp(old[2][1], log_error)
 
         def by_site() -> tuple[Any, ...]:
             h, log_error = lax.cond(is_last == 1, from_above, lambda: (above, old[2][1]))
@@ -137,12 +136,10 @@ def weigh(steps: Steps, densities: Densities) -> Weights:
         # XLA updates the stacks in place only if a `cond` stands between their reads and writes.
         *new, above = lax.cond(site >= 0, by_site, lambda: (*pass_on(pull), old[2], above))
         pulls = _put(_put(pulls, left, new[0]), right, new[1])
-        return (pulls, _put(weights, own, new[2]), above), None
+        return pulls, _put(weights, own, new[2]), above
 
     pulls, weights = (_Curve.constant(LOG_ZERO, nothing, n) for n in (len(totals), m))
     start = pulls, (weights, weights.log_scale), nothing
-    _, (weights, errors), _ = scan_first(steps.length, undo_step, start, steps.table, reverse=True)[
-        0
-    ]
+    _, (weights, errors), _ = fold_first(steps.length, undo_step, start, steps.table, reverse=True)
     log_scale, shape, errors = turned(steps.upside_down, (weights.log_scale, weights.shape, errors))
-    return Weights(jnp.where(steps.is_root, totals, 0).sum(), log_scale, shape, errors, totals)
+    return Weights(xp.where(steps.is_root, totals, 0).sum(), log_scale, shape, errors, totals)

@@ -10,10 +10,9 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from ..._backend import lax, vmap, xp
 from ..._components.chain import Chain, Sites
 from ..._special import fast_log, legendre, levels
 from ..._special.cumulative import cumlogsumexp
@@ -34,12 +33,10 @@ class Densities(NamedTuple):
     """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
     log_slack: ByPanel
     """The log of a bound on the error of the mass itself."""
-    real: Bool[Array, " m"] | None
-    """Which sites are not padding; None if all."""
 
     def mirrored(self) -> "Densities":
         """The same problem for -x, which turns integrals from below into integrals from above."""
-        return jax.tree.map(jnp.flip, self)
+        return jax.tree.map(xp.flip, self)
 
 
 class Integrals(NamedTuple):
@@ -62,82 +59,76 @@ def interval_log_mass(chain: Chain, a: Sites, b: Sites, level_a: Sites, level_b:
     by_cdf = levels.log_mass(level_a, level_b)
     if not chain.has_gaps:
         return by_cdf
-    return jnp.where(chain.gapped()[:, None], chain.log_mass(a, b, level_a, level_b), by_cdf)
+    return xp.where(chain.gapped()[:, None], chain.log_mass(a, b, level_a, level_b), by_cdf)
 
 
 def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, "m panels+1"]]:
     """Each component on the mesh, and its levels at the edges."""
-    panels, t = mesh.panels.take((..., None)), jnp.asarray(legendre.NODES, chain.dtype)[None]
+    panels, t = mesh.panels.take((..., None)), xp.asarray(legendre.NODES, chain.dtype)[None]
     log_height = chain.log_pdf(chain.repeat(panels.point(t))) + panels.log_speed(t)[None]
     log_height = computed_once(log_height)
     peak = lax.stop_gradient(log_height).max(-1, keepdims=True)
-    seen = jnp.isfinite(peak)
-    height = jnp.exp(jnp.where(seen, log_height - peak, 0))
+    seen = xp.isfinite(peak)
+    height = xp.exp(xp.where(seen, log_height - peak, 0))
     area = legendre.integral(height)
-    by_rule = jnp.where(seen, peak, LOG_ZERO)[..., 0] + fast_log.log(area)
+    by_rule = xp.where(seen, peak, LOG_ZERO)[..., 0] + fast_log.log(area)
     edges = chain.repeat(mesh.edges)
     level = chain.to_level(edges)
     a, b = level[:, :-1], level[:, 1:]
-    by_cdf = jnp.maximum(interval_log_mass(chain, edges[:, :-1], edges[:, 1:], a, b), LOG_ZERO)
+    by_cdf = xp.maximum(interval_log_mass(chain, edges[:, :-1], edges[:, 1:], a, b), LOG_ZERO)
     # The cdf's rounding error, as a share of the mass. In a narrow panel the rule does better.
     eps = levels.epsilon(level)
-    depth = jnp.maximum(jnp.maximum(a, -b), 0)
-    noise = lax.stop_gradient(32 * eps * (1 + depth) * jnp.exp(-depth - by_cdf))
+    depth = xp.maximum(xp.maximum(a, -b), 0)
+    noise = lax.stop_gradient(32 * eps * (1 + depth) * xp.exp(-depth - by_cdf))
     if any(group.has_grain for group in chain.groups):
         # Taking the rule only where it is lucky enough to agree would leave the rest biased.
         grain = lax.stop_gradient(chain).map(lambda component, x: component.grain(x), edges)
-        share = 8 * (grain[:, :-1] + grain[:, 1:]) / jnp.diff(edges)
-        noise += jnp.where(jnp.isfinite(share), share, 0)
-    gap = jnp.abs(jnp.expm1(lax.stop_gradient(by_rule - by_cdf)))
+        share = 8 * (grain[:, :-1] + grain[:, 1:]) / xp.diff(edges)
+        noise += xp.where(xp.isfinite(share), share, 0)
+    gap = xp.abs(xp.expm1(lax.stop_gradient(by_rule - by_cdf)))
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
     # At an end of the support only the cdf knows how the mass changes as that end moves.
-    use_rule &= jnp.isfinite(a) & jnp.isfinite(b) & ~chain.gapped()[:, None]
+    use_rule &= xp.isfinite(a) & xp.isfinite(b) & ~chain.gapped()[:, None]
     if chain.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
         low, high = (end[:, None] for end in chain.support())
         use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)
-    log_mass = jnp.where(jnp.isnan(a), jnp.nan, jnp.where(use_rule, by_rule, by_cdf))
+    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
     log_mass += chain.nan_if_a_pole_moves()[:, None]
-    doubt = jnp.where(use_rule, 0, jnp.fmin(gap, 1))
+    doubt = xp.where(use_rule, 0, xp.fmin(gap, 1))
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
-    difference = jnp.maximum(by_rule, by_cdf) + jnp.log(-jnp.expm1(-jnp.abs(by_rule - by_cdf)))
-    log_slack = lax.stop_gradient(jnp.minimum(difference, math.log(eps)))
-    real = None if chain.count is None else chain.real()
+    difference = xp.maximum(by_rule, by_cdf) + xp.log(-xp.expm1(-xp.abs(by_rule - by_cdf)))
+    log_slack = lax.stop_gradient(xp.minimum(difference, math.log(eps)))
     shape = height / area[..., None]
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
-    shape = jnp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    return Densities(jnp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, real), level
+    shape = xp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
+    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack), level
 
 
 def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:
     """The log of ∫ f G over each panel, and the share of it that lies before each node."""
     integrand = shape * before
-    area = jnp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
-    log_gain = computed_once(jnp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
+    area = xp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
+    log_gain = computed_once(xp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
     # Clipping keeps a panel that is not yet resolved between its exact bounds.
-    return log_gain, jnp.clip(legendre.partial_integrals(integrand) / area[..., None], 0, 1)
+    return log_gain, xp.clip(legendre.partial_integrals(integrand) / area[..., None], 0, 1)
 
 
 def accumulate(log_gain: Real, progress: Real) -> tuple[Real, Real]:
     """The log integral at each panel's right edge, and at the nodes its share of that."""
     log_total = cumlogsumexp(log_gain)
-    at_left, gained = (jnp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
+    at_left, gained = (xp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
     return log_total, at_left[:, None] + gained[:, None] * progress
 
 
 def integrate(densities: Densities) -> Integrals:
-    def add_site(below: tuple[Real, Real], site: tuple[Real, Real, Any]) -> tuple[Any, Integrals]:
-        (log_before, before), (log_mass, shape, real) = below, site
+    def add_site(below: tuple[Real, Real], site: tuple[Real, Real]) -> tuple[Any, Integrals]:
+        (log_before, before), (log_mass, shape) = below, site
         log_gain, progress = gain(log_mass, shape, log_before, before)
         log_total, after = accumulate(log_gain, progress)
-        if real is not None:
-            log_total, after = (
-                jnp.where(real, log_total, log_before),
-                jnp.where(real, after, before),
-            )
         return (log_total, after), Integrals(log_before, before, log_gain, log_total)
 
-    nothing_below = jnp.zeros_like(densities.log_mass[0]), jnp.ones_like(densities.shape[0])
-    sites = densities.log_mass, densities.shape, densities.real
+    nothing_below = xp.zeros_like(densities.log_mass[0]), xp.ones_like(densities.shape[0])
+    sites = densities.log_mass, densities.shape
     return lax.scan(add_site, nothing_below, sites)[1]
 
 
@@ -148,7 +139,7 @@ def shape_doubt(densities: Densities) -> ByPanel:
 
 def shape_error(densities: Densities, integrand: ByNode) -> ByPanel:
     """The estimated error of integrating a shape times a weight, as a share of the mass."""
-    return jnp.minimum(legendre.roughness(integrand) + shape_doubt(densities), 1)
+    return xp.minimum(legendre.roughness(integrand) + shape_doubt(densities), 1)
 
 
 def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
@@ -160,8 +151,8 @@ def log_error_of_meeting(
     gain_below: ByPanel, error_below: ByPanel, gain_above: ByPanel, error_above: ByPanel
 ) -> ByPanel:
     """A gain from below times the next one from above bounds the weight of their sites' meeting."""
-    first = error_below + jnp.maximum(gain_above, error_above)
-    return jnp.maximum(first, gain_below + error_above) + levels.LOG_2
+    first = error_below + xp.maximum(gain_above, error_above)
+    return xp.maximum(first, gain_below + error_above) + levels.LOG_2
 
 
 class Weights(NamedTuple):
@@ -179,15 +170,13 @@ class Weights(NamedTuple):
 
 def weigh(densities: Densities) -> Weights:
     """Integrate along a chain from both ends."""
-    stacked = jax.tree.map(lambda *x: jnp.stack(x), densities, densities.mirrored())
-    both = jax.vmap(integrate)(stacked)
-    below, above = Integrals(*(x[0] for x in both)), Integrals(*(jnp.flip(x[1]) for x in both))
+    stacked = jax.tree.map(lambda *x: xp.stack(x), densities, densities.mirrored())
+    both = vmap(integrate)(stacked)
+    below, above = Integrals(*(x[0] for x in both)), Integrals(*(xp.flip(x[1]) for x in both))
     error_below, error_above = (log_error_of_gain(densities, *way[:2]) for way in (below, above))
     error = log_error_of_meeting(
         below.log_gain[:-1], error_below[:-1], above.log_gain[1:], error_above[1:]
     )
-    if densities.real is not None:
-        error = jnp.where((densities.real[1:] & densities.real[:-1])[:, None], error, LOG_ZERO)
-    log_z, error = below.log_normalizer, jnp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+    log_z, error = below.log_normalizer, xp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
     log_scale = below.log_before + above.log_before - log_z
     return Weights(log_z, log_scale, below.before * above.before, computed_once(error - log_z))

@@ -4,10 +4,9 @@ import functools
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Int
 
+from ..._backend import lax, vmap, xp
 from ..._components.chain import Chain, Sites
 from ..._special import legendre, levels
 from ..._special.cumulative import cumlogsumexp
@@ -43,20 +42,20 @@ def _locate(
     fixed = lax.stop_gradient(x)
     # A point on an edge goes to the panel that it completes, where its mass has a derivative.
     after = searchsorted(mesh.edges, fixed, side="right" if mirrored else "left")
-    panel = jnp.clip(after - 1, 0, count - 1).astype(jnp.int32)
+    panel = xp.clip(after - 1, 0, count - 1).astype(xp.int32)
     here = mesh.panels.take(panel)
     t = here.coordinate(fixed)
-    slope = jnp.exp(-here.log_speed(t))
-    shift = jnp.where(jnp.isfinite(fixed), x - fixed, 0)
-    t += jnp.where(jnp.isfinite(slope), slope, 0) * shift
+    slope = xp.exp(-here.log_speed(t))
+    shift = xp.where(xp.isfinite(fixed), x - fixed, 0)
+    t += xp.where(xp.isfinite(slope), slope, 0) * shift
     edge = here.right if mirrored else here.left
-    ends = jnp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
+    ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
     a, b = ends[::-1] if mirrored else ends
-    close = levels.too_close(a, b) & (jnp.abs(fixed - edge) > 0) & ~chain.gapped()[:, None]
-    width = jnp.where(close, jnp.abs(x - edge), 1)
-    flat = chain.log_pdf(jnp.where(close, (x + edge) / 2, 0)) + jnp.log(width)
+    close = levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~chain.gapped()[:, None]
+    width = xp.where(close, xp.abs(x - edge), 1)
+    flat = chain.log_pdf(xp.where(close, (x + edge) / 2, 0)) + xp.log(width)
     by_cdf = interval_log_mass(chain, *((x, edge) if mirrored else (edge, x)), a, b)
-    log_mass = jnp.maximum(jnp.where(close, flat, by_cdf), LOG_ZERO)
+    log_mass = xp.maximum(xp.where(close, flat, by_cdf), LOG_ZERO)
     return (
         _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1])
         if mirrored
@@ -68,42 +67,41 @@ def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, plac
     """log ∫^x f_i w_i, for a weight at the nodes that each panel scales by exp(log_scale)."""
 
     def at(table: Array) -> Array:
-        return jax.vmap(lambda row, panel: row[panel])(table, place.panel)
+        return vmap(lambda row, panel: row[panel])(table, place.panel)
 
     floor = levels.epsilon(weight) ** 2
-    mean = jnp.maximum(legendre.integral(densities.shape * weight), floor)
-    log_gain = jnp.maximum(densities.log_mass + log_scale + jnp.log(mean), LOG_ZERO)
-    log_left = jax.vmap(lambda row: shifted(cumlogsumexp(row), LOG_ZERO))(log_gain)
+    mean = xp.maximum(legendre.integral(densities.shape * weight), floor)
+    log_gain = xp.maximum(densities.log_mass + log_scale + xp.log(mean), LOG_ZERO)
+    log_left = vmap(lambda row: shifted(cumlogsumexp(row), LOG_ZERO))(log_gain)
     # The weight's mean goes with the exact cdf, and only its variation with the polynomial.
     series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
-    share = jnp.exp(jnp.minimum(place.log_mass - at(densities.log_mass), 1))
-    progress = share + jnp.sum(at(series) * legendre.basis(place.t), axis=-1)
+    share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
+    progress = share + xp.sum(at(series) * legendre.basis(place.t), axis=-1)
     # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
-    progress = jnp.minimum(progress, 2 * share / at(mean))
-    log_part = at(log_gain) + jnp.log(jnp.where(progress > 0, progress, 1))
-    return jnp.logaddexp(at(log_left), jnp.where(progress > 0, log_part, LOG_ZERO))
+    progress = xp.minimum(progress, 2 * share / at(mean))
+    log_part = at(log_gain) + xp.log(xp.where(progress > 0, progress, 1))
+    return xp.logaddexp(at(log_left), xp.where(progress > 0, log_part, LOG_ZERO))
 
 
 def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
     """log G_i at site i's points, and log Z."""
     integrals = integrate(densities)
     log_g = _log_integral(densities, integrals.log_before, integrals.before, place)
-    log_g = log_g if densities.real is None else jnp.where(densities.real[:, None], log_g, 0)
     return log_g, integrals.log_normalizer
 
 
 def _from_previous(log_g: Sites) -> Sites:
     """Move row i - 1 to row i; below the first site G is 1."""
-    return jnp.concatenate([jnp.zeros_like(log_g[:1]), log_g[:-1]])
+    return xp.concatenate([xp.zeros_like(log_g[:1]), log_g[:-1]])
 
 
 def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
     """From the nodes alone, which is accurate wherever the marginal has mass to speak of."""
-    series = jax.vmap(take)(legendre.series(weights.shape), place.panel)
-    share = jnp.minimum(jnp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
-    log_scale = jax.vmap(take)(weights.log_scale, place.panel)
+    series = vmap(take)(legendre.series(weights.shape), place.panel)
+    share = xp.minimum(xp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
+    log_scale = vmap(take)(weights.log_scale, place.panel)
     possible = (share > 0) & (log_scale > LOG_ZERO / 2)
-    return jnp.where(possible, log_scale + jnp.log(jnp.where(possible, share, 1)), -jnp.inf)
+    return xp.where(possible, log_scale + xp.log(xp.where(possible, share, 1)), -xp.inf)
 
 
 def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
@@ -113,20 +111,18 @@ def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
         return _interpolated_log_weight(
             weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
         )
-    up = _locate(chain, mesh, edge_levels, jnp.roll(x, -1, axis=0))
-    down = _locate(chain, mesh, edge_levels, jnp.roll(x, 1, axis=0), mirrored=True)
-    both_ways = jax.tree.map(lambda *x: jnp.stack(x), (densities, up), (densities.mirrored(), down))
-    (below, above), (log_z, _) = jax.vmap(_log_g)(*both_ways)
+    up = _locate(chain, mesh, edge_levels, xp.roll(x, -1, axis=0))
+    down = _locate(chain, mesh, edge_levels, xp.roll(x, 1, axis=0), mirrored=True)
+    both_ways = jax.tree.map(lambda *x: xp.stack(x), (densities, up), (densities.mirrored(), down))
+    (below, above), (log_z, _) = vmap(_log_g)(*both_ways)
     log_weight = _from_previous(below) + _from_previous(above)[::-1] - log_z
-    return jnp.where(log_weight > LOG_ZERO / 2, log_weight, -jnp.inf)
+    return xp.where(log_weight > LOG_ZERO / 2, log_weight, -xp.inf)
 
 
 def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     densities, edge_levels = sample_densities(chain, mesh)
     weights, place = weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
-    return jnp.minimum(
-        jnp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1
-    )
+    return xp.minimum(xp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1)
 
 
 def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
@@ -143,21 +139,21 @@ def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
 
     # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.
     above = neighbours(None, x)[1]
-    points = jnp.concatenate([x, above, neighbours(None, above)[1]], axis=1)
+    points = xp.concatenate([x, above, neighbours(None, above)[1]], axis=1)
     log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
-    at_own, at_above, at_next = jnp.split(log_g, 3, axis=1)
-    change_own, change_above, _ = jnp.split(change, 3, axis=1)
-    log_pdf_own, log_pdf_above = jnp.split(
-        chain.log_pdf(jnp.concatenate([x, above], axis=1)), 2, axis=1
+    at_own, at_above, at_next = xp.split(log_g, 3, axis=1)
+    change_own, change_above, _ = xp.split(change, 3, axis=1)
+    log_pdf_own, log_pdf_above = xp.split(
+        chain.log_pdf(xp.concatenate([x, above], axis=1)), 2, axis=1
     )
     log_slope = log_pdf_own + _from_previous(at_above) - at_own
     log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
-    pull = jnp.exp(jnp.where(jnp.isfinite(above), log_slope_above - log_slope, -jnp.inf))
+    pull = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
     accurate = found.error.sum() <= 100 * tolerance(chain.dtype)
-    own = (change_above - change_own) * jnp.where(accurate, jnp.exp(-log_slope), jnp.nan)
+    own = (change_above - change_own) * xp.where(accurate, xp.exp(-log_slope), xp.nan)
 
     def descend(moved_above: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
         moved = site[0] + site[1] * moved_above
         return moved, moved
 
-    return lax.scan(descend, jnp.zeros_like(x[0]), (own, pull), reverse=True)[1]
+    return lax.scan(descend, xp.zeros_like(x[0]), (own, pull), reverse=True)[1]

@@ -3,10 +3,7 @@
 import functools
 import math
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-
+from ..._backend import lax, special, xp
 from ..._components.product import Factors, Product, log_integral, log_mass
 from ..._special import legendre, levels
 from ..._special.levels import Real
@@ -25,23 +22,23 @@ _UNAUDITED = 0.85
 def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> Real:
     """What the product may hold in each panel, given the masses that its factors' nodes miss."""
     chain = factors.chain
-    own = jnp.nan_to_num(chain.log_pdf(chain.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
+    own = xp.nan_to_num(chain.log_pdf(chain.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
     own, edges = (
-        jnp.maximum(own, LOG_ZERO),
-        chain.repeat(jnp.append(panels.left, panels.right[-1:])),
+        xp.maximum(own, LOG_ZERO),
+        chain.repeat(xp.append(panels.left, panels.right[-1:])),
     )
     level = chain.to_level(edges)
     by_cdf = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
     by_rule = log_integral(own + log_speed[None])
     missed = (
-        by_cdf + levels.log1mexp(jnp.minimum(by_rule - by_cdf, 0)) - log_integral(log_speed)[None]
+        by_cdf + levels.log1mexp(xp.minimum(by_rule - by_cdf, 0)) - log_integral(log_speed)[None]
     )
-    missed = jnp.where(by_cdf > by_rule, missed, LOG_ZERO)[..., None]
+    missed = xp.where(by_cdf > by_rule, missed, LOG_ZERO)[..., None]
     seen, most = (
-        log_integral(jnp.maximum(factors.only(logs).sum(0), LOG_ZERO) + log_speed)
-        for logs in (own, jnp.logaddexp(own, missed))
+        log_integral(xp.maximum(factors.only(logs).sum(0), LOG_ZERO) + log_speed)
+        for logs in (own, xp.logaddexp(own, missed))
     )
-    return jnp.where(most > seen, most + levels.log1mexp(seen - most), LOG_ZERO)
+    return xp.where(most > seen, most + levels.log1mexp(seen - most), LOG_ZERO)
 
 
 def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
@@ -49,24 +46,24 @@ def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
 
     First as they are to be refined, and then as far as the cdf must be right.
     """
-    panels, t = mesh.panels, jnp.asarray(legendre.NODES, factors.dtype)[None]
+    panels, t = mesh.panels, xp.asarray(legendre.NODES, factors.dtype)[None]
     x, log_speed = panels.take((..., None)).point(t), panels.take((..., None)).log_speed(t)
-    log_speed, heights = jnp.fmax(log_speed, LOG_ZERO), factors.log_heights(panels)
+    log_speed, heights = xp.fmax(log_speed, LOG_ZERO), factors.log_heights(panels)
     mass, heights, (low, high) = log_mass(heights), heights[:, 1:-1], factors.support()
     is_inside = (low < panels.right) & (panels.left < high) & (log_speed[:, 0] > LOG_ZERO)
-    unseen = jnp.where(is_inside, _log_unseen(factors, panels, log_speed, x), LOG_ZERO)
-    log_total = jax.nn.logsumexp(jnp.maximum(mass, unseen))
-    missed = -jnp.expm1(jnp.minimum(log_integral(heights) - mass, 0))
-    rough = jnp.minimum(legendre.roughness(jnp.exp(heights - mass[:, None])) + missed, 1)
+    unseen = xp.where(is_inside, _log_unseen(factors, panels, log_speed, x), LOG_ZERO)
+    log_total = special.logsumexp(xp.maximum(mass, unseen))
+    missed = -xp.expm1(xp.minimum(log_integral(heights) - mass, 0))
+    rough = xp.minimum(legendre.roughness(xp.exp(heights - mass[:, None])) + missed, 1)
     # Rounding of the heights, and of the nodes, is no reason to split a panel in a tail.
-    blur = (jnp.abs(x) * jnp.exp(-log_speed)).max(1) * (1 + jnp.minimum(jnp.ptp(heights, 1), 100))
-    noise = 4 * levels.epsilon(x) * (1 + jnp.abs(mass) + blur)
+    blur = (xp.abs(x) * xp.exp(-log_speed)).max(1) * (1 + xp.minimum(xp.ptp(heights, 1), 100))
+    noise = 4 * levels.epsilon(x) * (1 + xp.abs(mass) + blur)
     depth = log_total - mass
-    in_tail = jnp.where(rough > noise, -(1 + depth / _DEPTH_FOR_A_DIGIT) * math.log(10), LOG_ZERO)
-    error = jnp.maximum(jnp.log(rough) - depth, unseen - log_total)
-    wanted = jnp.maximum(error, jnp.log(rough) + in_tail)
-    needed = jnp.where(depth < -_UNAUDITED * math.log(levels.epsilon(x)), wanted, error)
-    return tuple(jnp.where(is_inside, jnp.maximum(e, LOG_ZERO), LOG_ZERO) for e in (wanted, needed))  # type: ignore[return-value]
+    in_tail = xp.where(rough > noise, -(1 + depth / _DEPTH_FOR_A_DIGIT) * math.log(10), LOG_ZERO)
+    error = xp.maximum(xp.log(rough) - depth, unseen - log_total)
+    wanted = xp.maximum(error, xp.log(rough) + in_tail)
+    needed = xp.where(depth < -_UNAUDITED * math.log(levels.epsilon(x)), wanted, error)
+    return tuple(xp.where(is_inside, xp.maximum(e, LOG_ZERO), LOG_ZERO) for e in (wanted, needed))  # type: ignore[return-value]
 
 
 def tabulate(factors: Factors) -> Product:
@@ -77,4 +74,4 @@ def tabulate(factors: Factors) -> Product:
     assess = functools.partial(_log_errors, fixed)
     mesh, _, log_errors = refine(chain, size, assess, allowed / 25, size // 16)
     is_valid = fixed.only(chain.is_valid(), True).all()
-    return Product.on(factors, mesh, is_valid & (jnp.exp(log_errors).sum() <= allowed))
+    return Product.on(factors, mesh, is_valid & (xp.exp(log_errors).sum() <= allowed))

@@ -9,11 +9,10 @@ import dataclasses
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._backend import lax, on_numpy, updating, xp
 from ..._components.chain import Chain
 from ..._orders.observed import Observed, Stepped
 from ..._special import legendre, levels
@@ -48,9 +47,9 @@ class _Pass(NamedTuple):
     """The sums of the magnitudes of their terms."""
 
 
-def _converged(dtype: jnp.dtype) -> float:
+def _converged(dtype: xp.dtype) -> float:
     """If 8 nodes err by this, 12 err by about its power 3/2, which is well within the tolerance."""
-    return 3e-5 if dtype == jnp.float64 else 1e-3
+    return 3e-5 if dtype == xp.float64 else 1e-3
 
 
 def suits(chain: Chain) -> bool:
@@ -66,10 +65,12 @@ def rows_held(chain: Chain) -> int:
 def _edges(chain: Chain, depth: float) -> Real:
     """From the lowest lower tail to the highest upper one, evenly in normal scores."""
     spare = 4 * any(group.has_heavy_tails for group in chain.groups)
-    share = np.linspace(0, 1, max(4 + chain.size, 8) + spare).astype(chain.dtype)
+    # NumPy's time goes on the number of its operations, so more panels cost it next to nothing.
+    count = (max(4 + chain.size, 8) + spare) * (2 if on_numpy() else 1)
+    share = np.linspace(0, 1, count).astype(chain.dtype)
     score = 2 * share - 1
     level = score * (depth * np.abs(score) + 2 * (1 - np.abs(score)))
-    points = chain.rough_quantile(chain.repeat(jnp.asarray(level)))
+    points = chain.rough_quantile(chain.repeat(xp.asarray(level)))
     return (1 - share) * points.min(0) + share * points.max(0)
 
 
@@ -83,25 +84,25 @@ def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
     ]
     if not kinked:
         return edges, None
-    kinks = items.map(lambda one: one.loc if one.has_kink else jnp.full((), jnp.inf, items.dtype))
-    edges, numbers = jnp.append(edges, kinks[np.array(kinked)]), np.arange(len(edges) + len(kinked))
+    kinks = items.map(lambda one: one.loc if one.has_kink else xp.full((), xp.inf, items.dtype))
+    edges, numbers = xp.append(edges, kinks[np.array(kinked)]), np.arange(len(edges) + len(kinked))
     fixed, kinks = lax.stop_gradient((edges, kinks))
     # Ranks by comparison, since XLA's sort is slow on many short rows.
     is_before = (fixed[None] < fixed[:, None]) | (
         (fixed[None] == fixed[:, None]) & (numbers[None] < numbers[:, None])
     )
-    ranks = is_before.sum(1, dtype=jnp.int32)
-    own = jnp.zeros(items.size, jnp.int32).at[np.array(kinked)].set(ranks[-len(kinked) :])
-    below = kinks - (levels.epsilon(kinks) * jnp.abs(kinks) + levels.tiny(kinks))
-    ceilings = jnp.where(numbers[None, :-1] < own[:, None], below[:, None], jnp.inf)
-    return jnp.zeros_like(edges).at[ranks].set(edges), ceilings[..., None]
+    ranks = is_before.sum(1, dtype=xp.int32)
+    own = updating(xp.zeros(items.size, xp.int32))[np.array(kinked)].set(ranks[-len(kinked) :])
+    below = kinks - (levels.epsilon(kinks) * xp.abs(kinks) + levels.tiny(kinks))
+    ceilings = xp.where(numbers[None, :-1] < own[:, None], below[:, None], xp.inf)
+    return updating(xp.zeros_like(edges))[ranks].set(edges), ceilings[..., None]
 
 
 def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
     """`wanted` numbers the chain's leaves in which the gradient is needed."""
     items = dataclasses.replace(chain, placing=None, graph=None)
     leaves, structure = jax.tree.flatten(items)
-    depth = 24.0 if chain.dtype == jnp.float64 else 18.0
+    depth = 24.0 if chain.dtype == xp.float64 else 18.0
     edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
     edges = computed_once(edges)
     owners = [
@@ -111,23 +112,23 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
     ]
 
     def by_rule(rule: legendre.Rule) -> _Pass:
-        width = jnp.diff(edges)[:, None]
-        x = items.repeat(edges[:-1, None] + width * jnp.asarray(rule.nodes, chain.dtype)[None])
+        width = xp.diff(edges)[:, None]
+        x = items.repeat(edges[:-1, None] + width * xp.asarray(rule.nodes, chain.dtype)[None])
         if ceilings is not None:
-            x = jnp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
-        masses = computed_once(jnp.exp(items.log_pdf(x)) * width[None])
+            x = xp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
+        masses = computed_once(xp.exp(items.log_pdf(x)) * width[None])
         log_z, slopes, largest_sway = nested(rule, chain, masses)
         # Both rules could step over a narrow component, or stop short of where the order puts it.
-        missed = jnp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
+        missed = xp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
         # Mass past either end would count for as much as that at the outermost node does.
-        exposure = (jnp.abs(slopes[:, 0, 0]) + jnp.abs(slopes[:, -1, -1])).sum() / float(
+        exposure = (xp.abs(slopes[:, 0, 0]) + xp.abs(slopes[:, -1, -1])).sum() / float(
             rule.weights[0]
         )
-        cut_off = jnp.maximum(np.exp(-depth).item(), missed.max()) * exposure
+        cut_off = xp.maximum(np.exp(-depth).item(), missed.max()) * exposure
         cut_off += levels.tiny(x) ** 0.5 * largest_sway
         gradients, sizes = [], []
         for number in wanted:
-            ones = [jnp.ones_like(leaves[number])]
+            ones = [xp.ones_like(leaves[number])]
 
             def log_pdf(leaf: Array, number: int = number) -> Real:
                 return jax.tree.unflatten(
@@ -137,17 +138,17 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             terms = slopes * masses * jax.jvp(log_pdf, [leaves[number]], ones)[1]
             terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]
             gradients.append(terms.sum((1, 2)))
-            sizes.append(jnp.abs(terms).sum((1, 2)))
+            sizes.append(xp.abs(terms).sum((1, 2)))
         shares = legendre.apply(np.ones_like(rule.weights), slopes * masses)
         return _Pass(log_z, shares, missed.sum(), cut_off, gradients, sizes)
 
     fine, coarse = by_rule(_FINE), by_rule(_COARSE)
-    allowed = tolerance(chain.dtype) * jnp.clip(jnp.abs(fine.log_z), 1, 10)
-    apart = jnp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
+    allowed = tolerance(chain.dtype) * xp.clip(xp.abs(fine.log_z), 1, 10)
+    apart = xp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
     checks = [
-        jnp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
+        xp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
         apart <= _converged(chain.dtype),
     ]
     for own, rough, size in zip(fine.gradients, coarse.gradients, fine.sizes, strict=True):
-        checks.append(jnp.all(jnp.abs(own - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
-    return Estimate(fine.log_z, jnp.stack(checks).all(), fine.gradients)
+        checks.append(xp.all(xp.abs(own - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
+    return Estimate(fine.log_z, xp.stack(checks).all(), fine.gradients)

@@ -4,12 +4,10 @@ Given X_i = x, the number of others below it has the generating function ∏ (1 
 integral at the roots of unity gives all the coefficients at once.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from ..._backend import checkpoint, lax, xp
 from ..._components.chain import Chain, Sites
 from ..._special import legendre
 from ..._special.levels import Real
@@ -22,29 +20,29 @@ from .survey import tolerance
 def _errors(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
     """The rule errs only on the order of components that share a panel."""
     densities, _ = sample_densities(chain, mesh)
-    mass = jnp.where(chain.real()[:, None], jnp.exp(densities.log_mass), 0)
+    mass = xp.exp(densities.log_mass)
     crowd = mass.sum(0)
     wrong = mass * shape_error(densities, densities.shape)
-    error = wrong * jnp.minimum(crowd[None] - mass, 1) + mass * (wrong.sum(0)[None] - wrong)
+    error = wrong * xp.minimum(crowd[None] - mass, 1) + mass * (wrong.sum(0)[None] - wrong)
     # The nodes can follow only so many changes of place.
-    error = jnp.maximum(error, 0) + mass * jnp.minimum(crowd / 24, 1)[None] ** legendre.ORDER
-    return jnp.log(error.sum(0) / chain.length.astype(chain.dtype)), error.sum(1)
+    error = xp.maximum(error, 0) + mass * xp.minimum(crowd / 24, 1)[None] ** legendre.ORDER
+    return xp.log(error.sum(0) / chain.size), error.sum(1)
 
 
 def rank_probabilities(chain: Chain, panels: int) -> tuple[Float[Array, "m m"], Float[Array, " m"]]:
     """The probabilities, and the estimated error in each component's."""
     fixed, m = lax.stop_gradient(chain), chain.size
-    goal = tolerance(chain.dtype) / 4 / chain.length.astype(chain.dtype) ** 0.5
+    goal = tolerance(chain.dtype) / 4 / m**0.5
     mesh, _, error = refine(fixed, panels, lambda mesh: _errors(fixed, mesh), goal, panels // 16)
     densities, _ = sample_densities(chain, mesh)
-    mass = jnp.where(chain.real()[:, None], jnp.exp(densities.log_mass), 0)
-    progress = jnp.clip(legendre.partial_integrals(densities.shape), 0, 1)
-    cdf = (jnp.cumsum(mass, 1) - mass)[..., None] + mass[..., None] * progress
+    mass = xp.exp(densities.log_mass)
+    progress = xp.clip(legendre.partial_integrals(densities.shape), 0, 1)
+    cdf = (xp.cumsum(mass, 1) - mass)[..., None] + mass[..., None] * progress
     weights = (
-        mass[..., None] * densities.shape * jnp.asarray(legendre.WEIGHTS, chain.dtype)[None, None]
+        mass[..., None] * densities.shape * xp.asarray(legendre.WEIGHTS, chain.dtype)[None, None]
     )
 
-    @jax.checkpoint
+    @checkpoint
     def at_root(z: Array) -> Array:
         factors = 1 + cdf.astype(z.dtype) * (z - 1)
         return (weights.astype(z.dtype) * factors.prod(0)[None] / factors).sum((1, 2))
@@ -52,5 +50,5 @@ def rank_probabilities(chain: Chain, panels: int) -> tuple[Float[Array, "m m"], 
     # With an odd number of roots -1 is not one, so no factor is zero.
     count = m | 1
     roots = np.exp(-2j * np.pi * np.arange(count // 2 + 1) / count)
-    spectrum = lax.map(at_root, jnp.asarray(roots, np.result_type(chain.dtype, np.complex64)))
-    return jnp.clip(jnp.fft.irfft(spectrum.T, count)[:, :m], 0, 1), error
+    spectrum = lax.map(at_root, xp.asarray(roots, np.result_type(chain.dtype, np.complex64)))
+    return xp.clip(xp.fft.irfft(spectrum.T, count)[:, :m], 0, 1), error

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from ..._backend import lax, special, xp
 from ..._components.chain import Chain
 from ..._special import legendre
 from ..._special.levels import Real
@@ -61,8 +59,8 @@ def fitting_panels(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
     return asked or min(least + 3 * knots, most)
 
 
-def tolerance(dtype: jnp.dtype) -> float:
-    return 1e-6 if dtype == jnp.float64 else 1e-3
+def tolerance(dtype: xp.dtype) -> float:
+    return 1e-6 if dtype == xp.float64 else 1e-3
 
 
 MoreErrors = Callable[[Mesh, Densities, Weights], ByPanel]
@@ -75,24 +73,19 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:
         densities, _ = sample_densities(chain, mesh)
         weights = weigh(chain, densities)
-        real = chain.real() if densities.real is None else densities.real
         log_error = weights.log_error
         if not chain.tails_are_accurate:
-            slack = jnp.where(real[:, None], densities.log_slack + weights.log_scale, LOG_ZERO)
-            log_error = jnp.logaddexp(log_error, slack)
-        by_site = jnp.where(
-            jnp.isnan(densities.log_mass), jnp.inf, jnp.nan_to_num(jnp.exp(log_error))
-        )
-        by_site = jnp.where(real[:, None], by_site, 0)
+            log_error = xp.logaddexp(log_error, densities.log_slack + weights.log_scale)
+        by_site = xp.where(xp.isnan(densities.log_mass), xp.inf, xp.nan_to_num(xp.exp(log_error)))
         if more_errors is not None:
-            log_error = jnp.maximum(log_error, more_errors(mesh, densities, weights))
+            log_error = xp.maximum(log_error, more_errors(mesh, densities, weights))
         kept = weights.log_normalizer, by_site.sum(1), weights.log_totals
-        return jax.nn.logsumexp(log_error, axis=0), kept
+        return special.logsumexp(log_error, axis=0), kept
 
     mesh, _, (log_z, error, log_totals) = refine(
         chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
     )
-    return Survey(mesh, log_z, jnp.where(log_z > LOG_ZERO / 2, error, jnp.inf), log_totals)
+    return Survey(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
 
 
 def log_normalizer_on(chain: Chain, mesh: Mesh) -> Float[Array, ""]:

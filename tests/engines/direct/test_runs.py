@@ -12,7 +12,6 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._calls.problem import Problem
-from ocnid_jax._calls.programs import host_chains
 from ocnid_jax._components.families.family import STAND_INS
 from ocnid_jax._components.families.normal import Normal
 from ocnid_jax._components.families.wrappers import Affine, Truncated
@@ -32,10 +31,8 @@ def propose(chain, edges):
 
 
 def draws_on(components, inner_edges):
-    [chain] = host_chains(Problem.read(components, False))
-    x, rejected, fault, _ = jax.device_get(
-        propose(chain, np.array([-np.inf, *inner_edges, np.inf]))
-    )
+    chain = Problem.read(components, False).only_chain()
+    x, rejected, fault = jax.device_get(propose(chain, np.array([-np.inf, *inner_edges, np.inf])))
     assert (~rejected).sum() > DRAWS / 2
     return x.T[~rejected][:DRAWS], fault[~rejected][:DRAWS]
 

@@ -1,5 +1,6 @@
 """Moments at the edge of existing, and at the ends of the floats. All are of two components."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -65,7 +66,7 @@ def test_a_spread_of_less_than_one_float():
 
 def test_a_heavy_tail_that_float32_cuts_short_is_not_passed_off():
     exact = 2 * 1.05 / 0.05 - 2.1 / 1.1
-    found = moments(tfd.Pareto, np.float32, 1.05, 1)[0]
+    found = jax.jit(lambda k: oc.Ordered(tfd.Pareto(k, 1)).mean())(np.float32([1.05, 1.05]))
     assert found[0] == pytest.approx(2.1 / 1.1, rel=1e-3)
     assert np.isnan(found[1])
     assert moments(tfd.Pareto, np.float64, 1.05, 1)[0, 1] == pytest.approx(exact, rel=2e-6)

@@ -154,31 +154,39 @@ def test_a_program_that_is_killed_during_a_call_takes_its_server_along(start, tm
     assert not survivors(script)
 
 
-@pytest.mark.slow
-def test_a_server_that_dies_is_replaced_and_one_that_keeps_dying_is_reported(python_operators):
-    ordered = Ordered.dist(pm.Exponential.dist(THETA))
-    first = pm.draw(ordered, random_seed=0)
-    process._servers[-1].kill()
-    assert np.array_equal(pm.draw(ordered, random_seed=0), first)
-    with pm.Model(), pytest.raises(RuntimeError, match="The next call starts another"):
-        OrderedStep([Ordered("x", pm.Normal.dist(), shape=2)], lambda _: os._exit(1))
-    gc.collect()  # What the failed call left behind must not crash the collector.
-    assert np.array_equal(pm.draw(ordered, random_seed=0), first)
+def draws_in_the_server():
+    law = ("Exponential",), False, None
+    return process.call("draw_many", law, [np.array(THETA, float)], np.zeros(2, np.uint32), 2000)[0]
 
 
 @pytest.mark.extended
-def test_the_server_stays_on_the_cpu_whatever_the_environment_asks_for(
-    python_operators, monkeypatch
-):
+def test_forward_draws_start_neither_a_server_nor_xla(start):
+    found = report_of(start("forward_script.py"))
+    exponential_gaps(THETA)(np.array(found.pop("draws")))
+    assert found == {"children": 0, "xla": False}
+
+
+@pytest.mark.slow
+def test_a_server_that_dies_is_replaced_and_one_that_keeps_dying_is_reported(python_operators):
+    first = draws_in_the_server()
+    process._servers[-1].kill()
+    assert np.array_equal(draws_in_the_server(), first)
+    with pm.Model(), pytest.raises(RuntimeError, match="The next call starts another"):
+        OrderedStep([Ordered("x", pm.Normal.dist(), shape=2)], lambda _: os._exit(1))
+    gc.collect()  # What the failed call left behind must not crash the collector.
+    assert np.array_equal(draws_in_the_server(), first)
+
+
+@pytest.mark.extended
+def test_the_server_stays_on_the_cpu_whatever_the_environment_asks_for(monkeypatch):
     process.start()
     for name in ("JAX_PLATFORM_NAME", "JAX_PLATFORMS", "JAX_DEFAULT_DEVICE"):
         monkeypatch.setenv(name, "gpu")
     for server in process._servers:
         server.kill()
         server.wait()
-    draws = pm.draw(Ordered.dist(pm.Exponential.dist(THETA), shape=(2000, 4)), random_seed=0)
+    exponential_gaps(THETA)(draws_in_the_server())
     assert psutil.Process(process._servers[-1].pid).environ()["JAX_PLATFORM_NAME"] == "cpu"
-    exponential_gaps(THETA)(draws)
 
 
 def test_a_socket_needs_a_short_path_and_a_private_folder(monkeypatch, tmp_path):

@@ -1,0 +1,119 @@
+"""When to compile a function that NumPy could run, and which compiled programs to keep."""
+
+import contextlib
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from .library import TooMuchWork, setting, state, using_jax
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+MOST_KEPT = 32
+"""Each holds some 300 to 500 memory maps, and Linux ends a process that has 65,530."""
+_MOST_REMEMBERED = 512
+_SECONDS_A_CALL = 1e-4
+_seconds_to_compile = 2.5
+
+
+@contextlib.contextmanager
+def compiling_after(seconds: float) -> Iterator[None]:
+    """A context in which concrete calls compile after so much work; for tests, 0 or infinity."""
+    global _seconds_to_compile
+    before, _seconds_to_compile = _seconds_to_compile, seconds
+    try:
+        yield
+    finally:
+        _seconds_to_compile = before
+
+
+def _kind(function: Callable[..., Any], arguments: Any) -> tuple[Any, ...]:
+    """All that a compiled program depends on."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = ((x.shape, x.dtype) if hasattr(x, "shape") else type(x) for x in leaves)
+    return function, structure, *shapes
+
+
+@functools.lru_cache(MOST_KEPT)
+def _jitted(kind: tuple[Any, ...]) -> Callable[..., Any]:
+    # JAX's caches refer weakly to the function, so a copy of it takes its program when it goes.
+    return jax.jit(functools.wraps(kind[0])(functools.partial(kind[0])))
+
+
+def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`jax.jit(function)(*arguments)`. On NumPy its results are NumPy's arrays."""
+    kind = _kind(function, arguments)
+    if not state.on_numpy:
+        return _jitted(kind)(*arguments)
+    jitted = state.in_use.get(kind) or state.in_use.setdefault(kind, _jitted(kind))
+    state.work += _SECONDS_A_CALL
+    with using_jax():
+        return jax.tree.map(np.asarray, jitted(*arguments))
+
+
+@functools.lru_cache(_MOST_REMEMBERED)
+def _work_done(kind: tuple[Any, ...]) -> list[float]:
+    """A cell that holds NumPy's work so far on calls of this kind."""
+    return [0.0]
+
+
+def forget_work() -> None:
+    """Start the counts again, so that one test's choices do not depend on another's."""
+    _work_done.cache_clear()
+
+
+def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
+    """What `run` gives on NumPy, or None if calls of this kind have come to repay compiling.
+
+    `kind` is a function and its arguments. `size` is as for `program`.
+    """
+    if not state.may_compile or state.deadline < math.inf:  # Then an outer program decides.
+        return run()
+    done, start, allowed = _work_done(_kind(*kind)), state.work, size * _seconds_to_compile
+    if done[0] >= allowed:
+        return None
+    try:
+        with setting(deadline=start + allowed - done[0]):
+            found = run()
+    except TooMuchWork:
+        done[0] = allowed
+        return None
+    done[0] += state.work - start
+    return found
+
+
+@jax.tree_util.register_static
+class _Static(tuple):
+    """An argument that belongs to a program's structure."""
+
+
+def program(*static: str, size: float = 1) -> Callable[[_Function], _Function]:
+    """A decorator like `jax.jit`, with these arguments static. On NumPy it compiles if that pays.
+
+    `size` is the time that it takes to compile, as a share of an engine's.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        places = [list(inspect.signature(function).parameters).index(name) for name in static]
+
+        @functools.wraps(function)
+        def unwrapping(*arguments: Any) -> Any:
+            return function(*(x[0] if type(x) is _Static else x for x in arguments))
+
+        @functools.wraps(function)
+        def run(*given: Any) -> Any:
+            arguments = [_Static([x]) if i in places else x for i, x in enumerate(given)]
+            if state.on_numpy:
+                directly = functools.partial(function, *given)
+                if (found := try_numpy((unwrapping, arguments), directly, size)) is not None:
+                    return found
+            return compiled(unwrapping, *arguments)
+
+        return run  # type: ignore[return-value]
+
+    return decorate

@@ -1,0 +1,35 @@
+"""Run a function of one chain on each problem of a batch."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from .._backend import program
+from .._components.families.family import Shape
+from .batches import over_batch
+from .problem import Problem
+
+
+def solve(problem: Problem, engine: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
+    """`engine(chain, *inputs)` on each problem, with its first axis as [*shape, *batch]."""
+    return problem.unflatten(over_batch(engine, problem.chains(), *inputs), shape)
+
+
+def for_each_chain(
+    *static: str, size: float = 1
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`program`, for a function of one chain, which then takes a problem in its place.
+
+    Inputs and outputs lead with the flat batch. The static arguments come last.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def on_batch(problem: Problem, *arguments: Any) -> Any:
+            count = len(arguments) - len(static)
+            inputs, options = arguments[:count], arguments[count:]
+            return over_batch(lambda *own: function(*own, *options), problem.chains(), *inputs)
+
+        return program(*static, size=size)(on_batch)
+
+    return decorate
