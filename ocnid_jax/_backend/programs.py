@@ -18,6 +18,8 @@ MOST_KEPT = 32
 """Each holds some 300 to 500 memory maps, and Linux ends a process that has 65,530."""
 _MOST_REMEMBERED = 512
 _SECONDS_A_CALL = 1e-4
+_SECONDS_A_VALUE = 1e-6
+"""Of the largest input. A job with no loop cannot be stopped, and NumPy would fill the memory."""
 _seconds_to_compile = 2.5
 
 
@@ -75,7 +77,8 @@ def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
     if not state.may_compile or state.deadline < math.inf:  # Then an outer program decides.
         return run()
     done, start, allowed = _work_done(_kind(*kind)), state.work, size * _seconds_to_compile
-    if done[0] >= allowed:
+    largest = max(map(np.size, jax.tree.leaves(kind[1])), default=0)
+    if done[0] >= allowed or largest * _SECONDS_A_VALUE > allowed:
         return None
     try:
         with setting(deadline=start + allowed - done[0]):

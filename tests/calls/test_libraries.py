@@ -121,6 +121,14 @@ def test_bulk_draws_compile_one_program_for_any_number(defaults):
     exponential_gaps(RATES)(first[-200_000:])
 
 
+def test_a_million_points_are_compiled_at_once(defaults):
+    x = np.linspace(0, 1, 1_000_003)[:, None] * [0.5, 1]
+    with counting_compilations() as compiled:
+        found = oc.log_prob(stats.uniform([0, 0]), x)
+    assert len(compiled) == 1
+    assert_allclose(found[1:], np.log(2))
+
+
 def test_a_call_that_repeats_comes_to_be_compiled(defaults):
     jax.clear_caches()
     counts = []
