@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import operator
 from collections.abc import Iterator
 from typing import Any
@@ -95,17 +96,23 @@ def _jax_can_hold(x: Any) -> bool:
     return x.dtype.kind != "f" or jax.dtypes.canonicalize_dtype(x.dtype) == x.dtype
 
 
+@np.errstate(all="ignore")
+def _rounded(dtype: Any, x: Any) -> Any:
+    if not is_concrete(x):
+        return x.astype(jax.dtypes.canonicalize_dtype(dtype))
+    if x.dtype == dtype:
+        return x
+    x = np.asarray(x)
+    return x if np.any(np.isinf(x.astype(dtype)) & np.isfinite(x)) else x.astype(dtype)
+
+
 def result(tree: Any, dtype: Any = None) -> Any:
     """A call's arrays as the caller gets them: JAX's, unless it could not hold them.
 
-    Call it outside `computing`. With a `dtype`, they are first rounded to that.
+    Call it outside `computing`. With a `dtype`, they are first rounded to that, if it has the range.
     """
     if dtype is not None:
-        dtype = dtype if is_concrete(tree) else jax.dtypes.canonicalize_dtype(dtype)
-        with np.errstate(all="ignore"):
-            tree = jax.tree.map(
-                lambda x: (x if _jax_can_hold(x) else np.asarray(x)).astype(dtype), tree
-            )
+        tree = jax.tree.map(functools.partial(_rounded, dtype), tree)
     leaves = jax.tree.leaves(tree)
     if on_numpy() or not all(map(_jax_can_hold, leaves)):
         if all(getattr(x, "is_fully_addressable", True) for x in leaves):

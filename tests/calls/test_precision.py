@@ -283,3 +283,8 @@ def test_an_array_that_changes_afterwards_changes_nothing(law):
         ranking = oc.Ranking(law(loc := np.zeros(2), 1))
         loc[1] = 5
         assert ranking.prob([1, 0]) == pytest.approx(0.5)
+
+
+def test_a_density_too_large_for_float32():
+    found = oc.marginal_pdf(tfd.Gamma([0.5], 1.0), 1e-200)
+    assert_allclose(found, [stats.gamma.pdf(1e-200, 0.5)], rtol=1e-6)
