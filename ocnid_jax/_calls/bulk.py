@@ -20,6 +20,7 @@ from .problem import Problem
 MOST_PROBLEMS = 16
 """A larger batch is one program of its own shape."""
 _CHUNKS_A_BLOCK, _MOST_VALUES = 24, 2**23
+_FEW = 256
 
 Sampler = Callable[..., tuple[Any, Fault]]
 """A program of a problem, a request and more, whose results lead with the request's shape."""
@@ -34,7 +35,7 @@ def in_blocks(
         return whole()
     # A small call that repeats would spend longer on clearing a large block than on its draws.
     chunks = min(max(_MOST_VALUES // (chunk * problem.count * problem.size), 2), _CHUNKS_A_BLOCK)
-    size = chunk if n <= chunk else chunk * chunks
+    size = chunk * chunks if n > chunk else chunk if n > _FEW else min(_FEW, chunk)
     block = dataclasses.replace(request, shape=(size,))
     if (found := try_numpy((sampler, (problem, block, inputs)), whole)) is not None:
         return found

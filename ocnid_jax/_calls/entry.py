@@ -109,7 +109,7 @@ def _rounded(dtype: Any, x: Any) -> Any:
 def result(tree: Any, dtype: Any = None) -> Any:
     """A call's arrays as the caller gets them: JAX's, unless it could not hold them.
 
-    Call it outside `computing`. With a `dtype`, they are first rounded to that, if it has the range.
+    Call it outside `computing`. With a `dtype` that has the range, they are rounded to that.
     """
     if dtype is not None:
         tree = jax.tree.map(functools.partial(_rounded, dtype), tree)

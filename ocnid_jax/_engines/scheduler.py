@@ -35,7 +35,7 @@ _GRACE = 16
 
 _NUMPY_WIDENING = 4
 """Each of NumPy's operations costs a call from Python, so it takes this many chunks as one."""
-_FEWEST_NUMPY_LANES = 64
+_FEWEST_NUMPY_LANES = 256
 
 _fold = jit(streams.fold)
 
