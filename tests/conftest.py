@@ -74,6 +74,12 @@ def _release_compiled_code():
 
 
 @pytest.fixture
+def defaults(request):
+    if request.config.getoption("--compiled"):
+        pytest.skip("This is about what compiles by default.")
+
+
+@pytest.fixture
 def key():
     return jax.random.key(0)
 

@@ -4,14 +4,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from .._calls.entry import result
 from .._calls.packed import Packed
 from .._calls.problem import Components, Problem
 from .._calls.region import Region
 from .._components.rounding import rounding_error
 from .._masks import unmasked
 from .._orders.order import Order
+from .._pytrees import is_concrete
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
 from .of_components import OfComponents
@@ -83,7 +86,8 @@ class Ordered(OfComponents):
         return mean_and_stddev(self._problem)[1]
 
     def _variance(self) -> Array:
-        return self._stddev() ** 2
+        sd = self._stddev()
+        return result(np.square(np.asarray(sd))) if is_concrete(sd) else sd**2
 
     def _default_event_space_bijector(self) -> Any:
         if self._problem.is_discrete:

@@ -51,7 +51,7 @@ def _parameters(law: Any) -> Iterator[tuple[str, Any, np.ndarray]]:
             continue
         given = np.asarray(given)
         if not is_concrete(held):  # Within `jit`, TFP's conversion of a constant is traced.
-            yield from [(name, held, given)] * (given.shape == np.shape(held))
+            yield from [(name, held, given)] * (given.shape == getattr(held, "shape", None))
             continue
         with np.errstate(all="ignore"):  # An array may have been changed since it was given.
             is_same = np.array_equal(given.astype((rounded := np.asarray(held)).dtype), rounded)

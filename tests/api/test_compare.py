@@ -102,8 +102,7 @@ def test_whether_there_is_a_last_row(text, count):
     assert len(oc.compare(text, PRIOR, POSTERIOR, AB).probabilities) == count
 
 
-def test_new_hypotheses_compile_nothing(caplog):
-    oc.compare("a < b", unit(6), unit(6), NAMES)
+def test_hypotheses_compile_nothing(defaults, caplog):
     text = "a < b = c < 1; f < e < d < c < b < a; (a, b, c) > 0 & d = 0; a < (b, c, d, e, f); e < f"
     with jax.log_compiles():
         found = oc.compare(text, unit(6), stats.norm(np.arange(6.0), 1), NAMES)

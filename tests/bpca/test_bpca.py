@@ -77,8 +77,7 @@ def test_the_papers_moments(key, method):
     REFERENCE["paper_bpca_q5"].verify(draws)
 
 
-def test_all_ranks_share_one_compilation(paper, caplog):
-    paper.draws(1)
+def test_the_draws_of_all_ranks_compile_nothing(defaults, paper, caplog):
     with jax.log_compiles():
         assert [paper.draws(q).shape[1] for q in range(2, 10)] == list(range(3, 11))
     assert "Compiling" not in caplog.text

@@ -32,12 +32,6 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.fixture
-def defaults(request):
-    if request.config.getoption("--compiled"):
-        pytest.skip("This is about what compiles by default.")
-
-
 def test_a_first_analysis_compiles_nothing(defaults):
     laws = (
         stats.t(4, RATES),

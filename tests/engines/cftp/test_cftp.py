@@ -58,17 +58,17 @@ def test_the_default_tolerance_ends_in_float32_far_from_zero(key):
     assert abs(np.mean(np.asarray(result.value, float)) - 1e4) < 5 / np.sqrt(12 * 500)
 
 
-def test_a_draw_depends_on_its_key_alone(key, pytestconfig):
+def test_a_draw_depends_on_its_key_alone(key):
     whole = oc.cftp(key, PAPER, N, eps=1e-4)
     assert len(np.unique(whole.coupling_time)) > 1
     chunked = oc.cftp(key, PAPER, (3, 500), eps=1e-4, chunk_size=7)
     one_by_one = jax.vmap(lambda k: oc.cftp(k, PAPER, eps=1e-4))(jax.random.split(key, 1500))
     for other in (chunked, one_by_one):
         assert_array_equal(other.coupling_time.ravel(), whole.coupling_time[:1500])
-    assert_array_equal(chunked.value.reshape(-1, 4), whole.value[:1500])
-    # The default run's cheaper compiler fuses other multiplications with additions under vmap.
-    rounding = 0 if pytestconfig.getoption("--full") else 8 * np.finfo(float).eps
-    assert_allclose(one_by_one.value, whole.value[:1500], rtol=rounding)
+        # NumPy, and programs of other shapes, fuse other multiplications with additions.
+        assert_allclose(
+            other.value.reshape(-1, 4), whole.value[:1500], rtol=8 * np.finfo(float).eps
+        )
 
 
 def test_every_kind_of_key_works():

@@ -161,7 +161,7 @@ def draws_in_the_server():
 
 @pytest.mark.extended
 def test_forward_draws_start_neither_a_server_nor_xla(start):
-    found = report_of(start("forward_script.py"))
+    found = report_of(start("forward_script.py", PYTHONPATH=os.pathsep.join(sys.path)))
     exponential_gaps(THETA)(np.array(found.pop("draws")))
     assert found == {"children": 0, "xla": False}
 
