@@ -17,6 +17,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 MOST_KEPT = 32
 """Each holds some 300 to 500 memory maps, and Linux ends a process that has 65,530."""
 _MOST_REMEMBERED = 512
+_HABIT, _HABIT_WEIGHT = 100, 5
+"""A call made so many times will probably be made many more, so its work then counts for more."""
 _SECONDS_A_CALL = 1e-4
 _SECONDS_A_VALUE = 1e-6
 """Of the largest input. A job with no loop cannot be stopped, and NumPy would fill the memory."""
@@ -60,8 +62,8 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @functools.lru_cache(_MOST_REMEMBERED)
 def _work_done(kind: tuple[Any, ...]) -> list[float]:
-    """A cell that holds NumPy's work so far on calls of this kind."""
-    return [0.0]
+    """A cell that holds NumPy's work so far on calls of this kind, and their number."""
+    return [0.0, 0]
 
 
 def forget_work() -> None:
@@ -86,7 +88,8 @@ def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
     except TooMuchWork:
         done[0] = allowed
         return None
-    done[0] += state.work - start
+    done[0] += (state.work - start) * (_HABIT_WEIGHT if done[1] >= _HABIT else 1)
+    done[1] += 1
     return found
 
 
