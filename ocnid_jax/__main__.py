@@ -24,7 +24,6 @@ def _timed(schedule: str) -> tuple[CFTPResult, float]:
 def main() -> None:
     print(f"Exponentials with rates {RATES} conditioned on x_1 < x_2 < x_3 < x_4")
     print(f"{DRAWS:,} draws, eps = {EPS:g}, on {jax.default_backend()}\n", flush=True)
-    _, first_call = _timed("auto")
     result, seconds = _timed("auto")
     draws = np.asarray(result.value, np.float64)
     # The gaps are independent exponentials whose rates are the sums from the right.
@@ -33,10 +32,7 @@ def main() -> None:
     print("       sample mean   exact mean   standard error")
     for i, row in enumerate(zip(draws.mean(0), exact, errors, strict=True), start=1):
         print("x_{}  {:13.4f}{:13.4f}{:17.4f}".format(i, *row))
-    print(
-        f"\nSpeed: {DRAWS / seconds:,.0f} draws a second, after {first_call - seconds:.1f} s to "
-        "compile"
-    )
+    print(f"\nSpeed: {DRAWS / seconds:,.0f} draws a second, in the first call")
     times = np.asarray(_timed("paper")[0].coupling_time)
     print(
         f"Backward coupling time of Algorithm 3: mean {times.mean():.2f}, from {times.min()} to "
