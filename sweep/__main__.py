@@ -17,6 +17,9 @@ _DTYPES = ("float64", "float32")
 _PART = [
     Task("normals", "float64", size=0.25, routes=("batch", "adaptive", "numba", "gradient")),
     Task("lifetimes", "float64", routes=("concrete", "direct", "numba")),
+    Task("normals", "float64", size=0.4, routes=("coarse",)),
+    Task("normals", "float32", size=0.3, routes=("coarse",), regimes=REGIMES[:1]),
+    Task("diamond", "float64", size=0.3, routes=("coarse",), regimes=REGIMES[:1]),
     Task("gumbels", "float32", size=0.25, routes=("batch", "adaptive")),
     Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),

@@ -1,8 +1,9 @@
-"""The routes to draws, whose counts below the judge's cuts must be binomial."""
+"""The routes to draws, whose counts below cuts, and of small gaps, must be binomial."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 
 import ocnid_jax as oc
 
+from .judge import Estimate
 from .kinds import Kind, Problem, stacked
 from .summaries import Check, cut_points
 from .verdicts import REFUSED, RIGHT, UNJUDGED, WRONG, Verdict, attempt
@@ -18,7 +20,12 @@ ALPHA = 1e-9
 """For each count. A whole sweep tests under a million."""
 DRAWS = 20_000
 _CFTP_DRAWS, _CFTP_SWEEPS = 1000, 2048
+_PAPER_SWEEPS = 128
+"""That schedule costs the square of this."""
 _CORNERS = 4
+_GAP_SHARES = (1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.9, 0.999)
+_LONGEST_SPAN = 3
+"""The gaps within the direct sampler's longest run."""
 _FLOATS = 16
 """How far rounding may move a draw."""
 
@@ -39,41 +46,82 @@ def _is_in_order(problem: Problem, x: np.ndarray) -> bool:
     return all(map(np.all, (*less, *same, *within))) and bool(np.isfinite(x).all())
 
 
-def judge_draws(problem: Problem, x: np.ndarray) -> Verdict:
+class Counts(NamedTuple):
+    """How many of `trials` had each event. Rounding leaves that between two numbers."""
+
+    events: list[str]
+    fewest: np.ndarray
+    most: np.ndarray
+    trials: int
+    chance: Estimate
+
+    def verdict(self) -> Verdict:
+        chance, error = self.chance
+        if not np.max(error) < 1e-4:
+            return Verdict(UNJUDGED)
+        too_few = stats.binom.cdf(self.most, self.trials, np.clip(chance - error, 0, 1))
+        too_many = stats.binom.sf(
+            self.fewest - 1, self.trials, np.clip(chance + error + 1e-9, 0, 1)
+        )
+        at = np.minimum(too_few, too_many).argmin()
+        if min(too_few[at], too_many[at]) > ALPHA / 2:
+            return Verdict(RIGHT)
+        count = self.most[at] if too_few[at] < too_many[at] else self.fewest[at]
+        return Verdict(WRONG, f"{count / self.trials:.4g} for {chance[at]:.4g} {self.events[at]}")
+
+
+def _below_cuts(problem: Problem, low: np.ndarray, high: np.ndarray) -> Counts:
     """Each marginal at nine cuts, and the joint law at corners in two or three coordinates."""
-    if np.isnan(x).any():
-        return Verdict(REFUSED)
-    if not _is_in_order(problem, x):
-        return Verdict(WRONG, "a draw is out of order")
-    if problem.kind.is_dirichlet:  # Times an independent sum, they must be the ordered gammas.
-        if abs(x.sum(1) - 1).max() > _FLOATS * np.finfo(problem.dtype).eps:
-            return Verdict(WRONG, "a draw does not sum to 1")
-        total = problem.parameters[0].astype(float).sum() - len(problem.kind.equal)
-        x = x * problem.rng("sum").gamma(max(total, 0), size=(len(x), 1))
-    x, cuts, rng = x[:, problem.leaders], cut_points(problem), problem.rng("corners")
-    n, m = x.shape
+    (n, m), cuts, rng = low.shape, cut_points(problem), problem.rng("corners")
     corners = np.full((_CORNERS, m), np.finfo(float).max)
     for corner in corners:
         sites = rng.permutation(m)[: rng.integers(2, 4)]
         corner[sites] = cuts[rng.integers(3, 6, len(sites)), sites]
     parts = problem.judge.cdf(cuts), problem.judge.joint_cdf(corners)
-    chance, error = (np.append(*both) for both in zip(*parts, strict=True))
-    if not error.max() < 1e-4:
-        return Verdict(UNJUDGED)
-    limits = np.finfo(problem.dtype)
+    fewest, most = (
+        np.append((x <= cuts).sum(0), (x <= corners).all(2).sum(0))
+        for x in (high[:, None], low[:, None])
+    )
+    events = [f"below cut {cut} of site {site}" for cut, site in np.ndindex(cuts.shape)]
+    chance = Estimate(*(np.append(*both) for both in zip(*parts, strict=True)))
+    return Counts(events + ["below a corner"] * _CORNERS, fewest, most, n, chance)
 
-    def counts(sign: int) -> np.ndarray:
-        moved = (x + sign * _FLOATS * (limits.eps * abs(x) + limits.tiny))[:, None]
-        return np.append((moved <= cuts).sum(0), (moved <= corners).all(2).sum(0))
 
-    fewest, most = counts(1), counts(-1)
-    too_few = stats.binom.cdf(most, n, np.clip(chance - error, 0, 1))
-    too_many = stats.binom.sf(fewest - 1, n, np.clip(chance + error + 1e-9, 0, 1))
-    worst = np.minimum(too_few, too_many).argmin()
-    if min(too_few[worst], too_many[worst]) > ALPHA / 2:
-        return Verdict(RIGHT)
-    where = f"cut {worst // m} of site {worst % m}" if worst < cuts.size else "a corner"
-    return Verdict(WRONG, f"{most[worst] / n:.4f} for {chance[worst]:.4f} below {where}")
+def _of_gaps(problem: Problem, low: np.ndarray, high: np.ndarray) -> Iterator[Counts]:
+    """The rescaled gaps, and sums of successive ones, at the quantiles of their gamma laws.
+
+    They are independent, so those that do not overlap are also counted together.
+    """
+    gaps, shares = problem.judge.gaps(low, high), np.array(_GAP_SHARES)
+    sums, n = np.moveaxis(gaps, -1, 0).copy(), len(low)
+    for span in range(1, min(low.shape[1], _LONGEST_SPAN + 1)):
+        sums = sums if span == 1 else sums[:-1] + np.moveaxis(gaps, -1, 0)[span - 1 :]
+        cuts = stats.gamma.ppf(shares, span)
+        counts = np.stack([np.count_nonzero(sums <= cut, axis=-1) for cut in cuts], -1)
+        groups = {f"from value {k}": counts[k : k + 1] for k in range(len(counts))}
+        for name, own in ({"anywhere": counts[::span]} | groups).items():
+            most, fewest = np.moveaxis(own.sum(0), 1, 0)
+            events = [f"below a quantile of {span} gap(s) {name}"] * len(cuts)
+            yield Counts(events, fewest.min(0), most.max(0), n * len(own), Estimate(shares, 0))
+
+
+def judge_draws(problem: Problem, x: np.ndarray) -> Verdict:
+    """The first verdict that is not right: on the order, the marginals and corners, or the gaps."""
+    if np.isnan(x).any():
+        return Verdict(REFUSED)
+    if not _is_in_order(problem, x):
+        return Verdict(WRONG, "a draw is out of order")
+    limits, scale = np.finfo(problem.dtype), np.ones(1)
+    if problem.kind.is_dirichlet:  # Times an independent sum, they must be the ordered gammas.
+        if abs(x.sum(1) - 1).max() > _FLOATS * limits.eps:
+            return Verdict(WRONG, "a draw does not sum to 1")
+        total = problem.parameters[0].astype(float).sum() - len(problem.kind.equal)
+        scale = problem.rng("sum").gamma(max(total, 0), size=(len(x), 1))
+    x = scale * x[:, problem.leaders]
+    rounding = _FLOATS * (limits.eps * abs(x) + limits.tiny * np.maximum(scale, 1))
+    low, high = x - rounding, x + rounding
+    counts = itertools.chain([_below_cuts(problem, low, high)], _of_gaps(problem, low, high))
+    return next((v for v in map(Counts.verdict, counts) if v.word != RIGHT), Verdict(RIGHT))
 
 
 def _checking(draw: Callable[[Problem], Any]) -> Check:
@@ -85,11 +133,27 @@ def _direct(kind: Kind) -> Check:
     return _checking(lambda p: oc.sample(key_of(p), p.components, DRAWS, **options))
 
 
+def _coarse(kind: Kind) -> Check:
+    """On so few cells that neighbours often share one. An unlikely order needs more of them."""
+
+    def draw(problem: Problem) -> Any:
+        depth = np.clip(-problem.judge.log_z.value / (2 * kind.size), 1, 128)
+        options = kind.options | {"cells": 6 * kind.size << int(np.log2(depth))}
+        return oc.sample(key_of(problem), problem.components, DRAWS, method="direct", **options)
+
+    return _checking(draw)
+
+
 def _cftp(kind: Kind) -> Check:
     if kind.is_dirichlet:
         options = kind.options | {"method": "cftp"}
         return _checking(lambda p: oc.sample(key_of(p), p.components, _CFTP_DRAWS, **options))
     options = kind.options | {"max_sweeps": _CFTP_SWEEPS}
+    return _checking(lambda p: oc.cftp(key_of(p), p.components, _CFTP_DRAWS, **options).value)
+
+
+def _paper(kind: Kind) -> Check:
+    options = kind.options | {"schedule": "paper", "max_sweeps": _PAPER_SWEEPS}
     return _checking(lambda p: oc.cftp(key_of(p), p.components, _CFTP_DRAWS, **options).value)
 
 
@@ -113,7 +177,9 @@ def _batched(kind: Kind) -> Check:
 
 ROUTES: dict[str, Callable[[Kind], Check]] = {
     "direct": _direct,
+    "coarse": _coarse,
     "cftp": _cftp,
+    "paper": _paper,
     "traced": _traced,
     "batched": _batched,
 }

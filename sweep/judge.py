@@ -20,6 +20,7 @@ _FIRST_KNOTS = np.concatenate([-_FAR[::-1], np.linspace(-30, 30, 41), _FAR])
 _STRIDES = (8, 4, 2, 1)
 _MOST_KNOTS = 12_000
 _ROUNDS = 40
+_GAP_PIECES = 32
 
 Pairs = Sequence[tuple[int, int]]
 
@@ -63,6 +64,14 @@ class _Grid(NamedTuple):
         keys, numbers = np.unique(keys, return_inverse=True)
         grid = _Grid(self.ends, keys.real.astype(int), keys.imag)
         return grid, numbers[len(self.u) :].reshape(np.shape(x))
+
+    def places(self, x: np.ndarray) -> np.ndarray:
+        """The number of the knot below each x, plus its share of the way to the next."""
+        segment, u = self.locate(x)
+        for own in range(len(self.ends) - 1):
+            knots, here = np.flatnonzero(self.segment == own), segment == own
+            u[here] = np.interp(u[here], self.u[knots], knots)
+        return u
 
     def split(self, pieces: np.ndarray | int) -> "_Grid":
         pieces = np.broadcast_to(pieces, len(self.u) - 1)
@@ -229,6 +238,41 @@ class Judge:
             return np.exp(np.array(parts) - self._log_total(log_f, log_widths))
 
         return self._extrapolate(grid, measure)
+
+    @_quiet
+    def gaps(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Bounds on the rescaled gaps of draws that lie between `low` and `high`.
+
+        Going up the line, the sites still to come have a chance A(x) of being in order above x. So
+        the gap from one value to the next, as the fall in log A, is a unit exponential variable
+        that is independent of all below it. The shape is [2 grids, least or most, draws, m - 1].
+        """
+        m, fine = len(self._laws), self._grid.split(_GAP_PIECES)
+        ranked = np.argsort(low, axis=1, kind="stable")
+        low, high = (np.take_along_axis(x, ranked, 1) for x in (low, high))
+        to_come = np.cumsum(1 << ranked[:, :0:-1], axis=1)[:, ::-1]
+        log_f, places = self._log_f(fine), self._grid.places(np.stack([low, high]))
+
+        def on_grid(pieces: int) -> np.ndarray:
+            above = _sets_below(
+                log_f[:, :: -(_GAP_PIECES // pieces)],
+                np.repeat(np.log(self._grid.widths / pieces), pieces)[::-1],
+                tuple(pair[::-1] for pair in self._pairs),
+            )
+            sets = sorted(above)
+            table, row = np.array([above[s][::-1] for s in sets]), np.searchsorted(sets, to_come)
+
+            def log_a(place: np.ndarray) -> np.ndarray:
+                knot = np.minimum((pieces * place).astype(int), table.shape[1] - 2)
+                share = pieces * place - knot
+                return (1 - share) * table[row, knot] + share * table[row, knot + 1]
+
+            return log_a(places[::-1, :, : m - 1]) - log_a(places[:, :, 1:])
+
+        # Of two values that rounding could swap, either might be the one still to come.
+        unknown = np.array([0, np.inf])[:, None, None]
+        found = on_grid(_GAP_PIECES), on_grid(_GAP_PIECES // 2)
+        return np.where(high[:, :-1] < low[:, 1:], found, unknown)
 
     def log_partial_moments(self, centres: np.ndarray, power: int) -> Estimate:
         """log E |x - centre|^power over the x above and below each site's centre, [2, sites].

@@ -207,31 +207,33 @@ _QUICK = "batch adaptive numba"
 _ROWS = "rows rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
     f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced batched pathwise ranks "
-    "bayes"
+    "bayes coarse paper"
 )
 
 KINDS = {
     "normals": Kind(
         {"Normal": 4},
         _EVERY,
-        f"{_BASIC} {_QUICK} gradient moments cdf jit-moments jit-cdf",
+        f"{_BASIC} {_QUICK} gradient moments cdf jit-moments jit-cdf coarse",
         volume=100,
     ),
     "logistics": Kind({"Logistic": 4}, f"{_BASIC} {_QUICK} jit", _QUICK, volume=50),
     "gumbels": Kind({"Gumbel": 3}, f"{_BASIC} {_QUICK}", _QUICK, decreasing=True, volume=50),
     "students": Kind({"numpyro StudentT": 3}, f"{_BASIC} batch numba", "concrete", volume=5),
     "smooth": Kind({"Normal": 2, "Gumbel": 1, "Logistic": 2}, f"{_QUICK} vmap", "batch", volume=15),
-    "long": Kind({"Normal": 18}, f"{_BASIC} batch numba", "direct", volume=2),
+    "long": Kind({"Normal": 18}, f"{_BASIC} batch numba coarse", "direct", volume=2),
     "gammas": Kind(
         {"Gamma": 3},
         f"{_BASIC} batch numba",
         f"{_BASIC} batch gradient moments cftp cdf jit-moments jit-cdf",
         volume=10,
     ),
-    "betas": Kind({"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks", _BASIC, volume=10),
+    "betas": Kind(
+        {"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks coarse", _BASIC, volume=10
+    ),
     "lifetimes": Kind(
         {"Gamma": 1, "Weibull": 1, "LogNormal": 1},
-        f"{_BASIC} batch numba moments",
+        f"{_BASIC} batch numba moments coarse paper",
         "concrete",
         volume=3,
     ),
@@ -266,13 +268,17 @@ KINDS = {
         f"{_BASIC} gradient",
     ),
     "mixture": Kind({"Normal": 1, "mixture": 1}, f"{_BASIC} pathwise", decreasing=True),
-    "tables": Kind({"table": 3}, _BASIC, f"{_BASIC} cdf"),
+    "tables": Kind({"table": 3}, f"{_BASIC} coarse", f"{_BASIC} cdf"),
     "foreign": Kind({"cdf bijector": 1, "own": 1, "LogLogistic": 1}, _BASIC),
     "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments", pairs=_GRID),
-    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp", "direct", _ZIGZAG),
+    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp coarse", "direct", _ZIGZAG),
     "shifted-zigzag": Kind({"scipy beta": 4}, _BASIC, pairs=_ZIGZAG),
     "diamond": Kind(
-        {"Normal": 4}, f"{_BASIC} {_QUICK} cdf cftp pathwise", "gradient", _DIAMOND, volume=3
+        {"Normal": 4},
+        f"{_BASIC} {_QUICK} cdf cftp pathwise coarse paper",
+        "gradient coarse",
+        _DIAMOND,
+        volume=3,
     ),
     "tree": Kind({"Weibull": 4}, f"{_BASIC} batch pdf traced", pairs=_TREE, decreasing=True),
     "tied-normals": Kind({"Normal": 4}, "bayes", "bayes direct cdf", **_TIE),

@@ -45,7 +45,7 @@ _COUNTS = {
     **{"rows": 100, "rows-pymc": 100, "rows-gradient": 50, "rows-pymc-gradient": 50},
     **{"direct": 40, "cftp": 6, "traced": 15, "batched": 10, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
-    **{"jit-cdf": 20, "jit-moments": 60},
+    **{"jit-cdf": 20, "jit-moments": 60, "coarse": 15, "paper": 6},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}

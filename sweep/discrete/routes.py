@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -14,7 +14,7 @@ import ocnid_jax as oc
 from ..draws import ALPHA, DRAWS
 from ..judge import Estimate
 from ..verdicts import REFUSED, RIGHT, WRONG, Verdict, attempt, compare, tolerance
-from .judge import holds
+from .judge import holds, log_total
 from .kinds import SOURCES, Kind, Problem, components_of, order_of
 
 Check = Callable[[Problem], Verdict]
@@ -87,18 +87,34 @@ def _moments(kind: Kind) -> Check:
     return check
 
 
-def _judge_draws(problem: Problem, draws: np.ndarray) -> Verdict:
+def _events(problem: Problem, draws: np.ndarray) -> Iterator[tuple[str, np.ndarray, float]]:
+    """Corners, ties and gaps of at most one atom: each with the draws in it, and its chance."""
+    (x, logs), m, text = problem.masses, draws.shape[1], problem.kind.text
+    corners = [*itertools.combinations(range(m), 1), *itertools.combinations(range(m), 2), range(m)]
+    for row, own in itertools.product(problem.points(), map(list, corners)):
+        chance = problem.mean_of({i: x <= row[i] for i in own})
+        yield f"below {row} in {own}", (draws[:, own] <= row[own]).all(1), chance
+    is_atom = logs.max(0) > -np.inf
+    x, logs = x[is_atom], logs[:, is_atom]
+    numbers = np.searchsorted(x, draws.T)
+    for i, j in itertools.permutations(range(m), 2):
+        low, high = "abcd"[i], "abcd"[j]
+        if i < j:
+            chance = np.exp(log_total(f"{text} & {low} = {high}", x, logs) - problem.log_z)
+            yield f"that {low} = {high}", numbers[i] == numbers[j], chance
+        if f"{low} < {high}" in text or f"{low} <= {high}" in text:
+            chance = np.exp(log_total(text, x, logs, (i, j)) - problem.log_z)
+            yield f"that {high} is within an atom of {low}", numbers[j] <= numbers[i] + 1, chance
+
+
+def judge_draws(problem: Problem, draws: np.ndarray) -> Verdict:
     if np.isnan(draws).any():
         return Verdict(REFUSED)
     if not holds(problem.kind.text, draws.T).all():
         return Verdict(WRONG, "out of order")
-    x, m = problem.masses[0], draws.shape[1]
-    corners = [*itertools.combinations(range(m), 1), *itertools.combinations(range(m), 2), range(m)]
-    for row, own in itertools.product(problem.points(), map(list, corners)):
-        chance = min(problem.mean_of({i: x <= row[i] for i in own}), 1)
-        count = int((draws[:, own] <= row[own]).all(1).sum())
-        if stats.binomtest(count, len(draws), chance).pvalue < ALPHA:
-            return Verdict(WRONG, f"{count / len(draws):.4f} for {chance:.4f} below {row} in {own}")
+    for event, is_in, chance in _events(problem, draws):
+        if stats.binomtest(int(is_in.sum()), len(draws), min(chance, 1)).pvalue < ALPHA:
+            return Verdict(WRONG, f"{is_in.mean():.4f} for {chance:.4f} {event}")
     return Verdict(RIGHT)
 
 
@@ -110,14 +126,14 @@ def _direct(kind: Kind) -> Check:
     def draw(p: Problem) -> Any:
         return oc.sample(_key(p), p.components, DRAWS, order=order_of(kind))
 
-    return lambda p: _judge_draws(p, attempt(lambda: draw(p)))
+    return lambda p: judge_draws(p, attempt(lambda: draw(p)))
 
 
 def _cftp(kind: Kind) -> Check:
     def draw(p: Problem) -> Any:
         return oc.cftp(_key(p), p.components, 2000, order=order_of(kind), max_sweeps=512).value
 
-    return lambda p: _judge_draws(p, attempt(lambda: draw(p)))
+    return lambda p: judge_draws(p, attempt(lambda: draw(p)))
 
 
 def _pymc(kind: Kind) -> Check:
@@ -143,7 +159,7 @@ def _pymc(kind: Kind) -> Check:
         log_z, *draws = np.atleast_1d(attempt(lambda: answer(problem)))
         if (verdict := _judge_log_z(problem, log_z)).word != RIGHT:
             return verdict
-        return _judge_draws(problem, np.reshape(draws, (1000, -1)))
+        return judge_draws(problem, np.reshape(draws, (1000, -1)))
 
     return check
 
