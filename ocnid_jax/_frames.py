@@ -34,3 +34,13 @@ def index_of(data: Any) -> list[Any] | None:
     kinds = narwhals.dependencies
     has_index = kinds.is_pandas_like_dataframe(data) or kinds.is_pandas_like_series(data)
     return data.index.tolist() if has_index else None
+
+
+def axes_of(data: Any) -> list[list[Any] | None]:
+    """The labels along each axis of a series, a frame or an xarray; no axes for anything else."""
+    kind = type(data)
+    if hasattr(kind, "indexes") and hasattr(kind, "dims"):
+        return [data.indexes[dim].tolist() if dim in data.indexes else None for dim in data.dims]
+    if hasattr(kind, "axes") and hasattr(kind, "iloc"):
+        return [axis.tolist() for axis in data.axes]
+    return [None, list(data.columns)] if hasattr(kind, "iter_columns") else []

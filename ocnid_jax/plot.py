@@ -1,6 +1,6 @@
 """Plots, with the extra `plot`. Each draws on the given or new axes, and returns them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -21,6 +21,7 @@ from ._engines.cftp import paper
 from ._masks import unmasked
 from ._orders.constraints import Constraints
 from ._orders.graph import from_below, successors
+from ._orders.names import Labels, refuse_unordered
 from ._orders.order import Order
 from .bpca import BPCAResult
 
@@ -54,6 +55,14 @@ def _one_problem(components: Components, decreasing: bool, order: Order | None) 
     with computing(problem, widens=True) as wide:
         screen(wide)
     return problem
+
+
+def _read_names(names: Iterable[Any], labels: Labels) -> list[str]:
+    """Unlike an order's, they may repeat."""
+    refuse_unordered("names", names)
+    listed = list(map(str, names))
+    labels.joined(Labels.named("names", listed))
+    return listed
 
 
 def marginals(
@@ -184,6 +193,10 @@ def hypotheses(result: Comparison, *, ax: Any = None) -> Any:
 def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
     """Each item's chance of each place, from components or from their `rank_probabilities`."""
     is_table = isinstance(components, np.ndarray | jax.Array)
+    if not is_table:
+        components = Problem.read(components, False)
+    if names is not None:
+        names = _read_names(names, Labels() if is_table else components.labels)
     table = np.asarray(
         unmasked("The table", components) if is_table else rank_probabilities(components)
     )
@@ -198,7 +211,7 @@ def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any
     ax.set(xlabel="place, largest first", ylabel="item")
     ax.locator_params(integer=True)
     if names is not None:
-        ax.set_yticks(range(m), list(map(str, names)), **_AS_WRITTEN)
+        ax.set_yticks(range(m), names, **_AS_WRITTEN)
     return ax
 
 
@@ -209,7 +222,8 @@ def skills(
 
     Lines are central intervals of 50% and 90%. The chance is the share of draws in which it leads.
     """
-    x, names = np.asarray(unmasked("draws", draws), np.float64), list(names)
+    names = _read_names(names, Labels.along("draws", draws))
+    x = np.asarray(unmasked("draws", draws), np.float64)
     if x.ndim < 2 or x.shape[-1] != len(names) or not x.size or not np.isfinite(x).all():
         raise ValueError(
             f"draws must be finite, with an axis of draws and a last one of {len(names)} named "
@@ -227,7 +241,7 @@ def skills(
     left.hlines(rows, low, high, linewidth=1)
     left.hlines(rows, first, third, linewidth=3)
     left.plot(median, rows, "o", color="black", markersize=4)
-    left.set_yticks(rows, [str(names[i]) for i in shown], **_AS_WRITTEN)
+    left.set_yticks(rows, [names[i] for i in shown], **_AS_WRITTEN)
     left.set(xlabel="skill", ylim=(len(rows) - 0.5, -0.5))
     bars = right.barh(rows, chances[shown], height=0.6)
     right.bar_label(bars, [f"{p:.0%}" * bool(p >= 0.005) for p in chances[shown]], padding=2)

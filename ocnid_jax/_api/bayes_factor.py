@@ -1,13 +1,13 @@
 """`log_bayes_factor`: an order hypothesis against no constraint."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._calls.entry import computing, result
-from .._calls.equalities import log_height
-from .._calls.normalizer import log_z
+from .._calls.equalities import log_mass
 from .._calls.problem import Components, Problem
 from .._orders.order import Order
 from .._pytrees import is_concrete, library_of
@@ -31,7 +31,8 @@ def log_bayes_factor(
     Parameters
     ----------
     prior, posterior
-        The laws with no constraint: independent components, or a Dirichlet for each.
+        The laws with no constraint: independent components, or a Dirichlet for each. A prior
+        whose parameters are scalars serves for every component.
     order, decreasing
         As for `sample`.
     throw, panels
@@ -39,12 +40,12 @@ def log_bayes_factor(
     """
     problems = read_laws(prior, posterior, decreasing, order, discrete=True)
 
-    def log_mass(given: Problem) -> Any:
+    def weigh(given: Problem) -> Any:
         with computing(given, widens=True) as problem:
-            found = log_z(problem.as_gammas(), throw, panels) + log_height(problem, throw)
+            found = log_mass(problem, throw, panels)
         return np.asarray(found) if is_concrete(found) else found
 
-    before, after = map(log_mass, problems)
+    before, after = map(weigh, problems)
     if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
         raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
     library = library_of(before, after)
@@ -61,10 +62,11 @@ def read_laws(
     order: Order | None,
     discrete: bool = False,
 ) -> list[Problem]:
-    before, after = (
-        Problem.read(law, decreasing, order, dirichlet=True, discrete=discrete)
-        for law in (prior, posterior)
-    )
+    """The prior and the posterior, which has the labels of both."""
+    options: dict[str, Any] = {"dirichlet": True, "discrete": discrete}
+    after = Problem.read(posterior, decreasing, order, what="posterior", **options)
+    before = Problem.read(prior, decreasing, order, what="prior", repeats=after.size, **options)
+    after = dataclasses.replace(after, labels=before.labels.joined(after.labels))
     if before.is_dirichlet != after.is_dirichlet:
         raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")
     if before.is_discrete != after.is_discrete:

@@ -11,6 +11,7 @@ from .._calls.errors import refuse_invalid
 from .._calls.hypotheses import Hypotheses
 from .._calls.problem import Components, Problem
 from .._masks import unmasked
+from .._orders.names import Labels, read_names, refuse_unordered
 from .._orders.order import Order, read_orders
 from .._pytrees import runs_now
 from .bayes_factor import read_laws
@@ -35,11 +36,12 @@ def compare(
     Parameters
     ----------
     hypotheses
-        One text with ``;`` between them, or a list of texts and `Order`s. See `Order.parse`.
+        One text with ``;`` between them or one on each line, or a list of texts and `Order`s. See
+        `Order.parse`.
     prior, posterior
         As for `log_bayes_factor`.
     names
-        The components' names, if any hypothesis is text.
+        The components' names, in their order, if any hypothesis is text.
     weights
         The prior probabilities, up to a factor: one for each hypothesis, then one for "none of
         these" if it can hold. By default they are equal.
@@ -47,26 +49,33 @@ def compare(
         Whether to add "none of these": all that no hypothesis covers. One with an equality covers
         nothing. The row is absent if the prior leaves no room for it.
     """
-    orders, labels = map(list, zip(*_read(hypotheses, names), strict=True))
+    listed = None if names is None else read_names(names)
+    orders, labels = map(list, zip(*_read(hypotheses, listed), strict=True))
     problems = read_laws(prior, posterior, False, None)
     if not runs_now(problems) or any(problem.batch_shape for problem in problems):
         raise ValueError(
             "oc.compare takes one concrete problem, with no batch axes. For a batch, or under jit, "
             "vmap or grad, use oc.log_bayes_factor."
         )
-    if wrong := [order.size for order in orders if order.size != problems[0].size]:
+    sizes = [order.size for order in orders] + ([] if listed is None else [len(listed)])
+    if wrong := [size for size in sizes if size != problems[0].size]:
         raise ValueError(f"There are {wrong[0]} names, but {problems[0].size} components.")
-    weights = None if weights is None else _read_weights(weights, len(orders), complement)
-    table = Hypotheses(orders, complement)
+    problems[1].labels.joined(
+        Labels.named("names", listed or ()),
+        Labels.along("the index of names", names),
+        *(Labels.named(repr(row), order.names) for order, row in zip(orders, labels, strict=True)),
+    )
+    weights = None if weights is None else _read_weights(weights, labels, complement)
+    table = Hypotheses(orders, labels, complement)
 
-    def log_masses(given: Problem) -> np.ndarray:
+    def log_masses(given: Problem, law: str) -> np.ndarray:
         with computing(given, widens=True) as problem:
             refuse_invalid(problem.as_gammas())
             dtypes.append(problem.dtype)
-            return table.log_masses(problem)
+            return table.log_masses(problem, law)
 
     dtypes: list[np.dtype] = []
-    before, after = map(log_masses, problems)
+    before, after = map(log_masses, problems, ("prior", "posterior"))
     if complement and before[-1, 0] > -np.inf:
         labels.append(NONE_OF_THESE)
     before, after = before[: len(labels)], after[: len(labels)]
@@ -103,17 +112,21 @@ def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, 
 
     if isinstance(hypotheses, str) or not isinstance(hypotheses, Iterable):
         return read(hypotheses, MAX_HYPOTHESES)
+    refuse_unordered("hypotheses", hypotheses)
     listed = list(islice(hypotheses, MAX_HYPOTHESES + 1))
     if not 0 < len(listed) <= MAX_HYPOTHESES:
         raise ValueError(f"There must be from 1 to {MAX_HYPOTHESES:,} hypotheses.")
     return [found for each in listed for found in read(each, 1)]
 
 
-def _read_weights(given: object, count: int, complement: bool) -> np.ndarray:
-    weights = np.asarray(unmasked("weights", given), float)
+def _read_weights(given: object, labels: list[str], complement: bool) -> np.ndarray:
+    refuse_unordered("weights", given)
+    weights, count = np.asarray(unmasked("weights", given), float), len(labels)
     if weights.shape not in ((count,), (count + complement,)):
         last = ', then one for "none of these"' * complement
         raise ValueError(f"weights needs an entry for each of the {count} hypotheses{last}.")
+    rows = Labels.named("the hypotheses", [*labels, NONE_OF_THESE][: len(weights)])
+    rows.joined(Labels.along("weights", given))
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
         raise ValueError("weights must be finite, not negative, and not all zero.")
     return weights / weights.max()

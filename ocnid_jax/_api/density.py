@@ -24,6 +24,7 @@ from .._engines.quadrature import marginals, moments, survey
 from .._faults import Fault
 from .._masks import unmasked
 from .._orders.graph import padded_rows
+from .._orders.names import Labels
 from .._orders.order import Order
 from .._pytrees import is_concrete, stop_gradient
 from .._special.mesh import Mesh
@@ -200,8 +201,9 @@ def _marginal(
     throw: bool,
     panels: int | None,
 ) -> Array:
-    x = unmasked("x", x)
-    given = widened_for(Problem.read(components, decreasing, order, discrete=True), x)
+    given = Problem.read(components, decreasing, order, discrete=True)
+    given.labels.joined(Labels.along("x", x))
+    given = widened_for(given, x := unmasked("x", x))
     with computing(given, x, widens=True) as problem:
         found = _marginal_of(marginal, problem, x, throw, panels)
     return result(found, given.given_dtype)

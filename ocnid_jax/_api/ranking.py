@@ -21,6 +21,7 @@ from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
 from .._engines.streams import read_key
 from .._faults import Cause, Fault
+from .._orders.names import Labels
 from .._rank_data.data import RankData
 from .._tfp import tfd
 from .of_components import OfComponents
@@ -56,6 +57,7 @@ class Ranking(OfComponents):
         validate_args: bool = False,
     ) -> None:
         own = Problem.read(components, False)
+        own.labels.joined(Labels.along("present", present))
         self._present, problem = rankings.read_present(present, own)
         # An axis that vmap adds in front must mean the same in the mask and in the components.
         held = components if problem.batch_shape == own.batch_shape else unrounded(problem)
@@ -92,6 +94,8 @@ class Ranking(OfComponents):
         is_data = isinstance(value, RankData)
         if is_data and self._present is not None:
             raise ValueError("RankData says itself which items took part. Leave out present=.")
+        if is_data:
+            self._problem.labels.joined(Labels.named("the data's items", value.items))
         with computing(
             self._problem, value, self._present, widens=True, has_order=False
         ) as problem:

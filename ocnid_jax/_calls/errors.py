@@ -12,6 +12,7 @@ from .._faults import Cause, Fault
 from .._pytrees import is_concrete
 from .problem import Problem
 from .solving import for_each_chain
+from .tie_ends import empty_and_infinite
 
 
 def parameter_fault(chain: Chain) -> Fault:
@@ -74,10 +75,21 @@ def raise_first(
         words["cdf_remedy"] = "That is too far into its tail."
     sentences = [message.format(component=component, **words), remedies().get(cause)]
     if cause == Cause.INVALID and len(members) > 1 and not problem.is_discrete:
-        sentences.append(
-            "If each is valid, their product has no mass, cannot be normalised, or cannot be "
-            f"resolved in {problem.dtype}."
-        )
+        flags = empty_and_infinite(problem, [members])
+        is_empty, is_infinite = (np.asarray(own)[where % problem.count] for own in flags)
+        if is_empty:
+            sentences = [f"{component} has no mass: their supports are apart."]
+        elif is_infinite:
+            sentences = [
+                f"The density at the equality is infinite: {component} has a pole of infinite "
+                "mass. Use laws whose densities are bounded, such as Beta(1, 1) for Jeffreys' "
+                "Beta(0.5, 0.5)."
+            ]
+        else:
+            sentences.append(
+                "If each is valid, their product cannot be normalised, or cannot be resolved in "
+                f"{problem.dtype}."
+            )
     if cause == Cause.UNORDERABLE and problem.has_numbers:
         sentences.append("The order's numbers count too: they must leave each some of its support.")
     if cause in _faults.FLOAT64_HELPS and problem.dtype == np.float32:

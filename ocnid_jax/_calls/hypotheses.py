@@ -49,9 +49,9 @@ def _grouped_chances(
 class Hypotheses:
     """All that does not depend on the law."""
 
-    def __init__(self, orders: Sequence[Order], complement: bool) -> None:
+    def __init__(self, orders: Sequence[Order], labels: Sequence[str], complement: bool) -> None:
         self._orders, self._parts = orders, list(map(parts_of, orders))
-        self._complement = complement
+        self._labels, self._complement = labels, complement
         self._open = list(dict.fromkeys(filter(has_volume, orders))) if complement else []
         self._union = tuple(Constraints(order.pairs, (), order.bounds) for order in self._open)
         self._covers = any(not (order.pairs or order.bounds) for order in self._open)
@@ -63,20 +63,24 @@ class Hypotheses:
                 f"their overlaps take more than the limit of {MAX_TERMS:,} terms. {_REMEDY}"
             )
 
-    def log_masses(self, given: Problem) -> Float[np.ndarray, "rows 2"]:
+    def log_masses(self, given: Problem, law: str) -> Float[np.ndarray, "rows 2"]:
         """Inside and outside each; then, if asked for, the same for "none of these".
 
         With an equality, the first is a density and the second is 1. Outside is NaN if it is needed
         as an event, and has too many terms or misses its accuracy.
         """
-        laid_out = [given.laid_out(lay_out(order, False)) for order in self._orders]
-        for each in laid_out:
-            refuse_rounding(each, each.dtype)
-        heights, problem = (
-            [float(log_height(each.with_products(), True)) for each in laid_out],
-            given.as_gammas(),
-        )
-        events = [[event for event, _ in parts] for parts in self._parts]
+        heights, problem = list[float](), given.as_gammas()
+        for order, label in zip(self._orders, self._labels, strict=True):
+            try:
+                each = given.laid_out(lay_out(order, False))
+                refuse_rounding(each, each.dtype)
+                heights.append(float(log_height(each.with_products(), True)))
+            except ValueError as error:
+                raise ValueError(f"{label!r} cannot be weighed under the {law}. {error}") from None
+        events = [
+            [event for event, _ in parts if height > -math.inf]
+            for parts, height in zip(self._parts, heights, strict=True)
+        ]
         *holds, [in_any] = _grouped_chances(problem, [*events, [self._any]], True)
         broken = [
             [whether_any((constraints,), False) for _, constraints in parts]

@@ -64,12 +64,6 @@ class Packed:
             return self.structure.unflatten(self.leaves)
 
         def one(leaves: list[Any]) -> Components:
-            problem = Problem.read(
-                dataclasses.replace(self, leaves=leaves).unpack(),
-                False,
-                dirichlet=True,
-                discrete=True,
-            )
-            return problem.filled()
+            return Problem.of(dataclasses.replace(self, leaves=leaves).unpack(), False).filled()
 
         return jax.vmap(one)(self.leaves)

@@ -13,12 +13,14 @@ from .._backend import xp
 from .._components.chain import Chain
 from .._components.families.family import Shape
 from .._masks import unmasked
+from .._orders.names import Labels
 from .._pytrees import is_concrete
 from .problem import Problem
 from .solving import for_each_chain
 
 
 def read_vectors(problem: Problem, x: Any) -> Any:
+    problem.labels.joined(Labels.along("x", x))
     x = unmasked("x", x)
     if np.shape(x)[-1:] != (problem.size,):
         raise ValueError(f"x has shape {np.shape(x)}; its last axis must be m = {problem.size}.")

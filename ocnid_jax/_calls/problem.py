@@ -14,12 +14,13 @@ from .._components.families.discrete import Discrete
 from .._components.families.family import Family, Shape
 from .._components.families.gamma import Gamma, Share
 from .._components.product import Product
-from .._components.readers.blocks import read_blocks
+from .._components.readers.blocks import is_list, read_blocks
 from .._components.ties import has_closed_form
 from .._faults import Fault
 from .._orders.downsets import require_plan
 from .._orders.graph import Graph
 from .._orders.layout import Layout, lay_out
+from .._orders.names import Labels
 from .._orders.order import Order
 from .._pytrees import is_concrete, library_of, pytree, static
 from .._uniformity import is_uniform_along_last_axis
@@ -48,6 +49,17 @@ class Problem:
     """The laws of the ties that have no closed form, [*batch, ties]."""
     order: Order | None = static(default=None)
     """Kept only for discrete components, since the layout does not tell < from <=."""
+    labels: Labels = static(default=Labels())
+    """Those of the parameters and of the order. Only the call that read them can rely on them."""
+
+    @classmethod
+    def of(
+        cls, components: Components, decreasing: bool, what: str = "components", repeats: int = 1
+    ) -> "Problem":
+        """The components as they are, with no check that a call can take them."""
+        *fields, dtype, labels = read_blocks(components, what, repeats)
+        working = jax.dtypes.canonicalize_dtype(dtype)
+        return cls(*fields, working, dtype, decreasing, labels=labels)  # type: ignore[arg-type, call-arg, misc]
 
     @classmethod
     def read(
@@ -58,16 +70,24 @@ class Problem:
         *,
         dirichlet: bool = False,
         discrete: bool = False,
+        what: str = "components",
+        repeats: int = 1,
     ) -> "Problem":
-        """The keywords say whether the caller knows what to do with such components."""
+        """`dirichlet` and `discrete` say whether the caller can take such components.
+
+        `what` names them in errors. One scalar law stands for `repeats` components.
+        """
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_read = isinstance(components, Problem)
-        if is_read:
-            problem = components
-        else:
-            *fields, dtype = read_blocks(components)
-            problem = cls(*fields, jax.dtypes.canonicalize_dtype(dtype), dtype, bool(decreasing))  # type: ignore[arg-type, call-arg]
+        problem = components if is_read else cls.of(components, bool(decreasing), what, repeats)
+        if order is None and problem.size == 1 < problem.count and _is_users(components):
+            raise ValueError(
+                f"The parameters of {what} have the shape {(*problem.batch_shape, 1)}, which "
+                f"makes {problem.count:,} problems of one component each. Was a row meant? "
+                "Components lie along the last axis, so drop that axis of length 1, as with "
+                "x[..., 0]. For separate problems, pass order=oc.Order([], 1), or use jax.vmap."
+            )
         if problem.is_dirichlet and not (dirichlet and len(problem.blocks) == 1):
             raise ValueError(
                 "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
@@ -92,9 +112,10 @@ class Problem:
                 "They lie along the last batch axis; flatten a grid's row by row."
             )
         layout = lay_out(order, self.decreasing)
+        named = dataclasses.replace(self, labels=self.labels.joined(order._labels))
         if self.is_discrete:
-            return dataclasses.replace(self, layout=layout, order=order)
-        return self.laid_out(layout)
+            return dataclasses.replace(named, layout=layout, order=order)
+        return named.laid_out(layout)
 
     def laid_out(self, layout: Layout) -> "Problem":
         if self.is_dirichlet and layout.windows:
@@ -308,6 +329,12 @@ class Problem:
             and all(map(is_uniform_along_last_axis, leaves))
             and all(kind == structure and all(map(_is_same, own, leaves)) for own, kind in others)
         )
+
+
+def _is_users(components: Components) -> bool:
+    """The library passes itself families and problems, as when a distribution is sliced."""
+    sources = components if is_list(components) else [components]
+    return not all(isinstance(source, Family | Problem) for source in sources)
 
 
 def _is_same(a: Any, b: Any) -> bool:

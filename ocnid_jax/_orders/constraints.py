@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .graph import a_cycle, covers
+from .graph import a_cycle, covers, cycles_of
+from .names import names_by_number
 
 Bound = tuple[int, float, float]
 """A coordinate and the two numbers that it lies between; or that it equals, if they are one."""
@@ -37,16 +38,10 @@ class Nodes(NamedTuple):
     same: list[tuple[int, int]]
 
     def spelled(self, names: Sequence[str]) -> list[str]:
-        """No number is spelled as one of the names is."""
-        taken = {name.strip() for name in names}
-
-        def spell(number: float) -> str:
-            plain, sign = repr(abs(number)), "-" * (number < 0)
-            longer = ("0" * zeros + plain for zeros in itertools.count())
-            words = (sign + word for word in itertools.chain([plain.removesuffix(".0")], longer))
-            return next(word for word in words if word not in taken)
-
-        return [*map(spell, self.numbers), *names]
+        """A number that could be taken for a name is written as float(0)."""
+        taken = names_by_number(names)
+        words = ((x, repr(x).removesuffix(".0")) for x in self.numbers)
+        return [*(f"float({word})" if x in taken else word for x, word in words), *names]
 
     def all_less(self) -> list[tuple[int, int]]:
         return [*itertools.pairwise(range(len(self.numbers))), *self.less]
@@ -81,8 +76,22 @@ class Constraints(NamedTuple):
                 less += [(i + k, node[high])] if high in node else []
         return Nodes(numbers, less, same)
 
-    def contradiction(self, names: Sequence[str]) -> str:
-        """A cycle, in words; empty if there is none."""
+    def with_cycles_equal(self, size: int) -> "Constraints":
+        """The same constraints if none is strict: a <= b <= a becomes a = b."""
+        nodes = self.nodes()
+        k, backwards = len(nodes.numbers), [pair[::-1] for pair in nodes.same]
+        cycle = cycles_of([*nodes.less, *nodes.same, *backwards], k + size)
+        of_number, cycle = dict(zip(nodes.numbers, cycle, strict=False)), cycle[k:]
+        pairs, equal, bounds = list[tuple[int, int]](), [*self.equal], list[Bound]()
+        for i, j in self.pairs:
+            (equal if cycle[i] == cycle[j] else pairs).append((i, j))
+        for i, low, high in self.bounds:
+            for end, side in ((low, (low, math.inf)), (high, (-math.inf, high))):
+                bounds.append((i, end, end) if of_number.get(end) == cycle[i] else (i, *side))
+        return Constraints(pairs, equal, bounds)
+
+    def contradiction(self, names: Sequence[str], strict: "Constraints") -> str:
+        """A cycle, in words; empty if there is none. What is not in `strict` is written as <=."""
         nodes = self.nodes()
         names = nodes.spelled(names)
         leader = _leaders(nodes.same, len(names))
@@ -95,8 +104,10 @@ class Constraints(NamedTuple):
             return ""
         steps = [written[step] for step in itertools.pairwise(cycle)]
         words = names[steps[0][0]]
-        for (_, high), (low, _) in zip(steps, steps[1:] + steps[:1], strict=True):
-            words += f" < {names[high]}" + (f" = {names[low]}" if low != high else "")
+        weak = set(nodes.less) - set(strict.nodes(nodes.numbers).less)
+        for step, (low, _) in zip(steps, steps[1:] + steps[:1], strict=True):
+            words += f" {'<=' if step in weak else '<'} {names[step[1]]}"
+            words += f" = {names[low]}" if low != step[1] else ""
         return f"The order contradicts itself, in the cycle {words}"
 
     def reduced(self, size: int) -> "Constraints":

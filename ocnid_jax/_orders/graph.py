@@ -54,6 +54,15 @@ def a_cycle(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
     return [node, *loop[::-1]]
 
 
+def cycles_of(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
+    """A number for each node, which it shares with those that are on a cycle with it."""
+    from scipy.sparse import coo_array, csgraph  # Late, since it would slow every import.
+
+    ends = np.array(pairs, np.int32).reshape(-1, 2).T
+    matrix = coo_array((np.ones(len(pairs)), tuple(ends)), (size, size))
+    return csgraph.connected_components(matrix, connection="strong")[1].tolist()
+
+
 def covers(pairs: Sequence[tuple[int, int]], size: int) -> Pairs:
     """The pairs that no others imply."""
     listed, above = from_below(pairs, size), successors(pairs, size)

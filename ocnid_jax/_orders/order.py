@@ -1,15 +1,18 @@
 """`Order`: which coordinates lie below which or are equal, and the numbers that bound them."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from .._frames import axes_of
 from . import text as _text
 from .constraints import Bound, Constraints
 from .graph import Pairs
+from .names import Labels, read_names, refuse_unordered
 from .text import MAX_PAIRS
 from .writing import write
 
@@ -35,6 +38,8 @@ def _read_pairs(name: str, pairs: Iterable[Any], size: int) -> list[tuple[int, i
     for pair in pairs:
         if len(found) == MAX_PAIRS:
             raise ValueError(f"An order has at most {MAX_PAIRS:,} pairs.")
+        if name == "pairs" and not isinstance(pair, tuple):
+            refuse_unordered("A pair", pair)
         indices = [_whole("An index", i) for i in (pair if isinstance(pair, Iterable) else [pair])]
         if len(indices) != 2 or not all(0 <= index < size for index in indices):
             raise ValueError(f"{name} holds {pair!r}; each must be two indices below {size}.")
@@ -73,7 +78,8 @@ class Order:
         Whether the pairs and bounds rule out equality, which matters only to discrete components.
         Or an `Order` that holds strictly, while the pairs and bounds need not.
     names
-        For printing and plotting. They do not count when orders are compared.
+        For printing and plotting, and to check the labels of pandas parameters. They do not count
+        when orders are compared.
     """
 
     pairs: Pairs
@@ -94,7 +100,7 @@ class Order:
         names: Sequence[str] | None = None,
     ) -> None:
         size = _require_size(_whole("size", size))
-        names = tuple(f"x{i}" for i in range(size)) if names is None else _text.read_names(names)
+        names = tuple(f"x{i}" for i in range(size)) if names is None else read_names(names)
         if len(names) != size:
             raise ValueError(f"There are {len(names)} names for {size} coordinates.")
         constraints = Constraints(
@@ -105,18 +111,15 @@ class Order:
         is_order = isinstance(strict, Order) and strict.size == size and strict.strict is True
         if not (is_order or isinstance(strict, bool)):
             raise TypeError(f"strict must be a bool, or a strict Order of size {size}.")
-        if isinstance(strict, Order):
-            constraints = constraints.joined(strict._constraints)
-        if complaint := constraints.contradiction(names):
+        part = strict._constraints if isinstance(strict, Order) else _NOTHING
+        if strict is not True:
+            constraints = constraints.joined(part.equalities()).with_cycles_equal(size).joined(part)
+        if complaint := constraints.contradiction(names, constraints if strict is True else part):
             raise ValueError(f"{complaint}.")
         whole = constraints.reduced(size)
-        part = strict._constraints if isinstance(strict, Order) else whole if strict else _NOTHING
         # With the equalities and points, so that both are written in the same terms.
-        part = (
-            part.joined(equalities := whole.equalities()).reduced(size)
-            if part is not whole
-            else whole
-        )
+        equalities = whole.equalities()
+        part = whole if strict is True else part.joined(equalities).reduced(size)
         if part != whole and part != equalities:
             strict = Order(part.pairs, size, equal=part.equal, bounds=part.bounds, names=names)
         else:
@@ -126,6 +129,10 @@ class Order:
     @property
     def _constraints(self) -> Constraints:
         return Constraints(self.pairs, self.equal, self.bounds)
+
+    @functools.cached_property
+    def _labels(self) -> Labels:
+        return Labels.named("the order", self.names)
 
     @property
     def _strict_part(self) -> Constraints:
@@ -138,14 +145,19 @@ class Order:
         """Read a hypothesis such as ``"a < (b, c) < d & e > d"`` or ``"a > b = c > 0"``.
 
         `names` lists all the coordinates; those that the text leaves out are free. A word that is
-        one of the names is never a number. ``==`` means ``=``. ``<=``, ``>=``, ``≤`` and ``≥``
-        differ from ``<`` and ``>`` only for discrete components.
+        one of the names is never a number, and ``float(0)`` always is one. ``==`` means ``=``.
+        ``<=``, ``>=``, ``≤`` and ``≥`` differ from ``<`` and ``>`` only for discrete components,
+        and in that ``a <= b <= a`` means ``a = b``.
         """
         return read_orders(text, names)[0][0]
 
     @classmethod
     def from_ranks(cls, ranks: Sequence[float], *, strict: bool = True) -> "Order":
-        """Each coordinate lies below all those of higher rank. Equal ranks are not compared."""
+        """Each coordinate lies below all those of higher rank. Equal ranks are not compared.
+
+        The index of a pandas series gives the names.
+        """
+        refuse_unordered("ranks", ranks)
         layers: dict[float, list[int]] = {}
         for i, rank in enumerate(map(float, ranks)):
             if math.isnan(rank):
@@ -153,11 +165,14 @@ class Order:
             layers.setdefault(rank, []).append(i)
         steps = itertools.pairwise(layers[rank] for rank in sorted(layers))
         pairs = (pair for step in steps for pair in itertools.product(*step))
-        return cls(pairs, len(ranks), strict=strict)
+        index = next(iter(axes_of(ranks)), None)
+        names = index if index and len(set(index)) == len(ranks) else None
+        return cls(pairs, len(ranks), strict=strict, names=names)
 
     @classmethod
     def grid(cls, shape: int | Sequence[int], *, strict: bool = True) -> "Order":
         """Increasing along every axis of an array whose entries are listed in row-major order."""
+        refuse_unordered("shape", shape)
         sides = [_whole("A side", n) for n in (shape if isinstance(shape, Iterable) else [shape])]
         if min(sides, default=0) < 1:
             raise ValueError(f"A grid needs at least one side, and none below 1; got {shape!r}.")
@@ -183,7 +198,7 @@ class Order:
 
 def read_orders(text: str, names: Sequence[str], most: int = 1) -> list[tuple[Order, str]]:
     """Each with its own words."""
-    names = _text.read_names(names)
+    names = read_names(names)
     size = _require_size(len(names))
 
     def order(part: Constraints, strict: bool | Order = True) -> Order:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .constraints import Bound, Constraints
+from .names import as_number, names_by_number
 from .writing import NO_CONSTRAINT
 
 MAX_PAIRS = 1_000_000
@@ -18,6 +19,8 @@ _SIGNS = {"<": -1, "<=": -1, "≤": -1, ">": 1, ">=": 1, "≥": 1, "=": 0, "==":
 _WEAK = ("<=", "≤", ">=", "≥")
 _SYMBOL = r"[<>=]=?|[≤≥&(),;]"
 _LETTER = r"[^\s<>=≤≥&(),;]"
+_MARKED = rf"float\({_LETTER}+\)"
+"""A number, whatever the names are."""
 _OPERATOR = r"[-−+*×/^|]"
 
 _TWO_READINGS = (
@@ -52,17 +55,6 @@ class Hypothesis(NamedTuple):
     words: str
 
 
-def read_names(names: Sequence[str]) -> tuple[str, ...]:
-    if isinstance(names, str):
-        raise TypeError(f"names must be a sequence of names, not the one string {names!r}.")
-    listed, seen = tuple(map(str, names)), {""}
-    for name in listed:
-        if name.strip() in seen:
-            raise ValueError(f"The name {name!r} is empty, or is given twice.")
-        seen.add(name.strip())
-    return listed
-
-
 def _constraints(links: Sequence[_Link]) -> Constraints:
     pairs, equal, bounds = list[tuple[int, int]](), list[tuple[int, int]](), list[Bound]()
     for left, sign, right, *_ in links:
@@ -76,11 +68,16 @@ def _constraints(links: Sequence[_Link]) -> Constraints:
     return Constraints(pairs, equal, bounds)
 
 
+def _whole_and_strict(links: Sequence[_Link], size: int) -> tuple[Constraints, Constraints]:
+    strict = _constraints([link for link in links if not link.is_weak])
+    if not any(link.is_weak for link in links):
+        return strict, strict
+    weak = _constraints([link for link in links if link.is_weak or not link.sign])
+    return weak.with_cycles_equal(size).joined(strict), strict
+
+
 def _number(word: str) -> float | None:
-    try:
-        return float(word.replace("−", "-")) + 0.0  # Never -0.
-    except ValueError:
-        return None
+    return as_number(word[len("float(") : -1] if re.fullmatch(_MARKED, word) else word)
 
 
 class _Reader:
@@ -94,13 +91,15 @@ class _Reader:
             )
         self.text, self.names, self.several = text, names, several
         self.indices = {name.strip(): i for i, name in enumerate(names)}
+        self.by_number = names_by_number(self.indices)
         # Names that hold spaces or brackets come first, and longest first.
         odd = [
             name for name in (*self.indices, NO_CONSTRAINT) if not re.fullmatch(f"{_LETTER}+", name)
         ]
         known = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
-        found = re.finditer(rf"(?:{known})(?!{_LETTER})|{_SYMBOL}|{_LETTER}+", text)
+        found = re.finditer(rf"(?:{known})(?!{_LETTER})|{_MARKED}|{_SYMBOL}|{_LETTER}+", text)
         self.tokens = [("", len(text)), *reversed([(word[0], word.start()) for word in found])]
+        self.has_semicolons = any(word == ";" for word, _ in self.tokens[2:])
         self.read_to = self.pair_count = self.work = 0
 
     @property
@@ -129,7 +128,7 @@ class _Reader:
             return self.indices[self.take()]
         if not word or re.fullmatch(_SYMBOL, word):
             raise self.fail("A name is missing")
-        if _number(word) is not None:
+        if self.number() is not None:
             raise self.fail("A group holds only names. Compare each number by itself, joined by &")
         some = ", ".join(list(self.indices)[:12]) + ", …" * (len(self.indices) > 12)
         complaint = f"{word[:80]!r} is not one of the names ({some}), nor a number"
@@ -138,8 +137,21 @@ class _Reader:
             complaint += f". {_NOT_AN_ORDER}"
         raise self.fail(complaint)
 
+    def number(self) -> float | None:
+        """The next word's, unless it is a name."""
+        word = self.next
+        if word in self.indices:
+            return None
+        if (number := as_number(word)) in self.by_number:
+            name = self.by_number[number]
+            raise self.fail(
+                f"{word[:80]} could be a number or the name {name!r}. Write {name} for the "
+                f"component, or float({word[:80]}) for the number"
+            )
+        return _number(word)
+
     def side(self) -> Side:
-        if self.next not in self.indices and (number := _number(self.next)) is not None:
+        if (number := self.number()) is not None:
             if not math.isfinite(number):
                 raise self.fail(f"{self.next[:80]!r} is not a finite number")
             self.take()
@@ -203,9 +215,21 @@ class _Reader:
             return is_scaled and not self.at_new_line()
         return bool(re.match(_OPERATOR, word)) and not (self.at_new_line() and _number(word))
 
+    def ends_with_line(self) -> bool:
+        """Whether a new line starts another hypothesis."""
+        if self.several and self.has_semicolons and self.at_new_line():
+            raise self.fail(
+                "In a text with ; a new line alone has two readings. End the line before it with & "
+                "to go on with one hypothesis, or with ; to start another"
+            )
+        return self.several and self.at_new_line()
+
     def hypothesis(self) -> Hypothesis:
-        if self.next == NO_CONSTRAINT and self.tokens[-2][0] in ("", ";"):
-            return Hypothesis(_constraints([]), _constraints([]), self.take())
+        if self.next == NO_CONSTRAINT and self.tokens[-2][0] not in _SIGNS:
+            words = self.take()
+            if self.next not in ("", ";") and not self.ends_with_line():
+                raise self.fail(f"{NO_CONSTRAINT!r} is a whole hypothesis")
+            return Hypothesis(_constraints([]), _constraints([]), words)
         words, start, commas = "", self.place, list[tuple[int, int]]()
         links = self.constraint(None)
         while self.next not in ("", ";"):
@@ -214,11 +238,8 @@ class _Reader:
                 self.take()
             elif not self.at_new_line():
                 raise self.fail("Expected <, > or =, or & before another constraint")
-            elif self.several:
-                raise self.fail(
-                    "A new line alone has two readings. End the line before it with & to go on "
-                    "with one hypothesis, or with ; to start another"
-                )
+            elif self.ends_with_line():
+                break
             else:
                 words, start = f"{words}{self.text[start : self.read_to]} & ", self.place
             commas += [] if comma is None else [(len(links), comma)]
@@ -226,12 +247,12 @@ class _Reader:
         self.refuse_contradiction(links)
         self.refuse_doubtful_commas(links, commas)
         words = " ".join((words + self.text[start : self.read_to]).split())
-        strict = _constraints([link for link in links if not link.is_weak])
-        return Hypothesis(_constraints(links), strict, words)
+        return Hypothesis(*_whole_and_strict(links, len(self.names)), words)
 
     def refuse_contradiction(self, links: list[_Link]) -> None:
         def complaint(count: int) -> str:
-            return _constraints(links[:count]).contradiction(self.names)
+            whole, strict = _whole_and_strict(links[:count], len(self.names))
+            return whole.contradiction(self.names, strict)
 
         if complaint(len(links)):
             count = bisect.bisect(range(len(links)), False, key=lambda n: bool(complaint(n)))
@@ -248,14 +269,15 @@ class _Reader:
             self.work += size + self.pair_count + sum(link.count for link in more)
             if self.work > _MOST_WORK_ON_COMMAS:
                 raise self.fail(_TWO_READINGS, place)
-            grouped = _constraints([*links, *more])
-            is_possible = not grouped.contradiction(self.names)
-            if is_possible and grouped.reduced(size) != _constraints(links).reduced(size):
+            whole = _whole_and_strict(links, size)[0]
+            grouped = whole.joined(_constraints(more))
+            is_possible = not grouped.contradiction(self.names, grouped)
+            if is_possible and grouped.reduced(size) != whole.reduced(size):
                 raise self.fail(_TWO_READINGS, place)
 
 
 def read(text: str, names: Sequence[str], most: int = 1) -> list[Hypothesis]:
-    """The hypotheses between semicolons, of which there may be `most`."""
+    """The hypotheses between semicolons, or else on separate lines. There may be `most`."""
     reader, found = _Reader(text, names, most > 1), list[Hypothesis]()
     if not reader.next:
         raise reader.fail("The text is empty")
@@ -268,6 +290,6 @@ def read(text: str, names: Sequence[str], most: int = 1) -> list[Hypothesis]:
                 "A ; comes between hypotheses, and an Order is only one. Join its constraints "
                 "with &, or give several hypotheses to oc.compare as one text"
             )
-        if reader.next:
+        if reader.next == ";":
             reader.take()
     return found

@@ -1,9 +1,12 @@
 """Advice on orders and equalities: provoke each message, follow it, and check the answer."""
 
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 from laws import ALPHA, DRAWS, exponential_log_z
-from scipy import stats
+from numpy.testing import assert_allclose
+from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
@@ -93,3 +96,57 @@ def test_supports_that_fall_need_decreasing(key):
         oc.sample(key, law, DRAWS)
     x = np.asarray(oc.sample(key, law, DRAWS, decreasing=True))
     assert stats.kstest((x - [2, 0]).ravel(), "uniform").pvalue > ALPHA
+
+
+def test_a_number_that_could_be_a_name():
+    doses, posterior = [0.0, 0.5], stats.norm([1, 2], 1)
+    with pytest.raises(ValueError, match=r"Write 0\.0 for the component, or float\(0\) for the"):
+        oc.compare("0.5 > 0", stats.norm(), posterior, doses)
+    found = oc.compare("0.5 > 0.0; 0.5 > float(0)", stats.norm(), posterior, doses)
+    exact = stats.norm.logcdf([0.5**0.5, 2]) + np.log(2)
+    assert found.log_bayes_factors[:2] == pytest.approx(exact, abs=1e-6)
+
+
+def test_labels_in_another_order():
+    rates, names = pd.Series(RATES, [*"abcd"]), [*"badc"]
+    order = oc.Order.parse("a < b < c < d", names)
+    with pytest.raises(ValueError, match=r"series\.loc\[names\].*\.to_numpy\(\)"):
+        oc.log_normalizer(stats.expon(0, 1 / rates), order=order)
+    for given, listing in ((rates.loc[names], "abcd"), (rates.to_numpy(), "badc")):
+        found = oc.log_normalizer(stats.expon(0, 1 / given), order=order)
+        assert found == pytest.approx(np.log(chance_of(listing)), rel=1e-6)
+
+
+def test_a_column_of_parameters():
+    rates = RATES[:, None]
+    with pytest.raises(ValueError, match=r"x\[\.\.\., 0\].*order=oc\.Order\(\[\], 1\).*jax\.vmap"):
+        oc.log_normalizer(tfd.Exponential(rates))
+    found = oc.log_normalizer(tfd.Exponential(rates[..., 0]))
+    assert found == pytest.approx(np.log(chance_of("abcd")), rel=1e-6)
+    apart = oc.log_prob(tfd.Exponential(rates), np.ones(1), order=oc.Order([], 1))
+    mapped = jax.vmap(lambda own: oc.log_prob(tfd.Exponential(own), np.ones(1)))(rates)
+    assert_allclose([apart, mapped], [np.log(RATES) - RATES] * 2, atol=1e-6)
+
+
+def test_a_prior_whose_density_is_infinite_at_an_equality():
+    wins, text = np.array([3, 5, 4, 6]), "a < b; a = b = c = d"
+
+    def table(shape):
+        posterior = stats.beta(shape + wins, shape + 10 - wins)
+        return oc.compare(text, stats.beta(shape, shape), posterior, [*"abcd"])
+
+    with pytest.raises(ValueError, match=r"'a = b = c = d'.*prior.*is infinite.*Beta\(1, 1\)"):
+        table(0.5)
+    exact = (
+        special.betaln(1 + wins.sum(), 41 - wins.sum()) - special.betaln(1 + wins, 11 - wins).sum()
+    )
+    assert table(1).log_bayes_factors[1] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_new_line_among_semicolons():
+    law, names = tfd.Exponential(RATES), [*"abcd"]
+    with pytest.raises(ValueError, match=r"line before it with & .* or with ; to start another"):
+        oc.compare("b < a; a < b\nc < d", law, law, names)
+    for end, exact in (("&", [2 / 3, 1 / 3 * 3 / 7]), (";", [2 / 3, 1 / 3, 3 / 7])):
+        found = oc.compare(f"b < a; a < b {end}\nc < d", law, law, names, complement=False)
+        assert_allclose(np.exp(found.log_prior_masses), exact, rtol=1e-6)

@@ -120,7 +120,7 @@ def test_what_has_no_meaning_is_refused(key):
     ):
         with pytest.raises(ValueError, match=r"equalities.*oc\.log_bayes_factor"):
             call()
-    with pytest.raises(ValueError, match=r"product of the equal components \[0, 2\].*invalid"):
+    with pytest.raises(ValueError, match=r"infinite: .* equal components \[0, 2\]"):
         oc.sample(key, tfd.Gamma(np.full(3, 0.4), 1), order=TIED)
     with pytest.raises(ValueError, match=r"product of the equal components \[0, 2\].*invalid"):
         oc.sample(key, tfd.Exponential(np.array([5.0, 1, -1])), order=TIED)

@@ -172,7 +172,7 @@ def test_counts(build):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: oc.compare("a < b\nb < 1", PRIOR, PRIOR, AB), "new line alone has two readings"),
+        (lambda: oc.compare("a < b", [stats.norm()], PRIOR, AB), "have 1 and 2 components"),
         (lambda: oc.compare("a < b;; b < a", PRIOR, PRIOR, AB), "name is missing, at position 6"),
         (lambda: oc.compare("a < b", PRIOR, PRIOR), "need names"),
         (lambda: oc.compare("a < b", PRIOR, PRIOR, NAMES), "6 names, but 2 components"),
@@ -190,3 +190,12 @@ def test_counts(build):
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_one_on_each_line_with_one_prior_for_all():
+    text = "\n  a > b &\n b > 0\r\n a > b\n = 0\n\n-0.2 < b < 0.2\n"
+    found = oc.compare(text, stats.norm(), POSTERIOR, AB)
+    assert_allclose(found.log_bayes_factors, np.log(AFTER / BEFORE), atol=1e-6)
+    assert oc.compare("no constraint\na < b", PRIOR, PRIOR, AB).labels == ("no constraint", "a < b")
+    found = oc.log_bayes_factor(tfd.Normal(0, 1), POSTERIOR, oc.Order.parse("a > b > 0", AB))
+    assert found == pytest.approx(np.log(AFTER / BEFORE)[0], abs=1e-6)

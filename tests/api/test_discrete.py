@@ -241,3 +241,9 @@ def test_batches_and_the_other_ways_in(key):
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_cycle_that_allows_equality_is_an_equality():
+    order = oc.Order.parse("a <= b & b <= a", [*"ab"])
+    found = oc.log_normalizer(stats.poisson([2, 3]), order=order)
+    assert found == pytest.approx(stats.skellam.logpmf(0, 2, 3))

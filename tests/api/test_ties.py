@@ -94,7 +94,7 @@ def test_gradients_in_a_batch_and_through_an_end():
     ids=["infinite", "zero"],
 )
 def test_a_product_that_is_no_density(key, laws):
-    with pytest.raises(ValueError, match=r"equal components \[0, 1\].*no mass, cannot be normal"):
+    with pytest.raises(ValueError, match=r"equal components \[0, 1\].*(no|infinite) mass"):
         oc.sample(key, laws, order=TIED)
 
 
@@ -130,3 +130,49 @@ def test_a_tie_pushed_far_into_its_tail_is_right_or_refused(key, push):
     else:
         assert stats.kstest(x[:, 0], stats.norm(push - 11 * 0.16, 0.4).cdf).pvalue > ALPHA
         assert stats.kstest(11 * (x[:, 1] - x[:, 0]), "expon").pvalue > ALPHA
+
+
+APART = {
+    "uniform": stats.uniform([0, 2], 1),
+    "touching": stats.uniform([0, 1], 1),
+    "truncated": stats.truncnorm([0, 2], [1, 3]),
+    "mixed": [stats.beta(0.5, 0.5), stats.expon(1)],
+    "gaps": oc.Tabulated(np.arange(9.0), [np.arange(9) % 4 == 1, np.arange(9) % 4 == 3]),
+}
+
+
+@pytest.mark.parametrize("kind", APART)
+def test_supports_that_are_apart_give_a_factor_of_zero(key, kind):
+    posterior = [*APART[kind], stats.norm()] if kind == "mixed" else [APART[kind], stats.norm()]
+    prior, names = stats.uniform(-1, 10), [*"abc"]
+    found = oc.compare("a = b; a = b < c; a = b > 0; c > 0", prior, posterior, names)
+    assert_allclose(np.exp(found.log_bayes_factors), [0, 0, 0, 0.5 / 0.9, 5], rtol=1e-6)
+    assert oc.log_bayes_factor(prior, posterior, TIED) == -np.inf
+    with pytest.raises(ValueError, match="prior gives 'a = b' no probability"):
+        oc.compare("a = b", posterior, posterior, names)
+    with pytest.raises(ValueError, match=r"components \[0, 1\].*supports are apart"):
+        oc.sample(key, posterior, order=TIED)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.extended)])
+def test_supports_that_are_apart_in_part_of_a_batch(wrap):
+    def factor(low):
+        return oc.log_bayes_factor(tfd.Uniform(np.zeros(3), 1), tfd.Uniform(low, low + 1), TIED)
+
+    assert_allclose(np.exp(wrap(factor)(np.array([[0, 0.5, 2], [0, 2, 3]]))), [1, 0], rtol=1e-6)
+
+
+def test_supports_that_are_apart_hide_no_invalid_parameter():
+    with pytest.raises(ValueError, match=r"component 2.*invalid"):
+        oc.log_bayes_factor(stats.norm(), stats.uniform([0, 2, 0], [1, 1, -1]), TIED)
+
+
+@pytest.mark.parametrize("alpha", [[0.5, 0.5], [0.5] * 4, [0.1, 0.3, 2], [1, 1, 1]])
+def test_equal_proportions_have_a_density_under_any_dirichlet(alpha):
+    m = len(alpha)
+    prior, posterior = stats.dirichlet(alpha), stats.dirichlet(alpha + np.arange(3, m + 3))
+    order = oc.Order([], m, equal=itertools.pairwise(range(m)))
+    before, after = (law.logpdf(np.ones(m) / m) for law in (prior, posterior))
+    assert oc.log_bayes_factor(prior, posterior, order) == pytest.approx(after - before, abs=1e-6)
+    found = oc.compare(order, prior, posterior).log_prior_masses[0]
+    assert found == pytest.approx(before - np.log(m), abs=1e-6)

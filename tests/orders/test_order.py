@@ -21,6 +21,7 @@ def test_every_way_of_writing_a_diamond():
         pickle.loads(pickle.dumps(diamond)),
     ]
     assert all(other == diamond and hash(other) == hash(diamond) for other in others)
+    assert Order([(0, 1), (1, 0)], 2, strict=False) == Order([], 2, equal=[(0, 1)])
     assert diamond != Order(diamond.pairs, 5)
     assert Order.grid((2, 3)).pairs == ((0, 1), (0, 3), (1, 2), (1, 4), (2, 5), (3, 4), (4, 5))
 
@@ -50,7 +51,7 @@ def test_any_spelling_of_a_number(word):
 
 def test_a_name_is_never_a_number():
     names = ["0", "1", "1.0", "nan"]
-    order = Order.parse("0.0 < 0 < nan < 1e0", names)
+    order = Order.parse("float(0) < 0 < nan < float(1)", names)
     assert order == Order([(0, 3)], 4, bounds=[(0, 0, np.inf), (3, -np.inf, 1)])
     assert Order.parse(str(order), names) == order
 
@@ -66,6 +67,11 @@ def test_a_name_is_never_a_number():
         ("a > 0, b > 0", "(a, b) > 0"),
         ("a < b\r\n c < d\n-1 < e", "a < b & c < d & e > -1"),
         ("a < b\n < c", "a < b < c"),
+        ("a <= b <= c & c <= a & d < a", "d < a = b = c"),
+        ("a <= b = c <= a <= e", "a = b = c <= e"),
+        ("1 <= a <= b <= 1 < c", "a = b = 1 & c > 1"),
+        ("a <= a", "no constraint"),
+        ("a <= b, a <= c", "a <= (b, c)"),
     ],
 )
 def test_two_ways_to_say_one_thing(text, same):
@@ -78,6 +84,9 @@ def test_two_ways_to_say_one_thing(text, same):
         ("a < b < c & d < e & c < a", 22, "cycle a < b < c < a"),
         ("a < b = a", 6, "cycle a < b = a"),
         ("a < a", 2, "cycle a < a"),
+        ("a <= b < a", 7, "cycle a <= b < a"),
+        ("a <= b <= a & a < b", 16, "cycle a < b = a"),
+        ("1 <= a <= 0", 7, "cycle 0 < 1 <= a <= 0"),
         ("a < f", 4, "'f' is not one of the names"),
         ("a < bb", 4, "'bb' is not one of the names"),
         ("a < (b, c", 4, "parenthesis is not closed"),

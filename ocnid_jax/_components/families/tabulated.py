@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._backend import lax, program, using_jax, using_numpy, xp
+from ..._frames import axes_of
 from ..._masks import unmasked
 from ..._pytrees import is_concrete, library_of, pytree, static
 from ..._special import levels
@@ -39,6 +40,8 @@ class Tabulated:
     """It is kept, since `jit` may round the grid before the library sees it."""
 
     def __init__(self, grid: Float[ArrayLike, "... n"], density: Float[ArrayLike, "... n"]) -> None:
+        # Not a field, since JAX's copies of the table have no need of its labels.
+        object.__setattr__(self, "_axes", axes_of(density))
         grid, density = unmasked("The grid", grid), unmasked("The density", density)
         given = [np.asarray(v) if is_concrete(v) else jnp.asarray(v) for v in (grid, density)]
         shapes = [v.shape for v in given]

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._orders.names import Labels
 from ..families.discrete import Discrete
 from ..families.family import Family, Shape
 from .read import read_component
@@ -17,6 +18,7 @@ class Blocks(NamedTuple):
     names: tuple[str, ...]
     batch_shape: Shape
     dtype: Any
+    labels: Labels
 
 
 def is_list(components: Any) -> bool:
@@ -24,15 +26,17 @@ def is_list(components: Any) -> bool:
     return type(components) in (list, tuple)
 
 
-def read_blocks(components: Any) -> Blocks:
+def read_blocks(components: Any, what: str, repeats: int) -> Blocks:
     sources = list(components) if is_list(components) else [components]
     names = tuple(map(_name, sources))
-    labels = [f"components{f'[{i}]' * is_list(components)} ({n})" for i, n in enumerate(names)]
-    parts = list(map(read_component, sources, labels))
-    families, shapes, dtypes = zip(*parts, strict=True) if parts else ((), (), ())
-    lengths = tuple(shape[-1] if shape else 1 for shape in shapes)
+    titles = [f"{what}{f'[{i}]' * is_list(components)} ({n})" for i, n in enumerate(names)]
+    parts = list(map(read_component, sources, titles))
+    families, shapes, dtypes, labels = zip(*parts, strict=True) if parts else ((),) * 4
+    lengths = tuple(
+        shape[-1] if shape else 1 if is_list(components) else repeats for shape in shapes
+    )
     if sum(lengths) == 0:
-        raise ValueError("components is empty; pass at least one distribution.")
+        raise ValueError(f"{what} is empty; pass at least one distribution.")
     if sum(lengths) > MAX_COMPONENTS:
         raise ValueError(
             f"m = {sum(lengths):,} is past the limit of {MAX_COMPONENTS:,} components."
@@ -42,17 +46,14 @@ def read_blocks(components: Any) -> Blocks:
         batch_shape = np.broadcast_shapes(*batch_shapes)
     except ValueError:
         raise ValueError(f"The batch shapes {batch_shapes} do not broadcast.") from None
-    if (
-        len(
-            kinds := {isinstance(f, Discrete): own for f, own in zip(families, labels, strict=True)}
-        )
-        > 1
-    ):
+    kinds = {isinstance(f, Discrete): own for f, own in zip(families, titles, strict=True)}
+    if len(kinds) > 1:
         raise ValueError(
             f"{kinds[True]} is discrete, and {kinds[False]} is continuous. One call cannot mix the "
             "two kinds."
         )
-    return Blocks(families, lengths, names, batch_shape, _common_dtype(dtypes))
+    joined = labels[0] if len(labels) == 1 else Labels.side_by_side(what, labels, lengths)
+    return Blocks(families, lengths, names, batch_shape, _common_dtype(dtypes), joined)
 
 
 def _name(source: Any) -> str:

@@ -1,12 +1,15 @@
 """Turn what a user passes as one component into a `Family`, or say why it cannot be one."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._frames import axes_of
 from ..._masks import unmasked
+from ..._orders.names import Labels
 from ..._pytrees import is_concrete
 from ..._tfp import tfb, tfd
 from ..families.discrete import Discrete
@@ -36,10 +39,13 @@ class Component(NamedTuple):
     batch_shape: Shape
     dtype: Any
     """That of its draws in a concrete call."""
+    labels: Labels
 
 
 def read_component(source: Any, label: str) -> Component:
-    refuse_masked(source, label)
+    given = list(_as_given(source))
+    for part in given:
+        unmasked(label, part)
     family, shape = _read(source, label)
     try:
         shape = family.batch_shape if shape is None else shape
@@ -48,7 +54,11 @@ def read_component(source: Any, label: str) -> Component:
         raise ValueError(f"{label} has parameter shapes {shapes} that do not broadcast.") from None
     if not isinstance(source, Family | Tabulated):  # The caller may go on to change its arrays.
         family = jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, family)
-    return Component(family, shape, _dtype_of(source, family))
+    # Axes past those of the batch run over a law's atoms or its grid.
+    labelled = [vars(source).get("_axes")] if isinstance(source, Tabulated) else map(axes_of, given)
+    axes = (own[: len(shape)] for own in labelled if own)
+    labels = Labels().joined(*(Labels.of(f"a parameter of {label}", own) for own in axes))
+    return Component(family, shape, _dtype_of(source, family), labels)
 
 
 def _libraries(source: Any) -> set[str]:
@@ -76,11 +86,8 @@ def _width(dtype: Any) -> int:
     return dtype.itemsize
 
 
-def refuse_masked(source: Any, label: str) -> None:
-    """Libraries drop a parameter's mask, but keep what they were given beside it."""
-    if isinstance(source, np.ndarray):
-        unmasked(label, source)
-        return
+def _as_given(source: Any) -> Iterator[Any]:
+    """Libraries drop a parameter's mask and labels, but keep what they were given beside it."""
     parts: Any = ()
     if isinstance(source, tfd.Distribution | tfb.Bijector):
         parts = source.parameters.values()
@@ -88,12 +95,14 @@ def refuse_masked(source: Any, label: str) -> None:
         parts = (vars(source).get(name) for name in _SCIPY_KEEPS if hasattr(source, "__dict__"))
     elif not jax.tree_util.all_leaves([source]):
         parts = jax.tree.leaves(source, is_leaf=lambda part: part is not source)
+    else:
+        yield source
     for part in parts:
-        refuse_masked(part, label)
+        yield from _as_given(part)
 
 
 def as_family(source: Any) -> Family:
-    family, _, dtype = read_component(source, "The component")
+    family, _, dtype, _ = read_component(source, "The component")
     return family.astype(dtype)
 
 

@@ -1,0 +1,135 @@
+"""Names of components: as given, as labels on arrays, and beside the numbers that they resemble."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, MappingView, Sequence, Set
+from typing import Any, NamedTuple
+
+from .._frames import axes_of
+
+
+def refuse_unordered(what: str, values: Any) -> None:
+    """A view of a dict lists its entries as they were put in, and so passes."""
+    if isinstance(values, Mapping):
+        raise TypeError(
+            f"{what} cannot be a dict, since its keys or its values could be meant. Pass a list."
+        )
+    if isinstance(values, Set) and not isinstance(values, MappingView | Sequence):
+        raise TypeError(f"{what} cannot be a set, whose entries have no order. Pass a list.")
+
+
+def read_names(names: Iterable[Any]) -> tuple[str, ...]:
+    if isinstance(names, str | bytes):
+        raise TypeError(f"names must be a sequence of names, not the one string {names!r}.")
+    refuse_unordered("names", names)
+    listed, seen = tuple(map(str, names)), {""}
+    for name in listed:
+        if name.strip() in seen:
+            raise ValueError(f"The name {name!r} is empty, or is given twice.")
+        seen.add(name.strip())
+    return listed
+
+
+def as_number(word: str) -> float | None:
+    try:
+        return float(word.replace("−", "-")) + 0.0  # Never -0.
+    except ValueError:
+        return None
+
+
+def names_by_number(names: Iterable[str]) -> dict[float, str]:
+    """The numbers that could be meant as names. A label such as 0.1 + 0.2 is typed rounded."""
+    exact = {x: name for name in names if (x := as_number(name)) is not None and math.isfinite(x)}
+    rounded = {
+        near: name
+        for x, name in exact.items()
+        if not x.is_integer()
+        for near in (round(x, 12), *(float(f"{x:.{digits}g}") for digits in range(2, 17)))
+    }
+    return rounded | exact
+
+
+def _key(label: Any) -> str | None:
+    """One spelling for 1, 1.0 and "1"."""
+    if label is None:
+        return None
+    word = str(label).strip()
+    number = None if word.isdigit() else as_number(word)  # A long integer keeps its digits.
+    return word if number is None else repr(number).removesuffix(".0")
+
+
+class _Axis(NamedTuple):
+    owner: str
+    number: int
+    """Counted from the end, where the components lie."""
+    labels: tuple[str | None, ...]
+    may_rename: bool
+
+    @property
+    def only_counts(self) -> bool:
+        """As the labels do that pandas and `Order` make up."""
+        return all(own in (str(i), f"x{i}") for i, own in enumerate(self.labels))
+
+    def refuse_conflict(self, other: "_Axis") -> None:
+        if self.number != other.number or len(self.labels) != len(other.labels):
+            return
+        mine, theirs = set(self.labels), set(other.labels)
+        if mine != theirs and (self.only_counts or other.only_counts):
+            return
+        may_rename = self.may_rename or other.may_rename
+        for place, (a, b) in enumerate(zip(self.labels, other.labels, strict=True)):
+            if a and b and a != b and (not may_rename or a in theirs or b in mine):
+                raise ValueError(
+                    f"The labels of {self.owner} and of {other.owner} disagree: at position "
+                    f"{place} they are {a!r} and {b!r}. Entries are matched by position. Put them "
+                    "in one order, as with series.loc[names]; or, if the positions are right, drop "
+                    "the labels with .to_numpy()."
+                )
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """The labels of things that are matched by position. Joining any that disagree is an error.
+
+    All compare as equal, so that new labels compile nothing again.
+    """
+
+    axes: tuple[_Axis, ...] = dataclasses.field(default=(), compare=False)
+
+    @classmethod
+    def named(cls, owner: str, names: Iterable[Any]) -> "Labels":
+        """They may be new words for the labels, but may not move any."""
+        return cls((_Axis(owner, -1, tuple(map(_key, names)), True),))
+
+    @classmethod
+    def of(cls, owner: str, axes: Sequence[Sequence[Any] | None]) -> "Labels":
+        numbered = enumerate(axes, -len(axes))
+        return cls(
+            tuple(_Axis(owner, i, tuple(map(_key, own)), False) for i, own in numbered if own)
+        )
+
+    @classmethod
+    def along(cls, owner: str, values: Any) -> "Labels":
+        """Those of the last axis, as names."""
+        axes = axes_of(values)
+        return cls.named(owner, axes[-1]) if axes and axes[-1] else cls()
+
+    @classmethod
+    def side_by_side(
+        cls, owner: str, parts: Sequence["Labels"], lengths: Sequence[int]
+    ) -> "Labels":
+        """Those of a list of components."""
+        found, row = cls(), list[str | None]()
+        for part, length in zip(parts, lengths, strict=True):
+            found = found.joined(cls(tuple(axis for axis in part.axes if axis.number < -1)))
+            last = (own for own in part.axes if own.number == -1 and len(own.labels) == length)
+            row += next((own.labels for own in last if not own.only_counts), [None] * length)
+        return found.joined(cls.of(owner, [row])) if any(row) else found
+
+    def joined(self, *others: "Labels") -> "Labels":
+        known = {axis[1:]: axis for axis in self.axes}
+        for axis in (axis for other in others for axis in other.axes if axis[1:] not in known):
+            for earlier in known.values():
+                earlier.refuse_conflict(axis)
+            known[axis[1:]] = axis
+        return Labels(tuple(known.values()))
