@@ -1,12 +1,12 @@
 """Bayesian PCA: time and memory, and how often each criterion finds the true rank."""
 
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 from sklearn import datasets
 from sklearn.decomposition import PCA
+from sklearn.preprocessing import scale
 
 import ocnid_jax as oc
 
@@ -17,7 +17,7 @@ _ESTIMATES = ("map", "ml")
 _PAPER = """
 g = [9.5682, 7.8954, 5.8364, 3.8566, 2.0067, 0.5419, 0.5222, 0.4994, 0.4572, 0.4425]
 start = time.perf_counter()
-result = oc.bpca.fit_spectrum(key, g, 100)
+result = oc.bpca.fit_spectrum(key, g, 100, beta=3)
 draws = [result.draws(q) for q in range(1, 10)]
 found['seconds'] = time.perf_counter() - start
 """
@@ -26,7 +26,7 @@ from sklearn.datasets import load_digits
 data = load_digits().data
 start = time.perf_counter()
 result = oc.bpca.fit(key, data)
-result.log_evidence, result.draws()
+result.rank_posterior(), result.draws()
 found['seconds'] = time.perf_counter() - start
 """
 _DATA_SETS = 100
@@ -36,22 +36,26 @@ _WEAK = np.array([4, 2.5, 1.6] + [1] * 7)
 
 def _recovery(name: str, variances: np.ndarray, n_obs: int) -> list[Any]:
     rng, truth = np.random.default_rng(n_obs), np.sum(variances > variances[-1])
-    chosen = []
+    chosen, covered = [], []
     for _ in range(_DATA_SETS):
         data = rng.normal(size=(n_obs, len(variances))) * np.sqrt(variances)
         at_mode, at_ml = (oc.bpca.fit(KEY, data, estimates=e, progress=False) for e in _ESTIMATES)
-        scores = at_mode.laplace, at_ml.laplace, at_mode.bic, at_mode.log_evidence
-        scores += (at_mode.rank_posterior(),)
-        chosen.append([score.argmax() + 1 for score in scores])
+        scores = at_mode.bic, at_mode.rank_posterior()
+        low, high = at_mode.eigenvalue_intervals(truth)[-1]
+        covered.append(low < variances[-1] < high)
+        chosen.append([at_mode.rank, at_ml.rank, *(score.argmax() + 1 for score in scores)])
     shares = ((ranks == truth).mean() for ranks in np.transpose(chosen))
-    return [name, n_obs, *(f"{share:.0%}" for share in shares)]
+    return [name, n_obs, *(f"{share:.0%}" for share in (*shares, np.mean(covered)))]
 
 
 def _ranks(name: str) -> list[Any]:
     data = getattr(datasets, f"load_{name}")().data
-    ours = (oc.bpca.fit(KEY, data, estimates=e, progress=False).rank for e in _ESTIMATES)
-    theirs = PCA("mle", svd_solver="full").fit(data).n_components_
-    return [name.replace("_", " "), data.shape[1], *ours, int(theirs)]
+    data = data[:, data.std(0) > 0]
+    ranks = [
+        (oc.bpca.fit(KEY, x).rank, PCA("mle", svd_solver="full").fit(x).n_components_)
+        for x in (data, scale(data))
+    ]
+    return [name.replace("_", " "), data.shape[1], *map(int, np.ravel(ranks))]
 
 
 def main() -> None:
@@ -67,7 +71,8 @@ def main() -> None:
     print(
         f"How often each criterion finds the true rank, over {_DATA_SETS} simulated normal data "
         "sets with\nd = 10 and the default prior. Strong: variances 10, 8, 6, 4, 2 over noise "
-        "0.5. Weak: 4, 2.5,\n1.6 over noise 1.\n"
+        "0.5. Weak: 4, 2.5,\n1.6 over noise 1. The last column is how often the "
+        "95% interval at the true rank holds σ².\n"
     )
     header = [
         "signal",
@@ -75,19 +80,23 @@ def main() -> None:
         "Laplace",
         "Laplace at ML",
         "BIC",
-        "`log_evidence`",
         "`rank_posterior`",
+        "σ² covered",
     ]
     cases = [
         ("strong, q = 5", _VARIANCES, 100),
+        ("strong, q = 5", _VARIANCES, 30),
         ("weak, q = 3", _WEAK, 100),
         ("weak, q = 3", _WEAK, 1000),
     ]
-    with warnings.catch_warnings(action="ignore"):
-        table(header, (_recovery(*case) for case in cases))
-        print(
-            "The ranks chosen on scikit-learn's data sets, unscaled. Where the first two differ, "
-            "the default\nβ swamps the small eigenvalues, and the fit warns of it.\n"
-        )
-        header = ["data", "d", "`rank`", '`rank`, `estimates="ml"`', '`PCA("mle")`']
-        table(header, map(_ranks, ("wine", "breast_cancer", "digits")))
+    table(header, (_recovery(*case) for case in cases))
+    print("The ranks chosen on scikit-learn's data sets, less their constant columns.\n")
+    header = [
+        "data",
+        "d",
+        "`rank`",
+        '`PCA("mle")`',
+        "`rank`, standardised",
+        '`PCA("mle")`, standardised',
+    ]
+    table(header, map(_ranks, ("iris", "wine", "breast_cancer", "diabetes", "digits")))

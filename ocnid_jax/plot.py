@@ -250,18 +250,22 @@ def skills(
 
 
 def scores(result: BPCAResult, *, axes: Sequence[Any] | None = None) -> list[Any]:
-    """The four scores of a Bayesian PCA against the rank, each with its highest point marked."""
+    """The scores of a Bayesian PCA against the rank, with the ranks that they choose marked.
+
+    The log-likelihood chooses none, and nor does a score that is higher for noise alone.
+    """
+    posterior = result.rank_posterior()
     curves = {
-        "log-likelihood": result.log_likelihood,
-        "BIC": result.bic,
-        "Laplace": result.laplace,
-        "exact evidence": result.log_evidence,
+        "log-likelihood": (result.log_likelihood, None),
+        "BIC": (result.bic, result._bic_rank),
+        "Laplace": (result.laplace, result.rank),
+        "posterior probability": (posterior, int(posterior.argmax()) + 1 if result.rank else None),
     }
     axes = _new_axes(4, 4, (2.8, 2.6)) if axes is None else list(np.ravel(axes))
-    for ax, (name, curve) in zip(axes, curves.items(), strict=True):
-        best = int(curve.argmax())
+    for ax, (name, (curve, best)) in zip(axes, curves.items(), strict=True):
         ax.plot(np.arange(1, len(curve) + 1), curve, marker=".")
-        ax.plot(best + 1, curve[best], "o", color="C3")
-        ax.set(title=f"{name}: q = {best + 1}", xlabel="q")
+        if best:
+            ax.plot(best, curve[best - 1], "o", color="C3")
+        ax.set(title=name if best is None else f"{name}: q = {best}", xlabel="q")
         ax.locator_params(axis="x", integer=True)
     return axes

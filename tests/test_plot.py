@@ -37,7 +37,13 @@ def test_paths_end_on_the_bracket_of_the_paper_schedule(key):
 
 def test_scores_mark_each_choice(key):
     result = oc.bpca.fit_spectrum(key, [9, 1.01, 1], 1000)
-    assert oc.plot.scores(result, axes=axes(4))[2].get_title() == "Laplace: q = 1"
+    titles = [ax.get_title() for ax in oc.plot.scores(result, axes=axes(4))]
+    assert titles == [
+        "log-likelihood",
+        "BIC: q = 1",
+        "Laplace: q = 1",
+        "posterior probability: q = 1",
+    ]
 
 
 def test_an_orders_diagram():

@@ -78,12 +78,16 @@ def read_table(data: Any) -> Table:
     return table._replace(values=values)
 
 
-def decompose(table: Table) -> tuple[np.ndarray, Basis]:
-    """The eigenvalues of the covariance over N, falling, and the axes that go with them."""
+def decompose(table: Table, varies: np.ndarray) -> tuple[np.ndarray, Basis]:
+    """The eigenvalues of the covariance over N, falling, and the axes that go with them.
+
+    They are those of the columns that vary, and the axes are zero at the others.
+    """
     mean = table.values.mean(0)
     # Singular values keep the small eigenvalues that forming the covariance would lose.
-    triangle = np.linalg.qr(table.values - mean, mode="r")
-    _, singular, axes = np.linalg.svd(triangle)
+    triangle = np.linalg.qr((table.values - mean)[:, varies], mode="r")
+    axes = np.zeros((len(triangle), len(mean)))
+    _, singular, axes[:, varies] = np.linalg.svd(triangle)
     largest = np.take_along_axis(axes, np.abs(axes).argmax(1, keepdims=True), axis=1)
     # Below the rounding of the data themselves there is no variance to speak of.
     eps = np.finfo(np.float32 if table.is_float32 else np.float64).eps
@@ -94,10 +98,6 @@ def decompose(table: Table) -> tuple[np.ndarray, Basis]:
 
 
 def redundancy(table: Table, eigenvalues: np.ndarray, basis: Basis) -> str:
-    """Which columns make the data's rank less than their width."""
-    constant = np.ptp(table.values, axis=0) == 0
-    dependent = (np.abs(basis.axes[eigenvalues == 0]).max(0) > 1e-4) & ~constant
-    kinds = ((constant, "constant"), (dependent, "duplicated or linearly dependent"))
-    return "; ".join(
-        f"{kind}: {table.describe(np.flatnonzero(found))}" for found, kind in kinds if found.any()
-    )
+    """Which columns make the data's rank less than their width, in words."""
+    loadings = np.abs(basis.axes[eigenvalues == 0]).max(0, initial=0)
+    return f"up to rounding, these are dependent: {table.describe(np.flatnonzero(loadings > 1e-4))}"

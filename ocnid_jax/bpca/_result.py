@@ -1,7 +1,8 @@
 """A fitted Bayesian PCA."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from .._calls.arguments import whole_number
 from .._engines.quadrature.survey import fitting_panels
 from .._engines.streams import fold
 from .._masks import unmasked
+from .._orders.names import Labels
 from ._data import Basis, read_table
 from ._model import Model
 
 _EVIDENCE_IN_SUMMARY = 64
-NOISE = "The data are better explained by noise alone, with no component, than by any rank."
 
 
 class BPCAResult:
@@ -31,13 +32,15 @@ class BPCAResult:
     Attributes
     ----------
     rank
-        The q with the highest Laplace score.
+        The q with the highest Laplace score; 0 if noise alone has a higher one.
     log_likelihood, bic, laplace
         The paper's three scores; higher is better.
     eigenvalues
         Those of the covariance over N, in falling order.
     n_obs
         The number of observations.
+    beta
+        The scale of the prior.
     """
 
     def __init__(
@@ -53,25 +56,13 @@ class BPCAResult:
         self._key, self._model, self._basis = key, model, basis
         self._count, self._dtype, self._progress = draws, dtype, progress
         self._draws: dict[tuple[int, str], np.ndarray] = {}
-        self.eigenvalues, self.n_obs = model.eigenvalues, model.n_obs
+        self.eigenvalues, self.n_obs, self.beta = model.eigenvalues, model.n_obs, model.beta
         estimate = model.map_estimates if estimates == "map" else model.ml_estimates
-        scores = [model.scores(q, estimate(q)) for q in self._each_rank("scores")]
-        self.log_likelihood, self.bic, self.laplace = np.array(scores).T
-        self.rank = int(self.laplace.argmax()) + 1
-        # With no prior, the comparison with pure noise does not depend on the units.
-        plain = self.laplace if estimates == "ml" else self._laplace(model, Model.ml_estimates)
-        self._ml_rank = int(plain.argmax()) + 1
-        self._is_noise = bool(model.scores(0, model.ml_estimates(0))[2] > plain.max())
-
-    def _laplace(self, model: Model, estimate: Callable[[Model, int], np.ndarray]) -> np.ndarray:
-        return np.array([model.scores(q, estimate(model, q))[2] for q in self._each_rank("checks")])
-
-    def _beta_changed_the_rank(self) -> bool:
-        """Whether the prior moved it from that of the data alone, and a tiny beta would move it."""
-        if self.rank == self._ml_rank:
-            return False
-        tiny = self._model._replace(beta=1e-9 * self.eigenvalues[self.eigenvalues > 0][-1])
-        return self.rank != self._laplace(tiny, Model.map_estimates).argmax() + 1
+        scores = np.array(
+            [model.scores(q, estimate(q)) for q in chain([0], self._each_rank("scores"))]
+        )
+        self.log_likelihood, self.bic, self.laplace = scores[1:].T
+        self._bic_rank, self.rank = scores[:, 1:].argmax(0).tolist()
 
     def _each_rank(self, task: str) -> Iterable[int]:
         return tqdm(
@@ -79,13 +70,14 @@ class BPCAResult:
         )
 
     def _rank(self, q: int | None) -> int:
-        return self.rank if q is None else whole_number("q", q, 1, len(self.eigenvalues) - 1)
+        return self.rank if q is None else whole_number("q", q, 0, len(self.eigenvalues) - 1)
 
     @functools.cached_property
     def log_evidence(self) -> np.ndarray:
         """The exact log evidence of each rank, with the axes fixed at their estimates.
 
-        It pays nothing for the axes, so it tends to choose too large a rank.
+        It lacks the integral over the axes, and so is no way to choose a rank. `rank_posterior`
+        adds that.
         """
         fitting_panels(len(self.eigenvalues), len(self.eigenvalues), None)
         log_z = [
@@ -100,7 +92,7 @@ class BPCAResult:
         return np.array([model.log_axes_integral(q, model.map_estimates(q)) for q in model.ranks])
 
     def rank_posterior(self, prior: ArrayLike | None = None) -> np.ndarray:
-        """The probability of each rank, under a uniform or given prior.
+        """The probability of each rank, under a uniform or given prior on 1, ..., d - 1.
 
         It adds to `log_evidence` Laplace's integral over the axes at the posterior mode.
         """
@@ -110,6 +102,7 @@ class BPCAResult:
             raise ValueError(
                 f"prior must be {count} weights, one for each rank, none negative and not all zero."
             )
+        Labels.named("the ranks", self._model.ranks).joined(Labels.along("prior", prior))
         with np.errstate(divide="ignore"):
             return softmax(self.log_evidence + self._log_axes_integrals + np.log(weights))
 
@@ -122,7 +115,10 @@ class BPCAResult:
             found = sample(
                 key, self._model.components(q), self._count, method=method, decreasing=True
             )
-            draws = np.asarray(found).astype(self._dtype)
+            draws, limits = np.asarray(found), np.finfo(self._dtype)
+            # Float32 may hold the data and not their squares.
+            fits = limits.tiny < draws.min() and draws.max() < limits.max / len(self.eigenvalues)
+            draws = draws.astype(self._dtype if fits else np.float64)
             for i in range(q - 1, -1, -1):  # Rounding to float32 can make ties.
                 draws[:, i] = np.maximum(draws[:, i], np.nextafter(draws[:, i + 1], np.inf))
             draws.flags.writeable = False
@@ -155,7 +151,7 @@ class BPCAResult:
 
     @property
     def axes(self) -> np.ndarray:
-        """All d principal axes, one a row, in the order of `eigenvalues`."""
+        """The principal axes, one a row, in the order of `eigenvalues`."""
         return self._fitted_basis().axes
 
     def transform(self, data: Any, q: int | None = None) -> np.ndarray:
@@ -175,18 +171,17 @@ class BPCAResult:
     def summary(self) -> str:
         """The ranks chosen, and the posterior at `rank`.
 
-        Past 64 columns the evidence is slow, and appears only if it has been computed.
+        Past 64 columns `rank_posterior` is slow, and appears only if it has been computed.
         """
         d = len(self.eigenvalues)
-        scores = {"Laplace": self.laplace, "BIC": self.bic}
-        if d <= _EVIDENCE_IN_SUMMARY or "log_evidence" in vars(self):
-            scores["exact evidence"] = self.log_evidence
-            scores["posterior probability"] = self.rank_posterior()
-        chosen = ", ".join(f"{score.argmax() + 1} by {name}" for name, score in scores.items())
+        chosen = f"{self.rank} by Laplace, {self._bic_rank} by BIC"
+        if not self.rank:
+            chosen += ". The data are best explained by noise alone, with no component."
+        elif d <= _EVIDENCE_IN_SUMMARY or "log_evidence" in vars(self):
+            chosen += f", {self.rank_posterior().argmax() + 1} by posterior probability"
         lines = [
             f"Bayesian PCA of {self.n_obs:,} observations in {d} dimensions",
             f"Rank: {chosen}",
-            *([NOISE] if self._is_noise else []),
             "",
             f"{'':8}{'mode':>10}{'95% interval':>24}{'share of variance':>22}",
         ]

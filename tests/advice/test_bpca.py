@@ -42,17 +42,29 @@ def test_a_column_of_text(key):
 
 
 def test_redundant_columns(key):
-    data = FRAME.assign(one=1.0, total=FRAME.a + FRAME.b)
-    with pytest.warns(UserWarning, match=r"'a', 'b', 'total'.*constant columns, and one of each"):
+    data = FRAME.assign(total=FRAME.a + FRAME.b)
+    with pytest.raises(ValueError, match=r"'a', 'b', 'total'.*Drop one column of each"):
         oc.bpca.fit(key, data)
-    assert assert_fits(key, data.drop(columns=["one", "total"])).rank == 2
+    assert assert_fits(key, data.drop(columns="total")).rank == 2
+    eigenvalues = np.linalg.eigvalsh(np.cov((DATA - DATA.mean(1, keepdims=True)).T))
+    with pytest.raises(ValueError, match="Leave those out"):
+        oc.bpca.fit_spectrum(key, eigenvalues, 300)
+    assert oc.bpca.fit_spectrum(key, eigenvalues[1:], 300).rank == 1  # One factor was the mean.
 
 
-def test_columns_in_different_units(key):
-    data = DATA * [1, 0.1, 0.01, 0.001, 0.01, 0.1]
-    with pytest.warns(UserWarning, match="standardise the columns if their units differ"):
+def test_data_with_no_noise(key):
+    data = DATA[:, :3] @ np.random.default_rng(0).normal(size=(3, 8))
+    with pytest.raises(ValueError, match="pass beta, in the data's squared units and below"):
         oc.bpca.fit(key, data)
-    assert assert_fits(key, stats.zscore(data)).rank == 2
+    result = oc.bpca.fit(key, data, beta=1e-3)
+    assert result.rank == 3
+    assert_allclose(result.transform(data) @ result.axes[:3], data - data.mean(0), atol=1e-9)
+
+
+def test_a_beta_that_swamps_the_data(key):
+    with pytest.warns(UserWarning, match="default gives 2.*leave it out"):
+        oc.bpca.fit(key, DATA / 1000, beta=3)
+    assert assert_fits(key, DATA / 1000).rank == 2
 
 
 def test_axes_need_the_data(key):

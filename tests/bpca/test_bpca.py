@@ -1,14 +1,12 @@
 """Bayesian PCA against the paper's example, scikit-learn and plain rejection."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from laws import ANSWERS, REFERENCE, assert_same_law, rejection_sample
+from laws import ALPHA, ANSWERS, REFERENCE, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse, special, stats
 from sklearn import datasets
@@ -16,6 +14,8 @@ from sklearn.decomposition import PCA
 from sklearn.decomposition._pca import _assess_dimension
 
 import ocnid_jax as oc
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 SPECTRUM = np.array(ANSWERS["paper_bpca_q5"]["eigenvalues"])
 EVIDENCE = ANSWERS["paper_bpca_evidence"]["log_evidence"]
@@ -29,9 +29,7 @@ def simulate(n, variances=(9, 4, 1, 1, 1)):
 
 @pytest.fixture
 def paper(key):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return oc.bpca.fit_spectrum(key, SPECTRUM, 100)
+    return oc.bpca.fit_spectrum(key, SPECTRUM, 100, beta=3)
 
 
 def axes_integral(q, mode):
@@ -46,7 +44,6 @@ def axes_integral(q, mode):
     return total
 
 
-@pytest.mark.filterwarnings("ignore:The prior swamps")
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     ("signal", "noise", "n"), [([10, 8, 6, 4, 2], 0.5, 100), ([4, 2.5, 1.6], 1, 1000)]
@@ -65,14 +62,14 @@ def test_the_papers_ranks_and_evidence(paper):
     assert_allclose(paper.rank_posterior(), special.softmax(total), atol=1e-5)
     prior = 10.0 ** np.arange(9)
     assert_allclose(paper.rank_posterior(prior), special.softmax(total + np.log(prior)), atol=1e-5)
-    assert "5 by Laplace, 5 by BIC, 5 by exact evidence" in paper.summary()
+    assert "5 by Laplace, 5 by BIC, 5 by posterior probability\n" in paper.summary()
 
 
 @pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.parametrize("method", ["direct", "cftp"])
 def test_the_papers_moments(key, method):
-    draws = oc.bpca.fit_spectrum(key, SPECTRUM, 100, draws=2000).draws(5, method=method)
+    draws = oc.bpca.fit_spectrum(key, SPECTRUM, 100, beta=3, draws=2000).draws(5, method=method)
     assert draws.shape == (2000, 6)
     REFERENCE["paper_bpca_q5"].verify(draws)
 
@@ -110,15 +107,15 @@ def test_the_mode_respects_the_order(key):
     assert result.map_estimates(2)[1] == result.map_estimates(2)[2]
 
 
-@pytest.mark.filterwarnings("ignore:The prior swamps", "ignore:The data span")
 @pytest.mark.parametrize("name", ["wine", "breast_cancer", "digits"])
 def test_laplace_is_scikit_learns(key, name):
     data = getattr(datasets, f"load_{name}")().data
     result = oc.bpca.fit(key, data, estimates="ml")
-    assert result.rank == PCA("mle", svd_solver="full").fit(data).n_components_
-    ranks = range(1, min(np.count_nonzero(result.eigenvalues), data.shape[1]))
+    varying = data[:, np.ptp(data, axis=0) > 0]
+    assert result.rank == PCA("mle", svd_solver="full").fit(varying).n_components_
+    ranks = range(1, varying.shape[1])
     theirs = [_assess_dimension(result.eigenvalues, q, len(data)) for q in ranks]
-    assert_allclose(result.laplace[: len(theirs)], theirs, rtol=1e-10)
+    assert_allclose(result.laplace, theirs, rtol=1e-10)
 
 
 def test_axes_and_transform_are_scikit_learns(key):
@@ -137,7 +134,7 @@ def test_axes_and_transform_are_scikit_learns(key):
 def test_a_million_observations(key):
     data = simulate(1_000_000)
     result, single = (
-        oc.bpca.fit(key, data.astype(t), draws=2000) for t in (np.float64, np.float32)
+        oc.bpca.fit(key, data.astype(t), beta=3, draws=2000) for t in (np.float64, np.float32)
     )
     assert result.rank == single.rank == 2
     assert single.draws().dtype == np.float32
@@ -156,40 +153,72 @@ def test_tied_eigenvalues_give_finite_scores(key):
     assert result.rank == 3
 
 
-def test_redundant_columns_are_named(key):
+def test_daily_returns_get_the_interval_of_a_variance(key):
+    """The ends of the χ² interval are 18% from the estimate, and the prior is worth 2% of it."""
+    data = np.random.default_rng(0).normal(size=(250, 6)) * [0.03, *[0.01] * 5]
+    result, largest = oc.bpca.fit(key, data), np.linalg.eigvalsh(np.cov(data.T))[-1]
+    assert result.rank == 1
+    exact = 249 * largest / stats.chi2(249).ppf([0.975, 0.025])
+    assert_allclose(result.eigenvalue_intervals()[0], exact, rtol=0.04)
+
+
+@pytest.mark.parametrize("name", ["iris", "wine", "breast_cancer", "diabetes"])
+def test_the_default_rank_is_scikit_learns(key, name):
+    raw = getattr(datasets, f"load_{name}")().data
+    for data in (raw, stats.zscore(raw)):
+        assert oc.bpca.fit(key, data).rank == PCA("mle").fit(data).n_components_
+
+
+UNITS = [1e-90, 1e-30, 1e-6, 0.03, 1e3, 1e9, 1e30, 1e90]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_change_of_units_changes_only_the_units(key, unit):
+    data = simulate(100)
+    plain = oc.bpca.fit(key, data, draws=200)
+    for other in (
+        oc.bpca.fit(key, data * unit, draws=200),
+        oc.bpca.fit(key, np.insert(data, [0, 2], [0, 0.1], 1) * unit, draws=200),
+        oc.bpca.fit_spectrum(key, plain.eigenvalues * unit**2, 100, draws=200),
+    ):
+        assert other.rank == plain.rank == 2
+        assert_allclose(other.map_estimates() / unit**2, plain.map_estimates(), rtol=1e-9)
+        assert_allclose(other.draws() / unit**2, plain.draws(), rtol=1e-6)
+        assert_allclose(other.rank_posterior(), plain.rank_posterior(), atol=1e-5)
+        assert_allclose(other.laplace + 500 * np.log(unit), plain.laplace, rtol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_float32_data_whose_squares_it_cannot_hold(key, unit):
+    data = simulate(100)
+    found = oc.bpca.fit(key, (data * unit).astype(np.float32)).eigenvalue_intervals()
+    assert_allclose(found / unit**2, oc.bpca.fit(key, data).eigenvalue_intervals(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_data_of_low_rank_are_refused_in_any_units(key, unit):
     data = pd.DataFrame(simulate(300), columns=list("abcde")).assign(one=0.1, again=lambda d: d.b)
-    for table in (data, data.astype(np.float32)):
-        with pytest.warns(
-            UserWarning, match=r"5 of 7 .*constant: column 'one'; dupl.*'b', 'again'"
-        ):
-            assert oc.bpca.fit(key, table).rank == 5
+    for table in (data * unit, data.astype(np.float32)):
+        with pytest.raises(ValueError, match=r"5 of 6 .*dependent: columns 'b', 'again'"):
+            oc.bpca.fit(key, table)
+    with pytest.raises(ValueError, match="4 observations of 6 columns"):
+        oc.bpca.fit(key, data[:4] * unit)
 
 
-def test_a_prior_that_swamps_the_data_warns(key):
-    with pytest.warns(UserWarning, match="prior swamps the data"):
-        oc.bpca.fit(key, simulate(300) / 1000)
-    assert oc.bpca.fit(key, simulate(300) / 1000, beta=3e-6).rank == 2
+def test_constant_columns_are_left_out(key):
+    data = np.insert(simulate(500), 1, 0.1, 1)
+    result, theirs = oc.bpca.fit(key, data), PCA(2).fit(data)
+    assert_allclose(result.axes[:2], theirs.components_, atol=1e-9)
+    assert_allclose(result.transform(data), theirs.transform(data), atol=1e-7)
 
 
-def test_beta_warns_just_when_it_changes_the_rank(key):
-    wine = datasets.load_wine().data
-    with pytest.warns(UserWarning, match="standardise the columns"):
-        oc.bpca.fit(key, wine)
-    wine = stats.zscore(wine)
-    with pytest.warns(UserWarning, match=r"rank 7, where the data alone give 12.*units; lower it"):
-        oc.bpca.fit(key, wine)
-    with warnings.catch_warnings(action="error"):
-        assert oc.bpca.fit(key, wine, beta=0.3).rank == 12
-        assert oc.bpca.fit(key, wine / 1000, estimates="ml").rank == 12
-        # beta is most of the noise's estimate here, and the rank is right all the same.
-        assert oc.bpca.fit_spectrum(key, [100, 0.011, 0.01, 0.009], 100).rank == 1
-
-
-@pytest.mark.filterwarnings("ignore:The prior swamps")
-def test_pure_noise_is_called_so(key):
-    with pytest.warns(UserWarning, match="noise alone, with no component"):
-        result = oc.bpca.fit(key, simulate(500, [1] * 10))
-    assert "noise alone" in result.summary()
+def test_pure_noise_has_rank_zero(key):
+    data = simulate(500, [1] * 10)
+    result = oc.bpca.fit(key, data)
+    assert result.rank == 0 and result.transform(data).shape == (500, 0)
+    assert "0 by Laplace, 0 by BIC. The data are best explained by noise alone" in result.summary()
+    exact = stats.invgamma(2 + 2500, 0, result.beta + 250 * data.var(0).sum())
+    assert stats.kstest(result.draws()[:, 0], exact.cdf).pvalue > ALPHA
 
 
 def test_a_polars_frame_is_read_as_a_pandas_one(key):
@@ -222,6 +251,9 @@ POLARS = pl.DataFrame(FRAME.to_dict("list"))
         (FRAME[:4], ValueError, "4 observations of 5 columns"),
         (FRAME[["a"]], ValueError, "from 2 to 2,000 columns"),
         (np.ones(9), ValueError, "table of observations"),
+        (FRAME[["a"]].assign(b=1), ValueError, "columns that vary, not 1"),
+        (FRAME * 1e200, ValueError, "Change the units"),
+        (FRAME * 1e-200, ValueError, "Change the units"),
         (np.ones((9, 2)), ValueError, "every column is constant"),
     ],
 )
@@ -234,8 +266,10 @@ def test_bad_arguments(key, paper):
     for call, message in [
         (lambda: oc.bpca.fit_spectrum(key, [1, -1], 10), "cannot be negative"),
         (lambda: oc.bpca.fit_spectrum(key, [2, 1], 10, beta=0), "beta must be a positive"),
-        (lambda: paper.draws(10), "q must be between 1 and 9"),
+        (lambda: paper.draws(10), "q must be between 0 and 9"),
         (lambda: paper.rank_posterior([1, 2]), "9 weights"),
+        (lambda: paper.rank_posterior(pd.Series(1, range(9, 0, -1))), "labels.*disagree"),
+        (lambda: oc.bpca.fit_spectrum(key, [2, 1, 1e-17], 10), "span only 2 of 3"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
