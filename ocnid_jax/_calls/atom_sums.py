@@ -11,7 +11,7 @@ from .. import _faults
 from .._backend import custom_jvp, lax, program, vmap, xp
 from .._components.chain import Chain
 from .._engines.atoms import recursion
-from .._engines.atoms.table import Size, Table, room_fault, tabulate, within
+from .._engines.atoms.table import LOG_NEGLIGIBLE, Size, Table, room_fault, tabulate, within
 from .._faults import Cause, Fault
 from .._orders.atoms import AtomSteps
 from .._special.cumulative import cumlogsumexp
@@ -26,6 +26,8 @@ from .surveys import spoil
 
 Summary = Callable[[Table, Real, Real], Real]
 """Of the table, one coordinate's log marginal, and its points."""
+_LOG_LEAST_TAIL = -51.0
+"""The mass that a table may leave out, if a probability of 1e-20 is to be right to 1%."""
 
 
 def _weigh(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
@@ -91,12 +93,13 @@ def log_product(problem: Problem, x: Any) -> Array:
 
 @program("summary", "size", size=0.5)
 def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) -> Any:
-    order = order_of(problem)
+    order, has_tails = order_of(problem), summary is not _moments and problem.dtype == np.float64
 
     def one(chain: Chain, x: Real) -> tuple[Array, Fault]:
         table = tabulate(chain, order, size)
         log_z, logs = _weigh(steps_of(problem), table.log_mass)
-        fault = _faults.first(room_fault(order, table), cut_fault(table, logs), depth_fault(log_z))
+        cut = cut_fault(table, logs, _LOG_LEAST_TAIL if has_tails else LOG_NEGLIGIBLE)
+        fault = _faults.first(room_fault(order, table), cut, depth_fault(log_z))
         found = vmap(functools.partial(summary, table))(logs[np.array(order.site_of)], x)
         return xp.where(xp.isnan(x), xp.nan, found).T, fault
 

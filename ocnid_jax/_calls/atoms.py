@@ -55,9 +55,9 @@ def steps_of(problem: Problem) -> AtomSteps:
     return steps
 
 
-def cut_fault(table: Table, log_marginals: Array) -> Fault:
+def cut_fault(table: Table, log_marginals: Array, most: float = LOG_NEGLIGIBLE) -> Fault:
     outside = special.logsumexp(xp.where(table.is_sentinel[None], log_marginals, -xp.inf), 1)
-    return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= LOG_NEGLIGIBLE))
+    return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= most))
 
 
 def depth_fault(log_z: Array) -> Fault:

@@ -247,3 +247,11 @@ def test_a_cycle_that_allows_equality_is_an_equality():
     order = oc.Order.parse("a <= b & b <= a", [*"ab"])
     found = oc.log_normalizer(stats.poisson([2, 3]), order=order)
     assert found == pytest.approx(stats.skellam.logpmf(0, 2, 3))
+
+
+@pytest.mark.parametrize("law", [stats.poisson(170), stats.geom(0.14), stats.nbinom(3, 0.15)])
+def test_marginals_keep_their_digits_past_the_first_window(law):
+    counts = np.arange(1000.0)
+    for marginal, exact in ((oc.marginal_pdf, law.pmf(counts)), (oc.marginal_cdf, law.cdf(counts))):
+        found = np.asarray(marginal(law, counts[:, None]))[:, 0]
+        assert_allclose(found[exact > 1e-20], exact[exact > 1e-20], rtol=0.01)

@@ -4,8 +4,10 @@ import jax
 import numpy as np
 import numpyro.distributions as nd
 import ocnid_numpyro
+import ocnid_pymc
 import pandas as pd
 import polars as pl
+import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -201,6 +203,12 @@ def test_a_column_is_not_taken_for_problems_of_one_component(call):
     for law in (stats.norm(COLUMN), tfd.Normal(COLUMN[None], 1), stats.norm(MEANS.to_frame())):
         with pytest.raises(ValueError, match=r"3 problems of one component.*Was a row meant"):
             call(law)
+
+
+def test_nor_is_it_in_pymc():
+    with pytest.raises(ValueError, match=r"Was a row meant.*order=oc\.Order\(\[\], 1\)"):
+        ocnid_pymc.Ordered.dist(pm.Normal.dist(COLUMN))
+    assert ocnid_pymc.Ordered.dist(pm.Normal.dist(COLUMN), order=Order([], 1)).type.shape == (3, 1)
 
 
 def test_the_library_may_stack_problems_of_one_component():
