@@ -130,7 +130,7 @@ class Judge:
 
     @_quiet
     def __init__(self, laws: Sequence[Law], pairs: Pairs) -> None:
-        self._laws, self._pairs = laws, tuple(pairs)
+        self.laws, self.pairs = laws, tuple(pairs)
         marks = np.array([x for law in laws for x in law.marks])
         breaks = [x for law in laws for x in law.breaks if np.isfinite(x)] or [marks.min() - 1]
         ends = np.unique([-np.inf, *breaks, np.inf])
@@ -147,15 +147,15 @@ class Judge:
 
     def _log_f(self, grid: _Grid) -> np.ndarray:
         at, log_speed = grid.points()
-        return np.fmax([law.log_pdf(at) + log_speed for law in self._laws], _NOTHING)
+        return np.fmax([law.log_pdf(at) + log_speed for law in self.laws], _NOTHING)
 
     def _log_marginals(self, log_f: np.ndarray, log_widths: np.ndarray) -> np.ndarray:
         """Each site's density in u, times Z."""
         m = len(log_f)
-        below = _sets_below(log_f, log_widths, self._pairs)
-        above = _sets_below(log_f[:, ::-1], log_widths[::-1], tuple(p[::-1] for p in self._pairs))
+        below = _sets_below(log_f, log_widths, self.pairs)
+        above = _sets_below(log_f[:, ::-1], log_widths[::-1], tuple(p[::-1] for p in self.pairs))
         others = np.full(log_f.shape, -np.inf)
-        for members, site in _steps(m, self._pairs):
+        for members, site in _steps(m, self.pairs):
             rest = (1 << m) - 1 - members - (1 << site)
             others[site] = np.logaddexp(others[site], below[members] + above[rest][::-1])
         return np.maximum(log_f + others, _NOTHING)
@@ -188,12 +188,12 @@ class Judge:
         return Estimate(value, error if self._is_resolved else error + np.inf)
 
     def _log_total(self, log_f: np.ndarray, log_widths: np.ndarray, *_: Any) -> float:
-        return _sets_below(log_f, log_widths, self._pairs)[(1 << len(log_f)) - 1][-1]
+        return _sets_below(log_f, log_widths, self.pairs)[(1 << len(log_f)) - 1][-1]
 
     @functools.cached_property
     def log_z(self) -> Estimate:
         # A lone law's total normalises a truncation, whose error no later estimate would hold.
-        grid = self._grid.split(4) if len(self._laws) == 1 else self._grid
+        grid = self._grid.split(4) if len(self.laws) == 1 else self._grid
         found = self._extrapolate(grid, self._log_total)
         return Estimate(-np.inf, 0.0) if found.value < _NOTHING / 100 else found
 
@@ -213,13 +213,13 @@ class Judge:
     def cdf(self, x: np.ndarray) -> Estimate:
         """Each site's, at its column of x."""
         grid, knots = self._grid.through(x)
-        sites = np.arange(len(self._laws))
+        sites = np.arange(len(self.laws))
         return self._extrapolate(grid, lambda f, w, _, k: self._cdfs(f, w)[sites, k * knots])
 
     @_quiet
     def pdf(self, x: np.ndarray) -> Estimate:
         grid, knots = self._grid.through(x)
-        sites, log_speed = np.arange(len(self._laws)), grid.points()[1][knots]
+        sites, log_speed = np.arange(len(self.laws)), grid.points()[1][knots]
 
         def measure(log_f: np.ndarray, log_widths: np.ndarray, _: Any, pieces: int) -> np.ndarray:
             log_p = self._log_marginals(log_f, log_widths)[sites, pieces * knots]
@@ -247,7 +247,7 @@ class Judge:
         the gap from one value to the next, as the fall in log A, is a unit exponential variable
         that is independent of all below it. The shape is [2 grids, least or most, draws, m - 1].
         """
-        m, fine = len(self._laws), self._grid.split(_GAP_PIECES)
+        m, fine = len(self.laws), self._grid.split(_GAP_PIECES)
         ranked = np.argsort(low, axis=1, kind="stable")
         low, high = (np.take_along_axis(x, ranked, 1) for x in (low, high))
         to_come = np.cumsum(1 << ranked[:, :0:-1], axis=1)[:, ::-1]
@@ -257,7 +257,7 @@ class Judge:
             above = _sets_below(
                 log_f[:, :: -(_GAP_PIECES // pieces)],
                 np.repeat(np.log(self._grid.widths / pieces), pieces)[::-1],
-                tuple(pair[::-1] for pair in self._pairs),
+                tuple(pair[::-1] for pair in self.pairs),
             )
             sets = sorted(above)
             table, row = np.array([above[s][::-1] for s in sets]), np.searchsorted(sets, to_come)
@@ -281,9 +281,9 @@ class Judge:
         """
 
         def one(site: int, side: int) -> Estimate:
-            laws = list(self._laws)
+            laws = list(self.laws)
             laws[site] = product([laws[site], distance(centres[site], side, power)])
-            return Judge(laws, self._pairs).log_z
+            return Judge(laws, self.pairs).log_z
 
         found = np.array([[one(site, side) for site in range(len(centres))] for side in (1, -1)])
         return Estimate(found[..., 0] - self.log_z.value, found[..., 1] + self.log_z.error)
