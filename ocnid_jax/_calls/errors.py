@@ -75,7 +75,7 @@ def raise_first(
         words["cdf_remedy"] = "That is too far into its tail."
     sentences = [message.format(component=component, **words), remedies().get(cause)]
     if cause == Cause.INVALID and len(members) > 1 and not problem.is_discrete:
-        flags = empty_and_infinite(problem, [members])
+        flags = empty_and_infinite(problem, [list(members)])
         is_empty, is_infinite = (np.asarray(own)[where % problem.count] for own in flags)
         if is_empty:
             sentences = [f"{component} has no mass: their supports are apart."]

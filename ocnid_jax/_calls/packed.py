@@ -64,6 +64,7 @@ class Packed:
             return self.structure.unflatten(self.leaves)
 
         def one(leaves: list[Any]) -> Components:
-            return Problem.of(dataclasses.replace(self, leaves=leaves).unpack(), False).filled()
+            components = dataclasses.replace(self, leaves=leaves).unpack()
+            return Problem.unchecked(components, False).filled()
 
         return jax.vmap(one)(self.leaves)

@@ -53,7 +53,7 @@ class Problem:
     """Those of the parameters and of the order. Only the call that read them can rely on them."""
 
     @classmethod
-    def of(
+    def unchecked(
         cls, components: Components, decreasing: bool, what: str = "components", repeats: int = 1
     ) -> "Problem":
         """The components as they are, with no check that a call can take them."""
@@ -80,7 +80,9 @@ class Problem:
         if not isinstance(decreasing, bool | np.bool_):
             raise TypeError(f"decreasing must be a Python bool, not {decreasing!r}.")
         is_read = isinstance(components, Problem)
-        problem = components if is_read else cls.of(components, bool(decreasing), what, repeats)
+        problem = (
+            components if is_read else cls.unchecked(components, bool(decreasing), what, repeats)
+        )
         if order is None and problem.size == 1 < problem.count and _is_users(components):
             raise ValueError(
                 f"The parameters of {what} have the shape {(*problem.batch_shape, 1)}, which "

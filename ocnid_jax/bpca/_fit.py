@@ -56,7 +56,7 @@ def fit(
     table = read_table(data)
     n_obs = len(table.values)
     spreads = np.ptp(table.values, axis=0) if n_obs else np.zeros(1)
-    _check_size(n_obs, np.count_nonzero(spreads), spreads.max())
+    _check_size(n_obs, int(np.count_nonzero(spreads)), spreads.max())
     eigenvalues, basis = decompose(table, spreads > 0)
     if beta is None and eigenvalues[-1] == 0:
         cause = redundancy(table, eigenvalues, basis)

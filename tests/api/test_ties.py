@@ -141,7 +141,9 @@ APART = {
 }
 
 
-@pytest.mark.parametrize("kind", APART)
+@pytest.mark.parametrize(
+    "kind", ["uniform", *(pytest.param(kind, marks=pytest.mark.extended) for kind in [*APART][1:])]
+)
 def test_supports_that_are_apart_give_a_factor_of_zero(key, kind):
     posterior = [*APART[kind], stats.norm()] if kind == "mixed" else [APART[kind], stats.norm()]
     prior, names = stats.uniform(-1, 10), [*"abc"]

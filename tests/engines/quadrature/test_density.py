@@ -50,7 +50,8 @@ IMAGES = {
 def test_images_of_exponentials(name, m, dtype):
     law, decreasing, decades = IMAGES[name]
     rates = rate_table(m, decades)
-    found = oc.log_normalizer(law(jnp.asarray(rates, dtype)), decreasing=decreasing)
+    order = oc.Order([], 1) if m == 1 else None
+    found = oc.log_normalizer(law(jnp.asarray(rates, dtype)), decreasing=decreasing, order=order)
     assert_log_z(found, list(map(exponential_log_z, rates)), dtype)
 
 
