@@ -1,4 +1,4 @@
-"""Where a program's server listens. All its processes find that from the key that they share.
+"""Where a program's server listens, and whom it admits. Both follow from a key that they share.
 
 A spawned child has that key before it imports `__main__` again, and nothing else of its parent's.
 """
@@ -9,6 +9,8 @@ import multiprocessing
 import os
 import stat
 import tempfile
+from multiprocessing.connection import Connection, answer_challenge, deliver_challenge
+from typing import Any, NamedTuple
 
 _LONGEST_PATH = 103
 """In bytes, for a socket on macOS. Linux allows 107."""
@@ -17,6 +19,26 @@ _SHORT_FOLDERS = ("/tmp", "/var/tmp")
 
 def program_key() -> bytes:
     return bytes(multiprocessing.current_process().authkey)
+
+
+class _Timed(NamedTuple):
+    connection: Connection
+    seconds: float
+
+    def send_bytes(self, message: bytes) -> None:
+        self.connection.send_bytes(message)
+
+    def recv_bytes(self, most: int) -> bytes:
+        if not self.connection.poll(self.seconds):
+            raise TimeoutError
+        return self.connection.recv_bytes(most)
+
+
+def shake_hands(connection: Connection, key: bytes, seconds: float, *, is_server: bool) -> None:
+    """Prove the key both ways, as `Listener` and `Client` would, but give up on a silent peer."""
+    timed: Any = _Timed(connection, seconds)
+    for step in (deliver_challenge, answer_challenge)[:: 1 if is_server else -1]:
+        step(timed, key)
 
 
 def find_address() -> str:

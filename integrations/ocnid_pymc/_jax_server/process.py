@@ -16,7 +16,7 @@ from multiprocessing.connection import Client, Connection
 from pathlib import Path
 from typing import Any
 
-from .address import find_address, program_key, remove
+from .address import find_address, program_key, remove, shake_hands
 
 _SECONDS_TO_START = 60
 _PLATFORM_SETTINGS = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME", "JAX_DEFAULT_DEVICE")
@@ -66,13 +66,27 @@ def _stop(server: subprocess.Popen, address: str) -> None:
     remove(address)
 
 
+def _greeted(address: str) -> Connection:
+    with contextlib.ExitStack() as on_failure:
+        connection = on_failure.enter_context(Client(address))
+        try:
+            shake_hands(connection, program_key(), _SECONDS_TO_START, is_server=False)
+        except TimeoutError:
+            raise RuntimeError(
+                f"The process that runs JAX has not answered for {_SECONDS_TO_START} seconds at "
+                f"{address}. It may have been stopped: continue it or kill it, and try again."
+            ) from None
+        on_failure.pop_all()
+    return connection
+
+
 def _connect() -> Connection:
     with _starting:
         server, deadline = None, time.monotonic() + _SECONDS_TO_START
         while time.monotonic() < deadline and not (server and server.poll()):
             address = find_address()
             with contextlib.suppress(EOFError, OSError):
-                return Client(address, authkey=program_key())
+                return _greeted(address)
             # A server that finds the address taken leaves, and the other may since have gone too.
             if server is None or server.poll() == 0:
                 server = _launch(address)

@@ -18,6 +18,8 @@ from typing import Any
 _GRACE = 1.0
 """Seconds for a call to finish once its caller has gone. Only exit can stop a thread."""
 _TICK = 0.1
+_SECONDS_TO_ANSWER = 10
+"""In the handshake. A client that is slower connects again."""
 _MOST_MAPS, _COUNT_EVERY = 40_000, 50
 """Compiled programs keep their memory maps, of which Linux allows a process 65,530."""
 _loading = threading.Lock()
@@ -77,19 +79,30 @@ class _Caller(threading.Thread):
         return self._is_waiting and self._ticks_alone * _TICK >= _GRACE
 
 
-def _admit(listener: Listener, callers: list[_Caller]) -> None:
+def _greet(connection: Connection, key: bytes, callers: list[_Caller]) -> None:
+    try:
+        _sibling("address").shake_hands(connection, key, _SECONDS_TO_ANSWER, is_server=True)
+    except (EOFError, OSError, AuthenticationError):
+        connection.close()
+        return
+    caller = _Caller(connection)
+    caller.start()
+    callers.append(caller)
+
+
+def _admit(listener: Listener, key: bytes, callers: list[_Caller]) -> None:
+    """Each handshake has a thread of its own, so that a stopped client holds up no other."""
     while True:
-        with contextlib.suppress(EOFError, ConnectionError, AuthenticationError):
-            caller = _Caller(listener.accept())
-            caller.start()
-            callers.append(caller)
+        with contextlib.suppress(ConnectionError):
+            arguments = listener.accept(), key, callers
+            threading.Thread(target=_greet, args=arguments, daemon=True).start()
 
 
-def _listen(address: str, key: bytes) -> Listener | None:
+def _listen(address: str) -> Listener | None:
     """None if another chain has just started a server."""
     for _ in range(2):
         with contextlib.suppress(OSError):
-            return Listener(address, backlog=64, authkey=key)
+            return Listener(address, backlog=64)
         time.sleep(_TICK)  # The other may be between binding and listening.
         try:
             Client(address).close()
@@ -100,7 +113,7 @@ def _listen(address: str, key: bytes) -> Listener | None:
         except FileNotFoundError:
             if os.name != "nt" and not os.path.isdir(os.path.dirname(address)):
                 return None  # The last server has just taken the folder with it.
-    return Listener(address, backlog=64, authkey=key)
+    return Listener(address, backlog=64)
 
 
 def _is_running(pid: int) -> bool:
@@ -126,17 +139,22 @@ def _is_nearly_full() -> bool:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signals: list[int] = []
+    for number in signal.Signals:
+        if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, _: signals.append(number))
     os.dup2(2, 1)
     address, program, remove = sys.argv[1], int(sys.argv[2]), _sibling("address").remove
-    if (listener := _listen(address, sys.stdin.buffer.read())) is None:
+    key = sys.stdin.buffer.read()
+    if (listener := _listen(address)) is None:
         return
     callers: list[_Caller] = []
-    threading.Thread(target=_admit, args=(listener, callers), daemon=True).start()
+    threading.Thread(target=_admit, args=(listener, key, callers), daemon=True).start()
     threading.Thread(target=_preload, daemon=True).start()
     ticks = itertools.cycle(range(_COUNT_EVERY))
     while _is_running(program) or any(caller.is_alive() for caller in callers):
         is_full = next(ticks) == 0 and _is_nearly_full()
-        if is_full or any(caller.has_left_work() for caller in callers):
+        if signals or is_full or any(caller.has_left_work() for caller in callers):
             break  # The callers that remain will ask a new server.
         time.sleep(_TICK)
     remove(address)

@@ -11,7 +11,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from multiprocessing.connection import Listener
+from multiprocessing import AuthenticationError
+from multiprocessing.connection import Client, Listener
 from pathlib import Path
 
 import arviz as az
@@ -187,6 +188,72 @@ def test_the_server_stays_on_the_cpu_whatever_the_environment_asks_for(monkeypat
         server.wait()
     exponential_gaps(THETA)(draws_in_the_server())
     assert psutil.Process(process._servers[-1].pid).environ()["JAX_PLATFORM_NAME"] == "cpu"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """A server of the test's own, in a folder of its own, and the address at which it listens."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        monkeypatch.setattr(tempfile, "gettempdir", lambda: folder)
+        monkeypatch.setattr(process, "_servers", [])
+        process._connect().close()
+        [started] = process._servers
+        yield started, address.find_address()
+        started.kill()
+        started.wait()
+
+
+def test_a_client_that_stops_in_the_handshake_holds_up_no_other(server):
+    with Client(server[1]) as stopped:
+        assert stopped.poll(30)
+        stopped.recv_bytes()
+        process._connect().close()
+        assert not stopped.poll()  # So the other was admitted while the server still waited.
+
+
+@pytest.mark.extended
+def test_the_server_hangs_up_on_a_silent_client_and_on_a_wrong_key(server):
+    with pytest.raises(AuthenticationError):
+        Client(server[1], authkey=b"another program's")
+    with Client(server[1]) as stopped:
+        stopped.recv_bytes()
+        assert stopped.poll(60)
+        with pytest.raises(EOFError):
+            stopped.recv_bytes()
+
+
+@pytest.mark.parametrize("remedy", ["SIGCONT", "SIGKILL"])
+def test_a_client_gives_up_on_a_stopped_server(remedy, server, monkeypatch):
+    server[0].send_signal(signal.SIGSTOP)
+    os.waitpid(server[0].pid, os.WUNTRACED)
+    with monkeypatch.context() as patch:
+        patch.setattr(process, "_SECONDS_TO_START", 0.5)
+        with pytest.raises(RuntimeError, match="continue it or kill it, and try again"):
+            process._connect()
+    server[0].send_signal(signal.Signals[remedy])
+    process._connect().close()
+    process._servers[-1].kill()
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_server_that_is_told_to_end_removes_its_folder(name, server):
+    if signal.getsignal(signal.Signals[name]) == signal.SIG_IGN:
+        pytest.skip("The server ignores what its program does, as under nohup.")
+    server[0].send_signal(signal.Signals[name])
+    server[0].wait(30)
+    assert not Path(server[1]).parent.exists()
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("send", [os.kill, os.killpg], ids=["program", "group"])
+def test_sigterm_during_a_call_leaves_no_folder(send, start, tmp_path):
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        script = start("interrupted_script.py", "alone", tmp_path / "begun", TMPDIR=folder)
+        wait_for(tmp_path / "begun")
+        assert list(Path(folder).glob("ocnid-*"))
+        send(script.pid, signal.SIGTERM)
+        assert not survivors(script)
+        assert not list(Path(folder).glob("ocnid-*"))
 
 
 def test_a_socket_needs_a_short_path_and_a_private_folder(monkeypatch, tmp_path):
