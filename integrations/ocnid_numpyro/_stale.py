@@ -4,11 +4,13 @@ NumPyro's automatic guides keep the transforms of the model's first trace. If an
 depends on another site, they then fit nonsense, and nothing in a distribution can mend that.
 """
 
+import contextlib
 import functools
 import weakref
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
@@ -19,8 +21,8 @@ _origins: dict[int, Problem] = {}
 
 
 def remember(value: Array, problem: Problem) -> Array:
-    """Note that a traced value lies in the support of constant parameters."""
-    if is_concrete(problem) and not is_concrete(value):
+    """Note that a traced value lies in the support of these parameters."""
+    if not is_concrete(value):
         _origins[id(value)] = problem
         weakref.finalize(value, _origins.pop, id(value), None)
     return value
@@ -49,16 +51,21 @@ def _block_ends(problem: Problem) -> list[Array]:
 
 
 def checked(log_prob: Array, value: Any, problem: Problem) -> Array:
-    """`log_prob`, whose derivative raises if the value's origin has ends that now move."""
+    """`log_prob`, or NaN if the ends are not those of the support that the value was placed in.
+
+    Where the trace alone shows that an end will move, its derivative raises instead.
+    """
     origin = _origins.get(id(value))
-    if origin is None or is_concrete(problem) or origin.lengths != problem.lengths:
+    if origin is None or (origin.lengths, origin.count) != (problem.lengths, problem.count):
         return log_prob
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval() if is_concrete(origin) else contextlib.nullcontext():
         before = _block_ends(origin)
-    # An end at zero or infinity may be scaled, and stay where it is.
-    ends = [
-        now
-        for now, then in zip(_block_ends(problem), map(np.asarray, before), strict=True)
-        if np.any(np.isfinite(then) & (then != 0))
-    ]
-    return _unless_moving(log_prob, ends)
+    pairs = list(zip(_block_ends(problem), before, strict=True))
+    if is_concrete(origin):
+        # An end at zero or infinity may be scaled, and stay where it is.
+        ends = [now for now, then in pairs if np.any(np.isfinite(then) & (np.asarray(then) != 0))]
+        log_prob = _unless_moving(log_prob, ends)
+    rounding = 8 * jnp.finfo(log_prob.dtype).eps
+    stay = [jnp.isclose(*pair, rtol=rounding, atol=0, equal_nan=True).all() for pair in pairs]
+    # A product, so that the gradient is NaN too.
+    return log_prob * jnp.where(jnp.array(stay).all(), 1, jnp.nan)

@@ -106,6 +106,42 @@ def test_a_guide_that_would_keep_an_old_support_is_refused(key, guide):
         svi.run(key, 2, progress_bar=False)
 
 
+def above_an_end_that_starts_at_zero():
+    x = numpyro.sample("x", Ordered(nd.TruncatedNormal(jnp.zeros(2), low=numpyro.param("a", 0.0))))
+    numpyro.sample("y", nd.Normal(x, 0.1), obs=jnp.array([-2.0, -1]))
+
+
+def under_the_tops_of_a_subsample():
+    with numpyro.plate("rows", 6, subsample_size=2) as rows:
+        numpyro.sample("x", Ordered(nd.Uniform(jnp.zeros(2), 1.0 + rows[:, None])))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("model", "wrap"),
+    [
+        (above_an_end_that_starts_at_zero, lambda fit: fit),
+        (under_the_tops_of_a_subsample, lambda fit: fit),
+        (under_a_latent_top, jax.jit),
+    ],
+)
+def test_an_old_support_that_shows_only_in_the_values_gives_nan(key, model, wrap):
+    svi = SVI(model, AutoNormal(model), Adam(0.05), Trace_ELBO())
+    fit = wrap(lambda key: svi.run(key, 10, progress_bar=False).params)(key)
+    assert np.isnan(fit["x_auto_loc"]).any()
+
+
+@pytest.mark.extended
+def test_a_guide_takes_an_end_at_zero_that_is_only_scaled(key):
+    def model():
+        numpyro.sample(
+            "x", Ordered(nd.HalfNormal(numpyro.sample("s", nd.LogNormal()) * np.ones(2)))
+        )
+
+    svi = SVI(model, AutoNormal(model), Adam(0.05), Trace_ELBO())
+    assert np.isfinite(svi.run(key, 5, progress_bar=False).losses).all()
+
+
 @pytest.mark.slow
 def test_a_guide_takes_a_support_that_stays(key):
     def model():
