@@ -1,6 +1,7 @@
 """Advice in PyMC: provoke each message, follow it, and check the answer."""
 
 import arviz as az
+import jax
 import numpy as np
 import pymc as pm
 import pytest
@@ -171,6 +172,33 @@ def test_jax_needs_fixed_lengths(remedy):
         evaluate(build())
     model = build(shape=1) if "shape" in remedy else freeze_dims_and_data(build())
     assert evaluate(model) == pytest.approx(special.log_ndtr(0.5 / 2**0.5))
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("law", "seen"), [(Ordered, X), (Ranking, [1, 0])])
+def test_second_derivatives_come_from_jax(law, seen):
+    from pymc.sampling.jax import get_jaxified_logp
+
+    with pm.Model() as model:
+        law("x", pm.Normal.dist(pm.Flat("d") * np.arange(2), 1), observed=seen)
+        with pytest.raises(TypeError, match=r"jax\.hessian of pymc\.sampling\.jax\.get_jaxified"):
+            pm.find_hessian({"d": np.array(0.3)})
+    z = 0.3 / 2**0.5
+    ratio = stats.norm.pdf(z) / stats.norm.cdf(z)
+    of_log_z = -ratio * (z + ratio) / 2
+    [[found]] = jax.hessian(get_jaxified_logp(model))([0.3])
+    assert found == pytest.approx(of_log_z if law is Ranking else -1 - of_log_z, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+@pytest.mark.parametrize(("part", "value"), [("y_observed", X), ("y_unobserved", X[:1])])
+def test_a_partly_observed_variable_is_fixed_whole(part, value):
+    with pm.Model() as model:
+        y = Ordered("y", pm.Normal.dist(), observed=np.array([0, np.nan, 2]))
+        pm.Deterministic("total", y.sum())
+    with pytest.raises(ValueError, match="Fix the whole Ordered variable instead"):
+        pm.draw(pm.do(model, {part: value})["total"])
+    assert pm.draw(pm.do(model, {"y": np.array([0.0, 1, 3])})["total"]) == 4
 
 
 @pytest.mark.slow

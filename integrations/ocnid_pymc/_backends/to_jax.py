@@ -32,7 +32,10 @@ def _require(operator: Require, node: Apply, **_: Any) -> Any:
 @jax_sample_fn.register(ComponentsRV)
 def _draw(operator: ComponentsRV, node: Apply) -> Any:
     def draw(key: Any, size: Any, dtype: Any, *inputs: Any) -> jax.Array:
-        return operator.draw(kernels.sample, jnp, key, size, *inputs).astype(dtype)
+        found = operator.draw(kernels.sample, jnp, key, size, *inputs)
+        if operator.layout.is_discrete:  # A failed draw is NaN, which a cast would make 0.
+            found = jnp.where(jnp.isnan(found), jnp.iinfo(dtype).min, found)
+        return found.astype(dtype)
 
     return draw
 
@@ -65,7 +68,7 @@ def _integral(operator: Integral, node: Apply, **_: Any) -> Any:
 
     def along(primals: Any, tangents: Any) -> Any:
         value, gradient = with_gradient(*primals)
-        # No second derivative is known, and NaN says so.
+        # The gradient's own change is not known here, and NaN says so.
         change = jnp.broadcast_to(tangents[0], gradient.shape)
         return (value, gradient), ((gradient * change).sum((1, 2)), jnp.nan * change)
 

@@ -1,20 +1,20 @@
 """Rows that are partly observed, which PyMC splits into two variables and joins again."""
 
-import inspect
-import warnings
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import PartialObservedRV
 from pymc.logprob.transforms import Transform
 from pytensor.compile import optdb
-from pytensor.graph.rewriting.basic import GraphRewriter
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.shape import SpecifyShape
 from pytensor.tensor.subtensor import AdvancedIncSubtensor
 
+from .._reading.graphs import is_data, named_in
 from .._reading.lengths import Require
 from .operator import ComponentsRV
 from .transform import OrderedTransform
@@ -68,29 +68,42 @@ def transform_for_missing(data: Any) -> MissingTransform | None:
     return MissingTransform(np.ma.filled(data.astype(np.float64), np.nan))
 
 
-class _WarnOfMixedRows(GraphRewriter):
-    """Changes nothing. Only the graph that is compiled shows which parts are drawn anew."""
-
-    def apply(self, fgraph: Any) -> None:
-        for node in fgraph.apply_nodes:
-            if not isinstance(node.op, PartialObservedRV) or fgraph.clients[node.outputs[1]]:
-                continue
-            whole, users = node.inputs[0].owner, fgraph.clients[node.outputs[0]]
-            is_joined = any(isinstance(user.op, AdvancedIncSubtensor) for user, _ in users)
-            if is_joined and whole and isinstance(whole.op, ComponentsRV):
-                warnings.warn(_advice(str(node.outputs[1].name)), stacklevel=1)
+def _assigned(node: Any) -> TensorVariable:
+    x = node.inputs[1]
+    return x.owner.inputs[0] if x.owner and isinstance(x.owner.op, SpecifyShape) else x
 
 
-def _advice(imputed: str) -> str:
-    name = imputed.removesuffix("_unobserved")
-    keywords = inspect.signature(pm.sample_posterior_predictive).parameters
-    keyword = "sample_vars" if "sample_vars" in keywords else "var_names"
-    return (
-        f"These draws of {name} join new values to the imputed ones of the posterior, so their "
-        f'rows are not in order. Pass {keyword}=["{name}", "{imputed}"] to '
-        "pm.sample_posterior_predictive, beside any other names, to draw whole rows."
-    )
+@node_rewriter([AdvancedIncSubtensor])
+def _whole_rows(fgraph: Any, node: Any) -> list[TensorVariable] | None:
+    """The rows as they were drawn, in place of PyMC's join of their observed and missing entries.
+
+    A posterior predictive draw would join new entries to imputed ones from the trace, with which
+    they are not in order. Only the graph that is compiled shows which parts are drawn anew.
+    """
+    inner = node.inputs[0].owner
+    if not (inner and isinstance(inner.op, AdvancedIncSubtensor)):
+        return None
+    missing, observed = _assigned(inner), _assigned(node)
+    for index, (drawn, other) in enumerate([(observed, missing), (missing, observed)]):
+        if not (drawn.owner and isinstance(drawn.owner.op, PartialObservedRV)):
+            continue
+        whole, mask = drawn.owner.inputs
+        is_ours = whole.owner and isinstance(whole.owner.op, ComponentsRV)
+        if not (is_ours and drawn.index == index and equal_computations(inner.inputs[2:], [mask])):
+            continue
+        # `pm.do` keeps the name of what it replaces. The trace's values are the function's inputs.
+        name = f"{whole.name}_{('unobserved', 'observed')[index]}"
+        if other.owner is not drawn.owner and any(
+            part.name == name and (part.owner or is_data([part])) for part in named_in([other])
+        ):
+            message = (
+                f"{name} has been fixed, and the other entries of its rows cannot be drawn "
+                "in order with it. Fix the whole Ordered variable instead."
+            )
+            return [Require(ValueError, message)(whole, pt.lt(whole.size, 0))]
+        return [whole]
+    return None
 
 
 # Before PyTensor inlines the operator that splits the rows.
-optdb.register("ocnid_mixed_rows", _WarnOfMixedRows(), "fast_compile", "fast_run", position=-0.02)
+optdb.register("ocnid_whole_rows", in2out(_whole_rows), "fast_compile", "fast_run", position=-0.02)

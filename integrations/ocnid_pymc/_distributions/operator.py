@@ -9,6 +9,7 @@ from pytensor import shared
 from pytensor.tensor.random.op import RandomVariable
 
 from .._jax_server.kernels import sample_here
+from .._reading.families import require_chances
 from .._reading.layout import Layout
 from .._reading.lengths import Length, as_length, over_batch
 
@@ -53,6 +54,9 @@ class ComponentsRV(RandomVariable):
         return found[..., : places.shape[-1]]
 
     def draw_on_numpy(self, key: np.ndarray, size: Any, *inputs: Any) -> np.ndarray:
+        for kind, (_, own) in zip(self.layout.kinds, self.layout.blocks(inputs), strict=True):
+            if kind == ("Categorical", len(own)):
+                require_chances(np.stack(np.broadcast_arrays(*own), -1))
         found = self.draw(sample_here, np, key, size, *inputs)
         return np.array(found, self.dtype, order="C")
 

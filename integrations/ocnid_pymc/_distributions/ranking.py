@@ -150,7 +150,9 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
                 "another Ranking."
             )
         message = "The data have {} items, but dist has {}."
-        found = rank_data.log_probability(operator.layout, over_batch(parameters), data)
+        parameters = over_batch(parameters)
+        found = rank_data.log_probability(operator.layout, parameters, data)
+        found = operator.layout.checked(found, parameters)
         return same_length(found, len(data.items), operator.layout.size(parameters), message)
     if is_data([rankings]):
         try:
@@ -160,7 +162,7 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
     rankings, present, *parameters = over_batch([rankings, present, *parameters])
     whole = pt.all(pt.eq(rankings, rankings.astype("int64")), axis=-1)
     logp = log_probability(operator.layout, parameters, rankings.astype("int64"), present)
-    return maybe_resize(pt.where(whole, logp, -np.inf), size)
+    return maybe_resize(operator.layout.checked(pt.where(whole, logp, -np.inf), parameters), size)
 
 
 @_support_point.register(RankingRV)

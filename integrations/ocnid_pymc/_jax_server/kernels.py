@@ -29,6 +29,7 @@ from ocnid_jax._integration import (
     discrete_family,
     has_cause,
     in_closed_form,
+    is_concrete,
     log_normalizer_and_fault,
     log_product,
     ranked_by,
@@ -48,15 +49,8 @@ Arrays = Sequence[Any]
 Observed = tuple[Any, Any] | None
 """Rankings, and which items are present; a placing and a `Stepped`; or None for the law's order."""
 
-_SHAPES = {
-    "poisson": 1,
-    "bernoulli": 1,
-    "geom": 1,
-    "binom": 2,
-    "nbinom": 2,
-    "randint": 2,
-    "betabinom": 3,
-}
+_SHAPES = {"poisson": 1, "randint": 2, "betabinom": 3}
+_TRIALS = {"bernoulli": 2, "geom": 2, "binom": 3, "nbinom": 3}
 _first_calls: dict[Any, threading.Lock] = {}
 _compiled: set[Any] = set()
 
@@ -71,6 +65,20 @@ def run(name: str, arguments: tuple[Any, ...]) -> Any:
             result = globals()[name](*arguments)
         _compiled.add(program)
         return result
+
+
+@np.errstate(all="ignore")
+def _of_trials(name: str, *parameters: Any) -> Any:
+    """SciPy's shapes end with p. After them comes 1 - p, and the smaller has the more digits."""
+    *shapes, p, q = parameters
+    library = np if is_concrete(parameters) else jnp
+    log_p, log_q = (
+        library.where(b < 0.5, library.log1p(-library.where(b < 0.5, b, 0)), library.log(a))
+        for a, b in ((p, q), (q, p))
+    )
+    # The library's negative binomial counts the successes, and SciPy's the failures.
+    log_p, log_q = (log_q, log_p) if name in ("geom", "nbinom") else (log_p, log_q)
+    return dataclasses.replace(discrete_family(name, *shapes, p), log_p=log_p, log_q=log_q)
 
 
 def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
@@ -90,6 +98,8 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
         case "Categorical", _, chances:
             listed = discrete_family("rv_discrete", None, np.frombuffer(chances))
             return listed.broadcast(next(parameters).shape)
+        case str() if kind in _TRIALS:
+            return _of_trials(kind, *(next(parameters) for _ in range(_TRIALS[kind])))
         case str() if kind in _SHAPES:
             return discrete_family(kind, *(next(parameters) for _ in range(_SHAPES[kind])))
     family = FAMILIES[str(kind)]

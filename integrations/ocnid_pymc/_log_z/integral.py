@@ -22,6 +22,11 @@ from . import closed_forms, quick
 from .mesh import SMOOTH
 from .orders import Sizes, unpacked
 
+_NO_HESSIAN = (
+    "In PyTensor, the logp of an Ordered or a Ranking has no second derivative in its components' "
+    "parameters. Take jax.hessian of pymc.sampling.jax.get_jaxified_logp(model)."
+)
+
 
 class Integral(Op):
     """Gives log Z [problems], and its gradient in the table [problems, rows, m].
@@ -82,7 +87,7 @@ class Integral(Op):
         return [[number == 0] * 2 for number in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        by_table = grad_not_implemented(self, 0, inputs[0])
+        by_table = grad_not_implemented(self, 0, inputs[0], _NO_HESSIAN)
         if isinstance(cotangents[1].type, DisconnectedType):
             by_table = cotangents[0][:, None, None] * outputs[1]
             if inputs[0].type.shape[0] == 1:

@@ -1,12 +1,15 @@
 """The library's families as PyTensor graphs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import binomln, check_parameters, factln
 from pymc.distributions.distribution import support_point
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from .._jax_server.kernels import Kind
@@ -51,6 +54,42 @@ def _counts(n_parameters: int, build: Any, ends: Callable[..., tuple[End, End]])
     return _of_pymc(n_parameters, build, ends, _last)._replace(is_discrete=True)
 
 
+def under_checks(x: TensorVariable, logp: TensorVariable, inputs: Sequence[Any]) -> TensorVariable:
+    """x, under the checks that one of PyMC's logps makes of its inputs."""
+    for part in ancestors([logp], blockers=inputs):
+        if part not in inputs and part.owner and isinstance(part.owner.op, CheckParameterValue):
+            x = part.owner.op(x, *part.owner.inputs[1:])
+    return x
+
+
+def _trials(n_parameters: int, build: Any, ends: Any, tally: Any) -> Family:
+    """Counts of trials, whose last parameters are p and 1 - p.
+
+    `tally` gives the log of the number of ways to x, and its successes and failures. PyMC's own
+    logp may or may not lose the digits of 1 - p, and Z must be that of the same law.
+    """
+
+    def log_power(p: Any, q: Any, count: Any) -> TensorVariable:
+        near_one = pt.log1p(-pt.where(q < 0.5, q, 0))
+        return count * pt.where(q < 0.5, near_one, pt.log(pt.where(pt.eq(count, 0), 1, p)))
+
+    def log_density(x: TensorVariable, *parameters: Any) -> TensorVariable:
+        (*shapes, p, q), (low, high) = parameters, ends(*parameters)
+        log_ways, successes, failures = tally(x, *shapes)
+        found = log_ways + log_power(p, q, successes) + log_power(q, p, failures)
+        found = pt.where((low <= x) & (x <= high), found, -np.inf)
+        own = pm.logp(build(*shapes, p), x, warn_rvs=False)
+        return under_checks(found, own, [x, *parameters])
+
+    return _counts(n_parameters, None, ends)._replace(log_density=log_density)
+
+
+def _until(x: TensorVariable, n: TensorVariable) -> tuple[Any, Any, Any]:
+    """For a large n, the difference of two log-gammas would lose more than Stirling's series."""
+    stirling = x * pt.log(n) + (n + x - 0.5) * pt.log1p(x / n) - x - x / (12 * n * (n + x))
+    return pt.where(n > 1e3, stirling, pt.gammaln(x + n) - pt.gammaln(n)) - factln(x), n, x
+
+
 def _real(*_: Any) -> tuple[End, End]:
     return -np.inf, np.inf
 
@@ -71,12 +110,13 @@ def _truncated_normal_density(x: Any, loc: Any, scale: Any, *ends: Any) -> Tenso
     """PyMC's gradient is NaN at an infinite end, unless that is absent or moved to cut nothing."""
     far = pt.minimum(loc, x) - 10 * scale, pt.maximum(loc, x) + 10 * scale
 
-    def finite(end: Any, other: Any) -> Any:
+    def finite(end: Any, absent: float, other: Any) -> Any:
         if (known := fixed_value(end)) is None:
-            return pt.where(pt.isinf(end), other, end)
-        return None if np.isinf(known) else end
+            return pt.where(pt.eq(end, absent), other, end)
+        return None if known == absent else end
 
-    return pm.logp(_truncated_normal(loc, scale, *map(finite, ends, far)), x, warn_rvs=False)
+    law = _truncated_normal(loc, scale, *map(finite, ends, _real(), far))
+    return pm.logp(law, x, warn_rvs=False)
 
 
 # The half families' loc is always zero here; `read` moves them with "Shifted".
@@ -104,10 +144,12 @@ _NAMED = {
     "StudentT": _of_pymc(3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
     "HalfStudentT": _of_pymc(3, lambda df, _, s: pm.HalfStudentT.dist(df, s), _positive, _last),
     "poisson": _counts(1, pm.Poisson.dist, _positive),
-    "bernoulli": _counts(1, pm.Bernoulli.dist, lambda _: (0.0, 1.0)),
-    "binom": _counts(2, pm.Binomial.dist, lambda n, _: (0.0, n)),
-    "nbinom": _counts(2, lambda n, p: pm.NegativeBinomial.dist(n=n, p=p), _positive),
-    "geom": _counts(1, pm.Geometric.dist, lambda _: (1.0, np.inf)),
+    "bernoulli": _trials(2, pm.Bernoulli.dist, lambda *_: (0.0, 1.0), lambda x: (0, x, 1 - x)),
+    "binom": _trials(
+        3, pm.Binomial.dist, lambda n, *_: (0.0, n), lambda x, n: (binomln(n, x), x, n - x)
+    ),
+    "nbinom": _trials(3, lambda n, p: pm.NegativeBinomial.dist(n=n, p=p), _positive, _until),
+    "geom": _trials(2, pm.Geometric.dist, lambda *_: (1.0, np.inf), lambda x: (0, 1, x - 1)),
     "betabinom": _counts(3, lambda n, a, b: pm.BetaBinomial.dist(a, b, n), lambda n, *_: (0.0, n)),
     "randint": _counts(2, lambda a, b: pm.DiscreteUniform.dist(a, b - 1), lambda a, b: (a, b - 1)),
 }
@@ -137,7 +179,8 @@ def _truncated(kind: Kind) -> Family:
     base = family(kind)
 
     def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
-        return pt.where((p[-2] <= x) & (x <= p[-1]), base.log_density(x, *p[:-2]), -np.inf)
+        found = pt.where((p[-2] <= x) & (x <= p[-1]), base.log_density(x, *p[:-2]), -np.inf)
+        return check_parameters(found, p[-2] <= p[-1], msg="lower <= upper")
 
     def ends(*p: Any) -> tuple[End, End]:
         low, high = base.ends(*p[:-2])
@@ -181,14 +224,21 @@ def _interpolated(*table: bytes) -> Family:
     )
 
 
+def require_chances(p: np.ndarray) -> None:
+    """PyMC's check of a `Categorical`, whose p the library would rescale."""
+    if (wrong := ~((p >= 0).all(-1) & np.isclose(p.sum(-1), 1))).any():
+        raise ValueError(f"A Categorical component needs p >= 0 and sum(p) = 1, not {p[wrong][0]}.")
+
+
 def _categorical(count: int, *table: bytes) -> Family:
     """Its parameters are the probabilities; or with a table, one that only carries the shape."""
 
     def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
-        if table:
-            chance = pt.as_tensor(np.frombuffer(table[0]))[pt.clip(x, 0, count - 1).astype("int64")]
-        else:
+        if not table:
             chance = sum(pt.where(pt.eq(x, k), own, 0) for k, own in enumerate(p))
+            conditions = pt.isclose(sum(p), 1), *((own >= 0) & (own <= 1) for own in p)
+            return check_parameters(pt.log(chance), *conditions, msg="0 <= p <= 1, sum(p) = 1")
+        chance = pt.as_tensor(np.frombuffer(table[0]))[pt.clip(x, 0, count - 1).astype("int64")]
         return pt.where((x >= 0) & (x < count), pt.log(chance), -np.inf)
 
     return _counts(1 if table else count, None, lambda *_: (0.0, count - 1.0))._replace(

@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from .._jax_server.kernels import Kind, Law
 from .arrangement import Arrangement
-from .families import End, Family, family
+from .families import End, Family, family, under_checks
 from .graphs import evaluate, fixed_value, is_constant, is_level, named_in
 from .lengths import Length, Tensors, batch_shape, current
 from .read import Block, block_length
@@ -126,6 +126,13 @@ class Layout(NamedTuple):
         """The sum of the components' `log_density`, with no regard to the order."""
         first, *rest = (terms.sum(-1) for terms in self.log_densities(x, parameters))
         return sum(rest, first)
+
+    def checked(self, logp: TensorVariable, parameters: Tensors) -> TensorVariable:
+        """`logp` under the checks that the components' own logps make of their parameters."""
+        for block, own in self.blocks(parameters):
+            x = _spread(0.0, batch_shape(own), own)
+            logp = under_checks(logp, block.log_density(x, pt.second(x, own[0]), *own[1:]), own)
+        return logp
 
     def log_densities(self, x: TensorVariable, parameters: Tensors) -> list[TensorVariable]:
         """Each block's."""

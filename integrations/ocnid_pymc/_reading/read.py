@@ -8,12 +8,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.util import check_dist_not_registered
+from pytensor.graph.basic import equal_computations
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import DimShuffle
 
 import ocnid_jax as oc
 
 from .._jax_server.kernels import Kind
-from .families import family
+from .families import family, require_chances
 from .graphs import evaluate, fixed_value, is_literal
 from .lengths import (
     Length,
@@ -33,6 +35,26 @@ def _plain(name: str) -> Callable[..., Reading]:
     return lambda *parameters: (name, list(parameters))
 
 
+def _complement(p: TensorVariable) -> TensorVariable:
+    """1 - p, with the digits that p has lost if PyMC made it from a logit or a mean."""
+    operator = None if p.name or not p.owner else p.owner.op
+    if isinstance(operator, DimShuffle):
+        return operator(_complement(p.owner.inputs[0]))
+    if operator == pt.sigmoid:
+        return pt.sigmoid(-p.owner.inputs[0])
+    if operator == pt.true_div:
+        n, total = p.owner.inputs
+        if total.owner and total.owner.op == pt.add and not total.name:
+            mean, *others = total.owner.inputs
+            if len(others) == 1 and equal_computations(others, [n]):
+                return mean / total
+    return 1 - p
+
+
+def _trials(name: str) -> Callable[..., Reading]:
+    return lambda *parameters: (name, [*parameters, _complement(parameters[-1])])
+
+
 def _half_normal(loc: Any, scale: Any) -> Reading:
     # Even a loc that is zero everywhere may carry a shape.
     if fixed_value(loc) == 0 and all(loc.type.broadcastable):
@@ -50,7 +72,7 @@ def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
 
 def _categorical(p: Any) -> Reading:
     if is_literal(p) and all(p.type.broadcastable[:-1]):
-        table = np.ravel(evaluate(p))
+        require_chances(table := np.ravel(evaluate(p)))
         return ("Categorical", len(table), table.tobytes()), [0.0]
     count = last_length(p)
     if not isinstance(count, int):
@@ -75,10 +97,10 @@ _READERS: dict[str, Callable[..., Reading]] = {
     "HalfStudentT": lambda df, scale: ("HalfStudentT", [df, 0.0, scale]),
     "Interpolated": _interpolated,
     "Poisson": _plain("poisson"),
-    "Bernoulli": _plain("bernoulli"),
-    "Binomial": _plain("binom"),
-    "NegativeBinomial": _plain("nbinom"),
-    "Geometric": _plain("geom"),
+    "Bernoulli": _trials("bernoulli"),
+    "Binomial": _trials("binom"),
+    "NegativeBinomial": _trials("nbinom"),
+    "Geometric": _trials("geom"),
     "BetaBinomial": _plain("betabinom"),
     "DiscreteUniform": lambda low, high: ("randint", [low, high + 1]),
     "Categorical": _categorical,

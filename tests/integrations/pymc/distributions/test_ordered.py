@@ -1,9 +1,5 @@
 """`ocnid_pymc.Ordered` as a distribution."""
 
-import json
-import re
-import warnings
-
 import arviz as az
 import jax
 import numpy as np
@@ -272,27 +268,6 @@ def test_a_missing_value_has_its_truncated_law_on_the_whole_line(data, options, 
         logp, whole = map(np.array, zip(*(function(start + step) for step in steps), strict=True))
         x, weights = whole[:, np.isnan(data)][:, number], np.exp(logp - logp.max())
         assert_allclose(weights @ x / weights.sum(), stats.truncnorm.mean(low, high), atol=1e-5)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
-def test_predictions_of_partly_missing_rows_say_what_to_pass():
-    with pm.Model(), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        Ordered("y", pm.Normal.dist(pm.Normal("mu"), 1), observed=np.array([0, np.nan, 2]))
-        pm.sample_prior_predictive(2)
-        trace = pm.sample(1000, tune=0, chains=1, step=pm.Metropolis(), random_seed=0)
-        pm.sample_posterior_predictive(trace.isel(draw=slice(2)), var_names=["y_observed"])
-        assert not [each for each in caught if "not in order" in str(each.message)]
-        pm.sample_posterior_predictive(trace.isel(draw=slice(2)))
-        keyword, names = re.search(
-            r"Pass (\w+)=(\[.*?\])", str([each.message for each in caught])
-        ).groups()
-        caught.clear()
-        found = pm.sample_posterior_predictive(trace, random_seed=0, **{keyword: json.loads(names)})
-        assert not [each for each in caught if "not in order" in str(each.message)]
-    errors = found.posterior_predictive["y"].values[0] - trace.posterior["mu"].values.T
-    sorted_sample(stats.norm())(errors)
 
 
 @pytest.mark.extended
