@@ -58,6 +58,14 @@ def exponential_gaps(rates, to_exponential=lambda x: x):
     return check
 
 
+def assert_small_gaps(gaps):
+    """Independent unit exponentials, in rows: as many as should be are small, alone or in sums."""
+    for span, share in itertools.product((1, 2, 3), (0.001, 0.01, 0.1)):
+        sums = gaps[:, : gaps.shape[1] // span * span].reshape(-1, span).sum(1)
+        count = int((sums < stats.gamma.ppf(share, span)).sum())
+        assert stats.binomtest(count, len(sums), share).pvalue > ALPHA, f"sums of {span} gaps"
+
+
 def sorted_sample(law):
     """Identical components give a sorted sample, whose -log survival values have known gaps."""
     return lambda x: exponential_gaps(np.ones(x.shape[1]), lambda x: -law.logsf(x))(x)

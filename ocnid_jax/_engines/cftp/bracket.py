@@ -15,6 +15,8 @@ from ..._special.walks import neighbours
 from ..audit import settle, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
+_MOST_ROOM = 100
+"""In distances to the nearer neighbour."""
 
 
 class Bracket(NamedTuple):
@@ -50,8 +52,10 @@ class SpreadRule(NamedTuple):
 
     def apart(self, bracket: Bracket) -> Mask:
         chain, x = self.scale.chain, bracket.midpoint()
-        left, right = (xp.where(xp.isinf(end), x, end) for end in neighbours(chain.graph, x))
-        room = right - left
+        left, right = neighbours(chain.graph, x)
+        room = xp.where(xp.isinf(right), x, right) - xp.where(xp.isinf(left), x, left)
+        # In a tail the density is no guide, and one far neighbour would then allow any gap.
+        room = xp.minimum(room, _MOST_ROOM * xp.minimum(x - left, right - x))
         own = 0.4 * xp.exp(-chain.log_pdf(x))
         eps = levels.epsilon(x)
         floats = 2 * eps * (xp.abs(x) if self.scale.is_plain else 1 + xp.abs(x))

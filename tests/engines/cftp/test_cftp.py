@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from laws import CASES, HEAVY, THETA, exponential_gaps
+from laws import CASES, HEAVY, THETA, assert_small_gaps, exponential_gaps, two_unit_normals
 from numpy.testing import assert_allclose, assert_array_equal
 from tensorflow_probability.substrates.jax import distributions as tfd
 
@@ -34,6 +34,7 @@ def test_a_loose_bracket_holds_the_tight_draw(key, schedule):
     squares = np.sum((loose.upper - loose.lower) ** 2, axis=1)
     assert 1e-3 < squares.max() < 1e-2
     assert loose.coupling_time.mean() < tight.coupling_time.mean()
+    assert_small_gaps(np.diff(tight.value, prepend=0) * np.cumsum(THETA[::-1])[::-1])
 
 
 def test_the_paper_schedule_reports_the_first_start_that_couples(key):
@@ -47,6 +48,15 @@ def test_the_default_tolerance_is_free_of_units(key, scale):
     result = oc.cftp(key, tfd.Exponential(jnp.array(THETA * scale)), N)
     assert np.all(result.upper - result.lower < 1e-5 * result.value.std(0))
     assert_allclose(result.value * scale, oc.cftp(key, PAPER, N).value, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "n"), [("auto", 200), pytest.param("paper", 16, marks=pytest.mark.extended)]
+)
+def test_far_neighbours_do_not_loosen_the_default_tolerance(key, schedule, n):
+    result = oc.cftp(key, tfd.Normal(np.array([-1e9, 10, 0, 1e9]), 1), n, schedule=schedule)
+    assert np.all(result.upper - result.lower < 1e-3)
+    two_unit_normals(10, 0)(np.asarray(result.value[:, 1:3]))
 
 
 @pytest.mark.extended
