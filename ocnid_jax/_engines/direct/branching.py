@@ -26,7 +26,7 @@ from .. import streams
 from ..audit import too_deep
 from . import recursion
 from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled_odds
-from .table import weight_fault
+from .table import depth_fault, weight_fault
 
 
 class Table(NamedTuple):
@@ -60,7 +60,14 @@ def tabulate(chain: Chain, resolution: Resolution) -> Table:
         xp.where(sizes > 0, shares, -xp.inf)
     )
     fault = weight_fault(chain, 2 * xp.where(by_site > -xp.inf, by_site, 0))
-    return Table(plan, edges, level, below.cumulative, fault)
+    table = Table(plan, edges, level, below.cumulative, fault)
+
+    def one_path() -> Mask:
+        return _choose_cells(chain, table, xp.zeros((2, 1), xp.uint32))[1]
+
+    return table._replace(
+        fault=_faults.first(fault, depth_fault(xp.where(sizes > 0, totals, 0).min(), one_path))
+    )
 
 
 class _Task(NamedTuple):
@@ -112,7 +119,7 @@ def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array
 def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask, Fault]:
     """The fields of `Proposals`."""
     chosen, deep = _choose_cells(chain, table, keys)
-    upside_down, n, too_far = table.plan.upside_down, keys.shape[1], int(Cause.IMPRECISE_TABLE)
+    upside_down, n, too_far = table.plan.upside_down, keys.shape[1], int(Cause.TOO_DEEP)
 
     def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:
         cell = xp.where(upside_down, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])

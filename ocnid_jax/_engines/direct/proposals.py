@@ -66,7 +66,7 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         cell = xp.where(fresh, first_at_least(table.cumulative[i], target), above.cell)
 
         x, a, b, deep = draw_in_cell(chain, i, table.edges[i], table.levels[i], cell, u[1])
-        cause = xp.where(deep | too_deep(above.ceiling), int(Cause.IMPRECISE_TABLE), 0)
+        cause = xp.where(deep | too_deep(above.ceiling), int(Cause.TOO_DEEP), 0)
 
         waiting, slack = above.waiting, above.slack
         if table.runs is not None:

@@ -14,6 +14,7 @@ below, as long as can be. A site with no useful bound in its cell stays alone.
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -26,8 +27,8 @@ from ..._faults import Cause, Fault
 from ..._special import fast_log
 from ..._special.cumulative import cumlogsumexp
 from ..._special.fusion import computed_once
-from ..._special.levels import Real
-from ..._special.scans import LOG_ZERO, shifted, take
+from ..._special.levels import Mask, Real
+from ..._special.scans import LOG_ZERO, first_at_least, shifted, take
 from ..audit import too_deep
 from .cells import Cells, cell_log_mass
 
@@ -75,7 +76,29 @@ def tabulate(chain: Chain, cells: Cells) -> Table:
         runs = Runs(log_bound, shares, cells.last_allowed)
     else:
         (cumulative, ceiling, totals), runs = _weigh_alone(cells, log_mass), None
-    return Table(cells.edges, level, cumulative, ceiling, runs, weight_fault(chain, totals))
+
+    def descend(above: Real, site: tuple[Real, Real]) -> tuple[Real, Mask]:
+        below = take(site[1], first_at_least(site[0], above - math.log(2)))
+        return below, too_deep(below).any()
+
+    def median_path() -> Mask:
+        return lax.scan(descend, xp.zeros(1, chain.dtype), (cumulative, ceiling), reverse=True)[1]
+
+    fault = _faults.first(weight_fault(chain, totals), depth_fault(totals.sum(), median_path))
+    return Table(cells.edges, level, cumulative, ceiling, runs, fault)
+
+
+def depth_fault(log_total: Real, is_deep: Callable[[], Mask]) -> Fault:
+    """The fault that sends a call to CFTP: a typical path through the table meets a deep weight.
+
+    The draws' own paths must not decide that, or typical draws would replace just the deepest.
+    No typical path is much deeper than the table's total.
+    """
+    return lax.cond(
+        too_deep(2 * log_total),
+        lambda: _faults.flag(Cause.IMPRECISE_TABLE, is_deep()),
+        lambda: xp.int32(0),
+    )
 
 
 def weight_fault(chain: Chain, log_costs: Float[Array, " m"]) -> Fault:
