@@ -20,7 +20,7 @@ ALPHA = 1e-9
 """For each count. A whole sweep tests under a million."""
 DRAWS = 20_000
 _CFTP_DRAWS, _CFTP_SWEEPS = 1000, 2048
-_PAPER_SWEEPS = 128
+_PAPER_SWEEPS = 256
 """That schedule costs the square of this."""
 _CORNERS = 4
 _GAP_SHARES = (1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.9, 0.999)

@@ -12,8 +12,9 @@ from laws import exponential_log_z
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from sweep import densities, draws, log_z
+from sweep import densities, draws, log_z, planted
 from sweep.discrete import kinds as atoms
+from sweep.discrete import routes as atom_routes
 from sweep.discrete.judge import holds, log_total
 from sweep.families import REGIMES, SOURCES, Dice
 from sweep.judge import Judge, truncated
@@ -65,6 +66,16 @@ def test_the_judges_marginals_are_those_of_a_sorted_sample():
     assert_allclose(judge.joint_cdf(np.array([[0.2, 9, 0.5]])).value, 0.5**3 - 0.3**3, atol=1e-7)
 
 
+def test_the_judges_gaps_are_those_of_exponentials():
+    rates, x = np.array([3, 0.5, 2]), np.array([[0.1, 0.4, 0.401], [1e-9, 2, 3]])
+    laws = [densities.gamma(1, 0, 1 / rate) for rate in rates]
+    exact = np.broadcast_to(np.diff(x) * [2.5, 2], (2, 2, 2, 2))
+    assert_allclose(chain(*laws).gaps(x, x), exact, rtol=0.01)
+    # The last two are unrelated, and the one that comes second sets the last rate.
+    x = x[:, [0, 2, 1]]
+    assert_allclose(Judge(laws, [(0, 1), (0, 2)]).gaps(x, x), exact * [1, 0.25], rtol=0.01)
+
+
 def test_the_judge_follows_a_heavy_tail_past_the_root_of_the_largest_float():
     df, judge = 1.03, Judge([densities.student(1.03, 0, 1)], [])
     exact = df / (df - 1) * stats.t.pdf(0, df)
@@ -98,6 +109,10 @@ def test_the_judge_of_atoms_agrees_with_enumeration(name):
     x, logs = np.arange(-1.0, 6), np.random.default_rng(0).normal(size=(m, 7))
     terms = sum(np.ix_(*logs))[np.broadcast_to(holds(text, np.ix_(*[x] * m)), (7,) * m)]
     assert log_total(text, x, logs) == pytest.approx(np.log(np.exp(terms).sum()))
+    at = np.ix_(*[x] * m)
+    for i, j in itertools.permutations(range(m), 2):
+        near = np.exp(sum(np.ix_(*logs))) * holds(text, at) * (at[j] <= at[i] + 1)
+        assert np.exp(log_total(text, x, logs, (i, j))) == pytest.approx(near.sum())
 
 
 def test_wrong_laws_are_caught():
@@ -111,6 +126,33 @@ def test_wrong_laws_are_caught():
     # These have the right marginals, and are in order.
     assert "corner" in draws.judge_draws(problem, np.sort(exact, axis=0)).detail
     assert draws.judge_draws(problem, np.vstack([exact, [np.nan] * 4])).word == REFUSED
+
+
+@pytest.mark.parametrize("name", ["normals", "diamond"])
+def test_too_few_small_gaps_are_caught(name):
+    problem = Problem.roll(name, "float64", "ordinary", 0, 0)
+    problem.parameters = [np.array([[-1, 0, 0.2, 1], [1, 1, 2, 1]])]
+    free = np.random.default_rng(0).normal(*problem.parameters[0], (200_000, 4))
+    gaps = np.min([free[:, high] - free[:, low] for low, high in problem.pairs], axis=0)
+    assert draws.judge_draws(problem, free[gaps > 0][: draws.DRAWS]).word == RIGHT
+    assert "gap" in draws.judge_draws(problem, free[gaps > 0.01][: draws.DRAWS]).detail
+
+
+@pytest.mark.parametrize(("sign", "event"), [("<=", "a = b"), ("<", "within an atom")])
+def test_too_few_ties_and_neighbouring_atoms_are_caught(sign, event):
+    kind, rates = atoms.Kind({"Poisson": 2}, f"a {sign} b", ""), np.array([900.0, 930])
+    problem = atoms.Problem(kind, 0, [rates[None]], ())
+    free = np.random.default_rng(0).poisson(rates, (2 * draws.DRAWS, 2))
+    exact = free[holds(kind.text, free.T)][: draws.DRAWS]
+    assert atom_routes.judge_draws(problem, exact).word == RIGHT
+    gaps = np.diff(exact)[:, 0]
+    assert event in atom_routes.judge_draws(problem, exact[gaps > gaps.min()]).detail
+
+
+@pytest.mark.extended
+def test_the_sweep_sees_a_fault_planted_in_the_weight_of_a_run():
+    fault = planted.FAULTS["chain"]
+    assert planted.is_seen(fault._replace(arguments="normals --route coarse --size 0.1"))
 
 
 def test_only_the_librarys_own_errors_are_refusals():

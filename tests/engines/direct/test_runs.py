@@ -1,21 +1,25 @@
 """Sorted runs, on cells so coarse that most neighbours share one."""
 
+import math
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from laws import DRAWS, exponential_gaps, rejection, sorted_sample
+from laws import DRAWS, assert_small_gaps, exponential_gaps, rejection, sorted_sample
 from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._backend.programs import compiling_after
 from ocnid_jax._calls.problem import Problem
 from ocnid_jax._components.families.family import STAND_INS
 from ocnid_jax._components.families.normal import Normal
 from ocnid_jax._components.families.wrappers import Affine, Truncated
 from ocnid_jax._engines import streams
+from ocnid_jax._engines.direct import table
 from ocnid_jax._engines.direct.cells import Cells
 from ocnid_jax._engines.direct.proposals import from_table
 from ocnid_jax._engines.direct.table import LONGEST_RUN, tabulate
@@ -68,6 +72,30 @@ def test_long_runs_in_one_cell(components, edges, check):
     assert np.mean((cell[:, LONGEST_RUN:] == cell[:, :-LONGEST_RUN]).any(1)) > 0.05
     assert not fault.any()
     check(x)
+
+
+def gaps_on_a_coarse_table(key, dtype=np.float64):
+    """Those of ordered exponentials, each times its rate."""
+    rates = RATES[::3].astype(dtype)
+    x = oc.sample(key, tfd.Exponential(rates), 4 * DRAWS, method="direct", cells=24)
+    return np.diff(np.asarray(x, float)) * np.cumsum(rates[:0:-1])[::-1]
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_runs_leave_as_many_small_gaps_as_there_should_be(key, dtype):
+    assert_small_gaps(gaps_on_a_coarse_table(key, dtype))
+
+
+@pytest.mark.parametrize(
+    "log", [lambda k: math.log(k) - 0.3, lambda k: math.log(2)], ids=["all_runs", "long_runs"]
+)
+def test_a_wrong_weight_of_runs_shows_in_the_small_gaps(key, monkeypatch, log):
+    monkeypatch.setattr(table, "math", SimpleNamespace(log=log))
+    with compiling_after(math.inf):  # A compiled program would miss the patch, or outlive it.
+        gaps = gaps_on_a_coarse_table(key)
+    with pytest.raises(AssertionError, match="gaps"):
+        assert_small_gaps(gaps)
 
 
 class LowBound(Normal):
