@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from .._backend import lax, special, xp
 from .._special import levels
-from .._special.elementary import log_ratio, scaled_exp
+from .._special.elementary import (
+    log_odds_over,
+    log_over_exp,
+    log_over_quotient,
+    log_ratio,
+    scaled_exp,
+)
 from .._special.levels import Real
 from .chain import Chain
 from .families.family import Family
@@ -44,7 +50,7 @@ class Rescaled(NamedTuple):
             return x
         inside = (x > 0) & (x < (1 if self._is_logit else xp.inf))
         safe = xp.where(inside, x, 0.5)
-        t = log_ratio(safe / (1 - safe) if self._is_logit else safe, self.unit)
+        t = log_odds_over(safe, self.unit) if self._is_logit else log_ratio(safe, self.unit)
         return xp.where(inside, t, xp.where(x > 0, xp.inf, -xp.inf).astype(x.dtype))
 
     def back(self, t: Real) -> Real:
@@ -66,22 +72,23 @@ def _uncut(group: Family) -> Family:
     return group.base if type(group) is Cut else group
 
 
-def _centre(group: Any) -> tuple[Real, Real]:
-    """The x, or the odds, at the mode of t; and about the precision of t."""
+def _centre(group: Any) -> tuple[Real, Real, Real]:
+    """The x, or the odds, at the mode of t, as the two parts of a quotient; and t's precision."""
+    one = xp.ones(group.batch_shape, group.dtype)
     match group:
         case Beta(a, b):
-            return a / b, xp.minimum(a, b)
+            return a, b, xp.minimum(a, b)
         case Gamma(a, rate):
-            return a / rate, a
+            return a, rate, a
         case InverseGamma(a, scale):
-            return scale / a, a
+            return scale, a, a
         case Weibull(power, scale):
-            return scale, power**2
+            return scale, one, power**2
         case LogNormal(loc, scale):
-            return xp.exp(loc), scale**-2
+            return xp.exp(loc), one, scale**-2
         case Exponential(rate):
-            return 1 / rate, xp.ones_like(rate)
-    return group.scale, xp.full_like(group.scale, 2)
+            return one, rate, one
+    return group.scale, one, 2 * one
 
 
 def on_log_scale(chain: Chain) -> Rescaled:
@@ -91,7 +98,8 @@ def on_log_scale(chain: Chain) -> Rescaled:
     if not (kinds & set(_STEEP) and kinds <= set(_POSITIVE)):
         return Rescaled(chain, chain)
     only_betas = kinds == {Beta}
-    centre, tightness = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
+    above, below, tightness = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
+    centre = above / below
     tightness = xp.where((centre > 0) & (centre < xp.inf), tightness, -1)
     # Floats are densest at 0: put the narrowest law there, or else the betas' upper end.
     unit = lax.stop_gradient(centre[xp.argmax(tightness)])
@@ -99,11 +107,11 @@ def on_log_scale(chain: Chain) -> Rescaled:
         unit = xp.ones_like(unit)
 
     def convert(group: Any) -> Family:
-        centre = log_ratio(_centre(group)[0], unit)
+        centre = -log_over_quotient(unit, *_centre(group)[:2])
         one = xp.ones_like(centre)
         match group:
             case LogNormal(loc, scale):
-                return Normal(loc - xp.log(unit), scale)
+                return Normal(-log_over_exp(unit, loc), scale)
             case Exponential():
                 return LogWeibull(centre, one)
             case Weibull(power, _):

@@ -159,7 +159,7 @@ def gamma_level(a: Real, y: Real) -> Real:
 def _gamma_tail(a: Real, y: Real) -> _Tail:
     # Past the cap the fraction no longer shows beside x, and its terms would overflow.
     cap = levels.huge(y) ** 0.25
-    x, excess = xp.minimum(a * xp.exp(y), cap), xp.minimum(a * xp.expm1(y), cap)
+    x, excess = xp.minimum(a * xp.exp(y), a + cap), xp.minimum(a * xp.expm1(y), cap)
     # The upper fraction is slow at small x; float64 can spare the digits that 1 - P loses there.
     lower = (excess < 1) | ((x < 2.5) & (a > 0.05) & (y.dtype == xp.float64))
 

@@ -169,6 +169,18 @@ class Family:
             end = lax.select(xp.ravel(leaf)[0] == 0, end, end) if xp.size(leaf) else end
         return end
 
+    def breaks(self) -> Real:
+        """The points at which the density is known not to be smooth; the ends may be infinite."""
+        kink = [self.loc] if self.has_kink else []  # type: ignore[attr-defined]
+        points = xp.stack([self.lower_end(), self.upper_end(), *kink])
+        return xp.append(points, self.knots()) if self.knot_count else points
+
+    def leaves_that_move_breaks(self) -> list[Real]:
+        """The parameters that may move a jump or a kink of the density."""
+        is_plain = self.tails_are_accurate and not self.has_kink
+        is_fixed = is_plain and all(isinstance(end, int | float) for end in self._support())
+        return [] if is_fixed else jax.tree.leaves(self)
+
     def poles(self) -> Real:
         """The two ends where the density is infinite there, and otherwise zero."""
         ends = xp.stack([self.lower_end(), self.upper_end()])

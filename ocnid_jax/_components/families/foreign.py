@@ -9,6 +9,8 @@ from ..._special.inverse import invert_level
 from ..._special.levels import LOG_2, Mask, Real, Triple
 from .family import Family
 
+_LARGEST_STEP = 1e-3
+
 
 class Held:
     """A constant compared by identity, which `jit` can take as static data."""
@@ -33,17 +35,24 @@ class Foreign(Family):
 
     @property
     def requirement(self) -> str:
-        return "valid parameters, and a continuous cdf that rises from 0 to 1 over its support"
+        return (
+            "valid parameters, and a continuous cdf that rises from 0 to 1 over its support. "
+            "Rounding can give steps to the cdf of a law that is narrow beside its location"
+        )
 
     @property
     def cdf_remedy(self) -> str:
         return "Write it as your own component, with an accurate log_cdf and log_survival_function."
 
     def is_valid(self) -> Mask:
-        target = xp.array([-1, 1], self.dtype)
+        target = xp.array([-1, -0.7, -0.3, 0.2, 0.6, 1], self.dtype)
         x = self._from_level(target)
-        reached = xp.all(xp.abs(self._to_level(x) - target) < 0.1) & (x[0] < x[1])
-        return reached & xp.all(self._log_pdf(x) > -xp.inf) & ~self._has_mass_outside()
+        log_pdf = self._log_pdf(x)
+        # A quantile misses by more than one float explains only where the cdf has a step.
+        one_float = xp.exp(levels.log_slope(target, log_pdf)) * levels.epsilon(x) * xp.abs(x)
+        is_reached = xp.abs(self._to_level(x) - target) < xp.fmin(_LARGEST_STEP + one_float, 0.1)
+        is_rising = is_reached.all() & (x[0] < x[-1])
+        return is_rising & xp.all(log_pdf > -xp.inf) & ~self._has_mass_outside()
 
     def _has_mass_outside(self) -> Mask:
         """Such mass would become an atom at the end. An end may be off by rounding."""

@@ -5,7 +5,14 @@ from typing import Any, Self
 from ..._backend import xp
 from ..._pytrees import library_of
 from ..._special import gamma_beta, levels, normal
-from ..._special.elementary import log1p_square, log_ratio, scaled_exp
+from ..._special.elementary import (
+    log1p_square,
+    log_odds_over,
+    log_over_quotient,
+    log_ratio,
+    quotient_error,
+    scaled_exp,
+)
 from ..._special.fraction import MAX_SHAPE
 from ..._special.levels import Mask, Real, Triple
 from ..._tfp import tfd
@@ -74,7 +81,7 @@ class Gamma(_Centred):
         return 0, xp.inf
 
     def _centred(self, x: Real) -> Real:
-        return log_ratio(x, self.concentration / self.rate)
+        return log_over_quotient(x, self.concentration, self.rate)
 
     def _mode(self) -> Real:
         return (self.concentration - 1) / self.rate
@@ -111,7 +118,7 @@ class InverseGamma(_Centred):
         return 0, xp.inf
 
     def _centred(self, x: Real) -> Real:
-        return -log_ratio(x, self.scale / self.concentration)
+        return -log_over_quotient(x, self.scale, self.concentration)
 
     def _mode(self) -> Real:
         return self.scale / (self.concentration + 1)
@@ -146,7 +153,8 @@ class Beta(_Centred):
         return 0, 1
 
     def _centred(self, x: Real) -> Real:
-        return log_ratio(x / (1 - x), self.concentration1 / self.concentration0)
+        a, b = self.concentration1, self.concentration0
+        return log_odds_over(x, a / b) - quotient_error(a, b)
 
     def _mode(self) -> Real:
         a, b = self.concentration1, self.concentration0

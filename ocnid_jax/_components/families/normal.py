@@ -4,7 +4,7 @@ import math
 
 from ..._backend import special, xp
 from ..._special import levels, normal
-from ..._special.elementary import log_ratio, scaled_exp
+from ..._special.elementary import log_over_exp, log_ratio, scaled_exp
 from ..._special.inverse import invert_level
 from ..._special.levels import LOG_2, Mask, Real
 from ..._tfp import tfd
@@ -38,6 +38,16 @@ class LogNormal(Family):
     loc: Real
     scale: Real
 
+    @property
+    def requirement(self) -> str:
+        return (
+            "finite parameters, and a scale of at least 1e-5 in float32, or 1e-9 |loc| in float64"
+        )
+
+    def is_valid(self) -> Mask:
+        least = 1e-9 * abs(self.loc) if self.dtype == xp.float64 else 1e-5
+        return super().is_valid() & (self.scale >= least)
+
     def _support(self) -> tuple[float, float]:
         return 0, xp.inf
 
@@ -45,13 +55,18 @@ class LogNormal(Family):
         return xp.exp(self.loc - self.scale**2)
 
     def _log_pdf(self, x: Real) -> Real:
-        return Normal(self.loc, self.scale)._log_pdf(xp.log(x)) - xp.log(x)
+        z = log_over_exp(x, self.loc) / self.scale
+        return normal.log_pdf(z) - xp.log(self.scale) - xp.log(x)
 
     def _to_level(self, x: Real) -> Real:
-        return Normal(self.loc, self.scale)._to_level(xp.log(x))
+        return normal.to_level(log_over_exp(x, self.loc) / self.scale)
 
     def _from_level(self, level: Real) -> Real:
-        return xp.exp(Normal(self.loc, self.scale)._from_level(level))
+        offset = self.scale * normal.from_level(level)
+        if self.dtype == xp.float64:
+            return xp.exp(self.loc + offset)
+        near = xp.exp(xp.clip(self.loc, -80, 80))
+        return scaled_exp(near, offset - log_over_exp(near, self.loc))
 
 
 @stands_for(tfd.HalfNormal)
@@ -97,6 +112,9 @@ class TruncatedNormal(Family):
 
     def _support(self) -> tuple[Real, Real]:
         return self.low, self.high
+
+    def leaves_that_move_breaks(self) -> list[Real]:
+        return [self.low, self.high]
 
     def _log_height(self, x: Real) -> Real:
         """The log of the density over its peak, which cancels nothing however far out that is."""

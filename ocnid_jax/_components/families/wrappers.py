@@ -61,10 +61,20 @@ class Affine(_Wrapper):
 
     @property
     def requirement(self) -> str:
-        return f"{self.base.requirement}, a finite loc, and a finite scale that is not zero"
+        return (
+            f"{self.base.requirement}, a finite loc, and a finite scale that is not zero. Before "
+            "it is moved, its width must be 1e-4 of its location in float32, or 1e-9 in float64"
+        )
 
     def is_valid(self) -> Mask:
-        return self.base.is_valid() & xp.isfinite(self.loc + self.scale) & (self.scale != 0)
+        is_valid = self.base.is_valid() & xp.isfinite(self.loc + self.scale) & (self.scale != 0)
+        if not self.base.broadcasts:
+            return is_valid
+        # Undoing the move rounds all points alike, which shifts a base that is far from its origin.
+        ends = (xp.full(self.batch_shape, level, self.dtype) for level in (-1, 1))
+        low, high = map(self.base.rough_quantile, ends)
+        is_narrow = high - low < (1e-9 if self.dtype == xp.float64 else 1e-4) * xp.abs(low)
+        return is_valid & ~(is_narrow & (high > low))
 
     def _outward(self, z: Real) -> Real:
         return xp.where(xp.isinf(z), xp.sign(self.scale) * z, self.loc + self.scale * z)
@@ -86,6 +96,9 @@ class Affine(_Wrapper):
             return super().grain(x)
         z = self._inward(x)
         return xp.abs(self.scale) * (levels.epsilon(x) * xp.abs(z) + self.base.grain(z))
+
+    def breaks(self) -> Real:
+        return self._outward(self.base.breaks())
 
     def _mode(self) -> Real:
         return self.loc + self.scale * self.base._mode()
@@ -120,6 +133,12 @@ class _Confined(_Wrapper):
     def _support(self) -> tuple[Real, Real]:
         low, high = self.base.support()
         return xp.where(self.low < low, low, self.low), xp.where(self.high > high, high, self.high)
+
+    def breaks(self) -> Real:
+        return xp.append(xp.stack([self.low, self.high]), self.base.breaks())
+
+    def leaves_that_move_breaks(self) -> list[Real]:
+        return [self.low, self.high, *self.base.leaves_that_move_breaks()]
 
     def _mode(self) -> Real | float:
         return self.base._mode()

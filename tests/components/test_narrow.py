@@ -1,0 +1,79 @@
+"""Laws that are narrow beside their location, in float32."""
+
+import jax
+import numpy as np
+import pytest
+from laws import Z_LIMIT
+from numpy.testing import assert_allclose
+from scipy import stats
+from tensorflow_probability.substrates.jax import bijectors as tfb
+from tensorflow_probability.substrates.jax import distributions as tfd
+
+import ocnid_jax as oc
+
+SHAPES = np.float32([9e9, 9e9 + 65_536])
+
+
+def apart(means, variances):
+    """These laws are normal, on a log scale, to better than 1e-5."""
+    return stats.norm.cdf(np.diff(means)[0] / np.sqrt(np.sum(variances)))
+
+
+CASES = {
+    "gamma": (tfd.Gamma, [SHAPES, [1, 1]], lambda a, b: apart(np.log(a / b), 1 / a)),
+    "chi2": (tfd.Chi2, [SHAPES], lambda df: apart(np.log(df), 2 / df)),
+    "inverse": (tfd.InverseGamma, [SHAPES, [3, 3]], lambda a, b: apart(np.log(b / a), 1 / a)),
+    "dirichlet": (tfd.Dirichlet, [SHAPES], lambda a: apart(np.log(a), 1 / a)),
+    "beta": (tfd.Beta, [SHAPES, [7e9, 7e9]], lambda a, b: apart(np.log(a / b), 1 / a + 1 / b)),
+    "rates": (tfd.Gamma, [SHAPES, [0.3, 0.300002]], lambda a, b: apart(np.log(a / b), 1 / a)),
+    "log_normal": (
+        tfd.LogNormal,
+        [np.log([160_000, 160_016]), [1e-4, 1e-4]],
+        lambda loc, scale: apart(loc, scale**2),
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "is_traced"),
+    [
+        *((name, False) for name in CASES),
+        *(pytest.param(name, True, marks=pytest.mark.slow) for name in list(CASES)[:-2]),
+        *(pytest.param(name, True, marks=pytest.mark.extended) for name in list(CASES)[-2:]),
+    ],
+)
+def test_the_chance_of_the_order(name, is_traced, defaults):
+    family, parameters, exact = CASES[name]
+    parameters = np.float32(parameters)
+
+    def log_z(parameters):
+        return oc.log_normalizer(family(*parameters))
+
+    found = (jax.jit(log_z) if is_traced else log_z)(parameters)
+    assert_allclose(found, np.log(exact(*parameters.astype(float))), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["gamma", "log_normal"])
+def test_the_gap_between_draws(name, defaults):
+    family, parameters, exact = CASES[name]
+    a, b = (parameters := np.float32(parameters)).astype(float)
+    z, width = stats.norm.ppf(exact(a, b)), np.sqrt(np.sum(1 / a if name == "gamma" else b**2))
+    gaps = np.diff(np.log(np.asarray(oc.sample(0, family(*parameters), 20_000), float))) / width
+    truth = stats.truncnorm(-z, np.inf, z)
+    assert abs(gaps.mean() - truth.mean()) < Z_LIMIT * truth.std() / len(gaps) ** 0.5
+
+
+def narrow_laws(dtype):
+    loc, one = np.log([160_000, 160_001]).astype(dtype), np.ones(2, dtype)
+    return [
+        tfd.LogNormal(loc, 3e-6 * one),
+        tfd.LogLogistic(loc, 1e-5 * one),
+        tfb.Shift(one / 3)(tfd.LogNormal(loc, 1e-5 * one)),
+    ]
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_what_float32_cannot_hold_is_refused_and_float64_can(number):
+    with pytest.raises(ValueError, match=r"float32|narrow"):
+        oc.sample(0, narrow_laws(np.float32)[number], 10)
+    assert np.all(np.diff(oc.sample(0, narrow_laws(np.float64)[number], 10)) > 0)
