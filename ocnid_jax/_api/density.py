@@ -12,21 +12,28 @@ from .._calls import atom_sums, proportions
 from .._calls.entry import computing, result
 from .._calls.errors import parameter_fault, screen
 from .._calls.normalizer import log_z
-from .._calls.points import at_points, broadcast_points, read_vectors, widened_for, within_ends
+from .._calls.points import (
+    at_points,
+    broadcast_points,
+    read_vectors,
+    split_points,
+    widened_for,
+    within_ends,
+)
 from .._calls.precision import refuse_merged_points
 from .._calls.problem import Components, Problem
 from .._calls.solving import for_each_chain
-from .._calls.surveys import accurate_mesh, checked, spoil, survey_fault
+from .._calls.surveys import checked, spoil, survey_fault
 from .._components.chain import Chain, Sites
 from .._components.log_scale import on_log_scale
 from .._components.rounding import float32_moves
-from .._engines.quadrature import marginals, moments, survey
-from .._faults import Fault
+from .._engines.quadrature import marginals, moments, survey, tails
+from .._faults import Cause, Fault
 from .._masks import unmasked
 from .._orders.graph import padded_rows
 from .._orders.names import Labels
 from .._orders.order import Order
-from .._pytrees import is_concrete, stop_gradient
+from .._pytrees import is_concrete, runs_now, stop_gradient
 from .._special.mesh import Mesh
 from .._special.walks import neighbours
 
@@ -159,7 +166,8 @@ def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
     scale = on_log_scale(chain)
     found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
     fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
-    return spoil(moments.mean_and_stddev(scale, found.mesh), fault), fault
+    both = moments.mean_and_stddev(scale, found.mesh) + chain.nan_curvature_if_a_break_moves()
+    return spoil(both, fault), fault
 
 
 def log_product(problem: Problem, x: ArrayLike) -> Array:
@@ -216,22 +224,26 @@ def _marginal_of(
         summary = atom_sums.cdf if marginal is _cdf else atom_sums.pmf
         return atom_sums.marginal(summary, problem, x, throw, panels)
     screen(problem, throw)
-    x, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
+    given, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
+    # Each coordinate has points of its own, so equal ones take turns at their site.
+    turns, everyone = _turns(problem), np.arange(problem.size)
+    points, shape = split_points(problem, xp.moveaxis(given[..., turns], -2, 0))
+    has_room = panels is None and problem.dtype == np.float64 and not runs_now((problem, x))
 
     def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
-        mesh, fault = accurate_mesh(fixed, panels)
+        # A traced call cannot try again, and far tails take more panels.
+        panels = min(2 * panels, survey.most_panels(problem.rows)) if has_room else panels
+        mesh, fault = _accurate_mesh(fixed, stop_gradient(points), marginal, panels)
         return (mesh, fault), fault
 
     mesh, fault = checked(compute, fixed, throw, panels)
-    # Each coordinate has points of its own, so equal ones take turns at their site.
-    turns, everyone = _turns(problem), np.arange(problem.size)
-    given, x = x, xp.moveaxis(x[..., turns], -2, 0)
-    value = problem.orient(at_points(_evaluate, problem, x, mesh, fault, marginal))
+    value = problem.unflatten(_evaluate(problem, points, mesh, fault, marginal), shape)
+    value = problem.orient(value)
     value = xp.moveaxis(value, 0, -1)
     value = value[..., everyone, (turns == everyone).argmax(0)]
     if problem.has_numbers:
-        points = xp.broadcast_to(problem.points, given.shape)
-        held = given >= points if marginal is _cdf else xp.where(given == points, np.inf, 0)
+        numbers = xp.broadcast_to(problem.points, given.shape)
+        held = given >= numbers if marginal is _cdf else xp.where(given == numbers, np.inf, 0)
         value = problem.hold(value, xp.where(xp.isnan(value), value, held.astype(value.dtype)))
     return value
 
@@ -243,6 +255,26 @@ def _turns(problem: Problem) -> np.ndarray:
     return padded_rows(problem.layout.members)[np.array(problem.layout.site_of)].T
 
 
+@for_each_chain("marginal", "panels", size=1.5)
+def _accurate_mesh(chain: Chain, x: Sites, marginal: Marginal, panels: int) -> tuple[Mesh, Fault]:
+    """A mesh for the marginal at x, which in float64 gives small values their leading digits."""
+    scale, more_errors = on_log_scale(chain), None
+    if has_tails := chain.dtype == np.float64 and x.size > 0:
+        x = xp.sort(xp.where(xp.isnan(x), xp.inf, x), axis=1)
+        log_pdf = chain.log_pdf(x) if marginal is _pdf else None
+        more_errors = functools.partial(tails.log_errors, scale.onto(x), log_pdf)
+    found = survey.survey(scale.chain, panels, more_errors)
+    fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
+    if has_tails:
+        x = xp.take_along_axis(x, tails.extremes(found.mesh, scale.onto(x)), axis=1)
+        is_off = tails.disagree(
+            *(marginal(chain, own, x) for own in (found.mesh, found.mesh.halved()))
+        )
+        fault = _faults.first(fault, _faults.flag(Cause.INACCURATE_INTEGRAL, is_off.any(1)))
+    return found.mesh, fault
+
+
 @for_each_chain("marginal")
 def _evaluate(chain: Chain, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal) -> Array:
-    return spoil(xp.where(xp.isnan(x), xp.nan, marginal(chain, mesh, x)), fault).T
+    value = marginal(chain, mesh, x) + chain.nan_curvature_if_a_break_moves()
+    return spoil(xp.where(xp.isnan(x), xp.nan, value), fault).T

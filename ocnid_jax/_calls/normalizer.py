@@ -14,9 +14,10 @@ from jaxtyping import Array, Bool, Float
 from .. import _faults
 from .._backend import custom_jvp, lax, program, vmap, xp
 from .._components.chain import Chain
+from .._components.derivatives import nan_derivative
 from .._components.log_scale import on_log_scale
-from .._engines.quadrature import quick, survey
-from .._engines.quadrature.gradients import Gradients, checked_gradients
+from .._engines.quadrature import hessians, quick, survey
+from .._engines.quadrature.gradients import checked_gradients
 from .._faults import Fault
 from .._orders.downsets import log_share
 from .._platform import on_cpu
@@ -41,22 +42,37 @@ class Rules(NamedTuple):
 class _Found(NamedTuple):
     log_z: Float[Array, "..."]
     fault: Fault
-    gradients: Gradients
+    derivatives: list[Array]
+    """A gradient for each leaf that is wanted, or one Hessian in all of them."""
     is_settled: Bool[Array, "..."]
 
 
-def _adaptive(chain: Chain, panels: int, wanted: tuple[int, ...]) -> _Found:
+class _Wanted(NamedTuple):
+    leaves: tuple[int, ...] = ()
+    """The numbers of the chain's leaves to differentiate in."""
+    is_hessian: bool = False
+
+
+def _adaptive(chain: Chain, panels: int, wanted: _Wanted) -> _Found:
     found = survey.survey(chain, panels)
-    fault = z_fault(chain, found)
-    if not wanted:
-        return _Found(found.log_normalizer, fault, [], fault == 0)
-    log_z, gradients, agree = checked_gradients(chain, found.mesh, wanted)
-    gradients = [xp.where(agree, gradient, xp.nan) for gradient in gradients]
-    return _Found(log_z, fault, gradients, (fault == 0) & agree)
+    log_z, fault = found.log_normalizer, z_fault(chain, found)
+    if not wanted.leaves:
+        return _Found(log_z, fault, [], fault == 0)
+    if wanted.is_hessian:
+        *derivatives, agree = hessians.on_mesh(chain, found.mesh, wanted.leaves)
+    else:
+        log_z, derivatives, agree = checked_gradients(chain, found.mesh, wanted.leaves)
+    agree &= fault == 0
+    return _Found(log_z, fault, [xp.where(agree, own, xp.nan) for own in derivatives], agree)
 
 
-def _quickly(chains: Chain, wanted: tuple[int, ...]) -> quick.Estimate:
-    estimate = functools.partial(quick.estimate, wanted=wanted)
+def _quickly(chains: Chain, wanted: _Wanted) -> quick.Estimate:
+    def estimate(chain: Chain) -> quick.Estimate:
+        if not wanted.is_hessian:
+            return quick.estimate(chain, wanted.leaves)
+        hessian, is_accurate = hessians.by_quick_rule(chain, wanted.leaves)
+        return quick.Estimate(xp.zeros((), chain.dtype), is_accurate, [hessian])
+
     return over_batch(estimate, chains, cpu_chunk=_QUICK_CHUNK_ROWS // quick.rows_held(chains))
 
 
@@ -71,17 +87,20 @@ def _unsettled_together(
     return jax.tree.map(operator.itemgetter(xp.argsort(order)), done)
 
 
-def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) -> _Found:
+def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: _Wanted) -> _Found:
     leaves, no_fault = jax.tree.leaves(chains), xp.zeros(len(skip), xp.int32)
     sizes = rules.panels
     if rules.quick and quick.suits(chains):
         # Each size takes seconds to compile. Few problems get past this rule, so one must do.
         sizes = (max(sizes[0], sizes[-1] // 2),)
-        log_z, is_accurate, gradients = _quickly(chains, wanted)
+        log_z, is_accurate, derivatives = _quickly(chains, wanted)
     else:
         log_z, is_accurate = xp.zeros(len(skip), chains.dtype), xp.zeros_like(skip)
-        gradients = [xp.zeros_like(leaves[number]) for number in wanted]
-    found = _Found(log_z, no_fault, gradients, is_accurate | skip)
+        derivatives = [xp.zeros_like(leaves[number]) for number in wanted.leaves]
+        if wanted.is_hessian:
+            count = sum(math.prod(own.shape[1:]) for own in derivatives)
+            derivatives = [xp.zeros((len(skip), count, count), chains.dtype)]
+    found = _Found(log_z, no_fault, derivatives, is_accurate | skip)
     for panels in sizes:
 
         def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
@@ -98,25 +117,70 @@ def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: tuple[int, ...]) 
     return found
 
 
-# It takes bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
+# These take bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
 @functools.partial(custom_jvp, nondiff_argnums=(0, 1))
 def _log_z(rules: Rules, structure: Any, leaves: list[Array], skip: Array) -> tuple[Array, Fault]:
-    return _in_turn(rules, structure.unflatten(leaves), skip, ())[:2]
+    return _in_turn(rules, structure.unflatten(leaves), skip, _Wanted())[:2]
+
+
+def _changes(tangents: list[Array], dtype: Any) -> dict[int, Array]:
+    """The tangents that may be other than zero, by the numbers of their leaves."""
+    numbered = enumerate(tangents)
+    return {n: t for n, t in numbered if not isinstance(t, SymbolicZero) and t.dtype == dtype}
+
+
+def _tangents(found: Any, gradients: dict[int, Array], changes: dict[int, Array]) -> Any:
+    """Those of log Z and of its fault."""
+    terms = ((gradients[n] * t).sum(tuple(range(1, t.ndim))) for n, t in changes.items())
+    return sum(terms, xp.zeros_like(found[0])), np.zeros(found[1].shape, jax.dtypes.float0)
 
 
 @functools.partial(_log_z.defjvp, symbolic_zeros=True)
 def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    chains, skip = structure.unflatten(primals[0]), primals[1]
-    changes = {
-        number: change
-        for number, change in enumerate(tangents[0])
-        if not isinstance(change, SymbolicZero) and change.dtype == chains.dtype
-    }
-    found = _in_turn(rules, chains, skip, tuple(changes))
-    total = xp.zeros_like(found.log_z)
-    for gradient, change in zip(found.gradients, changes.values(), strict=True):
-        total += (gradient * change).sum(tuple(range(1, gradient.ndim)))
-    return found[:2], (total, np.zeros(skip.shape, jax.dtypes.float0))
+    changes = _changes(tangents[0], structure.unflatten(primals[0]).dtype)
+    found, gradients = _with_gradients(rules, structure, tuple(changes), *primals)
+    return found, _tangents(found, gradients, changes)
+
+
+def _with_gradients(rules: Rules, structure: Any, numbers: tuple[int, ...], *inputs: Any) -> Any:
+    """`_log_z`, and its gradients in the numbered leaves. Their derivatives are checked too."""
+
+    def compute(leaves: list[Array], skip: Array) -> Any:
+        found = _in_turn(rules, structure.unflatten(leaves), skip, _Wanted(numbers))
+        return found[:2], dict(zip(numbers, found.derivatives, strict=True))
+
+    def with_rule(function: Callable[..., Any]) -> Callable[..., Any]:
+        ruled = jax.custom_jvp(function)
+        ruled.defjvp(functools.partial(_gradients_jvp, rules, structure, numbers), True)
+        return ruled
+
+    # JAX 0.10 drops the outer rule from the body of a `scan`. A checkpoint shields the inner one.
+    return with_rule(jax.checkpoint(with_rule(compute)))(*inputs)
+
+
+def _gradients_jvp(
+    rules: Rules, structure: Any, numbers: tuple[int, ...], primals: Any, tangents: Any
+) -> tuple[Any, Any]:
+    (leaves, skip), chains = primals, structure.unflatten(primals[0])
+    changes = _changes(tangents[0], chains.dtype)
+    both = tuple(sorted({*numbers, *changes}))
+    found, gradients = _with_gradients(rules, structure, both, *primals)
+    flat = [changes.get(n, xp.zeros_like(leaves[n])).reshape(len(skip), -1) for n in both]
+    change = xp.concatenate(flat, 1)
+    owners = [group for group in chains.groups for _ in jax.tree.leaves(group)]
+    # Such a family's leaves are sums of one another, so none of them can be moved alone.
+    if any(owners[n].differentiates_itself for n in both):
+        moved = xp.nan * change.sum(1, keepdims=True) * xp.ones_like(change)
+    else:
+        wanted = _Wanted(both, is_hessian=True)
+        [hessian] = _in_turn(rules, lax.stop_gradient(chains), skip, wanted).derivatives
+        hessian += nan_derivative(1, [leaves[n] for n in both])
+        moved = xp.einsum("bij,bi->bj", hessian, change, precision="highest")
+    ends = np.cumsum([own.shape[1] for own in flat])
+    parts = dict(zip(both, xp.split(moved, ends[:-1], 1), strict=True))
+    bends = {n: parts[n].reshape(leaves[n].shape) for n in numbers}
+    own = {n: gradients[n] for n in numbers}
+    return (found, own), (_tangents(found, gradients, changes), bends)
 
 
 @program("rules", size=1.5)

@@ -8,15 +8,12 @@ from jaxtyping import Array, Float
 from .. import _faults
 from .._backend import xp
 from .._components.chain import Chain
-from .._components.log_scale import on_log_scale
-from .._engines.quadrature.survey import Survey, fitting_panels, most_panels, survey, tolerance
+from .._engines.quadrature.survey import Survey, fitting_panels, most_panels, tolerance
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
-from .._special.mesh import Mesh
 from .arguments import whole_number
-from .errors import parameter_fault, raise_first
+from .errors import raise_first
 from .problem import Problem
-from .solving import for_each_chain
 
 GROWTH = 8
 
@@ -47,13 +44,6 @@ def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]
     impossible = _faults.has_cause(invalid, Cause.UNORDERABLE)
     fault = xp.where(impossible, 0, _faults.first(invalid, fault))
     return spoil(xp.where(impossible, -xp.inf, log_z), fault), fault
-
-
-@for_each_chain("panels")
-def accurate_mesh(chain: Chain, panels: int) -> tuple[Mesh, Fault]:
-    """A mesh for the marginals."""
-    found = survey(on_log_scale(chain).chain, panels)
-    return found.mesh, _faults.first(parameter_fault(chain), survey_fault(chain, found))
 
 
 def first_panels(problem: Problem, asked: int | None) -> int:

@@ -18,7 +18,7 @@ from .._orders.steps import Steps, steps_for
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .._special.walks import climb
-from .derivatives import call, nan_unless_zero
+from .derivatives import call, nan_derivative, nan_unless_zero
 from .families.family import Family
 from .families.wrappers import Cut
 from .ties import merged
@@ -140,6 +140,11 @@ class Chain:
         tabulated = (vmap(type(g).knots)(g).ravel() for g in self.groups if g.knot_count)
         return xp.concatenate([xp.zeros(0, self.dtype), *tabulated])
 
+    def breaks(self) -> Float[Array, " n"]:
+        """The ends, jumps and kinks of all components, in no order."""
+        of_group = vmap(functools.partial(call, "breaks"))
+        return xp.concatenate([of_group(group).ravel() for group in self.groups])
+
     def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(component, *rows)` at every site; arrays have the site as their first axis."""
         return self._by_group(vmap(function), *arrays)
@@ -233,6 +238,15 @@ class Chain:
 
         poles = self.map(poles_of)
         return (poles - lax.stop_gradient(poles)).sum(1)
+
+    def nan_curvature_if_a_break_moves(self) -> Real | float:
+        """Zero, whose second derivatives are NaN in any parameter that may move a jump or a kink.
+
+        On a fixed mesh they would lack the terms that come from that point.
+        """
+        return nan_derivative(
+            2, [] if on_numpy() else [g.leaves_that_move_breaks() for g in self.groups]
+        )
 
     def log_pdf(self, x: Sites) -> Sites:
         return self._each("log_pdf", x)

@@ -17,6 +17,8 @@ from .._special.levels import Real
 from .families.family import Family
 
 Treatment = Callable[[Real], Real]
+Path = tuple[Any, ...]
+"""A method's name, then the numbers of the leaves in which it is differentiated."""
 
 
 def zero_unless_finite(partial: Real) -> Real:
@@ -28,41 +30,54 @@ def nan_unless_zero(partial: Real) -> Real:
     return xp.where(partial == 0, partial, xp.nan)
 
 
+def nan_derivative(order: int, tree: Any) -> Real | float:
+    """Zero, whose derivatives of this order in the tree's leaves are NaN; lower ones are zero.
+
+    It is plain arithmetic, since JAX can drop a custom rule from the body of a loop.
+    """
+    floats = [x for x in jax.tree.leaves(tree) if xp.issubdtype(x.dtype, xp.floating)]
+    return sum(zero_unless_finite(0 * x).sum() for x in floats) ** (order - 0.5)
+
+
 def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unless_finite) -> Real:
     """`family.method(*points)`, with each partial derivative passed through `treat`."""
     if on_numpy() or family.differentiates_itself:
         return getattr(family, method)(*points)
     leaves, structure = jax.tree.flatten((family, points))
-    return _call(method, treat, structure, leaves)
+    return _call((method,), treat, structure, leaves)
+
+
+def _evaluate(path: Path, structure: Any, leaves: list[Array]) -> Real:
+    if len(path) == 1:
+        family, points = structure.unflatten(leaves)
+        return getattr(family, path[0])(*points)
+    leaf, function = leaves[path[-1]], _in_leaf(path[:-1], structure, leaves, path[-1])
+    return jax.jvp(function, (leaf,), (xp.ones_like(leaf),))[1]
+
+
+def _in_leaf(path: Path, structure: Any, leaves: list[Array], index: int) -> Treatment:
+    return lambda leaf: _evaluate(path, structure, [*leaves[:index], leaf, *leaves[index + 1 :]])
 
 
 # It takes bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
 @functools.partial(custom_jvp, nondiff_argnums=(0, 1, 2))
-def _call(method: str, treat: Treatment, structure: Any, leaves: list[Array]) -> Real:
-    family, points = structure.unflatten(leaves)
-    return getattr(family, method)(*points)
+def _call(path: Path, treat: Treatment, structure: Any, leaves: list[Array]) -> Real:
+    return _evaluate(path, structure, leaves)
 
 
 @functools.partial(_call.defjvp, symbolic_zeros=True)
 def _call_jvp(
-    method: str, treat: Treatment, structure: Any, primals: Any, tangents: Any
+    path: Path, treat: Treatment, structure: Any, primals: Any, tangents: Any
 ) -> tuple[Real, Real]:
     [leaves], n_parameters = primals, structure.children()[0].num_leaves
-
-    def with_leaf(index: int, leaf: Array) -> Real:
-        family, points = structure.unflatten([*leaves[:index], leaf, *leaves[index + 1 :]])
-        return getattr(family, method)(*points)
-
-    value = _call(method, treat, structure, leaves)
+    value = _call(path, treat, structure, leaves)
     total = xp.zeros_like(value)
     for index, (leaf, tangent) in enumerate(zip(leaves, tangents[0], strict=True)):
         if isinstance(tangent, SymbolicZero) or not xp.issubdtype(leaf.dtype, xp.floating):
             continue
-        function = functools.partial(with_leaf, index)
         if index < n_parameters and leaf.ndim > 0:
-            partial = jax.jacfwd(function)(leaf)
+            partial = jax.jacfwd(_in_leaf(path, structure, leaves, index))(leaf)
             total += xp.tensordot(treat(partial), tangent, leaf.ndim, precision="highest")
         else:
-            partial = jax.jvp(function, (leaf,), (xp.ones_like(leaf),))[1]
-            total += treat(partial) * tangent
+            total += treat(_call((*path, index), treat, structure, leaves)) * tangent
     return value, total

@@ -93,6 +93,7 @@ class Product(Family):
         sums = vmap(cumlogsumexp)(xp.stack([masses, masses[::-1]]))
         below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
         log_total = below[-1] + factors.only(factors.chain.nan_if_a_pole_moves()).sum()
+        log_total += factors.chain.nan_curvature_if_a_break_moves()
         log_total *= xp.where(is_resolved, xp.ones_like(log_total), xp.nan)
         return cls(factors, mesh, xp.stack([below, above[::-1]]) - log_total, log_total)
 

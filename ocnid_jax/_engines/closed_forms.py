@@ -21,7 +21,10 @@ def _parameters(chain: Chain) -> tuple[Real, Real]:
 def normal_pair(chain: Chain) -> Float[Array, ""]:
     """For normal components, of which at most two take part."""
     (loc, scale), top = _parameters(chain), chain.graph
-    value = normal.log_cdf((loc[1] - loc[0]) / xp.hypot(scale[0], scale[1]))
+    # JAX's `hypot` has wrong second derivatives where its arguments are equal.
+    unit = lax.stop_gradient(xp.maximum(scale[0], scale[1]))
+    width = unit * xp.sqrt((scale[0] / unit) ** 2 + (scale[1] / unit) ** 2)
+    value = normal.log_cdf((loc[1] - loc[0]) / width)
     return (
         xp.where((top.present == 2) & (top.unseen < 2), value, 0) if isinstance(top, Top) else value
     )

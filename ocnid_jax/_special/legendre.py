@@ -58,6 +58,11 @@ def series(values: Real) -> Real:
     return apply(_TO_SERIES, values)
 
 
+def at_ends(values: Real) -> Real:
+    """The polynomial through the values, at 0 and at 1."""
+    return apply(legendre.legvander([-1, 1], ORDER - 1) @ _TO_SERIES, values)
+
+
 def integral_series(values: Real) -> Real:
     """The Legendre coefficients of the integral from 0."""
     return apply(_TO_INTEGRAL_SERIES, values)

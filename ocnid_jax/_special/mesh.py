@@ -55,3 +55,9 @@ class Mesh(NamedTuple):
     @property
     def panels(self) -> Panels:
         return Panels(self.edges[:-1], self.edges[1:], self.stretch)
+
+    def halved(self) -> "Mesh":
+        """The mesh with each panel split at the middle of its coordinate."""
+        middles = self.panels.point(xp.asarray(0.5, self.edges.dtype))
+        edges = xp.append(xp.stack([self.edges[:-1], middles], 1), self.edges[-1])
+        return Mesh(edges, xp.repeat(self.stretch / 2, 2))

@@ -19,7 +19,7 @@ def gradient_tolerance(dtype: jnp.dtype) -> float:
     return 1e-3 if dtype == jnp.float64 else 3e-2
 
 
-def _units(chain: Chain) -> Gradients:
+def units_of(chain: Chain) -> Gradients:
     """For each leaf: how fast, at most, any parameter of each component moves two of its levels."""
     x = chain.rough_quantile(chain.repeat(jnp.array([-1.5, 1.5], chain.dtype)))
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
@@ -37,24 +37,26 @@ def _units(chain: Chain) -> Gradients:
     return units
 
 
+def with_leaves(chain: Chain, numbers: tuple[int, ...], values: list[Array]) -> Chain:
+    """The chain with these values for its numbered leaves."""
+    (leaves, structure), changed = jax.tree.flatten(chain), dict(zip(numbers, values, strict=True))
+    return jax.tree.unflatten(structure, [changed.get(n, leaf) for n, leaf in enumerate(leaves)])
+
+
 def checked_gradients(
     chain: Chain, mesh: Mesh, wanted: tuple[int, ...]
 ) -> tuple[Float[Array, ""], Gradients, Bool[Array, ""]]:
     """log Z, its gradients in the numbered leaves, and whether the two sets of nodes agree."""
-    leaves, structure = jax.tree.flatten(chain)
+    leaves = jax.tree.leaves(chain)
 
     def log_z(moving: list[Array], stretch: Real) -> Real:
-        changed = dict(zip(wanted, moving, strict=True))
-        moved = jax.tree.unflatten(
-            structure, [changed.get(n, leaf) for n, leaf in enumerate(leaves)]
-        )
-        return log_normalizer_on(moved, Mesh(mesh.edges, stretch))
+        return log_normalizer_on(with_leaves(chain, wanted, moving), Mesh(mesh.edges, stretch))
 
     stretches = jnp.stack([mesh.stretch, mesh.stretch + 0.5])
     values, both = jax.vmap(jax.value_and_grad(log_z), (None, 0))(
         [leaves[n] for n in wanted], stretches
     )
-    units, limit = _units(lax.stop_gradient(chain)), gradient_tolerance(chain.dtype)
+    units, limit = units_of(lax.stop_gradient(chain)), gradient_tolerance(chain.dtype)
     # A gradient that is NaN says so itself.
     apart = [
         jnp.any(jnp.abs(first - second) > limit * (jnp.abs(first) + units[number]))

@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._backend import lax, vmap, xp
 from ..._components.chain import Chain, Sites
@@ -33,6 +33,8 @@ class Densities(NamedTuple):
     """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
     log_slack: ByPanel
     """The log of a bound on the error of the mass itself."""
+    is_past_cdf: Bool[Array, "m panels"] | None
+    """Where a cdf from elsewhere has run out of digits, so that only the density knows the mass."""
 
     def mirrored(self) -> "Densities":
         """The same problem for -x, which turns integrals from below into integrals from above."""
@@ -92,16 +94,24 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     if chain.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
         low, high = (end[:, None] for end in chain.support())
         use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)
-    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
-    log_mass += chain.nan_if_a_pole_moves()[:, None]
-    doubt = xp.where(use_rule, 0, xp.fmin(gap, 1))
+    shape, is_past_cdf = height / area[..., None], None
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
     difference = xp.maximum(by_rule, by_cdf) + xp.log(-xp.expm1(-xp.abs(by_rule - by_cdf)))
     log_slack = lax.stop_gradient(xp.minimum(difference, math.log(eps)))
-    shape = height / area[..., None]
+    if not chain.tails_are_accurate:
+        low, high = (end[:, None] for end in chain.support())
+        is_past_cdf = (depth > -0.6 * math.log(eps)) & (difference < math.log(4 * eps))
+        is_inside = (low < edges[:, :-1]) & (edges[:, 1:] < high)
+        is_past_cdf &= is_inside | (legendre.at_ends(shape).min(-1) < 1e-3)
+        is_past_cdf &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high) & ~chain.gapped()[:, None]
+        is_past_cdf &= seen[..., 0] & (gap > eps**0.5)
+        use_rule |= is_past_cdf
+    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
+    log_mass += chain.nan_if_a_pole_moves()[:, None]
+    doubt = xp.where(use_rule, 0, xp.fmin(gap, 1))
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
     shape = xp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack), level
+    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, is_past_cdf), level
 
 
 def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:

@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import jax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from ..._backend import lax, vmap, xp
 from ..._components.chain import Chain, Sites
@@ -45,9 +45,11 @@ def _locate(
     panel = xp.clip(after - 1, 0, count - 1).astype(xp.int32)
     here = mesh.panels.take(panel)
     t = here.coordinate(fixed)
+    # The coordinate's derivatives, which its clipping would spoil on an edge.
     slope = xp.exp(-here.log_speed(t))
-    shift = xp.where(xp.isfinite(fixed), x - fixed, 0)
-    t += xp.where(xp.isfinite(slope), slope, 0) * shift
+    shift = xp.where(xp.isfinite(slope), slope, 0) * xp.where(xp.isfinite(fixed), x - fixed, 0)
+    stretch = xp.where(here.stretch == 0, levels.epsilon(t), here.stretch)
+    t += xp.log1p(stretch * shift) / stretch
     edge = here.right if mirrored else here.left
     ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
     a, b = ends[::-1] if mirrored else ends
@@ -76,7 +78,11 @@ def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, plac
     # The weight's mean goes with the exact cdf, and only its variation with the polynomial.
     series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
     share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
-    progress = share + xp.sum(at(series) * legendre.basis(place.t), axis=-1)
+    basis = legendre.basis(place.t)
+    if densities.is_past_cdf is not None:
+        by_rule = xp.sum(at(legendre.integral_series(densities.shape)) * basis, axis=-1)
+        share = xp.where(at(densities.is_past_cdf), by_rule, share)
+    progress = share + xp.sum(at(series) * basis, axis=-1)
     # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
     progress = xp.minimum(progress, 2 * share / at(mean))
     log_part = at(log_gain) + xp.log(xp.where(progress > 0, progress, 1))
@@ -95,22 +101,28 @@ def _from_previous(log_g: Sites) -> Sites:
     return xp.concatenate([xp.zeros_like(log_g[:1]), log_g[:-1]])
 
 
+def weight_is_zero(weights: Weights, mesh: Mesh, x: Sites) -> Bool[Array, "m n"]:
+    """Where the other sites have no room. On an edge, that shows in either panel beside it."""
+    sides = (searchsorted(mesh.edges, lax.stop_gradient(x), side=s) for s in ("left", "right"))
+    panels = (xp.clip(after - 1, 0, len(mesh.stretch) - 1) for after in sides)
+    return xp.minimum(*(vmap(take)(weights.log_scale, own) for own in panels)) <= LOG_ZERO / 2
+
+
 def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
-    """From the nodes alone, which is accurate wherever the marginal has mass to speak of."""
+    """From the nodes alone."""
     series = vmap(take)(legendre.series(weights.shape), place.panel)
     share = xp.minimum(xp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
     log_scale = vmap(take)(weights.log_scale, place.panel)
-    possible = (share > 0) & (log_scale > LOG_ZERO / 2)
-    return xp.where(possible, log_scale + xp.log(xp.where(possible, share, 1)), -xp.inf)
+    return xp.where(share > 0, log_scale + xp.log(xp.where(share > 0, share, 1)), -xp.inf)
 
 
 def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
     """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
     densities, edge_levels = sample_densities(chain, mesh)
     if chain.graph is not None:
-        return _interpolated_log_weight(
-            weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
-        )
+        weights = weigh(chain, densities)
+        found = _interpolated_log_weight(weights, _locate(chain, mesh, edge_levels, x))
+        return xp.where(weight_is_zero(weights, mesh, x), -xp.inf, found)
     up = _locate(chain, mesh, edge_levels, xp.roll(x, -1, axis=0))
     down = _locate(chain, mesh, edge_levels, xp.roll(x, 1, axis=0), mirrored=True)
     both_ways = jax.tree.map(lambda *x: xp.stack(x), (densities, up), (densities.mirrored(), down))

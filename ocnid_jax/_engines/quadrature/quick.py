@@ -18,7 +18,7 @@ from ..._orders.observed import Observed, Stepped
 from ..._special import legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
-from .gradients import Gradients, gradient_tolerance
+from .gradients import Gradients, gradient_tolerance, with_leaves
 from .nested import nested
 from .survey import tolerance
 
@@ -101,7 +101,7 @@ def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
 def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
     """`wanted` numbers the chain's leaves in which the gradient is needed."""
     items = dataclasses.replace(chain, placing=None, graph=None)
-    leaves, structure = jax.tree.flatten(items)
+    leaves = jax.tree.leaves(items)
     depth = 24.0 if chain.dtype == xp.float64 else 18.0
     edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
     edges = computed_once(edges)
@@ -131,9 +131,7 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             ones = [xp.ones_like(leaves[number])]
 
             def log_pdf(leaf: Array, number: int = number) -> Real:
-                return jax.tree.unflatten(
-                    structure, [*leaves[:number], leaf, *leaves[number + 1 :]]
-                ).log_pdf(x)
+                return with_leaves(items, (number,), [leaf]).log_pdf(x)
 
             terms = slopes * masses * jax.jvp(log_pdf, [leaves[number]], ones)[1]
             terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]

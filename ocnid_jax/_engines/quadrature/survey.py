@@ -82,9 +82,8 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
         kept = weights.log_normalizer, by_site.sum(1), weights.log_totals
         return special.logsumexp(log_error, axis=0), kept
 
-    mesh, _, (log_z, error, log_totals) = refine(
-        chain, panels, assess, tolerance(chain.dtype) / 4, panels // 16
-    )
+    goal, batch = tolerance(chain.dtype) / 4, panels // (16 if more_errors is None else 8)
+    mesh, _, (log_z, error, log_totals) = refine(chain, panels, assess, goal, batch)
     return Survey(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
 
 

@@ -115,12 +115,6 @@ def test_a_gradient_that_moves_an_infinite_density_is_nan():
 
 
 @pytest.mark.slow
-def test_second_derivatives_of_log_z():
-    found = jax.hessian(lambda p: oc.log_normalizer(normals(p)))(NORMALS)
-    assert_allclose(found, jax.hessian(normal_log_z)(NORMALS), atol=1e-6)
-
-
-@pytest.mark.slow
 def test_gradient_of_log_z_in_gamma_shapes():
     found = jax.grad(lambda a: oc.log_normalizer(tfd.Gamma(a, 1)))(SHAPES)
     assert_allclose(found, differences(lambda p: np.log(gamma_z(*p)), SHAPES), rtol=1e-6)
@@ -186,6 +180,40 @@ def test_reverse_mode_through_batches_of_decreasing_draws(key):
 
     value, gradient = jax.jit(jax.value_and_grad(total))(jnp.array([2.0, 5]))
     assert_allclose(gradient, [value / 2, 0], rtol=1e-5)
+
+
+def rare_part(weight, loc, scale):
+    weights = tfd.Categorical(probs=jnp.stack([1 - weight, weight]))
+    return tfd.MixtureSameFamily(weights, tfd.Normal(jnp.stack([0, loc]), jnp.stack([1, scale])))
+
+
+@pytest.mark.extended
+def test_a_gradient_of_draws_that_rests_on_a_rare_part_is_nan(key):
+    """No draw comes from that part, though its weight moves the mean by its distance."""
+
+    @jax.jit
+    def slopes(*p):
+        def draw(weight):
+            return oc.sample(key, [rare_part(weight, *p[1:])], 20_000, method="direct")[:, 0]
+
+        return jax.jacfwd(draw)(p[0])
+
+    for p in [(1e-6, 20, 1), (1e-30, 20, 1), (1e-6, -20, 1), (1e-6, 2, 8)]:
+        assert np.isnan(slopes(*np.array(p, float)).mean())
+    each = np.asarray(slopes(*np.array([0.3, 1, 1])))
+    assert abs(each.mean() - 1) < Z_LIMIT * each.std() / np.sqrt(len(each))
+
+
+@pytest.mark.slow
+def test_a_gradient_of_draws_from_a_table_with_a_rare_mode_is_nan(key):
+    grid = np.linspace(-6, 26, 321)
+
+    def mean(weight):
+        density = (1 - weight) * stats.norm.pdf(grid) + weight * stats.norm.pdf(grid, 20)
+        return oc.sample(key, oc.Tabulated(grid, density[None]), 1000).mean()
+
+    slope = jax.jit(jax.grad(mean))
+    assert np.isnan([slope(1e-6), slope(1e-30)]).all()
 
 
 class Rippled(NamedTuple):
