@@ -26,6 +26,9 @@ _PART = [
     Task("luce-judges", "float64", size=0.1, routes=("rows", "rows-pymc")),
     Task("weak-atoms", "float64", size=0.3, routes=("atoms", "atoms-direct"), regimes=REGIMES[:1]),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
+    Task("narrow-lifetimes", "float32", size=0.1, routes=("batch",), regimes=REGIMES[2:]),
+    Task("zigzag", "float64", size=0.2, routes=("tail-cdf", "tail-pdf", "ranks")),
+    Task("normal-pairs", "float64", size=0.3, routes=("hessian",)),
     Task("dirichlet", "float32", routes=("bayes",)),
     Task("normal-tables", "float64", size=0.2),
     Task(

@@ -80,15 +80,32 @@ def laplace(loc: float, scale: float) -> Law:
 
 
 def student(df: float, loc: float, scale: float) -> Law:
-    constant = betaln(df / 2, 0.5) + np.log(df) / 2
     # z² would overflow where a heavy tail still adds to a mean.
-    return on_line(lambda z: -(df + 1) * np.log(np.hypot(1, z / df**0.5)) - constant, loc, scale)
+    constant = _log_peak(df / 2) + _log_peak(0.5) - _log_peak((df + 1) / 2)
+    constant += (df + 1) / 2 * np.log1p(1 / df)
+
+    def log_pdf(z: np.ndarray) -> np.ndarray:
+        return constant - (df + 1) / 2 * np.logaddexp(0, 2 * np.log(abs(z)) - np.log(df))
+
+    return on_line(log_pdf, loc, scale)
+
+
+def _log_peak(a: float) -> float:
+    """log(a^a e^-a / Γ(a)), whose terms cancel at a large a."""
+    if a < 1e4:
+        return a * np.log(a) - a - gammaln(a)
+    return np.log(a) / 2 - LOG_SQRT_2PI - 1 / (12 * a)
+
+
+def _fall(a: float, y: np.ndarray) -> np.ndarray:
+    """How far the log density of the log of a gamma variable falls at y from its peak."""
+    return a * (np.expm1(y) - y)
 
 
 def gamma(shape: float, loc: float, scale: float, power: float = 1) -> Law:
     """z^power is a gamma variable: this is also Weibull, half-normal and inverse gamma."""
-    constant = gammaln(shape) - np.log(abs(power))
-    return on_half_line(lambda t: shape * power * t - np.exp(power * t) - constant, loc, scale)
+    peak = _log_peak(shape) + np.log(abs(power))
+    return on_half_line(lambda t: peak - _fall(shape, power * t - np.log(shape)), loc, scale)
 
 
 def log_normal(mean: float, sd: float, loc: float = 0, scale: float = 1) -> Law:
@@ -105,11 +122,14 @@ def beta_prime(a: float, b: float, loc: float, scale: float, power: float = 1) -
 
 
 def beta(a: float, b: float, low: float = 0, high: float = 1) -> Law:
-    constant = betaln(a, b) + (a + b - 1) * np.log(high - low)
-    return Law(
-        lambda at: (a - 1) * at.log_above(low) + (b - 1) * at.log_below(high) - constant,
-        [low, high],
-    )
+    peak = _log_peak(a) + _log_peak(b) - _log_peak(a + b) + np.log(high - low)
+    log_means = np.log((high - low) * np.array([a, b]) / (a + b))
+
+    def log_pdf(at: Points) -> np.ndarray:
+        left, right = at.log_above(low), at.log_below(high)
+        return peak - _fall(a, left - log_means[0]) - _fall(b, right - log_means[1]) - left - right
+
+    return Law(log_pdf, [low, high])
 
 
 def polygon(grid: np.ndarray, heights: np.ndarray) -> Law:

@@ -1,5 +1,6 @@
 """Each way to write a component: its random parameters, and the same law for the judge."""
 
+import functools
 import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -66,6 +67,21 @@ class Dice:
 
     def chance(self) -> float:
         return self._among((0.1, 0.5), (1e-3, 0.5), (1e-9, 1e-5))
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """One for all components, out to where float32 ends."""
+        return self._among((1e-3, 1e3), (1e-12, 1e12), (1e-25, 1e25))
+
+    @functools.cached_property
+    def fineness(self) -> float:
+        """A width over a location, one for all components. At 1e-5 a shape is at its limit."""
+        return self._among((1e-3, 1e-2), (1e-4, 1e-3), (1e-5, 1e-4))
+
+    def near_one(self) -> tuple[float, float]:
+        """A location and a width."""
+        width = self.fineness * self.rng.uniform(1.001, 2)
+        return 1 + self.fineness * self.rng.normal(0, 2), width
 
 
 class Source(NamedTuple):
@@ -314,4 +330,38 @@ SOURCES = {
         lambda m, s, a: _affine(nd().TruncatedDistribution(nd().Logistic(0 * m), low=a), m, -s),
         lambda m, s, a: truncated(d.logistic(m, s), -np.inf, m - s * a),
     ),
+    "numpyro shifted Gamma": Source(
+        lambda dice: (dice.shape(), *_located(dice)),
+        lambda a, m, s: _affine(nd().Gamma(a, 0 * a + 1), m, s),
+        d.gamma,
+    ),
+}
+
+_NARROW: dict[str, Callable[[float, float, Dice], tuple[float, ...]]] = {
+    "Gamma": lambda x, w, dice: (w**-2, w**-2 / (x * dice.unit)),
+    "InverseGamma": lambda x, w, dice: (w**-2, w**-2 * x * dice.unit),
+    "Chi2": lambda x, w, dice: (x / dice.fineness**2,),
+    "Dirichlet": lambda x, w, dice: (x / dice.fineness**2 / 2,),
+    "Beta": lambda x, w, dice: (0.3 * x / w**2, (1 - 0.3 * x) / w**2),
+    "LogNormal": lambda x, w, dice: (np.log(x * dice.unit), w),
+    "LogLogistic": lambda x, w, dice: (np.log(x * dice.unit), w),
+    "Weibull": lambda x, w, dice: (1 / w, x * dice.unit),
+    "Pareto": lambda x, w, dice: (1 / w, x * dice.unit),
+    "StudentT": lambda x, w, dice: (w**-2, x * dice.unit, w * dice.unit),
+    "Uniform": lambda x, w, dice: ((x - 3 * w) * dice.unit, (x + 3 * w) * dice.unit),
+    "GeneralizedPareto": lambda x, w, dice: (x * dice.unit, 3 * w * dice.unit, -0.3),
+    "numpyro shifted Gamma": lambda x, w, dice: (
+        w**-2,
+        0.1 * dice.unit,
+        0.9 * x * w**2 * dice.unit,
+    ),
+    **dict.fromkeys(
+        ("Normal", "Gumbel", "Laplace", "Cauchy"), lambda x, w, dice: (x * dice.unit, w * dice.unit)
+    ),
+}
+"""Parameters that put a law near x, with about the width w, in the problem's unit."""
+
+SOURCES |= {
+    f"narrow {name}": SOURCES[name]._replace(roll=lambda dice, own=own: own(*dice.near_one(), dice))
+    for name, own in _NARROW.items()
 }

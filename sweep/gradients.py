@@ -22,9 +22,9 @@ from .verdicts import RIGHT, Verdict, compare
 _STEP = 3e-4
 
 
-def _direction(problem: Problem) -> Parameters:
+def _direction(problem: Problem, purpose: str = "direction") -> Parameters:
     """A change in one parameter that moves its law by about its own width, or less."""
-    rng, change = problem.rng("direction"), [np.zeros(p.shape) for p in problem.parameters]
+    rng, change = problem.rng(purpose), [np.zeros(p.shape) for p in problem.parameters]
     block = rng.integers(len(change))
     row, column = map(rng.integers, change[block].shape)
     own = abs(problem.parameters[block][:, column]).astype(float)
@@ -62,6 +62,45 @@ def _checking(value_and_gradient: Callable[[Problem], Any]) -> Check:
     return check
 
 
+def _second_slope(problem: Problem, direction: Parameters) -> Estimate:
+    """Of log Z, from second differences at two steps."""
+
+    def at(step: float) -> Estimate:
+        pairs = zip(problem.parameters, direction, strict=True)
+        moved = [value + step * change for value, change in pairs]
+        return dataclasses.replace(problem, parameters=moved).judge.log_z
+
+    step = 10 * _STEP
+    values, errors = np.array([at(k * step) for k in (-2, -1, 0, 1, 2)]).T
+    near, far = (np.diff(own, 2)[0] / step**2 for own in (values[1:4], values[::2] / 4))
+    return Estimate((4 * near - far) / 3, abs(near - far) + errors.sum() / step**2)
+
+
+def _twice(kind: Kind, in_scan: bool) -> Check:
+    """The second derivative of log Z along a change in two parameters."""
+
+    def along(step: Any, parameters: Parameters, direction: Parameters, *seen: Any) -> Any:
+        def at(step: Any) -> Any:
+            moved = [x + step * change for x, change in zip(parameters, direction, strict=True)]
+            return log_z(kind, moved, *seen)
+
+        return jax.lax.map(at, step[None])[0] if in_scan else at(step)
+
+    function = jax.jit(jax.grad(jax.grad(along)) if in_scan else jax.hessian(along))
+
+    @np.errstate(all="ignore")
+    def check(problem: Problem) -> Verdict:
+        both = zip(_direction(problem), _direction(problem, "second"), strict=True)
+        direction = [(first - second / 2).astype(problem.dtype) for first, second in both]
+        given = problem.parameters, direction, problem.ranking, problem.present
+        found = function(problem.dtype.type(0), *given)
+        truth = _second_slope(problem, [change.astype(float) for change in direction])
+        share = 1e-3 if problem.dtype == np.float64 else 3e-2
+        return compare(float(found), truth, share * (abs(truth.value) + 1))
+
+    return check
+
+
 def _of_draws(kind: Kind) -> Check:
     """The mean of a bounded function of each coordinate, within its standard errors."""
 
@@ -91,6 +130,8 @@ def _of_draws(kind: Kind) -> Check:
 
 ROUTES: dict[str, Callable[[Kind], Check]] = {
     "gradient": _of_log_z,
+    "hessian": functools.partial(_twice, in_scan=False),
+    "hessian-in-scan": functools.partial(_twice, in_scan=True),
     "pathwise": _of_draws,
     "rows-gradient": lambda kind: _checking(rank_data.value_and_gradient("jax", kind)),
     "rows-pymc-gradient": lambda kind: _checking(rank_data.value_and_gradient("pymc", kind)),

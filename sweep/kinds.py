@@ -74,7 +74,7 @@ class Kind(NamedTuple):
 
     @property
     def is_dirichlet(self) -> bool:
-        return "Dirichlet" in self.blocks
+        return any(name.endswith("Dirichlet") for name in self.blocks)
 
     @property
     def size(self) -> int:
@@ -204,10 +204,12 @@ _TIE = {"pairs": ((0, 1), (1, 3)), "equal": ((1, 2),)}
 
 _BASIC = "concrete direct"
 _QUICK = "batch adaptive numba"
+_TAILS = "tail-cdf tail-pdf"
+_NARROW = f"{_BASIC} moments cdf tail-cdf", f"{_BASIC} batch jit-cdf jit-moments"
 _ROWS = "rows rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
     f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced batched pathwise ranks "
-    "bayes coarse paper"
+    f"bayes coarse paper {_TAILS} hessian"
 )
 
 KINDS = {
@@ -224,12 +226,12 @@ KINDS = {
     "long": Kind({"Normal": 18}, f"{_BASIC} batch numba coarse", "direct", volume=2),
     "gammas": Kind(
         {"Gamma": 3},
-        f"{_BASIC} batch numba",
+        f"{_BASIC} batch numba {_TAILS} ranks hessian",
         f"{_BASIC} batch gradient moments cftp cdf jit-moments jit-cdf",
         volume=10,
     ),
     "betas": Kind(
-        {"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks coarse", _BASIC, volume=10
+        {"Beta": 4}, f"{_BASIC} batch numba pathwise pdf ranks coarse {_TAILS}", _BASIC, volume=10
     ),
     "lifetimes": Kind(
         {"Gamma": 1, "Weibull": 1, "LogNormal": 1},
@@ -239,19 +241,29 @@ KINDS = {
     ),
     "variances": Kind(
         {"InverseGamma": 2, "HalfNormal": 1, "Exponential": 1},
-        f"{_BASIC} batch numba moments",
+        f"{_BASIC} batch numba moments ranks",
         "moments",
         decreasing=True,
         volume=3,
     ),
     "beta-and-chi2": Kind({"Beta": 2, "Chi2": 1}, _BASIC, _BASIC),
-    "heavy": Kind({"Cauchy": 1, "Laplace": 1, "HalfCauchy": 1, "Pareto": 1}, _BASIC, "jit cftp"),
-    "bounded": Kind({"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1}, f"{_BASIC} cdf"),
+    "heavy": Kind(
+        {"Cauchy": 1, "Laplace": 1, "HalfCauchy": 1, "Pareto": 1},
+        f"{_BASIC} {_TAILS} ranks",
+        "jit cftp",
+    ),
+    "bounded": Kind(
+        {"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1},
+        f"{_BASIC} cdf {_TAILS} ranks hessian-in-scan",
+    ),
+    "uniforms": Kind({"Uniform": 3}, "gradient hessian", "gradient hessian"),
     "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
     "far-truncated": Kind(
         {"scipy norm": 1, "scipy truncexpon": 1}, _BASIC, f"{_BASIC} cftp moments"
     ),
-    "shifted": Kind({"scipy weibull_max": 1, "scipy beta": 1, "scipy gamma": 1}, _BASIC),
+    "shifted": Kind(
+        {"scipy weibull_max": 1, "scipy beta": 1, "scipy gamma": 1}, f"{_BASIC} {_TAILS}"
+    ),
     "scipy": Kind(
         {"scipy gumbel_l": 1, "scipy truncate": 1, "scipy lognorm": 1, "scipy lomax": 1},
         "concrete",
@@ -260,27 +272,48 @@ KINDS = {
     "dates": Kind({"scipy date": 3}, f"{_BASIC} moments cdf"),
     "scipy-methods": Kind(
         {"scipy fisk": 1, "scipy triang": 1, "scipy betaprime": 1, "scipy exp": 1},
-        f"{_BASIC} cdf moments cftp",
+        f"{_BASIC} cdf moments cftp {_TAILS}",
         share=0.5,
     ),
     "numpyro": Kind(
         {"numpyro mirrored tail": 1, "numpyro truncated Laplace": 1, "Logistic": 1},
-        f"{_BASIC} gradient",
+        f"{_BASIC} gradient hessian",
     ),
-    "mixture": Kind({"Normal": 1, "mixture": 1}, f"{_BASIC} pathwise", decreasing=True),
-    "tables": Kind({"table": 3}, f"{_BASIC} coarse", f"{_BASIC} cdf"),
-    "foreign": Kind({"cdf bijector": 1, "own": 1, "LogLogistic": 1}, _BASIC),
+    "mixture": Kind({"Normal": 1, "mixture": 1}, f"{_BASIC} pathwise {_TAILS}", decreasing=True),
+    "tables": Kind({"table": 3}, f"{_BASIC} coarse {_TAILS} ranks", f"{_BASIC} cdf"),
+    "foreign": Kind(
+        {"cdf bijector": 1, "own": 1, "LogLogistic": 1}, f"{_BASIC} {_TAILS} ranks hessian"
+    ),
+    **{
+        f"narrow-{name}": Kind({f"narrow {own}": n for own, n in blocks.items()}, *_NARROW)
+        for name, blocks in {
+            "gammas": {"Gamma": 2, "InverseGamma": 1},
+            "chi2s": {"Chi2": 2},
+            "betas": {"Beta": 3},
+            "log-normals": {"LogNormal": 3},
+            "weibulls": {"Weibull": 2, "Pareto": 1},
+            "lifetimes": {"Gamma": 1, "Weibull": 1, "LogNormal": 1},
+            "smooth": {"Normal": 1, "Gumbel": 1, "Laplace": 1, "StudentT": 1},
+            "mixed": {"Cauchy": 1, "Gamma": 1, "LogNormal": 1},
+            "bounded": {"Uniform": 1, "GeneralizedPareto": 1},
+            "shifted": {"numpyro shifted Gamma": 1, "Normal": 1},
+            "foreign": {"LogLogistic": 1, "Normal": 1},
+        }.items()
+    },
+    "narrow-dirichlet": Kind({"narrow Dirichlet": 3}, _BASIC, f"{_BASIC} traced"),
     "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments", pairs=_GRID),
-    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp coarse", "direct", _ZIGZAG),
+    "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp coarse {_TAILS}", "direct", _ZIGZAG),
     "shifted-zigzag": Kind({"scipy beta": 4}, _BASIC, pairs=_ZIGZAG),
     "diamond": Kind(
         {"Normal": 4},
-        f"{_BASIC} {_QUICK} cdf cftp pathwise coarse paper",
+        f"{_BASIC} {_QUICK} cdf cftp pathwise coarse paper {_TAILS} hessian",
         "gradient coarse",
         _DIAMOND,
         volume=3,
     ),
-    "tree": Kind({"Weibull": 4}, f"{_BASIC} batch pdf traced", pairs=_TREE, decreasing=True),
+    "tree": Kind(
+        {"Weibull": 4}, f"{_BASIC} batch pdf traced {_TAILS}", pairs=_TREE, decreasing=True
+    ),
     "tied-normals": Kind({"Normal": 4}, "bayes", "bayes direct cdf", **_TIE),
     "tied-betas": Kind({"Beta": 4}, "bayes", "bayes direct", **_TIE),
     "tied-others": Kind(
@@ -290,7 +323,11 @@ KINDS = {
         equal=((0, 1), (2, 3), (4, 5)),
     ),
     "tied-students": Kind(
-        {"StudentT": 4}, "bayes direct cdf moments cftp", "bayes direct", share=0.3, **_TIE
+        {"StudentT": 4},
+        f"bayes direct cdf moments cftp {_TAILS}",
+        "bayes direct",
+        share=0.3,
+        **_TIE,
     ),
     "tied-mixed": Kind(
         {"Normal": 1, "Gumbel": 1, "Laplace": 1, "Logistic": 1},
@@ -311,7 +348,7 @@ KINDS = {
     ),
     "cut-normals": Kind(
         {"Normal": 4},
-        f"{_BASIC} jit gradient cdf pdf moments cftp traced pathwise bayes",
+        f"{_BASIC} jit gradient cdf pdf moments cftp traced pathwise bayes {_TAILS}",
         f"{_BASIC} cdf",
         ((0, 1), (1, 2), (2, 3)),
         bounds=((0, -1, np.inf), (2, -np.inf, 1.5)),
@@ -332,7 +369,7 @@ KINDS = {
     ),
     "cut-rough": Kind(
         {"Laplace": 1, "table": 1, "LogLogistic": 1, "scipy truncate": 1},
-        f"{_BASIC} cdf",
+        f"{_BASIC} cdf {_TAILS}",
         pairs=_TREE,
         bounds=((0, -0.5, 0.25), (2, 0.5, 3)),
     ),
@@ -349,15 +386,26 @@ KINDS = {
     "dirichlet": Kind({"Dirichlet": 4}, "bayes direct cftp compare", "bayes direct", **_TIE),
     "dirichlet-chain": Kind({"Dirichlet": 4}, _BASIC, "direct traced", decreasing=True),
     "rankings": Kind(
-        {"Normal": 5}, "concrete batch numba", "batch gradient", is_ranking=True, volume=15
+        {"Normal": 5},
+        "concrete batch numba hessian-in-scan",
+        "batch gradient",
+        is_ranking=True,
+        volume=15,
     ),
     "mixed-rankings": Kind({"Laplace": 2, "Gumbel": 2}, "batch", is_ranking=True, volume=2),
     "luce-rankings": Kind(
-        {"Gumbel of one scale": 5}, "concrete batch pymc gradient", "jit gradient", is_ranking=True
+        {"Gumbel of one scale": 5},
+        "concrete batch pymc gradient hessian",
+        "jit gradient",
+        is_ranking=True,
     ),
-    "normal-pairs": Kind({"Normal": 2}, "jit pymc gradient", "jit gradient", is_ranking=True),
+    "normal-pairs": Kind(
+        {"Normal": 2}, "jit pymc gradient hessian", "jit gradient", is_ranking=True
+    ),
     "rough-rankings": Kind({"Uniform": 2, "table": 1, "Gamma": 1}, "batch", is_ranking=True),
-    "laplaces": Kind({"Laplace": 4}, f"{_QUICK} gradient", "batch gradient", volume=10),
+    "laplaces": Kind(
+        {"Laplace": 4}, f"{_QUICK} gradient hessian", "batch gradient hessian", volume=10
+    ),
     "judges": Kind({"Normal": 6}, _ROWS, "rows rows-gradient", volume=10),
     "luce-judges": Kind({"Gumbel of one scale": 6}, _ROWS, "rows rows-gradient", volume=5),
     "mixed-judges": Kind({"Laplace": 3, "Gumbel": 1, "Logistic": 2}, _ROWS, "rows", volume=5),

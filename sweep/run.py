@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from . import draws, gradients, log_z, summaries, tables
+from . import draws, gradients, log_z, summaries, tables, tails
 from .discrete import kinds as atoms
 from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
@@ -35,8 +35,9 @@ _MODELS = {
     )
 }
 _MODEL_ROUTES = checks.ROUTES | change_points.ROUTES
-_CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES
+_CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES | tails.ROUTES
 ROUTES = (*log_z.ROUTES, *_CHECKS, *ATOM_ROUTES, *_MODEL_ROUTES)
+_OF_LOG_Z = (*log_z.ROUTES, "gradient", "hessian", "hessian-in-scan")
 NAMES = (*KINDS, *atoms.KINDS, *_MODELS)
 
 _COUNTS = {
@@ -45,7 +46,8 @@ _COUNTS = {
     **{"rows": 100, "rows-pymc": 100, "rows-gradient": 50, "rows-pymc-gradient": 50},
     **{"direct": 40, "cftp": 6, "traced": 15, "batched": 10, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
-    **{"jit-cdf": 20, "jit-moments": 60, "coarse": 15, "paper": 6},
+    **{"jit-cdf": 20, "jit-moments": 60, "tail-cdf": 20, "tail-pdf": 20},
+    **{"hessian": 20, "hessian-in-scan": 20, "coarse": 15, "paper": 6},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
@@ -92,16 +94,20 @@ def can_take(route: str, kind: Kind, dtype: str) -> bool:
         is_one_block = kind.pairs is None or len(kind.blocks) == 1
         suits = all(source.pymc for source in kind.sources) and is_one_block
         return suits and dtype == "float64" and not (kind.equal or kind.bounds)
-    is_traced = route.startswith(("jit", "vmap", "gradient", "traced", "batched", "pathwise"))
+    is_traced = route.startswith(
+        ("jit", "vmap", "gradient", "hessian", "traced", "batched", "pathwise")
+    )
     if is_traced and not all(source.can_trace for source in kind.sources):
+        return False
+    if route.startswith("tail") and dtype != "float64":
         return False
     if route == "compare":
         return kind.size <= 4 and not (kind.is_ranking or kind.decreasing)
     if kind.is_dirichlet and route not in ("bayes", "concrete", *draws.ROUTES):
         return False
     if kind.is_ranking:
-        return route in (*log_z.ROUTES, "gradient") and route != "adaptive"
-    return not ((kind.equal or kind.points) and route in (*log_z.ROUTES, "gradient", "ranks"))
+        return route in _OF_LOG_Z and route != "adaptive"
+    return not ((kind.equal or kind.points) and route in (*_OF_LOG_Z, "ranks"))
 
 
 def _numbers(task: Task, regime: str, route: str) -> range:

@@ -18,6 +18,8 @@ from .verdicts import WRONG, Verdict, attempt, compare, tolerance
 
 Check = Callable[[Problem], Verdict]
 
+SMALLEST = 1e-20
+"""In float64, larger marginals and rank probabilities must be right to 1% of themselves."""
 _SHARES = (0.002, 0.03, 0.15, 0.3, 0.5, 0.7, 0.85, 0.97, 0.998)
 
 
@@ -121,7 +123,10 @@ def _ranks(problem: Problem) -> Verdict:
     ends = [Judge(laws, pairs).log_z for pairs in (under, [pair[::-1] for pair in under])]
     chances, errors = np.exp([end.value for end in ends]), np.array([end.error for end in ends])
     found = attempt(lambda: oc.rank_probabilities(problem.components)[item, :: m - 1])
-    return compare(found, Estimate(chances, chances * errors), tolerance(problem.dtype))
+    allowed = np.full(2, tolerance(problem.dtype))
+    if problem.dtype == np.float64:
+        allowed = np.where(chances < SMALLEST, SMALLEST, np.minimum(allowed, chances / 100))
+    return compare(found, Estimate(chances, chances * errors), allowed)
 
 
 ROUTES: dict[str, Callable[[Kind], Check]] = {
