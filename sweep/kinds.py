@@ -224,6 +224,7 @@ KINDS = {
     "students": Kind({"numpyro StudentT": 3}, f"{_BASIC} batch numba", "concrete", volume=5),
     "smooth": Kind({"Normal": 2, "Gumbel": 1, "Logistic": 2}, f"{_QUICK} vmap", "batch", volume=15),
     "long": Kind({"Normal": 18}, f"{_BASIC} batch numba coarse", "direct", volume=2),
+    "longest-quick": Kind({"Normal": 64}, _BASIC, "jit", share=0.1),
     "gammas": Kind(
         {"Gamma": 3},
         f"{_BASIC} batch numba {_TAILS} ranks hessian",

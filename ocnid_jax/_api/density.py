@@ -113,9 +113,10 @@ def marginal_pdf(
     """The density of each coordinate under the order, at points x that broadcast against [..., m].
 
     For one grid on every coordinate pass ``grid[:, None]``. The probability of any interval is
-    checked to 1e-6 in float64 and 1e-3 in float32. A coordinate that equals a number has an
-    infinite density there. For discrete components this is the probability of each point. Other
-    arguments are as for `log_normalizer`.
+    checked to 1e-6, and each value down to 1e-20 to 1% of itself. In a call that is traced in
+    float32 only intervals are, to 1e-3. A coordinate that equals a number has an infinite density
+    there. For discrete components this is the probability of each point. Other arguments are as
+    for `log_normalizer`.
     """
     return _marginal(_pdf, components, x, decreasing, order, throw, panels)
 

@@ -112,7 +112,8 @@ def rank_probabilities(
     """Entry [..., i, r] is the probability that X_i is the (r + 1)-th smallest, with no constraint.
 
     So the last column is each item's probability of being the largest. Each is checked to an
-    absolute 1e-6 in float64 and 1e-3 in float32. The arguments are as for `log_normalizer`.
+    absolute 1e-6, and down to 1e-20 to 1% of itself; in a call that is traced in float32, to an
+    absolute 1e-3. The arguments are as for `log_normalizer`.
     """
     problem = Problem.read(components, False)
     if problem.size > MAX_RANKED:
