@@ -78,7 +78,8 @@ def _of_trials(name: str, *parameters: Any) -> Any:
     )
     # The library's negative binomial counts the successes, and SciPy's the failures.
     log_p, log_q = (log_q, log_p) if name in ("geom", "nbinom") else (log_p, log_q)
-    return dataclasses.replace(discrete_family(name, *shapes, p), log_p=log_p, log_q=log_q)
+    family: Any = discrete_family(name, *shapes, p)
+    return dataclasses.replace(family, log_p=log_p, log_q=log_q)
 
 
 def _block(kind: Kind, parameters: Iterator[Any]) -> Any:

@@ -23,6 +23,8 @@ from .segments import Segments
 
 _EVEN_CELLS, _MOST_ATOMS, _MOST_SPLITS = 256, 2**14, 2048
 _TRIES = 32
+_MOST_VALUES = 2**26
+"""The budget for reading every atom once. An atom costs at least as much as 16 terms do."""
 _STEEPEST = 3.0
 _LARGEST_TERM = 1e9
 """A sum that holds one has too few digits left for the rest."""
@@ -47,6 +49,23 @@ def _first_cells(now: Conditional) -> Cells:
         near = np.array([low.min(), high.max()])
     cells = laid_over(near[0], near[1], _MOST_ATOMS if is_discrete else _EVEN_CELLS, is_discrete)
     return cells._replace(edges=np.union1d(cells.edges, now.target.knots))
+
+
+def _hidden_atoms(block: Block, now: Conditional, cells: Cells) -> np.ndarray:
+    """Edges around the likeliest atoms that the middles of their wide cells understate."""
+    low, high = now.reach()
+    span = high.max() - low.min() + 1
+    cost = span * len(now.x) * max(block.children.width, 16)
+    if not (cells.is_discrete and span > _MOST_ATOMS and cost <= _MOST_VALUES):
+        return np.zeros(0)
+    atoms = Cells(low.min() - 0.5 + np.arange(span + 1), True)
+    reading = Reading(block, now, atoms)
+    heights = reading.own + reading.in_full(reading.spread())
+    at_middles = heights[:, atoms.find(cells.middles[cells.find(atoms.middles)])]
+    hidden = np.where(heights > at_middles + 1, heights, -np.inf)
+    best = np.argsort(-hidden)[:, : _MOST_SPLITS // len(hidden)]
+    found = atoms.middles[best[np.take_along_axis(hidden, best, 1) > -np.inf]]
+    return np.append(found - 0.5, found + 0.5)
 
 
 def _overstated(own: np.ndarray, terms: np.ndarray, cells: Cells) -> np.ndarray:
@@ -75,7 +94,8 @@ class FromValues:
         readings = (Reading(self._block, now, self._cells.cut(now.low, now.high)) for now in trials)
         self._jumps = stairs.agreed([reading.jumps() for reading in readings])
         edges = np.union1d(self._cells.edges, self._jumps[np.isfinite(self._jumps)])
-        self._cells = self._cells._replace(edges=edges)
+        hidden = _hidden_atoms(block, first, self._cells._replace(edges=edges))
+        self._cells = self._cells._replace(edges=np.union1d(edges, hidden))
         self.searches = bool(block.children.width) and not (target.is_alone or len(target.knots))
         self._has_stairs = not np.isinf(self._jumps).any()
         self.segments = Segments.find(block, trials[-1], self._cells, self._jumps)

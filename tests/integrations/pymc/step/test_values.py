@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from calibration import assert_calibrated, assert_means
-from laws import assert_counts
+from laws import ALPHA, Z_LIMIT, assert_counts
 from ocnid_pymc import Ordered, OrderedStep
 from pytensor.compile.ops import wrap_py
 from scipy import special, stats
@@ -307,3 +307,17 @@ def test_no_block_move_leaves_a_state_that_none_can_reach():
     step.tune = False
     assert step.step({"x": np.array([5 * 10**6 + 100, 5 * 10**6 + 101])})[1][0]["acceptance"] == 0
     assert step.step({"x": np.array([10**6, 5 * 10**6])})[1][0]["acceptance"] == pytest.approx(1)
+
+
+@pytest.mark.extended
+def test_narrow_modes_between_the_middles_of_wide_cells_are_found():
+    modes = np.array([400_003, 700_003])
+    with pm.Model():
+        x = Ordered("x", pm.DiscreteUniform.dist(0, 10**6), shape=2)
+        pm.Potential("modes", pt.maximum(*(-((x[1] - mode) ** 2.0) / 8 for mode in modes)))
+        trace = pm.sample(400, tune=100, chains=1, progressbar=False, random_seed=0)
+    upper = trace.posterior["x"].values[0, :, 1]
+    assert np.all(abs(np.subtract.outer(upper, modes)).min(1) < 2 * Z_LIMIT + 2)
+    # The lower coordinate has as many values as the upper one is large.
+    count = np.sum(upper > modes.mean())
+    assert stats.binomtest(count, 400, modes[1] / modes.sum()).pvalue > ALPHA
