@@ -132,7 +132,9 @@ class Judge:
     def __init__(self, laws: Sequence[Law], pairs: Pairs) -> None:
         self.laws, self.pairs = laws, tuple(pairs)
         marks = np.array([x for law in laws for x in law.marks])
-        breaks = [x for law in laws for x in law.breaks if np.isfinite(x)] or [marks.min() - 1]
+        breaks = [x for law in laws for x in law.breaks if np.isfinite(x)]
+        # Points are held as distances from a break, so a far one would round tiny laws away.
+        breaks = breaks or [marks.min() - min(np.ptp(marks), 1)]
         ends = np.unique([-np.inf, *breaks, np.inf])
         segment = np.repeat(np.arange(len(ends) - 1), len(_FIRST_KNOTS))
         grid = _Grid(ends, segment, np.tile(_FIRST_KNOTS, len(ends) - 1)).through(marks)[0]
