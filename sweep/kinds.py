@@ -257,6 +257,7 @@ KINDS = {
         {"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1},
         f"{_BASIC} cdf {_TAILS} ranks hessian-in-scan",
     ),
+    "moved": Kind({"numpyro shifted Gamma": 1, "Pareto": 1}, "concrete gradient hessian"),
     "uniforms": Kind({"Uniform": 3}, "gradient hessian", "gradient hessian"),
     "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
     "far-truncated": Kind(

@@ -32,7 +32,10 @@ Rung = Resolution | None
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_INCURABLE = (Cause.OVERFLOW, Cause.UNRESOLVED, Cause.INACCURATE_CDF, Cause.BAD_BOUND)
+_INCURABLE = (
+    *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP),
+    *(Cause.INACCURATE_CDF, Cause.BAD_BOUND),
+)
 """Faults of the components, which are reported and not worked around."""
 _SORT_ABOVE = 256
 

@@ -15,7 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Int
 
 from .._backend import jit, lax, on_numpy, updating, xp
-from .._faults import Cause, Fault, has_cause
+from .._faults import Cause, Fault
 from .._memory import copies_that_fit
 from .._platform import on_cpu
 from .._pytrees import pytree, static
@@ -259,10 +259,7 @@ def _drain(
             queue.round + xp.where(ended, lanes.tries, 0),
             queue.retries + xp.sum(reached & outcome.retry, dtype=xp.int32),
         )
-        is_fatal = outcome.fault != 0
-        if job.is_rejection:  # Draws left unfinished would have the call start again, and hide it.
-            is_fatal &= ~has_cause(outcome.fault, Cause.TOO_DEEP)
-        halted = stop_at_fault & xp.any(reached & ~outcome.retry & is_fatal)
+        halted = stop_at_fault & xp.any(reached & ~outcome.retry & (outcome.fault != 0))
         if job.is_rejection:
             finished = count - (queue.end - queue.read + queue.written)
             retries = queue.retries.astype(xp.float32)
