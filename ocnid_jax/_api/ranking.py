@@ -127,7 +127,7 @@ def rank_probabilities(
     return result(found, problem.given_dtype)
 
 
-@for_each_chain("panels")
+@for_each_chain("panels", size=3)
 def _rank_probabilities(chain: Chain, panels: int) -> tuple[Array, Fault]:
     found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
     worst = xp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))

@@ -12,7 +12,7 @@ import jax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from .._backend import custom_jvp, on_numpy, xp
+from .._backend import custom_jvp, lax, on_numpy, xp
 from .._special.levels import Real
 from .families.family import Family
 
@@ -52,7 +52,9 @@ def _evaluate(path: Path, structure: Any, leaves: list[Array]) -> Real:
         family, points = structure.unflatten(leaves)
         return getattr(family, path[0])(*points)
     leaf, function = leaves[path[-1]], _in_leaf(path[:-1], structure, leaves, path[-1])
-    return jax.jvp(function, (leaf,), (xp.ones_like(leaf),))[1]
+    value, slope = jax.jvp(function, (leaf,), (xp.ones_like(leaf),))
+    # JAX fails on a custom rule whose value escapes `vmap`, as a constant slope would.
+    return lax.select(value == 0, slope, slope)
 
 
 def _in_leaf(path: Path, structure: Any, leaves: list[Array], index: int) -> Treatment:

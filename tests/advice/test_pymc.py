@@ -254,3 +254,11 @@ def test_a_conditional_that_is_far_off():
         assert "Leave it out for NUTS, or use pm.Slice" in messages
         for step in (OrderedStep([x], exact_conditional), None, pm.Slice([x])):
             assert_posterior(sample(step, 250))
+
+
+@pytest.mark.parametrize("build", [Ordered.dist, Ranking.dist])
+def test_a_column_of_parameters_becomes_a_row(build):
+    column = np.array([[0.0], [1]])
+    with pytest.raises(ValueError, match="Was a row meant"):
+        build(pm.Normal.dist(column))
+    assert pm.draw(build(pm.Normal.dist(column[..., 0])), random_seed=0).shape == (2,)

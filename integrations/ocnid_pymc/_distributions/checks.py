@@ -115,3 +115,13 @@ def check_atoms(low: np.ndarray, high: np.ndarray, arrangement: Arrangement) -> 
             "atom left above those that it must exceed. If they may be equal, use an order with <= "
             "or strict=False."
         )
+
+
+def refuse_column(dist: Any, advice: str = "") -> None:
+    *batch, last = getattr(getattr(dist, "type", None), "shape", ()) or (None,)
+    if last == 1 and any(n != 1 for n in batch):
+        raise ValueError(
+            f"dist has the shape {dist.type.shape}, which makes vectors of one component each. "
+            "Was a row meant? Components lie along the last axis, so drop that axis of length "
+            f"1, as with x[..., 0].{advice}"
+        )

@@ -124,13 +124,8 @@ class Ordered(Continuous):
                 "size counts whole vectors, and a scalar dist gives them no length. Pass shape "
                 "instead, whose last entry is the length of the order."
             )
-        *batch, last = getattr(getattr(dist, "type", None), "shape", ()) or (None,)
-        if length is None and order is None and last == 1 and any(n != 1 for n in batch):
-            raise ValueError(
-                f"dist has the shape {dist.type.shape}, which makes vectors of one component each. "
-                "Was a row meant? Components lie along the last axis, so drop that axis of length "
-                "1, as with x[..., 0]. For separate problems, pass order=oc.Order([], 1)."
-            )
+        if length is None and order is None:
+            checks.refuse_column(dist, " For separate problems, pass order=oc.Order([], 1).")
         if length is not None:
             blocks = _of_length(blocks, length, "the last axis has length {}.")
         if order is not None:

@@ -84,6 +84,7 @@ class Ranking(Discrete):
         blocks, (size, places) = read_blocks(dist), read_shape(shape, size)
         if getattr(dist, "ndim", None) == 0:
             raise ValueError("dist needs a last axis, with one component for each item.")
+        checks.refuse_column(dist)
         layout = Layout.of(blocks, Arrangement())
         if layout.is_discrete:
             raise ValueError(

@@ -64,6 +64,13 @@ def test_log_z_of_normals_however_far_they_are_out_of_order():
         assert_allclose(found(p), exact, rtol=1e-4, atol=1e-4)
 
 
+def test_the_bijector_where_the_ends_of_supports_move():
+    def top(d):
+        return oc.Ordered(uniforms(d)).experimental_default_event_space_bijector()(np.zeros(2))[1]
+
+    assert_allclose(jax.jit(jax.hessian(lambda d: top(d) ** 2))(0.7), 2)
+
+
 def test_a_pair_of_normals_of_equal_scales():
     def log_prob(p):
         return oc.Ranking(tfd.Normal(p[:2], p[2:])).log_prob([1, 0])
