@@ -252,7 +252,7 @@ class Judge:
         m, fine = len(self.laws), self._grid.split(_GAP_PIECES)
         ranked = np.argsort(low, axis=1, kind="stable")
         low, high = (np.take_along_axis(x, ranked, 1) for x in (low, high))
-        to_come = np.cumsum(1 << ranked[:, :0:-1], axis=1)[:, ::-1]
+        to_come = np.cumsum(1 << ranked[:, :0:-1].astype(np.uint64), axis=1)[:, ::-1]
         log_f, places = self._log_f(fine), self._grid.places(np.stack([low, high]))
 
         def on_grid(pieces: int) -> np.ndarray:
@@ -262,7 +262,8 @@ class Judge:
                 tuple(pair[::-1] for pair in self.pairs),
             )
             sets = sorted(above)
-            table, row = np.array([above[s][::-1] for s in sets]), np.searchsorted(sets, to_come)
+            table = np.array([above[s][::-1] for s in sets])
+            row = np.searchsorted(np.array(sets, np.uint64), to_come)
 
             def log_a(place: np.ndarray) -> np.ndarray:
                 knot = np.minimum((pieces * place).astype(int), table.shape[1] - 2)

@@ -21,6 +21,12 @@ from .families.logs import LogGamma
 from .families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 
 
+def _unless_shifted(parameter: Real, widths: Real) -> Real:
+    """The parameter; NaN if its rounding has moved the product by so many of its widths."""
+    allowed = 5e-7 if parameter.dtype == np.float64 else 5e-4
+    return library_of(parameter, widths).where(widths > allowed, np.nan, parameter)
+
+
 class _Members(NamedTuple):
     """Reductions over the members of each site. Parameters are [batch, site, member]."""
 
@@ -31,17 +37,21 @@ class _Members(NamedTuple):
 
     def shape(self, x: Real, offset: int) -> Real:
         """For densities in x^(shape - offset)."""
-        return self.sum(x - offset) + offset
+        total = self.sum(x - offset) + offset
+        return _unless_shifted(total, np.finfo(total.dtype).eps * abs(total) ** 0.5)
 
-    def normal(self, law: Any) -> tuple[Real, Real]:
+    def normal(self, law: Any, drop: Any = 0) -> tuple[Real, Real]:
+        """The product's loc, less `drop` times its variance; and its scale."""
         unit = law.scale.min(-1, keepdims=True)
         weights, origin = (unit / law.scale) ** 2, law.loc[..., :1]
-        loc = origin[..., 0] + self.sum(weights * (law.loc - origin)) / self.sum(weights)
-        return loc, unit[..., 0] / self.sum(weights) ** 0.5
+        scale = unit[..., 0] / self.sum(weights) ** 0.5
+        offset = self.sum(weights * (law.loc - origin)) / self.sum(weights)
+        offset -= drop * scale * scale
+        loc = origin[..., 0] + offset
+        return _unless_shifted(loc, abs(loc - origin[..., 0] - offset) / scale), scale
 
     def log_normal(self, law: LogNormal) -> LogNormal:
-        loc, scale = self.normal(law)
-        return LogNormal(loc - (self.sum(library_of(loc).ones_like(law.loc)) - 1) * scale**2, scale)
+        return LogNormal(*self.normal(law, self.sum(library_of(law.loc).ones_like(law.loc)) - 1))
 
     def log_gamma(self, law: LogGamma) -> LogGamma:
         """For a Dirichlet: it is the gammas, of one rate, that are equal, and not their logs."""

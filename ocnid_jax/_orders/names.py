@@ -44,7 +44,8 @@ def names_by_number(names: Iterable[str]) -> dict[float, str]:
         near: name
         for x, name in exact.items()
         if not x.is_integer()
-        for near in (round(x, 12), *(float(f"{x:.{digits}g}") for digits in range(2, 17)))
+        for y in (x, x * (1 + 1e-15))  # People round a half up.
+        for near in (round(y, 12), *(float(f"{y:.{digits}g}") for digits in range(2, 17)))
     }
     return rounded | exact
 
@@ -53,7 +54,7 @@ def _key(label: Any) -> str | None:
     """One spelling for 1, 1.0 and "1"."""
     if label is None:
         return None
-    word = str(label).strip()
+    word = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).strip()
     number = None if word.isdigit() else as_number(word)  # A long integer keeps its digits.
     return word if number is None else repr(number).removesuffix(".0")
 

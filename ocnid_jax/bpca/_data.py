@@ -14,7 +14,12 @@ class Table(NamedTuple):
     values: np.ndarray
     """Observations by columns, in float64."""
     names: tuple[Any, ...] | None
-    is_float32: bool
+    epsilons: np.ndarray
+    """The machine epsilon of each column, as it was given."""
+
+    @property
+    def is_float32(self) -> bool:
+        return bool(np.all(self.epsilons == np.finfo(np.float32).eps))
 
     def describe(self, columns: Sequence[int] | np.ndarray) -> str:
         labels = [repr(self.names[i]) if self.names else str(i) for i in columns]
@@ -69,7 +74,7 @@ def read_table(data: Any) -> Table:
     if not columns:
         raise ValueError("data has no columns.")
     numbers = [column for column in columns if column is not None]
-    table = Table(np.empty(0), names, all(column.dtype == np.float32 for column in numbers))
+    table = Table(np.empty(0), names, np.array([np.finfo(x.dtype).eps for x in numbers], float))
     if wrong := [i for i, column in enumerate(columns) if column is None]:
         raise TypeError(f"data is not numeric in {table.describe(wrong)}; drop or encode it.")
     values = np.stack(numbers, axis=1).astype(np.float64, copy=False)
@@ -90,8 +95,8 @@ def decompose(table: Table, varies: np.ndarray) -> tuple[np.ndarray, Basis]:
     _, singular, axes[:, varies] = np.linalg.svd(triangle)
     largest = np.take_along_axis(axes, np.abs(axes).argmax(1, keepdims=True), axis=1)
     # Below the rounding of the data themselves there is no variance to speak of.
-    eps = np.finfo(np.float32 if table.is_float32 else np.float64).eps
-    noise = eps * (np.abs(axes) @ np.abs(table.values).max(0)) * np.sqrt(len(table.values))
+    rounding = table.epsilons * np.abs(table.values).max(0)
+    noise = (np.abs(axes) @ rounding) * np.sqrt(len(table.values))
     floor = np.maximum(noise, singular[0] * len(singular) * np.finfo(np.float64).eps)
     eigenvalues = np.where(singular > floor, singular, 0) ** 2 / len(table.values)
     return np.minimum.accumulate(eigenvalues), Basis(mean, axes * np.sign(largest), table.names)

@@ -60,7 +60,10 @@ def fit(
     eigenvalues, basis = decompose(table, spreads > 0)
     if beta is None and eigenvalues[-1] == 0:
         cause = redundancy(table, eigenvalues, basis)
-        raise _no_noise(eigenvalues > 0, cause, "Drop one column of each dependent set")
+        remedy = "Drop one column of each dependent set"
+        if spreads[spreads > 0].min() < 1e-12 * spreads.max():
+            remedy = "Standardise the columns, the smallest of which are lost beside the largest"
+        raise _no_noise(eigenvalues > 0, cause, remedy)
     return _fit(
         key, eigenvalues, n_obs, alpha, beta, draws, estimates, progress, table.is_float32, basis
     )

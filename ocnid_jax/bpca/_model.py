@@ -73,15 +73,18 @@ class Model(NamedTuple):
         if q and self.eigenvalues[q - 1] == 0:
             return -math.inf
         halves = (len(self.eigenvalues) - np.arange(q)) / 2
-        prior = np.sum(gammaln(halves) - halves * math.log(math.pi)) - q * math.log(2)
-        return prior + (self._angles(q) * _LOG_2PI - self._log_curvature(q, estimates)) / 2
+        prior = gammaln(halves) - halves * math.log(math.pi) - math.log(2)
+        # An axis can fit no better on average than at its best. Among many eigenvalues that are
+        # nearly equal, Laplace's method would give it more room than the whole sphere has.
+        return np.minimum(prior + self._log_widths(q, estimates), 0).sum()
 
-    def _log_curvature(self, q: int, estimates: np.ndarray) -> float:
-        """Minka's log |A_Z|: one factor for each rotation that moves one of the q axes."""
+    def _log_widths(self, q: int, estimates: np.ndarray) -> np.ndarray:
+        """For each of the q axes, the log of Laplace's integral over the rotations that move it."""
         g = self.eigenvalues
         variances = np.append(estimates[:q], np.full(len(g) - q, estimates[q]))
         i, j = np.triu_indices(q, 1, len(g))
         tied = (g[j] >= (1 - _TIED) * g[i]) | (variances[j] >= (1 - _TIED) * variances[i])
+        # These are the factors of Minka's |A_Z|.
         curvature = self.n_obs * (1 / variances[j] - 1 / variances[i]) * (g[i] - g[j])
         # A tie leaves its angle free over a half turn, where Laplace's method would give infinity.
-        return np.log(np.where(tied, 2 / math.pi, curvature)).sum()
+        return np.bincount(i, _LOG_2PI - np.log(np.where(tied, 2 / math.pi, curvature)), q) / 2

@@ -37,10 +37,11 @@ def axes_integral(q, mode):
     variances = np.append(mode[:q], np.full(10 - q, mode[q]))
     total = 0
     for i in range(q):
-        total += special.gammaln((10 - i) / 2) - (10 - i) / 2 * np.log(np.pi) - np.log(2)
+        own = special.gammaln((10 - i) / 2) - (10 - i) / 2 * np.log(np.pi) - np.log(2)
         for j in range(i + 1, 10):
             bend = 100 * (1 / variances[j] - 1 / variances[i]) * (SPECTRUM[i] - SPECTRUM[j])
-            total += np.log(2 * np.pi / bend) / 2 if bend > 1e-9 else np.log(np.pi)
+            own += np.log(2 * np.pi / bend) / 2 if bend > 1e-9 else np.log(np.pi)
+        total += min(own, 0)  # It is the log of a mean of values that are at most 1.
     return total
 
 
@@ -151,6 +152,30 @@ def test_tied_eigenvalues_give_finite_scores(key):
     result = oc.bpca.fit_spectrum(key, [10, 10, 5, 1, 1, 1, 1], 1000)
     assert np.isfinite(result.laplace).all()
     assert result.rank == 3
+
+
+@pytest.mark.parametrize("spread", [0, 0.05])
+@pytest.mark.parametrize(("width", "n_obs"), [(10, 1000), (20, 100), (50, 1000)])
+def test_a_spike_over_level_noise_has_rank_one(key, width, n_obs, spread):
+    result = oc.bpca.fit_spectrum(key, [5, *1 + spread * np.linspace(1, -1, width - 1)], n_obs)
+    assert result.rank == 1
+    if width < 50:
+        assert result.rank_posterior().argmax() == 0
+
+
+def test_whitened_data_have_rank_zero(key):
+    data = PCA(whiten=True).fit_transform(np.random.default_rng(0).normal(size=(100, 20)))
+    assert oc.bpca.fit(key, data).rank == 0
+
+
+def test_columns_are_dependent_up_to_their_own_rounding(key):
+    data = np.random.default_rng(0).normal(size=(200, 4))
+    frame = pd.DataFrame(data[:, :3].astype(np.float32), columns=list("abc"))
+    with pytest.raises(ValueError, match="dependent: columns 'a', 'b', 'sum'"):
+        oc.bpca.fit(key, frame.assign(sum=frame.a + frame.b, wide=data[:, 3]))
+    with pytest.raises(ValueError, match="Standardise"):
+        oc.bpca.fit(key, data * [1e12, 10, 1, 1e-5])
+    assert oc.bpca.fit(key, stats.zscore(data * [1e12, 10, 1, 1e-5])).rank == 0
 
 
 def test_daily_returns_get_the_interval_of_a_variance(key):

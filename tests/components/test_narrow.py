@@ -77,3 +77,11 @@ def test_what_float32_cannot_hold_is_refused_and_float64_can(number):
     with pytest.raises(ValueError, match=r"float32|narrow"):
         oc.sample(0, narrow_laws(np.float32)[number], 10)
     assert np.all(np.diff(oc.sample(0, narrow_laws(np.float64)[number], 10)) > 0)
+
+
+def test_a_tie_whose_mean_float32_cannot_hold():
+    loc, order = np.float32([1000, 1000.003]), oc.Order([], 2, equal=[(0, 1)])
+    with pytest.raises(ValueError, match="cannot be resolved in float32"):
+        oc.sample(0, tfd.Normal(loc, np.float32(2e-3)), 10, order=order)
+    draws = oc.sample(0, stats.norm(loc.astype(float), 2e-3), 20_000, order=order)[:, 0]
+    assert abs(draws.mean() - loc.astype(float).mean()) < Z_LIMIT * draws.std() / len(draws) ** 0.5

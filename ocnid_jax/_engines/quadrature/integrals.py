@@ -33,8 +33,8 @@ class Densities(NamedTuple):
     """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
     log_slack: ByPanel
     """The log of a bound on the error of the mass itself."""
-    is_past_cdf: Bool[Array, "m panels"] | None
-    """Where a cdf from elsewhere has run out of digits, so that only the density knows the mass."""
+    is_resolved: Bool[Array, "m panels"] | None
+    """Where the shape gives a part of the mass better than a cdf from elsewhere would."""
 
     def mirrored(self) -> "Densities":
         """The same problem for -x, which turns integrals from below into integrals from above."""
@@ -62,6 +62,25 @@ def interval_log_mass(chain: Chain, a: Sites, b: Sites, level_a: Sites, level_b:
     if not chain.has_gaps:
         return by_cdf
     return xp.where(chain.gapped()[:, None], chain.log_mass(a, b, level_a, level_b), by_cdf)
+
+
+def _has_no_jump_at_an_end(chain: Chain, edges: Sites, shape: ByNode) -> Bool[Array, "m panels"]:
+    """Whether a panel is within the support, and the density vanishes at any end it touches."""
+    (low, high), left, right = (
+        (end[:, None] for end in chain.support()),
+        edges[:, :-1],
+        edges[:, 1:],
+    )
+    is_clear = ((low < left) & (right < high)) | (legendre.at_ends(shape).min(-1) < 1e-3)
+    return is_clear & (low <= left) & (right <= high) & ~chain.gapped()[:, None]
+
+
+def _log_beside_edges(chain: Chain, mesh: Mesh) -> ByPanel:
+    """The larger of the masses that the density at an edge would put before the nearest node."""
+    heights = chain.log_pdf(chain.repeat(mesh.edges))
+    left, right = (mesh.panels.log_speed(xp.asarray(t, chain.dtype))[None] for t in (0, 1))
+    larger = xp.fmax(heights[:, :-1] + left, heights[:, 1:] + right)
+    return xp.fmax(larger + math.log(legendre.NODES[0]), LOG_ZERO)
 
 
 def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, "m panels+1"]]:
@@ -94,24 +113,26 @@ def sample_densities(chain: Chain, mesh: Mesh) -> tuple[Densities, Float[Array, 
     if chain.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
         low, high = (end[:, None] for end in chain.support())
         use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)
-    shape, is_past_cdf = height / area[..., None], None
+    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
+    shape, doubt = height / area[..., None], xp.where(use_rule, 0, xp.fmin(gap, 1))
     # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
     difference = xp.maximum(by_rule, by_cdf) + xp.log(-xp.expm1(-xp.abs(by_rule - by_cdf)))
-    log_slack = lax.stop_gradient(xp.minimum(difference, math.log(eps)))
+    log_slack, is_resolved = lax.stop_gradient(xp.minimum(difference, math.log(eps))), None
     if not chain.tails_are_accurate:
-        low, high = (end[:, None] for end in chain.support())
-        is_past_cdf = (depth > -0.6 * math.log(eps)) & (difference < math.log(4 * eps))
-        is_inside = (low < edges[:, :-1]) & (edges[:, 1:] < high)
-        is_past_cdf &= is_inside | (legendre.at_ends(shape).min(-1) < 1e-3)
-        is_past_cdf &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high) & ~chain.gapped()[:, None]
-        is_past_cdf &= seen[..., 0] & (gap > eps**0.5)
-        use_rule |= is_past_cdf
-    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
+        is_smooth = seen[..., 0] & (legendre.roughness(shape) < 1e-6)
+        is_lost = (depth > -0.6 * math.log(eps)) & (difference < math.log(4 * eps))
+        is_lost &= (gap > eps**0.5) & _has_no_jump_at_an_end(chain, edges, shape) & ~xp.isnan(a)
+        # Until the nodes resolve such a panel, its mass is overstated, so that it gets split.
+        at_most = xp.minimum(_log_beside_edges(chain, mesh), math.log(eps))
+        at_most = xp.maximum(xp.maximum(by_rule, by_cdf), lax.stop_gradient(at_most))
+        log_mass = xp.where(is_lost, xp.where(is_smooth, by_rule, at_most), log_mass)
+        log_slack = xp.where(is_lost & ~is_smooth, lax.stop_gradient(at_most), log_slack)
+        doubt = xp.where(is_lost, (~is_smooth).astype(doubt.dtype), doubt)
+        is_resolved = is_smooth & (doubt < 1e-6)
     log_mass += chain.nan_if_a_pole_moves()[:, None]
-    doubt = xp.where(use_rule, 0, xp.fmin(gap, 1))
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
     shape = xp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, is_past_cdf), level
+    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, doubt, log_slack, is_resolved), level
 
 
 def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:

@@ -79,9 +79,9 @@ def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, plac
     series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
     share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
     basis = legendre.basis(place.t)
-    if densities.is_past_cdf is not None:
+    if densities.is_resolved is not None:
         by_rule = xp.sum(at(legendre.integral_series(densities.shape)) * basis, axis=-1)
-        share = xp.where(at(densities.is_past_cdf), by_rule, share)
+        share = xp.where(at(densities.is_resolved), by_rule, share)
     progress = share + xp.sum(at(series) * basis, axis=-1)
     # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
     progress = xp.minimum(progress, 2 * share / at(mean))

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
@@ -57,6 +57,49 @@ def test_a_law_whose_own_survival_function_has_no_digits_left():
     x = 1 - gap
     found = oc.marginal_pdf([stats.uniform(), stats.triang(0.5)], x)[:, :1]
     assert_leading_digits(found, 4 * (1 - x) ** 2)
+
+
+def lower_cdf(lower, upper, x):
+    def density(t):
+        return lower.pdf(t) * (upper.sf(t) if hasattr(upper, "sf") else upper.ccdf(t))
+
+    edges = [x[0] - 30, *x, x[-1] + 30]
+    sums = np.cumsum(
+        [integrate.quad(density, *ends, epsabs=0)[0] for ends in itertools.pairwise(edges)]
+    )
+    return sums[:-1] / sums[-1]
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        (stats.norm(6), stats.exponnorm(1)),
+        (stats.laplace(11, 0.3), stats.f(5, 30)),
+        (stats.skewnorm(0, 8), stats.norm()),
+        (stats.norm(12), stats.Mixture([stats.Normal(mu=0.0), stats.Normal(mu=12.0)])),
+    ],
+    ids=["exponnorm", "f", "skewnorm", "mixture"],
+)
+def test_a_grid_beside_a_cdf_from_elsewhere(lower, upper):
+    x = np.linspace(-8, 16, 97)
+    found = oc.marginal_cdf([lower, upper], x[:, None])[:, 0]
+    assert_leading_digits(found, lower_cdf(lower, upper, x))
+
+
+class Lossy(stats.rv_continuous):
+    """A logistic law whose survival function is one less its cdf."""
+
+    def _pdf(self, x):
+        return special.expit(x) * special.expit(-x)
+
+    def _cdf(self, x):
+        return special.expit(x)
+
+
+def test_the_density_below_a_tail_that_its_cdf_has_lost():
+    x = np.linspace(0, 50, 51)[:, None]
+    found = oc.marginal_pdf([stats.cauchy(), Lossy()()], x)[:, :1]
+    assert_leading_digits(found, 2 * stats.cauchy.pdf(x) * special.expit(-x))
 
 
 @pytest.mark.extended
