@@ -257,6 +257,7 @@ KINDS = {
         {"Uniform": 1, "TruncatedNormal": 1, "GeneralizedPareto": 1},
         f"{_BASIC} cdf {_TAILS} ranks hessian-in-scan",
     ),
+    "beside-scipy": Kind({"scipy norm": 1, "scipy exp": 1}, f"{_TAILS} ranks"),
     "moved": Kind({"numpyro shifted Gamma": 1, "Pareto": 1}, "concrete gradient hessian"),
     "uniforms": Kind({"Uniform": 3}, "gradient hessian", "gradient hessian"),
     "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
@@ -302,6 +303,7 @@ KINDS = {
             "foreign": {"LogLogistic": 1, "Normal": 1},
         }.items()
     },
+    "narrow-tie": Kind({"narrow Normal": 4}, "bayes direct", "direct jit-cdf", **_TIE),
     "narrow-dirichlet": Kind({"narrow Dirichlet": 3}, _BASIC, f"{_BASIC} traced"),
     "dose-grid": Kind({"Beta of a dose": 6}, f"{_BASIC} moments", pairs=_GRID),
     "zigzag": Kind({"Beta of a dose": 4}, f"{_BASIC} cftp coarse {_TAILS}", "direct", _ZIGZAG),
