@@ -1,5 +1,6 @@
 """The likelihood of `RankData`, beside closed forms written by hand."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
-from .timing import Timing, counting_compilations, measure, table
+from .timing import Timing, counting_compilations, in_fresh_process, measure, once, table
 
 
 def _finishes(count: int, field: int, items: int) -> tuple[np.ndarray, np.ndarray]:
@@ -100,6 +101,60 @@ def _growth() -> list[float]:
     return [more / fewer for fewer, more in times]
 
 
+def _minibatches() -> Iterator[list[Any]]:
+    skill, rows = _finishes(2000, 8, 50)
+    rng = np.random.default_rng(1)
+    sizes, has_tie = rng.integers(3, 9, 2000), rng.random(2000) < 0.2
+    orderings = [row[:size] for row, size in zip(rows.tolist(), sizes, strict=True)]
+    for row in itertools.compress(orderings, has_tie):
+        place = rng.integers(len(row) - 1)
+        row[place : place + 2] = [set(row[place : place + 2])]
+    data, present = oc.RankData.from_orderings(orderings), np.arange(8) < sizes[:, None]
+    arrays = rows, present, np.where(present, np.arange(8), -1)
+    untied = [[x[start : start + 64] for x in arrays] for start in range(0, 1984, 64)]
+    for noise in (tfd.Normal, tfd.Gumbel):
+
+        def of_batch(skill: Any, batch: oc.RankBatch, noise: Any = noise) -> Any:
+            return oc.Ranking(noise(skill, 1)).log_prob(batch).sum()
+
+        def of_arrays(skill: Any, batch: Any, noise: Any = noise) -> Any:
+            return oc.Ranking(noise(skill[batch[0]], 1), present=batch[1]).log_prob(batch[2]).sum()
+
+        ours, theirs = (jax.jit(jax.value_and_grad(loss)) for loss in (of_batch, of_arrays))
+        with counting_compilations() as compiled:
+            total = sum(float(ours(skill, batch)[0]) for batch in data.batches(64, 0))
+        np.testing.assert_allclose(total, jax.jit(of_batch)(skill, data), 1e-7)
+        own = min(once(lambda f=ours: [f(skill, b) for b in data.batches(64, 1)]) for _ in range(3))
+        other = measure(lambda f=theirs: [f(skill, batch) for batch in untied]).seconds
+        own, other = 1e3 * own / 32, 1e3 * other / len(untied)
+        yield [noise.__name__, own, other, own / other, len(compiled)]
+
+
+_READING = """
+import numpy as np, pandas as pd
+places = np.argsort(np.random.default_rng(0).random((10**6, 5), np.float32)).astype(np.int8) + 1
+source = {source}
+found["seconds"] = once(lambda: oc.RankData.{call})
+"""
+_SOURCES = {
+    "a frame of places": ("pd.DataFrame(places, columns=list('abcde'))", "from_places(source)"),
+    "lists of names": (
+        "np.array(list('-abcde'), object)[places].tolist()",
+        "from_orderings(source)",
+    ),
+    "a line for each result": (
+        "pd.DataFrame(places, columns=list('abcde')).reset_index().melt('index')",
+        "from_results(source, event='index', item='variable', place='value')",
+    ),
+}
+
+
+def _reading() -> Iterator[list[Any]]:
+    for name, (source, call) in _SOURCES.items():
+        found = in_fresh_process(_READING.format(source=source, call=call))
+        yield [name, found["seconds"], found["megabytes"]]
+
+
 def main() -> None:
     print("## Ranking data\n")
     print(
@@ -122,3 +177,11 @@ def main() -> None:
     table(header, _noises())
     print("The time for ten times the rows, as a ratio.\n")
     table(["rankings, Gumbel", "rankings, normal", "ties", "partial orders"], [_growth()])
+    print(
+        "Milliseconds for a step on 64 of 2,000 races of 3 to 8 runners out of 50, a fifth with a "
+        "tie. The batches' time\nincludes making them. The index arrays have the same races, "
+        "without the ties.\n"
+    )
+    table(["noise", "`batches`", "index arrays", "ratio", "programs in an epoch"], _minibatches())
+    print("Reading a million rows of 5 items. The memory is the whole process's peak.\n")
+    table(["from", "seconds", "MB"], _reading())

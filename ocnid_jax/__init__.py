@@ -12,6 +12,7 @@ from ._api.ranking import Ranking, rank_probabilities
 from ._api.sample import sample
 from ._components.families.tabulated import Tabulated
 from ._orders.order import Order
+from ._rank_data.batches import RankBatch
 from ._rank_data.data import RankData
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "DirectSampler",
     "Order",
     "Ordered",
+    "RankBatch",
     "RankData",
     "Ranking",
     "Tabulated",

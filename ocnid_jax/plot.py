@@ -16,8 +16,8 @@ from ._calls.entry import computing
 from ._calls.errors import screen
 from ._calls.points import read_vectors
 from ._calls.problem import Components, Problem
-from ._engines import streams
 from ._engines.cftp import paper
+from ._keys import read_key
 from ._masks import unmasked
 from ._orders.constraints import Constraints
 from ._orders.graph import from_below, successors
@@ -113,7 +113,7 @@ def paths(
     """The lower and upper paths of the paper's Algorithm 3, from time -`start` to time 0."""
     problem = _one_problem(components, decreasing, order)
     start = whole_number("start", start, 1, 10_000)
-    words = streams.read_key(key)
+    words = read_key(key)
     with computing(problem, words) as problem:
         history = _history(problem.only_chain(), xp.asarray(words), start)
     lower, upper = problem.hold(problem.orient(np.moveaxis(np.asarray(history), 2, 0)))

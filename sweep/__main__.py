@@ -23,7 +23,7 @@ _PART = [
     Task("gumbels", "float32", size=0.25, routes=("batch", "adaptive")),
     Task("zigzag", "float64", size=0.5, routes=("direct", "moments")),
     Task("rankings", "float64", size=0.25, routes=("concrete", "numba")),
-    Task("luce-judges", "float64", size=0.1, routes=("rows", "rows-pymc")),
+    Task("luce-judges", "float64", size=0.1, routes=("rows", "rows-batches", "rows-pymc")),
     Task("weak-atoms", "float64", size=0.3, routes=("atoms", "atoms-direct"), regimes=REGIMES[:1]),
     Task("far-truncated", "float64", routes=("direct", "cftp")),
     Task("narrow-lifetimes", "float32", size=0.1, routes=("batch",), regimes=REGIMES[2:]),

@@ -206,7 +206,7 @@ _BASIC = "concrete direct"
 _QUICK = "batch adaptive numba"
 _TAILS = "tail-cdf tail-pdf"
 _NARROW = f"{_BASIC} moments cdf tail-cdf", f"{_BASIC} batch jit-cdf jit-moments"
-_ROWS = "rows rows-gradient rows-pymc rows-pymc-gradient"
+_ROWS = "rows rows-batches rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
     f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced batched pathwise ranks "
     f"bayes coarse paper {_TAILS} hessian"
@@ -411,8 +411,10 @@ KINDS = {
         {"Laplace": 4}, f"{_QUICK} gradient hessian", "batch gradient hessian", volume=10
     ),
     "judges": Kind({"Normal": 6}, _ROWS, "rows rows-gradient", volume=10),
-    "luce-judges": Kind({"Gumbel of one scale": 6}, _ROWS, "rows rows-gradient", volume=5),
+    "luce-judges": Kind(
+        {"Gumbel of one scale": 6}, _ROWS, "rows rows-batches rows-gradient", volume=5
+    ),
     "mixed-judges": Kind({"Laplace": 3, "Gumbel": 1, "Logistic": 2}, _ROWS, "rows", volume=5),
     "beta-judges": Kind({"Beta": 5}, "rows rows-pymc", volume=2),
-    "rough-judges": Kind({"Uniform": 2, "table": 1, "Gamma": 2}, "rows", volume=2),
+    "rough-judges": Kind({"Uniform": 2, "table": 1, "Gamma": 2}, "rows rows-batches", volume=2),
 }

@@ -123,6 +123,7 @@ ROUTES: dict[str, Callable[[Kind], Route]] = {
     "pymc": _pymc,
     "numba": _numba,
     "rows": functools.partial(rank_data.values, "jax"),
+    "rows-batches": functools.partial(rank_data.values, "batches"),
     "rows-pymc": functools.partial(rank_data.values, "pymc"),
 }
 

@@ -27,6 +27,21 @@ def _in_jax(kind: Kind, data: oc.RankData, is_shared: bool) -> Callable[..., Any
     return jax.jit(jax.value_and_grad(lambda p, row: terms(p)[row]) if is_shared else terms)
 
 
+def _in_batches(kind: Kind, data: oc.RankData, is_shared: bool) -> Callable[..., Any]:
+    @jax.jit
+    def of_batch(parameters: Parameters, batch: oc.RankBatch) -> Any:
+        own = [block[:, batch.rows] for block in parameters]
+        return oc.Ranking(kind.components(own)).log_prob(batch)
+
+    def terms(parameters: Parameters) -> np.ndarray:
+        found = np.zeros(len(data))
+        for batch in data.batches(7, 0):
+            np.add.at(found, batch.rows, np.asarray(of_batch(parameters, batch)))
+        return found
+
+    return terms
+
+
 def _in_pymc(kind: Kind, data: oc.RankData, is_shared: bool) -> Callable[..., Any]:
     import ocnid_pymc
     import pymc as pm
@@ -52,7 +67,7 @@ def _in_pymc(kind: Kind, data: oc.RankData, is_shared: bool) -> Callable[..., An
     return lambda parameters, row: ((found := function(*parameters, row))[0], found[1:])
 
 
-_BUILDERS = {"jax": _in_jax, "pymc": _in_pymc}
+_BUILDERS = {"jax": _in_jax, "batches": _in_batches, "pymc": _in_pymc}
 
 
 def _by_seed(library: str, kind: Kind, is_shared: bool) -> Callable[..., Any]:

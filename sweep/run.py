@@ -47,11 +47,11 @@ _COUNTS = {
     **{"direct": 40, "cftp": 6, "traced": 15, "batched": 10, "gradient": 60, "pathwise": 20},
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
     **{"jit-cdf": 20, "jit-moments": 60, "tail-cdf": 20, "tail-pdf": 20},
-    **{"hessian": 20, "hessian-in-scan": 20, "coarse": 15, "paper": 6},
+    **{"hessian": 20, "hessian-in-scan": 20, "coarse": 15, "paper": 6, "rows-batches": 100},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
-_IN_BULK = ("batch", "adaptive", "numba", "rows", "rows-pymc")
+_IN_BULK = ("batch", "adaptive", "numba", "rows", "rows-batches", "rows-pymc")
 """These grow with a kind's volume."""
 _ALWAYS_JUDGED = 2000
 

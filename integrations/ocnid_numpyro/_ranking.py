@@ -19,7 +19,7 @@ class _Rankings(constraints.ParameterFreeConstraint):
     event_dim = 1
 
     def __call__(self, x: Any) -> Array:
-        if isinstance(x, oc.RankData):
+        if isinstance(x, oc.RankData | oc.RankBatch):
             return jnp.ones(len(x), bool)
         # A short ranking does not say how many items there are.
         return ~mistakes(jnp.asarray(filled(x, -1)), None, 2**30).any(0)
@@ -31,7 +31,7 @@ class _Rankings(constraints.ParameterFreeConstraint):
 class Ranking(nd.Distribution):
     """The ranking of independent draws: item indices, the largest first, with -1 for unseen places.
 
-    `obs` may also be an `ocnid_jax.RankData`, with a term for each of its rows.
+    `obs` may also be an `ocnid_jax.RankData` or one of its batches, with a term for each row.
 
     Parameters
     ----------

@@ -28,6 +28,7 @@ from .._engines.cftp import gibbs
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.scheduler import Count, Request
 from .._faults import Cause, Fault
+from .._keys import read_key
 from .._orders.order import Order
 from .._pytrees import is_concrete, stop_gradient
 from .._special.walks import neighbours
@@ -109,7 +110,7 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (np.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, given = streams.read_key(key), Problem.read(components, decreasing, order, discrete=True)
+    words, given = read_key(key), Problem.read(components, decreasing, order, discrete=True)
     if given.is_discrete and schedule == "paper":
         raise ValueError("The paper's schedule is for continuous components; leave it out.")
     with computing(given, words, eps, mesh=mesh) as problem:
@@ -152,7 +153,7 @@ def gibbs_sweep(
     key, components, decreasing, order, throw
         As for `cftp`.
     """
-    words, problem = streams.read_key(key), Problem.read(components, decreasing, order)
+    words, problem = read_key(key), Problem.read(components, decreasing, order)
     x = read_vectors(problem, x)
     with computing(widened_for(problem, x), words, x) as problem:
         if problem.dtype == np.float32:

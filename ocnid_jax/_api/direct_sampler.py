@@ -29,8 +29,9 @@ from .._calls.problem import Components, Problem
 from .._components.rounding import rounding_error
 from .._engines.direct.proposals import AnyTable
 from .._engines.scheduler import Request
-from .._engines.streams import Keys, read_key
+from .._engines.streams import Keys
 from .._faults import Cause, Fault
+from .._keys import read_key
 from .._orders.order import Order
 from .._pytrees import runs_now, stop_gradient
 

@@ -19,9 +19,10 @@ from .._calls.surveys import accuracy_fault, checked, spoil
 from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
 from .._engines.quadrature import ranks, survey
-from .._engines.streams import read_key
 from .._faults import Cause, Fault
+from .._keys import read_key
 from .._orders.names import Labels
+from .._rank_data.batches import RankBatch
 from .._rank_data.data import RankData
 from .._tfp import tfd
 from .of_components import OfComponents
@@ -83,15 +84,17 @@ class Ranking(OfComponents):
             found = rankings.sample(key, problem, self._present, shape)
         return result(found)
 
-    def log_prob(self, value: ArrayLike | RankData, name: str = "log_prob") -> Float[Array, "..."]:  # type: ignore[override]
+    def log_prob(
+        self, value: ArrayLike | RankData | RankBatch, name: str = "log_prob"
+    ) -> Float[Array, "..."]:  # type: ignore[override]
         """The log probability of rankings. A mistake in one is an error, or NaN when traced.
 
-        `RankData` gives a term for each row, times that row's count.
+        `RankData`, or one of its batches, gives a term for each row, times that row's count.
         """
         return self._log_prob(value)
 
     def _log_prob(self, value: Any) -> Array:
-        is_data = isinstance(value, RankData)
+        is_data = isinstance(value, RankData | RankBatch)
         if is_data and self._present is not None:
             raise ValueError("RankData says itself which items took part. Leave out present=.")
         if is_data:

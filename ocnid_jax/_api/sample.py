@@ -16,8 +16,8 @@ from .._calls.errors import raise_first
 from .._calls.problem import Components, Problem
 from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
 from .._engines.scheduler import Request
-from .._engines.streams import read_key
 from .._faults import Cause
+from .._keys import read_key
 from .._orders.order import Order
 
 Method = Literal["auto", "cftp", "direct"]

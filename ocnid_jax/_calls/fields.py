@@ -11,12 +11,12 @@ from jaxtyping import Array, Float, Int
 from .._backend import on_numpy, program, xp
 from .._components.chain import Chain
 from .._components.rounding import float64_advice
-from .._engines.quadrature.quick import LONGEST
 from .._orders.observed import Observed
 from .._orders.rows import Rows
-from .._pytrees import is_concrete
-from .._rank_data.data import RankData, rows_of
-from .._rank_data.forms import row_name
+from .._pytrees import is_concrete, library_of
+from .._rank_data.batches import RankBatch
+from .._rank_data.data import RankData, check_size, rows_of
+from .._rank_data.rows import row_name
 from .batches import over_batch
 from .errors import refuse_invalid
 from .normalizer import log_z
@@ -38,26 +38,30 @@ def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, Cl
             chosen = left & is_closed & ((unseen >= 0) == is_top)
             yield from ((numbers, form) for numbers in rows.lots(chosen, sizes.max(initial=0)))
         left &= ~is_closed
-    yield from ((numbers, None) for numbers in rows.lots(left, LONGEST))
+    yield from ((numbers, None) for numbers in rows.lots(left))
 
 
-def _slots(sites: np.ndarray, members: tuple[tuple[int, ...], ...]) -> tuple[list[np.ndarray], Any]:
+def _slots(sites: Any, members: tuple[tuple[int, ...], ...]) -> tuple[list[Any], Any]:
     """For each family, which of its members each row takes; and which of all those each site is.
 
     Rows with room to spare repeat a member, their own if they have one.
     """
+    library = library_of(sites)
+    if len(members) == 1:
+        return [library.where(sites < 0, sites[:, :1], sites)], None
     slot_of, group_of = np.full((2, sum(map(len, members)) + 1), -1, np.int32)
     for number, own in enumerate(members):
         slot_of[list(own)], group_of[list(own)] = range(len(own)), number
+    slot_of, group_of = (library.asarray(x)[sites] for x in (slot_of, group_of))
     slots, heights = [], []
-    for number in range(len(members)):
-        is_own = group_of[sites] == number
-        places = np.argsort(~is_own, axis=1, kind="stable")[:, : is_own.sum(1).max()]
-        is_real, taken = (np.take_along_axis(x, places, 1) for x in (is_own, slot_of[sites]))
-        slots.append(np.where(is_real, taken, np.where(is_real, taken, 0)[:, :1]))
-        heights.append(np.where(is_real, places, sites.shape[1]))
-    placing = np.argsort(np.hstack(heights), axis=1, kind="stable").astype(np.int32)
-    return slots, placing if len(members) > 1 else None
+    for number, own in enumerate(members):
+        is_own = group_of == number
+        most = is_own.sum(1).max() if library is np else len(own)
+        places = library.argsort(~is_own, axis=1, stable=True)[:, :most]
+        is_real, taken = (library.take_along_axis(x, places, 1) for x in (is_own, slot_of))
+        slots.append(library.where(is_real, taken, library.where(is_real, taken, 0)[:, :1]))
+        heights.append(library.where(is_real, places, sites.shape[1]))
+    return slots, library.argsort(library.hstack(heights), axis=1, stable=True).astype(np.int32)
 
 
 def _flat(owners: Array, tree: Any) -> Any:
@@ -99,42 +103,76 @@ def _in_closed_form(
     return over_batch(one, rows, cpu_chunk=_CHUNK_SITES // width).reshape(each.shape)
 
 
-def _of_rows(problem: Problem, rows: Rows) -> Float[Array, "*batch rows"]:
-    """NaN at any fault."""
-    owners = np.arange(problem.count, dtype=np.int32).reshape(problem.batch_shape or 1)
-    is_shared = owners.shape[-1] == 1
+def _members(problem: Problem) -> tuple[tuple[int, ...], ...]:
+    """For each family, the numbers of its components."""
+    return (problem.chains() if on_numpy() else jax.eval_shape(Problem.chains, problem)).sites
+
+
+def _of_bucket(
+    problem: Problem, owners: Owners, slots: Any, placing: Any, observed: Any, form: Any
+) -> Float[Array, "*batch n"]:
+    if form is None:
+        return log_z(_gathered(problem, owners, slots, placing, observed), False, None)
+    return _in_closed_form(problem, owners, slots[0], observed, form)
+
+
+def _of_rows(problem: Problem, owners: Owners, rows: Rows) -> tuple[list[Array], np.ndarray]:
+    """The terms of each bucket, NaN at any fault; and where each row's is, counted from 1."""
+    is_shared, members = owners.shape[-1] == 1, _members(problem)
     rows, which = rows.distinct if is_shared else (rows, np.arange(len(rows)))
-    chains: Chain = problem.chains() if on_numpy() else jax.eval_shape(Problem.chains, problem)
-    parts, places = [xp.zeros((*owners.shape[:-1], 1), problem.dtype)], np.zeros(len(rows), int)
-    for numbers, form in routed(rows, closed_form_of(problem)) if owners.size else ():
+    parts, places = [], np.zeros(len(rows), int)
+    for numbers, form in routed(rows, closed_form_of(problem)):
         lot, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
-        slots, placing = _slots(lot.sites, chains.sites)
+        slots, placing = _slots(lot.sites, members)
         observed = lot.observed(sum(x.shape[1] for x in slots), upright=form == PLACKETT_LUCE)
         places[numbers] = places.max() + 1 + np.arange(len(numbers))
-        if form is None:
-            parts.append(log_z(_gathered(problem, own, slots, placing, observed), False, None))
-        else:
-            parts.append(_in_closed_form(problem, own, slots[0], observed, form))
-    return xp.concatenate(parts, -1)[..., places[which]]
+        parts.append(_of_bucket(problem, own, slots, placing, observed, form))
+    return parts, places[which]
 
 
-def log_prob(problem: Problem, data: RankData) -> Float[Array, "*batch rows"]:
+def _of_batch(problem: Problem, owners: Owners, batch: RankBatch) -> tuple[list[Array], Any]:
+    """As `_of_rows`. The buckets were made before the components' closed form was known."""
+    parts, members, form = [], _members(problem), closed_form_of(problem)
+    for positions, sites, orders, upright_orders in batch._buckets:
+        own = owners if owners.shape[-1] == 1 else xp.asarray(owners)[..., positions]
+        is_luce = form == PLACKETT_LUCE and upright_orders is not None
+        is_closed = is_luce or (form == NORMAL_PAIR and sites.shape[1] == 2)
+        route = upright_orders if is_luce else orders, form if is_closed else None
+        parts.append(_of_bucket(problem, own, *_slots(sites, members), *route))
+    return parts, batch._terms
+
+
+def log_prob(problem: Problem, data: RankData | RankBatch) -> Float[Array, "*batch rows"]:
     """The components' last batch axis is the rows', or has length 1 and is shared by them."""
+    is_batch = isinstance(data, RankBatch)
     if problem.batch_shape[-1:] not in ((), (1,), (len(data),)):
         raise ValueError(
             f"The data have {len(data)} rows, which do not broadcast with the components' batch "
             f"shape {problem.batch_shape}. For many sets of components, as from posterior draws, "
             "put an axis of length 1 before the items: skill[:, None, :]."
+            + " For each row's own components in a batch, take skill[batch.rows]."
+            * is_batch
         )
-    value = _of_rows(problem, rows_of(data, problem.size))
+    check_size(data, problem.size)
+    owners = np.arange(problem.count, dtype=np.int32).reshape(problem.batch_shape or 1)
+    if not owners.size:
+        return xp.zeros((*owners.shape[:-1], len(data)), problem.dtype)
+    if isinstance(data, RankBatch):
+        parts, places = _of_batch(problem, owners, data)
+    else:
+        parts, places = _of_rows(problem, owners, rows_of(data, None))
+    value = xp.concatenate([xp.zeros((*owners.shape[:-1], 1), problem.dtype), *parts], -1)
+    value = value[..., places]
     if is_concrete(value) and (is_lost := np.isnan(value)).any():
         refuse_invalid(problem)
+        row = int(np.argwhere(is_lost)[0, -1])
+        name = row_name(data.events, row) if isinstance(data, RankData) else f"Row {data.rows[row]}"
         advice = f" Use {float64_advice()}." * (problem.dtype == np.float32)
         raise RuntimeError(
-            f"{row_name(data.events, int(np.argwhere(is_lost)[0, -1]))} could not be integrated "
-            f"accurately: its mass may lie beyond what {problem.dtype} resolves.{advice}"
+            f"{name} could not be integrated accurately: its mass may lie beyond what "
+            f"{problem.dtype} resolves.{advice}"
         )
-    if np.all(data.counts == 1):
+    if not is_batch and np.all(data.counts == 1):
         return value
     counts = xp.broadcast_to(data.counts.astype(problem.dtype), value.shape)
     return xp.where(counts == 0, 0, value) * counts

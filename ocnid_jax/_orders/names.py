@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, MappingView, Sequence, Set
 from typing import Any, NamedTuple
 
-from .._frames import axes_of
+from .._tables.frames import axes_of
+from .._tables.labels import normalised
 
 
 def refuse_unordered(what: str, values: Any) -> None:
@@ -54,7 +55,8 @@ def _key(label: Any) -> str | None:
     """One spelling for 1, 1.0 and "1"."""
     if label is None:
         return None
-    word = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label).strip()
+    word = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label)
+    word = normalised(word) or ""
     number = None if word.isdigit() else as_number(word)  # A long integer keeps its digits.
     return word if number is None else repr(number).removesuffix(".0")
 

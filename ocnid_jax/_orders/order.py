@@ -8,7 +8,7 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._frames import axes_of
+from .._tables.frames import axes_of
 from . import text as _text
 from .constraints import Bound, Constraints
 from .graph import Pairs

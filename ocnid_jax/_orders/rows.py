@@ -19,6 +19,8 @@ MAX_CELLS = 2**27
 """Rows times the largest field."""
 MAX_STEPS = 2**22
 """Of all the distinct patterns."""
+LONGEST = 64
+"""The most items that the quick rule takes."""
 _WORTH_A_LOT = 2**17
 """The saving, in values on a panel, that repays compiling for one more shape."""
 
@@ -37,19 +39,27 @@ TOO_WIDE = (
 )
 
 
-@functools.lru_cache(maxsize=1024)
-def _layered(sizes: tuple[int, ...]) -> Graph:
+def distinct_rows(table: np.ndarray) -> tuple[Int[np.ndarray, " k"], Int[np.ndarray, " rows"]]:
+    """Where each distinct row first occurs, and which of them each row is."""
+    # As bytes, since `np.unique(axis=0)` compares field by field and is ten times slower.
+    keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return first, which.astype(np.int32)
+
+
+def positions_in_rows(row: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """For each entry of a sorted vector of rows' numbers, how many of its row come before it."""
+    sizes = np.bincount(row).astype(np.int32)
+    return np.arange(len(row), dtype=np.int32) - (np.cumsum(sizes, dtype=np.int32) - sizes)[row]
+
+
+def _layered(sizes: Sequence[int], row: int) -> Graph:
+    """The order of ties of these sizes, from below."""
+    if any(min(both) > MAX_TERMS.bit_length() for both in itertools.pairwise(sizes)):
+        raise TooWide(row)  # Before their pairs fill the memory.
     ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
     layers = itertools.pairwise(itertools.starmap(range, ends))
     return Graph(sum(sizes), tuple(pair for both in layers for pair in itertools.product(*both)))
-
-
-def row_of_ties(ties: Sequence[Sequence[int]]) -> Row:
-    """From the best."""
-    sizes = tuple(map(len, reversed(ties)))
-    if any(min(both) > MAX_TERMS.bit_length() for both in itertools.pairwise(sizes)):
-        raise TooWide  # Before their pairs fill the memory.
-    return [item for tie in reversed(ties) for item in sorted(tie)], _layered(sizes)
 
 
 def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
@@ -108,6 +118,22 @@ class Rows:
         pattern = [numbers.setdefault(graph, len(numbers)) for _, graph in rows]
         return cls(sites, np.array(pattern, np.int32), tuple(map(Pattern, numbers)))
 
+    @classmethod
+    def of_places(cls, count: int, row: np.ndarray, item: np.ndarray, place: np.ndarray) -> "Rows":
+        """`count` rows, from an entry for each item in each. Smaller places win; equal ones tie."""
+        order = np.lexsort((item, -place, row))
+        row, item, place = row[order], item[order], place[order]
+        sizes, column = np.bincount(row, minlength=count), positions_in_rows(row)
+        sites = np.full((count, sizes.max(initial=1)), -1, np.int32)
+        sites[row, column] = item
+        # A row's pattern is the sites at which its ties start, and one more to mark its end.
+        starts = np.zeros((count, sites.shape[1] + 1), bool)
+        starts[row[1:], column[1:]] = place[1:] != place[:-1]
+        starts[:, 0] = starts[np.arange(count), sizes] = True
+        first, pattern = distinct_rows(np.packbits(starts, 1))
+        graphs = (_layered(np.diff(np.flatnonzero(starts[i])).tolist(), i) for i in first.tolist())
+        return cls(sites, pattern, tuple(map(Pattern, graphs)))
+
     def __len__(self) -> int:
         return len(self.sites)
 
@@ -148,9 +174,8 @@ class Rows:
     @functools.cached_property
     def distinct(self) -> tuple["Rows", Int[np.ndarray, " rows"]]:
         """And which of them each row is."""
-        keys = np.column_stack([self.pattern, self.sites])
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-        return self.take(first), which.ravel()
+        first, which = distinct_rows(np.column_stack([self.pattern, self.sites]))
+        return self.take(first), which
 
     def require_steps(self) -> None:
         total = 0
@@ -183,7 +208,9 @@ class Rows:
             np.stack([grown(own, most, 2) for own in pairs])[self.pattern],
         )
 
-    def lots(self, chosen: Bool[np.ndarray, " rows"], longest: int) -> Iterator[np.ndarray]:
+    def lots(
+        self, chosen: Bool[np.ndarray, " rows"], longest: int = LONGEST
+    ) -> Iterator[np.ndarray]:
         """The chosen rows' numbers in a few lots of like cost, since a lot is padded to one shape.
 
         Fields above `longest` take a slower rule, and are kept apart.

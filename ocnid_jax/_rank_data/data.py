@@ -1,17 +1,24 @@
 """`RankData`: rankings with labels, ties, absent items and partial orders."""
 
-from collections.abc import Mapping
+import operator
+import os
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._orders.rows import TOO_WIDE, Rows, TooWide
+from .._keys import read_key
+from .._orders.rows import MAX_CELLS, TOO_WIDE, Rows, TooWide
 from .._pytrees import is_concrete
-from .cells import Label, listed
-from .forms import Labelled, read_orderings, read_pairs, read_places, read_results, row_name
-from .places import Conventions
+from .._tables.cells import listed
+from .._tables.labels import Label
+from .batches import RankBatch, batches_of
+from .forms import read_orderings, read_pairs, read_places, read_results
+from .numbers import Conventions
+from .preflib import read_preflib
+from .rows import Labelled, row_name
 from .words import depths, in_words
 
 Fate = Literal["absent", "last"]
@@ -20,17 +27,18 @@ Fate = Literal["absent", "last"]
 
 @jax.tree_util.register_static
 class RankData:
-    """Rows of ranking data, for `Ranking`. Make it with one of the four ``from_`` methods.
+    """Rows of ranking data, for `Ranking`. Make it with one of the ``from_`` methods.
 
     A tie means that the order within it was not seen. Index it to take some of its rows. To JAX it
     is a constant: it may be an argument of a jitted function, and other data compile that again.
+    For minibatches, which do not, use `batches`.
     """
 
     def __init__(self, labelled: Labelled) -> None:
         if not isinstance(labelled, Labelled):
             raise TypeError(
                 "Say what form the data have: use RankData.from_orderings, from_places, "
-                "from_results or from_pairs."
+                "from_results, from_pairs or from_preflib."
             )
         self._rows, self._items, self._events, self._counts = labelled
         self._counts.flags.writeable = False
@@ -44,6 +52,7 @@ class RankData:
         items: Any = None,
         event: Any = None,
         counts: Any = None,
+        exact_labels: bool = False,
     ) -> "RankData":
         """Each row lists labels from the best. A set, list or tuple among them is a tie.
 
@@ -58,41 +67,47 @@ class RankData:
             For a frame, the column that names the rows.
         counts
             How many times each row occurred; or for a frame, the column that says so.
+        exact_labels
+            Take labels as they are. By default it is an error if two differ only in case or in a
+            final full stop, or if one is a word such as "Total".
         """
-        return cls(read_orderings(orderings, items, event, counts, unlisted))
+        return cls(read_orderings(orderings, items, event, counts, unlisted, exact_labels))
 
     @classmethod
     def from_places(
         cls,
         table: Any,
         *,
-        larger_is_better: bool = False,
+        larger_is_better: bool | None = None,
         blank: Fate | None = None,
         zero: Literal["place"] | Fate | None = None,
-        marks: Mapping[Any, Fate] | None = None,
+        marks: Mapping[Any, Fate | float] | None = None,
         items: Any = None,
         event: Any = None,
         counts: Any = None,
+        exact_labels: bool = False,
     ) -> "RankData":
         """A row for each judge and a column for each item. Equal places in a row are a tie.
 
         Parameters
         ----------
         larger_is_better
-            For scores. Only the order of a row's numbers counts.
+            Which way the numbers run. It must be given unless they are places counted from 1, or
+            clock times. Only the order of a row's numbers counts.
         blank
             What a blank, NaN or masked cell means. It must be given if there is one.
         zero
-            What a 0 means. It must be given if there is one, unless every row counts from 0.
+            What a 0 means; ``"place"`` takes zeros and negative numbers as results. It must be
+            given if they could be codes for no result.
         marks
-            What other cells mean, as ``{"DNF": "last", "DNS": "absent"}``.
+            What other cells mean, as ``{"DNF": "last", "DNS": "absent", "E": 0}``.
         items
             A frame's columns to take, or the labels of an array's columns.
-        event, counts
+        event, counts, exact_labels
             As for `from_orderings`.
         """
         rules = Conventions(larger_is_better, blank, zero, marks)
-        return cls(read_places(table, items, event, counts, rules))
+        return cls(read_places(table, items, event, counts, rules, exact_labels))
 
     @classmethod
     def from_results(
@@ -102,13 +117,14 @@ class RankData:
         event: Any,
         item: Any,
         place: Any,
-        larger_is_better: bool = False,
+        larger_is_better: bool | None = None,
         blank: Fate | None = None,
         zero: Literal["place"] | Fate | None = None,
-        marks: Mapping[Any, Fate] | None = None,
+        marks: Mapping[Any, Fate | float] | None = None,
         unlisted: Fate = "absent",
         items: Any = None,
         counts: Any = None,
+        exact_labels: bool = False,
     ) -> "RankData":
         """A line for each item in each event. Events become rows, in the order that they appear.
 
@@ -118,15 +134,24 @@ class RankData:
             The columns' names. A list of columns may name an event together.
         larger_is_better, blank, zero, marks
             As for `from_places`.
-        unlisted, items, counts
+        unlisted, items, counts, exact_labels
             As for `from_orderings`. An event's count stands on each of its lines.
         """
         rules = Conventions(larger_is_better, blank, zero, marks)
-        return cls(read_results(frame, event, item, place, items, counts, unlisted, rules))
+        return cls(
+            read_results(frame, event, item, place, items, counts, unlisted, rules, exact_labels)
+        )
 
     @classmethod
     def from_pairs(
-        cls, winners: Any, losers: Any, *, event: Any = None, items: Any = None, counts: Any = None
+        cls,
+        winners: Any,
+        losers: Any,
+        *,
+        event: Any = None,
+        items: Any = None,
+        counts: Any = None,
+        exact_labels: bool = False,
     ) -> "RankData":
         """Comparisons of two items. By default each is a row, with performances of its own.
 
@@ -135,10 +160,42 @@ class RankData:
         event
             A label for each pair. Those that share one are one row: a partial order of one set of
             performances, as when a judge has one opinion of each item.
-        items, counts
+        items, counts, exact_labels
             As for `from_orderings`. An event's count stands beside each of its pairs.
         """
-        return cls(read_pairs(winners, losers, event, items, counts))
+        return cls(read_pairs(winners, losers, event, items, counts, exact_labels))
+
+    @classmethod
+    def from_preflib(cls, path: str | os.PathLike[str], *, unlisted: Fate = "absent") -> "RankData":
+        """The orders in a PrefLib file of type soc, soi, toc or toi, with its names and counts.
+
+        Parameters
+        ----------
+        unlisted
+            What became of the items that an order leaves out. Pass ``"last"`` for ballots on which
+            voters could have ranked them all.
+        """
+        return cls(read_preflib(path, unlisted))
+
+    def batches(self, size: int, key: Any) -> Iterator[RankBatch]:
+        """One epoch of shuffled minibatches, which `Ranking.log_prob` takes under `jit`.
+
+        All batches of these data and this size have one shape, whatever the key, so a jitted
+        function compiles once. The last is padded with rows whose terms are 0.
+
+        Parameters
+        ----------
+        size
+            The number of rows in a batch.
+        key
+            An integer seed or a JAX key. Use a new one for each epoch.
+        """
+        if not 0 < operator.index(size) <= MAX_CELLS:
+            raise ValueError(f"size must be from 1 to {MAX_CELLS:,}, not {size}.")
+        if not is_concrete(key := read_key(key)):
+            raise TypeError("Make the batches outside jit, and pass each one in as an argument.")
+        rng = np.random.default_rng(np.asarray(key))
+        return batches_of(rows_of(self, None), self._counts, self._items, size, rng)
 
     @property
     def items(self) -> tuple[Label, ...]:
@@ -181,7 +238,7 @@ class RankData:
         if not is_concrete(rows):
             raise TypeError(
                 "RankData is a constant to JAX, so traced rows cannot be taken from it. Take their "
-                "terms instead: log_prob(data)[rows]."
+                "terms instead, as log_prob(data)[rows]; or use data.batches(size, key)."
             )
         numbers = np.atleast_1d(np.arange(len(self))[rows])
         events = tuple(self._events[i] for i in numbers)
@@ -228,13 +285,18 @@ class RankData:
         )
 
 
-def rows_of(data: RankData, m: int | None) -> Rows:
-    """For `m` components, if that is known, and within the limits."""
+def check_size(data: RankData | RankBatch, m: int | None) -> None:
+    """Raise unless the data suit `m` components, if that is known."""
     if m not in (None, len(data.items)):
         raise ValueError(
             f"The data have {len(data.items)} items, but there are {m} components. Their last axis "
             f"must follow data.items: {listed(data.items)}."
         )
+
+
+def rows_of(data: RankData, m: int | None) -> Rows:
+    """The rows, once they are known to suit `m` components and to be within the limits."""
+    check_size(data, m)
     try:
         data._rows.require_steps()
     except TooWide as error:

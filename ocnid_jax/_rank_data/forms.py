@@ -1,303 +1,216 @@
-"""The four forms of ranking data, each read into labelled rows."""
+"""Orderings, places, results and pairs, each read into labelled rows."""
 
-import collections
 import itertools
-from collections.abc import Callable, Iterable, Sequence, Set
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._frames import index_of
 from .._orders.graph import a_cycle
-from .._orders.rows import MAX_CELLS, TOO_WIDE, Row, Rows, TooWide, row_of_pairs, row_of_ties
-from .cells import Label, as_label, as_number, listed, plain, with_blanks
-from .places import ABSENT, LAST, Conventions, Ties, ask, choice
-from .strays import refuse_stray_labels, refuse_stray_places
-from .tables import Table, as_list, has_names, read_table, same_lengths
+from .._orders.rows import Row, Rows, row_of_pairs
+from .._tables.cells import Cells
+from .._tables.frames import index_of, series_entries
+from .._tables.labels import Label, as_label, refuse_lookalikes, with_blanks
+from .._tables.table import Table, entries_of, has_names, read_table, same_lengths
+from .numbers import FATES, Conventions, check_choice
+from .places import Results, ask
+from .rows import Events, Labelled, read_counts, read_items, refuse_too_many
+from .strays import refuse_stray_labels, refuse_stray_places, refuse_totals, summary_row
 
 
-class Labelled(NamedTuple):
-    rows: Rows
-    items: tuple[Label, ...]
-    events: tuple[Any, ...]
-    counts: np.ndarray
+def _labels_in_frame(cells: Cells, items: Any) -> Cells:
+    return with_blanks(cells, () if items is None else read_items(items))
 
 
-def row_name(events: Sequence[Any], number: int) -> str:
-    return f"Row {number}" + f" ({events[number]!r})" * (events[number] != number)
+def _flattened(events: Events, lines: Sequence[Any]) -> tuple[np.ndarray, Cells]:
+    """Each line's length, and the cells of all the lines in turn."""
+    lines = [
+        line if isinstance(line, list | tuple) else entries_of(events.name_of(i), line)
+        for i, line in enumerate(lines)
+    ]
+    cells = Cells.of([list(itertools.chain.from_iterable(lines))])
+    return np.fromiter(map(len, lines), int, len(lines)), cells.ravel()
 
 
-def _given_items(items: Any) -> tuple[Label, ...]:
-    labels = [as_label(item, "items") for item in as_list("items", items)]
-    if None in labels:
-        raise ValueError("items has a blank label.")
-    _refuse_repeats(labels, "items")
-    return tuple(labels)  # type: ignore[arg-type]
-
-
-def _refuse_repeats(labels: Sequence[Any], where: str) -> None:
-    if len(set(labels)) < len(labels):
-        [(label, times)] = collections.Counter(labels).most_common(1)
-        raise ValueError(f"{where} names {label!r} {times} times.")
-
-
-def _items(rows: Sequence[Iterable[Label]], given: Any, events: Sequence[Any]) -> dict[Label, int]:
-    """Each label's number: as given, or else sorted, so that the rows' order has no effect."""
-    found = set(itertools.chain.from_iterable(rows))
-    if given is None:
-        if twins := [x for x in found if not isinstance(x, str) and str(x) in found]:
-            raise ValueError(
-                f"The labels hold both {twins[0]!r} and {str(twins[0])!r}. Give all one type."
-            )
-        given = sorted(found, key=lambda label: (isinstance(label, str), label))
-    numbers = {label: number for number, label in enumerate(_given_items(given))}
-    if not found <= numbers.keys():
-        row, label = next((i, x) for i, own in enumerate(rows) for x in own if x not in numbers)
-        raise ValueError(f"{row_name(events, row)} names {label!r}, which is not one of the items.")
-    if not numbers:
-        raise ValueError("The data name no item.")
-    return numbers
-
-
-def _counts(counts: Any, events: Sequence[Any], lines: Sequence[list[int]] = ()) -> np.ndarray:
-    """One for each row; or with `lines`, the same one on each of a row's lines."""
-    if counts is None:
-        return np.ones(len(events))
-    cells, found = list(map(plain, counts)), []
-    if not lines:
-        same_lengths({"counts": cells, "the data": list(events)})
-    for row, own in enumerate(lines or ([i] for i in range(len(cells)))):
-        first, *others = {as_number(cells[line]) for line in own}
-        if others or first is None or first < 0:
-            raise ValueError(
-                f"{row_name(events, row)} has the count {listed({cells[line] for line in own})}; "
-                "it needs one number that is not negative."
-            )
-        found.append(first)
-    return np.array(found, float)
-
-
-def _assembled(
-    build: Callable[[int], Row], items: Iterable[Label], events: Sequence[Any], counts: np.ndarray
-) -> Labelled:
-    if not events:
-        raise ValueError("The data have no rows.")
-    rows, width = [], 0
-    for number in range(len(events)):
-        try:
-            rows.append(build(number))
-        except TooWide:
-            raise ValueError(f"{row_name(events, number)} {TOO_WIDE}") from None
-        if len(events) * (width := max(width, len(rows[-1][0]))) > MAX_CELLS:
-            raise ValueError(
-                f"{len(events):,} rows, of up to {width:,} items, are past the limit of "
-                f"{MAX_CELLS:,} places. Read the data in parts."
-            )
-    return Labelled(Rows.of(rows), tuple(items), tuple(events), counts)
-
-
-def _of_ties(
-    rows: Sequence[tuple[Ties, list[Label]]],
-    named: Sequence[Sequence[Label]],
-    given: Any,
-    events: Sequence[Any],
-    counts: np.ndarray,
-    unlisted: str | None = None,
-) -> Labelled:
-    """Each row has its placed ties and those below them. `named` has its absent items too."""
-    for number, own in enumerate(named):
-        _refuse_repeats(own, row_name(events, number))
-    items = _items(named, given, events)
-
-    def build(number: int) -> Row:
-        ties, last = rows[number]
-        last = [*last, *(items.keys() - named[number] if unlisted == LAST else ())]
-        return row_of_ties([[items[label] for label in tie] for tie in (*ties, last) if tie])
-
-    return _assembled(build, items, events, counts)
-
-
-def _grouped(keys: Iterable[tuple[int, Any]], what: str) -> dict[Any, list[int]]:
-    """The lines of each event, in the order in which events first appear."""
-    lines: dict[Any, list[int]] = {}
-    for line, key in keys:
-        if key is None or (isinstance(key, tuple) and None in key):
-            raise ValueError(f"{what} {line} has a blank for its event.")
-        lines.setdefault(key, []).append(line)
-    return lines
-
-
-def _keys(table: Table, event: Any) -> tuple[list[int], list[Any]]:
-    """The columns that name the events, and each line's event."""
-    found = [table.find("event", name) for name in (event if isinstance(event, list) else [event])]
-    columns = [table.columns[i] for i in found]
-    return found, list(zip(*columns, strict=True)) if len(found) > 1 else columns[0]
-
-
-def _count_column(table: Table, counts: Any) -> tuple[list[int], list[Any] | None]:
-    if not isinstance(counts, str | int):
-        return [], None if counts is None else as_list("counts", counts)
-    column = table.find("counts", counts)
-    return [column], table.columns[column]
-
-
-def _without(table: Table, event: Any, counts: Any) -> tuple[Table, list[Any], np.ndarray]:
-    """A table with a row for each event, less the columns of its events and its counts."""
-    taken, given = _count_column(table, counts)
-    events = table.row_names or list(range(table.length))
-    if event is not None:
-        more, events = _keys(table, event)
-        taken += more
-    kept = [i for i in range(len(table.columns)) if i not in taken]
-    # A spreadsheet may save empty lines. A bare array's rows must keep their numbers.
-    lines = list(range(table.length))
-    if table.names is not None and not (given and not taken):
-        lines = [i for i in lines if any(column[i] is not None for column in table.columns)]
-    if given is not None:
-        same_lengths({"counts": given, "the data": events})
-    events, given = (own and [own[i] for i in lines] for own in (events, given))  # type: ignore[assignment]
-    columns = [[table.columns[i][line] for line in lines] for i in kept]
-    names = table.names and [table.names[i] for i in kept]
-    return Table(names, columns), events, _counts(given, events)
-
-
-def _lines(orderings: Any, items: Any, event: Any, counts: Any) -> tuple[Any, Any, np.ndarray]:
-    """The rows of orderings, with their events and counts."""
-    if not has_names(orderings) and event is None:
-        lines = as_list("orderings", orderings)
-        events = index_of(orderings) or list(range(len(lines)))
-        return lines, events, _counts(None if counts is None else as_list("counts", counts), events)
-    table, events, counts = _without(read_table("orderings", orderings), event, counts)
-    if len(table.columns) == 1:
-        if any(isinstance(cell, str | int | float) for cell in table.columns[0]):
+def _ordering_cells(source: Any, items: Any, event: Any, counts: Any) -> tuple[Events, Any, Cells]:
+    """The rows of orderings, their lengths, and the cells of all of them in turn."""
+    if not has_names(source) and event is None and getattr(source, "ndim", 1) != 2:
+        lines, index = entries_of("orderings", source), index_of(source)
+        counts = None if counts is None else read_counts(counts, lines, index, lambda: lines)
+        numbers = np.arange(len(lines))
+        events = Events(index or range(len(lines)), numbers, numbers, counts)
+        return events, *_flattened(events, lines)
+    table = read_table("orderings", source)
+    events = Events.of_table(table, event, counts, skips=table.names is not None)
+    columns = table.columns_except(events.columns)
+    cells = table.cells[:, columns][events.lines]
+    if len(columns) == 1 and (table.names or event is not None):
+        if any(isinstance(cell, str | int | float) for cell in cells.distinct()):
             raise ValueError(
                 "The orderings are in one column, so each cell must be a list of labels. Split "
                 "text first, as by column.str.split('>')."
             )
-        return table.columns[0], events, counts
-    table = table._replace(columns=[with_blanks(own, items) for own in table.columns])
-    if items is None and table.names is not None:
-        refuse_stray_labels(table)
-    return list(zip(*table.columns, strict=True)), events, counts
+        return events, *_flattened(events, cells[:, 0].tolist())
+    if table.names is not None:
+        cells = _labels_in_frame(cells, items)
+        if items is None:
+            refuse_stray_labels([table.names[i] for i in columns], cells)
+    return events, np.full(len(cells), len(columns)), cells.ravel()
 
 
-def _padding(rows: list[list[list[Any]]], items: Any) -> set[Any]:
-    """What is no label. Our arrays of indices end in -1s, and R's orderings in 0s."""
-    labels = {label for row in rows for tie in row for label in tie} - {None}
-    if not all(isinstance(label, int) and label >= -1 for label in labels):
+def _members(cells: Cells) -> tuple[np.ndarray, Cells]:
+    """For each member of each cell, that cell's number and its own label. A tie has several."""
+    cells = cells.compact()
+    ties = [x if isinstance(x, tuple | frozenset) else (x,) for x in cells.values]
+    sizes = np.array(list(map(len, ties)))
+    labels = Cells.of([[as_label(member) for tie in ties for member in tie]]).ravel()
+    owner = np.repeat(np.arange(len(cells)), sizes[cells.codes])
+    offsets = np.cumsum(sizes)[cells.codes] - np.cumsum(sizes[cells.codes])
+    return owner, labels[np.arange(len(owner)) + offsets[owner]]
+
+
+def _padding(labels: Cells, lengths: np.ndarray, items: Any) -> set[Any]:
+    """The values that are no labels. Our arrays of indices end in -1s, and R's orderings in 0s."""
+    found = labels.distinct()
+    if not all(isinstance(label, int) and label >= -1 for label in found):
         return {None}
     if items is not None:
-        return {None, -1, 0} - set(_given_items(items))
-    m = max(labels, default=0)
-    has_zeros = [[tie == [0] for tie in row] for row in rows]
-    is_padded = all(len(own) == m > 2 and own == sorted(own) for own in has_zeros)
-    return {None, -1, 0} if is_padded and not all(map(any, has_zeros)) else {None, -1}
+        return {None, -1, 0} - set(read_items(items))
+    if (m := max(found, default=0)) < 3 or np.any(lengths != m) or len(labels) != lengths.sum():
+        return {None, -1}
+    is_zero = labels.map(lambda label: label == 0, bool).reshape(-1, m)
+    is_padded = np.all(is_zero[:, :-1] <= is_zero[:, 1:]) and not is_zero.any(1).all()
+    return {None, -1, 0} if is_padded else {None, -1}
 
 
-def read_orderings(orderings: Any, items: Any, event: Any, counts: Any, unlisted: Any) -> Labelled:
-    choice("unlisted", unlisted, ABSENT, LAST, None)
-    lines, events, counts = _lines(orderings, items, event, counts)
-    names = [row_name(events, number) for number in range(len(lines))]
-    rows = [
-        [_tie(entry, name) for entry in as_list(name, line)]
-        for name, line in zip(names, lines, strict=True)
-    ]
-    blanks = _padding(rows, items)
-    for number, row in enumerate(rows):
-        is_blank = [not set(tie) - blanks for tie in row]
-        if unlisted is None and (found := blanks & set(itertools.chain.from_iterable(row))):
-            codes = "".join(f" or {code}" for code in found - {None})
-            raise ValueError(
-                f"{names[number]} has a blank{codes}, so it leaves an item out. Pass "
-                f"{ask('unlisted={}')}. If that is a label, list all the labels in items=."
-            )
-        if unlisted == LAST and is_blank != sorted(is_blank):
-            raise ValueError(
-                f"{row_name(events, number)} has a blank before an item, so those that it leaves "
-                "out cannot all have come last."
-            )
-        row[:] = [[label for label in tie if label not in blanks] for tie in row]
-    named = [list(itertools.chain.from_iterable(row)) for row in rows]
-    return _of_ties([(row, []) for row in rows], named, items, events, counts, unlisted)
+def read_orderings(
+    source: Any, items: Any, event: Any, counts: Any, unlisted: Any, exact_labels: bool
+) -> Labelled:
+    check_choice("unlisted", unlisted, *FATES, None)
+    events, lengths, cells = _ordering_cells(source, items, event, counts)
+    place, labels = _members(cells)
+    row = np.repeat(events.row.astype(np.int32), lengths)[place]
+    is_blank = labels.map(_padding(labels, lengths, items).__contains__, bool)
+    if unlisted is None and is_blank.any():
+        [code] = labels[[np.argmax(is_blank)]].tolist()
+        raise ValueError(
+            f"{events.name_of(int(row[np.argmax(is_blank)]))} has a blank"
+            f"{f' or {code}' * (code is not None)}, so it leaves an item out. Pass "
+            f"{ask('unlisted={!r}'.format)}. If that is a label, list all the labels in items=."
+        )
+    is_hole = is_blank[:-1] & ~is_blank[1:] & (row[:-1] == row[1:]) & (place[:-1] < place[1:])
+    if unlisted == "last" and is_hole.any():
+        raise ValueError(
+            f"{events.name_of(int(row[np.argmax(is_hole)]))} has a blank before an item, so those "
+            "that it leaves out cannot all have come last."
+        )
+    row, labels, place = row[~is_blank], labels[~is_blank], place[~is_blank].astype(float)
+    items, item = events.numbered(row, labels, items, exact_labels)
+    return events.ranked(items, row, item, place, unlisted)
 
 
-def _tie(entry: Any, where: str) -> list[Any]:
-    is_tie = isinstance(entry, Set | list | tuple) or getattr(entry, "ndim", 0) > 0
-    return [as_label(member, where) for member in (entry if is_tie else [entry])]
+def _with_categories(rules: Conventions, table: Table, columns: Sequence[int]) -> Conventions:
+    orders = {table.categories.get(i) for i in columns}
+    return rules.with_categories(orders.pop() or ()) if len(orders) == 1 else rules
 
 
-def read_places(source: Any, items: Any, event: Any, counts: Any, rules: Conventions) -> Labelled:
-    table, events, counts = _without(read_table("table", source), event, counts)
-    if table.names is None:
-        labels = _given_items(range(len(table.columns)) if items is None else items)
-        same_lengths({"items": list(labels), "a row": table.columns})
-        columns = table.columns
+def read_places(
+    source: Any, items: Any, event: Any, counts: Any, rules: Conventions, exact_labels: bool
+) -> Labelled:
+    table = read_table("table", source)
+    events = Events.of_table(table, event, counts, skips=table.names is not None)
+    columns = table.columns_except(events.columns)
+    if items is not None:
+        names: Any = read_items(items)
+        columns = [table.find("items", name) for name in names] if table.names else columns
+        same_lengths({"items": names, "a row": columns})
     else:
-        if items is None:
-            refuse_stray_places(table, rules)
-            _refuse_repeats(table.names, "The table's heading")
-        labels = _given_items(table.names if items is None else items)
-        columns = [table.columns[table.find("items", label)] for label in labels]
-    cells = [list(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
-    rows = rules.ties(cells, lambda number: row_name(events, number))
-    return _of_ties(rows, [()] * len(rows), labels, events, counts)
+        names = [table.names[i] for i in columns] if table.names else range(len(columns))
+    if not len(events.names):
+        raise ValueError("The data have no rows.")
+    refuse_too_many(len(events.names), len(columns))
+    cells = table.cells[:, columns][events.lines]
+    rules = _with_categories(rules, table, columns)
+    number, kind = rules.read(cells)
+    if not exact_labels:
+        refuse_totals("row", events.names)
+        refuse_totals("column", names if items is None else ())
+        refuse_lookalikes("columns", names if items is None else ())
+    if (total := summary_row(number)) is not None:
+        raise ValueError(
+            f"{events.name_of(total)} is the sum or the mean of the rows above it. Drop it; or, if "
+            "it is a result, move it to the top."
+        )
+    if items is None and table.names:
+        refuse_stray_places(names, cells, number, kind)
+    row, item = np.indices(number.shape, np.int32).reshape(2, -1)
+    names = read_items(names, "The table's heading")
+    labels = Cells.of([names])[item, 0]
+    entries = row, labels, cells.ravel(), number.ravel(), kind.ravel()
+    place = Results(len(cells), *entries, events.name_of).places(rules)
+    return events.ranked(events.numbered(row, labels, names, True)[0], row, item, place)
 
 
 def read_results(
     frame: Any, event: Any, item: Any, place: Any, items: Any, counts: Any, unlisted: Any,
-    rules: Conventions,
+    rules: Conventions, exact_labels: bool,
 ) -> Labelled:  # fmt: skip
-    choice("unlisted", unlisted, ABSENT, LAST)
+    check_choice("unlisted", unlisted, *FATES)
     table = read_table("frame", frame)
-    labels, places = (
-        table.columns[table.find(*pair)] for pair in (("item", item), ("place", place))
-    )
-    labels = with_blanks(labels, items)
-    is_used = [any(cell is not None for cell in line) for line in zip(*table.columns, strict=True)]
-    lines = _grouped(itertools.compress(enumerate(_keys(table, event)[1]), is_used), "Line")
-    events, given = list(lines), _count_column(table, counts)[1]
-    for line in itertools.chain.from_iterable(lines.values()):
-        if as_label(labels[line], f"Line {line}") is None:
-            raise ValueError(f"Line {line} has a blank for its item.")
-    if given is not None:
-        same_lengths({"counts": given, "the frame": labels})
-    named = [[labels[line] for line in own] for own in lines.values()]
-    cells = [[(labels[line], places[line]) for line in own] for own in lines.values()]
-    rows = rules.ties(cells, lambda number: row_name(events, number))
-    return _of_ties(rows, named, items, events, _counts(given, events, [*lines.values()]), unlisted)
+    item, column = table.find("item", item), table.find("place", place)
+    events = Events.of_table(table, [None] if event is None else event, counts)
+    events = events.merged("Line", exact_labels)
+    labels = _labels_in_frame(table.cells[events.lines, item].replaced(as_label), items)
+    if not labels.codes.all():
+        raise ValueError(
+            f"Line {events.lines[np.argmin(labels.codes)]} has a blank for its item. If NA is a "
+            "name, list all the labels in items=."
+        )
+    items, item = events.numbered(events.row, labels, items, exact_labels)
+    cells, rules = table.cells[events.lines, column], _with_categories(rules, table, [column])
+    entries = events.row, labels, cells, *rules.read(cells)
+    place = Results(len(events.names), *entries, events.name_of).places(rules, place)
+    return events.ranked(items, events.row, item, place, unlisted)
 
 
-def read_pairs(winners: Any, losers: Any, event: Any, items: Any, counts: Any) -> Labelled:
-    given = {"winners": winners, "losers": losers, "event": event, "counts": counts}
-    lists = {name: as_list(name, own) for name, own in given.items() if own is not None}
-    same_lengths(lists)
-    pairs: list[Any] = []
-    for line, both in enumerate(zip(lists["losers"], lists["winners"], strict=True)):
-        pairs.append([as_label(cell, f"Pair {line}") for cell in both])
-        if None in pairs[-1]:
-            raise ValueError(f"Pair {line} has a blank. Leave out a pair that has no winner.")
-        if pairs[-1][0] == pairs[-1][1]:
-            raise ValueError(f"Pair {line} has {pairs[-1][0]!r} beat itself.")
-    keys = (
-        tuple(x) if isinstance(x, list) else plain(x) for x in lists.get("event", range(len(pairs)))
-    )
-    lines = _grouped(enumerate(keys), "Pair")
-    events, members = list(lines), list(lines.values())
-    numbers = _items([[x for line in own for x in pairs[line]] for own in members], items, events)
+def _partial_order(pairs: np.ndarray, items: Sequence[Label], where: str) -> Row:
+    """One judge's row, from pairs of the numbers of a winner and a loser."""
+    field, local = np.unique(pairs, return_inverse=True)
+    between = list(map(tuple, local.reshape(-1, 2)[:, ::-1].tolist()))
+    if cycle := a_cycle(between, len(field)):
+        words = " beat ".join(repr(items[field[i]]) for i in reversed(cycle))
+        raise ValueError(
+            f"{where} has a cycle: {words}. No one set of performances gives that. If each pair "
+            "was judged afresh, leave out event=."
+        )
+    return row_of_pairs(field.tolist(), between)
 
-    def build(number: int) -> Row:
-        own = [[numbers[label] for label in pairs[line]] for line in members[number]]
-        if len(own) == 1:
-            return row_of_ties([own[0][1:], own[0][:1]])
-        field = sorted(set(itertools.chain.from_iterable(own)))
-        local = {item: i for i, item in enumerate(field)}
-        between = [(local[low], local[high]) for low, high in own]
-        if cycle := a_cycle(between, len(field)):
-            words = " beat ".join(repr(list(numbers)[field[i]]) for i in reversed(cycle))
-            raise ValueError(
-                f"{row_name(events, number)} has a cycle: {words}. No one set of performances "
-                "gives that. If each pair was judged afresh, leave out event=."
-            )
-        return row_of_pairs(field, between)
 
-    return _assembled(build, numbers, events, _counts(lists.get("counts"), events, members))
+def read_pairs(
+    winners: Any, losers: Any, event: Any, items: Any, counts: Any, exact_labels: bool
+) -> Labelled:
+    given = {"winners": winners, "losers": losers} | ({} if event is None else {"event": event})
+    headings = [str(getattr(own, "name", None) or name) for name, own in given.items()]
+    if len(set(headings)) == len(given):  # Then a line that repeats them can be left out.
+        given = dict(zip(headings, given.values(), strict=True))
+    table = read_table("pairs", given)
+    events = Events.of_table(table, None if event is None else list(given)[2], counts)
+    events = events if event is None else events.merged("Pair", exact_labels)
+    labels = table.cells[events.lines, :2].replaced(as_label)
+    labels = labels if series_entries(winners) is None else _labels_in_frame(labels, items)
+    if (has_blank := ~labels.codes.all(1)).any():
+        raise ValueError(
+            f"Pair {events.lines[np.argmax(has_blank)]} has a blank. Leave out a pair that has no "
+            "winner. If NA is a name, list all the labels in items=."
+        )
+    for i in np.flatnonzero(labels.codes[:, 0] == labels.codes[:, 1])[:1]:
+        raise ValueError(f"Pair {events.lines[i]} has {labels[i].tolist()[0]!r} beat itself.")
+    row = np.repeat(events.row, 2)
+    items, item = events.numbered(row, labels.ravel(), items, exact_labels)
+    if event is None:
+        return events.ranked(items, row, item, np.tile([1.0, 2.0], len(labels)))
+    pairs = item.reshape(-1, 2)[np.argsort(events.row, kind="stable")]
+    judges = enumerate(np.split(pairs, np.cumsum(np.bincount(events.row))[:-1]))
+    rows = [_partial_order(own, items, events.name_of(i)) for i, own in judges]
+    refuse_too_many(len(rows), max(len(field) for field, _ in rows))
+    return Labelled(Rows.of(rows), items, events.names, events.row_counts())

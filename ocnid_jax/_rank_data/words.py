@@ -5,7 +5,8 @@ import itertools
 from collections.abc import Sequence
 
 from .._orders.graph import Graph
-from .cells import Label, listed
+from .._tables.cells import listed
+from .._tables.labels import Label
 
 _MOST_SHOWN = 5
 

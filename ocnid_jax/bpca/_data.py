@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._frames import columns_of
 from .._masks import filled
+from .._tables.frames import columns_of
 
 
 class Table(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from .._calls.arguments import MAX_DRAWS, one_of, whole_number
-from .._engines.streams import read_key
+from .._keys import read_key
 from .._masks import unmasked
 from .._special.fraction import MAX_SHAPE
 from ._data import Basis, decompose, read_table, redundancy

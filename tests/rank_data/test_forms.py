@@ -92,11 +92,14 @@ def test_files_as_people_save_them(read):
     ("table", "options"),
     [
         ([[1, 2, 2, 4]], {}),
-        ([[0, 1, 1, 3]], {}),
+        ([[0, 1, 1, 3]], {"zero": "place", "larger_is_better": False}),
         ([[1, 2.5, 2.5, 4]], {}),
         ([["1", "2=", "=2", "4th"]], {}),
-        ([[-3, -1, -1, 0]], {}),
-        ([[9.5, 7, 7, 0]], {"larger_is_better": True}),
+        ([[-3, -1, -1, 0]], {"zero": "place", "larger_is_better": False}),
+        ([[1, 2, 2, 3]], {}),
+        ([[1, 3, 3, 4]], {}),
+        ([[-2.5, -0.5, -0.5, 0]], {"larger_is_better": False}),
+        ([[9.5, 7, 7, 0.5]], {"larger_is_better": True}),
         ([[1, 2, 2, 0]], {"zero": "last"}),
         (np.ma.masked_array([[1, 2, 2, 1]], [[0, 0, 0, 1]]), {"blank": "last"}),
         ([[1, 2, 2, "dnf"]], {"marks": {"DNF": "last"}}),
@@ -125,14 +128,6 @@ def test_what_could_mean_two_things_is_asked(row, message, advice):
     assert_array_equal(RankData.from_places(table, **advice("absent"))[1], [[1, 2, np.nan]])
 
 
-def test_zeros_are_places_only_if_every_row_counts_from_them():
-    assert places(RankData.from_places([[0, 0, 2], [0.5, 2, 0.5]])) == [[1, 1, 2], [1, 2, 1]]
-    for table, options in [([[0, 0, 1, 2]], {}), ([[0, 1, 2]], {"blank": "absent"})]:
-        with pytest.raises(ValueError, match="zero='place'"):
-            RankData.from_places(table, **options)
-        assert places(RankData.from_places(table, zero="place", **options))[0][0] == 1
-
-
 @pytest.mark.parametrize(
     "stray", [[1, 2, 3], ["x", "y", "z"], [40, 7, 2]], ids=["serial", "names", "counts"]
 )
@@ -141,7 +136,10 @@ def test_a_column_that_is_no_item(stray):
     with pytest.raises(ValueError, match=r"event='n'.*counts='n'.*items="):
         RankData.from_places(table)
     assert RankData.from_places(table, event="n").events == tuple(stray)
-    assert places(RankData.from_places(table, items=["c", "a"]))[0] == [2, 1]
+    assert places(RankData.from_places(table, items=["c", "a"], larger_is_better=False))[0] == [
+        2,
+        1,
+    ]
     if stray[0] == 40:
         assert RankData.from_places(table, counts="n").counts.tolist() == stray
     with pytest.raises(ValueError, match="Column 0 has no heading"):
@@ -194,6 +192,8 @@ def test_an_event_of_two_columns_with_counts():
             lambda: RankData.from_pairs(list("aabc"), list("bbca"), event=list("xyyy")),
             r"Row 1 \('y'\) has a cycle: 'a' beat 'b' beat 'c' beat 'a'.*leave out event=",
         ),
+        (lambda: RankData.from_places([[1, 2]], marks={"E": "par"}), "'last' or a number"),
+        (lambda: RankData.from_pairs(["a"], ["b"], counts=["1.200"]), "separator for thousands"),
         (lambda: RankData.from_pairs(["a"], ["a"]), "Pair 0 has 'a' beat itself"),
         (lambda: RankData.from_pairs(["a"], [None]), "Pair 0 has a blank"),
         (lambda: RankData(PLACES), "from_places"),
@@ -234,10 +234,14 @@ def test_orderings_in_frames(library):
         ("n,a,b,c\n3,1,2,3\n1,2,1,3\n4,3,1,2", {}, "column 'n' does not"),
         ("a,b,sex\n1,2,1\n2,1,1\n1,2,2", {}, "column 'sex' does not"),
         ("k,a,b\n101,7,3\n103,2,9\n105,4,4", {"larger_is_better": True}, "column 'k' does not"),
-        ("k,a,b\n3,7.5,3.1\n1,2.2,9.3\n2,4.4,4.1", {}, "column 'k' does not"),
+        (
+            "k,a,b\n" + "\n".join(f"{k},7.5,3.1" for k in (3, 1, 2, 6, 5, 4)),
+            {},
+            "column 'k' does not",
+        ),
         ("who,a,b\nKim,1,2\nLee,2,1", {}, "event='who'.*transpose"),
         ("a,b,a\n1,2,3", {}, "a second 'a'"),
-        ("a,b,c\n1,2,-9\n-8,1,2\n1,3,2", {}, "could be a place or a blank"),
+        ("a,b,c\n1,2,-9\n-8,1,2\n1,3,2", {}, "could be a result or a blank"),
         ("a,b,c", {}, "no rows"),
     ],
 )

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._backend import lax, program, using_jax, using_numpy, xp
-from ..._frames import axes_of
 from ..._masks import unmasked
 from ..._pytrees import is_concrete, library_of, pytree, static
 from ..._special import levels
 from ..._special.levels import Mask, Real
 from ..._special.scans import searchsorted, take, unrolled_scan
+from ..._tables.frames import axes_of
 from ..rounding import float32_moves
 from .family import Family
 

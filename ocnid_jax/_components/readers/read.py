@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._frames import axes_of
 from ..._masks import unmasked
 from ..._orders.names import Labels
 from ..._pytrees import is_concrete
+from ..._tables.frames import axes_of
 from ..._tfp import tfb, tfd
 from ..families.discrete import Discrete
 from ..families.family import STAND_INS, Family, Shape

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 from ..._backend import lax, on_numpy, updating, xp
 from ..._components.chain import Chain
 from ..._orders.observed import Observed, Stepped
+from ..._orders.rows import LONGEST
 from ..._special import legendre, levels
 from ..._special.fusion import computed_once
 from ..._special.levels import Real
@@ -22,7 +23,6 @@ from .gradients import Gradients, gradient_tolerance, with_leaves
 from .nested import nested
 from .survey import tolerance
 
-LONGEST = 64
 _FINE, _COARSE = legendre.Rule.of(12), legendre.Rule.of(8)
 
 

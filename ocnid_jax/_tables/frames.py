@@ -1,6 +1,9 @@
 """Any data frame or series, through narwhals. It is imported late: most calls never need it."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 
 def columns_of(data: Any) -> tuple[tuple[Any, ...], list[Any]] | None:
@@ -19,21 +22,40 @@ def columns_of(data: Any) -> tuple[tuple[Any, ...], list[Any]] | None:
     return None
 
 
-def series_as_list(data: Any) -> list[Any] | None:
-    """None for anything but a series."""
+def _as_series(data: Any) -> Any | None:
     import narwhals
 
+    if narwhals.dependencies.is_pandas_like_dataframe(data):
+        return None
+    if type(data).__name__ == "Categorical" and hasattr(data, "ordered"):
+        data = narwhals.dependencies.get_pandas().Series(data)
     series = narwhals.from_native(data, series_only=True, pass_through=True)
-    return series.to_list() if isinstance(series, narwhals.Series) else None
+    return series if isinstance(series, narwhals.Series) else None
 
 
-def index_of(data: Any) -> list[Any] | None:
-    """The names of a frame's or a series' rows, if it has any."""
+def series_entries(data: Any) -> Any | None:
+    """A series as a list, or as an array if that keeps its numbers; None for anything else."""
+    if (series := _as_series(data)) is None:
+        return None
+    is_numeric = series.dtype.is_integer() or series.dtype.is_float()
+    return series.to_numpy() if is_numeric and not series.null_count() else series.to_list()
+
+
+def categories_of(data: Any) -> tuple[Any, ...] | None:
+    """The categories of an ordered categorical series, in order; None for anything else."""
+    return getattr(getattr(_as_series(data), "dtype", None), "categories", None)
+
+
+def index_of(data: Any) -> Sequence[Any] | None:
+    """The names of a frame's or a series' rows, if it has any. 0, 1, 2 and so on are a range."""
     import narwhals
 
     kinds = narwhals.dependencies
-    has_index = kinds.is_pandas_like_dataframe(data) or kinds.is_pandas_like_series(data)
-    return data.index.tolist() if has_index else None
+    if not (kinds.is_pandas_like_dataframe(data) or kinds.is_pandas_like_series(data)):
+        return None
+    index, numbers = data.index, np.arange(len(data))
+    is_counted = index.dtype == numbers.dtype and np.array_equal(index, numbers)
+    return range(len(data)) if is_counted else index.tolist()
 
 
 def axes_of(data: Any) -> list[list[Any] | None]:

@@ -1,0 +1,57 @@
+"""Labels of items, events and groups: which spellings are one label, and which are asked about."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from .cells import Cells, is_blank, plain
+
+Label = str | int | float
+
+
+def normalised(cell: Any) -> Any:
+    """The plain cell, with one spelling for all widths of letters and all kinds of space."""
+    if isinstance(cell := plain(cell), tuple):
+        return tuple(map(normalised, cell))
+    return plain(unicodedata.normalize("NFKC", cell)) if isinstance(cell, str) else cell
+
+
+def as_label(cell: Any) -> Label | None:
+    """The normalised string or number, or None for an empty cell."""
+    if not isinstance(label := normalised(cell), str | numbers.Real | None):
+        raise TypeError(f"Labels must be strings or numbers, not {label!r}.")
+    return label  # type: ignore[return-value]
+
+
+def with_blanks(labels: Cells, known: Iterable[Label]) -> Cells:
+    """A frame's labels as pandas would have read them: NA is an empty cell, unless it is known."""
+    found = set(labels.distinct())
+    missing = {x for x in found if is_blank(x) and x.lower() != "none"} - {"Na", "Nan", *known}
+    if not missing:
+        return labels
+    are_numbers = all(re.fullmatch(r"0|-?[1-9]\d*", str(x)) for x in found - missing)
+    return labels.replaced(lambda x: None if x in missing else int(x) if are_numbers else x)
+
+
+def in_order(labels: Iterable[Label]) -> list[Label]:
+    """The labels sorted, numbers first."""
+    return sorted(labels, key=lambda label: (isinstance(label, str), label))
+
+
+def _folded(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_folded, label))
+    return str(label).casefold().rstrip(". ")
+
+
+def refuse_lookalikes(what: str, labels: Sequence[Any]) -> None:
+    """Raise if two of the distinct labels differ only in case, a final full stop or their type."""
+    seen: dict[Any, Any] = {}
+    for label in labels if set(map(type, labels)) - {int} else ():
+        if (first := seen.setdefault(_folded(label), label)) != label:
+            raise ValueError(
+                f"The {what} hold both {first!r} and {label!r}. If they are one, write them "
+                "alike. If they are two, pass exact_labels=True."
+            )
