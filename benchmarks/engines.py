@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import ocnid_jax as oc
-from ocnid_jax._calls.problem import Problem as Parsed
+from ocnid_jax._problem.problem import Problem as Parsed
 
 from . import problems
 from .problems import Problem

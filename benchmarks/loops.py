@@ -9,7 +9,7 @@ import numpy as np
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._calls.problem import Problem
+from ocnid_jax._problem.problem import Problem
 
 from .timing import measure, table
 

@@ -12,8 +12,8 @@ from ._api.ranking import Ranking, rank_probabilities
 from ._api.sample import sample
 from ._components.families.tabulated import Tabulated
 from ._orders.order import Order
-from ._rank_data.batches import RankBatch
-from ._rank_data.data import RankData
+from ._rankings.batches import RankBatch
+from ._rankings.data import RankData
 
 __all__ = [
     "CFTPResult",

@@ -1,22 +1,15 @@
 """All that the PyMC and NumPyro packages may use beyond the public names."""
 
 from ._api.density import log_product
+from ._api.region import Region
 from ._backend import using_numpy, xp
-from ._calls.fields import routed
-from ._calls.normalizer import log_normalizer_and_fault
-from ._calls.packed import Packed
-from ._calls.problem import Problem
-from ._calls.ranked import NORMAL_PAIR, PLACKETT_LUCE, Ranked, in_closed_form
-from ._calls.rankings import mistakes, ranked_by, refuse_mistakes
-from ._calls.region import Region
-from ._calls.surveys import with_enough_panels
 from ._components.families.wrappers import Affine, Truncated
 from ._components.readers.discrete import built as discrete_family
 from ._components.readers.read import FAMILIES, as_family
-from ._engines.audit import allowed_displacement
 from ._faults import Cause, has_cause, in_row
 from ._masks import filled, is_masked, unmasked
-from ._orders.atoms import (
+from ._normalizer import log_normalizer_and_fault
+from ._orders.discrete_steps import (
     CUMULATE,
     FIRST_SITE,
     ONE,
@@ -30,10 +23,17 @@ from ._orders.downsets import log_share, require_plan
 from ._orders.graph import Graph
 from ._orders.layout import lay_out
 from ._orders.observed import Stepped
-from ._orders.rows import Pattern, Rows
 from ._orders.steps import Steps
+from ._problem.accuracy import with_enough_panels
+from ._problem.packed import Packed
+from ._problem.problem import Problem
 from ._pytrees import is_concrete
-from ._rank_data.data import rows_of
+from ._rankings.arrays import mistakes, ranked_by, refuse_mistakes
+from ._rankings.data import rows_of
+from ._rankings.likelihood import routed
+from ._rankings.ranked import NORMAL_PAIR, PLACKETT_LUCE, Ranked, in_closed_form
+from ._rankings.rows import Pattern, Rows
+from ._sampling.checks import allowed_displacement
 from ._special.legendre import Rule
 
 __all__ = [

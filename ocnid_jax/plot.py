@@ -11,18 +11,18 @@ from ._api.comparison import Comparison, from_log, shortened
 from ._api.density import marginal_pdf
 from ._api.ranking import rank_probabilities
 from ._backend import program, xp
-from ._calls.arguments import whole_number
-from ._calls.entry import computing
-from ._calls.errors import screen
-from ._calls.points import read_vectors
-from ._calls.problem import Components, Problem
-from ._engines.cftp import paper
+from ._entry import computing
 from ._keys import read_key
 from ._masks import unmasked
 from ._orders.constraints import Constraints
 from ._orders.graph import from_below, successors
 from ._orders.names import Labels, refuse_unordered
 from ._orders.order import Order
+from ._problem.arguments import whole_number
+from ._problem.errors import screen
+from ._problem.points import read_vectors
+from ._problem.problem import Components, Problem
+from ._sampling.cftp import paper
 from .bpca import BPCAResult
 
 __all__ = ["hypotheses", "marginals", "order", "paths", "ranks", "scores", "skills"]

@@ -12,7 +12,7 @@ import ocnid_jax
 
 class Fault(NamedTuple):
     file: str
-    """Within `ocnid_jax/_engines`."""
+    """Within `ocnid_jax`."""
     right: str
     wrong: str
     arguments: str
@@ -21,49 +21,49 @@ class Fault(NamedTuple):
 
 FAULTS = {
     "chain": Fault(
-        "direct/table.py",
+        "_sampling/direct/table.py",
         "run + step - math.log(k)",
         "run + step - math.log(k) + 0.3",
         "normals --route direct coarse",
     ),
     "long-runs": Fault(
-        "direct/table.py",
+        "_sampling/direct/table.py",
         "run + step - math.log(k)",
         "run + step - math.log(2)",
         "normals --route direct coarse",
     ),
     "partial-order": Fault(
-        "direct/branching.py",
+        "_sampling/direct/partial_orders.py",
         "return rejected | is_wrong",
         "return rejected | is_wrong | (rival >= 0) & (abs(x[i]) * 1e4 % 1 < 0.25)",
         "diamond --route direct coarse",
     ),
     "tuned": Fault(
-        "cftp/tuned.py",
+        "_sampling/cftp/tuned.py",
         "return streams.uniforms(keys_of_row,",
         "return 0.02 + 0.96 * streams.uniforms(keys_of_row,",
         "normals --route cftp",
     ),
     "paper": Fault(
-        "cftp/paper.py",
+        "_sampling/cftp/paper.py",
         "return streams.uniforms(",
         "return 0.02 + 0.96 * streams.uniforms(",
         "normals --route paper",
     ),
     "discrete-table": Fault(
-        "atoms/recursion.py",
+        "_discrete/recursion.py",
         "slots[target, at] + log_u,",
         "slots[target, at] + log_u + 0.01 * (at < k - 1) * (log_u < -0.01),",
         "poisson-atoms weak-atoms --route atoms-direct --regime ordinary wild",
     ),
     "discrete-coupling": Fault(
-        "atoms/coupling.py",
+        "_discrete/coupling.py",
         "target = u * sums.max(0)",
         "target = (0.02 + 0.96 * u) * sums.max(0)",
         "poisson-atoms weak-atoms --route atoms-cftp --regime ordinary wild",
     ),
     "quadrature": Fault(
-        "quadrature/quick.py",
+        "_quadrature/quick.py",
         "Estimate(fine.log_z,",
         "Estimate(fine.log_z + 1e-5,",
         "normals --route concrete",
@@ -76,7 +76,7 @@ def is_seen(fault: Fault) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         for package in (Path(ocnid_jax.__file__).parent, Path(__file__).parent):
             shutil.copytree(package, Path(folder, package.name))
-        path = Path(folder, "ocnid_jax", "_engines", fault.file)
+        path = Path(folder, "ocnid_jax", fault.file)
         if (text := path.read_text()).count(fault.right) != 1:
             raise ValueError(f"{fault.file} must hold {fault.right!r} just once.")
         path.write_text(text.replace(fault.right, fault.wrong))

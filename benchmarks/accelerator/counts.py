@@ -9,10 +9,10 @@ import numpy as np
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._calls.dispatch import BEFORE_GIVING_UP, ladder
-from ocnid_jax._calls.problem import Problem
-from ocnid_jax._engines import scheduler
-from ocnid_jax._engines.direct.proposals import build_table, rejection_job
+from ocnid_jax._problem.problem import Problem
+from ocnid_jax._sampling import scheduler
+from ocnid_jax._sampling.direct.proposals import build_table, rejection_job
+from ocnid_jax._sampling.dispatch import BEFORE_GIVING_UP, ladder
 
 from ..timing import table
 from .loop_steps import loop_steps

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._calls.entry import computing, result
-from .._calls.equalities import log_mass
-from .._calls.problem import Components, Problem
+from .._entry import computing, result
+from .._hypotheses.equalities import log_mass
 from .._orders.order import Order
+from .._problem.problem import Components, Problem
 from .._pytrees import is_concrete, library_of
 
 

@@ -10,28 +10,29 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from .. import _faults
 from .._backend import lax, program, xp
-from .._calls import atom_draws
-from .._calls.arguments import one_of, read_request, whole_number
-from .._calls.coupling import couple
-from .._calls.dispatch import differentiable, table_fits
-from .._calls.entry import computing, result
-from .._calls.errors import parameter_fault, raise_first
-from .._calls.points import read_vectors, split_points, widened_for
-from .._calls.precision import refuse_merged_points
-from .._calls.problem import Components, Problem
-from .._calls.solving import solve
-from .._components.chain import Chain
 from .._components.log_scale import Rescaled
-from .._engines import streams
-from .._engines.audit import crowds_an_end, settle
-from .._engines.cftp import gibbs
-from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
-from .._engines.scheduler import Count, Request
+from .._components.ordered import Chain
+from .._discrete import draws
+from .._entry import computing, result
 from .._faults import Cause, Fault
 from .._keys import read_key
 from .._orders.order import Order
+from .._orders.walks import neighbours
+from .._problem.arguments import one_of, whole_number
+from .._problem.errors import parameter_fault, raise_first
+from .._problem.points import read_vectors, split_points, widened_for
+from .._problem.precision import refuse_merged_points
+from .._problem.problem import Components, Problem
+from .._problem.solving import solve
 from .._pytrees import is_concrete, stop_gradient
-from .._special.walks import neighbours
+from .._sampling import streams
+from .._sampling.cftp import gibbs
+from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
+from .._sampling.cftp.run import couple
+from .._sampling.checks import crowds_an_end, settle
+from .._sampling.dispatch import differentiable, table_fits
+from .._sampling.request import read_request
+from .._sampling.scheduler import Count, Request
 
 
 class CFTPResult(NamedTuple):
@@ -116,7 +117,7 @@ def cftp(
     with computing(given, words, eps, mesh=mesh) as problem:
         request = read_request(words, problem, shape, throw, chunk_size, mesh)
         if problem.is_discrete:
-            (value, time), fault = atom_draws.draw(problem, request, max_sweeps, throw, None)
+            (value, time), fault = draws.draw(problem, request, max_sweeps, throw, None)
             lower = upper = value
         else:
             (value, lower, upper, time), fault = couple(

@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._calls.entry import computing
-from .._calls.errors import refuse_invalid
-from .._calls.hypotheses import Hypotheses
-from .._calls.problem import Components, Problem
+from .._entry import computing
+from .._hypotheses.masses import Hypotheses
 from .._masks import unmasked
 from .._orders.names import Labels, read_names, refuse_unordered
 from .._orders.order import Order, read_orders
+from .._problem.errors import refuse_invalid
+from .._problem.problem import Components, Problem
 from .._pytrees import runs_now
 from .bayes_factor import read_laws
 from .comparison import NONE_OF_THESE, Comparison

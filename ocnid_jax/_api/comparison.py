@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._calls.hypotheses import has_volume
+from .._hypotheses.masses import has_volume
 from .._orders.order import Order
 
 Column = Float[np.ndarray, " rows"]

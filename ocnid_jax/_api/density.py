@@ -8,11 +8,22 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import _faults
 from .._backend import xp
-from .._calls import atom_sums, proportions
-from .._calls.entry import computing, result
-from .._calls.errors import parameter_fault, screen
-from .._calls.normalizer import log_z
-from .._calls.points import (
+from .._components.log_scale import on_log_scale
+from .._components.ordered import Chain, Sites
+from .._components.rounding import float32_moves
+from .._discrete import sums
+from .._entry import computing, result
+from .._faults import Cause, Fault
+from .._masks import unmasked
+from .._normalizer import log_z
+from .._orders.graph import padded_rows
+from .._orders.names import Labels
+from .._orders.order import Order
+from .._orders.walks import neighbours
+from .._problem import proportions
+from .._problem.accuracy import checked, spoil, survey_fault
+from .._problem.errors import parameter_fault, screen
+from .._problem.points import (
     at_points,
     broadcast_points,
     read_vectors,
@@ -20,22 +31,12 @@ from .._calls.points import (
     widened_for,
     within_ends,
 )
-from .._calls.precision import refuse_merged_points
-from .._calls.problem import Components, Problem
-from .._calls.solving import for_each_chain
-from .._calls.surveys import checked, spoil, survey_fault
-from .._components.chain import Chain, Sites
-from .._components.log_scale import on_log_scale
-from .._components.rounding import float32_moves
-from .._engines.quadrature import marginals, moments, survey, tails
-from .._faults import Cause, Fault
-from .._masks import unmasked
-from .._orders.graph import padded_rows
-from .._orders.names import Labels
-from .._orders.order import Order
+from .._problem.precision import refuse_merged_points
+from .._problem.problem import Components, Problem
+from .._problem.solving import for_each_chain
 from .._pytrees import is_concrete, runs_now, stop_gradient
+from .._quadrature import adaptive, marginals, moments, tails
 from .._special.mesh import Mesh
-from .._special.walks import neighbours
 
 
 def log_normalizer(
@@ -147,12 +148,12 @@ def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 
 def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     if given.is_discrete:
-        return tuple(atom_sums.mean_and_stddev(given))  # type: ignore[return-value]
+        return tuple(sums.mean_and_stddev(given))  # type: ignore[return-value]
     screen(problem := given.as_gammas())
 
     def compute(panels: int) -> tuple[Array, Fault]:
         # Unlike Z, moments need every tail resolved.
-        panels = min(2 * panels + 128, survey.most_panels(problem.rows))
+        panels = min(2 * panels + 128, adaptive.most_panels(problem.rows))
         return _moments(problem, panels)
 
     both = problem.orient(problem.unflatten(checked(compute, problem, True, None)))
@@ -165,7 +166,7 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 @for_each_chain("panels", size=1.5)
 def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
     scale = on_log_scale(chain)
-    found = survey.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
+    found = adaptive.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
     fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
     both = moments.mean_and_stddev(scale, found.mesh) + chain.nan_curvature_if_a_break_moves()
     return spoil(both, fault), fault
@@ -173,7 +174,7 @@ def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
 
 def log_product(problem: Problem, x: ArrayLike) -> Array:
     if problem.is_discrete:
-        return atom_sums.log_product(problem, x)
+        return sums.log_product(problem, x)
     return at_points(_log_product, problem, x)
 
 
@@ -222,8 +223,8 @@ def _marginal_of(
     marginal: Marginal, problem: Problem, x: ArrayLike, throw: bool, panels: int | None
 ) -> Array:
     if problem.is_discrete:
-        summary = atom_sums.cdf if marginal is _cdf else atom_sums.pmf
-        return atom_sums.marginal(summary, problem, x, throw, panels)
+        summary = sums.cdf if marginal is _cdf else sums.pmf
+        return sums.marginal(summary, problem, x, throw, panels)
     screen(problem, throw)
     given, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
     # Each coordinate has points of its own, so equal ones take turns at their site.
@@ -233,7 +234,7 @@ def _marginal_of(
 
     def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
         # A traced call cannot try again, and far tails take more panels.
-        panels = min(2 * panels, survey.most_panels(problem.rows)) if has_room else panels
+        panels = min(2 * panels, adaptive.most_panels(problem.rows)) if has_room else panels
         mesh, fault = _accurate_mesh(fixed, stop_gradient(points), marginal, panels)
         return (mesh, fault), fault
 
@@ -264,7 +265,7 @@ def _accurate_mesh(chain: Chain, x: Sites, marginal: Marginal, panels: int) -> t
         x = xp.sort(xp.where(xp.isnan(x), xp.inf, x), axis=1)
         log_pdf = chain.log_pdf(x) if marginal is _pdf else None
         more_errors = functools.partial(tails.log_errors, scale.onto(x), log_pdf)
-    found = survey.survey(scale.chain, panels, more_errors)
+    found = adaptive.survey(scale.chain, panels, more_errors)
     fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
     if has_tails:
         x = xp.take_along_axis(x, tails.extremes(found.mesh, scale.onto(x)), axis=1)

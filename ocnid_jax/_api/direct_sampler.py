@@ -11,9 +11,19 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from tqdm import tqdm
 
 from .._backend import on_numpy
-from .._calls import atom_draws
-from .._calls.arguments import MAX_DRAWS, read_request, whole_number
-from .._calls.dispatch import (
+from .._components.rounding import rounding_error
+from .._discrete import draws as discrete
+from .._entry import computing, result
+from .._faults import Cause, Fault
+from .._keys import read_key
+from .._orders.order import Order
+from .._problem.arguments import whole_number
+from .._problem.errors import raise_first, screen
+from .._problem.precision import lost_in_float32
+from .._problem.problem import Components, Problem
+from .._pytrees import runs_now, stop_gradient
+from .._sampling.direct.proposals import AnyTable
+from .._sampling.dispatch import (
     BEFORE_GIVING_UP,
     Rung,
     build_tables,
@@ -22,18 +32,9 @@ from .._calls.dispatch import (
     ladder,
     refining,
 )
-from .._calls.entry import computing, result
-from .._calls.errors import raise_first, screen
-from .._calls.precision import lost_in_float32
-from .._calls.problem import Components, Problem
-from .._components.rounding import rounding_error
-from .._engines.direct.proposals import AnyTable
-from .._engines.scheduler import Request
-from .._engines.streams import Keys
-from .._faults import Cause, Fault
-from .._keys import read_key
-from .._orders.order import Order
-from .._pytrees import runs_now, stop_gradient
+from .._sampling.request import MAX_DRAWS, read_request
+from .._sampling.scheduler import Request
+from .._sampling.streams import Keys
 
 _TRIAL_DRAWS = 256
 _TRIAL_KEY: Any = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)
@@ -71,7 +72,7 @@ class DirectSampler:
         fixed, cells = stop_gradient(problem), self._cells
         if fixed.is_discrete:
             if runs_now(problem):
-                atom_draws.draw(problem, Request(_TRIAL_KEY, False, (1,)), None, throw, cells)
+                discrete.draw(problem, Request(_TRIAL_KEY, False, (1,)), None, throw, cells)
             return None
         rungs = ladder(fixed, cells)
 
@@ -158,7 +159,7 @@ class DirectSampler:
         if problem.dtype == np.float32 and self._lost_in_float32:
             raise rounding_error(self._lost_in_float32)
         if problem.is_discrete:
-            return atom_draws.draw(problem, request, None, throw, self._cells)[0][0]
+            return discrete.draw(problem, request, None, throw, self._cells)[0][0]
         # A float64 table does not serve float32 draws, which a traced call with x64 off must make.
         is_stale = any(
             x.dtype.kind == "f" and x.dtype != problem.dtype for x in jax.tree.leaves(self._tables)

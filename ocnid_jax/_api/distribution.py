@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._calls.entry import result
-from .._calls.packed import Packed
-from .._calls.problem import Components, Problem
-from .._calls.region import Region
 from .._components.rounding import rounding_error
+from .._entry import result
 from .._masks import unmasked
 from .._orders.order import Order
+from .._problem.packed import Packed
+from .._problem.problem import Components, Problem
 from .._pytrees import is_concrete
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
 from .of_components import OfComponents
+from .region import Region
 from .sample import sample
 
 

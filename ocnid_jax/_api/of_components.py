@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._calls.packed import Packed
-from .._calls.precision import unrounded
-from .._calls.problem import Components, Problem
+from .._problem.packed import Packed
+from .._problem.precision import unrounded
+from .._problem.problem import Components, Problem
 from .._pytrees import is_concrete, library_of
 from .._tfp import tfd, tfp
 

@@ -9,21 +9,21 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import _faults
 from .._backend import lax, xp
-from .._calls import fields, rankings
-from .._calls.entry import computing, result
-from .._calls.packed import Packed
-from .._calls.precision import unrounded
-from .._calls.problem import Components, Problem
-from .._calls.solving import for_each_chain
-from .._calls.surveys import accuracy_fault, checked, spoil
-from .._components.chain import Chain
 from .._components.log_scale import on_log_scale
-from .._engines.quadrature import ranks, survey
+from .._components.ordered import Chain
+from .._entry import computing, result
 from .._faults import Cause, Fault
 from .._keys import read_key
 from .._orders.names import Labels
-from .._rank_data.batches import RankBatch
-from .._rank_data.data import RankData
+from .._problem.accuracy import accuracy_fault, checked, spoil
+from .._problem.packed import Packed
+from .._problem.precision import unrounded
+from .._problem.problem import Components, Problem
+from .._problem.solving import for_each_chain
+from .._quadrature import adaptive
+from .._rankings import arrays, likelihood, ranks
+from .._rankings.batches import RankBatch
+from .._rankings.data import RankData
 from .._tfp import tfd
 from .of_components import OfComponents
 
@@ -59,7 +59,7 @@ class Ranking(OfComponents):
     ) -> None:
         own = Problem.read(components, False)
         own.labels.joined(Labels.along("present", present))
-        self._present, problem = rankings.read_present(present, own)
+        self._present, problem = arrays.read_present(present, own)
         # An axis that vmap adds in front must mean the same in the mask and in the components.
         held = components if problem.batch_shape == own.batch_shape else unrounded(problem)
         options = {"name": name, "validate_args": validate_args}
@@ -81,7 +81,7 @@ class Ranking(OfComponents):
     def _draw(self, shape: tuple[int, ...], seed: Any) -> Array:
         key = read_key(seed)
         with computing(self._problem, key, self._present, has_order=False) as problem:
-            found = rankings.sample(key, problem, self._present, shape)
+            found = arrays.sample(key, problem, self._present, shape)
         return result(found)
 
     def log_prob(
@@ -103,9 +103,9 @@ class Ranking(OfComponents):
             self._problem, value, self._present, widens=True, has_order=False
         ) as problem:
             if is_data:
-                found = fields.log_prob(problem, value)
+                found = likelihood.log_prob(problem, value)
             else:
-                found = rankings.log_prob(problem, self._present, value)
+                found = arrays.log_prob(problem, self._present, value)
         return result(found, problem.given_dtype)
 
 
@@ -136,6 +136,6 @@ def _rank_probabilities(chain: Chain, panels: int) -> tuple[Array, Fault]:
     worst = xp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
     fault = _faults.first(
         _faults.flag(Cause.INVALID, ~lax.stop_gradient(chain).is_valid()),
-        accuracy_fault(worst, survey.tolerance(chain.dtype)),
+        accuracy_fault(worst, adaptive.tolerance(chain.dtype)),
     )
     return spoil(found, fault), fault

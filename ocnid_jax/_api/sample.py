@@ -7,18 +7,20 @@ from typing import Literal
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._calls import atom_draws, proportions
-from .._calls.arguments import one_of, read_request
-from .._calls.atoms import steps_if_any
-from .._calls.dispatch import draw, ladder, table_fits
-from .._calls.entry import computing, result
-from .._calls.errors import raise_first
-from .._calls.problem import Components, Problem
-from .._engines.cftp.job import DEFAULT_MAX_SWEEPS
-from .._engines.scheduler import Request
+from .._discrete import draws as discrete
+from .._discrete.sizes import steps_if_any
+from .._entry import computing, result
 from .._faults import Cause
 from .._keys import read_key
 from .._orders.order import Order
+from .._problem import proportions
+from .._problem.arguments import one_of
+from .._problem.errors import raise_first
+from .._problem.problem import Components, Problem
+from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
+from .._sampling.dispatch import draw, ladder, table_fits
+from .._sampling.request import read_request
+from .._sampling.scheduler import Request
 
 Method = Literal["auto", "cftp", "direct"]
 
@@ -93,7 +95,7 @@ def _draws(
     if problem.is_discrete:
         couples = method == "cftp" or (method == "auto" and steps_if_any(problem) is None)
         sweeps = DEFAULT_MAX_SWEEPS["auto"] if couples else None
-        return atom_draws.draw(problem, request_for(problem), sweeps, throw, cells)[0][0]
+        return discrete.draw(problem, request_for(problem), sweeps, throw, cells)[0][0]
     is_dirichlet = problem.is_dirichlet
     problem = proportions.as_logs(problem) if is_dirichlet else problem
     rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")

@@ -17,13 +17,13 @@ from .._special.elementary import (
     scaled_exp,
 )
 from .._special.levels import Real
-from .chain import Chain
 from .families.family import Family
 from .families.gamma import Beta, Gamma, InverseGamma
 from .families.hazard import Exponential, Weibull
 from .families.logs import LogBeta, LogGamma, LogitBeta, LogWeibull
 from .families.normal import HalfNormal, LogNormal, Normal
 from .families.wrappers import Cut
+from .ordered import Chain
 
 _STEEP = (Gamma, InverseGamma, Beta)
 _POSITIVE = (*_STEEP, Exponential, Weibull, HalfNormal, LogNormal)

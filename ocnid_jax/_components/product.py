@@ -20,8 +20,8 @@ from .._special.inverse import invert_level
 from .._special.levels import Mask, Real
 from .._special.mesh import Mesh, Panels
 from .._special.scans import LOG_ZERO, searchsorted
-from .chain import Chain
 from .families.family import Family
+from .ordered import Chain
 
 
 def log_integral(log_heights: Real) -> Real:

@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from .._calls.arguments import MAX_DRAWS, one_of, whole_number
 from .._keys import read_key
 from .._masks import unmasked
+from .._problem.arguments import one_of, whole_number
+from .._sampling.request import MAX_DRAWS
 from .._special.fraction import MAX_SHAPE
 from ._data import Basis, decompose, read_table, redundancy
 from ._model import Model

@@ -13,11 +13,11 @@ from tqdm import tqdm
 from .._api.density import log_normalizer
 from .._api.sample import Method, sample
 from .._backend import using_numpy
-from .._calls.arguments import whole_number
-from .._engines.quadrature.survey import fitting_panels
-from .._engines.streams import fold
 from .._masks import unmasked
 from .._orders.names import Labels
+from .._problem.arguments import whole_number
+from .._quadrature.adaptive import fitting_panels
+from .._sampling.streams import fold
 from ._data import Basis, read_table
 from ._model import Model
 

@@ -11,7 +11,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._components.families.normal import Normal
-from ocnid_jax._engines.direct import cells
+from ocnid_jax._sampling.direct import cells
 
 pytestmark = pytest.mark.extended
 

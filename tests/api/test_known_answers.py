@@ -186,9 +186,9 @@ def test_the_gradient_of_draws_when_the_order_makes_a_rare_mode_likely(key):
 
 
 def test_each_finer_table_has_uniforms_of_its_own():
-    from ocnid_jax._calls.dispatch import refining
-    from ocnid_jax._engines.scheduler import Request
     from ocnid_jax._faults import Cause
+    from ocnid_jax._sampling.dispatch import refining
+    from ocnid_jax._sampling.scheduler import Request
 
     keys = []
 

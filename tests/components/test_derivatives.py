@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from tensorflow_probability.substrates.jax import distributions as tfd
 
-from ocnid_jax._components.chain import Chain
+from ocnid_jax._components.ordered import Chain
 from ocnid_jax._components.readers.read import read_component
 
 PARAMETERS = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
-from ocnid_jax._components.chain import Chain
+from ocnid_jax._components.ordered import Chain
 from ocnid_jax._components.readers.read import read_component
 from ocnid_jax._special import levels
 

@@ -1,0 +1,82 @@
+"""A one-to-one map from R^m onto the vectors that are in order and within the supports.
+
+It is smooth, but for kinks where a coordinate's largest neighbour below changes.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._backend import program, vmap
+from .._components.ordered import Chain
+from .._entry import computing, result
+from .._orders.graph import Graph
+from .._orders.walks import climb, neighbours
+from .._problem.precision import refuse_rounding
+from .._problem.problem import Problem
+from .._pytrees import pytree, static
+
+Vectors = Float[Array, "... m"]
+
+
+@pytree
+class Region:
+    """The range of each site. Batch axes lead."""
+
+    low: Vectors
+    high: Vectors
+    graph: Graph | None = static()
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Region":
+        refuse_rounding(problem, problem.dtype)  # The map itself is JAX's, in JAX's dtype.
+        with computing(problem, has_order=False) as own:
+            ends = _ranges(own)
+        low, high = result(ends, problem.dtype)
+        return cls(low, high, problem.graph)
+
+    def constrain(self, y: Vectors) -> Vectors:
+        def place(previous: Array, site: tuple[Array, Array, Array]) -> Array:
+            y, low, high = site
+            a, b, has_a, has_b = _finite(jnp.maximum(previous, low), high)
+            # Each exponential sees only its own sites, or another's overflow would spoil gradients.
+            above = a + jnp.exp(jnp.where(has_a & ~has_b, y, 0))
+            below = b - jnp.exp(-jnp.where(has_b & ~has_a, y, 0))
+            within = a + (b - a) * jax.nn.sigmoid(y)
+            return jnp.where(has_a, jnp.where(has_b, within, above), jnp.where(has_b, below, y))
+
+        sites = tuple(jnp.moveaxis(v, -1, 0) for v in jnp.broadcast_arrays(y, self.low, self.high))
+        return jnp.moveaxis(climb(self.graph, place, sites, sites[0][0]), 0, -1)
+
+    def unconstrain(self, x: Vectors) -> Vectors:
+        x, a, b, has_a, has_b = self._room(x)
+        y = jnp.log(jnp.where(has_a, x - a, 1)) - jnp.log(jnp.where(has_b, b - x, 1))
+        return jnp.where(has_a | has_b, y, x)
+
+    def log_volume(self, y: Vectors, x: Vectors) -> Float[Array, "..."]:
+        """The log determinant of `constrain` at y, where it gives x."""
+        _, a, b, has_a, has_b = self._room(x)
+        y = jnp.broadcast_to(y, a.shape)
+        within = (
+            jnp.log(jnp.where(has_a & has_b, b - a, 1)) - jax.nn.softplus(y) - jax.nn.softplus(-y)
+        )
+        return jnp.where(has_a, jnp.where(has_b, within, y), jnp.where(has_b, -y, 0)).sum(-1)
+
+    def contains(self, x: Vectors) -> Array:
+        x, a, b, has_a, has_b = self._room(x)
+        return jnp.all(jnp.isfinite(x) & (~has_a | (x > a)) & (~has_b | (x < b)), axis=-1)
+
+    def _room(self, x: Vectors) -> tuple[Array, ...]:
+        x, low, high = jnp.broadcast_arrays(x, self.low, self.high)
+        previous = jnp.moveaxis(neighbours(self.graph, jnp.moveaxis(x, -1, 0))[0], 0, -1)
+        return x, *_finite(jnp.maximum(previous, low), high)
+
+
+def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
+    has_a, has_b = a != -jnp.inf, b != jnp.inf
+    return jnp.where(has_a, a, 0), jnp.where(has_b, b, 0), has_a, has_b
+
+
+@program(size=0.2)
+def _ranges(problem: Problem) -> tuple[Array, Array]:
+    return problem.unflatten(vmap(Chain.reach)(problem.chains()))

@@ -1,0 +1,128 @@
+"""Draws of discrete components, by either engine."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+from .. import _faults
+from .._backend import custom_jvp, lax, program, xp
+from .._components.ordered import Chain
+from .._faults import Cause, Fault
+from .._problem.batches import over_batch
+from .._problem.problem import Problem
+from .._pytrees import is_concrete, stop_gradient
+from .._sampling import scheduler, streams
+from .._sampling.bulk import in_blocks
+from .._sampling.scheduler import Count, Job, Outcome, Request
+from . import coupling, recursion
+from .sizes import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .table import Size, Table, is_state, room_fault, tabulate
+
+Drawn = tuple[Array, Array]
+"""The values, and CFTP's coupling times or zeros."""
+
+_CHUNK_VALUES = 2**13
+_PATIENCE = 1.0
+"""Only rounding makes a direct draw try again."""
+
+
+def _chunk(sites: int, couples: bool) -> int:
+    return max(_CHUNK_VALUES // (8 if couples else 1) // sites // 16, 1) * 16
+
+
+def _blank(sites: int) -> Any:
+    return jax.ShapeDtypeStruct((sites,), xp.int32), jax.ShapeDtypeStruct((), xp.int32)
+
+
+def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
+    order, steps = order_of(problem), steps_of(problem)
+    slots = recursion.ascend(steps, table.log_mass)
+
+    def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
+        at = recursion.draw(steps, slots, streams.fold(keys, number))
+        nothing = xp.zeros_like(at[0])
+        return Outcome((at.T, nothing), nothing, ~is_state(order, table, at))
+
+    cut = cut_fault(table, recursion.log_marginals(steps, table.log_mass, slots))
+    job = Job(attempt, _blank(order.size), _chunk(order.size, False), _PATIENCE)
+    return job, _faults.first(cut, depth_fault(slots[-1, -1]))
+
+
+def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fault]:
+    order, trees = order_of(problem), coupling.trees_of(table)
+    start = coupling.ends(order, trees)
+
+    def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
+        sweeps = xp.minimum(xp.int32(1) << number, max_sweeps).astype(xp.int32)
+        lower, upper = xp.moveaxis(
+            coupling.paths(order, trees, start, keys, sweeps) + table.margin, 1, 0
+        )
+        apart = _faults.flag(Cause.NO_COUPLING, lower != upper)
+        depth = xp.take_along_axis(table.log_mass, lower, 1).min(0)
+        result = lower.T, xp.broadcast_to(sweeps, apart.shape)
+        fault = _faults.first(apart, depth_fault(depth)).astype(xp.int32)
+        return Outcome(result, fault, (apart != 0) & (sweeps < max_sweeps))
+
+    is_wide = coupling.is_wide_enough(order, table, trees)
+    job = Job(attempt, _blank(order.size), _chunk(order.size, True))
+    return job, xp.where(is_wide, 0, int(Cause.TOO_MANY_ATOMS))
+
+
+@program("size")
+def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tuple[Drawn, Fault]:
+    order = order_of(problem)
+    make: Callable[..., Any] = (
+        _direct if max_sweeps is None else functools.partial(_coupled, max_sweeps)
+    )
+
+    def one(chain: Chain, index: Count | None) -> tuple[Drawn, Fault]:
+        table = tabulate(chain, order, size)
+        job, fault = make(problem, table)
+        fault = _faults.first(room_fault(order, table), fault).astype(xp.int32)
+        (at, time), fault = scheduler.run(job, request, index, fault)
+        values = table.atoms[at[:, np.array(order.site_of)]]
+        return (xp.where((fault == 0)[:, None], values, xp.nan), time), fault
+
+    return problem.unflatten(over_batch(one, chains_of(problem), problem.indices()), request.shape)
+
+
+@custom_jvp
+def _with_no_gradient(values: Array, parameters: list[Array]) -> Array:
+    return values
+
+
+@functools.partial(_with_no_gradient.defjvp, symbolic_zeros=True)
+def _refuse(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    if not all(isinstance(change, SymbolicZero) for change in tangents[1]):
+        raise TypeError(
+            "Draws of discrete components have no gradient: they move in jumps, so it is zero "
+            "where that of their mean is not. Differentiate oc.Ordered(...).mean() or "
+            "oc.marginal_pdf; or draw from jax.lax.stop_gradient(components), and weigh the draws "
+            "by the gradient of oc.log_prob."
+        )
+    return primals[0], lax.full_like(primals[0], 0)
+
+
+def draw(
+    problem: Problem, request: Request, max_sweeps: int | None, throw: bool, cells: int | None
+) -> tuple[Drawn, Fault]:
+    """By CFTP if there are `max_sweeps`."""
+
+    def compute(size: Size) -> tuple[Drawn, Fault]:
+        # Each block makes the table again, so its draws must outnumber the atoms.
+        chunk = max(_chunk(problem.sites, max_sweeps is not None), size.atoms(problem.sites) // 8)
+        return in_blocks(_draw, stop_gradient(problem), request, max_sweeps, size, chunk=chunk)
+
+    steps = steps_of(problem) if max_sweeps is None else None
+    remedies = {Cause.NO_COUPLING: "oc.cftp takes a larger max_sweeps."}
+    (values, time), fault = on_enough_atoms(
+        compute, problem, steps, throw, "cells", cells, remedies
+    )
+    if not is_concrete(problem):
+        values = _with_no_gradient(values, jax.tree.leaves(problem))
+    return (values, time), fault

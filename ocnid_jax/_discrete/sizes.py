@@ -1,0 +1,149 @@
+"""What all calls on discrete components share: their order, their chains, and a table's size."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .. import _faults
+from .._backend import checkpoint, lax, program, special, using_numpy, vmap, xp
+from .._components.families.discrete import Listed
+from .._components.ordered import Chain
+from .._faults import Cause, Fault
+from .._orders.discrete_steps import (
+    FIRST_SITE,
+    MAX_STEPS,
+    AtomSteps,
+    SiteOrder,
+    atom_steps,
+    site_order,
+)
+from .._orders.padding import power_of_two
+from .._problem.arguments import whole_number
+from .._problem.errors import raise_first
+from .._problem.problem import Problem
+from .._pytrees import is_concrete
+from .._quadrature.adaptive import tolerance
+from .._special.fusion import anywhere
+from .table import LOG_NEGLIGIBLE, Size, Table, needs_window, spans
+
+_Result = TypeVar("_Result")
+
+MAX_ATOMS = 2**20
+MAX_VALUES = 2**27
+"""Atoms times slots, for one problem."""
+_FEWEST, _FEWEST_KNOWN = 256, 16
+"""The first window; and the least, for supports that are known to be short."""
+_GROWTH, _TRACED_GROWTH = 4, 16
+
+
+def order_of(problem: Problem) -> SiteOrder:
+    return site_order(problem.order, problem.decreasing, problem.size)
+
+
+def chains_of(problem: Problem) -> Chain:
+    """Each lists the coordinates, and not the sites."""
+    return Chain.join(problem.flat_blocks(), axis=1)
+
+
+def steps_if_any(problem: Problem) -> AtomSteps | None:
+    return atom_steps(order_of(problem).relations, problem.sites)
+
+
+def steps_of(problem: Problem) -> AtomSteps:
+    if (steps := steps_if_any(problem)) is None:
+        raise ValueError(
+            "This order has too many down-sets for a table: from either end it takes more than the "
+            f"limit of {MAX_STEPS:,} steps. CFTP can still draw from it, as oc.sample does."
+        )
+    return steps
+
+
+def cut_fault(table: Table, log_marginals: Array, most: float = LOG_NEGLIGIBLE) -> Fault:
+    outside = special.logsumexp(xp.where(table.is_sentinel[None], log_marginals, -xp.inf), 1)
+    return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= most))
+
+
+def depth_fault(log_z: Array) -> Fault:
+    """Differences of logs of this size are all that is known of the law."""
+    blur = 4 * xp.finfo(log_z.dtype).eps * xp.abs(log_z)
+    return xp.where(blur > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
+
+
+@program(size=0.2)
+def _first_window(problem: Problem) -> Array:
+    bulk, whole = vmap(lambda chain: spans(chain, order_of(problem)))(chains_of(problem)).T
+    wanted = xp.fmin(xp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
+    return xp.minimum(wanted, 2 * MAX_ATOMS)
+
+
+def _listed(problem: Problem) -> int:
+    lists = [block.atoms for block in problem.blocks if isinstance(block, Listed)]
+    every = sum(
+        n * b.atoms.shape[-1]
+        for b, n in zip(problem.blocks, problem.lengths, strict=True)
+        if isinstance(b, Listed)
+    )
+    if lists and is_concrete(lists):
+        return min(every, len(np.unique(np.concatenate([np.ravel(x) for x in lists]))))
+    return every
+
+
+def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
+    """Those to try, from the smallest."""
+    listed, windows = _listed(problem), [0]
+    if needs_window(problem.blocks) and asked is not None:
+        windows = [asked]
+    elif needs_window(problem.blocks):
+        least = _FEWEST
+        if is_concrete(problem):
+            with using_numpy(may_compile=False):
+                least = int(np.nan_to_num(_first_window(jax.tree.map(np.asarray, problem))))
+        windows = [power_of_two(least)]
+        while windows[-1] < MAX_ATOMS:
+            windows.append(min(_GROWTH * windows[-1], MAX_ATOMS))
+    sizes = [Size(window, listed) for window in windows]
+    room = MAX_VALUES // slots
+    if max(sizes[0]) > MAX_ATOMS or sizes[0].atoms(problem.sites) > room:
+        raise ValueError(
+            f"These components have too many atoms for a table. The limit is {MAX_ATOMS:,}, from "
+            f"the lowest count that matters to the highest; and {MAX_VALUES:,} values in all, "
+            f"which for this order is {room:,} atoms."
+        )
+    return [size for size in sizes if size.atoms(problem.sites) <= room]
+
+
+def on_enough_atoms(
+    compute: Callable[[Size], tuple[_Result, Fault]],
+    problem: Problem,
+    steps: AtomSteps | None,
+    throw: bool,
+    keyword: str,
+    asked: int | None,
+    remedies: dict[Cause, str] | None = None,
+) -> tuple[_Result, Fault]:
+    """Widen the window while it cuts off any mass. A traced call holds one wider size ready.
+
+    `compute` must not put NaN at its faults, which would spoil the wider table's gradient.
+    """
+    asked = asked if asked is None else whole_number(keyword, asked, 2, MAX_ATOMS)
+    slots = FIRST_SITE + problem.sites + (3 * problem.sites if steps is None else len(steps.table))
+    size, *wider = _sizes(problem, slots, asked)
+    found = compute(size)
+    if wider and not is_concrete(found[1]):
+        next_size = max(own for own in wider if own.window <= _TRACED_GROWTH * size.window)
+        is_cut = anywhere(_faults.has_cause(found[1], Cause.TOO_MANY_ATOMS))
+        # With a checkpoint, a gradient keeps none of the wider table unless it is used.
+        again: Any = checkpoint(functools.partial(compute, next_size))
+        return lax.cond(is_cut, again, lambda: found)
+    while wider and _faults.any_with(found[1], Cause.TOO_MANY_ATOMS):
+        found = compute(size := wider.pop(0))
+    if throw:
+        advice = (
+            f"Raise `{keyword}`, or leave it out." if asked else f"The limit is {size.window:,}."
+        )
+        raise_first(problem, found[1], lambda: {Cause.TOO_MANY_ATOMS: advice} | (remedies or {}))
+    return found

@@ -1,0 +1,169 @@
+"""Every site's log mass on one rising list of atoms.
+
+Counts are cut to a window. Past either end of it stands a run of *sentinels*, on each of which a
+site has a bound on all its mass out there. Any vector that leaves the window has a like one on
+them, so their probability under the order bounds the error of the cut.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .. import _faults
+from .._backend import lax, updating, xp
+from .._components.families.discrete import Lattice, Listed
+from .._components.ordered import Chain
+from .._faults import Cause, Fault
+from .._orders.discrete_steps import SiteOrder
+from .._special.levels import Real
+from .._special.scans import LOG_ZERO
+
+LOG_NEGLIGIBLE = -34.0
+"""Of the mass that a table may leave out. It is small enough for moments and gradients too."""
+
+
+class Size(NamedTuple):
+    window: int
+    """Whole numbers in a row; 0 if all the components are lists."""
+    listed: int
+    """Room for the lists' distinct atoms."""
+
+    def atoms(self, sites: int) -> int:
+        return self.window + self.listed + 2 * sites * bool(self.window)
+
+
+class Table(NamedTuple):
+    atoms: Float[Array, " k"]
+    """Sentinels are infinite. Of equal atoms, only the first has any mass."""
+    log_mass: Float[Array, "sites k"]
+    fault: Fault
+    margin: int = 0
+    """The number of sentinels at each end."""
+
+    @property
+    def is_sentinel(self) -> Bool[Array, " k"]:
+        return xp.isinf(self.atoms)
+
+
+def _by_site(order: SiteOrder, values: Array) -> Array:
+    """Equal coordinates multiply their masses."""
+    site_of = np.array(order.site_of)
+    _, first, sizes = np.unique(site_of, return_index=True, return_counts=True)
+    total = values[first]
+    # Not a scatter-add: a GPU does those in no fixed order, and one key must give one draw.
+    for site in np.flatnonzero(sizes > 1):
+        total = updating(total)[site].set(values[np.flatnonzero(site_of == site)].sum(0))
+    return xp.maximum(total, LOG_ZERO)
+
+
+def within(order: SiteOrder, x: Real) -> Bool[Array, "sites k"]:
+    """Whether the order's numbers allow each site its values."""
+    least, most, above, below = np.array(order.fences, x.dtype).T[..., None]
+    return (least <= x) & (x <= most) & (above < x) & (x < below)
+
+
+def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
+    """Ends that hold each site's range under the order."""
+    site_of, fences = np.array(order.site_of), np.array(order.fences, chain.dtype).T
+    low, high = chain.map(lambda component: component.support())
+    low = updating(fences[::2].max(0))[site_of].max(low)
+    high = updating(fences[1::2].min(0))[site_of].min(high)
+    pairs = np.array(sorted(order.relations), np.int32).reshape(-1, 3)
+    low = lax.scan(lambda x, p: (updating(x, in_place=True)[p[1]].max(x[p[0]]), None), low, pairs)[
+        0
+    ]
+    high = lax.scan(
+        lambda x, p: (updating(x, in_place=True)[p[0]].min(x[p[1]]), None),
+        high,
+        pairs,
+        reverse=True,
+    )[0]
+    return xp.stack([low, high])
+
+
+def _bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
+    """The whole numbers that a window must at least reach."""
+    low, high = _reach(chain, order)[:, np.array(order.site_of)]
+    first, last = (xp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
+    return xp.floor(first.min()), xp.ceil(last.max())
+
+
+def spans(chain: Chain, order: SiteOrder) -> Real:
+    """How many whole numbers the bulk takes, and how many the supports do."""
+    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
+    return xp.stack([last - first, xp.ceil(high.max()) - xp.floor(low.min())]) + 1
+
+
+def _window(chain: Chain, order: SiteOrder, size: int) -> tuple[Real, Real]:
+    """Its first and last numbers. The room to spare is shared by the two tails."""
+    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
+    start = xp.minimum(xp.ceil((first + last - size + 1) / 2), xp.ceil(high.max()) - size + 1)
+    start = xp.maximum(start, xp.floor(low.min()))
+    return start, start + (size - 1)
+
+
+def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
+    """The chain lists the coordinates."""
+    fixed, m, dtype = lax.stop_gradient(chain), order.size, chain.dtype
+    lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
+    atoms = xp.unique(xp.concatenate(lists), size=size.listed) if lists else xp.zeros(0, dtype)
+    first, last = _window(fixed, order, size.window) if size.window else (-xp.inf, xp.inf)
+    atoms = xp.append(atoms, first + xp.arange(size.window, dtype=dtype))
+    atoms = xp.sort(atoms) if lists else atoms
+    is_used = xp.append(True, atoms[1:] > atoms[:-1]) & (first <= atoms) & (atoms <= last)
+    own = chain.map(lambda component: xp.maximum(component.log_pdf(atoms), LOG_ZERO))
+    log_mass = xp.where(within(order, atoms[None]) & is_used[None], _by_site(order, own), LOG_ZERO)
+    is_invalid = _by_site(order, (~fixed.is_valid()).astype(dtype)) > 0
+    fault = _faults.flag(Cause.INVALID, is_invalid)
+    if not size.window:
+        return Table(atoms, log_mass, fault)
+    tails = map(lambda x: _by_site(order, x), fixed.map(lambda one: one.log_outside(first, last)))
+    low, high = _reach(fixed, order)
+    below, above = (
+        xp.tile(xp.where(is_open, tail, LOG_ZERO)[:, None], (1, m))
+        for tail, is_open in zip(tails, (low < first, last < high), strict=True)
+    )
+    # Whole numbers beyond this are not all floats.
+    is_coarse = ~(xp.maximum(-first, last) < 2 / float(xp.finfo(dtype).eps))
+    return Table(
+        xp.pad(atoms, m, constant_values=np.array([-np.inf, np.inf], dtype)),
+        xp.hstack([below, log_mass, above]),
+        _faults.first(fault, xp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
+        m,
+    )
+
+
+def needs_window(blocks: tuple) -> bool:
+    return any(isinstance(block, Lattice) for block in blocks)
+
+
+def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " sites"]:
+    """The atoms of the lowest vector that is in order, or of the highest.
+
+    A site that has none left, and those that it bounds, fall off the end of the table.
+    """
+    k, (others, gaps) = log_mass.shape[1], order.neighbours(above=highest)
+    has_mass = xp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
+
+    def place(found: Array, site: tuple[Array, ...]) -> tuple[Array, None]:
+        number, own, others, gaps = site
+        is_free = own & (xp.arange(k) >= (found[others] + gaps).max())
+        return updating(found, in_place=True)[number].set(
+            xp.where(is_free.any(), is_free.argmax(), k).astype(xp.int32)
+        ), None
+
+    sites: Any = np.arange(order.size), has_mass, others, gaps
+    found = lax.scan(place, xp.zeros(order.size + 1, xp.int32), sites, reverse=highest)[0][:-1]
+    return k - 1 - found if highest else found
+
+
+def room_fault(order: SiteOrder, table: Table) -> Fault:
+    """The table's own, or that no vector is in order."""
+    is_off = extreme(order, table.log_mass, False) >= len(table.atoms)
+    return _faults.first(table.fault, _faults.flag(Cause.NO_ROOM, is_off))
+
+
+def is_state(order: SiteOrder, table: Table, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
+    has_mass = xp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
+    return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)

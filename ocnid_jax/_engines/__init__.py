@@ -1,1 +1,0 @@
-"""Engines. Each solves one increasing problem, with the site as the first array axis."""

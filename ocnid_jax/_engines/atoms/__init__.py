@@ -1,1 +1,0 @@
-"""Discrete components: their masses on one table of atoms, and both ways to draw from it."""

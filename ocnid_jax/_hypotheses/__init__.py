@@ -1,0 +1,1 @@
+"""The probabilities and densities of hypotheses, for Bayes factors."""

@@ -1,0 +1,120 @@
+"""What an order's equalities weigh: the density, at zero, of the differences that they fix."""
+
+import dataclasses
+import math
+from typing import Any, cast
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from .. import _faults
+from .._backend import lax, updating, xp
+from .._components.ordered import Chain
+from .._faults import Cause, Fault
+from .._normalizer import log_normalizer_and_fault, log_z
+from .._orders.layout import Layout
+from .._problem import proportions
+from .._problem.accuracy import spoil
+from .._problem.errors import parameter_faults, raise_first, refuse_invalid
+from .._problem.problem import Problem
+from .._problem.solving import for_each_chain
+from .._problem.tie_ends import empty_and_infinite
+from .._pytrees import is_concrete
+from .._quadrature.adaptive import tolerance
+from .._special.scans import LOG_ZERO
+
+
+def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*batch"]:
+    """The order's log probability; with equalities, its log density."""
+    problem = given.as_gammas()
+    if problem.is_discrete or not problem.has_equalities:
+        return log_z(problem, throw, panels)
+    height = xp.asarray(log_height(given, throw))
+    if problem.sites == 1 and not problem.has_numbers:
+        return height
+    # A tie with no mass has no law, so Z is at fault there and must not be asked.
+    is_empty = height == -np.inf
+    has_empty = is_concrete(height) and bool(is_empty.any())
+    found = xp.where(is_empty, height, height + log_z(problem, throw and not has_empty, panels))
+    if throw and has_empty and np.isnan(found).any():
+        raise_first(problem, xp.where(is_empty, 0, log_normalizer_and_fault(problem, panels)[1]))
+    return found
+
+
+def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
+    # The equalities of discrete components have a probability, which is in Z.
+    if given.is_discrete or not given.has_equalities:
+        return 0.0
+    if throw and is_concrete(given):
+        refuse_invalid(
+            dataclasses.replace(given.as_gammas(), layout=None, decreasing=False, products=None)
+        )
+    if given.is_dirichlet and given.sites == 1:
+        return _log_height_at_centre(given, throw)
+    return _log_height_of_ties(given, throw)
+
+
+@np.errstate(all="ignore")
+def _log_height_at_centre(given: Problem, throw: bool) -> Float[Array, "*batch"]:
+    """Equal proportions have a finite density even where equal gammas have none.
+
+    Raising each concentration by 1 gives the gammas one, and multiplies the density by a constant.
+    """
+    share: Any = given.filled()[0]
+    alpha, m = share.concentration, given.size
+    raised = dataclasses.replace(
+        given, blocks=(dataclasses.replace(share, concentration=alpha + 1),)
+    )
+    steps = np.arange(m, dtype=alpha.dtype).reshape((1,) * (alpha.ndim - 1) + (m,))
+    change = xp.log(alpha / (alpha.sum(-1, keepdims=True) + steps)).sum(-1) + m * math.log(m)
+    found = _log_height_of_ties(raised, throw) + change
+    return xp.where((alpha > 0).all(-1), found, np.nan)
+
+
+def _log_height_of_ties(given: Problem, throw: bool) -> Array:
+    problem, layout = given.as_gammas(), cast(Layout, given.layout)
+    # A product with no closed form knows its own total, so its members stay apart here.
+    ties = set(problem.open_ties())
+    members = [m for own in layout.members for m in ([(i,) for i in own] if own in ties else [own])]
+    site_of = {i: site for site, own in enumerate(members) for i in own}
+    sites = tuple(site_of[i] for i in range(problem.size))
+    closed = dataclasses.replace(problem, layout=Layout(tuple(members), sites, None), products=None)
+    apart = dataclasses.replace(closed, layout=None, decreasing=False)
+    inputs = (np.tile(x, (problem.count, 1)) for x in (np.array(sites, np.int32), problem.points))
+    found, fault = problem.unflatten(_log_height(apart, closed.chains(), *inputs))
+    is_empty = problem.unflatten(empty_and_infinite(problem, layout.members)[0])
+    if throw:
+        raise_first(closed, xp.where(is_empty, 0, fault))
+    if problem.products is not None:
+        totals = problem.products.broadcast((*problem.batch_shape, len(ties))).log_total
+        found = found + totals.sum(-1)
+        if throw and is_concrete(found) and not (is_empty | (totals > LOG_ZERO / 2).all(-1)).all():
+            raise_first(
+                problem, xp.where(is_empty, 0, problem.unflatten(parameter_faults(problem)))
+            )
+    found = xp.where(is_empty, -np.inf, found)
+    return found + proportions.log_tie_factor(given) if given.is_dirichlet else found
+
+
+@for_each_chain(size=0.5)
+def _log_height(apart: Chain, tied: Chain, sites: Array, points: Array) -> tuple[Array, Fault]:
+    """log ∫ ∏ f_j over each set of equal coordinates is their product over its own law."""
+    x = lax.stop_gradient(tied).rough_quantile(tied.repeat(xp.array([-1, 0, 1], tied.dtype)))
+    is_point = ~xp.isnan(points)
+    at = xp.where(is_point[:, None], points[:, None], x[sites])
+
+    def by_site(values: Array) -> Array:
+        return updating(xp.zeros((tied.size, *values.shape[1:]), values.dtype))[sites].add(values)
+
+    product = by_site(apart.log_pdf(at))
+    is_tied, is_held = by_site(xp.ones_like(sites)) > 1, by_site(is_point.astype(sites.dtype)) > 0
+    low, middle, high = xp.where(is_tied[:, None], product - tied.log_pdf(x), 0).T
+    # The ratio is the same at any point, unless rounding has moved the product or spoilt it.
+    error = xp.abs(low + high - 2 * middle) + (high - low) ** 2 / 4
+    is_off = ~(error <= tolerance(tied.dtype) / 2 * xp.maximum(xp.abs(middle), 1))
+    fault = _faults.first(
+        _faults.flag(Cause.INVALID, ~lax.stop_gradient(tied).is_valid()),
+        _faults.flag(Cause.UNRESOLVED_TIE, is_tied & (is_off | (x[:, 0] >= x[:, 2]))),
+        _faults.flag(Cause.POINT_ON_POLE, is_held & ~(product[:, 1] < xp.inf)),
+    )
+    return spoil(xp.where(is_held, product[:, 1], middle).sum(), fault), fault

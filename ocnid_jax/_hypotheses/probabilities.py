@@ -1,0 +1,96 @@
+"""The probabilities of many events of one concrete problem, on one mesh."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .._backend import program
+from .._components.families.tabulated import PiecewiseLinear
+from .._components.log_scale import on_log_scale
+from .._components.ordered import Chain
+from .._faults import Fault
+from .._orders.layout import Layout, Window
+from .._orders.observed import Stepped
+from .._orders.steps import Steps
+from .._problem import points
+from .._problem.accuracy import GROWTH, survey_fault, z_fault
+from .._problem.errors import raise_first
+from .._problem.problem import Problem
+from .._quadrature.adaptive import fitting_panels, most_panels, survey
+from .events import Event, Site, gather
+
+_SITES, _SLOTS, _STEPS = 64, 512, 4096
+"""The most that share a mesh, unless a single event is larger."""
+_FEWEST_PANELS = 192
+
+
+@program("panels")
+def _log_totals(chain: Chain, panels: int) -> tuple[Array, Fault, Fault]:
+    """With the faults for several events, and for one, whose error may grow with its log."""
+    found = survey(on_log_scale(chain).chain, panels)
+    return found.log_totals, survey_fault(chain, found), z_fault(chain, found)  # type: ignore[return-value]
+
+
+def _stretches(problem: Problem) -> list[list[Window]]:
+    """Where each coordinate has mass: between its ends, but for a table's gaps."""
+    ends = (np.asarray(end)[0].tolist() for end in points.supports(problem))
+    found = [[window] for window in zip(*ends, strict=True)]
+    for block, stop in zip(problem.filled(), np.cumsum(problem.lengths), strict=True):
+        if isinstance(block, PiecewiseLinear):
+            block = jax.tree.map(np.asarray, block)
+            has_mass = np.pad(block.density[:, 1:] + block.density[:, :-1] > 0, ((0, 0), (1, 1)))
+            rows = zip(block.grid, np.diff(has_mass), strict=True)
+            found[stop - len(has_mass) : stop] = [x[at].reshape(-1, 2).tolist() for x, at in rows]
+    return found
+
+
+def log_chances(problem: Problem, events: Sequence[Event | None], throw: bool) -> list[float]:
+    """NaN in the place of a None; and without `throw`, of one that missed its accuracy."""
+    supports, found = _stretches(problem), dict[int, float]()
+    for upside_down in (False, True):
+        own = {id(e): e for e in events if e is not None and e.upside_down == upside_down}
+        found.update(zip(own, _together(problem, [*own.values()], supports, throw), strict=True))
+    return [found.get(id(event), math.nan) for event in events]
+
+
+def _together(
+    problem: Problem, events: list[Event], supports: list[list[Window]], throw: bool
+) -> list[float]:
+    """Events that are too many or too unlike for one mesh are split into two lots."""
+    if not events:
+        return []
+    sites, steps, slots = gather(events, supports, problem.dtype)
+    if not any(slots):
+        return [-math.inf] * len(events)
+    fits = len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
+    is_alone = len(events) == 1
+    if (fits or is_alone) and (totals := _integrate(problem, sites, steps, is_alone, throw)):
+        return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
+    if is_alone:
+        return [math.nan]
+    lots = events[: len(events) // 2], events[len(events) // 2 :]
+    return [found for lot in lots for found in _together(problem, lot, supports, throw)]
+
+
+def _integrate(
+    problem: Problem, sites: list[Site], steps: Steps, is_alone: bool, throw: bool
+) -> list[float]:
+    """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
+    members, windows = zip(*sites, strict=True)
+    problem = problem.laid_out(Layout(members, (), None, windows))
+    chain = dataclasses.replace(problem.only_chain(), graph=Stepped(steps, None))
+    rows = max(len(steps.is_root), chain.size)
+    panels = max(fitting_panels(chain.size, rows, None, problem.knot_count), _FEWEST_PANELS)
+    totals, joint_fault, fault = _log_totals(chain, panels)
+    if not is_alone:
+        return [] if joint_fault else totals.tolist()
+    while fault and panels < most_panels(rows):
+        panels = min(GROWTH * panels, most_panels(rows))
+        totals, _, fault = _log_totals(chain, panels)
+    if throw:
+        raise_first(problem, fault)
+    return [] if fault else totals.tolist()

@@ -1,0 +1,222 @@
+"""log Z of a batch of chains. Each problem pays only for the first rule that is accurate on it."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Float
+
+from . import _faults
+from ._backend import custom_jvp, lax, program, vmap, xp
+from ._components.derivatives import nan_derivative
+from ._components.log_scale import on_log_scale
+from ._components.ordered import Chain
+from ._discrete import sums
+from ._faults import Fault
+from ._orders.downsets import log_share
+from ._platform import on_cpu
+from ._problem.accuracy import checked, concluded, first_panels, held_ready, z_fault
+from ._problem.batches import over_batch
+from ._problem.errors import parameter_fault, parameter_faults, raise_first
+from ._problem.problem import Problem
+from ._pytrees import runs_now
+from ._quadrature import adaptive, hessians, quick
+from ._quadrature.gradients import checked_gradients
+from ._special.fusion import anywhere
+
+_QUICK_CHUNK_ROWS = 640
+
+
+class Rules(NamedTuple):
+    """What to try, in turn: the quick rule, then the adaptive one with so many panels."""
+
+    quick: bool
+    panels: tuple[int, ...]
+
+
+class _Found(NamedTuple):
+    log_z: Float[Array, "..."]
+    fault: Fault
+    derivatives: list[Array]
+    """A gradient for each leaf that is wanted, or one Hessian in all of them."""
+    is_settled: Bool[Array, "..."]
+
+
+class _Wanted(NamedTuple):
+    leaves: tuple[int, ...] = ()
+    """The numbers of the chain's leaves to differentiate in."""
+    is_hessian: bool = False
+
+
+def _adaptive(chain: Chain, panels: int, wanted: _Wanted) -> _Found:
+    found = adaptive.survey(chain, panels)
+    log_z, fault = found.log_normalizer, z_fault(chain, found)
+    if not wanted.leaves:
+        return _Found(log_z, fault, [], fault == 0)
+    if wanted.is_hessian:
+        *derivatives, agree = hessians.on_mesh(chain, found.mesh, wanted.leaves)
+    else:
+        log_z, derivatives, agree = checked_gradients(chain, found.mesh, wanted.leaves)
+    agree &= fault == 0
+    return _Found(log_z, fault, [xp.where(agree, own, xp.nan) for own in derivatives], agree)
+
+
+def _quickly(chains: Chain, wanted: _Wanted) -> quick.Estimate:
+    def estimate(chain: Chain) -> quick.Estimate:
+        if not wanted.is_hessian:
+            return quick.estimate(chain, wanted.leaves)
+        hessian, is_accurate = hessians.by_quick_rule(chain, wanted.leaves)
+        return quick.Estimate(xp.zeros((), chain.dtype), is_accurate, [hessian])
+
+    return over_batch(estimate, chains, cpu_chunk=_QUICK_CHUNK_ROWS // quick.rows_held(chains))
+
+
+def _unsettled_together(
+    one: Callable[[Chain, _Found], _Found], chains: Chain, found: _Found
+) -> _Found:
+    """`over_batch`. An accelerator skips only whole chunks, so it sorts those that need no work."""
+    if on_cpu():
+        return over_batch(one, chains, found)
+    order = xp.argsort(found.is_settled)
+    done = over_batch(one, *jax.tree.map(operator.itemgetter(order), (chains, found)))
+    return jax.tree.map(operator.itemgetter(xp.argsort(order)), done)
+
+
+def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: _Wanted) -> _Found:
+    leaves, no_fault = jax.tree.leaves(chains), xp.zeros(len(skip), xp.int32)
+    sizes = rules.panels
+    if rules.quick and quick.suits(chains):
+        # Each size takes seconds to compile. Few problems get past this rule, so one must do.
+        sizes = (max(sizes[0], sizes[-1] // 2),)
+        log_z, is_accurate, derivatives = _quickly(chains, wanted)
+    else:
+        log_z, is_accurate = xp.zeros(len(skip), chains.dtype), xp.zeros_like(skip)
+        derivatives = [xp.zeros_like(leaves[number]) for number in wanted.leaves]
+        if wanted.is_hessian:
+            count = sum(math.prod(own.shape[1:]) for own in derivatives)
+            derivatives = [xp.zeros((len(skip), count, count), chains.dtype)]
+    found = _Found(log_z, no_fault, derivatives, is_accurate | skip)
+    for panels in sizes:
+
+        def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
+            def anew() -> _Found:
+                keep = functools.partial(xp.where, earlier.is_settled)
+                # A settled problem runs too if it shares a chunk. Keep its NaNs out of derivatives.
+                own = jax.tree.map(keep, lax.stop_gradient(chain), chain)
+                return jax.tree.map(keep, earlier, _adaptive(own, panels, wanted))
+
+            return lax.cond(anywhere(~earlier.is_settled), anew, lambda: earlier)
+
+        each = functools.partial(_unsettled_together, one, chains)
+        found = lax.cond(anywhere(~found.is_settled), each, lambda found: found, found)
+    return found
+
+
+# These take bare leaves, since TFP's objects cannot be rebuilt around symbolic zeros.
+@functools.partial(custom_jvp, nondiff_argnums=(0, 1))
+def _log_z(rules: Rules, structure: Any, leaves: list[Array], skip: Array) -> tuple[Array, Fault]:
+    return _in_turn(rules, structure.unflatten(leaves), skip, _Wanted())[:2]
+
+
+def _changes(tangents: list[Array], dtype: Any) -> dict[int, Array]:
+    """The tangents that may be other than zero, by the numbers of their leaves."""
+    numbered = enumerate(tangents)
+    return {n: t for n, t in numbered if not isinstance(t, SymbolicZero) and t.dtype == dtype}
+
+
+def _tangents(found: Any, gradients: dict[int, Array], changes: dict[int, Array]) -> Any:
+    """Those of log Z and of its fault."""
+    terms = ((gradients[n] * t).sum(tuple(range(1, t.ndim))) for n, t in changes.items())
+    return sum(terms, xp.zeros_like(found[0])), np.zeros(found[1].shape, jax.dtypes.float0)
+
+
+@functools.partial(_log_z.defjvp, symbolic_zeros=True)
+def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    changes = _changes(tangents[0], structure.unflatten(primals[0]).dtype)
+    found, gradients = _with_gradients(rules, structure, tuple(changes), *primals)
+    return found, _tangents(found, gradients, changes)
+
+
+def _with_gradients(rules: Rules, structure: Any, numbers: tuple[int, ...], *inputs: Any) -> Any:
+    """`_log_z`, and its gradients in the numbered leaves. Their derivatives are checked too."""
+
+    def compute(leaves: list[Array], skip: Array) -> Any:
+        found = _in_turn(rules, structure.unflatten(leaves), skip, _Wanted(numbers))
+        return found[:2], dict(zip(numbers, found.derivatives, strict=True))
+
+    def with_rule(function: Callable[..., Any]) -> Callable[..., Any]:
+        ruled = jax.custom_jvp(function)
+        ruled.defjvp(functools.partial(_gradients_jvp, rules, structure, numbers), True)
+        return ruled
+
+    # JAX 0.10 drops the outer rule from the body of a `scan`. A checkpoint shields the inner one.
+    return with_rule(jax.checkpoint(with_rule(compute)))(*inputs)
+
+
+def _gradients_jvp(
+    rules: Rules, structure: Any, numbers: tuple[int, ...], primals: Any, tangents: Any
+) -> tuple[Any, Any]:
+    (leaves, skip), chains = primals, structure.unflatten(primals[0])
+    changes = _changes(tangents[0], chains.dtype)
+    both = tuple(sorted({*numbers, *changes}))
+    found, gradients = _with_gradients(rules, structure, both, *primals)
+    flat = [changes.get(n, xp.zeros_like(leaves[n])).reshape(len(skip), -1) for n in both]
+    change = xp.concatenate(flat, 1)
+    owners = [group for group in chains.groups for _ in jax.tree.leaves(group)]
+    # Such a family's leaves are sums of one another, so none of them can be moved alone.
+    if any(owners[n].differentiates_itself for n in both):
+        moved = xp.nan * change.sum(1, keepdims=True) * xp.ones_like(change)
+    else:
+        wanted = _Wanted(both, is_hessian=True)
+        [hessian] = _in_turn(rules, lax.stop_gradient(chains), skip, wanted).derivatives
+        hessian += nan_derivative(1, [leaves[n] for n in both])
+        moved = xp.einsum("bij,bi->bj", hessian, change, precision="highest")
+    ends = np.cumsum([own.shape[1] for own in flat])
+    parts = dict(zip(both, xp.split(moved, ends[:-1], 1), strict=True))
+    bends = {n: parts[n].reshape(leaves[n].shape) for n in numbers}
+    own = {n: gradients[n] for n in numbers}
+    return (found, own), (_tangents(found, gradients, changes), bends)
+
+
+@program("rules", size=1.5)
+def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
+    chains = problem.chains()
+    invalid = vmap(parameter_fault)(chains)
+    scaled = vmap(lambda chain: on_log_scale(chain).chain)(chains)
+    log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
+    log_z, fault = concluded(log_z, invalid, fault)
+    if chains.placing is not None:
+        fault = vmap(_faults.renumbered)(fault, chains.placing)
+    return problem.unflatten((log_z, fault))
+
+
+def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Array, Fault]:
+    """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
+    if problem.is_discrete:
+        return sums.log_z_and_fault(problem, False, panels)
+    sizes = held_ready(problem, first_panels(problem, None)) if panels is None else (panels,)
+    return _by_rules(problem, Rules(panels is None, sizes))
+
+
+def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+    if problem.is_discrete:
+        return sums.log_z_and_fault(problem, throw, panels)[0]
+    # Counting a partial order's extensions spares only a traced call anything: its compiling.
+    if panels is None and (problem.is_identical() if runs_now(problem) else problem.has_one_law()):
+        fault = problem.unflatten(parameter_faults(problem))
+        if throw:
+            raise_first(problem, fault)
+        share = log_share(problem.graph) if problem.graph else -math.lgamma(problem.size + 1)
+        return xp.where(fault == 0, share, np.nan).astype(problem.dtype)
+    holds_more = panels is None and not runs_now(problem)
+
+    def compute(size: int) -> tuple[Array, Fault]:
+        sizes = held_ready(problem, size) if holds_more else (size,)
+        return _by_rules(problem, Rules(panels is None, sizes))
+
+    return checked(compute, problem, throw, panels)

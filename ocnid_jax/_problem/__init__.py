@@ -1,0 +1,1 @@
+"""A call's components, order and batch, checked and ready for any method."""

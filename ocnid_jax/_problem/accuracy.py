@@ -1,0 +1,83 @@
+"""The adaptive quadrature for any call: how many panels, and what counts as a fault."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxtyping import Array, Float
+
+from .. import _faults
+from .._backend import xp
+from .._components.ordered import Chain
+from .._faults import Cause, Fault
+from .._pytrees import is_concrete
+from .._quadrature.adaptive import Survey, fitting_panels, most_panels, tolerance
+from .arguments import whole_number
+from .errors import raise_first
+from .problem import Problem
+
+GROWTH = 8
+
+
+def spoil(value: Array, fault: Fault) -> Array:
+    """NaN at a fault, in the value and in its derivatives alike."""
+    return value * xp.where(fault == 0, xp.ones((), value.dtype), xp.nan)
+
+
+def accuracy_fault(error: Float[Array, " m"], allowed: Array | float) -> Fault:
+    at_fault = ~(error.sum() <= allowed) & ~(error < error.max())
+    return _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault)
+
+
+def survey_fault(chain: Chain, found: Survey, allowance: Array | float = 1) -> Fault:
+    """`allowance` is the error allowed, in units of the tolerance."""
+    rounding = xp.finfo(chain.dtype).eps * xp.abs(found.log_normalizer)
+    return accuracy_fault(found.error, tolerance(chain.dtype) * allowance - rounding)
+
+
+def z_fault(chain: Chain, found: Survey) -> Fault:
+    # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
+    allowance = xp.clip(xp.abs(found.log_normalizer), 1, 0.1 / tolerance(chain.dtype))
+    return survey_fault(chain, found, allowance)
+
+
+def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]:
+    impossible = _faults.has_cause(invalid, Cause.UNORDERABLE)
+    fault = xp.where(impossible, 0, _faults.first(invalid, fault))
+    return spoil(xp.where(impossible, -xp.inf, log_z), fault), fault
+
+
+def first_panels(problem: Problem, asked: int | None) -> int:
+    return fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
+
+
+def held_ready(problem: Problem, first: int) -> tuple[int, ...]:
+    """A traced call cannot try again, so it has to hold the next size ready."""
+    more = min(GROWTH * first, most_panels(problem.rows))
+    return (first, more) if more > first else (first,)
+
+
+def with_enough_panels(
+    compute: Callable[[int], tuple[Any, Fault]], problem: Problem, asked: int | None
+) -> tuple[Any, Fault]:
+    """Compute with more and more panels while a concrete result misses its accuracy."""
+    if asked is not None:
+        asked = whole_number("panels", asked, 1, 2**31)
+    panels, most = first_panels(problem, asked), asked or most_panels(problem.rows)
+    value, fault = compute(panels)
+    while (
+        panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
+    ):
+        panels = min(GROWTH * panels, most)
+        value, fault = compute(panels)
+    return value, fault
+
+
+def checked(
+    compute: Callable[[int], tuple[Any, Fault]], problem: Problem, throw: bool, panels: int | None
+) -> Any:
+    value, fault = with_enough_panels(compute, problem, panels)
+    if throw:
+        can_grow = panels is not None and panels < most_panels(problem.rows)
+        remedy = "Raise `panels`, or leave it out." if can_grow else ""
+        raise_first(problem, fault, lambda: {Cause.INACCURATE_INTEGRAL: remedy})
+    return value

@@ -1,0 +1,97 @@
+"""Find the faults in a problem's parameters, and turn any fault into an error."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _faults
+from .._backend import lax
+from .._components.ordered import Chain
+from .._components.rounding import float64_advice
+from .._faults import Cause, Fault
+from .._pytrees import is_concrete
+from .problem import Problem
+from .solving import for_each_chain
+from .tie_ends import empty_and_infinite
+
+
+def parameter_fault(chain: Chain) -> Fault:
+    chain = lax.stop_gradient(chain)
+    return _faults.first(
+        _faults.flag(Cause.INVALID, ~chain.is_valid()),
+        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1])),
+    )
+
+
+parameter_faults = for_each_chain(size=0.2)(parameter_fault)
+"""One for each problem of the flat batch."""
+
+
+def refuse_invalid(problem: Problem) -> None:
+    """For calls that impose no order, so that the supports need not allow one."""
+    fault = parameter_faults(problem)
+    raise_first(problem, fault * _faults.has_cause(fault, Cause.INVALID))
+
+
+def screen(problem: Problem, throw: bool = True) -> bool:
+    """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
+    if not (throw and is_concrete(problem)):
+        return False
+    if problem.is_discrete:  # Their one program finds all faults.
+        return True
+    fault = parameter_faults(problem)
+    raise_first(problem, fault)
+    return is_concrete(fault)
+
+
+def raise_first(
+    problem: Problem, fault: Fault, remedies: Callable[[], dict[Cause, str]] = dict
+) -> None:
+    """Raise the first fault, if it is concrete. It ends with the batch, flat or not.
+
+    `remedies` is called only then, since finding them may mean exploring an order.
+    """
+    if not is_concrete(fault) or not (faults := _faults.fetch(fault).ravel()).any():
+        return
+    where = _faults.most_telling(faults)
+    cause, site = _faults.decode(int(faults[where]))
+    members = (
+        problem.layout.members[site]
+        if problem.layout
+        else problem.orient(np.arange(problem.size))[[site]]
+    )
+    block = problem.block_of(members[0])
+    component = f"component {members[0]}"
+    if len(members) > 1:
+        component = f"the product of the equal components {list(members)}"
+    component += f" ({problem.names[block]})"
+    if problem.batch_shape:
+        place = np.unravel_index(where % problem.count, problem.batch_shape)
+        component += f" of batch entry {list(map(int, place))}"
+    error, message = _faults.EXPLANATIONS[cause]
+    family = problem.blocks[block]
+    words = {"needs": family.requirement, "cdf_remedy": family.cdf_remedy, "dtype": problem.dtype}
+    if len(members) > 1:
+        words["cdf_remedy"] = "That is too far into its tail."
+    sentences = [message.format(component=component, **words), remedies().get(cause)]
+    if cause == Cause.INVALID and len(members) > 1 and not problem.is_discrete:
+        flags = empty_and_infinite(problem, [list(members)])
+        is_empty, is_infinite = (np.asarray(own)[where % problem.count] for own in flags)
+        if is_empty:
+            sentences = [f"{component} has no mass: their supports are apart."]
+        elif is_infinite:
+            sentences = [
+                f"The density at the equality is infinite: {component} has a pole of infinite "
+                "mass. Use laws whose densities are bounded, such as Beta(1, 1) for Jeffreys' "
+                "Beta(0.5, 0.5)."
+            ]
+        else:
+            sentences.append(
+                "If each is valid, their product cannot be normalised, or cannot be resolved in "
+                f"{problem.dtype}."
+            )
+    if cause == Cause.UNORDERABLE and problem.has_numbers:
+        sentences.append("The order's numbers count too: they must leave each some of its support.")
+    if cause in _faults.FLOAT64_HELPS and problem.dtype == np.float32:
+        sentences.append(f"Use {float64_advice()}.")
+    raise error(" ".join(filter(None, sentences)))

@@ -1,0 +1,171 @@
+"""The quadrature's integrals at arbitrary points: marginal laws, and derivatives of draws."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, Bool, Int
+
+from .._backend import lax, vmap, xp
+from .._components.ordered import Chain, Sites
+from .._orders.walks import neighbours
+from .._special import legendre, levels
+from .._special.cumulative import cumlogsumexp
+from .._special.levels import Real
+from .._special.mesh import Mesh
+from .._special.scans import LOG_ZERO, searchsorted, shifted, take
+from .adaptive import survey, tolerance, weigh
+from .integrals import (
+    ByNode,
+    ByPanel,
+    Densities,
+    Weights,
+    integrate,
+    interval_log_mass,
+    sample_densities,
+)
+
+
+class _Place(NamedTuple):
+    """Where each site's points lie."""
+
+    panel: Int[Array, "m n"]
+    t: Sites
+    log_mass: Sites
+    """The component's mass between the panel's left edge and the point."""
+
+
+def _locate(
+    chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False
+) -> _Place:
+    count = len(mesh.stretch)
+    fixed = lax.stop_gradient(x)
+    # A point on an edge goes to the panel that it completes, where its mass has a derivative.
+    after = searchsorted(mesh.edges, fixed, side="right" if mirrored else "left")
+    panel = xp.clip(after - 1, 0, count - 1).astype(xp.int32)
+    here = mesh.panels.take(panel)
+    t = here.coordinate(fixed)
+    # The coordinate's derivatives, which its clipping would spoil on an edge.
+    slope = xp.exp(-here.log_speed(t))
+    shift = xp.where(xp.isfinite(slope), slope, 0) * xp.where(xp.isfinite(fixed), x - fixed, 0)
+    stretch = xp.where(here.stretch == 0, levels.epsilon(t), here.stretch)
+    t += xp.log1p(stretch * shift) / stretch
+    edge = here.right if mirrored else here.left
+    ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
+    a, b = ends[::-1] if mirrored else ends
+    close = levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~chain.gapped()[:, None]
+    width = xp.where(close, xp.abs(x - edge), 1)
+    flat = chain.log_pdf(xp.where(close, (x + edge) / 2, 0)) + xp.log(width)
+    by_cdf = interval_log_mass(chain, *((x, edge) if mirrored else (edge, x)), a, b)
+    log_mass = xp.maximum(xp.where(close, flat, by_cdf), LOG_ZERO)
+    return (
+        _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1])
+        if mirrored
+        else _Place(panel, t, log_mass)
+    )
+
+
+def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, place: _Place) -> Sites:
+    """log ∫^x f_i w_i, for a weight at the nodes that each panel scales by exp(log_scale)."""
+
+    def at(table: Array) -> Array:
+        return vmap(lambda row, panel: row[panel])(table, place.panel)
+
+    floor = levels.epsilon(weight) ** 2
+    mean = xp.maximum(legendre.integral(densities.shape * weight), floor)
+    log_gain = xp.maximum(densities.log_mass + log_scale + xp.log(mean), LOG_ZERO)
+    log_left = vmap(lambda row: shifted(cumlogsumexp(row), LOG_ZERO))(log_gain)
+    # The weight's mean goes with the exact cdf, and only its variation with the polynomial.
+    series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
+    share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
+    basis = legendre.basis(place.t)
+    if densities.is_resolved is not None:
+        by_rule = xp.sum(at(legendre.integral_series(densities.shape)) * basis, axis=-1)
+        share = xp.where(at(densities.is_resolved), by_rule, share)
+    progress = share + xp.sum(at(series) * basis, axis=-1)
+    # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
+    progress = xp.minimum(progress, 2 * share / at(mean))
+    log_part = at(log_gain) + xp.log(xp.where(progress > 0, progress, 1))
+    return xp.logaddexp(at(log_left), xp.where(progress > 0, log_part, LOG_ZERO))
+
+
+def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
+    """log G_i at site i's points, and log Z."""
+    integrals = integrate(densities)
+    log_g = _log_integral(densities, integrals.log_before, integrals.before, place)
+    return log_g, integrals.log_normalizer
+
+
+def _from_previous(log_g: Sites) -> Sites:
+    """Move row i - 1 to row i; below the first site G is 1."""
+    return xp.concatenate([xp.zeros_like(log_g[:1]), log_g[:-1]])
+
+
+def weight_is_zero(weights: Weights, mesh: Mesh, x: Sites) -> Bool[Array, "m n"]:
+    """Where the other sites have no room. On an edge, that shows in either panel beside it."""
+    sides = (searchsorted(mesh.edges, lax.stop_gradient(x), side=s) for s in ("left", "right"))
+    panels = (xp.clip(after - 1, 0, len(mesh.stretch) - 1) for after in sides)
+    return xp.minimum(*(vmap(take)(weights.log_scale, own) for own in panels)) <= LOG_ZERO / 2
+
+
+def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
+    """From the nodes alone."""
+    series = vmap(take)(legendre.series(weights.shape), place.panel)
+    share = xp.minimum(xp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
+    log_scale = vmap(take)(weights.log_scale, place.panel)
+    return xp.where(share > 0, log_scale + xp.log(xp.where(share > 0, share, 1)), -xp.inf)
+
+
+def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
+    densities, edge_levels = sample_densities(chain, mesh)
+    if chain.graph is not None:
+        weights = weigh(chain, densities)
+        found = _interpolated_log_weight(weights, _locate(chain, mesh, edge_levels, x))
+        return xp.where(weight_is_zero(weights, mesh, x), -xp.inf, found)
+    up = _locate(chain, mesh, edge_levels, xp.roll(x, -1, axis=0))
+    down = _locate(chain, mesh, edge_levels, xp.roll(x, 1, axis=0), mirrored=True)
+    both_ways = jax.tree.map(lambda *x: xp.stack(x), (densities, up), (densities.mirrored(), down))
+    (below, above), (log_z, _) = vmap(_log_g)(*both_ways)
+    log_weight = _from_previous(below) + _from_previous(above)[::-1] - log_z
+    return xp.where(log_weight > LOG_ZERO / 2, log_weight, -xp.inf)
+
+
+def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+    densities, edge_levels = sample_densities(chain, mesh)
+    weights, place = weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
+    return xp.minimum(xp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1)
+
+
+def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
+    """How exact draws x of a chain move with the parameters; NaN if the quadrature is not accurate.
+
+    Given the site above it, x_i has the cdf G_i(x_i) / G_i(x_(i+1)). Holding those m uniforms fixed
+    defines each draw implicitly, whichever engine made it.
+    """
+    found = survey(chain, panels)
+
+    def log_g_at(points: Sites, chain: Chain) -> Sites:
+        densities, edge_levels = sample_densities(chain, found.mesh)
+        return _log_g(densities, _locate(chain, found.mesh, edge_levels, points))[0]
+
+    # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.
+    above = neighbours(None, x)[1]
+    points = xp.concatenate([x, above, neighbours(None, above)[1]], axis=1)
+    log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
+    at_own, at_above, at_next = xp.split(log_g, 3, axis=1)
+    change_own, change_above, _ = xp.split(change, 3, axis=1)
+    log_pdf_own, log_pdf_above = xp.split(
+        chain.log_pdf(xp.concatenate([x, above], axis=1)), 2, axis=1
+    )
+    log_slope = log_pdf_own + _from_previous(at_above) - at_own
+    log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
+    pull = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
+    accurate = found.error.sum() <= 100 * tolerance(chain.dtype)
+    own = (change_above - change_own) * xp.where(accurate, xp.exp(-log_slope), xp.nan)
+
+    def descend(moved_above: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
+        moved = site[0] + site[1] * moved_above
+        return moved, moved
+
+    return lax.scan(descend, xp.zeros_like(x[0]), (own, pull), reverse=True)[1]

@@ -1,0 +1,105 @@
+"""Means and standard deviations of the coordinates, on the quadrature's nodes.
+
+They are taken about a point near each median, with distances as logs. So a narrow law loses no
+digits, and neither a heavy tail nor a tiny unit leaves the range of floats.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float
+
+from .._backend import lax, special, vmap, xp
+from .._components.log_scale import Rescaled
+from .._special import legendre, levels
+from .._special.levels import Real
+from .._special.mesh import Mesh
+from .._special.scans import LOG_ZERO
+from .adaptive import tolerance, weigh
+from .integrals import ByPanel, Densities, Weights, sample_densities, shape_doubt
+
+_LOG_HORIZON = 1420.0
+"""On a log scale, tails are followed to this log distance: the square of the largest float64."""
+
+
+class _Estimate(NamedTuple):
+    """For each site, the mean and then the standard deviation."""
+
+    values: Float[Array, "m 2"]
+    log_errors: Float[Array, "m 2 panels"]
+    """In units of the spread."""
+    diverges: Bool[Array, "m 2"]
+    """Whether the tail past the horizon counts, so that no refinement can help."""
+
+
+def _estimate(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> _Estimate:
+    of_site = functools.partial(_estimate_site, scale, mesh)
+    return vmap(of_site)(densities, weights.log_scale, weights.shape)
+
+
+def _estimate_site(
+    scale: Rescaled, mesh: Mesh, densities: Densities, log_weight: Real, weight: Real
+) -> _Estimate:
+    limit, log_scale = levels.huge(mesh.edges), densities.log_mass + log_weight
+    horizon = math.log(limit / 2) if scale.is_plain else _LOG_HORIZON
+    density = densities.shape * weight
+    mass = xp.maximum(legendre.integral(density), levels.tiny(density))
+    cdf = xp.cumsum(special.softmax(lax.stop_gradient(log_scale + xp.log(mass))))
+    centre = mesh.panels.take(xp.argmax(cdf >= 0.5)).point(xp.asarray(0.5, cdf.dtype))
+    t = mesh.panels.take((..., None)).point(xp.asarray(legendre.NODES, mass.dtype)[None])
+    t, edges = xp.clip(t, -limit, limit), xp.clip(mesh.edges, -limit, limit)
+    sign, log_distance = xp.sign(t - centre), xp.minimum(scale.log_distance(t, centre), horizon)
+
+    def moment(power: int, factor: Real | int) -> tuple[Real, Real]:
+        """Its log size, and its ratio to that."""
+        logs = log_scale[:, None] + power * log_distance
+        size = lax.stop_gradient(logs + xp.log(density)).max()
+        terms = density * xp.exp(xp.minimum(logs - size, math.log(limit) - 1))
+        return size, legendre.integral(factor * terms).sum()
+
+    (first_size, shift), (second_size, square) = moment(1, sign), moment(2, 1)
+    variance = square - (shift * xp.exp(first_size - second_size / 2)) ** 2
+    log_sd = (second_size + xp.log(variance)) / 2
+    values = xp.stack([scale.back(centre) + xp.exp(first_size) * shift, xp.exp(log_sd)])
+    log_spreads = xp.fmin(first_size + xp.log(moment(1, 1)[1]), log_sd), log_sd
+
+    to_edges = scale.log_distance(edges, centre)
+    nearest = xp.minimum(to_edges[:-1], to_edges[1:])
+    reach = xp.clip(xp.maximum(to_edges[:-1], to_edges[1:]), LOG_ZERO, horizon)
+    # The nodes say little of a panel in which x moves mostly between the last of them and an edge.
+    span = scale.log_distance(edges[:-1], edges[1:])
+    covered = scale.log_distance(t[..., 0], t[..., -1]) - span
+    vast = (xp.abs(mesh.stretch) > 4) | (covered < math.log(0.97))
+    unseen = xp.where(vast, 2 * xp.exp(span - reach), 0)
+    unresolved = shape_doubt(densities)
+    offsets = sign * xp.exp(log_distance - reach[..., None])
+    log_errors, diverges = [], []
+    for power, log_spread in zip((1, 2), log_spreads, strict=True):
+        error = xp.fmin(legendre.roughness(density * offsets**power) + unresolved + unseen, 1)
+        # A tail that has hardly thinned by the horizon may go on for as long again.
+        log_error = xp.log(xp.where(reach >= horizon, horizon, error))
+        in_spreads = log_scale - power * log_spread
+        log_errors.append(xp.nan_to_num(in_spreads + log_error + power * reach, nan=0.0))
+        beyond = (nearest >= horizon) & (log_scale > LOG_ZERO / 2)
+        counts = in_spreads + power * nearest + math.log(horizon / tolerance(mass.dtype)) > 0
+        diverges.append(xp.any(beyond & counts))
+    return _Estimate(
+        values, xp.stack(log_errors), xp.stack([diverges[0], diverges[0] | diverges[1]])
+    )
+
+
+def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
+    """What to refine on."""
+    _, errors, diverges = _estimate(scale, mesh, densities, weights)
+    errors = xp.where(diverges[..., None], LOG_ZERO, xp.minimum(errors, 0)).max(1)
+    # A large total would have every panel split, as it must be while Z itself is in doubt.
+    return errors - xp.maximum(special.logsumexp(errors) - math.log(0.05), 0)
+
+
+def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
+    densities, _ = sample_densities(scale.chain, mesh)
+    values, errors, diverges = _estimate(scale, mesh, densities, weigh(scale.chain, densities))
+    total = special.logsumexp(lax.stop_gradient(errors), axis=2)
+    accurate = (total <= math.log(tolerance(values.dtype))) & ~diverges & xp.isfinite(values)
+    return xp.where(xp.stack([accurate[:, 0], accurate.all(1)]), values.T, xp.nan)

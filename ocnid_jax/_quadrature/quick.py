@@ -1,0 +1,153 @@
+"""log Z of a small, easy chain by a fixed Gauss rule, in plain products with no logs.
+
+A coarser rule checks the value and the gradient. Two wrong values can agree by chance, so the rules
+must also agree, in a sum of magnitudes, on where each coordinate lies. What fails is left to the
+adaptive quadrature.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._backend import lax, on_numpy, updating, xp
+from .._components.ordered import Chain
+from .._orders.observed import Observed, Stepped
+from .._special import legendre, levels
+from .._special.fusion import computed_once
+from .._special.levels import Real
+from .adaptive import tolerance
+from .gradients import Gradients, gradient_tolerance, with_leaves
+from .nested import nested
+
+LONGEST = 64
+"""The most components that this rule takes."""
+_FINE, _COARSE = legendre.Rule.of(12), legendre.Rule.of(8)
+
+
+class Estimate(NamedTuple):
+    log_normalizer: Float[Array, ""]
+    is_accurate: Bool[Array, ""]
+    gradients: Gradients
+
+
+class _Pass(NamedTuple):
+    """What one rule finds."""
+
+    log_z: Float[Array, ""]
+    shares: Float[Array, "m panels"]
+    """Each coordinate's probability of each panel."""
+    missed: Float[Array, ""]
+    """The sum of the amounts by which the densities' totals miss 1."""
+    cut_off: Float[Array, ""]
+    """A bound on the share of Z that lies past the panels, or underflows."""
+    gradients: Gradients
+    sizes: Gradients
+    """The sums of the magnitudes of their terms."""
+
+
+def _converged(dtype: xp.dtype) -> float:
+    """If 8 nodes err by this, 12 err by about its power 3/2, which is well within the tolerance."""
+    return 3e-5 if dtype == xp.float64 else 1e-3
+
+
+def suits(chain: Chain) -> bool:
+    smooth = all(group.is_smooth for group in chain.groups)
+    return smooth and isinstance(chain.graph, Observed | None) and chain.size <= LONGEST
+
+
+def rows_held(chain: Chain) -> int:
+    """How many functions of x one problem keeps in use. Most of its slots lie idle."""
+    return max(chain.graph.slots // 4 if isinstance(chain.graph, Stepped) else 0, chain.size)
+
+
+def _edges(chain: Chain, depth: float) -> Real:
+    """From the lowest lower tail to the highest upper one, evenly in normal scores."""
+    spare = 4 * any(group.has_heavy_tails for group in chain.groups)
+    # NumPy's time goes on the number of its operations, so more panels cost it next to nothing.
+    count = (max(4 + chain.size, 8) + spare) * (2 if on_numpy() else 1)
+    share = np.linspace(0, 1, count).astype(chain.dtype)
+    score = 2 * share - 1
+    level = score * (depth * np.abs(score) + 2 * (1 - np.abs(score)))
+    points = chain.rough_quantile(chain.repeat(xp.asarray(level)))
+    return (1 - share) * points.min(0) + share * points.max(0)
+
+
+def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
+    """The edges, which move with the kinks, and for each component and panel a ceiling on x.
+
+    It keeps a panel of no width on its own side of a kink. Second derivatives need both.
+    """
+    kinked = [
+        i for g, own in zip(items.groups, items.sites, strict=True) if g.has_kink for i in own
+    ]
+    if not kinked:
+        return edges, None
+    kinks = items.map(lambda one: one.loc if one.has_kink else xp.full((), xp.inf, items.dtype))
+    edges, numbers = xp.append(edges, kinks[np.array(kinked)]), np.arange(len(edges) + len(kinked))
+    fixed, kinks = lax.stop_gradient((edges, kinks))
+    # Ranks by comparison, since XLA's sort is slow on many short rows.
+    is_before = (fixed[None] < fixed[:, None]) | (
+        (fixed[None] == fixed[:, None]) & (numbers[None] < numbers[:, None])
+    )
+    ranks = is_before.sum(1, dtype=xp.int32)
+    own = updating(xp.zeros(items.size, xp.int32))[np.array(kinked)].set(ranks[-len(kinked) :])
+    below = kinks - (levels.epsilon(kinks) * xp.abs(kinks) + levels.tiny(kinks))
+    ceilings = xp.where(numbers[None, :-1] < own[:, None], below[:, None], xp.inf)
+    return updating(xp.zeros_like(edges))[ranks].set(edges), ceilings[..., None]
+
+
+def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
+    """`wanted` numbers the chain's leaves in which the gradient is needed."""
+    items = dataclasses.replace(chain, placing=None, graph=None)
+    leaves = jax.tree.leaves(items)
+    depth = 24.0 if chain.dtype == xp.float64 else 18.0
+    edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
+    edges = computed_once(edges)
+    owners = [
+        own
+        for group, own in zip(items.groups, items.sites, strict=True)
+        for _ in jax.tree.leaves(group)
+    ]
+
+    def by_rule(rule: legendre.Rule) -> _Pass:
+        width = xp.diff(edges)[:, None]
+        x = items.repeat(edges[:-1, None] + width * xp.asarray(rule.nodes, chain.dtype)[None])
+        if ceilings is not None:
+            x = xp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
+        masses = computed_once(xp.exp(items.log_pdf(x)) * width[None])
+        log_z, slopes, largest_sway = nested(rule, chain, masses)
+        # Both rules could step over a narrow component, or stop short of where the order puts it.
+        missed = xp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
+        # Mass past either end would count for as much as that at the outermost node does.
+        exposure = (xp.abs(slopes[:, 0, 0]) + xp.abs(slopes[:, -1, -1])).sum() / float(
+            rule.weights[0]
+        )
+        cut_off = xp.maximum(np.exp(-depth).item(), missed.max()) * exposure
+        cut_off += levels.tiny(x) ** 0.5 * largest_sway
+        gradients, sizes = [], []
+        for number in wanted:
+            ones = [xp.ones_like(leaves[number])]
+
+            def log_pdf(leaf: Array, number: int = number) -> Real:
+                return with_leaves(items, (number,), [leaf]).log_pdf(x)
+
+            terms = slopes * masses * jax.jvp(log_pdf, [leaves[number]], ones)[1]
+            terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]
+            gradients.append(terms.sum((1, 2)))
+            sizes.append(xp.abs(terms).sum((1, 2)))
+        shares = legendre.apply(np.ones_like(rule.weights), slopes * masses)
+        return _Pass(log_z, shares, missed.sum(), cut_off, gradients, sizes)
+
+    fine, coarse = by_rule(_FINE), by_rule(_COARSE)
+    allowed = tolerance(chain.dtype) * xp.clip(xp.abs(fine.log_z), 1, 10)
+    apart = xp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
+    checks = [
+        xp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
+        apart <= _converged(chain.dtype),
+    ]
+    for own, rough, size in zip(fine.gradients, coarse.gradients, fine.sizes, strict=True):
+        checks.append(xp.all(xp.abs(own - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
+    return Estimate(fine.log_z, xp.stack(checks).all(), fine.gradients)

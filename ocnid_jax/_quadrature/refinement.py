@@ -1,0 +1,153 @@
+"""Lay a mesh on the line, and refine it where an engine finds its error.
+
+The direct sampler and the quadrature both judge a panel by a bound that can only overstate its
+weight. Splitting the worst panels is then a branch and bound: it finds the conditioned law however
+far the order has pushed it from the components, and never loses mass.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._backend import jit, lax, on_numpy, updating, xp
+from .._components.ordered import Chain
+from .._special import levels
+from .._special.levels import Real
+from .._special.mesh import Mesh
+from .._special.scans import LOG_ZERO
+
+_SPARE_PANELS = 32
+_DEEPEST_LEVEL = 21.0
+_MAX_ROUNDS = 200
+
+
+class _Landmarks(NamedTuple):
+    """Places from which a density may follow a power law, beyond a distance `soft`."""
+
+    place: Float[Array, "3 m"]
+    """The lower ends, the medians and the upper ends."""
+    soft: Float[Array, "3 m"]
+
+    def mesh(self, edges: Real) -> Mesh:
+        """Give each panel the log-distance coordinate of the landmark that stretches it most."""
+        limit = levels.huge(edges)
+        ends = xp.clip(edges, -limit, limit)[None, None]
+        place = self.place[..., None]
+        floor = xp.maximum(levels.epsilon(edges) * xp.abs(place), levels.tiny(edges))
+        distance = xp.abs(ends - place) + xp.maximum(self.soft[..., None], floor)
+        near, far = distance[..., :-1], distance[..., 1:]
+        rising = xp.where(ends[..., :-1] >= place, far / near, 1)[:2]
+        falling = xp.where(ends[..., 1:] <= place, near / far, 1)[1:]
+        up, down = (xp.nan_to_num(x, nan=1).max((0, 1)) for x in (rising, falling))
+        return Mesh(edges, xp.where(up >= down, xp.log(up), -xp.log(down)))
+
+
+def default_panels(m: int) -> int:
+    """Enough for the four edges that each bounded support needs, and more to refine with."""
+    return 2 * _SPARE_PANELS + 4 * max(m, 12)
+
+
+def _ladder(m: int, panels: int) -> np.ndarray:
+    """Levels [m, r] dealt in turn to the components: even in probability, with long tails."""
+    count = m * min(max(2, math.ceil(_SPARE_PANELS / m)), max(panels // (2 * m), 1))
+    u = (np.arange(count) + 0.5) / count
+    level = np.sign(u - 0.5) * -np.log(2 * np.minimum(u, 1 - u))
+    level *= 1 + (_DEEPEST_LEVEL / level[-1] - 1) * (level / level[-1]) ** 4
+    return level.reshape(-1, m).T
+
+
+def _spread_knots(chain: Chain, count: int) -> Real:
+    """The distinct kinks of tabulated components, thinned evenly to `count`; inf for the rest."""
+    knots = chain.knots()
+    if not len(knots) or count <= 0:
+        return knots[:0]
+    knots = xp.sort(knots)
+    rank = xp.cumsum(xp.append(True, knots[1:] > knots[:-1]).astype(knots.dtype))
+    slot = xp.floor(rank * xp.minimum(count / rank[-1], 1))
+    return xp.where(xp.append(True, slot[1:] > slot[:-1]), knots, xp.inf)
+
+
+def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
+    m, eps = chain.size, float(xp.finfo(chain.dtype).eps)
+    # Just off the median, where levels switch formula.
+    quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
+    ladder = _ladder(m, size)
+    # With one rung each, the sites that were dealt the tails may not have any.
+    tails = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if ladder.size == m else [], (m, 1))
+    points = chain.rough_quantile(xp.asarray(np.hstack([quartiles, ladder, tails]), chain.dtype))
+    points, far = xp.split(points, [3 + ladder.shape[1]], axis=1)
+    ends = xp.stack(chain.support())
+    # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
+    flat_for = xp.exp(-chain.log_pdf(ends.T)).T
+    jumps = xp.isfinite(ends) & (flat_for > 0) & xp.isfinite(flat_for)
+    soft = xp.where(jumps, flat_for, 0)
+    landmarks = _Landmarks(
+        xp.stack([ends[0], points[:, 1], ends[1]]),
+        xp.stack([soft[0], points[:, 2] - points[:, 0], soft[1]]),
+    )
+    # A sliver inside each jump carries the derivative with respect to the end that moves.
+    sliver = eps ** (2 / 3) * xp.where(jumps, soft, xp.inf).min()
+    inward = xp.array([[1], [-1]], chain.dtype) * xp.maximum(4 * eps * xp.abs(ends), sliver)
+    limit = levels.huge(points)
+    # In order of need. The median is where a Laplace density has its kink.
+    wanted = xp.concatenate([
+        xp.array([-limit, limit], chain.dtype),
+        ends.ravel(),
+        xp.where(jumps, ends + inward, xp.inf).ravel(),
+        points[:, 1],
+        far[:, :1].min(0),
+        far[:, 1:].max(0),
+        points[:, 3:].ravel(),
+        _spread_knots(chain, 2 * (size - default_panels(m)) // 3),
+    ])  # fmt: skip
+    wanted = xp.where(xp.isfinite(wanted), wanted, xp.inf)
+    ordered, source = lax.sort_key_val(wanted, xp.arange(len(wanted), dtype=xp.int32))
+    distinct = xp.isfinite(ordered) & xp.append(True, ordered[1:] > ordered[:-1])
+    rank = xp.cumsum(
+        updating(xp.zeros(len(wanted), xp.int32))[source].set(distinct.astype(xp.int32))
+    )
+    keep = distinct & (rank[source] <= size - min(_SPARE_PANELS - 3, -(-size // 2)))
+    slot = xp.where(keep, xp.cumsum(keep.astype(xp.int32)), size + 1)
+    edges = updating(xp.full(size + 1, xp.inf, chain.dtype))[slot].set(ordered, mode="drop")
+    return updating(edges)[0].set(-xp.inf), landmarks
+
+
+def refine(
+    chain: Chain, size: int, assess: Callable[[Mesh], tuple[Real, Any]], goal: Any, batch: int
+) -> tuple[Mesh, Real, Any]:
+    """Split up to `batch` panels a round until the errors sum to `goal` or `size` are in use.
+
+    `assess` gives the log error of each panel and anything else worth keeping. Both are returned
+    for the final mesh.
+    """
+    edges, landmarks = _first_edges(chain, size)
+    assess = jit(assess)  # Traced once, for its shapes and for its use.
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, edges, *_ = state
+        mesh = landmarks.mesh(edges)
+        log_error, kept = assess(mesh)
+        total = xp.exp(log_error).sum()
+        middle = mesh.panels.point(xp.asarray(0.5, chain.dtype))
+        # While the total is large the normalising constant is overstated, and hides errors.
+        worth = (log_error > xp.log(goal / size)) | ((total > 0.1) & (log_error > LOG_ZERO / 2))
+        worth &= (edges[:-1] < middle) & (middle < edges[1:]) & (total > goal)
+        # Mirror images tie, and rounding must not decide between them: it varies with the compiler.
+        score, worst = lax.top_k(xp.where(worth, xp.round(16 * log_error), -xp.inf), batch)
+        spare = xp.sum(edges == xp.inf) - 1
+        chosen = (score > -xp.inf) & (xp.arange(batch) < spare)
+        added = xp.where(chosen, middle[worst], xp.inf)
+        edges = xp.sort(xp.concatenate([edges, added]))[: size + 1]
+        return count + 1, edges, chosen.any(), mesh, (log_error, kept)
+
+    # JAX needs the shapes of a loop's results beforehand. NumPy does not.
+    mesh = Mesh(edges, xp.zeros(size, chain.dtype))
+    shapes = None if on_numpy() else jax.eval_shape(assess, mesh)
+    blank = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), shapes)
+    start: tuple[Any, ...] = (0, edges, True, mesh, blank)
+    *_, mesh, found = lax.while_loop(lambda s: s[2] & (s[0] < _MAX_ROUNDS), step, start)
+    return mesh, *found

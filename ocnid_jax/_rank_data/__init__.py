@@ -1,1 +1,0 @@
-"""Ranking data as people have it, read into rows of items and orders."""

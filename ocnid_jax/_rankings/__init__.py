@@ -1,0 +1,1 @@
+"""Rankings: their data, their likelihood, and each item's probability of each rank."""

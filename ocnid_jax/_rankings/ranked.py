@@ -1,0 +1,72 @@
+"""A batch in which each problem has its own order, and the routes to its probability."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Int
+
+from .._backend import program, vmap, xp
+from .._components.families.hazard import Gumbel
+from .._components.families.normal import Normal
+from .._components.ordered import Chain
+from .._orders.observed import Observed, Stepped
+from .._problem.problem import Problem
+from .._pytrees import is_concrete, pytree
+from .closed_forms import normal_pair, plackett_luce
+
+ClosedForm = str
+NORMAL_PAIR, PLACKETT_LUCE = "normal pair", "Plackett-Luce"
+_FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
+
+
+@pytree
+class Ranked(Problem):
+    """Both fields lead with the flat batch, and are as a `Chain` has them."""
+
+    placing: Int[Any, "count m"] | None = None
+    observed: Observed | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, placing: Any, observed: Observed | None) -> "Ranked":
+        return cls(**vars(problem), placing=placing, observed=observed)
+
+    @property
+    def rows(self) -> int:
+        slots = self.observed.slots if isinstance(self.observed, Stepped) else 0
+        return max(slots, self.sites)
+
+    def chains(self) -> Chain:
+        return dataclasses.replace(super().chains(), placing=self.placing, graph=self.observed)
+
+    def has_one_law(self) -> bool:
+        return False
+
+
+def closed_form_of(problem: Problem) -> ClosedForm | None:
+    """The one that these components have, for the orders that it takes."""
+    kinds = set(map(type, problem.blocks))
+    if kinds == {Normal}:
+        return NORMAL_PAIR
+    return PLACKETT_LUCE if kinds == {Gumbel} and _has_one_scale(problem) else None
+
+
+def _has_one_scale(problem: Problem) -> bool:
+    """Traced scales that happen to be equal do not count, since each has its own gradient."""
+    scales = [block.scale for block in problem.blocks]  # type: ignore[attr-defined]
+    if not is_concrete(scales):
+        return len(scales) == 1 and np.shape(scales[0])[-1:] in ((), (1,))
+    scales = [np.atleast_1d(scale) for scale in scales]
+    return all(np.all(scale == scales[0][..., :1]) for scale in scales) and scales[0].size > 0
+
+
+def closed_value(form: ClosedForm, chain: Chain) -> Array:
+    """NaN if a parameter is invalid."""
+    is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
+    return _FORMULAS[form](chain) * xp.where(is_valid, xp.ones((), chain.dtype), xp.nan)
+
+
+@program("form", size=0.2)
+def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
+    return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.chains()))

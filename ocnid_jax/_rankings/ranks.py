@@ -1,0 +1,124 @@
+"""Each component's chance of each place among independent draws, with no order imposed.
+
+Given X_i = x, the number of others below it has the generating function ∏ (1 - F_j + F_j z). The
+product over all components is formed once, and each one's factor is divided out again.
+"""
+
+import math
+from typing import Any
+
+from jaxtyping import Array, Float
+
+from .._backend import checkpoint, lax, on_numpy, xp
+from .._components.ordered import Chain, Sites
+from .._quadrature import tails
+from .._quadrature.adaptive import tolerance
+from .._quadrature.integrals import ByNode, Densities, sample_densities, shape_error
+from .._quadrature.refinement import refine
+from .._special import legendre, levels
+from .._special.levels import Real
+from .._special.mesh import Mesh
+
+ByPoint = Float[Array, "m points"]
+Square = Float[Array, "m m"]
+
+_VALUES_AT_ONCE = 2**22
+
+
+def _tails(densities: Densities) -> tuple[ByNode, ByNode]:
+    """Each component's cdf at the nodes, and its survival function, which is summed from above."""
+
+    def from_below(own: Densities) -> ByNode:
+        mass = xp.exp(own.log_mass)
+        before = xp.pad(xp.cumsum(mass, 1)[:, :-1], ((0, 0), (1, 0)))
+        progress = xp.clip(legendre.partial_integrals(own.shape), 0, 1)
+        return before[..., None] + mass[..., None] * progress
+
+    return from_below(densities), xp.flip(from_below(densities.mirrored()))
+
+
+def _errors(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+    """The rule errs only on the order of components that share a panel."""
+    densities, _ = sample_densities(chain, mesh)
+    mass = xp.exp(densities.log_mass)
+    crowd = mass.sum(0)
+    wrong = mass * shape_error(densities, densities.shape)
+    error = wrong * xp.minimum(crowd[None] - mass, 1) + mass * (wrong.sum(0)[None] - wrong)
+    # The nodes can follow only so many changes of place.
+    error = xp.maximum(error, 0) + mass * xp.minimum(crowd / 24, 1)[None] ** legendre.ORDER
+    log_error = xp.log(error.sum(0) / chain.size)
+    if chain.dtype == xp.float64:
+        cdf, survival = _tails(densities)
+        is_most = xp.arange(chain.size)[:, None] == xp.argmax(mass, 0)[None]
+        others = xp.where(is_most, xp.where(is_most, 0, mass).sum(0)[None], crowd[None] - mass)
+        is_rough = wrong > tails.GOAL * xp.minimum(cdf[..., 0], survival[..., -1])
+        matters = is_rough & (wrong * others > tails.GOAL * tails.SMALLEST)
+        log_error = xp.maximum(log_error, tails.as_log_error(matters.any(0), xp.log(crowd)))
+    return log_error, error.sum(1)
+
+
+def _at_points(below: ByPoint, above: ByPoint, weights: ByPoint) -> Square:
+    """The weighted sum, over points, of the chance that just r others lie below: entry [r, i]."""
+
+    def multiply(chances: Real, factor: tuple[Real, Real]) -> tuple[Real, None]:
+        raised = xp.pad(chances[:-1], ((1, 0), (0, 0)))
+        return raised * factor[0][None] + chances * factor[1][None], None
+
+    m, nothing = len(below), xp.zeros_like(below)
+    none_below = xp.concatenate([nothing[:1] + 1, nothing])
+    chances = lax.scan(multiply, none_below, (below, above))[0]
+
+    # A division keeps its digits while it subtracts under half of each coefficient. That holds
+    # from the lowest power up to some place, and from the highest power down to that place.
+    def upwards(state: tuple[Real, Array], step: tuple[Array, Real]) -> tuple[Any, Real]:
+        (last, done), (place, chance) = state, step
+        is_safe = (done == place) & (2 * last * below <= chance[None])
+        own = xp.where(is_safe, chance[None] - last * below, 0) / above
+        return (own, done + is_safe.astype(done.dtype)), (own * weights).sum(1)
+
+    places, start = xp.arange(m, dtype=xp.int32), (nothing, xp.zeros(below.shape, xp.int32))
+    (_, done), low = lax.scan(upwards, start, (places, chances[:-1]))
+
+    def downwards(last: Real, step: tuple[Array, Real]) -> tuple[Real, Real]:
+        own = xp.where(step[0] >= done, step[1][None] - last * above, 0) / below
+        return own, (own * weights).sum(1)
+
+    return low + lax.scan(downwards, nothing, (places, chances[1:]), reverse=True)[1]
+
+
+def _on_mesh(chain: Chain, mesh: Mesh) -> Square:
+    densities, m = sample_densities(chain, mesh)[0], chain.size
+    weights = xp.exp(densities.log_mass)[..., None] * densities.shape
+    weights *= xp.asarray(legendre.WEIGHTS, chain.dtype)[None, None]
+    # Far below what counts, and far enough above underflow for a division.
+    least = levels.tiny(weights) ** 0.25
+    # NumPy would spend most of its time on the unused panels.
+    used = int((mesh.edges < xp.inf).sum()) if on_numpy() else len(mesh.stretch)
+    # Reverse mode keeps m² values for each point of a part.
+    count = min(math.ceil(m * m * used * legendre.ORDER / _VALUES_AT_ONCE), used)
+
+    def in_parts(values: ByNode, fill: float) -> Real:
+        spare = ((0, 0), (0, -used % count), (0, 0))
+        padded = xp.pad(values[:, :used], spare, constant_values=fill)
+        return xp.moveaxis(padded.reshape(m, count, -1), 1, 0)
+
+    below, above = (in_parts(xp.maximum(tail, least), 0.5) for tail in _tails(densities))
+    parts = below, above, in_parts(weights, 0)
+    return xp.clip(lax.map(checkpoint(lambda part: _at_points(*part)), parts).sum(0).T, 0, 1)
+
+
+def rank_probabilities(chain: Chain, panels: int) -> tuple[Square, Float[Array, " m"]]:
+    """The probabilities, and the estimated error in each component's; inf if a small one is off."""
+    fixed, m = lax.stop_gradient(chain), chain.size
+    goal = tolerance(chain.dtype) / 4 / m**0.5
+    mesh, _, error = refine(fixed, panels, lambda mesh: _errors(fixed, mesh), goal, panels // 16)
+    found = _on_mesh(chain, mesh)
+    if chain.dtype == xp.float64:
+        value = lax.stop_gradient(found)
+        is_off = lax.cond(
+            value.min() < 1e3 * tolerance(chain.dtype),
+            lambda: tails.disagree(value, _on_mesh(fixed, mesh.halved())).any(1),
+            lambda: xp.zeros(m, bool),
+        )
+        error = xp.where(is_off, xp.inf, error)
+    return found + chain.nan_curvature_if_a_break_moves(), error

@@ -1,0 +1,1 @@
+"""Tables and files of results, read into rows."""

@@ -1,0 +1,171 @@
+"""Results as places, of which the smallest wins.
+
+Places counted from 1 and clock times need no keyword. Anything that could mean two things is asked.
+"""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..._tables.cells import Cells, listed
+from ..rows import positions_in_rows
+from .numbers import Conventions, Kind
+
+_SCORE_HEADING = re.compile(r"points?|pts|score|rating|stars|votes|goals|wins", re.I)
+
+
+def ask(keyword: Callable[[str], str]) -> str:
+    """The advice for an item with no place. `keyword` writes the argument for either fate."""
+    return (
+        f"{keyword('absent')} if the item took no part, or {keyword('last')} if it came below all "
+        "that were placed"
+    )
+
+
+def count_from_one(count: int, row: np.ndarray, number: np.ndarray) -> Bool[np.ndarray, " rows"]:
+    """Which rows' finite numbers are places from 1.
+
+    A tie may take the first, the last or the mean of its places, or the next may follow unskipped.
+    """
+    row, number = row[np.isfinite(number)], number[np.isfinite(number)]
+    order = np.lexsort((number, row))
+    row, number = row[order], number[order]
+    del order
+    is_start = np.ones(len(row), bool)
+    is_start[1:] = (row[1:] != row[:-1]) | (number[1:] != number[:-1])
+    starts = np.flatnonzero(is_start).astype(np.int32)
+    first, sizes = 1 + positions_in_rows(row)[starts], np.diff(starts, append=np.int32(len(row)))
+    row, number = row[starts], number[starts]
+
+    def rows_with(places: np.ndarray) -> np.ndarray:
+        return np.bincount(row[number != places], minlength=count) == 0
+
+    found = rows_with(first) | rows_with(first + sizes - 1) | rows_with(first + (sizes - 1) / 2)
+    # Many items on few values are as likely to be stars out of five.
+    return found | (rows_with(1 + positions_in_rows(row)) & (2 * len(starts) >= len(is_start)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    """An entry for each item in each row."""
+
+    count: int
+    row: Int[np.ndarray, " n"]
+    labels: Cells
+    cells: Cells
+    number: Float[np.ndarray, " n"]
+    kind: Int[np.ndarray, " n"]
+    row_name: Callable[[int], str]
+
+    def places(self, rules: Conventions, heading: Any = None) -> Float[np.ndarray, " n"]:
+        """Numbers of which the smallest wins: infinite for an item that is last, NaN if absent."""
+        self._refuse_unexplained()
+        if rules.zero != "place":
+            self._refuse_codes()
+        number, is_timed = self._with_gaps_read(bool(rules.larger_is_better))
+        if rules.larger_is_better is None:
+            self._refuse_unknown_direction(is_timed, bool(_SCORE_HEADING.search(str(heading))))
+        return np.where(np.isinf(number), number, -number) if rules.larger_is_better else number
+
+    def _first(self, chosen: np.ndarray) -> tuple[str, Any]:
+        """The start of a message about the first chosen entry, and its cell."""
+        i = int(np.argmax(chosen))
+        [cell], [label] = self.cells[[i]].tolist(), self.labels[[i]].tolist()
+        shown = "a blank" if self.kind[i] == Kind.BLANK else listed([cell])
+        return f"{self.row_name(int(self.row[i]))} has {shown} for {label!r}", cell
+
+    def _any(self, chosen: np.ndarray) -> Bool[np.ndarray, " rows"]:
+        return np.bincount(self.row[chosen], minlength=self.count) > 0
+
+    def _extreme(self, pick: np.ufunc, chosen: np.ndarray) -> Float[np.ndarray, " n"]:
+        """For each entry, the least or greatest chosen number of its row; NaN if there is none."""
+        found = np.full(self.count, np.nan)
+        pick.at(found, self.row[chosen], self.number[chosen])
+        return found[self.row]
+
+    def _refuse_unexplained(self) -> None:
+        if (is_text := self.kind == Kind.TEXT).any():
+            start, cell = self._first(is_text)
+            raise ValueError(
+                f"{start}, which is not a number. Pass "
+                f"{ask(lambda fate: f'marks={ {str(cell): fate}!r}')}; or give it a number in "
+                "marks=, if it is a result."
+            )
+        if (is_blank := self.kind == Kind.BLANK).any():
+            raise ValueError(f"{self._first(is_blank)[0]}. Pass {ask('blank={!r}'.format)}.")
+
+    def _refuse_codes(self) -> None:
+        """Zeros and negative numbers are also how files say that there is no result."""
+        number, kind = self.number, self.kind
+        is_code = (kind <= Kind.CLOCK) & (number <= 0)
+        # Plus signs, a mark for level par or several negative fractions show a scale with signs.
+        has_signs = np.any((kind == Kind.PLUS) | ((kind == Kind.MARK) & (number == 0)))
+        has_signs &= np.any(number < 0) and not np.any(kind == Kind.CLOCK)
+        if not is_code.any() or has_signs or np.count_nonzero(np.unique(number[is_code]) % 1) > 1:
+            return
+        code = number[is_code].min()
+        keyword = f"marks={{{{{repr(float(code)).removesuffix('.0')}: {{!r}}}}}}"
+        raise ValueError(
+            f"{self._first(is_code & (number == code))[0]}, which could be a result or a blank. "
+            f"Pass {ask((keyword if code else 'zero={!r}').format)}. If zeros and negative numbers "
+            "are results, pass zero='place', with larger_is_better= to say which way they run."
+        )
+
+    def _with_gaps_read(self, is_larger_better: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers, with 0 for a winner whose time is followed by gaps; and the timed rows."""
+        number, is_plus, is_clock = self.number, self.kind == Kind.PLUS, self.kind == Kind.CLOCK
+        if not (is_plus.any() or is_clock.any()):
+            return number, np.zeros(self.count, bool)
+        is_unsigned = (self.kind <= Kind.CLOCK) & (number > 0)
+        least, most = (self._extreme(pick, is_unsigned) for pick in (np.fmin, np.fmax))
+        has_gaps = self._any(is_plus)[self.row]
+        is_time = is_unsigned & (is_clock | (number != np.floor(number))) & (least == most)
+        is_winner = is_time & is_plus.any() & (not is_larger_better) & ~np.any(number < 0)
+        if (
+            is_mixed := is_unsigned & has_gaps & ~is_winner & (is_clock | ~np.any(number < 0))
+        ).any():
+            raise ValueError(
+                f"{self._first(is_mixed)[0]}, beside numbers with a plus sign. If those are gaps "
+                "behind the winner, write the winner's as '+0' and all the others as gaps. If not, "
+                "remove the plus signs."
+            )
+        fastest = self._extreme(np.fmin, is_clock & ~is_winner)
+        is_short = (self.kind == Kind.NUMBER) & (2 * number < fastest)
+        is_short |= (self.kind == Kind.MARK) & (number < fastest) & (not is_larger_better)
+        # Where the plus signs were lost, most rows have one time far above all the others.
+        is_far = is_clock & (number > 4 * self._extreme(np.fmax, is_unsigned & (number < most)))
+        if not is_larger_better and np.count_nonzero(self._any(is_far)) > max(self.count / 2, 1):
+            is_short |= is_unsigned & (number < most) & self._any(is_far)[self.row]
+        if is_short.any():
+            raise ValueError(
+                f"{self._first(is_short)[0]}, which is far less than a clock time beside it. If it "
+                "is a gap behind the winner, write a plus sign before each gap. If not, give all "
+                "the times in seconds, with larger_is_better=False."
+            )
+        return np.where(is_winner, 0, number), self._any(is_clock | (is_winner & has_gaps))
+
+    def _refuse_unknown_direction(self, is_timed: np.ndarray, is_headed_as_score: bool) -> None:
+        is_placed = np.isfinite(self.number)
+        is_known = count_from_one(self.count, self.row, self.number)
+        is_known &= ~self._any((self.kind > Kind.NUMBER) & is_placed)
+        is_known = (is_known & (not is_headed_as_score)) | is_timed
+        if is_known.all():
+            return
+        differs = self._extreme(np.fmin, is_placed) < self._extreme(np.fmax, is_placed)
+        row = int(np.argmax(~is_known * (1 + self._any(differs))))
+        own = np.flatnonzero(is_placed & (self.row == row))
+        low, high = (
+            listed([x]) for x in self.cells[own[self.number[own].argsort()[[0, -1]]]].tolist()
+        )
+        low, high = ("less", "more") if low == high else (low, high)
+        odd_one = " Most rows are, so drop this one if it is a total, or give a code to marks=."
+        raise ValueError(
+            f"{self.row_name(row)} has {listed(self.cells[own].tolist())}, which are not plainly "
+            f"places from 1 or clock times.{odd_one * bool(is_known.mean() >= 0.5)} To read them "
+            f"as results, pass larger_is_better=True if {high} beats {low}, or "
+            f"larger_is_better=False if {low} beats {high}."
+        )

@@ -1,0 +1,239 @@
+"""Many rows of ranking data, each with its own items and its own order on them."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from .._orders.downsets import MAX_TERMS, plan_for
+from .._orders.graph import Graph, covers, from_below
+from .._orders.observed import Observed, Stepped, Top
+from .._orders.padding import grown, padded_steps, power_of_two
+from .._orders.steps import Steps, steps_of
+from .._quadrature.quick import LONGEST
+
+MAX_CELLS = 2**27
+"""Rows times the largest field."""
+MAX_STEPS = 2**22
+"""Of all the distinct patterns."""
+_WORTH_A_LOT = 2**17
+"""The saving, in values on a panel, that repays compiling for one more shape."""
+
+Row = tuple[list[int], Graph]
+"""Items from below, and the order among their places in that list."""
+
+
+class TooWide(Exception):
+    """Its argument numbers the row."""
+
+
+TOO_WIDE = (
+    f"has too many ways to be completed: the limit is {MAX_TERMS:,} terms, and a tie of k takes "
+    "about k 2^(k-1). So a tie may hold up to 10 items, except that either the first or the last "
+    "may hold any number."
+)
+
+
+def distinct_rows(table: np.ndarray) -> tuple[Int[np.ndarray, " k"], Int[np.ndarray, " rows"]]:
+    """Where each distinct row first occurs, and which of them each row is."""
+    # As bytes, since `np.unique(axis=0)` compares field by field and is ten times slower.
+    keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return first, which.astype(np.int32)
+
+
+def positions_in_rows(row: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """For each entry of a sorted vector of rows' numbers, how many of its row come before it."""
+    sizes = np.bincount(row).astype(np.int32)
+    return np.arange(len(row), dtype=np.int32) - (np.cumsum(sizes, dtype=np.int32) - sizes)[row]
+
+
+def _layered(sizes: Sequence[int], row: int) -> Graph:
+    """The order of ties of these sizes, from below."""
+    if any(min(both) > MAX_TERMS.bit_length() for both in itertools.pairwise(sizes)):
+        raise TooWide(row)  # Before their pairs fill the memory.
+    ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
+    layers = itertools.pairwise(itertools.starmap(range, ends))
+    return Graph(sum(sizes), tuple(pair for both in layers for pair in itertools.product(*both)))
+
+
+def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
+    """Pairs (loser, winner) number the items, and have no cycle."""
+    listed = from_below(pairs, len(items))
+    site_of = {number: site for site, number in enumerate(listed)}
+    between = [(site_of[low], site_of[high]) for low, high in pairs]
+    return [items[number] for number in listed], Graph(len(items), covers(between, len(items)))
+
+
+def _unseen_in(graph: Graph) -> int:
+    """As `Top` counts them; -1 for an order that is not the top of a ranking."""
+    if not graph.pairs:
+        return graph.size
+    unseen = graph.pairs[0][1]
+    is_top = graph.pairs == tuple((low, max(low + 1, unseen)) for low in range(graph.size - 1))
+    return unseen if is_top else -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Pattern:
+    """An order that rows may share, with what is worked out once for all of them."""
+
+    graph: Graph
+
+    @functools.cached_property
+    def unseen(self) -> int:
+        return _unseen_in(self.graph)
+
+    @functools.cached_property
+    def steps(self) -> Steps | None:
+        return self._steps(False)
+
+    @functools.cached_property
+    def upright_steps(self) -> Steps | None:
+        return self._steps(True) if self.steps and self.steps.upside_down else self.steps
+
+    def _steps(self, upright: bool) -> Steps | None:
+        plan = plan_for(self.graph, upright)
+        return plan and steps_of(plan)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rows:
+    sites: Int[np.ndarray, "rows width"]
+    """Each row's items from below, padded with -1."""
+    pattern: Int[np.ndarray, " rows"]
+    patterns: tuple[Pattern, ...]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
+        width, numbers = max((len(items) for items, _ in rows), default=0), dict[Graph, int]()
+        sites = np.full((len(rows), max(width, 1)), -1, np.int32)
+        for place, (items, _) in zip(sites, rows, strict=True):
+            place[: len(items)] = items
+        pattern = [numbers.setdefault(graph, len(numbers)) for _, graph in rows]
+        return cls(sites, np.array(pattern, np.int32), tuple(map(Pattern, numbers)))
+
+    @classmethod
+    def of_places(cls, count: int, row: np.ndarray, item: np.ndarray, place: np.ndarray) -> "Rows":
+        """`count` rows, from an entry for each item in each. Smaller places win; equal ones tie."""
+        order = np.lexsort((item, -place, row))
+        row, item, place = row[order], item[order], place[order]
+        sizes, column = np.bincount(row, minlength=count), positions_in_rows(row)
+        sites = np.full((count, sizes.max(initial=1)), -1, np.int32)
+        sites[row, column] = item
+        # A row's pattern is the sites at which its ties start, and one more to mark its end.
+        starts = np.zeros((count, sites.shape[1] + 1), bool)
+        starts[row[1:], column[1:]] = place[1:] != place[:-1]
+        starts[:, 0] = starts[np.arange(count), sizes] = True
+        first, pattern = distinct_rows(np.packbits(starts, 1))
+        graphs = (_layered(np.diff(np.flatnonzero(starts[i])).tolist(), i) for i in first.tolist())
+        return cls(sites, pattern, tuple(map(Pattern, graphs)))
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __hash__(self) -> int:
+        return hash((self.sites.shape, self.sites[:64].tobytes()))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Rows)
+            and np.array_equal(self.sites, other.sites)
+            and np.array_equal(self.pattern, other.pattern)
+            and self.patterns == other.patterns
+        )
+
+    def take(self, numbers: Any) -> "Rows":
+        used, pattern = np.unique(self.pattern[numbers], return_inverse=True)
+        patterns = tuple(self.patterns[i] for i in used)
+        width = max((1, *(own.graph.size for own in patterns)))
+        return Rows(self.sites[numbers, :width], pattern.astype(np.int32), patterns)
+
+    def each(self, values: Any, dtype: Any = np.int32) -> np.ndarray:
+        """From a value for each pattern to one for each row."""
+        return np.array(list(values), dtype)[self.pattern]
+
+    @property
+    def sizes(self) -> Int[np.ndarray, " rows"]:
+        return self.each(own.graph.size for own in self.patterns)
+
+    @property
+    def unseen(self) -> Int[np.ndarray, " rows"]:
+        return self.each(own.unseen for own in self.patterns)
+
+    @property
+    def is_upright(self) -> Bool[np.ndarray, " rows"]:
+        """Whether a row can be worked through from below."""
+        return self.each((p.unseen >= 0 or bool(p.upright_steps) for p in self.patterns), bool)
+
+    @functools.cached_property
+    def distinct(self) -> tuple["Rows", Int[np.ndarray, " rows"]]:
+        """And which of them each row is."""
+        first, which = distinct_rows(np.column_stack([self.pattern, self.sites]))
+        return self.take(first), which
+
+    def require_steps(self) -> None:
+        total = 0
+        for number, own in enumerate(self.patterns):
+            if own.unseen < 0 and own.steps is None:
+                raise TooWide(int(np.argmax(self.pattern == number)))
+            total += own.graph.size if own.unseen >= 0 else len(own.steps.table)  # type: ignore[union-attr]
+            if total > MAX_STEPS:
+                raise ValueError(
+                    f"The rows' distinct orders take more than the limit of {MAX_STEPS:,} steps in "
+                    "all. Take the data in parts, as data[:1000]."
+                )
+
+    def observed(self, width: int, upright: bool = False) -> Observed | None:
+        """The orders, stacked. None if all are chains of `width` sites."""
+        unseen, sizes = self.unseen, self.sizes
+        if np.all(unseen >= 0):
+            is_whole = np.all((unseen == 1) & (sizes == width))
+            return None if is_whole else Top(unseen, sizes)
+        return self.stepped(upright)
+
+    def stepped(self, upright: bool = False) -> Stepped:
+        steps: list[Any] = [own.upright_steps if upright else own.steps for own in self.patterns]
+        count, slots = (max(len(own[field]) for own in steps) for field in (1, 2))
+        padded = (padded_steps(own, count, slots + 1) for own in steps)
+        pairs = [np.array(own.graph.pairs, np.int32).reshape(-1, 2) for own in self.patterns]
+        most = power_of_two(*map(len, pairs))
+        return Stepped(
+            Steps(*(np.stack(field)[self.pattern] for field in zip(*padded, strict=True))),
+            np.stack([grown(own, most, 2) for own in pairs])[self.pattern],
+        )
+
+    def lots(
+        self, chosen: Bool[np.ndarray, " rows"], longest: int = LONGEST
+    ) -> Iterator[np.ndarray]:
+        """The chosen rows' numbers in a few lots of like cost, since a lot is padded to one shape.
+
+        Fields above `longest` take a slower rule, and are kept apart.
+        """
+        sizes = self.sizes
+        steps = self.each(len(p.steps.table) if p.unseen < 0 else 0 for p in self.patterns)  # type: ignore[union-attr]
+        numbers = np.flatnonzero(chosen)
+        numbers = numbers[np.argsort(((sizes + steps) * (sizes + 4))[numbers], kind="stable")]
+
+        def costs(own: np.ndarray) -> np.ndarray:
+            """Of the first row as a lot, of the first two, and so on."""
+            width, most = (np.maximum.accumulate(x[own]).astype(float) for x in (sizes, steps))
+            looped = np.cumsum(np.maximum(sizes, steps)[own]) * (most > 0)
+            return (width + 4) * (np.arange(1, len(own) + 1) * (width + most / 4) + looped)
+
+        def split(own: np.ndarray, depth: int) -> Iterator[np.ndarray]:
+            if depth and len(own) > 1:
+                before, after = costs(own), costs(own[::-1])[::-1]
+                cut = int(np.argmin(parted := before[:-1] + after[1:])) + 1
+                if before[-1] - parted.min() > max(_WORTH_A_LOT, parted.min() / 5):
+                    yield from (*split(own[:cut], depth - 1), *split(own[cut:], depth - 1))
+                    return
+            if len(own):
+                yield own
+
+        for is_long in (False, True):
+            yield from split(numbers[(sizes[numbers] > longest) == is_long], 2)

@@ -1,0 +1,94 @@
+"""The lower and upper paths at time zero, and when they count as coupled."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from ... import _faults
+from ..._backend import xp
+from ..._components.log_scale import Rescaled
+from ..._components.ordered import Sites
+from ..._faults import Cause, Fault
+from ..._orders.walks import neighbours
+from ..._special import levels
+from ..._special.levels import Mask, Real
+from ..checks import settle, too_deep
+
+_SHARE_OF_SPREAD = 1e-6
+_MOST_ROOM = 100
+"""In distances to the nearer neighbour."""
+
+
+class Bracket(NamedTuple):
+    lower: Sites
+    upper: Sites
+
+    def midpoint(self) -> Sites:
+        return self.lower + (self.upper - self.lower) / 2
+
+
+class PaperRule(NamedTuple):
+    """The sum of the squared gaps is below eps."""
+
+    scale: Rescaled
+    eps: Float[Array, ""]
+
+    def apart(self, bracket: Bracket) -> Mask:
+        squares = (self.scale.back(bracket.upper) - self.scale.back(bracket.lower)) ** 2
+        # On a log scale an end of the support is at infinity, where a bracket has no midpoint.
+        if not self.scale.is_plain:
+            squares = xp.where(xp.isfinite(bracket.midpoint()), squares, xp.inf)
+        return ~(squares.sum(0) < self.eps)[None] & ~(squares < squares.max(0, keepdims=True))
+
+
+class SpreadRule(NamedTuple):
+    """Each gap is a tiny share of its coordinate's spread, or as small as the dtype allows.
+
+    The spread is the room between the neighbours, but no more than the component's own width,
+    which is read off its density: 0.4 / f is the standard deviation at the centre of a normal.
+    """
+
+    scale: Rescaled
+
+    def apart(self, bracket: Bracket) -> Mask:
+        chain, x = self.scale.chain, bracket.midpoint()
+        left, right = neighbours(chain.graph, x)
+        room = xp.where(xp.isinf(right), x, right) - xp.where(xp.isinf(left), x, left)
+        # In a tail the density is no guide, and one far neighbour would then allow any gap.
+        room = xp.minimum(room, _MOST_ROOM * xp.minimum(x - left, right - x))
+        own = 0.4 * xp.exp(-chain.log_pdf(x))
+        eps = levels.epsilon(x)
+        floats = 2 * eps * (xp.abs(x) if self.scale.is_plain else 1 + xp.abs(x))
+        allowed = max(_SHARE_OF_SPREAD, 64 * eps) * xp.fmin(room, own) + floats
+        return ~((xp.abs(bracket.upper - bracket.lower) <= allowed) & xp.isfinite(x))
+
+
+Rule = PaperRule | SpreadRule
+
+
+def keep_valid(x: Real, is_lower: Mask) -> Real:
+    """A lower path that overflows to inf would bound nothing; nor would an upper one at -inf."""
+    return xp.where(is_lower, xp.minimum(x, levels.huge(x)), xp.maximum(x, -levels.huge(x)))
+
+
+def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
+    """Zero once coupled; NO_COUPLING while an earlier start may help."""
+    lower, upper = map(rule.scale.back, bracket)
+    limit = levels.huge(lower)
+    return _faults.first(
+        _faults.flag(Cause.OVERFLOW, (lower >= limit) | (upper <= -limit)),
+        _faults.flag(Cause.INACCURATE_CDF, xp.isnan(lower) | xp.isnan(upper)),
+        _faults.flag(Cause.NO_COUPLING, rule.apart(bracket)),
+    )
+
+
+def conclude(rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
+    """On the user's scale, the draw and a bracket that holds it despite rounding; and its fault."""
+    scale, t = rule.scale, bracket.midpoint()
+    ends = [scale.back(path) for path in bracket]
+    value, fault = settle(scale, t, Bracket(*ends).midpoint())
+    # That far out the log density is about the level, and it is much cheaper.
+    deep = _faults.flag(Cause.TOO_DEEP, too_deep(scale.chain.log_pdf(t)))
+    lower = xp.minimum(xp.minimum(*ends), value)
+    upper = xp.maximum(xp.maximum(*ends), value)
+    return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

@@ -1,0 +1,148 @@
+"""The last step of every draw: check that the dtype and the cdfs could support it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .. import _faults
+from .._backend import lax, xp
+from .._components.log_scale import Rescaled
+from .._components.ordered import Chain, Sites
+from .._faults import Cause, Fault
+from .._orders.walks import climb, neighbours
+from .._special import levels
+from .._special.floats import next_above, next_below
+from .._special.fusion import anywhere
+from .._special.levels import Mask, Real
+
+MAX_LOG_ERROR = 1e-3
+"""The largest rounding error in a log probability that a result may rest on."""
+_MOST_EPSILONS = 32
+
+
+def column(values: Real, like: Sites) -> Sites:
+    """One value a site, shaped to broadcast against `like`."""
+    return values.reshape(values.shape + (1,) * (like.ndim - 1))
+
+
+def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, ...]:
+    """Evaluate at several sets of points with one compiled copy of the function."""
+    return xp.unstack(function(xp.stack(points, axis=1)), axis=1)
+
+
+def settle(scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
+    """Part the ties that rounding made in draws x, and report those that cannot be trusted.
+
+    They were drawn as t. The results for draws marked `skip` are not to be used.
+    """
+    t, fault = _settle(scale.chain, t, skip)
+    if scale.is_plain:
+        return t, fault
+    # The order was decided on t, so ties that this rounding makes bias nothing.
+    chain = scale.original
+    is_rounded = _is_tied_or_on_an_end(chain, x).any(0) & xp.logical_not(skip)
+    parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(chain, x), lambda: x)
+    return parted, _faults.first(
+        fault,
+        _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))),
+        _faults.flag(Cause.UNRESOLVED, _is_displaced(parted, x)),
+    )
+
+
+def allowed_displacement(x: Any) -> Any:
+    """How far the parting of ties may move each site, in JAX or NumPy: what rounding can excuse."""
+    return _MOST_EPSILONS * levels.epsilon(x) * abs(x) + 2 * len(x) * levels.tiny(x)
+
+
+def _is_displaced(parted: Sites, x: Sites) -> Mask:
+    return xp.abs(parted - x) > allowed_displacement(x)
+
+
+def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
+    left, right = neighbours(chain.graph, x)
+    low, high = (column(end, x) for end in chain.support())
+    tied = (x <= left) | (x >= right)
+    # Ties and ends are rare, and looking into them costs more than a draw.
+    parted, unresolved = lax.cond(
+        anywhere((tied | (x <= low) | (x >= high)).any(0) & xp.logical_not(skip)),
+        lambda: (_part_ties(chain, x), tied & too_coarse(chain, x)),
+        lambda: (x, xp.zeros_like(tied)),
+    )
+    unresolved |= _is_displaced(parted, x)
+    left, right = neighbours(chain.graph, parted)
+    fault = _faults.first(
+        _faults.flag(Cause.OVERFLOW, xp.abs(x) >= levels.huge(x)),
+        _faults.flag(Cause.INACCURATE_CDF, xp.isnan(x)),
+        _faults.flag(Cause.UNRESOLVED, unresolved | (parted <= left) | (parted <= low)),
+    )
+    if not chain.tails_are_accurate:
+        fault = _faults.first(
+            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(chain, parted))
+        )
+    return parted, fault
+
+
+def _is_tied_or_on_an_end(chain: Chain, x: Sites) -> Mask:
+    low, high = (column(end, x) for end in chain.support())
+    above = neighbours(chain.graph, x)[1]
+    return ~((low < x) & (x < high) & (x < above) & (xp.abs(x) < levels.huge(x)))
+
+
+def too_deep(level: Sites) -> Mask:
+    """Whether a level is so far out that its rounding error changes the law."""
+    return levels.epsilon(level) * xp.abs(level) > MAX_LOG_ERROR
+
+
+def _part_ties(chain: Chain, x: Sites) -> Sites:
+    def up(bound: Real, site: tuple[Real, Real]) -> Real:
+        return xp.maximum(site[0], next_above(xp.maximum(bound, site[1])))
+
+    def down(bound: Real, site: tuple[Real, Real]) -> Real:
+        return xp.minimum(site[0], next_below(xp.minimum(bound, site[1])))
+
+    low, high = chain.support()
+    x = climb(chain.graph, up, (x, low), x[0])
+    return climb(chain.graph, down, (x, high), x[0], down=True)
+
+
+def too_coarse(chain: Chain, x: Sites) -> Mask:
+    """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
+    level_below, level_above = at_each(chain.to_level, next_below(x), next_above(x))
+    # Levels diverge at an end of the support, so there the mass itself is judged.
+    heavy = levels.log_mass(level_below, level_above) > math.log(MAX_LOG_ERROR)
+    return xp.where(_is_near_an_end(chain, x), heavy, level_above - level_below > 0.5)
+
+
+def _is_near_an_end(chain: Chain, x: Sites) -> Mask:
+    low, high = (column(end, x) for end in chain.support())
+    return xp.abs(xp.minimum(x - low, high - x)) < 8 * (next_above(x) - next_below(x))
+
+
+def crowds_an_end(chain: Chain, x: Sites) -> Mask:
+    """Whether x is one of the few floats at an end that stand for much of a site's mass."""
+    near = _is_near_an_end(chain, x)
+    return lax.cond(anywhere(near), lambda: near & too_coarse(chain, x), lambda: near)
+
+
+def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
+    """Whether the neighbours confine a site to where a cdf from elsewhere has lost its digits."""
+    left, right = neighbours(chain.graph, x)
+    level_left, level_right = at_each(chain.to_level, left, right)
+    # Deep in a tail, 1 - cdf is a staircase: its slope must still agree with the density.
+    depth = -0.75 * math.log(levels.epsilon(x))
+    deep = (level_left > depth) | (level_right < -depth)
+    from_left = level_left > 0
+    point, level = xp.where(from_left, left, right), xp.maximum(level_left, -level_right)
+    nudge = 0.01
+    log_pdf, log_pdf_left, log_pdf_right = at_each(chain.log_pdf, x, left, right)
+    step = nudge * xp.exp(
+        -levels.log_slope(level, xp.where(from_left, log_pdf_left, log_pdf_right))
+    )
+    rise = xp.subtract(*at_each(chain.to_level, point + step, point - step))
+    low, high = (column(end, x) for end in chain.support())
+    resolved = step > 100 * levels.epsilon(x) * xp.abs(point)
+    at_end = ~resolved & (xp.minimum(point - low, high - point) < 1e4 * step) & xp.isfinite(level)
+    staircase = deep & ~at_end & ~(xp.abs(rise / (2 * nudge) - 1) < 0.01)
+    # Between the modes of a mixture the cdf is flat to rounding though the density is not.
+    tilt = xp.abs(log_pdf_left - log_pdf) + xp.abs(log_pdf_right - log_pdf)
+    return staircase | (levels.too_close(level_left, level_right) & (tilt > 0.5))

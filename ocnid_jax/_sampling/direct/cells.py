@@ -1,0 +1,186 @@
+"""Choose the direct sampler's cells. Nothing here can affect the law of a draw, only its cost.
+
+A proposal is rejected only where two neighbours share a cell. A common mesh is refined until such
+ties are spread thinly; then each component cuts the panels where its own ties fall.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Float, Int
+
+from ..._backend import lax, special, updating, vmap, xp
+from ..._components.ordered import Chain, Sites
+from ..._quadrature.refinement import default_panels, refine
+from ..._special.cumulative import cumlogsumexp, cumsum
+from ..._special.fusion import computed_once
+from ..._special.levels import Mask, Real
+from ..._special.mesh import Mesh
+from ..._special.scans import LOG_ZERO, map_rows, take
+from ..checks import too_deep
+
+MAX_TABLE_CELLS = 2**25
+"""The most cells in one problem's table, over all its components."""
+_MAX_CELLS = 2**19
+_GROWTH = 8
+_ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
+"""The average over the pairs at which the search stops, without bounds and with them."""
+_EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
+
+
+_FEWEST_SITES = 16
+"""A smaller problem gets as large a table, which costs little and rejects less."""
+
+
+def _panels(m: int) -> int:
+    return default_panels(max(m, _FEWEST_SITES))
+
+
+class Cells(NamedTuple):
+    edges: Float[Array, "m cells+1"]
+    last_allowed: Int[Array, "m cells"]
+    """The previous site's last cell that starts below the end of this one."""
+
+
+class Resolution(NamedTuple):
+    panels: int
+    cuts: int
+    """How many cells each component adds to the common panels."""
+
+    @staticmethod
+    def fits(m: int, rows: int) -> bool:
+        """A chain's table has a row for each site; another order's, one for each term."""
+        return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
+
+    @classmethod
+    def ladder(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
+        """The default, with `fineness` times the usual cuts; then finer ones up to the limit."""
+        if not cls.fits(m, rows):
+            raise ValueError(
+                f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
+                "unless the components are identical and in one chain; try method='cftp'."
+            )
+        most, panels, m = (
+            min(MAX_TABLE_CELLS // rows, _MAX_CELLS),
+            _panels(m),
+            max(m, _FEWEST_SITES),
+        )
+        # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
+        cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
+        rungs = [cls(panels, min(fineness * cuts, most - panels))]
+        while 2 * rungs[-1].cells <= most:
+            rungs.append(cls.of(m, min(_GROWTH * rungs[-1].cells, most)))
+        return rungs
+
+    @classmethod
+    def of(cls, m: int, cells: int) -> "Resolution":
+        panels = min(max(_panels(m), cells // 8), cells)
+        return cls(panels, cells - panels)
+
+    @property
+    def cells(self) -> int:
+        return self.panels + self.cuts
+
+    def require_room(self, rows: int, problems: int) -> None:
+        if problems * rows * self.cells > MAX_TABLE_CELLS:
+            remedy = "Lower `cells`." if problems == 1 else "oc.sample holds one table at a time."
+            raise ValueError(
+                f"{problems:,} table(s) of {rows:,} × {self.cells:,} cells are past the limit of "
+                f"{MAX_TABLE_CELLS:,} cells. {remedy}"
+            )
+
+
+def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
+    """The level of each edge, and the log probability of each cell."""
+    level = chain.to_level(edges)
+    log_mass = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
+    return level, xp.maximum(log_mass, LOG_ZERO)
+
+
+def draw_in_cell(
+    chain: Chain, site: Array, edges: Real, levels: Real, cell: Array, u: Real
+) -> tuple[Real, Real, Real, Mask]:
+    """Draws of one site by inversion; their cells' edges; and which cells lie too far out."""
+    a, level_a, b, level_b, *nearby = (
+        take(values, edge)
+        for edge in (cell, cell + 1, xp.maximum(cell - 1, 0))
+        for values in (edges, levels)
+    )
+    x = chain.at(site, "between_levels", a, b, level_a, level_b, u, *nearby)
+    return x, a, b, too_deep(xp.maximum(xp.maximum(level_a, -level_b), 0))
+
+
+def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+    """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
+
+    First as odds, summed over the sites; then site by site.
+    """
+    _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
+
+    def weigh(log_mass: Sites) -> Sites:
+        def forward(below: Real, row: Real) -> tuple[Real, Real]:
+            return cumlogsumexp(row + below), row + below
+
+        return lax.scan(forward, xp.zeros_like(log_mass[0]), log_mass)[1]
+
+    rising, falling = vmap(weigh)(xp.stack([log_mass, xp.flip(log_mass)]))
+    ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - special.logsumexp(rising[-1]))
+    return pooled_odds(chain, ties), ties
+
+
+def pooled_odds(chain: Chain, log_ties: Sites) -> Real:
+    """As odds, one pair that is nearly always tied stands out among many easy ones."""
+    floor = 0.05 / chain.size
+    apart = xp.maximum(1 - xp.exp(log_ties).sum(1, keepdims=True), floor)
+    return xp.maximum(special.logsumexp(log_ties - xp.log(apart), axis=0), LOG_ZERO)
+
+
+def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panels"]:
+    """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
+    padded = xp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
+    own = xp.maximum(padded[:-1], padded[1:])
+    depth = (own.max(1, keepdims=True) - own) / distrust
+    # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
+    # a factor exponential in its length. So cuts must thin out only as a power of the depth.
+    share = lax.rsqrt(6 + depth) ** 3
+    wanted = xp.nan_to_num(cuts * share / share.sum(1, keepdims=True))
+    # Rounding down to powers of two leaves cuts unused: ask for as many more as will fit.
+    excess = xp.asarray(_EXCESS, wanted.dtype)[:, None, None]
+    options = 31 - lax.clz(1 + (excess * wanted[None]).astype(xp.int32))
+    fits = ((1 << options) - 1).sum(2, keepdims=True, dtype=xp.int32) <= cuts
+    return xp.where(fits, options, 0).max(0)
+
+
+def choose_cells(
+    chain: Chain, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
+) -> Cells:
+    m, (panels, cuts) = chain.size, resolution
+    if panels == 1:
+        line = xp.array([-xp.inf, xp.inf], chain.dtype)
+        return Cells(chain.repeat(line), xp.zeros((m, 1), xp.int32))
+    goal = xp.asarray(_ODDS_OF_A_TIE[chain.has_bounds] * max(m - 1, 1), chain.dtype)
+    mesh, pooled, log_ties = refine(
+        chain, panels, lambda mesh: find_ties(chain, mesh), goal, -(-panels // 16)
+    )
+    # The further a mesh is from its goal, the more it misplaces the ties.
+    halvings = _halvings(log_ties, xp.clip(xp.exp(pooled).sum() / goal, 1, 4), cuts)
+    counts = 1 << halvings
+    starts = xp.cumsum(counts, axis=1, dtype=xp.int32) - counts
+
+    def cut(start: Array, own: Array, start_before: Array, before: Array) -> tuple[Real, Array]:
+        marks = updating(xp.zeros(panels + cuts, xp.int32))[start].set(1, mode="drop")
+        panel = cumsum(marks) - 1
+        # Spare cells fall in the last panel, which starts at the largest number or at inf.
+        j = xp.minimum(xp.arange(panels + cuts, dtype=xp.int32) - start[panel], 1 << own[panel])
+        t = j.astype(chain.dtype) / (1 << own[panel]).astype(chain.dtype)
+        here = mesh.panels.take(panel)
+        left = xp.where(j == 0, here.left, xp.where(t < 1, here.point(t), here.right))
+        finer = before[panel] - own[panel]
+        within = xp.where(
+            finer > 0, ((j + 1) << xp.maximum(finer, 0)) - 1, j >> xp.maximum(-finer, 0)
+        )
+        last_allowed = xp.minimum(start_before[panel] + within, panels + cuts - 1)
+        return xp.append(left, xp.full(1, xp.inf, chain.dtype)), last_allowed
+
+    rows = (starts, halvings, xp.roll(starts, 1, axis=0), xp.roll(halvings, 1, axis=0))
+    return Cells(*map_rows(cut, *rows))

@@ -1,0 +1,145 @@
+"""The direct sampler on an order that is not a chain.
+
+It follows the recursion of `_orders.downsets` backwards: choose a down-set's top site and its cell,
+then go on in each part of the rest, in that cell or below. All sites share one row of cells and
+stay alone in them. A proposal is kept if each chosen top does lie above its parts' tops. That makes
+it ordered, and every ordered vector arises in just one way.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ... import _faults
+from ..._backend import lax, updating, xp
+from ..._components.ordered import Chain, Sites
+from ..._faults import Cause, Fault
+from ..._orders.downsets import Plan
+from ..._special import fast_log
+from ..._special.levels import Mask, Real
+from ..._special.mesh import Mesh
+from ..._special.scans import LOG_ZERO, first_at_least, take, turned
+from .. import streams
+from ..checks import too_deep
+from . import recursion
+from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled_odds
+from .table import depth_fault, weight_fault
+
+
+class Table(NamedTuple):
+    plan: Plan
+    edges: Float[Array, " cells+1"]
+    levels: Float[Array, "m cells+1"]
+    cumulative: Float[Array, "rows entries"]
+    """The log weight of a row's sequences, summed by the top's cell and then by term."""
+    fault: Fault
+
+
+def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+    """If panels were the cells: how likely each is to hold a row's top and the top above it."""
+    plan = chain.plan
+    log_mass = turned(plan.upside_down, cell_log_mass(chain, chain.repeat(mesh.edges))[1])
+    below = recursion.ascend(plan, log_mass)
+    ties = below.gains + recursion.gains_above(plan, log_mass, below)
+    pooled = pooled_odds(chain, turned(plan.upside_down, ties))
+    return pooled, pooled[None]
+
+
+def tabulate(chain: Chain, resolution: Resolution) -> Table:
+    plan, edges = chain.plan, choose_cells(chain, resolution, _log_ties).edges[0]
+    level, log_mass = cell_log_mass(chain, chain.repeat(edges))
+    below = recursion.ascend(plan, turned(plan.upside_down, log_mass))
+    totals, sizes = below.rows[:, -1], xp.asarray(plan.sizes, chain.dtype)
+    # A row with no weight at all must not pass for one that is merely deep.
+    shares = xp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
+    by_site = xp.full(chain.size, -xp.inf, chain.dtype)
+    by_site = updating(by_site)[plan.site[plan.terms[:, 0]]].max(
+        xp.where(sizes > 0, shares, -xp.inf)
+    )
+    fault = weight_fault(chain, 2 * xp.where(by_site > -xp.inf, by_site, 0))
+    table = Table(plan, edges, level, below.cumulative, fault)
+
+    def one_path() -> Mask:
+        return _choose_cells(chain, table, xp.zeros((2, 1), xp.uint32))[1]
+
+    return table._replace(
+        fault=_faults.first(fault, depth_fault(xp.where(sizes > 0, totals, 0).min(), one_path))
+    )
+
+
+class _Task(NamedTuple):
+    """A part that is still to be drawn."""
+
+    part: Int[Array, "..."]
+    """Its place in the plan's list of them, or -1."""
+    cell: Int[Array, "..."]
+    """The cell and site of the top above it."""
+    site: Int[Array, "..."]
+
+
+def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array, Mask]:
+    """Each site's cell, and the top above it if that shares the cell; and what is too deep."""
+    plan, m, n = jax.tree.map(xp.asarray, table.plan), chain.size, keys.shape[1]
+    width, cells = np.int32(plan.terms.shape[1]), len(table.edges) - 1
+    goes_on = updating(xp.ones(len(plan.parts) + 1, bool))[plan.starts].set(False)[1:]
+    first_part = xp.where(xp.diff(plan.starts) > 0, plan.starts[:-1], -1)
+    entries, lanes = table.cumulative.ravel(), xp.arange(n, dtype=xp.int32)
+
+    def put(rows: Array, row: Array, *values: Array) -> Array:
+        own = xp.stack(values, axis=-1)
+        return updating(rows, in_place=True)[row, lanes].set(
+            own, mode="promise_in_bounds", unique_indices=True
+        )
+
+    def choose_top(now: Array, state: tuple[_Task, Array, Array, Mask]) -> tuple[Any, ...]:
+        task, waiting, chosen, deep = state
+        row = take(plan.parts, task.part)
+        start = row * (cells * width)
+        ceiling = take(entries, start + (task.cell + 1) * width - 1)
+        log_u = fast_log.log(streams.uniforms(keys, 1, chain.dtype, first=2 * now)[0])
+        entry = first_at_least(entries, ceiling + log_u, start, int(cells * width)) - start
+        term = take(plan.terms.ravel(), row * width + lax.rem(entry, width))
+        top = _Task(take(first_part, term), lax.div(entry, width), take(plan.site, term))
+        chosen = put(chosen, top.site, top.cell, xp.where(top.cell == task.cell, task.site, -1))
+        # A part of k sites takes k steps, so the one after it waits at a step that is known.
+        due = xp.where(take(goes_on, task.part), now + take(plan.sizes, row), m)
+        waiting = put(waiting, due, task.part + 1, task.cell, task.site)
+        resumed = _Task(*waiting[now + 1].T)
+        following = jax.tree.map(functools.partial(xp.where, top.part < 0), resumed, top)
+        return following, waiting, chosen, deep | too_deep(ceiling)
+
+    first = _Task(0 * lanes, 0 * lanes + cells - 1, 0 * lanes - 1)
+    blanks = xp.zeros((m + 1, n, 3), xp.int32), xp.zeros((m, n, 2), xp.int32), lanes < 0
+    return lax.fori_loop(xp.int32(0), xp.int32(chain.size), choose_top, (first, *blanks))[2:]
+
+
+def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask, Fault]:
+    """The fields of `Proposals`."""
+    chosen, deep = _choose_cells(chain, table, keys)
+    upside_down, n, too_far = table.plan.upside_down, keys.shape[1], int(Cause.TOO_DEEP)
+
+    def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:
+        cell = xp.where(upside_down, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
+        u = streams.uniforms(keys, 1, chain.dtype, first=2 * i + 1)[0]
+        x, _, _, deep = draw_in_cell(chain, i, table.edges, table.levels[i], cell, u)
+        return (
+            lax.dynamic_update_index_in_dim(state[0], x, i, 0),
+            xp.where(deep, _faults.at_site(too_far, i), state[1]),
+        )
+
+    start = xp.zeros((chain.size, n), chain.dtype), too_far * deep.astype(xp.int32)
+    x, fault = lax.fori_loop(xp.int32(0), xp.int32(chain.size), place, start)
+
+    def compare(i: Array, rejected: Mask) -> Mask:
+        rival = chosen[i, :, 1]
+        other = take(x.ravel(), xp.maximum(rival, 0) * n + xp.arange(n, dtype=xp.int32))
+        is_tied = (rival >= 0) & (x[i] == other)
+        # Two unrelated sites that round to one float could each be the top. Only one way may count.
+        is_above = xp.where(is_tied, i > rival, x[i] > other)
+        is_wrong = (rival >= 0) & (is_above != upside_down) & ~xp.isnan(xp.maximum(x[i], other))
+        return rejected | is_wrong
+
+    return x, lax.fori_loop(xp.int32(0), xp.int32(chain.size), compare, xp.zeros(n, bool)), fault
