@@ -64,7 +64,7 @@ def _families() -> Iterator[list[Any]]:
         law = problem.components()
         ours = rate(lambda n, law=law: oc.sample(KEY, law, n), 100_000, 2)
         quantile = jax.jit(lambda chain: jax.lax.map(chain.from_level, level))
-        parsed = Parsed.read(law, False).only_chain()
+        parsed = Parsed.read(law, False).unbatched()
         parameters = tuple(map(np.asarray, problem.parameters))
         calls = (lambda f=quantile, p=parsed: f(p), lambda f=theirs, p=parameters: f(*p))
         yield [family, normal / ours, *(1e9 * measure(call).seconds / u.size for call in calls)]

@@ -15,12 +15,12 @@ from . import _faults
 from ._backend import custom_jvp, lax, program, vmap, xp
 from ._components.derivatives import nan_derivative
 from ._components.log_scale import on_log_scale
-from ._components.ordered import Chain
+from ._components.ordered import OrderedComponents
 from ._discrete import sums
 from ._faults import Fault
 from ._orders.downsets import log_share
 from ._platform import on_cpu
-from ._problem.accuracy import checked, concluded, first_panels, held_ready, z_fault
+from ._problem.accuracy import checked, concluded, fallback_sizes, first_panels, z_fault
 from ._problem.batches import over_batch
 from ._problem.errors import parameter_fault, parameter_faults, raise_first
 from ._problem.problem import Problem
@@ -44,7 +44,7 @@ class _Found(NamedTuple):
     fault: Fault
     derivatives: list[Array]
     """A gradient for each leaf that is wanted, or one Hessian in all of them."""
-    is_settled: Bool[Array, "..."]
+    is_done: Bool[Array, "..."]
 
 
 class _Wanted(NamedTuple):
@@ -53,67 +53,67 @@ class _Wanted(NamedTuple):
     is_hessian: bool = False
 
 
-def _adaptive(chain: Chain, panels: int, wanted: _Wanted) -> _Found:
-    found = adaptive.survey(chain, panels)
-    log_z, fault = found.log_normalizer, z_fault(chain, found)
+def _adaptive(components: OrderedComponents, panels: int, wanted: _Wanted) -> _Found:
+    found = adaptive.adapt_mesh(components, panels)
+    log_z, fault = found.log_normalizer, z_fault(components, found)
     if not wanted.leaves:
         return _Found(log_z, fault, [], fault == 0)
     if wanted.is_hessian:
-        *derivatives, agree = hessians.on_mesh(chain, found.mesh, wanted.leaves)
+        *derivatives, agree = hessians.on_mesh(components, found.mesh, wanted.leaves)
     else:
-        log_z, derivatives, agree = checked_gradients(chain, found.mesh, wanted.leaves)
+        log_z, derivatives, agree = checked_gradients(components, found.mesh, wanted.leaves)
     agree &= fault == 0
     return _Found(log_z, fault, [xp.where(agree, own, xp.nan) for own in derivatives], agree)
 
 
-def _quickly(chains: Chain, wanted: _Wanted) -> quick.Estimate:
-    def estimate(chain: Chain) -> quick.Estimate:
+def _quickly(stacked: OrderedComponents, wanted: _Wanted) -> quick.Estimate:
+    def estimate(components: OrderedComponents) -> quick.Estimate:
         if not wanted.is_hessian:
-            return quick.estimate(chain, wanted.leaves)
-        hessian, is_accurate = hessians.by_quick_rule(chain, wanted.leaves)
-        return quick.Estimate(xp.zeros((), chain.dtype), is_accurate, [hessian])
+            return quick.estimate(components, wanted.leaves)
+        hessian, is_accurate = hessians.by_quick_rule(components, wanted.leaves)
+        return quick.Estimate(xp.zeros((), components.dtype), is_accurate, [hessian])
 
-    return over_batch(estimate, chains, cpu_chunk=_QUICK_CHUNK_ROWS // quick.rows_held(chains))
+    return over_batch(estimate, stacked, cpu_chunk=_QUICK_CHUNK_ROWS // quick.rows_held(stacked))
 
 
-def _unsettled_together(
-    one: Callable[[Chain, _Found], _Found], chains: Chain, found: _Found
+def _pending_together(
+    one: Callable[[OrderedComponents, _Found], _Found], stacked: OrderedComponents, found: _Found
 ) -> _Found:
     """`over_batch`. An accelerator skips only whole chunks, so it sorts those that need no work."""
     if on_cpu():
-        return over_batch(one, chains, found)
-    order = xp.argsort(found.is_settled)
-    done = over_batch(one, *jax.tree.map(operator.itemgetter(order), (chains, found)))
+        return over_batch(one, stacked, found)
+    order = xp.argsort(found.is_done)
+    done = over_batch(one, *jax.tree.map(operator.itemgetter(order), (stacked, found)))
     return jax.tree.map(operator.itemgetter(xp.argsort(order)), done)
 
 
-def _in_turn(rules: Rules, chains: Chain, skip: Array, wanted: _Wanted) -> _Found:
-    leaves, no_fault = jax.tree.leaves(chains), xp.zeros(len(skip), xp.int32)
+def _in_turn(rules: Rules, stacked: OrderedComponents, skip: Array, wanted: _Wanted) -> _Found:
+    leaves, no_fault = jax.tree.leaves(stacked), xp.zeros(len(skip), xp.int32)
     sizes = rules.panels
-    if rules.quick and quick.suits(chains):
+    if rules.quick and quick.suits(stacked):
         # Each size takes seconds to compile. Few problems get past this rule, so one must do.
         sizes = (max(sizes[0], sizes[-1] // 2),)
-        log_z, is_accurate, derivatives = _quickly(chains, wanted)
+        log_z, is_accurate, derivatives = _quickly(stacked, wanted)
     else:
-        log_z, is_accurate = xp.zeros(len(skip), chains.dtype), xp.zeros_like(skip)
+        log_z, is_accurate = xp.zeros(len(skip), stacked.dtype), xp.zeros_like(skip)
         derivatives = [xp.zeros_like(leaves[number]) for number in wanted.leaves]
         if wanted.is_hessian:
             count = sum(math.prod(own.shape[1:]) for own in derivatives)
-            derivatives = [xp.zeros((len(skip), count, count), chains.dtype)]
+            derivatives = [xp.zeros((len(skip), count, count), stacked.dtype)]
     found = _Found(log_z, no_fault, derivatives, is_accurate | skip)
     for panels in sizes:
 
-        def one(chain: Chain, earlier: _Found, panels: int = panels) -> _Found:
+        def one(components: OrderedComponents, earlier: _Found, panels: int = panels) -> _Found:
             def anew() -> _Found:
-                keep = functools.partial(xp.where, earlier.is_settled)
+                keep = functools.partial(xp.where, earlier.is_done)
                 # A settled problem runs too if it shares a chunk. Keep its NaNs out of derivatives.
-                own = jax.tree.map(keep, lax.stop_gradient(chain), chain)
+                own = jax.tree.map(keep, lax.stop_gradient(components), components)
                 return jax.tree.map(keep, earlier, _adaptive(own, panels, wanted))
 
-            return lax.cond(anywhere(~earlier.is_settled), anew, lambda: earlier)
+            return lax.cond(anywhere(~earlier.is_done), anew, lambda: earlier)
 
-        each = functools.partial(_unsettled_together, one, chains)
-        found = lax.cond(anywhere(~found.is_settled), each, lambda found: found, found)
+        each = functools.partial(_pending_together, one, stacked)
+        found = lax.cond(anywhere(~found.is_done), each, lambda found: found, found)
     return found
 
 
@@ -161,19 +161,19 @@ def _with_gradients(rules: Rules, structure: Any, numbers: tuple[int, ...], *inp
 def _gradients_jvp(
     rules: Rules, structure: Any, numbers: tuple[int, ...], primals: Any, tangents: Any
 ) -> tuple[Any, Any]:
-    (leaves, skip), chains = primals, structure.unflatten(primals[0])
-    changes = _changes(tangents[0], chains.dtype)
+    (leaves, skip), stacked = primals, structure.unflatten(primals[0])
+    changes = _changes(tangents[0], stacked.dtype)
     both = tuple(sorted({*numbers, *changes}))
     found, gradients = _with_gradients(rules, structure, both, *primals)
     flat = [changes.get(n, xp.zeros_like(leaves[n])).reshape(len(skip), -1) for n in both]
     change = xp.concatenate(flat, 1)
-    owners = [group for group in chains.groups for _ in jax.tree.leaves(group)]
+    owners = [group for group in stacked.groups for _ in jax.tree.leaves(group)]
     # Such a family's leaves are sums of one another, so none of them can be moved alone.
     if any(owners[n].differentiates_itself for n in both):
         moved = xp.nan * change.sum(1, keepdims=True) * xp.ones_like(change)
     else:
         wanted = _Wanted(both, is_hessian=True)
-        [hessian] = _in_turn(rules, lax.stop_gradient(chains), skip, wanted).derivatives
+        [hessian] = _in_turn(rules, lax.stop_gradient(stacked), skip, wanted).derivatives
         hessian += nan_derivative(1, [leaves[n] for n in both])
         moved = xp.einsum("bij,bi->bj", hessian, change, precision="highest")
     ends = np.cumsum([own.shape[1] for own in flat])
@@ -185,13 +185,13 @@ def _gradients_jvp(
 
 @program("rules", size=1.5)
 def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
-    chains = problem.chains()
-    invalid = vmap(parameter_fault)(chains)
-    scaled = vmap(lambda chain: on_log_scale(chain).chain)(chains)
+    stacked = problem.stacked()
+    invalid = vmap(parameter_fault)(stacked)
+    scaled = vmap(lambda components: on_log_scale(components).components)(stacked)
     log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
     log_z, fault = concluded(log_z, invalid, fault)
-    if chains.placing is not None:
-        fault = vmap(_faults.renumbered)(fault, chains.placing)
+    if stacked.permutation is not None:
+        fault = vmap(_faults.renumbered)(fault, stacked.permutation)
     return problem.unflatten((log_z, fault))
 
 
@@ -199,7 +199,7 @@ def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Arra
     """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
     if problem.is_discrete:
         return sums.log_z_and_fault(problem, False, panels)
-    sizes = held_ready(problem, first_panels(problem, None)) if panels is None else (panels,)
+    sizes = fallback_sizes(problem, first_panels(problem, None)) if panels is None else (panels,)
     return _by_rules(problem, Rules(panels is None, sizes))
 
 
@@ -211,12 +211,16 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
         fault = problem.unflatten(parameter_faults(problem))
         if throw:
             raise_first(problem, fault)
-        share = log_share(problem.graph) if problem.graph else -math.lgamma(problem.size + 1)
+        share = (
+            log_share(problem.partial_order)
+            if problem.partial_order
+            else -math.lgamma(problem.size + 1)
+        )
         return xp.where(fault == 0, share, np.nan).astype(problem.dtype)
     holds_more = panels is None and not runs_now(problem)
 
     def compute(size: int) -> tuple[Array, Fault]:
-        sizes = held_ready(problem, size) if holds_more else (size,)
+        sizes = fallback_sizes(problem, size) if holds_more else (size,)
         return _by_rules(problem, Rules(panels is None, sizes))
 
     return checked(compute, problem, throw, panels)

@@ -19,7 +19,7 @@ from ._orders.graph import from_below, successors
 from ._orders.names import Labels, refuse_unordered
 from ._orders.order import Order
 from ._problem.arguments import whole_number
-from ._problem.errors import screen
+from ._problem.errors import validate
 from ._problem.points import read_vectors
 from ._problem.problem import Components, Problem
 from ._sampling.cftp import paper
@@ -53,7 +53,7 @@ def _one_problem(components: Components, decreasing: bool, order: Order | None) 
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
         )
     with computing(problem, widens=True) as wide:
-        screen(wide)
+        validate(wide)
     return problem
 
 
@@ -115,7 +115,7 @@ def paths(
     start = whole_number("start", start, 1, 10_000)
     words = read_key(key)
     with computing(problem, words) as problem:
-        history = _history(problem.only_chain(), xp.asarray(words), start)
+        history = _history(problem.unbatched(), xp.asarray(words), start)
     lower, upper = problem.hold(problem.orient(np.moveaxis(np.asarray(history), 2, 0)))
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)
@@ -167,8 +167,10 @@ def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
         places[site, 1] = max((places[low, 1] + 1 for low in below[site]), default=0)
     for level in np.unique(places[:, 1]):
         sites = np.flatnonzero(places[:, 1] == level)
-        pulls = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
-        places[sites[np.argsort(pulls, kind="stable")], 0] = np.arange(len(sites)) - len(sites) / 2
+        cotangents = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
+        places[sites[np.argsort(cotangents, kind="stable")], 0] = (
+            np.arange(len(sites)) - len(sites) / 2
+        )
     return places
 
 

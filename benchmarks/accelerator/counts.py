@@ -12,7 +12,7 @@ import ocnid_jax as oc
 from ocnid_jax._problem.problem import Problem
 from ocnid_jax._sampling import scheduler
 from ocnid_jax._sampling.direct.proposals import build_table, rejection_job
-from ocnid_jax._sampling.dispatch import BEFORE_GIVING_UP, ladder
+from ocnid_jax._sampling.dispatch import BEFORE_GIVING_UP, table_sizes
 
 from ..timing import table
 from .loop_steps import loop_steps
@@ -21,14 +21,14 @@ from .loop_steps import loop_steps
 def table_steps(components: Any) -> int:
     """The loop steps that the direct sampler's first table takes."""
     problem = Problem.read(components, False)
-    chain, resolution = problem.only_chain(), ladder(problem, None)[0]
+    chain, resolution = problem.unbatched(), table_sizes(problem, None)[0]
     return loop_steps(lambda chain: build_table(chain, resolution), chain)
 
 
 def lanes_a_draw(components: Any, n: int) -> float:
     """The proposals that the direct sampler computes for each of n draws, idle lanes included."""
     problem, lanes = Problem.read(components, False), list[int]()
-    chain, resolution = problem.only_chain(), ladder(problem, None)[0]
+    chain, resolution = problem.unbatched(), table_sizes(problem, None)[0]
 
     def faults(chain: Any) -> jax.Array:
         job = rejection_job(chain, build_table(chain, resolution), jnp.float32(BEFORE_GIVING_UP))

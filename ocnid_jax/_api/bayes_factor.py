@@ -40,12 +40,12 @@ def log_bayes_factor(
     """
     problems = read_laws(prior, posterior, decreasing, order, discrete=True)
 
-    def weigh(given: Problem) -> Any:
+    def forward_backward(given: Problem) -> Any:
         with computing(given, widens=True) as problem:
             found = log_mass(problem, throw, panels)
         return np.asarray(found) if is_concrete(found) else found
 
-    before, after = map(weigh, problems)
+    before, after = map(forward_backward, problems)
     if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
         raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
     library = library_of(before, after)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from .. import _faults
 from .._backend import lax, program, xp
 from .._components.log_scale import Rescaled
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._discrete import draws
 from .._entry import computing, result
 from .._faults import Cause, Fault
@@ -29,7 +29,7 @@ from .._sampling import streams
 from .._sampling.cftp import gibbs
 from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
 from .._sampling.cftp.run import couple
-from .._sampling.checks import crowds_an_end, settle
+from .._sampling.checks import check_draws, crowds_an_end
 from .._sampling.dispatch import differentiable, table_fits
 from .._sampling.request import read_request
 from .._sampling.scheduler import Count, Request
@@ -175,18 +175,28 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
 
-    def engine(chain: Chain, index: Count | None, x: Array) -> tuple[Array, Fault]:
+    def engine(components: OrderedComponents, index: Count | None, x: Array) -> tuple[Array, Fault]:
         keys = request.keys(xp.arange(math.prod(shape)), index)
-        low, high = (end[:, None] for end in chain.support())
-        valid = (neighbours(chain.graph, x)[0] <= x) & (low <= x) & (x <= high) & xp.isfinite(x)
-        moved = gibbs.sweep(chain, x, streams.uniforms(keys, chain.size, chain.dtype))
-        fixed, before, after = lax.stop_gradient((chain, x, moved))
-        settled, fault = settle(Rescaled(fixed, fixed), after, after)
+        low, high = (end[:, None] for end in components.support())
+        valid = (
+            (neighbours(components.partial_order, x)[0] <= x)
+            & (low <= x)
+            & (x <= high)
+            & xp.isfinite(x)
+        )
+        moved = gibbs.sweep(
+            components, x, streams.uniforms(keys, components.size, components.dtype)
+        )
+        fixed, before, after = lax.stop_gradient((components, x, moved))
+        settled, fault = check_draws(Rescaled(fixed, fixed), after, after)
         # A neighbour that was rounded onto an end no longer says how much room it leaves.
-        bounds = neighbours(chain.graph, after)[0], neighbours(chain.graph, before)[1]
+        bounds = (
+            neighbours(components.partial_order, after)[0],
+            neighbours(components.partial_order, before)[1],
+        )
         blurred = crowds_an_end(fixed, xp.stack(bounds, axis=1)).any(1)
         fault = _faults.first(
-            parameter_fault(chain),
+            parameter_fault(components),
             _faults.flag(Cause.BAD_STATE, ~valid),
             fault,
             _faults.flag(Cause.UNRESOLVED, blurred),

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .. import _faults
 from .._backend import xp
 from .._components.log_scale import on_log_scale
-from .._components.ordered import Chain, Sites
+from .._components.ordered import OrderedComponents, Sites
 from .._components.rounding import float32_moves
 from .._discrete import sums
 from .._entry import computing, result
@@ -21,8 +21,8 @@ from .._orders.names import Labels
 from .._orders.order import Order
 from .._orders.walks import neighbours
 from .._problem import proportions
-from .._problem.accuracy import checked, spoil, survey_fault
-from .._problem.errors import parameter_fault, screen
+from .._problem.accuracy import checked, mesh_fault, nan_where_failed
+from .._problem.errors import parameter_fault, validate
 from .._problem.points import (
     at_points,
     broadcast_points,
@@ -33,7 +33,7 @@ from .._problem.points import (
 )
 from .._problem.precision import refuse_merged_points
 from .._problem.problem import Components, Problem
-from .._problem.solving import for_each_chain
+from .._problem.solving import for_each_problem
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from .._quadrature import adaptive, marginals, moments, tails
 from .._special.mesh import Mesh
@@ -149,7 +149,7 @@ def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     if given.is_discrete:
         return tuple(sums.mean_and_stddev(given))  # type: ignore[return-value]
-    screen(problem := given.as_gammas())
+    validate(problem := given.as_gammas())
 
     def compute(panels: int) -> tuple[Array, Fault]:
         # Unlike Z, moments need every tail resolved.
@@ -163,13 +163,15 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
     return mean, sd
 
 
-@for_each_chain("panels", size=1.5)
-def _moments(chain: Chain, panels: int) -> tuple[Array, Fault]:
-    scale = on_log_scale(chain)
-    found = adaptive.survey(scale.chain, panels, functools.partial(moments.log_errors, scale))
-    fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
-    both = moments.mean_and_stddev(scale, found.mesh) + chain.nan_curvature_if_a_break_moves()
-    return spoil(both, fault), fault
+@for_each_problem("panels", size=1.5)
+def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
+    scale = on_log_scale(components)
+    found = adaptive.adapt_mesh(
+        scale.components, panels, functools.partial(moments.log_errors, scale)
+    )
+    fault = _faults.first(parameter_fault(components), mesh_fault(components, found))
+    both = moments.mean_and_stddev(scale, found.mesh) + components.nan_curvature_if_a_break_moves()
+    return nan_where_failed(both, fault), fault
 
 
 def log_product(problem: Problem, x: ArrayLike) -> Array:
@@ -178,28 +180,28 @@ def log_product(problem: Problem, x: ArrayLike) -> Array:
     return at_points(_log_product, problem, x)
 
 
-@for_each_chain(size=0.2)
-def _log_product(chain: Chain, x: Sites) -> Array:
-    terms = chain.log_pdf(x)
-    outside = (neighbours(chain.graph, x)[0] >= x) | (terms == -xp.inf) | xp.isinf(x)
-    if chain.is_cut:
-        outside |= chain.map(lambda cut, own: (own == cut.low) | (own == cut.high), x)
+@for_each_problem(size=0.2)
+def _log_product(components: OrderedComponents, x: Sites) -> Array:
+    terms = components.log_pdf(x)
+    outside = (neighbours(components.partial_order, x)[0] >= x) | (terms == -xp.inf) | xp.isinf(x)
+    if components.is_cut:
+        outside |= components.map(lambda cut, own: (own == cut.low) | (own == cut.high), x)
     return xp.where(outside.any(0), -xp.inf, terms.sum(0))
 
 
-Marginal = Callable[[Chain, Mesh, Sites], Sites]
+Marginal = Callable[[OrderedComponents, Mesh, Sites], Sites]
 
 
-def _pdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    scale = on_log_scale(chain)
-    log_weight = marginals.marginal_log_weight(scale.chain, mesh, scale.onto(x))
+def _pdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
+    scale = on_log_scale(components)
+    log_weight = marginals.marginal_log_weight(scale.components, mesh, scale.onto(x))
     possible = (log_weight > -xp.inf) & xp.isfinite(x)
-    return xp.exp(xp.where(possible, chain.log_pdf(x) + log_weight, -xp.inf))
+    return xp.exp(xp.where(possible, components.log_pdf(x) + log_weight, -xp.inf))
 
 
-def _cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    scale = on_log_scale(chain)
-    return marginals.marginal_cdf(scale.chain, mesh, scale.onto(x))
+def _cdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
+    scale = on_log_scale(components)
+    return marginals.marginal_cdf(scale.components, mesh, scale.onto(x))
 
 
 def _marginal(
@@ -225,7 +227,7 @@ def _marginal_of(
     if problem.is_discrete:
         summary = sums.cdf if marginal is _cdf else sums.pmf
         return sums.marginal(summary, problem, x, throw, panels)
-    screen(problem, throw)
+    validate(problem, throw)
     given, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
     # Each coordinate has points of its own, so equal ones take turns at their site.
     turns, everyone = _turns(problem), np.arange(problem.size)
@@ -257,26 +259,30 @@ def _turns(problem: Problem) -> np.ndarray:
     return padded_rows(problem.layout.members)[np.array(problem.layout.site_of)].T
 
 
-@for_each_chain("marginal", "panels", size=1.5)
-def _accurate_mesh(chain: Chain, x: Sites, marginal: Marginal, panels: int) -> tuple[Mesh, Fault]:
+@for_each_problem("marginal", "panels", size=1.5)
+def _accurate_mesh(
+    components: OrderedComponents, x: Sites, marginal: Marginal, panels: int
+) -> tuple[Mesh, Fault]:
     """A mesh for the marginal at x, which in float64 gives small values their leading digits."""
-    scale, more_errors = on_log_scale(chain), None
-    if has_tails := chain.dtype == np.float64 and x.size > 0:
+    scale, more_errors = on_log_scale(components), None
+    if has_tails := components.dtype == np.float64 and x.size > 0:
         x = xp.sort(xp.where(xp.isnan(x), xp.inf, x), axis=1)
-        log_pdf = chain.log_pdf(x) if marginal is _pdf else None
+        log_pdf = components.log_pdf(x) if marginal is _pdf else None
         more_errors = functools.partial(tails.log_errors, scale.onto(x), log_pdf)
-    found = adaptive.survey(scale.chain, panels, more_errors)
-    fault = _faults.first(parameter_fault(chain), survey_fault(chain, found))
+    found = adaptive.adapt_mesh(scale.components, panels, more_errors)
+    fault = _faults.first(parameter_fault(components), mesh_fault(components, found))
     if has_tails:
         x = xp.take_along_axis(x, tails.extremes(found.mesh, scale.onto(x)), axis=1)
         is_off = tails.disagree(
-            *(marginal(chain, own, x) for own in (found.mesh, found.mesh.halved()))
+            *(marginal(components, own, x) for own in (found.mesh, found.mesh.halved()))
         )
         fault = _faults.first(fault, _faults.flag(Cause.INACCURATE_INTEGRAL, is_off.any(1)))
     return found.mesh, fault
 
 
-@for_each_chain("marginal")
-def _evaluate(chain: Chain, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal) -> Array:
-    value = marginal(chain, mesh, x) + chain.nan_curvature_if_a_break_moves()
-    return spoil(xp.where(xp.isnan(x), xp.nan, value), fault).T
+@for_each_problem("marginal")
+def _evaluate(
+    components: OrderedComponents, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal
+) -> Array:
+    value = marginal(components, mesh, x) + components.nan_curvature_if_a_break_moves()
+    return nan_where_failed(xp.where(xp.isnan(x), xp.nan, value), fault).T

@@ -18,19 +18,19 @@ from .._faults import Cause, Fault
 from .._keys import read_key
 from .._orders.order import Order
 from .._problem.arguments import whole_number
-from .._problem.errors import raise_first, screen
+from .._problem.errors import raise_first, validate
 from .._problem.precision import lost_in_float32
 from .._problem.problem import Components, Problem
 from .._pytrees import runs_now, stop_gradient
 from .._sampling.direct.proposals import AnyTable
 from .._sampling.dispatch import (
     BEFORE_GIVING_UP,
-    Rung,
+    TableSize,
     build_tables,
     by_rejection,
     differentiable,
-    ladder,
     refining,
+    table_sizes,
 )
 from .._sampling.request import MAX_DRAWS, read_request
 from .._sampling.scheduler import Request
@@ -74,21 +74,23 @@ class DirectSampler:
             if runs_now(problem):
                 discrete.draw(problem, Request(_TRIAL_KEY, False, (1,)), None, throw, cells)
             return None
-        rungs = ladder(fixed, cells)
+        sizes = table_sizes(fixed, cells)
 
-        def tables_for(rung: Rung) -> AnyTable | None:
-            if rung is not None:
-                rung.require_room(fixed.rows, fixed.count)
-            screen(fixed, throw)
-            return build_tables(fixed, rung)
+        def tables_for(size: TableSize) -> AnyTable | None:
+            if size is not None:
+                size.require_room(fixed.rows, fixed.count)
+            validate(fixed, throw)
+            return build_tables(fixed, size)
 
-        def attempt(trial: Request, rung: Rung, patience: int) -> tuple[AnyTable | None, Fault]:
-            tables = tables_for(rung)
+        def attempt(
+            trial: Request, size: TableSize, patience: int
+        ) -> tuple[AnyTable | None, Fault]:
+            tables = tables_for(size)
             return tables, by_rejection(fixed, trial, tables, None, patience)[1]
 
         if not runs_now(fixed):
-            return tables_for(rungs[0])
-        tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), rungs)
+            return tables_for(sizes[0])
+        tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), sizes)
         if throw and tables is not None:
             raise_first(fixed, tables.fault)
         return tables

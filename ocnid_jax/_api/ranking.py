@@ -10,16 +10,16 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .. import _faults
 from .._backend import lax, xp
 from .._components.log_scale import on_log_scale
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._entry import computing, result
 from .._faults import Cause, Fault
 from .._keys import read_key
 from .._orders.names import Labels
-from .._problem.accuracy import accuracy_fault, checked, spoil
+from .._problem.accuracy import accuracy_fault, checked, nan_where_failed
 from .._problem.packed import Packed
 from .._problem.precision import unrounded
 from .._problem.problem import Components, Problem
-from .._problem.solving import for_each_chain
+from .._problem.solving import for_each_problem
 from .._quadrature import adaptive
 from .._rankings import arrays, likelihood, ranks
 from .._rankings.batches import RankBatch
@@ -130,12 +130,12 @@ def rank_probabilities(
     return result(found, problem.given_dtype)
 
 
-@for_each_chain("panels", size=3)
-def _rank_probabilities(chain: Chain, panels: int) -> tuple[Array, Fault]:
-    found, error = ranks.rank_probabilities(on_log_scale(chain).chain, panels)
+@for_each_problem("panels", size=3)
+def _rank_probabilities(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
+    found, error = ranks.rank_probabilities(on_log_scale(components).components, panels)
     worst = xp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
     fault = _faults.first(
-        _faults.flag(Cause.INVALID, ~lax.stop_gradient(chain).is_valid()),
-        accuracy_fault(worst, adaptive.tolerance(chain.dtype)),
+        _faults.flag(Cause.INVALID, ~lax.stop_gradient(components).is_valid()),
+        accuracy_fault(worst, adaptive.tolerance(components.dtype)),
     )
-    return spoil(found, fault), fault
+    return nan_where_failed(found, fault), fault

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._backend import program, vmap
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._entry import computing, result
 from .._orders.graph import Graph
-from .._orders.walks import climb, neighbours
+from .._orders.walks import clamp_in_turn, neighbours
 from .._problem.precision import refuse_rounding
 from .._problem.problem import Problem
 from .._pytrees import pytree, static
@@ -25,7 +25,7 @@ class Region:
 
     low: Vectors
     high: Vectors
-    graph: Graph | None = static()
+    partial_order: Graph | None = static()
 
     @classmethod
     def of(cls, problem: Problem) -> "Region":
@@ -33,7 +33,7 @@ class Region:
         with computing(problem, has_order=False) as own:
             ends = _ranges(own)
         low, high = result(ends, problem.dtype)
-        return cls(low, high, problem.graph)
+        return cls(low, high, problem.partial_order)
 
     def constrain(self, y: Vectors) -> Vectors:
         def place(previous: Array, site: tuple[Array, Array, Array]) -> Array:
@@ -46,7 +46,7 @@ class Region:
             return jnp.where(has_a, jnp.where(has_b, within, above), jnp.where(has_b, below, y))
 
         sites = tuple(jnp.moveaxis(v, -1, 0) for v in jnp.broadcast_arrays(y, self.low, self.high))
-        return jnp.moveaxis(climb(self.graph, place, sites, sites[0][0]), 0, -1)
+        return jnp.moveaxis(clamp_in_turn(self.partial_order, place, sites, sites[0][0]), 0, -1)
 
     def unconstrain(self, x: Vectors) -> Vectors:
         x, a, b, has_a, has_b = self._room(x)
@@ -68,7 +68,7 @@ class Region:
 
     def _room(self, x: Vectors) -> tuple[Array, ...]:
         x, low, high = jnp.broadcast_arrays(x, self.low, self.high)
-        previous = jnp.moveaxis(neighbours(self.graph, jnp.moveaxis(x, -1, 0))[0], 0, -1)
+        previous = jnp.moveaxis(neighbours(self.partial_order, jnp.moveaxis(x, -1, 0))[0], 0, -1)
         return x, *_finite(jnp.maximum(previous, low), high)
 
 
@@ -79,4 +79,4 @@ def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
 
 @program(size=0.2)
 def _ranges(problem: Problem) -> tuple[Array, Array]:
-    return problem.unflatten(vmap(Chain.reach)(problem.chains()))
+    return problem.unflatten(vmap(OrderedComponents.reach)(problem.stacked()))

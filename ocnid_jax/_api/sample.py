@@ -18,7 +18,7 @@ from .._problem.arguments import one_of
 from .._problem.errors import raise_first
 from .._problem.problem import Components, Problem
 from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
-from .._sampling.dispatch import draw, ladder, table_fits
+from .._sampling.dispatch import draw, table_fits, table_sizes
 from .._sampling.request import read_request
 from .._sampling.scheduler import Request
 
@@ -98,8 +98,8 @@ def _draws(
         return discrete.draw(problem, request_for(problem), sweeps, throw, cells)[0][0]
     is_dirichlet = problem.is_dirichlet
     problem = proportions.as_logs(problem) if is_dirichlet else problem
-    rungs = [] if method == "cftp" else ladder(problem, cells, may_be_empty=method == "auto")
-    draws, fault = draw(problem, request_for(problem), rungs, method)
+    sizes = [] if method == "cftp" else table_sizes(problem, cells, may_be_empty=method == "auto")
+    draws, fault = draw(problem, request_for(problem), sizes, method)
     if throw:
         raise_first(problem, fault, lambda: _remedies(method, cells, problem))
     return proportions.from_logs(problem, draws) if is_dirichlet else draws

@@ -23,7 +23,7 @@ from .families.hazard import Exponential, Weibull
 from .families.logs import LogBeta, LogGamma, LogitBeta, LogWeibull
 from .families.normal import HalfNormal, LogNormal, Normal
 from .families.wrappers import Cut
-from .ordered import Chain
+from .ordered import OrderedComponents
 
 _STEEP = (Gamma, InverseGamma, Beta)
 _POSITIVE = (*_STEEP, Exponential, Weibull, HalfNormal, LogNormal)
@@ -32,8 +32,8 @@ _POSITIVE = (*_STEEP, Exponential, Weibull, HalfNormal, LogNormal)
 class Rescaled(NamedTuple):
     """A chain on the scale t that the engines work on, and the maps between that and x."""
 
-    chain: Chain
-    original: Chain
+    components: OrderedComponents
+    original: OrderedComponents
     unit: Real | None = None
     """The x, or the odds, at t = 0. None if t is x itself."""
 
@@ -43,7 +43,7 @@ class Rescaled(NamedTuple):
 
     @property
     def _is_logit(self) -> bool:
-        return type(_uncut(self.chain.groups[0])) is LogitBeta
+        return type(_uncut(self.components.groups[0])) is LogitBeta
 
     def onto(self, x: Real) -> Real:
         if self.unit is None:
@@ -91,12 +91,12 @@ def _centre(group: Any) -> tuple[Real, Real, Real]:
     return group.scale, one, 2 * one
 
 
-def on_log_scale(chain: Chain) -> Rescaled:
+def on_log_scale(components: OrderedComponents) -> Rescaled:
     """Most chains stay as they are."""
-    groups = list(map(_uncut, chain.groups))
+    groups = list(map(_uncut, components.groups))
     kinds = set(map(type, groups))
     if not (kinds & set(_STEEP) and kinds <= set(_POSITIVE)):
-        return Rescaled(chain, chain)
+        return Rescaled(components, components)
     only_betas = kinds == {Beta}
     above, below, tightness = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
     centre = above / below
@@ -122,11 +122,13 @@ def on_log_scale(chain: Chain) -> Rescaled:
                 return (LogitBeta if only_betas else LogBeta)(a, b, centre)
         return LogGamma(group.concentration, centre, one if isinstance(group, Gamma) else -one)
 
-    whole = Rescaled(dataclasses.replace(chain, groups=tuple(map(convert, groups))), chain, unit)
+    whole = Rescaled(
+        dataclasses.replace(components, groups=tuple(map(convert, groups))), components, unit
+    )
     groups = [
         Cut(new, whole.onto(old.low), whole.onto(old.high), old.point * xp.nan)
         if type(old) is Cut
         else new
-        for old, new in zip(chain.groups, whole.chain.groups, strict=True)
+        for old, new in zip(components.groups, whole.components.groups, strict=True)
     ]
-    return whole._replace(chain=dataclasses.replace(chain, groups=tuple(groups)))
+    return whole._replace(components=dataclasses.replace(components, groups=tuple(groups)))

@@ -15,7 +15,7 @@ from .._orders.graph import Graph
 from .._orders.layout import Window
 from .._orders.observed import Observed
 from .._orders.steps import Steps, steps_for
-from .._orders.walks import climb
+from .._orders.walks import clamp_in_turn
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
 from .derivatives import call, nan_derivative, nan_unless_zero
@@ -30,19 +30,19 @@ jax.tree_util.register_static(Graph)
 
 
 @pytree
-class Chain:
+class OrderedComponents:
     """Components stacked by family, so that compile time does not grow with m."""
 
     groups: tuple[Family, ...]
     sites: tuple[tuple[int, ...], ...] = static()
     """For each group, the positions of its members in the order."""
-    graph: Graph | Observed | None = None
+    partial_order: Graph | Observed | None = None
     """The order among the sites, as constants or as data; None if each lies below the next."""
-    placing: Int[Array, " m"] | None = None
+    permutation: Int[Array, " m"] | None = None
     """The component at each site. With this, `sites` numbers components."""
 
     @classmethod
-    def join(cls, blocks: Sequence[Family], axis: int = 0) -> "Chain":
+    def join(cls, blocks: Sequence[Family], axis: int = 0) -> "OrderedComponents":
         """Join families whose leaves have the site at this axis."""
         members: dict[Any, list[Family]] = {}
         sites: dict[Any, list[int]] = {}
@@ -59,7 +59,7 @@ class Chain:
         )
         return cls(tuple(groups), tuple(map(tuple, sites.values())))
 
-    def arranged(self, members: Sequence[Sequence[int]]) -> "Chain":
+    def arranged(self, members: Sequence[Sequence[int]]) -> "OrderedComponents":
         """With a site for each list of coordinates, from leaves that lead with [batch, coordinate].
 
         The coordinates of a site have one family, and it holds their product.
@@ -70,9 +70,9 @@ class Chain:
             if own := [site for site, (first, *_) in enumerate(members) if first in slot_of]:
                 groups.append(merged(group, [[slot_of[i] for i in members[s]] for s in own]))
                 sites.append(tuple(own))
-        return Chain(tuple(groups), tuple(sites))
+        return OrderedComponents(tuple(groups), tuple(sites))
 
-    def cut(self, windows: Sequence[Window]) -> "Chain":
+    def cut(self, windows: Sequence[Window]) -> "OrderedComponents":
         """With each site confined to its window. Leaves lead with [batch, site]."""
         low, high = np.array(windows, self.dtype).T
         is_point = np.array([low == high for low, high in windows])
@@ -84,17 +84,17 @@ class Chain:
             Cut(group, *tile(fields[:, None, list(own)]))
             for group, own in zip(self.groups, self.sites, strict=True)
         )
-        return Chain(tuple(groups), self.sites)
+        return OrderedComponents(tuple(groups), self.sites)
 
     @property
     def steps(self) -> Steps:
-        if isinstance(self.graph, Observed):
-            return self.graph.steps_on(self.size)
-        return steps_for(self.graph)  # type: ignore[arg-type]
+        if isinstance(self.partial_order, Observed):
+            return self.partial_order.steps_on(self.size)
+        return steps_for(self.partial_order)  # type: ignore[arg-type]
 
     @property
     def plan(self) -> Plan:
-        return require_plan(self.graph)  # type: ignore[arg-type]
+        return require_plan(self.partial_order)  # type: ignore[arg-type]
 
     @property
     def size(self) -> int:
@@ -104,7 +104,7 @@ class Chain:
         """Whether all sites have one law, as a boolean array."""
         leaves = jax.tree.leaves(self.groups)
         same = ((leaf == leaf[:1]).all() for leaf in leaves)
-        is_plain = self.graph is None and not self.is_cut
+        is_plain = self.partial_order is None and not self.is_cut
         return len(self.groups) == 1 and is_plain and functools.reduce(operator.and_, same)
 
     @property
@@ -114,7 +114,7 @@ class Chain:
 
     @property
     def has_bounds(self) -> bool:
-        return self.graph is None and all(group.has_bound for group in self.groups)
+        return self.partial_order is None and all(group.has_bound for group in self.groups)
 
     @property
     def dtype(self) -> Any:
@@ -133,7 +133,7 @@ class Chain:
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):
             flags[list(sites)] = group.has_gaps
-        return xp.asarray(flags)[slice(None) if self.placing is None else self.placing]
+        return xp.asarray(flags)[slice(None) if self.permutation is None else self.permutation]
 
     def knots(self) -> Float[Array, " n"]:
         """The kinks of all tabulated components, in no order."""
@@ -153,13 +153,13 @@ class Chain:
         """`function(group, *its rows)` for every group, put back in the order of the sites."""
         if len(self.groups) == 1:
             group = self.groups[0]
-            if self.placing is not None:
-                group = jax.tree.map(lambda leaf: xp.asarray(leaf)[self.placing], group)
+            if self.permutation is not None:
+                group = jax.tree.map(lambda leaf: xp.asarray(leaf)[self.permutation], group)
             return function(group, *arrays)
         members: list[Any] = list(map(np.array, self.sites))
         order: Any = np.argsort(np.concatenate(members))
-        if self.placing is not None:
-            items = xp.asarray(self.placing)
+        if self.permutation is not None:
+            items = xp.asarray(self.permutation)
             site_of = updating(xp.zeros_like(items))[items].set(
                 xp.arange(len(items), dtype=items.dtype)
             )
@@ -201,19 +201,21 @@ class Chain:
     def reach(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         """The ends of each coordinate's range once the order is imposed."""
         low, high = self.support()
-        if self.graph is None:
+        if self.partial_order is None:
             return lax.cummax(low), lax.cummin(high, reverse=True)
-        least = climb(self.graph, xp.maximum, low, low[0])
-        return least, climb(self.graph, xp.minimum, high, high[0], down=True)
+        least = clamp_in_turn(self.partial_order, xp.maximum, low, low[0])
+        return least, clamp_in_turn(self.partial_order, xp.minimum, high, high[0], down=True)
 
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
-        if isinstance(self.graph, Observed):
-            return self._lowest_by_pairs(self.graph.pairs_on(self.size))
+        if isinstance(self.partial_order, Observed):
+            return self._lowest_by_pairs(self.partial_order.pairs_on(self.size))
         if not self.has_gaps:
             return self.reach()[0]
         sites, zero = xp.arange(self.size, dtype=xp.int32), xp.zeros((), self.dtype)
-        return climb(self.graph, lambda x, site: self.at(site, "next_inside", x), sites, zero)
+        return clamp_in_turn(
+            self.partial_order, lambda x, site: self.at(site, "next_inside", x), sites, zero
+        )
 
     def _lowest_by_pairs(self, pairs: Int[Array, "pairs 2"]) -> Float[Array, " m"]:
         def lift(x: Real, pair: Array) -> tuple[Real, None]:
@@ -274,7 +276,7 @@ class Chain:
 
     def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
         """A method of the single component at a traced position."""
-        site = site if self.placing is None else self.placing[site]
+        site = site if self.permutation is None else self.permutation[site]
         if len(self.groups) == 1:
             return call(method, jax.tree.map(lambda leaf: leaf[site], self.groups[0]), *points)
         group_of, slot_of = np.zeros((2, self.size), np.int32)

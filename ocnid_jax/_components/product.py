@@ -21,7 +21,7 @@ from .._special.levels import Mask, Real
 from .._special.mesh import Mesh, Panels
 from .._special.scans import LOG_ZERO, searchsorted
 from .families.family import Family
-from .ordered import Chain
+from .ordered import OrderedComponents
 
 
 def log_integral(log_heights: Real) -> Real:
@@ -40,7 +40,7 @@ def log_mass(log_heights: Real) -> Real:
 class Factors(Family):
     """The product before it is normalised. It has no cdf."""
 
-    chain: Chain
+    components: OrderedComponents
     is_factor: Float[Array, " n"]
     """Zero for the components that only pad the chain."""
 
@@ -49,11 +49,11 @@ class Factors(Family):
         return xp.where(real, terms, others)
 
     def _support(self) -> tuple[Real, Real]:
-        low, high = self.chain.support()
+        low, high = self.components.support()
         return self.only(low, -xp.inf).max(), self.only(high, xp.inf).min()
 
     def _log_pdf(self, x: Real) -> Real:
-        terms = self.only(self.chain.log_pdf(self.chain.repeat(x)))
+        terms = self.only(self.components.log_pdf(self.components.repeat(x)))
         return xp.where((terms == -xp.inf).any(0), -xp.inf, terms.sum(0))
 
     def log_heights(self, panels: Panels) -> Float[Array, "... nodes+2"]:
@@ -92,8 +92,8 @@ class Product(Family):
         masses = log_mass(factors.log_heights(mesh.panels))
         sums = vmap(cumlogsumexp)(xp.stack([masses, masses[::-1]]))
         below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
-        log_total = below[-1] + factors.only(factors.chain.nan_if_a_pole_moves()).sum()
-        log_total += factors.chain.nan_curvature_if_a_break_moves()
+        log_total = below[-1] + factors.only(factors.components.nan_if_a_pole_moves()).sum()
+        log_total += factors.components.nan_curvature_if_a_break_moves()
         log_total *= xp.where(is_resolved, xp.ones_like(log_total), xp.nan)
         return cls(factors, mesh, xp.stack([below, above[::-1]]) - log_total, log_total)
 
@@ -116,10 +116,10 @@ class Product(Family):
 
     @property
     def knot_count(self) -> int:
-        return max(group.knot_count for group in self.factors.chain.groups)
+        return max(group.knot_count for group in self.factors.components.groups)
 
     def knots(self) -> Real:
-        return self.factors.chain.knots()
+        return self.factors.components.knots()
 
     def _support(self) -> tuple[Real, Real]:
         return self.factors.support()

@@ -15,7 +15,7 @@ from .._orders.padding import power_of_two
 from .._sampling import streams
 from .._special.levels import Real, epsilon
 from .._special.scans import LOG_ZERO, unrolled_scan
-from .table import LOG_NEGLIGIBLE, Table, extreme
+from .table import LOG_NEGLIGIBLE, MassTable, extreme
 
 Trees = Float[Array, "sites nodes"]
 """Node j holds the log sum of nodes 2j and 2j + 1. The second half are the atoms."""
@@ -24,7 +24,7 @@ States = Int[Array, "sites ..."]
 _SETTLING_SWEEPS = 8
 
 
-def trees_of(table: Table) -> Trees:
+def trees_of(table: MassTable) -> Trees:
     """Without the sentinels, so a state's numbers are the table's less its margin."""
     k = len(table.atoms) - 2 * table.margin
     leaves = table.log_mass[:, table.margin : table.margin + k]
@@ -83,7 +83,7 @@ def ends(order: SiteOrder, trees: Trees) -> Int[Array, "sites 2"]:
     return xp.stack([extreme(order, leaves, highest) for highest in (False, True)], 1)
 
 
-def is_wide_enough(order: SiteOrder, table: Table, trees: Trees) -> Bool[Array, ""]:
+def is_wide_enough(order: SiteOrder, table: MassTable, trees: Trees) -> Bool[Array, ""]:
     """Z is at least any one vector's mass, so the tails need only be negligible beside that."""
     start, halves = ends(order, trees), xp.full((order.size, 1), 0.5, trees.dtype)
     x = lax.fori_loop(

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .. import _faults
 from .._backend import custom_jvp, lax, program, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._problem.batches import over_batch
 from .._problem.problem import Problem
@@ -21,7 +21,7 @@ from .._sampling.bulk import in_blocks
 from .._sampling.scheduler import Count, Job, Outcome, Request
 from . import coupling, recursion
 from .sizes import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
-from .table import Size, Table, is_state, room_fault, tabulate
+from .table import MassTable, Size, is_state, room_fault, tabulate
 
 Drawn = tuple[Array, Array]
 """The values, and CFTP's coupling times or zeros."""
@@ -39,7 +39,7 @@ def _blank(sites: int) -> Any:
     return jax.ShapeDtypeStruct((sites,), xp.int32), jax.ShapeDtypeStruct((), xp.int32)
 
 
-def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
+def _direct(problem: Problem, table: MassTable) -> tuple[Job, Fault]:
     order, steps = order_of(problem), steps_of(problem)
     slots = recursion.ascend(steps, table.log_mass)
 
@@ -53,7 +53,7 @@ def _direct(problem: Problem, table: Table) -> tuple[Job, Fault]:
     return job, _faults.first(cut, depth_fault(slots[-1, -1]))
 
 
-def _coupled(max_sweeps: Array, problem: Problem, table: Table) -> tuple[Job, Fault]:
+def _coupled(max_sweeps: Array, problem: Problem, table: MassTable) -> tuple[Job, Fault]:
     order, trees = order_of(problem), coupling.trees_of(table)
     start = coupling.ends(order, trees)
 
@@ -80,8 +80,8 @@ def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tu
         _direct if max_sweeps is None else functools.partial(_coupled, max_sweeps)
     )
 
-    def one(chain: Chain, index: Count | None) -> tuple[Drawn, Fault]:
-        table = tabulate(chain, order, size)
+    def one(components: OrderedComponents, index: Count | None) -> tuple[Drawn, Fault]:
+        table = tabulate(components, order, size)
         job, fault = make(problem, table)
         fault = _faults.first(room_fault(order, table), fault).astype(xp.int32)
         (at, time), fault = scheduler.run(job, request, index, fault)

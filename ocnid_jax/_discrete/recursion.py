@@ -21,7 +21,7 @@ BySite = Float[Array, "sites k"]
 
 
 def _turned(steps: AtomSteps, x: Array) -> Array:
-    return xp.flip(x) if steps.upside_down else x
+    return xp.flip(x) if steps.is_reversed else x
 
 
 def _listed(steps: AtomSteps, sites: int) -> Any:
@@ -52,8 +52,10 @@ def log_marginals(steps: AtomSteps, log_mass: BySite, slots: Slots) -> BySite:
 
     def undo_step(slopes: Slots, step: tuple[Array, Array]) -> tuple[Slots, None]:
         target, (_, b, c, finish) = step
-        pull, parts = lax.switch(finish, transposes, slopes[target]), step[1][:3]
-        passed = xp.maximum(xp.stack([pull, pull + slots[c], pull + slots[b]]), LOG_ZERO)
+        cotangent, parts = lax.switch(finish, transposes, slopes[target]), step[1][:3]
+        passed = xp.maximum(
+            xp.stack([cotangent, cotangent + slots[c], cotangent + slots[b]]), LOG_ZERO
+        )
         return updating(slopes, in_place=True)[parts].set(
             computed_once(xp.logaddexp(slopes[parts], passed))
         ), None
@@ -85,4 +87,4 @@ def draw(steps: AtomSteps, slots: Slots, keys: streams.Keys) -> Int[Array, "site
     start = updating(xp.full((count, n), -1, xp.int32))[-1].set(k - 1)
     wanted = lax.scan(undo_step, start, _listed(steps, m), reverse=True)[0]
     found = wanted[FIRST_SITE : FIRST_SITE + m]
-    return k - 1 - found[::-1] if steps.upside_down else found
+    return k - 1 - found[::-1] if steps.is_reversed else found

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from .. import _faults
 from .._backend import checkpoint, lax, program, special, using_numpy, vmap, xp
 from .._components.families.discrete import Listed
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._orders.discrete_steps import (
     FIRST_SITE,
@@ -28,7 +28,7 @@ from .._problem.problem import Problem
 from .._pytrees import is_concrete
 from .._quadrature.adaptive import tolerance
 from .._special.fusion import anywhere
-from .table import LOG_NEGLIGIBLE, Size, Table, needs_window, spans
+from .table import LOG_NEGLIGIBLE, MassTable, Size, needs_window, spans
 
 _Result = TypeVar("_Result")
 
@@ -44,9 +44,9 @@ def order_of(problem: Problem) -> SiteOrder:
     return site_order(problem.order, problem.decreasing, problem.size)
 
 
-def chains_of(problem: Problem) -> Chain:
+def chains_of(problem: Problem) -> OrderedComponents:
     """Each lists the coordinates, and not the sites."""
-    return Chain.join(problem.flat_blocks(), axis=1)
+    return OrderedComponents.join(problem.flat_blocks(), axis=1)
 
 
 def steps_if_any(problem: Problem) -> AtomSteps | None:
@@ -62,7 +62,7 @@ def steps_of(problem: Problem) -> AtomSteps:
     return steps
 
 
-def cut_fault(table: Table, log_marginals: Array, most: float = LOG_NEGLIGIBLE) -> Fault:
+def cut_fault(table: MassTable, log_marginals: Array, most: float = LOG_NEGLIGIBLE) -> Fault:
     outside = special.logsumexp(xp.where(table.is_sentinel[None], log_marginals, -xp.inf), 1)
     return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= most))
 
@@ -75,7 +75,9 @@ def depth_fault(log_z: Array) -> Fault:
 
 @program(size=0.2)
 def _first_window(problem: Problem) -> Array:
-    bulk, whole = vmap(lambda chain: spans(chain, order_of(problem)))(chains_of(problem)).T
+    bulk, whole = vmap(lambda components: spans(components, order_of(problem)))(
+        chains_of(problem)
+    ).T
     wanted = xp.fmin(xp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
     return xp.minimum(wanted, 2 * MAX_ATOMS)
 

@@ -9,10 +9,10 @@ from jaxtyping import Array, Float
 
 from .. import _faults
 from .._backend import custom_jvp, lax, program, vmap, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._orders.discrete_steps import AtomSteps
-from .._problem.accuracy import spoil
+from .._problem.accuracy import nan_where_failed
 from .._problem.batches import over_batch
 from .._problem.points import broadcast_points, widened_for
 from .._problem.precision import on_atoms
@@ -22,36 +22,36 @@ from .._special.levels import Real
 from .._special.scans import searchsorted
 from . import recursion
 from .sizes import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
-from .table import LOG_NEGLIGIBLE, Size, Table, room_fault, tabulate, within
+from .table import LOG_NEGLIGIBLE, MassTable, Size, room_fault, tabulate, within
 
-Summary = Callable[[Table, Real, Real], Real]
+Summary = Callable[[MassTable, Real, Real], Real]
 """Of the table, one coordinate's log marginal, and its points."""
 _LOG_LEAST_TAIL = -51.0
 """The mass that a table may leave out, if a probability of 1e-20 is to be right to 1%."""
 
 
-def _weigh(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
+def _forward_backward(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
     slots = recursion.ascend(steps, log_mass)
     return slots[-1, -1], recursion.log_marginals(steps, log_mass, slots)
 
 
-def _weigh_for_z(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
+def _with_gradient_of_z(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
     """The marginals are the gradient of log Z, and here carry none of their own."""
 
     def along(primals: Any, tangents: Any) -> Any:
-        log_z, logs = _weigh(steps, *primals)
+        log_z, logs = _forward_backward(steps, *primals)
         return (log_z, logs), ((xp.exp(logs) * tangents[0]).sum(), xp.zeros_like(logs))
 
-    weigh = custom_jvp(functools.partial(_weigh, steps))
-    weigh.defjvp(along)
-    return weigh(log_mass)
+    forward_backward = custom_jvp(functools.partial(_forward_backward, steps))
+    forward_backward.defjvp(along)
+    return forward_backward(log_mass)
 
 
 @program("size", size=0.5)
 def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
-    def one(chain: Chain) -> tuple[Array, Fault]:
-        table = tabulate(chain, order_of(problem), size)
-        log_z, logs = _weigh_for_z(steps_of(problem), table.log_mass)
+    def one(components: OrderedComponents) -> tuple[Array, Fault]:
+        table = tabulate(components, order_of(problem), size)
+        log_z, logs = _with_gradient_of_z(steps_of(problem), table.log_mass)
         fault = _faults.first(room_fault(order_of(problem), table), cut_fault(table, logs))
         is_impossible = _faults.has_cause(fault, Cause.NO_ROOM)
         return xp.where(is_impossible, -xp.inf, log_z), xp.where(is_impossible, 0, fault)
@@ -62,7 +62,7 @@ def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
 def log_z_and_fault(problem: Problem, throw: bool, panels: int | None) -> tuple[Array, Fault]:
     compute = functools.partial(_log_z, problem)
     log_z, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)
-    return spoil(log_z, fault), fault
+    return nan_where_failed(log_z, fault), fault
 
 
 def _by_coordinate(problem: Problem, x: Any) -> tuple[Array, tuple[int, ...]]:
@@ -77,10 +77,10 @@ def _log_product(problem: Problem, points: Array) -> Array:
     order = order_of(problem)
     site_of = np.array(order.site_of)
 
-    def one(chain: Chain, x: Real) -> Real:
+    def one(components: OrderedComponents, x: Real) -> Real:
         sites = x[np.unique(site_of, return_index=True)[1]]
         holds = order.holds(sites.T) & within(order, sites).all(0) & (sites[site_of] == x).all(0)
-        terms = chain.map(lambda component, own: component.log_pdf(own), x).sum(0)
+        terms = components.map(lambda component, own: component.log_pdf(own), x).sum(0)
         return xp.where(xp.isnan(x).any(0), xp.nan, xp.where(holds, terms, -xp.inf))
 
     return vmap(one)(chains_of(problem), points)
@@ -95,9 +95,9 @@ def log_product(problem: Problem, x: Any) -> Array:
 def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) -> Any:
     order, has_tails = order_of(problem), summary is not _moments and problem.dtype == np.float64
 
-    def one(chain: Chain, x: Real) -> tuple[Array, Fault]:
-        table = tabulate(chain, order, size)
-        log_z, logs = _weigh(steps_of(problem), table.log_mass)
+    def one(components: OrderedComponents, x: Real) -> tuple[Array, Fault]:
+        table = tabulate(components, order, size)
+        log_z, logs = _forward_backward(steps_of(problem), table.log_mass)
         cut = cut_fault(table, logs, _LOG_LEAST_TAIL if has_tails else LOG_NEGLIGIBLE)
         fault = _faults.first(room_fault(order, table), cut, depth_fault(log_z))
         found = vmap(functools.partial(summary, table))(logs[np.array(order.site_of)], x)
@@ -106,17 +106,17 @@ def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) ->
     return over_batch(one, chains_of(problem), points)
 
 
-def pmf(table: Table, logs: Real, x: Real) -> Real:
+def pmf(table: MassTable, logs: Real, x: Real) -> Real:
     at = xp.minimum(searchsorted(table.atoms, x), len(logs) - 1)
     return xp.where((table.atoms[at] == x) & xp.isfinite(x), xp.exp(logs[at]), 0)
 
 
-def cdf(table: Table, logs: Real, x: Real) -> Real:
+def cdf(table: MassTable, logs: Real, x: Real) -> Real:
     sums = xp.exp(cumlogsumexp(xp.where(table.is_sentinel, logs.min(), logs)))
     return xp.append(0, xp.minimum(sums, 1))[searchsorted(table.atoms, x, side="right")]
 
 
-def _moments(table: Table, logs: Real, _: Real) -> Real:
+def _moments(table: MassTable, logs: Real, _: Real) -> Real:
     """About the mode, since the mean of large atoms has few digits left for their spread."""
     p, mode = xp.exp(logs), table.atoms[xp.argmax(logs)]
     x = xp.where(table.is_sentinel | (lax.stop_gradient(p) == 0), 0, table.atoms - mode)
@@ -131,7 +131,7 @@ def marginal(summary: Summary, problem: Problem, x: Any, throw: bool, panels: in
     points, shape = _by_coordinate(problem := widened_for(problem, x), x)
     compute = functools.partial(_summarise, problem, points, summary)
     found, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)
-    return problem.unflatten(spoil(found, fault[:, None, None]), shape)
+    return problem.unflatten(nan_where_failed(found, fault[:, None, None]), shape)
 
 
 def mean_and_stddev(problem: Problem) -> Float[Array, "2 *batch m"]:

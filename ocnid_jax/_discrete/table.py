@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .. import _faults
 from .._backend import lax, updating, xp
 from .._components.families.discrete import Lattice, Listed
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._orders.discrete_steps import SiteOrder
 from .._special.levels import Real
@@ -33,7 +33,7 @@ class Size(NamedTuple):
         return self.window + self.listed + 2 * sites * bool(self.window)
 
 
-class Table(NamedTuple):
+class MassTable(NamedTuple):
     atoms: Float[Array, " k"]
     """Sentinels are infinite. Of equal atoms, only the first has any mass."""
     log_mass: Float[Array, "sites k"]
@@ -63,10 +63,10 @@ def within(order: SiteOrder, x: Real) -> Bool[Array, "sites k"]:
     return (least <= x) & (x <= most) & (above < x) & (x < below)
 
 
-def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
+def _reach(components: OrderedComponents, order: SiteOrder) -> Float[Array, "2 sites"]:
     """Ends that hold each site's range under the order."""
-    site_of, fences = np.array(order.site_of), np.array(order.fences, chain.dtype).T
-    low, high = chain.map(lambda component: component.support())
+    site_of, fences = np.array(order.site_of), np.array(order.fences, components.dtype).T
+    low, high = components.map(lambda component: component.support())
     low = updating(fences[::2].max(0))[site_of].max(low)
     high = updating(fences[1::2].min(0))[site_of].min(high)
     pairs = np.array(sorted(order.relations), np.int32).reshape(-1, 3)
@@ -82,42 +82,44 @@ def _reach(chain: Chain, order: SiteOrder) -> Float[Array, "2 sites"]:
     return xp.stack([low, high])
 
 
-def _bulk(chain: Chain, order: SiteOrder) -> tuple[Real, Real]:
+def _bulk(components: OrderedComponents, order: SiteOrder) -> tuple[Real, Real]:
     """The whole numbers that a window must at least reach."""
-    low, high = _reach(chain, order)[:, np.array(order.site_of)]
-    first, last = (xp.clip(x, low, high) for x in chain.map(lambda component: component.bulk()))
+    low, high = _reach(components, order)[:, np.array(order.site_of)]
+    first, last = (
+        xp.clip(x, low, high) for x in components.map(lambda component: component.bulk())
+    )
     return xp.floor(first.min()), xp.ceil(last.max())
 
 
-def spans(chain: Chain, order: SiteOrder) -> Real:
+def spans(components: OrderedComponents, order: SiteOrder) -> Real:
     """How many whole numbers the bulk takes, and how many the supports do."""
-    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
+    (low, high), (first, last) = _reach(components, order), _bulk(components, order)
     return xp.stack([last - first, xp.ceil(high.max()) - xp.floor(low.min())]) + 1
 
 
-def _window(chain: Chain, order: SiteOrder, size: int) -> tuple[Real, Real]:
+def _window(components: OrderedComponents, order: SiteOrder, size: int) -> tuple[Real, Real]:
     """Its first and last numbers. The room to spare is shared by the two tails."""
-    (low, high), (first, last) = _reach(chain, order), _bulk(chain, order)
+    (low, high), (first, last) = _reach(components, order), _bulk(components, order)
     start = xp.minimum(xp.ceil((first + last - size + 1) / 2), xp.ceil(high.max()) - size + 1)
     start = xp.maximum(start, xp.floor(low.min()))
     return start, start + (size - 1)
 
 
-def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
+def tabulate(components: OrderedComponents, order: SiteOrder, size: Size) -> MassTable:
     """The chain lists the coordinates."""
-    fixed, m, dtype = lax.stop_gradient(chain), order.size, chain.dtype
+    fixed, m, dtype = lax.stop_gradient(components), order.size, components.dtype
     lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
     atoms = xp.unique(xp.concatenate(lists), size=size.listed) if lists else xp.zeros(0, dtype)
     first, last = _window(fixed, order, size.window) if size.window else (-xp.inf, xp.inf)
     atoms = xp.append(atoms, first + xp.arange(size.window, dtype=dtype))
     atoms = xp.sort(atoms) if lists else atoms
     is_used = xp.append(True, atoms[1:] > atoms[:-1]) & (first <= atoms) & (atoms <= last)
-    own = chain.map(lambda component: xp.maximum(component.log_pdf(atoms), LOG_ZERO))
+    own = components.map(lambda component: xp.maximum(component.log_pdf(atoms), LOG_ZERO))
     log_mass = xp.where(within(order, atoms[None]) & is_used[None], _by_site(order, own), LOG_ZERO)
     is_invalid = _by_site(order, (~fixed.is_valid()).astype(dtype)) > 0
     fault = _faults.flag(Cause.INVALID, is_invalid)
     if not size.window:
-        return Table(atoms, log_mass, fault)
+        return MassTable(atoms, log_mass, fault)
     tails = map(lambda x: _by_site(order, x), fixed.map(lambda one: one.log_outside(first, last)))
     low, high = _reach(fixed, order)
     below, above = (
@@ -126,7 +128,7 @@ def tabulate(chain: Chain, order: SiteOrder, size: Size) -> Table:
     )
     # Whole numbers beyond this are not all floats.
     is_coarse = ~(xp.maximum(-first, last) < 2 / float(xp.finfo(dtype).eps))
-    return Table(
+    return MassTable(
         xp.pad(atoms, m, constant_values=np.array([-np.inf, np.inf], dtype)),
         xp.hstack([below, log_mass, above]),
         _faults.first(fault, xp.where(is_coarse, int(Cause.ATOMS_UNRESOLVED), 0)),
@@ -158,12 +160,12 @@ def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " si
     return k - 1 - found if highest else found
 
 
-def room_fault(order: SiteOrder, table: Table) -> Fault:
+def room_fault(order: SiteOrder, table: MassTable) -> Fault:
     """The table's own, or that no vector is in order."""
     is_off = extreme(order, table.log_mass, False) >= len(table.atoms)
     return _faults.first(table.fault, _faults.flag(Cause.NO_ROOM, is_off))
 
 
-def is_state(order: SiteOrder, table: Table, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
+def is_state(order: SiteOrder, table: MassTable, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
     has_mass = xp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
     return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)

@@ -9,15 +9,15 @@ from jaxtyping import Array, Float
 
 from .. import _faults
 from .._backend import lax, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._normalizer import log_normalizer_and_fault, log_z
 from .._orders.layout import Layout
 from .._problem import proportions
-from .._problem.accuracy import spoil
+from .._problem.accuracy import nan_where_failed
 from .._problem.errors import parameter_faults, raise_first, refuse_invalid
 from .._problem.problem import Problem
-from .._problem.solving import for_each_chain
+from .._problem.solving import for_each_problem
 from .._problem.tie_ends import empty_and_infinite
 from .._pytrees import is_concrete
 from .._quadrature.adaptive import tolerance
@@ -81,7 +81,7 @@ def _log_height_of_ties(given: Problem, throw: bool) -> Array:
     closed = dataclasses.replace(problem, layout=Layout(tuple(members), sites, None), products=None)
     apart = dataclasses.replace(closed, layout=None, decreasing=False)
     inputs = (np.tile(x, (problem.count, 1)) for x in (np.array(sites, np.int32), problem.points))
-    found, fault = problem.unflatten(_log_height(apart, closed.chains(), *inputs))
+    found, fault = problem.unflatten(_log_height(apart, closed.stacked(), *inputs))
     is_empty = problem.unflatten(empty_and_infinite(problem, layout.members)[0])
     if throw:
         raise_first(closed, xp.where(is_empty, 0, fault))
@@ -96,8 +96,10 @@ def _log_height_of_ties(given: Problem, throw: bool) -> Array:
     return found + proportions.log_tie_factor(given) if given.is_dirichlet else found
 
 
-@for_each_chain(size=0.5)
-def _log_height(apart: Chain, tied: Chain, sites: Array, points: Array) -> tuple[Array, Fault]:
+@for_each_problem(size=0.5)
+def _log_height(
+    apart: OrderedComponents, tied: OrderedComponents, sites: Array, points: Array
+) -> tuple[Array, Fault]:
     """log ∫ ∏ f_j over each set of equal coordinates is their product over its own law."""
     x = lax.stop_gradient(tied).rough_quantile(tied.repeat(xp.array([-1, 0, 1], tied.dtype)))
     is_point = ~xp.isnan(points)
@@ -117,4 +119,4 @@ def _log_height(apart: Chain, tied: Chain, sites: Array, points: Array) -> tuple
         _faults.flag(Cause.UNRESOLVED_TIE, is_tied & (is_off | (x[:, 0] >= x[:, 2]))),
         _faults.flag(Cause.POINT_ON_POLE, is_held & ~(product[:, 1] < xp.inf)),
     )
-    return spoil(xp.where(is_held, product[:, 1], middle).sum(), fault), fault
+    return nan_where_failed(xp.where(is_held, product[:, 1], middle).sum(), fault), fault

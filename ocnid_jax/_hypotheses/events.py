@@ -32,7 +32,7 @@ Terms = list[tuple[Site, Sequence[int]]]
 
 
 class Event(NamedTuple):
-    upside_down: bool
+    is_reversed: bool
     rows: dict[int, Terms]
     """Each comes after its parts, and the last is the event."""
 
@@ -56,26 +56,26 @@ def parts_of(order: Order) -> list[tuple[Event, Constraints]]:
     for bound in (bound for bound in order.bounds if bound[0] not in points):
         part_of[bound[0]].bounds.append(bound)  # type: ignore[attr-defined]
     return [
-        (Event(bool(plan.upside_down), own_rows), Constraints(tuple(pairs), (), tuple(bounds)))
+        (Event(bool(plan.is_reversed), own_rows), Constraints(tuple(pairs), (), tuple(bounds)))
         for own_rows, (pairs, _, bounds) in own.values()
         if pairs or bounds
     ]
 
 
-def _mirrored(window: Window, upside_down: bool) -> Window:
-    return (-window[1], -window[0]) if upside_down else window
+def _mirrored(window: Window, is_reversed: bool) -> Window:
+    return (-window[1], -window[0]) if is_reversed else window
 
 
 class _Search:
     """Each inequality has a bit. A state is what the orders that can still hold have yet to ask."""
 
-    def __init__(self, orders: Sequence[Constraints], upside_down: bool) -> None:
+    def __init__(self, orders: Sequence[Constraints], is_reversed: bool) -> None:
         bits: dict[tuple, int] = collections.defaultdict(lambda: 1 << len(bits))
-        self.upside_down, masks = upside_down, []
+        self.is_reversed, masks = is_reversed, []
         for pairs, _, bounds in orders:
-            asks = [("pair", *(pair[::-1] if upside_down else pair)) for pair in pairs]
+            asks = [("pair", *(pair[::-1] if is_reversed else pair)) for pair in pairs]
             for i, *window in bounds:
-                ends = zip(("above", "below"), _mirrored(window, upside_down), strict=True)  # type: ignore[arg-type]
+                ends = zip(("above", "below"), _mirrored(window, is_reversed), strict=True)  # type: ignore[arg-type]
                 asks += [(side, i, end) for side, end in ends if math.isfinite(end)]  # type: ignore[misc]
             masks.append(sum(bits[ask] for ask in asks))
         self.start = frozenset(masks)
@@ -109,7 +109,7 @@ class _Search:
             broken |= self.under[top] | sum(bit for x, above, bit in own if x <= low and not above)
             met |= self.over[top] | sum(bit for x, above, bit in own if x <= low and above)
             after = frozenset(mask & ~met for mask in state if not mask & broken)
-            yield Site((top,), _mirrored((low, high), self.upside_down)), after
+            yield Site((top,), _mirrored((low, high), self.is_reversed)), after
 
     def event(self, holds: bool, limit: int) -> Event | None:
         """Rows are numbered as they are found; a lone coordinate's row is negative."""
@@ -119,10 +119,10 @@ class _Search:
             state, left = pending.pop()
             terms: Terms = []
             for site, after in (move for top in left for move in self.moves(state, top)):
-                is_settled = not after or 0 in after
-                if is_settled and bool(after) != holds:
+                is_done = not after or 0 in after
+                if is_done and bool(after) != holds:
                     continue
-                bound = [] if is_settled else self.involved(after, left)
+                bound = [] if is_done else self.involved(after, left)
                 free = set(left).difference(bound, site.members)
                 rows.update(
                     {~i: (0, [(Site((i,), WHOLE_LINE), ())]) for i in free if ~i not in rows}
@@ -135,7 +135,7 @@ class _Search:
                     return None
             rows[numbers[state]], count = (len(left), terms), count + len(left) // 16
         ranked = sorted(rows, key=lambda number: rows[number][0])
-        return Event(self.upside_down, {number: rows[number][1] for number in ranked})
+        return Event(self.is_reversed, {number: rows[number][1] for number in ranked})
 
 
 @functools.lru_cache(maxsize=64)
@@ -145,8 +145,8 @@ def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Event | None:
     Each order has inequalities, and nothing else.
     """
     found, limit = None, MAX_TERMS
-    for upside_down in (False, True):
-        if event := _Search(orders, upside_down).event(holds, limit):
+    for is_reversed in (False, True):
+        if event := _Search(orders, is_reversed).event(holds, limit):
             found, limit = event, sum(map(len, event.rows.values())) // 2
     return found
 
@@ -164,7 +164,7 @@ def gather(
     events: Sequence[Event], supports: Sequence[Sequence[Window]], dtype: Any = float
 ) -> Gathered:
     """Terms that have no room are left out. Each coordinate has its stretches of support."""
-    upside_down, writer, sites = events[0].upside_down, Writer(), dict[Site, int]()
+    is_reversed, writer, sites = events[0].is_reversed, Writer(), dict[Site, int]()
     least = {0: -math.inf}
 
     @functools.cache
@@ -173,7 +173,7 @@ def gather(
         for i in site.members:
             both = ((max(a, c), min(b, d)) for a, b in left for c, d in supports[i])
             left = [(low, high) for low, high in both if low < high]
-        return sorted(_mirrored(window, upside_down) for window in left)
+        return sorted(_mirrored(window, is_reversed) for window in left)
 
     def slot_of(event: Event) -> int | None:
         slots = dict[int, int]()
@@ -192,4 +192,4 @@ def gather(
         return slots.get(number)
 
     slots = list(map(slot_of, events))
-    return Gathered(list(sites), writer.steps(filter(None, slots), upside_down), slots)
+    return Gathered(list(sites), writer.steps(filter(None, slots), is_reversed), slots)

@@ -11,16 +11,16 @@ from jaxtyping import Array
 from .._backend import program
 from .._components.families.tabulated import PiecewiseLinear
 from .._components.log_scale import on_log_scale
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Fault
 from .._orders.layout import Layout, Window
 from .._orders.observed import Stepped
 from .._orders.steps import Steps
 from .._problem import points
-from .._problem.accuracy import GROWTH, survey_fault, z_fault
+from .._problem.accuracy import GROWTH, mesh_fault, z_fault
 from .._problem.errors import raise_first
 from .._problem.problem import Problem
-from .._quadrature.adaptive import fitting_panels, most_panels, survey
+from .._quadrature.adaptive import adapt_mesh, fitting_panels, most_panels
 from .events import Event, Site, gather
 
 _SITES, _SLOTS, _STEPS = 64, 512, 4096
@@ -29,10 +29,10 @@ _FEWEST_PANELS = 192
 
 
 @program("panels")
-def _log_totals(chain: Chain, panels: int) -> tuple[Array, Fault, Fault]:
+def _log_totals(components: OrderedComponents, panels: int) -> tuple[Array, Fault, Fault]:
     """With the faults for several events, and for one, whose error may grow with its log."""
-    found = survey(on_log_scale(chain).chain, panels)
-    return found.log_totals, survey_fault(chain, found), z_fault(chain, found)  # type: ignore[return-value]
+    found = adapt_mesh(on_log_scale(components).components, panels)
+    return found.log_totals, mesh_fault(components, found), z_fault(components, found)  # type: ignore[return-value]
 
 
 def _stretches(problem: Problem) -> list[list[Window]]:
@@ -51,8 +51,8 @@ def _stretches(problem: Problem) -> list[list[Window]]:
 def log_chances(problem: Problem, events: Sequence[Event | None], throw: bool) -> list[float]:
     """NaN in the place of a None; and without `throw`, of one that missed its accuracy."""
     supports, found = _stretches(problem), dict[int, float]()
-    for upside_down in (False, True):
-        own = {id(e): e for e in events if e is not None and e.upside_down == upside_down}
+    for is_reversed in (False, True):
+        own = {id(e): e for e in events if e is not None and e.is_reversed == is_reversed}
         found.update(zip(own, _together(problem, [*own.values()], supports, throw), strict=True))
     return [found.get(id(event), math.nan) for event in events]
 
@@ -72,8 +72,8 @@ def _together(
         return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
     if is_alone:
         return [math.nan]
-    lots = events[: len(events) // 2], events[len(events) // 2 :]
-    return [found for lot in lots for found in _together(problem, lot, supports, throw)]
+    buckets = events[: len(events) // 2], events[len(events) // 2 :]
+    return [found for bucket in buckets for found in _together(problem, bucket, supports, throw)]
 
 
 def _integrate(
@@ -82,15 +82,15 @@ def _integrate(
     """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
     members, windows = zip(*sites, strict=True)
     problem = problem.laid_out(Layout(members, (), None, windows))
-    chain = dataclasses.replace(problem.only_chain(), graph=Stepped(steps, None))
-    rows = max(len(steps.is_root), chain.size)
-    panels = max(fitting_panels(chain.size, rows, None, problem.knot_count), _FEWEST_PANELS)
-    totals, joint_fault, fault = _log_totals(chain, panels)
+    components = dataclasses.replace(problem.unbatched(), partial_order=Stepped(steps, None))
+    rows = max(len(steps.is_root), components.size)
+    panels = max(fitting_panels(components.size, rows, None, problem.knot_count), _FEWEST_PANELS)
+    totals, joint_fault, fault = _log_totals(components, panels)
     if not is_alone:
         return [] if joint_fault else totals.tolist()
     while fault and panels < most_panels(rows):
         panels = min(GROWTH * panels, most_panels(rows))
-        totals, _, fault = _log_totals(chain, panels)
+        totals, _, fault = _log_totals(components, panels)
     if throw:
         raise_first(problem, fault)
     return [] if fault else totals.tolist()

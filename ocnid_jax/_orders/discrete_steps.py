@@ -86,7 +86,7 @@ def site_order(order: Order | None, decreasing: bool, m: int) -> SiteOrder:
 
 
 class AtomSteps(NamedTuple):
-    upside_down: bool
+    is_reversed: bool
     table: Int[np.ndarray, "steps 4"]
     """Slots a, b and c, and how to finish a + b c. The last step gives G of the whole order."""
 
@@ -156,7 +156,7 @@ def atom_steps(relations: tuple[Relation, ...], m: int) -> AtomSteps | None:
     """The cheaper way up; None if both take more than `MAX_STEPS`."""
     best, limit = None, MAX_STEPS
     mirrored = [(m - 1 - high, m - 1 - low, gap) for low, high, gap in relations]
-    for upside_down, own in ((False, list(relations)), (True, mirrored)):
+    for is_reversed, own in ((False, list(relations)), (True, mirrored)):
         if limit >= m and (table := _Writer(own, m).write(limit)) is not None:
-            best, limit = AtomSteps(upside_down, table), len(table) - 1
+            best, limit = AtomSteps(is_reversed, table), len(table) - 1
     return best

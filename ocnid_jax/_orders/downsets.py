@@ -29,7 +29,7 @@ _Terms = dict[int, list[tuple[int, list[int]]]]
 class Plan(NamedTuple):
     """Rows come after their parts. Padding is -1: a last term or row that weighs nothing."""
 
-    upside_down: Bool[Any, ""]
+    is_reversed: Bool[Any, ""]
     """Whether these are the up-sets, so that the engines must work from above."""
     terms: Int[Any, "rows width"]
     parents: Int[Any, "rows fan"]
@@ -73,10 +73,10 @@ def connected_parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
         yield mask
 
 
-def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _Terms] | None:
+def _explore(graph: Graph, is_reversed: bool, limit: int) -> tuple[list[int], _Terms] | None:
     above, beside = [0] * graph.size, [0] * graph.size
     for pair in graph.pairs:
-        low, high = pair[::-1] if upside_down else pair
+        low, high = pair[::-1] if is_reversed else pair
         above[low] |= 1 << high
         beside[low] |= 1 << high
         beside[high] |= 1 << low
@@ -107,12 +107,12 @@ def _explore(graph: Graph, upside_down: bool, limit: int) -> tuple[list[int], _T
 def plan_for(graph: Graph, upright: bool = False) -> Plan | None:
     """The cheaper way up, unless it must be `upright`. None if that has over `MAX_TERMS` terms."""
     best, limit = None, MAX_TERMS
-    for upside_down in (False,) if upright else (False, True):
-        if limit >= graph.size and (explored := _explore(graph, upside_down, limit)):
-            best, limit = (upside_down, *explored), sum(map(len, explored[1].values())) - 1
+    for is_reversed in (False,) if upright else (False, True):
+        if limit >= graph.size and (explored := _explore(graph, is_reversed, limit)):
+            best, limit = (is_reversed, *explored), sum(map(len, explored[1].values())) - 1
     if best is None:
         return None
-    upside_down, roots, found = best
+    is_reversed, roots, found = best
     rows = {mask: number for number, mask in enumerate(sorted(found, key=int.bit_count))}
     terms = [(rows[mask], *term) for mask in rows for term in found[mask]]
     own, parents = [list[int]() for _ in rows], [list[int]() for _ in rows]
@@ -122,7 +122,7 @@ def plan_for(graph: Graph, upright: bool = False) -> Plan | None:
             parents[rows[part]].append(number)
     row_of, site_of, parts_of = zip(*terms, (-1, 0, []), strict=True)
     return Plan(
-        np.bool_(upside_down),
+        np.bool_(is_reversed),
         padded_rows(own),
         padded_rows(parents),
         np.array([mask.bit_count() for mask in rows], np.int32),

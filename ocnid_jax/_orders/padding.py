@@ -19,4 +19,4 @@ def padded_steps(steps: Steps, count: int, slots: int) -> Steps:
     """The steps with room for at least so many. What is spare costs only memory."""
     table = grown(steps.table, power_of_two(len(steps.table), count), 5)
     is_root = grown(steps.is_root, power_of_two(len(steps.is_root), slots), filler=False)
-    return Steps(steps.upside_down, table, is_root, np.int32(len(steps.table)))
+    return Steps(steps.is_reversed, table, is_root, np.int32(len(steps.table)))

@@ -19,7 +19,7 @@ Term = tuple[int, Sequence[int]]
 
 
 class Steps(NamedTuple):
-    upside_down: Bool[Any, ""]
+    is_reversed: Bool[Any, ""]
     table: Int[Any, "steps 5"]
     """The site or -1, the two slots, the target, and whether this step completes it."""
     is_root: Bool[Any, " slots"]
@@ -59,9 +59,9 @@ class Writer:
     def row(self, terms: Iterable[Term]) -> int:
         return self._slot(tuple((site, *self._factors(sorted(parts))) for site, parts in terms))
 
-    def steps(self, roots: Iterable[int], upside_down: bool) -> Steps:
+    def steps(self, roots: Iterable[int], is_reversed: bool) -> Steps:
         is_root = np.isin(np.arange(self.slots), list(roots))
-        return Steps(np.bool_(upside_down), np.array(self._steps, np.int32), is_root)
+        return Steps(np.bool_(is_reversed), np.array(self._steps, np.int32), is_root)
 
 
 @functools.lru_cache(maxsize=64)
@@ -74,4 +74,4 @@ def steps_of(plan: Plan) -> Steps:
     roots, rows = plan.unpacked()
     for terms in rows:
         slots.append(writer.row((site, [slots[part] for part in parts]) for site, parts in terms))
-    return writer.steps((slots[root] for root in roots), bool(plan.upside_down))
+    return writer.steps((slots[root] for root in roots), bool(plan.is_reversed))

@@ -20,7 +20,7 @@ def neighbours(graph: AnyGraph, x: Array) -> tuple[Array, Array]:
     return low[graph.below].max(1), high[graph.above].min(1)
 
 
-def climb(
+def clamp_in_turn(
     graph: AnyGraph,
     step: Callable[[Array, Any], Array],
     xs: Any,

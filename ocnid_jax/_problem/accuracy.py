@@ -7,10 +7,10 @@ from jaxtyping import Array, Float
 
 from .. import _faults
 from .._backend import xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
-from .._quadrature.adaptive import Survey, fitting_panels, most_panels, tolerance
+from .._quadrature.adaptive import AdaptedMesh, fitting_panels, most_panels, tolerance
 from .arguments import whole_number
 from .errors import raise_first
 from .problem import Problem
@@ -18,7 +18,7 @@ from .problem import Problem
 GROWTH = 8
 
 
-def spoil(value: Array, fault: Fault) -> Array:
+def nan_where_failed(value: Array, fault: Fault) -> Array:
     """NaN at a fault, in the value and in its derivatives alike."""
     return value * xp.where(fault == 0, xp.ones((), value.dtype), xp.nan)
 
@@ -28,29 +28,31 @@ def accuracy_fault(error: Float[Array, " m"], allowed: Array | float) -> Fault:
     return _faults.flag(Cause.INACCURATE_INTEGRAL, at_fault)
 
 
-def survey_fault(chain: Chain, found: Survey, allowance: Array | float = 1) -> Fault:
+def mesh_fault(
+    components: OrderedComponents, found: AdaptedMesh, allowance: Array | float = 1
+) -> Fault:
     """`allowance` is the error allowed, in units of the tolerance."""
-    rounding = xp.finfo(chain.dtype).eps * xp.abs(found.log_normalizer)
-    return accuracy_fault(found.error, tolerance(chain.dtype) * allowance - rounding)
+    rounding = xp.finfo(components.dtype).eps * xp.abs(found.log_normalizer)
+    return accuracy_fault(found.error, tolerance(components.dtype) * allowance - rounding)
 
 
-def z_fault(chain: Chain, found: Survey) -> Fault:
+def z_fault(components: OrderedComponents, found: AdaptedMesh) -> Fault:
     # An error e in Z moves log Z by at most -log(1 - e), so e must also stay well below 1.
-    allowance = xp.clip(xp.abs(found.log_normalizer), 1, 0.1 / tolerance(chain.dtype))
-    return survey_fault(chain, found, allowance)
+    allowance = xp.clip(xp.abs(found.log_normalizer), 1, 0.1 / tolerance(components.dtype))
+    return mesh_fault(components, found, allowance)
 
 
 def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]:
     impossible = _faults.has_cause(invalid, Cause.UNORDERABLE)
     fault = xp.where(impossible, 0, _faults.first(invalid, fault))
-    return spoil(xp.where(impossible, -xp.inf, log_z), fault), fault
+    return nan_where_failed(xp.where(impossible, -xp.inf, log_z), fault), fault
 
 
 def first_panels(problem: Problem, asked: int | None) -> int:
     return fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
 
 
-def held_ready(problem: Problem, first: int) -> tuple[int, ...]:
+def fallback_sizes(problem: Problem, first: int) -> tuple[int, ...]:
     """A traced call cannot try again, so it has to hold the next size ready."""
     more = min(GROWTH * first, most_panels(problem.rows))
     return (first, more) if more > first else (first,)

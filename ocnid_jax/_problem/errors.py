@@ -6,24 +6,24 @@ import numpy as np
 
 from .. import _faults
 from .._backend import lax
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._components.rounding import float64_advice
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
 from .problem import Problem
-from .solving import for_each_chain
+from .solving import for_each_problem
 from .tie_ends import empty_and_infinite
 
 
-def parameter_fault(chain: Chain) -> Fault:
-    chain = lax.stop_gradient(chain)
+def parameter_fault(components: OrderedComponents) -> Fault:
+    components = lax.stop_gradient(components)
     return _faults.first(
-        _faults.flag(Cause.INVALID, ~chain.is_valid()),
-        _faults.flag(Cause.UNORDERABLE, (chain.lowest() >= chain.support()[1])),
+        _faults.flag(Cause.INVALID, ~components.is_valid()),
+        _faults.flag(Cause.UNORDERABLE, (components.lowest() >= components.support()[1])),
     )
 
 
-parameter_faults = for_each_chain(size=0.2)(parameter_fault)
+parameter_faults = for_each_problem(size=0.2)(parameter_fault)
 """One for each problem of the flat batch."""
 
 
@@ -33,7 +33,7 @@ def refuse_invalid(problem: Problem) -> None:
     raise_first(problem, fault * _faults.has_cause(fault, Cause.INVALID))
 
 
-def screen(problem: Problem, throw: bool = True) -> bool:
+def validate(problem: Problem, throw: bool = True) -> bool:
     """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
     if not (throw and is_concrete(problem)):
         return False

@@ -11,12 +11,12 @@ from jaxtyping import Array
 
 from .._backend import xp
 from .._components.families.family import Shape
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._masks import unmasked
 from .._orders.names import Labels
 from .._pytrees import is_concrete
 from .problem import Problem
-from .solving import for_each_chain
+from .solving import for_each_problem
 
 
 def read_vectors(problem: Problem, x: Any) -> Any:
@@ -44,7 +44,7 @@ def broadcast_points(problem: Problem, x: Any) -> Array:
         raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
 
 
-supports = for_each_chain(size=0.2)(Chain.support)
+supports = for_each_problem(size=0.2)(OrderedComponents.support)
 
 
 def within_ends(problem: Problem, x: Any) -> Any:

@@ -12,7 +12,7 @@ from .._backend import using_numpy, xp
 from .._components.families.discrete import Discrete
 from .._components.families.family import Family, Shape
 from .._components.families.gamma import Gamma, Share
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._components.product import Product
 from .._components.readers.blocks import is_list, read_blocks
 from .._components.ties import has_closed_form
@@ -135,7 +135,7 @@ class Problem:
         """The problem with the laws of its ties worked out, once for all the programs of a call."""
         if self.products is not None or not (ties := self.open_ties()):
             return self
-        products = products_of(Chain.join(self.flat_blocks(), axis=1), ties)
+        products = products_of(OrderedComponents.join(self.flat_blocks(), axis=1), ties)
         return dataclasses.replace(self, products=self.unflatten(products))
 
     def open_ties(self) -> list[tuple[int, ...]]:
@@ -169,7 +169,7 @@ class Problem:
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
 
     @property
-    def graph(self) -> Graph | None:
+    def partial_order(self) -> Graph | None:
         return None if self.layout is None else self.layout.graph
 
     @property
@@ -180,7 +180,11 @@ class Problem:
     @property
     def rows(self) -> int:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
-        return self.sites if self.graph is None else require_plan(self.graph).terms.size
+        return (
+            self.sites
+            if self.partial_order is None
+            else require_plan(self.partial_order).terms.size
+        )
 
     @property
     def points(self) -> np.ndarray:
@@ -224,7 +228,11 @@ class Problem:
     @property
     def has_bounds(self) -> bool:
         blocks = (block for block, n in zip(self.blocks, self.lengths, strict=True) if n)
-        return self.graph is None and self.products is None and all(b.has_bound for b in blocks)
+        return (
+            self.partial_order is None
+            and self.products is None
+            and all(b.has_bound for b in blocks)
+        )
 
     @property
     def tails_are_accurate(self) -> bool:
@@ -289,30 +297,30 @@ class Problem:
         rank = len(self.batch_shape)
         return jax.tree.map(lambda leaf: leaf.reshape(self.count, *leaf.shape[rank:]), tree)
 
-    def chains(self) -> Chain:
+    def stacked(self) -> OrderedComponents:
         """The increasing chains, stacked along one leading axis for the whole batch."""
         blocks, layout = self.flat_blocks(), self.layout
         if layout is None:
             if self.decreasing:
                 blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
-            return Chain.join(blocks, axis=1)
+            return OrderedComponents.join(blocks, axis=1)
         # Each product follows the coordinates, as one more of them.
         extra = {tie: (i,) for i, tie in enumerate(self.open_ties(), self.size)}
         if (products := self.with_products().products) is not None:
             blocks.append(self._flat(products.broadcast((*self.batch_shape, len(extra)))))
-        chains = Chain.join(blocks, axis=1).arranged(
+        stacked = OrderedComponents.join(blocks, axis=1).arranged(
             [extra.get(own, own) for own in layout.members]
         )
-        chains = chains if layout.windows is None else chains.cut(layout.windows)
-        return dataclasses.replace(chains, graph=layout.graph)
+        stacked = stacked if layout.windows is None else stacked.cut(layout.windows)
+        return dataclasses.replace(stacked, partial_order=layout.graph)
 
-    def only_chain(self) -> Chain:
+    def unbatched(self) -> OrderedComponents:
         """The chain of a problem with no batch."""
-        return jax.tree.map(lambda leaf: leaf[0], self.chains())
+        return jax.tree.map(lambda leaf: leaf[0], self.stacked())
 
     def is_identical(self) -> bool:
         """Whether the components of each problem are known to have one law, in one chain."""
-        return self.graph is None and self.has_one_law()
+        return self.partial_order is None and self.has_one_law()
 
     def has_one_law(self) -> bool:
         """Whether the sites of each problem are known to have one law, whatever is traced."""
@@ -322,7 +330,7 @@ class Problem:
             return True
         if is_concrete(self):
             with jax.ensure_compile_time_eval(), using_numpy():
-                groups = jax.tree.map(np.asarray, self).chains().groups
+                groups = jax.tree.map(np.asarray, self).stacked().groups
             return len(groups) == 1 and all(np.all(x == x[:, :1]) for x in jax.tree.leaves(groups))
         flattened: list[Any] = list(map(jax.tree.flatten, self.blocks))
         (leaves, structure), *others = flattened

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from .._backend import lax, program, special, xp
 from .._components.families.gamma import Gamma
 from .._components.families.logs import LogGamma
-from .._orders.walks import climb
+from .._orders.walks import clamp_in_turn
 from .._pytrees import library_of
 from .._quadrature.adaptive import tolerance
 from .._special.floats import next_above
@@ -41,7 +41,9 @@ def from_logs(problem: Problem, logs: Array) -> Array:
     def part(bound: Array, own: Array) -> Array:
         return xp.maximum(own, next_above(xp.maximum(bound, 0)))
 
-    parted = problem.orient(xp.moveaxis(climb(problem.graph, part, sites, sites[0]), 0, -1))
+    parted = problem.orient(
+        xp.moveaxis(clamp_in_turn(problem.partial_order, part, sites, sites[0]), 0, -1)
+    )
     return parted + (x - lax.stop_gradient(x))
 
 

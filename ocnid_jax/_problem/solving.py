@@ -12,10 +12,10 @@ from .problem import Problem
 
 def solve(problem: Problem, engine: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
     """`engine(chain, *inputs)` on each problem, with its first axis as [*shape, *batch]."""
-    return problem.unflatten(over_batch(engine, problem.chains(), *inputs), shape)
+    return problem.unflatten(over_batch(engine, problem.stacked(), *inputs), shape)
 
 
-def for_each_chain(
+def for_each_problem(
     *static: str, size: float = 1
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`program`, for a function of one chain, which then takes a problem in its place.
@@ -28,7 +28,7 @@ def for_each_chain(
         def on_batch(problem: Problem, *arguments: Any) -> Any:
             count = len(arguments) - len(static)
             inputs, options = arguments[:count], arguments[count:]
-            return over_batch(lambda *own: function(*own, *options), problem.chains(), *inputs)
+            return over_batch(lambda *own: function(*own, *options), problem.stacked(), *inputs)
 
         return program(*static, size=size)(on_batch)
 

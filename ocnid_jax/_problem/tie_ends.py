@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from .._backend import lax, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._special import levels
 from .problem import Problem
-from .solving import for_each_chain
+from .solving import for_each_problem
 
 _NEAREST_POWER = -0.999
 """A pole of x^-1 has no finite mass. Its power is measured, and so needs some room."""
@@ -30,9 +30,9 @@ def empty_and_infinite(
     return _empty_and_infinite(apart, np.tile(leaders, (problem.count, 1)))
 
 
-@for_each_chain(size=0.2)
-def _empty_and_infinite(chain: Chain, leaders: Array) -> tuple[Array, Array]:
-    chain = lax.stop_gradient(chain)
+@for_each_problem(size=0.2)
+def _empty_and_infinite(components: OrderedComponents, leaders: Array) -> tuple[Array, Array]:
+    components = lax.stop_gradient(components)
 
     def tie_sum(values: Array) -> Array:
         return updating(xp.zeros_like(values))[leaders].add(values)[leaders]
@@ -41,22 +41,22 @@ def _empty_and_infinite(chain: Chain, leaders: Array) -> tuple[Array, Array]:
         return updating(values)[leaders].max(values)[leaders]
 
     def past_gaps(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        return pair[1], tie_max(chain.map(lambda law, x: law.next_inside(x), pair[1]))
+        return pair[1], tie_max(components.map(lambda law, x: law.next_inside(x), pair[1]))
 
-    own_low, own_high = chain.support()
+    own_low, own_high = components.support()
     low, high = tie_max(own_low), -tie_max(-own_high)
     first = low
-    if chain.has_gaps:
+    if components.has_gaps:
         start = past_gaps((low, low))
         first = lax.while_loop(lambda pair: (pair[1] > pair[0]).any(), past_gaps, start)[1]
     # Supports that only touch have a density in common if two poles meet there.
-    poles = tie_sum((chain.log_pdf(high[:, None])[:, 0] == xp.inf).astype(leaders.dtype))
+    poles = tie_sum((components.log_pdf(high[:, None])[:, 0] == xp.inf).astype(leaders.dtype))
     is_empty = (first > high) | ((first == high) & (poles < 2))
     ends = xp.stack([low, high], 1)
     has_end, ends = xp.isfinite(ends), xp.where(xp.isfinite(ends), ends, 0)
     step = xp.maximum(xp.abs(ends) * levels.epsilon(ends) ** 0.5, levels.tiny(ends) ** 0.5)
     step = step * xp.asarray([[1, -1]], ends.dtype)
-    near, far = (tie_sum(chain.log_pdf(ends + times * step)) for times in (1, 16))
+    near, far = (tie_sum(components.log_pdf(ends + times * step)) for times in (1, 16))
     is_infinite = has_end & (far - near < _NEAREST_POWER * np.log(16).item())
-    is_tied, is_valid = tie_sum(xp.ones_like(leaders)) > 1, chain.is_valid().all()
+    is_tied, is_valid = tie_sum(xp.ones_like(leaders)) > 1, components.is_valid().all()
     return is_valid & (is_tied & is_empty).any(), is_valid & (is_tied & is_infinite.any(1)).any()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float
 
 from .._backend import lax, special, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._special import legendre
 from .._special.levels import Real
 from .._special.mesh import Mesh
@@ -20,13 +20,13 @@ MAX_NODES = 2**25
 MAX_PANELS = 2**14
 
 
-def weigh(chain: Chain, densities: Densities) -> Weights:
-    if chain.graph is None:
-        return integrals.weigh(densities)
-    return partial_orders.weigh(chain.steps, densities)
+def forward_backward(components: OrderedComponents, densities: Densities) -> Weights:
+    if components.partial_order is None:
+        return integrals.forward_backward(densities)
+    return partial_orders.forward_backward(components.steps, densities)
 
 
-class Survey(NamedTuple):
+class AdaptedMesh(NamedTuple):
     """A mesh for one problem, and what it achieves. None of it carries a derivative."""
 
     mesh: Mesh
@@ -66,15 +66,17 @@ def tolerance(dtype: xp.dtype) -> float:
 MoreErrors = Callable[[Mesh, Densities, Weights], ByPanel]
 
 
-def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> Survey:
+def adapt_mesh(
+    components: OrderedComponents, panels: int, more_errors: MoreErrors | None = None
+) -> AdaptedMesh:
     """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
-    chain = lax.stop_gradient(chain)
+    components = lax.stop_gradient(components)
 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:
-        densities, _ = sample_densities(chain, mesh)
-        weights = weigh(chain, densities)
+        densities, _ = sample_densities(components, mesh)
+        weights = forward_backward(components, densities)
         log_error = weights.log_error
-        if not chain.tails_are_accurate:
+        if not components.tails_are_accurate:
             log_error = xp.logaddexp(log_error, densities.log_slack + weights.log_scale)
         by_site = xp.where(xp.isnan(densities.log_mass), xp.inf, xp.nan_to_num(xp.exp(log_error)))
         if more_errors is not None:
@@ -82,14 +84,14 @@ def survey(chain: Chain, panels: int, more_errors: MoreErrors | None = None) -> 
         kept = weights.log_normalizer, by_site.sum(1), weights.log_totals
         return special.logsumexp(log_error, axis=0), kept
 
-    goal, batch = tolerance(chain.dtype) / 4, panels // (16 if more_errors is None else 8)
-    mesh, _, (log_z, error, log_totals) = refine(chain, panels, assess, goal, batch)
-    return Survey(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
+    goal, batch = tolerance(components.dtype) / 4, panels // (16 if more_errors is None else 8)
+    mesh, _, (log_z, error, log_totals) = refine(components, panels, assess, goal, batch)
+    return AdaptedMesh(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
 
 
-def log_normalizer_on(chain: Chain, mesh: Mesh) -> Float[Array, ""]:
+def log_normalizer_on(components: OrderedComponents, mesh: Mesh) -> Float[Array, ""]:
     """log Z on a fixed mesh, where it is differentiable."""
-    densities, _ = sample_densities(chain, mesh)
-    if chain.graph is None:
+    densities, _ = sample_densities(components, mesh)
+    if components.partial_order is None:
         return integrals.integrate(densities).log_normalizer
-    return partial_orders.log_normalizer(chain.steps, densities)
+    return partial_orders.log_normalizer(components.steps, densities)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .adaptive import log_normalizer_on
@@ -19,44 +19,49 @@ def gradient_tolerance(dtype: jnp.dtype) -> float:
     return 1e-3 if dtype == jnp.float64 else 3e-2
 
 
-def units_of(chain: Chain) -> Gradients:
+def units_of(components: OrderedComponents) -> Gradients:
     """For each leaf: how fast, at most, any parameter of each component moves two of its levels."""
-    x = chain.rough_quantile(chain.repeat(jnp.array([-1.5, 1.5], chain.dtype)))
+    x = components.rough_quantile(components.repeat(jnp.array([-1.5, 1.5], components.dtype)))
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
-    values, structure = jax.tree.flatten(chain)
+    values, structure = jax.tree.flatten(components)
     jacobian = jax.jacrev(
         lambda v: jax.tree.unflatten(structure, v).to_level(x).sum(0), allow_int=True
     )
     slopes, units = iter(jacobian(values)), []
-    for group in chain.groups:
+    for group in components.groups:
         leaves = [next(slopes) for _ in jax.tree.leaves(group)]
-        floats = [leaf for leaf in leaves if leaf.dtype == chain.dtype]
+        floats = [leaf for leaf in leaves if leaf.dtype == components.dtype]
         sizes = (jnp.abs(leaf).reshape(*leaf.shape[:2], -1).max((0, 2)) for leaf in floats)
         unit = jnp.nanmax(jnp.stack(list(sizes)), 0)
         units += [unit.reshape((-1,) + (1,) * (leaf.ndim - 2)) for leaf in leaves]
     return units
 
 
-def with_leaves(chain: Chain, numbers: tuple[int, ...], values: list[Array]) -> Chain:
+def with_leaves(
+    components: OrderedComponents, numbers: tuple[int, ...], values: list[Array]
+) -> OrderedComponents:
     """The chain with these values for its numbered leaves."""
-    (leaves, structure), changed = jax.tree.flatten(chain), dict(zip(numbers, values, strict=True))
+    (leaves, structure), changed = (
+        jax.tree.flatten(components),
+        dict(zip(numbers, values, strict=True)),
+    )
     return jax.tree.unflatten(structure, [changed.get(n, leaf) for n, leaf in enumerate(leaves)])
 
 
 def checked_gradients(
-    chain: Chain, mesh: Mesh, wanted: tuple[int, ...]
+    components: OrderedComponents, mesh: Mesh, wanted: tuple[int, ...]
 ) -> tuple[Float[Array, ""], Gradients, Bool[Array, ""]]:
     """log Z, its gradients in the numbered leaves, and whether the two sets of nodes agree."""
-    leaves = jax.tree.leaves(chain)
+    leaves = jax.tree.leaves(components)
 
     def log_z(moving: list[Array], stretch: Real) -> Real:
-        return log_normalizer_on(with_leaves(chain, wanted, moving), Mesh(mesh.edges, stretch))
+        return log_normalizer_on(with_leaves(components, wanted, moving), Mesh(mesh.edges, stretch))
 
     stretches = jnp.stack([mesh.stretch, mesh.stretch + 0.5])
     values, both = jax.vmap(jax.value_and_grad(log_z), (None, 0))(
         [leaves[n] for n in wanted], stretches
     )
-    units, limit = units_of(lax.stop_gradient(chain)), gradient_tolerance(chain.dtype)
+    units, limit = units_of(lax.stop_gradient(components)), gradient_tolerance(components.dtype)
     # A gradient that is NaN says so itself.
     apart = [
         jnp.any(jnp.abs(first - second) > limit * (jnp.abs(first) + units[number]))

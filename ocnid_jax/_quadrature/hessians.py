@@ -9,7 +9,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._special.mesh import Mesh
 from . import quick
 from .adaptive import log_normalizer_on
@@ -21,22 +21,22 @@ _Rule = Callable[[list[Array], Array], tuple[Gradients, Array]]
 """From those leaves, and 1 for a check or else 0, to the gradient and whether that is accurate."""
 
 
-def _step(chain: Chain) -> float:
+def _step(components: OrderedComponents) -> float:
     """In widths. It must carry a jump that a family does not declare out of the jump's panel."""
-    if chain.dtype != jnp.float64:
+    if components.dtype != jnp.float64:
         return 2e-2
-    return 1e-4 if chain.tails_are_accurate else 5e-3
+    return 1e-4 if components.tails_are_accurate else 5e-3
 
 
-def _checked(chain: Chain, wanted: tuple[int, ...], rule: _Rule) -> Checked:
-    leaves, units = jax.tree.leaves(chain), units_of(chain)
+def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule) -> Checked:
+    leaves, units = jax.tree.leaves(components), units_of(components)
     centre, unravel = ravel_pytree([leaves[n] for n in wanted])
     unit = ravel_pytree([jnp.broadcast_to(units[n], leaves[n].shape) for n in wanted])[0]
-    count, eps = len(centre), jnp.finfo(chain.dtype).eps
+    count, eps = len(centre), jnp.finfo(components.dtype).eps
     # An error in any entry shows along a direction that has no pattern.
-    direction = jnp.asarray(np.cos(np.arange(count) * 2.4) / 4 + 0.75, chain.dtype)
-    direction *= jnp.asarray(np.sign(np.cos(np.arange(count) * 2.0)), chain.dtype)
-    step = jnp.maximum(jnp.where(unit > 0, _step(chain) / unit, 0), 2 * eps * jnp.abs(centre))
+    direction = jnp.asarray(np.cos(np.arange(count) * 2.4) / 4 + 0.75, components.dtype)
+    direction *= jnp.asarray(np.sign(np.cos(np.arange(count) * 2.0)), components.dtype)
+    step = jnp.maximum(jnp.where(unit > 0, _step(components) / unit, 0), 2 * eps * jnp.abs(centre))
     step = jnp.where(jnp.isfinite(step), step, 0) * direction
     points = jnp.stack([centre + step, centre - step, centre])
 
@@ -44,10 +44,10 @@ def _checked(chain: Chain, wanted: tuple[int, ...], rule: _Rule) -> Checked:
         """The two points of the difference come first, so that one program serves all."""
 
         def gradient(point: Array) -> tuple[Array, Array]:
-            found, is_accurate = rule(unravel(point), (number < 2).astype(chain.dtype))
+            found, is_accurate = rule(unravel(point), (number < 2).astype(components.dtype))
             return ravel_pytree(found)[0], is_accurate
 
-        axis = (jnp.arange(count) == number - 2).astype(chain.dtype)
+        axis = (jnp.arange(count) == number - 2).astype(components.dtype)
         return jax.jvp(gradient, (points[jnp.minimum(number, 2)],), (axis,), has_aux=True)
 
     gradients, rows, is_accurate = lax.map(along, jnp.arange(count + 2))
@@ -55,24 +55,26 @@ def _checked(chain: Chain, wanted: tuple[int, ...], rule: _Rule) -> Checked:
     terms = hessian * span[:, None]
     allowed = jnp.abs(terms).sum(0) + unit * (unit * jnp.abs(span)).max()
     error = jnp.abs(gradients[0] - gradients[1] - terms.sum(0))
-    return hessian, jnp.all(error <= gradient_tolerance(chain.dtype) * allowed) & is_accurate.all()
+    return hessian, jnp.all(
+        error <= gradient_tolerance(components.dtype) * allowed
+    ) & is_accurate.all()
 
 
-def by_quick_rule(chain: Chain, wanted: tuple[int, ...]) -> Checked:
+def by_quick_rule(components: OrderedComponents, wanted: tuple[int, ...]) -> Checked:
     def rule(leaves: list[Array], _: Array) -> tuple[Gradients, Array]:
-        found = quick.estimate(with_leaves(chain, wanted, leaves), wanted)
+        found = quick.estimate(with_leaves(components, wanted, leaves), wanted)
         return found.gradients, found.is_accurate
 
-    return _checked(chain, wanted, rule)
+    return _checked(components, wanted, rule)
 
 
-def on_mesh(chain: Chain, mesh: Mesh, wanted: tuple[int, ...]) -> Checked:
+def on_mesh(components: OrderedComponents, mesh: Mesh, wanted: tuple[int, ...]) -> Checked:
     """The mesh moves with the densities' jumps and kinks, which no node would see go by."""
-    breaks, limit = chain.breaks(), jnp.finfo(chain.dtype).max / 4
+    breaks, limit = components.breaks(), jnp.finfo(components.dtype).max / 4
     order = jnp.argsort(breaks := jnp.clip(breaks, -limit, limit))
 
     def log_z(leaves: list[Array], is_check: Array) -> Array:
-        moved = with_leaves(chain, wanted, leaves)
+        moved = with_leaves(components, wanted, leaves)
         shifts = jnp.where(jnp.abs(breaks) < limit, moved.breaks() - breaks, 0)[order]
         above = jnp.clip(jnp.searchsorted(breaks[order], mesh.edges), 1, len(order) - 1)
         low, high = breaks[order][above - 1], breaks[order][above]
@@ -82,4 +84,4 @@ def on_mesh(chain: Chain, mesh: Mesh, wanted: tuple[int, ...]) -> Checked:
         edges = mesh.edges + jnp.where(jnp.abs(mesh.edges) < limit, shift, 0)
         return log_normalizer_on(moved, Mesh(edges, mesh.stretch + is_check / 2))
 
-    return _checked(chain, wanted, lambda *given: (jax.grad(log_z)(*given), jnp.array(True)))
+    return _checked(components, wanted, lambda *given: (jax.grad(log_z)(*given), jnp.array(True)))

@@ -7,14 +7,14 @@ import jax
 from jaxtyping import Array, Bool, Int
 
 from .._backend import lax, vmap, xp
-from .._components.ordered import Chain, Sites
+from .._components.ordered import OrderedComponents, Sites
 from .._orders.walks import neighbours
 from .._special import legendre, levels
 from .._special.cumulative import cumlogsumexp
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO, searchsorted, shifted, take
-from .adaptive import survey, tolerance, weigh
+from .adaptive import adapt_mesh, forward_backward, tolerance
 from .integrals import (
     ByNode,
     ByPanel,
@@ -36,7 +36,7 @@ class _Place(NamedTuple):
 
 
 def _locate(
-    chain: Chain, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False
+    components: OrderedComponents, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False
 ) -> _Place:
     count = len(mesh.stretch)
     fixed = lax.stop_gradient(x)
@@ -51,12 +51,12 @@ def _locate(
     stretch = xp.where(here.stretch == 0, levels.epsilon(t), here.stretch)
     t += xp.log1p(stretch * shift) / stretch
     edge = here.right if mirrored else here.left
-    ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), chain.to_level(x)
+    ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), components.to_level(x)
     a, b = ends[::-1] if mirrored else ends
-    close = levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~chain.gapped()[:, None]
+    close = levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~components.gapped()[:, None]
     width = xp.where(close, xp.abs(x - edge), 1)
-    flat = chain.log_pdf(xp.where(close, (x + edge) / 2, 0)) + xp.log(width)
-    by_cdf = interval_log_mass(chain, *((x, edge) if mirrored else (edge, x)), a, b)
+    flat = components.log_pdf(xp.where(close, (x + edge) / 2, 0)) + xp.log(width)
+    by_cdf = interval_log_mass(components, *((x, edge) if mirrored else (edge, x)), a, b)
     log_mass = xp.maximum(xp.where(close, flat, by_cdf), LOG_ZERO)
     return (
         _Place(count - 1 - panel[::-1], 1 - t[::-1], log_mass[::-1])
@@ -116,56 +116,61 @@ def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
     return xp.where(share > 0, log_scale + xp.log(xp.where(share > 0, share, 1)), -xp.inf)
 
 
-def marginal_log_weight(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
+def marginal_log_weight(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
     """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
-    densities, edge_levels = sample_densities(chain, mesh)
-    if chain.graph is not None:
-        weights = weigh(chain, densities)
-        found = _interpolated_log_weight(weights, _locate(chain, mesh, edge_levels, x))
+    densities, edge_levels = sample_densities(components, mesh)
+    if components.partial_order is not None:
+        weights = forward_backward(components, densities)
+        found = _interpolated_log_weight(weights, _locate(components, mesh, edge_levels, x))
         return xp.where(weight_is_zero(weights, mesh, x), -xp.inf, found)
-    up = _locate(chain, mesh, edge_levels, xp.roll(x, -1, axis=0))
-    down = _locate(chain, mesh, edge_levels, xp.roll(x, 1, axis=0), mirrored=True)
+    up = _locate(components, mesh, edge_levels, xp.roll(x, -1, axis=0))
+    down = _locate(components, mesh, edge_levels, xp.roll(x, 1, axis=0), mirrored=True)
     both_ways = jax.tree.map(lambda *x: xp.stack(x), (densities, up), (densities.mirrored(), down))
     (below, above), (log_z, _) = vmap(_log_g)(*both_ways)
     log_weight = _from_previous(below) + _from_previous(above)[::-1] - log_z
     return xp.where(log_weight > LOG_ZERO / 2, log_weight, -xp.inf)
 
 
-def marginal_cdf(chain: Chain, mesh: Mesh, x: Sites) -> Sites:
-    densities, edge_levels = sample_densities(chain, mesh)
-    weights, place = weigh(chain, densities), _locate(chain, mesh, edge_levels, x)
+def marginal_cdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
+    densities, edge_levels = sample_densities(components, mesh)
+    weights, place = (
+        forward_backward(components, densities),
+        _locate(components, mesh, edge_levels, x),
+    )
     return xp.minimum(xp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1)
 
 
-def draw_tangents(chain: Chain, tangent: Chain, x: Sites, panels: int) -> Sites:
+def draw_tangents(
+    components: OrderedComponents, tangent: OrderedComponents, x: Sites, panels: int
+) -> Sites:
     """How exact draws x of a chain move with the parameters; NaN if the quadrature is not accurate.
 
     Given the site above it, x_i has the cdf G_i(x_i) / G_i(x_(i+1)). Holding those m uniforms fixed
     defines each draw implicitly, whichever engine made it.
     """
-    found = survey(chain, panels)
+    found = adapt_mesh(components, panels)
 
-    def log_g_at(points: Sites, chain: Chain) -> Sites:
-        densities, edge_levels = sample_densities(chain, found.mesh)
-        return _log_g(densities, _locate(chain, found.mesh, edge_levels, points))[0]
+    def log_g_at(points: Sites, components: OrderedComponents) -> Sites:
+        densities, edge_levels = sample_densities(components, found.mesh)
+        return _log_g(densities, _locate(components, found.mesh, edge_levels, points))[0]
 
     # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.
     above = neighbours(None, x)[1]
     points = xp.concatenate([x, above, neighbours(None, above)[1]], axis=1)
-    log_g, change = jax.jvp(functools.partial(log_g_at, points), (chain,), (tangent,))
+    log_g, change = jax.jvp(functools.partial(log_g_at, points), (components,), (tangent,))
     at_own, at_above, at_next = xp.split(log_g, 3, axis=1)
     change_own, change_above, _ = xp.split(change, 3, axis=1)
     log_pdf_own, log_pdf_above = xp.split(
-        chain.log_pdf(xp.concatenate([x, above], axis=1)), 2, axis=1
+        components.log_pdf(xp.concatenate([x, above], axis=1)), 2, axis=1
     )
     log_slope = log_pdf_own + _from_previous(at_above) - at_own
     log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
-    pull = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
-    accurate = found.error.sum() <= 100 * tolerance(chain.dtype)
+    cotangent = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
+    accurate = found.error.sum() <= 100 * tolerance(components.dtype)
     own = (change_above - change_own) * xp.where(accurate, xp.exp(-log_slope), xp.nan)
 
     def descend(moved_above: Real, site: tuple[Real, Real]) -> tuple[Real, Real]:
         moved = site[0] + site[1] * moved_above
         return moved, moved
 
-    return lax.scan(descend, xp.zeros_like(x[0]), (own, pull), reverse=True)[1]
+    return lax.scan(descend, xp.zeros_like(x[0]), (own, cotangent), reverse=True)[1]

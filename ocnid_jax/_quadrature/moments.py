@@ -16,8 +16,8 @@ from .._special import legendre, levels
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
-from .adaptive import tolerance, weigh
-from .integrals import ByPanel, Densities, Weights, sample_densities, shape_doubt
+from .adaptive import forward_backward, tolerance
+from .integrals import ByPanel, Densities, Weights, error_of_shapes, sample_densities
 
 _LOG_HORIZON = 1420.0
 """On a log scale, tails are followed to this log distance: the square of the largest float64."""
@@ -72,7 +72,7 @@ def _estimate_site(
     covered = scale.log_distance(t[..., 0], t[..., -1]) - span
     vast = (xp.abs(mesh.stretch) > 4) | (covered < math.log(0.97))
     unseen = xp.where(vast, 2 * xp.exp(span - reach), 0)
-    unresolved = shape_doubt(densities)
+    unresolved = error_of_shapes(densities)
     offsets = sign * xp.exp(log_distance - reach[..., None])
     log_errors, diverges = [], []
     for power, log_spread in zip((1, 2), log_spreads, strict=True):
@@ -98,8 +98,10 @@ def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weigh
 
 
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
-    densities, _ = sample_densities(scale.chain, mesh)
-    values, errors, diverges = _estimate(scale, mesh, densities, weigh(scale.chain, densities))
+    densities, _ = sample_densities(scale.components, mesh)
+    values, errors, diverges = _estimate(
+        scale, mesh, densities, forward_backward(scale.components, densities)
+    )
     total = special.logsumexp(lax.stop_gradient(errors), axis=2)
     accurate = (total <= math.log(tolerance(values.dtype))) & ~diverges & xp.isfinite(values)
     return xp.where(xp.stack([accurate[:, 0], accurate.all(1)]), values.T, xp.nan)

@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._backend import lax, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._orders.observed import Stepped, Top
 from .._orders.steps import Steps
 from .._special import legendre, levels
 from .._special.fusion import anywhere, computed_once
 from .._special.legendre import Rule
 from .._special.levels import Real
-from .._special.scans import LOG_ZERO, turned
+from .._special.scans import LOG_ZERO, reversed_if
 
 Masses = Float[Array, "m panels nodes"]
 """Densities times the panels' widths."""
@@ -27,24 +27,24 @@ class Nested(NamedTuple):
     log_z: Float[Array, ""]
     slopes: Masses
     """Of log Z, in the masses."""
-    largest_sway: Float[Array, ""]
+    sensitivity: Float[Array, ""]
     """The most that log Z gains for a constant added to any G."""
 
 
-def nested(rule: Rule, chain: Chain, masses: Masses) -> Nested:
+def nested(rule: Rule, components: OrderedComponents, masses: Masses) -> Nested:
     """The masses and their slopes are listed by component, and not by site."""
-    placing = chain.placing
-    masses = masses if placing is None else masses[placing]
-    if isinstance(chain.graph, Stepped):
-        steps = chain.graph.steps
-        found = _by_steps(rule, steps, turned(steps.upside_down, masses))
-        found = found._replace(slopes=turned(steps.upside_down, found.slopes))
+    permutation = components.permutation
+    masses = masses if permutation is None else masses[permutation]
+    if isinstance(components.partial_order, Stepped):
+        steps = components.partial_order.steps
+        found = _by_steps(rule, steps, reversed_if(steps.is_reversed, masses))
+        found = found._replace(slopes=reversed_if(steps.is_reversed, found.slopes))
     else:
-        found = _along_chain(rule, chain.graph, masses)  # type: ignore[arg-type]
-    if placing is None:
+        found = _along_chain(rule, components.partial_order, masses)  # type: ignore[arg-type]
+    if permutation is None:
         return found
-    site_of = updating(xp.zeros_like(placing))[placing].set(
-        xp.arange(len(placing), dtype=placing.dtype)
+    site_of = updating(xp.zeros_like(permutation))[permutation].set(
+        xp.arange(len(permutation), dtype=permutation.dtype)
     )
     return found._replace(slopes=found.slopes[site_of])
 
@@ -84,18 +84,18 @@ def _along_chain(rule: Rule, top: Top | None, masses: Masses) -> Nested:
         total = if_placed(number, total, 1)
         return running * if_placed(number, 1 / total, g), (g, running, total)
 
-    def descend(pull: Real, site: tuple[Real, ...]) -> tuple[Real, tuple[Real, Real]]:
-        """`pull` is the slope of log Z in the G that this site gave."""
+    def descend(cotangent: Real, site: tuple[Real, ...]) -> tuple[Real, tuple[Real, Real]]:
+        """`cotangent` is the slope of log Z in the G that this site gave."""
         mass, number, g, running, total = site
-        by_total = if_placed(number, (1 - (pull * running).sum() / total) / total, 0)
-        slope = _integral_transposed(rule, pull * if_placed(number, 1 / total, g), by_total)
-        passed = if_placed(number, slope * mass, pull * running)
-        return passed, (slope * if_placed(number, g, 1), pull.sum())
+        by_total = if_placed(number, (1 - (cotangent * running).sum() / total) / total, 0)
+        slope = _integral_transposed(rule, cotangent * if_placed(number, 1 / total, g), by_total)
+        passed = if_placed(number, slope * mass, cotangent * running)
+        return passed, (slope * if_placed(number, g, 1), cotangent.sum())
 
     found = lax.scan(ascend, xp.ones_like(masses[0]), (masses, sites))[1]
     start = xp.zeros_like(masses[0])
-    slopes, sways = lax.scan(descend, start, (masses, sites, *found), reverse=True)[1]
-    return Nested(xp.log(found[2]).sum(), slopes, xp.abs(sways).max())
+    slopes, sensitivities = lax.scan(descend, start, (masses, sites, *found), reverse=True)[1]
+    return Nested(xp.log(found[2]).sum(), slopes, xp.abs(sensitivities).max())
 
 
 def _by_steps(rule: Rule, steps: Steps, masses: Masses) -> Nested:
@@ -133,21 +133,23 @@ def _by_steps(rule: Rule, steps: Steps, masses: Masses) -> Nested:
     )
 
     def descend(done: Array, state: tuple[Real, Real, Real]) -> tuple[Any, ...]:
-        """`pulls` are the slopes of log Z in each slot's G."""
-        (pulls, slopes, sways), i = state, count - 1 - done
+        """`cotangents` are the slopes of log Z in each slot's G."""
+        (cotangents, slopes, sensitivities), i = state, count - 1 - done
         site, left, right, target = table[i]
-        pull, first, second = computed_once(pulls[target]), g[left], g[right]
-        above = xp.where(site < 0, 0, factors[i] * _integral_transposed(rule, pull, is_last[i]))
-        passed = computed_once(xp.where(site < 0, pull, above * masses[site]))
-        pulls = updating(pulls, in_place=True)[left].add(passed * second)
-        pulls = updating(pulls, in_place=True)[right].add(passed * first)
+        cotangent, first, second = computed_once(cotangents[target]), g[left], g[right]
+        above = xp.where(
+            site < 0, 0, factors[i] * _integral_transposed(rule, cotangent, is_last[i])
+        )
+        passed = computed_once(xp.where(site < 0, cotangent, above * masses[site]))
+        cotangents = updating(cotangents, in_place=True)[left].add(passed * second)
+        cotangents = updating(cotangents, in_place=True)[right].add(passed * first)
         return (
-            pulls,
+            cotangents,
             updating(slopes, in_place=True)[site].add(above * first * second),
-            updating(sways, in_place=True)[i].set(pull.sum()),
+            updating(sensitivities, in_place=True)[i].set(cotangent.sum()),
         )
 
     start = blank, xp.zeros_like(masses), xp.zeros_like(factors)
-    _, slopes, sways = lax.fori_loop(xp.int32(0), count, descend, start)
-    largest_sway = xp.where(is_term, factors * xp.abs(sways), 0).max()
-    return Nested(xp.where(is_root, log_totals, 0).sum(), slopes, largest_sway)
+    _, slopes, sensitivities = lax.fori_loop(xp.int32(0), count, descend, start)
+    sensitivity = xp.where(is_term, factors * xp.abs(sensitivities), 0).max()
+    return Nested(xp.where(is_root, log_totals, 0).sum(), slopes, sensitivity)

@@ -14,8 +14,8 @@ from .._orders.steps import Steps
 from .._special import fast_log, legendre
 from .._special.fusion import computed_once
 from .._special.levels import Real
-from .._special.scans import LOG_ZERO, fold_first, turned
-from .integrals import Densities, Weights, accumulate, gain, log_error_of_meeting, shape_doubt
+from .._special.scans import LOG_ZERO, fold_first, reversed_if
+from .integrals import Densities, Weights, accumulate, error_of_shapes, gain, log_error_of_meeting
 
 
 class _Curve(NamedTuple):
@@ -24,7 +24,7 @@ class _Curve(NamedTuple):
     log_scale: Float[Array, "... panels"]
     shape: Float[Array, "... panels nodes"]
     """Its values over that scale."""
-    doubt: Float[Array, "... panels"]
+    error: Float[Array, "... panels"]
     """The share of its scale that the components' shapes may have wrong."""
 
     @classmethod
@@ -34,7 +34,7 @@ class _Curve(NamedTuple):
 
     def times(self, other: "_Curve") -> "_Curve":
         log_scale = xp.maximum(self.log_scale + other.log_scale, LOG_ZERO)
-        return _Curve(log_scale, self.shape * other.shape, self.doubt + other.doubt)
+        return _Curve(log_scale, self.shape * other.shape, self.error + other.error)
 
     def plus(self, other: "_Curve") -> "_Curve":
         logs = computed_once(self.log_scale), computed_once(other.log_scale)
@@ -44,7 +44,7 @@ class _Curve(NamedTuple):
         return _Curve(
             peak + fast_log.log(own + others),
             a[:, None] * self.shape + b[:, None] * other.shape,
-            a * self.doubt + b * other.doubt,
+            a * self.error + b * other.error,
         )
 
     def mirrored(self) -> "_Curve":
@@ -53,9 +53,9 @@ class _Curve(NamedTuple):
     def integral(self) -> tuple["_Curve", Float[Array, "2 panels"]]:
         """From below; with the logs of its gain over each panel, and of that gain's error."""
         log_gain, progress = gain(self.log_scale, self.shape, 0, 1)  # type: ignore[arg-type]
-        error = xp.minimum(legendre.roughness(self.shape) + self.doubt, 1)
+        error = xp.minimum(legendre.roughness(self.shape) + self.error, 1)
         found = xp.stack([log_gain, self.log_scale + fast_log.log(lax.stop_gradient(error))])
-        return _Curve(*accumulate(log_gain, progress), xp.zeros_like(self.doubt)), found
+        return _Curve(*accumulate(log_gain, progress), xp.zeros_like(self.error)), found
 
 
 def _get(stack: Any, index: Array | int) -> Any:
@@ -68,8 +68,8 @@ def _put(stack: Any, index: Array, entry: Any) -> Any:
 
 def _ascend(steps: Steps, densities: Densities) -> tuple[_Curve, _Curve, Array]:
     """The sites' densities, each slot's G, and what its integral found."""
-    doubt = lax.stop_gradient(xp.minimum(shape_doubt(densities), 1))
-    sites = turned(steps.upside_down, _Curve(densities.log_mass, densities.shape, doubt))
+    error = lax.stop_gradient(xp.minimum(error_of_shapes(densities), 1))
+    sites = reversed_if(steps.is_reversed, _Curve(densities.log_mass, densities.shape, error))
     nothing, count = _Curve.constant(LOG_ZERO, _get(sites, 0)), len(steps.is_root)
     unknown = xp.stack([nothing.log_scale] * 2)
 
@@ -100,32 +100,37 @@ def log_normalizer(steps: Steps, densities: Densities) -> Float[Array, ""]:
 @log_normalizer.defjvp
 def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
     """The weights are the gradient. Reversing the steps would copy all the slots at each one."""
-    densities, change, weights = primals[1], tangents[1], weigh(*primals)
+    densities, change, weights = primals[1], tangents[1], forward_backward(*primals)
     moved = densities.shape * change.log_mass[..., None] + change.shape
     shares = xp.exp(densities.log_mass + weights.log_scale)
     return weights.log_normalizer, (shares * legendre.integral(moved * weights.shape)).sum()
 
 
-def weigh(steps: Steps, densities: Densities) -> Weights:
+def forward_backward(steps: Steps, densities: Densities) -> Weights:
     sites, slots, found_below = _ascend(steps, densities)
     nothing, totals = _Curve.constant(LOG_ZERO, _get(sites, 0)), slots.log_scale[:, -1]
     seeds, m = xp.where(steps.is_root, -totals, LOG_ZERO), len(densities.shape)
 
     def undo_step(state: tuple[Any, ...], step: Array) -> tuple[Any, ...]:
-        """`pulls` holds, for each slot, the integrand of its H."""
-        (pulls, weights, above), (site, left, right, target, is_last) = state, step
+        """`cotangents` holds, for each slot, the integrand of its H."""
+        (cotangents, weights, above), (site, left, right, target, is_last) = state, step
         own, first, second = xp.maximum(site, 0), _get(slots, left), _get(slots, right)
-        pull, *old = _get(pulls, target), _get(pulls, left), _get(pulls, right), _get(weights, own)
+        cotangent, *old = (
+            _get(cotangents, target),
+            _get(cotangents, left),
+            _get(cotangents, right),
+            _get(weights, own),
+        )
         below = found_below[target]
 
-        def pass_on(pull: _Curve) -> tuple[_Curve, _Curve]:
-            more = lax.cond(right > 0, lambda: old[1].plus(pull.times(first)), lambda: old[1])
-            return old[0].plus(pull.times(second)), more
+        def pass_on(cotangent: _Curve) -> tuple[_Curve, _Curve]:
+            more = lax.cond(right > 0, lambda: old[1].plus(cotangent.times(first)), lambda: old[1])
+            return old[0].plus(cotangent.times(second)), more
 
         def from_above() -> tuple[_Curve, Real]:
-            integral, found = pull.mirrored().integral()
+            integral, found = cotangent.mirrored().integral()
             log_error = lax.stop_gradient(log_error_of_meeting(*below, *found[:, ::-1]))
-            seed = _Curve.constant(seeds[target], pull)
+            seed = _Curve.constant(seeds[target], cotangent)
             return integral.mirrored().plus(seed), xp.logaddexp(old[2][1], log_error)
 
         def by_site() -> tuple[Any, ...]:
@@ -134,12 +139,14 @@ def weigh(steps: Steps, densities: Densities) -> Weights:
             return *pass_on(_get(sites, site).times(h)), (weight, log_error), h
 
         # XLA updates the stacks in place only if a `cond` stands between their reads and writes.
-        *new, above = lax.cond(site >= 0, by_site, lambda: (*pass_on(pull), old[2], above))
-        pulls = _put(_put(pulls, left, new[0]), right, new[1])
-        return pulls, _put(weights, own, new[2]), above
+        *new, above = lax.cond(site >= 0, by_site, lambda: (*pass_on(cotangent), old[2], above))
+        cotangents = _put(_put(cotangents, left, new[0]), right, new[1])
+        return cotangents, _put(weights, own, new[2]), above
 
-    pulls, weights = (_Curve.constant(LOG_ZERO, nothing, n) for n in (len(totals), m))
-    start = pulls, (weights, weights.log_scale), nothing
+    cotangents, weights = (_Curve.constant(LOG_ZERO, nothing, n) for n in (len(totals), m))
+    start = cotangents, (weights, weights.log_scale), nothing
     _, (weights, errors), _ = fold_first(steps.length, undo_step, start, steps.table, reverse=True)
-    log_scale, shape, errors = turned(steps.upside_down, (weights.log_scale, weights.shape, errors))
+    log_scale, shape, errors = reversed_if(
+        steps.is_reversed, (weights.log_scale, weights.shape, errors)
+    )
     return Weights(xp.where(steps.is_root, totals, 0).sum(), log_scale, shape, errors, totals)

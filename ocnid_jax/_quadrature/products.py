@@ -21,14 +21,14 @@ _UNAUDITED = 0.85
 
 def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> Real:
     """What the product may hold in each panel, given the masses that its factors' nodes miss."""
-    chain = factors.chain
-    own = xp.nan_to_num(chain.log_pdf(chain.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
+    components = factors.components
+    own = xp.nan_to_num(components.log_pdf(components.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
     own, edges = (
         xp.maximum(own, LOG_ZERO),
-        chain.repeat(xp.append(panels.left, panels.right[-1:])),
+        components.repeat(xp.append(panels.left, panels.right[-1:])),
     )
-    level = chain.to_level(edges)
-    by_cdf = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
+    level = components.to_level(edges)
+    by_cdf = components.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
     by_rule = log_integral(own + log_speed[None])
     missed = (
         by_cdf + levels.log1mexp(xp.minimum(by_rule - by_cdf, 0)) - log_integral(log_speed)[None]
@@ -68,10 +68,10 @@ def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
 
 def tabulate(factors: Factors) -> Product:
     fixed = lax.stop_gradient(factors)
-    chain, allowed = fixed.chain, tolerance(factors.dtype) / 4
-    knots = max(group.knot_count for group in chain.groups)
-    size = min(default_panels(chain.size) + _PANELS_FOR_TAILS + 6 * knots, MAX_PANELS)
+    components, allowed = fixed.components, tolerance(factors.dtype) / 4
+    knots = max(group.knot_count for group in components.groups)
+    size = min(default_panels(components.size) + _PANELS_FOR_TAILS + 6 * knots, MAX_PANELS)
     assess = functools.partial(_log_errors, fixed)
-    mesh, _, log_errors = refine(chain, size, assess, allowed / 25, size // 16)
-    is_valid = fixed.only(chain.is_valid(), True).all()
+    mesh, _, log_errors = refine(components, size, assess, allowed / 25, size // 16)
+    is_valid = fixed.only(components.is_valid(), True).all()
     return Product.on(factors, mesh, is_valid & (xp.exp(log_errors).sum() <= allowed))

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._backend import lax, on_numpy, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._orders.observed import Observed, Stepped
 from .._special import legendre, levels
 from .._special.fusion import computed_once
@@ -53,29 +53,36 @@ def _converged(dtype: xp.dtype) -> float:
     return 3e-5 if dtype == xp.float64 else 1e-3
 
 
-def suits(chain: Chain) -> bool:
-    smooth = all(group.is_smooth for group in chain.groups)
-    return smooth and isinstance(chain.graph, Observed | None) and chain.size <= LONGEST
+def suits(components: OrderedComponents) -> bool:
+    smooth = all(group.is_smooth for group in components.groups)
+    return (
+        smooth
+        and isinstance(components.partial_order, Observed | None)
+        and components.size <= LONGEST
+    )
 
 
-def rows_held(chain: Chain) -> int:
+def rows_held(components: OrderedComponents) -> int:
     """How many functions of x one problem keeps in use. Most of its slots lie idle."""
-    return max(chain.graph.slots // 4 if isinstance(chain.graph, Stepped) else 0, chain.size)
+    return max(
+        components.partial_order.slots // 4 if isinstance(components.partial_order, Stepped) else 0,
+        components.size,
+    )
 
 
-def _edges(chain: Chain, depth: float) -> Real:
+def _edges(components: OrderedComponents, depth: float) -> Real:
     """From the lowest lower tail to the highest upper one, evenly in normal scores."""
-    spare = 4 * any(group.has_heavy_tails for group in chain.groups)
+    spare = 4 * any(group.has_heavy_tails for group in components.groups)
     # NumPy's time goes on the number of its operations, so more panels cost it next to nothing.
-    count = (max(4 + chain.size, 8) + spare) * (2 if on_numpy() else 1)
-    share = np.linspace(0, 1, count).astype(chain.dtype)
+    count = (max(4 + components.size, 8) + spare) * (2 if on_numpy() else 1)
+    share = np.linspace(0, 1, count).astype(components.dtype)
     score = 2 * share - 1
     level = score * (depth * np.abs(score) + 2 * (1 - np.abs(score)))
-    points = chain.rough_quantile(chain.repeat(xp.asarray(level)))
+    points = components.rough_quantile(components.repeat(xp.asarray(level)))
     return (1 - share) * points.min(0) + share * points.max(0)
 
 
-def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
+def _with_kinks(items: OrderedComponents, edges: Real) -> tuple[Real, Real | None]:
     """The edges, which move with the kinks, and for each component and panel a ceiling on x.
 
     It keeps a panel of no width on its own side of a kink. Second derivatives need both.
@@ -99,11 +106,11 @@ def _with_kinks(items: Chain, edges: Real) -> tuple[Real, Real | None]:
     return updating(xp.zeros_like(edges))[ranks].set(edges), ceilings[..., None]
 
 
-def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
+def estimate(components: OrderedComponents, wanted: tuple[int, ...]) -> Estimate:
     """`wanted` numbers the chain's leaves in which the gradient is needed."""
-    items = dataclasses.replace(chain, placing=None, graph=None)
+    items = dataclasses.replace(components, permutation=None, partial_order=None)
     leaves = jax.tree.leaves(items)
-    depth = 24.0 if chain.dtype == xp.float64 else 18.0
+    depth = 24.0 if components.dtype == xp.float64 else 18.0
     edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
     edges = computed_once(edges)
     owners = [
@@ -114,11 +121,11 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
 
     def by_rule(rule: legendre.Rule) -> _Pass:
         width = xp.diff(edges)[:, None]
-        x = items.repeat(edges[:-1, None] + width * xp.asarray(rule.nodes, chain.dtype)[None])
+        x = items.repeat(edges[:-1, None] + width * xp.asarray(rule.nodes, components.dtype)[None])
         if ceilings is not None:
             x = xp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
         masses = computed_once(xp.exp(items.log_pdf(x)) * width[None])
-        log_z, slopes, largest_sway = nested(rule, chain, masses)
+        log_z, slopes, sensitivity = nested(rule, components, masses)
         # Both rules could step over a narrow component, or stop short of where the order puts it.
         missed = xp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
         # Mass past either end would count for as much as that at the outermost node does.
@@ -126,7 +133,7 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
             rule.weights[0]
         )
         cut_off = xp.maximum(np.exp(-depth).item(), missed.max()) * exposure
-        cut_off += levels.tiny(x) ** 0.5 * largest_sway
+        cut_off += levels.tiny(x) ** 0.5 * sensitivity
         gradients, sizes = [], []
         for number in wanted:
             ones = [xp.ones_like(leaves[number])]
@@ -142,12 +149,14 @@ def estimate(chain: Chain, wanted: tuple[int, ...]) -> Estimate:
         return _Pass(log_z, shares, missed.sum(), cut_off, gradients, sizes)
 
     fine, coarse = by_rule(_FINE), by_rule(_COARSE)
-    allowed = tolerance(chain.dtype) * xp.clip(xp.abs(fine.log_z), 1, 10)
+    allowed = tolerance(components.dtype) * xp.clip(xp.abs(fine.log_z), 1, 10)
     apart = xp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
     checks = [
         xp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
-        apart <= _converged(chain.dtype),
+        apart <= _converged(components.dtype),
     ]
     for own, rough, size in zip(fine.gradients, coarse.gradients, fine.sizes, strict=True):
-        checks.append(xp.all(xp.abs(own - rough) <= gradient_tolerance(chain.dtype) / 10 * size))
+        checks.append(
+            xp.all(xp.abs(own - rough) <= gradient_tolerance(components.dtype) / 10 * size)
+        )
     return Estimate(fine.log_z, xp.stack(checks).all(), fine.gradients)

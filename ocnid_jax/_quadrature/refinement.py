@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._backend import jit, lax, on_numpy, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._special import levels
 from .._special.levels import Real
 from .._special.mesh import Mesh
@@ -51,7 +51,7 @@ def default_panels(m: int) -> int:
     return 2 * _SPARE_PANELS + 4 * max(m, 12)
 
 
-def _ladder(m: int, panels: int) -> np.ndarray:
+def _spread_levels(m: int, panels: int) -> np.ndarray:
     """Levels [m, r] dealt in turn to the components: even in probability, with long tails."""
     count = m * min(max(2, math.ceil(_SPARE_PANELS / m)), max(panels // (2 * m), 1))
     u = (np.arange(count) + 0.5) / count
@@ -60,9 +60,9 @@ def _ladder(m: int, panels: int) -> np.ndarray:
     return level.reshape(-1, m).T
 
 
-def _spread_knots(chain: Chain, count: int) -> Real:
+def _spread_knots(components: OrderedComponents, count: int) -> Real:
     """The distinct kinks of tabulated components, thinned evenly to `count`; inf for the rest."""
-    knots = chain.knots()
+    knots = components.knots()
     if not len(knots) or count <= 0:
         return knots[:0]
     knots = xp.sort(knots)
@@ -71,18 +71,22 @@ def _spread_knots(chain: Chain, count: int) -> Real:
     return xp.where(xp.append(True, slot[1:] > slot[:-1]), knots, xp.inf)
 
 
-def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
-    m, eps = chain.size, float(xp.finfo(chain.dtype).eps)
+def _first_edges(components: OrderedComponents, size: int) -> tuple[Real, _Landmarks]:
+    m, eps = components.size, float(xp.finfo(components.dtype).eps)
     # Just off the median, where levels switch formula.
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
-    ladder = _ladder(m, size)
+    table_sizes = _spread_levels(m, size)
     # With one rung each, the sites that were dealt the tails may not have any.
-    tails = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if ladder.size == m else [], (m, 1))
-    points = chain.rough_quantile(xp.asarray(np.hstack([quartiles, ladder, tails]), chain.dtype))
-    points, far = xp.split(points, [3 + ladder.shape[1]], axis=1)
-    ends = xp.stack(chain.support())
+    tails = np.tile(
+        [-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if table_sizes.size == m else [], (m, 1)
+    )
+    points = components.rough_quantile(
+        xp.asarray(np.hstack([quartiles, table_sizes, tails]), components.dtype)
+    )
+    points, far = xp.split(points, [3 + table_sizes.shape[1]], axis=1)
+    ends = xp.stack(components.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
-    flat_for = xp.exp(-chain.log_pdf(ends.T)).T
+    flat_for = xp.exp(-components.log_pdf(ends.T)).T
     jumps = xp.isfinite(ends) & (flat_for > 0) & xp.isfinite(flat_for)
     soft = xp.where(jumps, flat_for, 0)
     landmarks = _Landmarks(
@@ -91,18 +95,18 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     )
     # A sliver inside each jump carries the derivative with respect to the end that moves.
     sliver = eps ** (2 / 3) * xp.where(jumps, soft, xp.inf).min()
-    inward = xp.array([[1], [-1]], chain.dtype) * xp.maximum(4 * eps * xp.abs(ends), sliver)
+    inward = xp.array([[1], [-1]], components.dtype) * xp.maximum(4 * eps * xp.abs(ends), sliver)
     limit = levels.huge(points)
     # In order of need. The median is where a Laplace density has its kink.
     wanted = xp.concatenate([
-        xp.array([-limit, limit], chain.dtype),
+        xp.array([-limit, limit], components.dtype),
         ends.ravel(),
         xp.where(jumps, ends + inward, xp.inf).ravel(),
         points[:, 1],
         far[:, :1].min(0),
         far[:, 1:].max(0),
         points[:, 3:].ravel(),
-        _spread_knots(chain, 2 * (size - default_panels(m)) // 3),
+        _spread_knots(components, 2 * (size - default_panels(m)) // 3),
     ])  # fmt: skip
     wanted = xp.where(xp.isfinite(wanted), wanted, xp.inf)
     ordered, source = lax.sort_key_val(wanted, xp.arange(len(wanted), dtype=xp.int32))
@@ -112,19 +116,23 @@ def _first_edges(chain: Chain, size: int) -> tuple[Real, _Landmarks]:
     )
     keep = distinct & (rank[source] <= size - min(_SPARE_PANELS - 3, -(-size // 2)))
     slot = xp.where(keep, xp.cumsum(keep.astype(xp.int32)), size + 1)
-    edges = updating(xp.full(size + 1, xp.inf, chain.dtype))[slot].set(ordered, mode="drop")
+    edges = updating(xp.full(size + 1, xp.inf, components.dtype))[slot].set(ordered, mode="drop")
     return updating(edges)[0].set(-xp.inf), landmarks
 
 
 def refine(
-    chain: Chain, size: int, assess: Callable[[Mesh], tuple[Real, Any]], goal: Any, batch: int
+    components: OrderedComponents,
+    size: int,
+    assess: Callable[[Mesh], tuple[Real, Any]],
+    goal: Any,
+    batch: int,
 ) -> tuple[Mesh, Real, Any]:
     """Split up to `batch` panels a round until the errors sum to `goal` or `size` are in use.
 
     `assess` gives the log error of each panel and anything else worth keeping. Both are returned
     for the final mesh.
     """
-    edges, landmarks = _first_edges(chain, size)
+    edges, landmarks = _first_edges(components, size)
     assess = jit(assess)  # Traced once, for its shapes and for its use.
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -132,7 +140,7 @@ def refine(
         mesh = landmarks.mesh(edges)
         log_error, kept = assess(mesh)
         total = xp.exp(log_error).sum()
-        middle = mesh.panels.point(xp.asarray(0.5, chain.dtype))
+        middle = mesh.panels.point(xp.asarray(0.5, components.dtype))
         # While the total is large the normalising constant is overstated, and hides errors.
         worth = (log_error > xp.log(goal / size)) | ((total > 0.1) & (log_error > LOG_ZERO / 2))
         worth &= (edges[:-1] < middle) & (middle < edges[1:]) & (total > goal)
@@ -145,7 +153,7 @@ def refine(
         return count + 1, edges, chosen.any(), mesh, (log_error, kept)
 
     # JAX needs the shapes of a loop's results beforehand. NumPy does not.
-    mesh = Mesh(edges, xp.zeros(size, chain.dtype))
+    mesh = Mesh(edges, xp.zeros(size, components.dtype))
     shapes = None if on_numpy() else jax.eval_shape(assess, mesh)
     blank = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), shapes)
     start: tuple[Any, ...] = (0, edges, True, mesh, blank)

@@ -10,12 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 from .._backend import lax, on_numpy, program, updating, using_jax, using_numpy, xp
 from .._components.families.family import Shape
 from .._components.log_scale import on_log_scale
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault, first, flag, in_row
 from .._masks import filled, unmasked
 from .._normalizer import log_z
 from .._orders.observed import Top
-from .._problem.accuracy import spoil
+from .._problem.accuracy import nan_where_failed
 from .._problem.errors import raise_first, refuse_invalid
 from .._problem.problem import Problem
 from .._problem.solving import solve
@@ -98,8 +98,8 @@ def ranked_by(
     # In NumPy if they are known, or a compiled model would sort them at every call.
     is_known = isinstance(rankings, np.ndarray) and is_concrete(present)
     with using_numpy(may_compile=False) if is_known else using_jax():
-        placing, top, wrong = _placed(rankings, present, shape, is_complete)
-    return Ranked.of(problem, placing, top), wrong
+        permutation, top, wrong = _placed(rankings, present, shape, is_complete)
+    return Ranked.of(problem, permutation, top), wrong
 
 
 @program("shape", "is_complete")
@@ -149,11 +149,11 @@ def _log_prob(
         return xp.zeros(problem.batch_shape, problem.dtype)
     ranked, wrong = ranked_by(problem, rankings, present, is_complete)
     if (form := _closed_form(problem, present)) is None:
-        return spoil(log_z(ranked, True, None), wrong)
+        return nan_where_failed(log_z(ranked, True, None), wrong)
     value = in_closed_form(ranked, form)
     if is_concrete(value) and np.isnan(value).any():
         refuse_invalid(problem)
-    return spoil(value, wrong)
+    return nan_where_failed(value, wrong)
 
 
 def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
@@ -174,11 +174,16 @@ def sample(
 
 @program(size=0.5)
 def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array, Fault]:
-    def engine(chain: Chain, index: Count | None, is_there: Array) -> tuple[Array, Fault]:
+    def engine(
+        components: OrderedComponents, index: Count | None, is_there: Array
+    ) -> tuple[Array, Fault]:
         keys = request.keys(xp.arange(math.prod(request.shape), dtype=xp.int32), index)
-        u = streams.uniforms(keys, chain.size, chain.dtype)
+        u = streams.uniforms(keys, components.size, components.dtype)
         level = xp.sign(0.5 - u) * xp.log(2 * xp.minimum(u, 1 - u))
-        scaled, there = on_log_scale(chain).chain, xp.broadcast_to(is_there[:, None], u.shape)
+        scaled, there = (
+            on_log_scale(components).components,
+            xp.broadcast_to(is_there[:, None], u.shape),
+        )
         x = scaled.from_level(level)
         items = xp.lexsort((-x, ~there), axis=0).astype(xp.int32)
         # A tie by rounding is harmless unless so much mass lies on that float that ties are common.
@@ -188,7 +193,7 @@ def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array
         tied = there[1:] & (falling[1:] == falling[:-1]) & (coarse[1:] | coarse[:-1])
         blamed = updating(xp.zeros_like(there))[items[1:], xp.arange(u.shape[1])[None]].set(tied)
         fault = first(
-            flag(Cause.INVALID, ~chain.is_valid()),
+            flag(Cause.INVALID, ~components.is_valid()),
             flag(Cause.INACCURATE_CDF, xp.isnan(x)),
             flag(Cause.UNRESOLVED, blamed),
         )

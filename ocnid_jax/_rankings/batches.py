@@ -86,7 +86,7 @@ class _Stratum:
 def _strata(rows: Rows) -> list[_Stratum]:
     is_informative, is_upright = rows.unseen < rows.sizes, rows.is_upright
     chosen = is_informative & is_upright, is_informative & ~is_upright
-    return [_Stratum(rows, numbers) for own in chosen for numbers in rows.lots(own)]
+    return [_Stratum(rows, numbers) for own in chosen for numbers in rows.buckets(own)]
 
 
 def batches_of(

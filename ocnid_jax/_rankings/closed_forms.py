@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float
 
 from .._backend import custom_jvp, lax, updating, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._orders.observed import Observed, Stepped, Top
 from .._orders.steps import Steps
 from .._special import fast_log, normal
@@ -14,13 +14,13 @@ from .._special.levels import Real
 from .._special.scans import LOG_ZERO
 
 
-def _parameters(chain: Chain) -> tuple[Real, Real]:
-    return chain.map(lambda component: (component.loc, component.scale))
+def _parameters(components: OrderedComponents) -> tuple[Real, Real]:
+    return components.map(lambda component: (component.loc, component.scale))
 
 
-def normal_pair(chain: Chain) -> Float[Array, ""]:
+def normal_pair(components: OrderedComponents) -> Float[Array, ""]:
     """For normal components, of which at most two take part."""
-    (loc, scale), top = _parameters(chain), chain.graph
+    (loc, scale), top = _parameters(components), components.partial_order
     # JAX's `hypot` has wrong second derivatives where its arguments are equal.
     unit = lax.stop_gradient(xp.maximum(scale[0], scale[1]))
     width = unit * xp.sqrt((scale[0] / unit) ** 2 + (scale[1] / unit) ** 2)
@@ -46,13 +46,13 @@ class _Worth(NamedTuple):
         return (loc - self.top) * rate - fast_log.log(self.total)
 
 
-def plackett_luce(chain: Chain) -> Float[Array, ""]:
+def plackett_luce(components: OrderedComponents) -> Float[Array, ""]:
     """For Gumbel components of one scale. Steps must run from below.
 
     The largest of a set is each member in proportion to its worth, whatever the order of the rest.
     """
-    loc, scale = _parameters(chain)
-    return _luce(chain.graph, loc, scale[0])
+    loc, scale = _parameters(components)
+    return _luce(components.partial_order, loc, scale[0])
 
 
 @custom_jvp
@@ -65,8 +65,8 @@ def _luce_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
     (order, loc, scale), (_, moved, stretched) = primals, tangents
     value, slopes = _with_slopes(order, loc, 1 / scale)
     # The slopes sum to zero, so any origin will do; the weightiest site's keeps most digits.
-    pull = (slopes * (loc - loc[xp.argmax(xp.abs(slopes))])).sum() / scale
-    return value, ((slopes / scale) * moved).sum() - pull / scale * stretched
+    cotangent = (slopes * (loc - loc[xp.argmax(xp.abs(slopes))])).sum() / scale
+    return value, ((slopes / scale) * moved).sum() - cotangent / scale * stretched
 
 
 def _with_slopes(order: Observed | None, loc: Real, rate: Real) -> tuple[Real, Real]:
@@ -82,10 +82,10 @@ def _with_slopes(order: Observed | None, loc: Real, rate: Real) -> tuple[Real, R
         old, new = below.under(top, rate), xp.exp((own - top) * rate)
         return _Worth(top, old + new), (_Worth(top, old + new), old, new)
 
-    def pass_down(pull: Real, site: tuple[Real, ...]) -> tuple[Real, Real]:
+    def pass_down(cotangent: Real, site: tuple[Real, ...]) -> tuple[Real, Real]:
         counts, total, old, new = site
-        pull = (pull - counts) / total
-        return pull * old, counts + pull * new
+        cotangent = (cotangent - counts) / total
+        return cotangent * old, counts + cotangent * new
 
     worth, old, new = lax.scan(add_site, nothing, loc)[1]
     each = counts.astype(loc.dtype), worth.total, old, new
@@ -99,7 +99,7 @@ def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> tu
     Under `vmap` all take as many steps as the longest. Padding goes to the spare slot.
     """
 
-    def weigh(slots: Real, step: Array) -> tuple[Real, Real, list[_Worth]]:
+    def forward_backward(slots: Real, step: Array) -> tuple[Real, Real, list[_Worth]]:
         """The target's entry with this term alone, its old entry, and what its worth is made of."""
         site, (left, right, old) = step[0], slots[step[1:4]]
         is_product = (site < 0) & (step[3] >= 0)
@@ -112,7 +112,7 @@ def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> tu
 
     def ascend(state: tuple[Array, Real]) -> tuple[Array, Real]:
         (done, slots), step = state, steps.table[state[0]]
-        new, old, _ = weigh(slots, step)
+        new, old, _ = forward_backward(slots, step)
         new = xp.where(step[3] < 0, old, updating(new)[2].set(xp.logaddexp(old[2], new[2])))
         return done + 1, updating(slots, in_place=True)[step[3]].set(computed_once(new))
 
@@ -120,22 +120,22 @@ def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> tu
     start = xp.int32(0), updating(xp.broadcast_to(empty, (k, 3)))[0, 2].set(0)
     count, slots = lax.while_loop(lambda state: anywhere(state[0] < steps.length), ascend, start)
 
-    def descend(done: Array, pulls: Real) -> Real:
+    def descend(done: Array, cotangents: Real) -> Real:
         """The slopes in each slot's log worth and log probability; then in each site's worth."""
         step = steps.table[count - 1 - done]
-        (top, total, term), whole, parts = weigh(slots, step)
-        by_worth, by_chance = pulls[step[3]]
+        (top, total, term), whole, parts = forward_backward(slots, step)
+        by_worth, by_chance = cotangents[step[3]]
         share = xp.where(step[3] < 0, 0, by_chance * xp.exp(term - whole[2]))
         own = xp.where(step[0] < 0, 0, share)
-        pull = (xp.where(step[4] == 1, by_worth, 0) - own) / total
-        left, right, site = (pull * part.under(top, rate) for part in parts)
+        cotangent = (xp.where(step[4] == 1, by_worth, 0) - own) / total
+        left, right, site = (cotangent * part.under(top, rate) for part in parts)
         passed = xp.array([[left, share], [right, share], [site + own, 0]], loc.dtype)
-        return updating(pulls, in_place=True)[xp.append(step[1:3], k + step[0].clip(0))].add(
+        return updating(cotangents, in_place=True)[xp.append(step[1:3], k + step[0].clip(0))].add(
             computed_once(passed)
         )
 
-    pulls = updating(xp.zeros((k + len(loc), 2), loc.dtype))[:k, 1].set(
+    cotangents = updating(xp.zeros((k + len(loc), 2), loc.dtype))[:k, 1].set(
         steps.is_root.astype(loc.dtype)
     )
-    slopes = lax.fori_loop(xp.int32(0), count, descend, pulls)[k:, 0]
+    slopes = lax.fori_loop(xp.int32(0), count, descend, cotangents)[k:, 0]
     return xp.where(steps.is_root, slots[:, 2], 0).sum(), slopes

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._backend import on_numpy, program, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._components.rounding import float64_advice
 from .._normalizer import log_z
 from .._orders.observed import Observed
@@ -36,9 +36,9 @@ def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, Cl
         is_closed = sizes == 2 if form == NORMAL_PAIR else rows.is_upright
         for is_top in (True, False):
             chosen = left & is_closed & ((unseen >= 0) == is_top)
-            yield from ((numbers, form) for numbers in rows.lots(chosen, sizes.max(initial=0)))
+            yield from ((numbers, form) for numbers in rows.buckets(chosen, sizes.max(initial=0)))
         left &= ~is_closed
-    yield from ((numbers, None) for numbers in rows.lots(left))
+    yield from ((numbers, None) for numbers in rows.buckets(left))
 
 
 def _slots(sites: Any, members: tuple[tuple[int, ...], ...]) -> tuple[list[Any], Any]:
@@ -73,9 +73,9 @@ def _flat(owners: Array, tree: Any) -> Any:
 
 @program(size=0.2)
 def _gathered(
-    problem: Problem, owners: Owners, slots: list[Any], placing: Any, observed: Observed | None
+    problem: Problem, owners: Owners, slots: list[Any], permutation: Any, observed: Observed | None
 ) -> Ranked:
-    taken = [pair for pair in zip(problem.chains().groups, slots, strict=True) if pair[1].size]
+    taken = [pair for pair in zip(problem.stacked().groups, slots, strict=True) if pair[1].size]
     blocks = tuple(
         jax.tree.map(itemgetter((owners[..., None], own)), group) for group, own in taken
     )
@@ -84,7 +84,7 @@ def _gathered(
     )
     shape = (*owners.shape[:-1], len(slots[0]))
     fields = Problem(blocks, lengths, names, shape, problem.dtype, problem.dtype, False)
-    return Ranked.of(fields, *_flat(owners, (placing, observed)))
+    return Ranked.of(fields, *_flat(owners, (permutation, observed)))
 
 
 @program("form", size=0.2)
@@ -92,11 +92,13 @@ def _in_closed_form(
     problem: Problem, owners: Owners, slots: Any, observed: Observed | None, form: ClosedForm
 ) -> Array:
     """Each chunk gathers for itself, since that costs more than the formula."""
-    [group], (count, width) = problem.chains().groups, slots.shape
+    [group], (count, width) = problem.stacked().groups, slots.shape
 
     def one(row: tuple[Array, Array, Any]) -> Array:
         own = jax.tree.map(itemgetter(row[:2]), group)
-        return closed_value(form, Chain((own,), (tuple(range(width)),), graph=row[2]))
+        return closed_value(
+            form, OrderedComponents((own,), (tuple(range(width)),), partial_order=row[2])
+        )
 
     each = xp.broadcast_to(owners, (*owners.shape[:-1], count))
     rows = each.ravel(), *_flat(owners, (slots, observed))
@@ -105,14 +107,14 @@ def _in_closed_form(
 
 def _members(problem: Problem) -> tuple[tuple[int, ...], ...]:
     """For each family, the numbers of its components."""
-    return (problem.chains() if on_numpy() else jax.eval_shape(Problem.chains, problem)).sites
+    return (problem.stacked() if on_numpy() else jax.eval_shape(Problem.stacked, problem)).sites
 
 
 def _of_bucket(
-    problem: Problem, owners: Owners, slots: Any, placing: Any, observed: Any, form: Any
+    problem: Problem, owners: Owners, slots: Any, permutation: Any, observed: Any, form: Any
 ) -> Float[Array, "*batch n"]:
     if form is None:
-        return log_z(_gathered(problem, owners, slots, placing, observed), False, None)
+        return log_z(_gathered(problem, owners, slots, permutation, observed), False, None)
     return _in_closed_form(problem, owners, slots[0], observed, form)
 
 
@@ -122,11 +124,11 @@ def _of_rows(problem: Problem, owners: Owners, rows: Rows) -> tuple[list[Array],
     rows, which = rows.distinct if is_shared else (rows, np.arange(len(rows)))
     parts, places = [], np.zeros(len(rows), int)
     for numbers, form in routed(rows, closed_form_of(problem)):
-        lot, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
-        slots, placing = _slots(lot.sites, members)
-        observed = lot.observed(sum(x.shape[1] for x in slots), upright=form == PLACKETT_LUCE)
+        bucket, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
+        slots, permutation = _slots(bucket.sites, members)
+        observed = bucket.observed(sum(x.shape[1] for x in slots), upright=form == PLACKETT_LUCE)
         places[numbers] = places.max() + 1 + np.arange(len(numbers))
-        parts.append(_of_bucket(problem, own, slots, placing, observed, form))
+        parts.append(_of_bucket(problem, own, slots, permutation, observed, form))
     return parts, places[which]
 
 

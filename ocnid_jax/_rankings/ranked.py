@@ -10,7 +10,7 @@ from jaxtyping import Array, Int
 from .._backend import program, vmap, xp
 from .._components.families.hazard import Gumbel
 from .._components.families.normal import Normal
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._orders.observed import Observed, Stepped
 from .._problem.problem import Problem
 from .._pytrees import is_concrete, pytree
@@ -23,22 +23,24 @@ _FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
 
 @pytree
 class Ranked(Problem):
-    """Both fields lead with the flat batch, and are as a `Chain` has them."""
+    """Both fields lead with the flat batch, and are as a `OrderedComponents` has them."""
 
-    placing: Int[Any, "count m"] | None = None
+    permutation: Int[Any, "count m"] | None = None
     observed: Observed | None = None
 
     @classmethod
-    def of(cls, problem: Problem, placing: Any, observed: Observed | None) -> "Ranked":
-        return cls(**vars(problem), placing=placing, observed=observed)
+    def of(cls, problem: Problem, permutation: Any, observed: Observed | None) -> "Ranked":
+        return cls(**vars(problem), permutation=permutation, observed=observed)
 
     @property
     def rows(self) -> int:
         slots = self.observed.slots if isinstance(self.observed, Stepped) else 0
         return max(slots, self.sites)
 
-    def chains(self) -> Chain:
-        return dataclasses.replace(super().chains(), placing=self.placing, graph=self.observed)
+    def stacked(self) -> OrderedComponents:
+        return dataclasses.replace(
+            super().stacked(), permutation=self.permutation, partial_order=self.observed
+        )
 
     def has_one_law(self) -> bool:
         return False
@@ -61,12 +63,12 @@ def _has_one_scale(problem: Problem) -> bool:
     return all(np.all(scale == scales[0][..., :1]) for scale in scales) and scales[0].size > 0
 
 
-def closed_value(form: ClosedForm, chain: Chain) -> Array:
+def closed_value(form: ClosedForm, components: OrderedComponents) -> Array:
     """NaN if a parameter is invalid."""
-    is_valid = dataclasses.replace(chain, placing=None).is_valid().all()
-    return _FORMULAS[form](chain) * xp.where(is_valid, xp.ones((), chain.dtype), xp.nan)
+    is_valid = dataclasses.replace(components, permutation=None).is_valid().all()
+    return _FORMULAS[form](components) * xp.where(is_valid, xp.ones((), components.dtype), xp.nan)
 
 
 @program("form", size=0.2)
 def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
-    return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.chains()))
+    return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.stacked()))

@@ -10,7 +10,7 @@ from typing import Any
 from jaxtyping import Array, Float
 
 from .._backend import checkpoint, lax, on_numpy, xp
-from .._components.ordered import Chain, Sites
+from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
 from .._quadrature.adaptive import tolerance
 from .._quadrature.integrals import ByNode, Densities, sample_densities, shape_error
@@ -37,19 +37,19 @@ def _tails(densities: Densities) -> tuple[ByNode, ByNode]:
     return from_below(densities), xp.flip(from_below(densities.mirrored()))
 
 
-def _errors(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+def _errors(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
     """The rule errs only on the order of components that share a panel."""
-    densities, _ = sample_densities(chain, mesh)
+    densities, _ = sample_densities(components, mesh)
     mass = xp.exp(densities.log_mass)
     crowd = mass.sum(0)
     wrong = mass * shape_error(densities, densities.shape)
     error = wrong * xp.minimum(crowd[None] - mass, 1) + mass * (wrong.sum(0)[None] - wrong)
     # The nodes can follow only so many changes of place.
     error = xp.maximum(error, 0) + mass * xp.minimum(crowd / 24, 1)[None] ** legendre.ORDER
-    log_error = xp.log(error.sum(0) / chain.size)
-    if chain.dtype == xp.float64:
+    log_error = xp.log(error.sum(0) / components.size)
+    if components.dtype == xp.float64:
         cdf, survival = _tails(densities)
-        is_most = xp.arange(chain.size)[:, None] == xp.argmax(mass, 0)[None]
+        is_most = xp.arange(components.size)[:, None] == xp.argmax(mass, 0)[None]
         others = xp.where(is_most, xp.where(is_most, 0, mass).sum(0)[None], crowd[None] - mass)
         is_rough = wrong > tails.GOAL * xp.minimum(cdf[..., 0], survival[..., -1])
         matters = is_rough & (wrong * others > tails.GOAL * tails.SMALLEST)
@@ -86,10 +86,10 @@ def _at_points(below: ByPoint, above: ByPoint, weights: ByPoint) -> Square:
     return low + lax.scan(downwards, nothing, (places, chances[1:]), reverse=True)[1]
 
 
-def _on_mesh(chain: Chain, mesh: Mesh) -> Square:
-    densities, m = sample_densities(chain, mesh)[0], chain.size
+def _on_mesh(components: OrderedComponents, mesh: Mesh) -> Square:
+    densities, m = sample_densities(components, mesh)[0], components.size
     weights = xp.exp(densities.log_mass)[..., None] * densities.shape
-    weights *= xp.asarray(legendre.WEIGHTS, chain.dtype)[None, None]
+    weights *= xp.asarray(legendre.WEIGHTS, components.dtype)[None, None]
     # Far below what counts, and far enough above underflow for a division.
     least = levels.tiny(weights) ** 0.25
     # NumPy would spend most of its time on the unused panels.
@@ -107,18 +107,20 @@ def _on_mesh(chain: Chain, mesh: Mesh) -> Square:
     return xp.clip(lax.map(checkpoint(lambda part: _at_points(*part)), parts).sum(0).T, 0, 1)
 
 
-def rank_probabilities(chain: Chain, panels: int) -> tuple[Square, Float[Array, " m"]]:
+def rank_probabilities(
+    components: OrderedComponents, panels: int
+) -> tuple[Square, Float[Array, " m"]]:
     """The probabilities, and the estimated error in each component's; inf if a small one is off."""
-    fixed, m = lax.stop_gradient(chain), chain.size
-    goal = tolerance(chain.dtype) / 4 / m**0.5
+    fixed, m = lax.stop_gradient(components), components.size
+    goal = tolerance(components.dtype) / 4 / m**0.5
     mesh, _, error = refine(fixed, panels, lambda mesh: _errors(fixed, mesh), goal, panels // 16)
-    found = _on_mesh(chain, mesh)
-    if chain.dtype == xp.float64:
+    found = _on_mesh(components, mesh)
+    if components.dtype == xp.float64:
         value = lax.stop_gradient(found)
         is_off = lax.cond(
-            value.min() < 1e3 * tolerance(chain.dtype),
+            value.min() < 1e3 * tolerance(components.dtype),
             lambda: tails.disagree(value, _on_mesh(fixed, mesh.halved())).any(1),
             lambda: xp.zeros(m, bool),
         )
         error = xp.where(is_off, xp.inf, error)
-    return found + chain.nan_curvature_if_a_break_moves(), error
+    return found + components.nan_curvature_if_a_break_moves(), error

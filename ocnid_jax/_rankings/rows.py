@@ -20,7 +20,7 @@ MAX_CELLS = 2**27
 """Rows times the largest field."""
 MAX_STEPS = 2**22
 """Of all the distinct patterns."""
-_WORTH_A_LOT = 2**17
+_WORTH_A_BUCKET = 2**17
 """The saving, in values on a panel, that repays compiling for one more shape."""
 
 Row = tuple[list[int], Graph]
@@ -94,7 +94,7 @@ class Pattern:
 
     @functools.cached_property
     def upright_steps(self) -> Steps | None:
-        return self._steps(True) if self.steps and self.steps.upside_down else self.steps
+        return self._steps(True) if self.steps and self.steps.is_reversed else self.steps
 
     def _steps(self, upright: bool) -> Steps | None:
         plan = plan_for(self.graph, upright)
@@ -207,7 +207,7 @@ class Rows:
             np.stack([grown(own, most, 2) for own in pairs])[self.pattern],
         )
 
-    def lots(
+    def buckets(
         self, chosen: Bool[np.ndarray, " rows"], longest: int = LONGEST
     ) -> Iterator[np.ndarray]:
         """The chosen rows' numbers in a few lots of like cost, since a lot is padded to one shape.
@@ -229,7 +229,7 @@ class Rows:
             if depth and len(own) > 1:
                 before, after = costs(own), costs(own[::-1])[::-1]
                 cut = int(np.argmin(parted := before[:-1] + after[1:])) + 1
-                if before[-1] - parted.min() > max(_WORTH_A_LOT, parted.min() / 5):
+                if before[-1] - parted.min() > max(_WORTH_A_BUCKET, parted.min() / 5):
                     yield from (*split(own[:cut], depth - 1), *split(own[cut:], depth - 1))
                     return
             if len(own):

@@ -7,9 +7,9 @@ from typing import Any
 from .. import _faults
 from .._backend import lax, xp
 from .._components.log_scale import Rescaled
-from .._components.ordered import Chain, Sites
+from .._components.ordered import OrderedComponents, Sites
 from .._faults import Cause, Fault
-from .._orders.walks import climb, neighbours
+from .._orders.walks import clamp_in_turn, neighbours
 from .._special import levels
 from .._special.floats import next_above, next_below
 from .._special.fusion import anywhere
@@ -30,18 +30,20 @@ def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, 
     return xp.unstack(function(xp.stack(points, axis=1)), axis=1)
 
 
-def settle(scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False) -> tuple[Sites, Fault]:
+def check_draws(
+    scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False
+) -> tuple[Sites, Fault]:
     """Part the ties that rounding made in draws x, and report those that cannot be trusted.
 
     They were drawn as t. The results for draws marked `skip` are not to be used.
     """
-    t, fault = _settle(scale.chain, t, skip)
+    t, fault = _check_draws(scale.components, t, skip)
     if scale.is_plain:
         return t, fault
     # The order was decided on t, so ties that this rounding makes bias nothing.
-    chain = scale.original
-    is_rounded = _is_tied_or_on_an_end(chain, x).any(0) & xp.logical_not(skip)
-    parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(chain, x), lambda: x)
+    components = scale.original
+    is_rounded = _is_tied_or_on_an_end(components, x).any(0) & xp.logical_not(skip)
+    parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(components, x), lambda: x)
     return parted, _faults.first(
         fault,
         _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))),
@@ -58,33 +60,33 @@ def _is_displaced(parted: Sites, x: Sites) -> Mask:
     return xp.abs(parted - x) > allowed_displacement(x)
 
 
-def _settle(chain: Chain, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
-    left, right = neighbours(chain.graph, x)
-    low, high = (column(end, x) for end in chain.support())
+def _check_draws(components: OrderedComponents, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
+    left, right = neighbours(components.partial_order, x)
+    low, high = (column(end, x) for end in components.support())
     tied = (x <= left) | (x >= right)
     # Ties and ends are rare, and looking into them costs more than a draw.
     parted, unresolved = lax.cond(
         anywhere((tied | (x <= low) | (x >= high)).any(0) & xp.logical_not(skip)),
-        lambda: (_part_ties(chain, x), tied & too_coarse(chain, x)),
+        lambda: (_part_ties(components, x), tied & too_coarse(components, x)),
         lambda: (x, xp.zeros_like(tied)),
     )
     unresolved |= _is_displaced(parted, x)
-    left, right = neighbours(chain.graph, parted)
+    left, right = neighbours(components.partial_order, parted)
     fault = _faults.first(
         _faults.flag(Cause.OVERFLOW, xp.abs(x) >= levels.huge(x)),
         _faults.flag(Cause.INACCURATE_CDF, xp.isnan(x)),
         _faults.flag(Cause.UNRESOLVED, unresolved | (parted <= left) | (parted <= low)),
     )
-    if not chain.tails_are_accurate:
+    if not components.tails_are_accurate:
         fault = _faults.first(
-            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(chain, parted))
+            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(components, parted))
         )
     return parted, fault
 
 
-def _is_tied_or_on_an_end(chain: Chain, x: Sites) -> Mask:
-    low, high = (column(end, x) for end in chain.support())
-    above = neighbours(chain.graph, x)[1]
+def _is_tied_or_on_an_end(components: OrderedComponents, x: Sites) -> Mask:
+    low, high = (column(end, x) for end in components.support())
+    above = neighbours(components.partial_order, x)[1]
     return ~((low < x) & (x < high) & (x < above) & (xp.abs(x) < levels.huge(x)))
 
 
@@ -93,53 +95,53 @@ def too_deep(level: Sites) -> Mask:
     return levels.epsilon(level) * xp.abs(level) > MAX_LOG_ERROR
 
 
-def _part_ties(chain: Chain, x: Sites) -> Sites:
+def _part_ties(components: OrderedComponents, x: Sites) -> Sites:
     def up(bound: Real, site: tuple[Real, Real]) -> Real:
         return xp.maximum(site[0], next_above(xp.maximum(bound, site[1])))
 
     def down(bound: Real, site: tuple[Real, Real]) -> Real:
         return xp.minimum(site[0], next_below(xp.minimum(bound, site[1])))
 
-    low, high = chain.support()
-    x = climb(chain.graph, up, (x, low), x[0])
-    return climb(chain.graph, down, (x, high), x[0], down=True)
+    low, high = components.support()
+    x = clamp_in_turn(components.partial_order, up, (x, low), x[0])
+    return clamp_in_turn(components.partial_order, down, (x, high), x[0], down=True)
 
 
-def too_coarse(chain: Chain, x: Sites) -> Mask:
+def too_coarse(components: OrderedComponents, x: Sites) -> Mask:
     """Whether one step between floats at x holds enough mass for a tie to bias the draw."""
-    level_below, level_above = at_each(chain.to_level, next_below(x), next_above(x))
+    level_below, level_above = at_each(components.to_level, next_below(x), next_above(x))
     # Levels diverge at an end of the support, so there the mass itself is judged.
     heavy = levels.log_mass(level_below, level_above) > math.log(MAX_LOG_ERROR)
-    return xp.where(_is_near_an_end(chain, x), heavy, level_above - level_below > 0.5)
+    return xp.where(_is_near_an_end(components, x), heavy, level_above - level_below > 0.5)
 
 
-def _is_near_an_end(chain: Chain, x: Sites) -> Mask:
-    low, high = (column(end, x) for end in chain.support())
+def _is_near_an_end(components: OrderedComponents, x: Sites) -> Mask:
+    low, high = (column(end, x) for end in components.support())
     return xp.abs(xp.minimum(x - low, high - x)) < 8 * (next_above(x) - next_below(x))
 
 
-def crowds_an_end(chain: Chain, x: Sites) -> Mask:
+def crowds_an_end(components: OrderedComponents, x: Sites) -> Mask:
     """Whether x is one of the few floats at an end that stand for much of a site's mass."""
-    near = _is_near_an_end(chain, x)
-    return lax.cond(anywhere(near), lambda: near & too_coarse(chain, x), lambda: near)
+    near = _is_near_an_end(components, x)
+    return lax.cond(anywhere(near), lambda: near & too_coarse(components, x), lambda: near)
 
 
-def _cdf_misleads(chain: Chain, x: Sites) -> Mask:
+def _cdf_misleads(components: OrderedComponents, x: Sites) -> Mask:
     """Whether the neighbours confine a site to where a cdf from elsewhere has lost its digits."""
-    left, right = neighbours(chain.graph, x)
-    level_left, level_right = at_each(chain.to_level, left, right)
+    left, right = neighbours(components.partial_order, x)
+    level_left, level_right = at_each(components.to_level, left, right)
     # Deep in a tail, 1 - cdf is a staircase: its slope must still agree with the density.
     depth = -0.75 * math.log(levels.epsilon(x))
     deep = (level_left > depth) | (level_right < -depth)
     from_left = level_left > 0
     point, level = xp.where(from_left, left, right), xp.maximum(level_left, -level_right)
     nudge = 0.01
-    log_pdf, log_pdf_left, log_pdf_right = at_each(chain.log_pdf, x, left, right)
+    log_pdf, log_pdf_left, log_pdf_right = at_each(components.log_pdf, x, left, right)
     step = nudge * xp.exp(
         -levels.log_slope(level, xp.where(from_left, log_pdf_left, log_pdf_right))
     )
-    rise = xp.subtract(*at_each(chain.to_level, point + step, point - step))
-    low, high = (column(end, x) for end in chain.support())
+    rise = xp.subtract(*at_each(components.to_level, point + step, point - step))
+    low, high = (column(end, x) for end in components.support())
     resolved = step > 100 * levels.epsilon(x) * xp.abs(point)
     at_end = ~resolved & (xp.minimum(point - low, high - point) < 1e4 * step) & xp.isfinite(level)
     staircase = deep & ~at_end & ~(xp.abs(rise / (2 * nudge) - 1) < 0.01)

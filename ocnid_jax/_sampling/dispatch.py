@@ -7,14 +7,14 @@ from jaxtyping import Array
 
 from .. import _faults
 from .._backend import compiled, on_numpy, program, xp
-from .._components.ordered import Chain
+from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._orders.downsets import plan_for
 from .._platform import on_cpu
 from .._problem.arguments import whole_number
 from .._problem.errors import parameter_fault
 from .._problem.problem import Problem
-from .._problem.solving import for_each_chain, solve
+from .._problem.solving import for_each_problem, solve
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from . import scheduler
 from .bulk import MOST_PROBLEMS, in_blocks
@@ -26,7 +26,7 @@ from .pathwise import with_derivatives
 from .scheduler import Count, Request
 
 _Result = TypeVar("_Result")
-Rung = Resolution | None
+TableSize = Resolution | None
 """A table's size, or None to sort draws of identical components."""
 
 # Rejections to bear for each draw: before trying a finer table, and before giving up.
@@ -41,11 +41,11 @@ _SORT_ABOVE = 256
 
 
 def table_fits(problem: Problem) -> bool:
-    has_plan = problem.graph is None or plan_for(problem.graph) is not None
+    has_plan = problem.partial_order is None or plan_for(problem.partial_order) is not None
     return has_plan and Resolution.fits(problem.sites, problem.rows)
 
 
-def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[Rung]:
+def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[TableSize]:
     """What the direct sampler tries, in turn."""
     if cells is not None:
         resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
@@ -55,24 +55,24 @@ def ladder(problem: Problem, cells: int | None, may_be_empty: bool = False) -> l
         return [None]
     if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
-        return [] if is_concrete(problem) or problem.graph is not None else [None]
+        return [] if is_concrete(problem) or problem.partial_order is not None else [None]
     # One table does not fill an accelerator, so more cells cost little and spare many rejections.
     fineness = 1 if on_cpu() or problem.count > 1 else 2
-    return [*Resolution.ladder(problem.sites, problem.rows, problem.has_bounds, fineness)]
+    return [*Resolution.table_sizes(problem.sites, problem.rows, problem.has_bounds, fineness)]
 
 
 def refining(
-    attempt: Callable[[Request, Rung, int], tuple[_Result, Fault]],
+    attempt: Callable[[Request, TableSize, int], tuple[_Result, Fault]],
     request: Request,
-    rungs: list[Rung],
+    sizes: list[TableSize],
 ) -> tuple[_Result, Fault]:
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
-    for number, rung in enumerate(rungs[:-1]):
-        result, fault = attempt(request.afresh(number), rung, _BEFORE_REFINING)
+    for number, size in enumerate(sizes[:-1]):
+        result, fault = attempt(request.afresh(number), size, _BEFORE_REFINING)
         is_vain = _faults.any_with(fault, Cause.IMPRECISE_TABLE, *_INCURABLE)
         if is_vain or not _faults.any_with(fault, Cause.UNFINISHED):
             return result, fault
-    return attempt(request.afresh(len(rungs) - 1), rungs[-1], BEFORE_GIVING_UP)
+    return attempt(request.afresh(len(sizes) - 1), sizes[-1], BEFORE_GIVING_UP)
 
 
 def _gave_up(request: Request, fault: Fault) -> bool:
@@ -82,20 +82,22 @@ def _gave_up(request: Request, fault: Fault) -> bool:
     return _faults.any_with(fault, *GAVE_UP)
 
 
-def draw(problem: Problem, request: Request, rungs: list[Rung], method: str) -> tuple[Array, Fault]:
+def draw(
+    problem: Problem, request: Request, sizes: list[TableSize], method: str
+) -> tuple[Array, Fault]:
     """Concrete calls turn to a finer table or CFTP only on need; traced ones have to commit."""
     fixed = stop_gradient(problem)
     if method == "cftp":
         (draws, *_), fault = couple(fixed, request, None, DEFAULT_MAX_SWEEPS["auto"], "auto")
-    elif not rungs:
+    elif not sizes:
         draws, fault = as_fallback(fixed, request, None)
     else:
         concrete = runs_now((fixed, request))
 
-        def attempt(request: Request, rung: Rung, patience: int) -> tuple[Array, Fault]:
-            return by_rejection(fixed, request, None, rung, patience)
+        def attempt(request: Request, size: TableSize, patience: int) -> tuple[Array, Fault]:
+            return by_rejection(fixed, request, None, size, patience)
 
-        draws, fault = refining(attempt, request, rungs if concrete else rungs[:1])
+        draws, fault = refining(attempt, request, sizes if concrete else sizes[:1])
         if method == "auto" and (not concrete or _gave_up(request, fault)):
             draws, fault = as_fallback(fixed, request, (draws, fault))
     return differentiable(problem, draws), fault
@@ -105,36 +107,40 @@ def differentiable(problem: Problem, draws: Array) -> Array:
     return draws if is_concrete(problem) else compiled(with_derivatives, problem, draws)
 
 
-_tables = for_each_chain("resolution")(build_table)
+_tables = for_each_problem("resolution")(build_table)
 
 
-def build_tables(problem: Problem, rung: Rung) -> AnyTable | None:
+def build_tables(problem: Problem, size: TableSize) -> AnyTable | None:
     """The tables of the whole batch, stacked."""
-    return rung and _tables(problem, rung)
+    return size and _tables(problem, size)
 
 
 def by_rejection(
-    problem: Problem, request: Request, tables: AnyTable | None, rung: Rung, patience: int
+    problem: Problem, request: Request, tables: AnyTable | None, size: TableSize, patience: int
 ) -> tuple[Array, Fault]:
     """Draws from the given tables, or else from those of the rung."""
-    if rung is not None:
-        are_many = problem.count > min(MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.rows * rung.cells))
+    if size is not None:
+        are_many = problem.count > min(MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.rows * size.cells))
         if are_many or not on_numpy():  # Then each table lasts only as long as its draws take.
-            return _by_rejection(problem, request, None, patience, rung)
-        tables = build_tables(problem, rung)
+            return _by_rejection(problem, request, None, patience, size)
+        tables = build_tables(problem, size)
     chunk = cpu_chunk(problem.sites, tables is not None)
     return in_blocks(_by_rejection, problem, request, tables, patience, None, chunk=chunk)
 
 
-@program("rung")
+@program("size")
 def _by_rejection(
-    problem: Problem, request: Request, tables: AnyTable | None, patience: int, rung: Rung
+    problem: Problem, request: Request, tables: AnyTable | None, patience: int, size: TableSize
 ) -> tuple[Array, Fault]:
-    def engine(chain: Chain, index: Count | None, table: AnyTable | None) -> tuple[Array, Fault]:
-        table = table if rung is None else build_table(chain, rung)
-        unsortable = xp.where(chain.is_identical(), 0, int(Cause.UNFINISHED))
-        fault = _faults.first(parameter_fault(chain), unsortable if table is None else table.fault)
-        job = rejection_job(chain, table, xp.float32(patience))
+    def engine(
+        components: OrderedComponents, index: Count | None, table: AnyTable | None
+    ) -> tuple[Array, Fault]:
+        table = table if size is None else build_table(components, size)
+        unsortable = xp.where(components.is_identical(), 0, int(Cause.UNFINISHED))
+        fault = _faults.first(
+            parameter_fault(components), unsortable if table is None else table.fault
+        )
+        job = rejection_job(components, table, xp.float32(patience))
         return scheduler.run(job, request, index, fault)
 
     draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)

@@ -9,9 +9,9 @@ from jaxtyping import Array
 
 from .._components.derivatives import call, nan_derivative
 from .._components.families.family import Family
-from .._components.ordered import Chain, Sites
+from .._components.ordered import OrderedComponents, Sites
 from .._orders.walks import neighbours
-from .._problem.accuracy import spoil
+from .._problem.accuracy import nan_where_failed
 from .._problem.points import split_points
 from .._problem.problem import Problem
 from .._problem.solving import solve
@@ -26,23 +26,23 @@ _RARE = 9.0
 _LARGEST_SHARE = 0.05
 
 
-def _pushes(chain: Chain, draws: Sites) -> tuple[Array, Array]:
+def _pushes(components: OrderedComponents, draws: Sites) -> tuple[Array, Array]:
     """How many levels down and up each site's draws reach further than they would with no order.
 
     A neighbour that confines a site to a tail makes all of that tail more likely, rare modes too.
     """
-    left, right = at_each(chain.to_level, *neighbours(chain.graph, draws))
+    left, right = at_each(components.to_level, *neighbours(components.partial_order, draws))
     pushes = jnp.nan_to_num(jnp.stack([-right, left]), posinf=0).clip(min=0)
     return tuple(jax.nn.logsumexp(pushes, -1) - math.log(max(draws.shape[1], 1)))  # type: ignore[return-value]
 
 
-def _has_valley(chain: Chain, down: Array, up: Array) -> Array:
+def _has_valley(components: OrderedComponents, down: Array, up: Array) -> Array:
     """Mass that moves between modes shows only in draws between them, which may never come."""
-    reach = -math.log(jnp.finfo(chain.dtype).eps)
-    marks = chain.rough_quantile(jnp.linspace(-reach - down, reach + up, 129, axis=-1))
-    x = jnp.linspace(marks[:, :-1], marks[:, 1:], 64, axis=-1).reshape(chain.size, -1)
-    x = jnp.sort(jnp.concatenate([x, chain.repeat(chain.knots())], 1))
-    height = jnp.nan_to_num(chain.log_pdf(x), nan=-jnp.inf, posinf=jnp.inf, neginf=-jnp.inf)
+    reach = -math.log(jnp.finfo(components.dtype).eps)
+    marks = components.rough_quantile(jnp.linspace(-reach - down, reach + up, 129, axis=-1))
+    x = jnp.linspace(marks[:, :-1], marks[:, 1:], 64, axis=-1).reshape(components.size, -1)
+    x = jnp.sort(jnp.concatenate([x, components.repeat(components.knots())], 1))
+    height = jnp.nan_to_num(components.log_pdf(x), nan=-jnp.inf, posinf=jnp.inf, neginf=-jnp.inf)
     rim = jnp.minimum(lax.cummax(height, axis=1), lax.cummax(height, axis=1, reverse=True))
     return jnp.any(rim - height > _DEEPEST_VALLEY)
 
@@ -82,22 +82,22 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
     problem = primals[0]
     draws = with_derivatives(*primals)
     points, shape = split_points(problem, draws)
-    _, tangent = jax.jvp(Problem.chains, (problem,), (tangents[0],))
+    _, tangent = jax.jvp(Problem.stacked, (problem,), (tangents[0],))
 
-    def engine(chain: Chain, tangent: Chain, x: Array) -> Array:
-        if chain.graph is not None:
-            moved = tangents_by_gibbs.draw_tangents(chain, tangent, x)
+    def engine(components: OrderedComponents, tangent: OrderedComponents, x: Array) -> Array:
+        if components.partial_order is not None:
+            moved = tangents_by_gibbs.draw_tangents(components, tangent, x)
         else:
-            panels = fitting_panels(chain.size, chain.size, None, problem.knot_count)
-            moved = draw_tangents(chain, tangent, x, panels)
-        fixed, draws = lax.stop_gradient((chain, x))
+            panels = fitting_panels(components.size, components.size, None, problem.knot_count)
+            moved = draw_tangents(components, tangent, x, panels)
+        fixed, draws = lax.stop_gradient((components, x))
         # A draw that was rounded onto an end no longer says where its neighbours had room.
         unknown = crowds_an_end(fixed, draws).any(0)
-        if not all(group.has_bound for group in chain.groups):
+        if not all(group.has_bound for group in components.groups):
             pushes = _pushes(fixed, draws)
             unknown |= _has_valley(fixed, *pushes) | fixed.map(_feeds_a_far_tail, *pushes).any()
-        moved *= 1 + nan_derivative(1, chain)
-        return spoil(moved.T, unknown.astype(jnp.int32)[:, None])
+        moved *= 1 + nan_derivative(1, components)
+        return nan_where_failed(moved.T, unknown.astype(jnp.int32)[:, None])
 
     moved = problem.orient(solve(problem, engine, tangent, points, shape=shape))
     return draws, problem.hold(moved, 0)

@@ -8,7 +8,7 @@ from jax.sharding import Mesh, get_abstract_mesh
 
 from .._backend import xp
 from .._problem.arguments import whole_number
-from .._problem.errors import screen
+from .._problem.errors import validate
 from .._problem.problem import Problem
 from .._pytrees import is_concrete
 from . import streams
@@ -43,4 +43,4 @@ def read_request(
         # With Auto axes the compiler carries the sharding through what follows the loops.
         mesh = Mesh(mesh.devices, mesh.axis_names)
     words = xp.asarray(key)
-    return Request(words, screen(problem, throw) and is_concrete(words), shape, chunk_size, mesh)
+    return Request(words, validate(problem, throw) and is_concrete(words), shape, chunk_size, mesh)

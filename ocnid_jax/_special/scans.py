@@ -88,8 +88,8 @@ def shifted(row: Row, fill: float) -> Row:
     return xp.concatenate([xp.full_like(row[:1], fill), row[:-1]])
 
 
-def turned(upside_down: Array, stacked: Any) -> Any:
-    """Functions of x, as functions of -x if `upside_down`. The first axis counts them."""
+def reversed_if(is_reversed: Array, stacked: Any) -> Any:
+    """Functions of x, as functions of -x if `is_reversed`. The first axis counts them."""
     return jax.tree.map(
-        lambda x: xp.where(upside_down, xp.flip(x, tuple(range(1, x.ndim))), x), stacked
+        lambda x: xp.where(is_reversed, xp.flip(x, tuple(range(1, x.ndim))), x), stacked
     )

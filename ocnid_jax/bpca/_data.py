@@ -10,7 +10,7 @@ from .._masks import filled
 from .._tables.frames import columns_of
 
 
-class Table(NamedTuple):
+class Observations(NamedTuple):
     values: np.ndarray
     """Observations by columns, in float64."""
     names: tuple[Any, ...] | None
@@ -69,12 +69,14 @@ def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | 
     return None, list(map(_as_numbers, array.T))
 
 
-def read_table(data: Any) -> Table:
+def read_table(data: Any) -> Observations:
     names, columns = _read_columns(data)
     if not columns:
         raise ValueError("data has no columns.")
     numbers = [column for column in columns if column is not None]
-    table = Table(np.empty(0), names, np.array([np.finfo(x.dtype).eps for x in numbers], float))
+    table = Observations(
+        np.empty(0), names, np.array([np.finfo(x.dtype).eps for x in numbers], float)
+    )
     if wrong := [i for i, column in enumerate(columns) if column is None]:
         raise TypeError(f"data is not numeric in {table.describe(wrong)}; drop or encode it.")
     values = np.stack(numbers, axis=1).astype(np.float64, copy=False)
@@ -83,7 +85,7 @@ def read_table(data: Any) -> Table:
     return table._replace(values=values)
 
 
-def decompose(table: Table, varies: np.ndarray) -> tuple[np.ndarray, Basis]:
+def decompose(table: Observations, varies: np.ndarray) -> tuple[np.ndarray, Basis]:
     """The eigenvalues of the covariance over N, falling, and the axes that go with them.
 
     They are those of the columns that vary, and the axes are zero at the others.
@@ -102,7 +104,7 @@ def decompose(table: Table, varies: np.ndarray) -> tuple[np.ndarray, Basis]:
     return np.minimum.accumulate(eigenvalues), Basis(mean, axes * np.sign(largest), table.names)
 
 
-def redundancy(table: Table, eigenvalues: np.ndarray, basis: Basis) -> str:
+def redundancy(table: Observations, eigenvalues: np.ndarray, basis: Basis) -> str:
     """Which columns make the data's rank less than their width, in words."""
     loadings = np.abs(basis.axes[eigenvalues == 0]).max(0, initial=0)
     return f"up to rounding, these are dependent: {table.describe(np.flatnonzero(loadings > 1e-4))}"

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from tensorflow_probability.substrates.jax import distributions as tfd
 
-from ocnid_jax._components.ordered import Chain
+from ocnid_jax._components.ordered import OrderedComponents
 from ocnid_jax._components.readers.read import read_component
 
 PARAMETERS = {
@@ -36,10 +36,12 @@ PARAMETERS = {
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_derivatives_of_the_cdf(name):
     def chain(p):
-        return Chain.join([read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))])
+        return OrderedComponents.join(
+            [read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))]
+        )
 
     p = jnp.array(PARAMETERS[name], float)
-    x = jax.jit(Chain.from_level)(chain(p), jnp.array([[-4.0, -1, 0, 1, 4]]))
+    x = jax.jit(OrderedComponents.from_level)(chain(p), jnp.array([[-4.0, -1, 0, 1, 4]]))
 
     @jax.jit
     def slope(direction):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
-from ocnid_jax._components.ordered import Chain
+from ocnid_jax._components.ordered import OrderedComponents
 from ocnid_jax._components.readers.read import read_component
 from ocnid_jax._special import levels
 
@@ -129,7 +129,7 @@ FAMILIES = {
 
 def chain_of(name, rows, dtype):
     law = getattr(tfd, name)(*jnp.array(rows, dtype).T)
-    return Chain.join([read_component(law, name)[0].broadcast((len(rows),))])
+    return OrderedComponents.join([read_component(law, name)[0].broadcast((len(rows),))])
 
 
 @jax.jit
@@ -212,5 +212,5 @@ def test_float32_agrees_with_mpmath(name):
     ],
 )
 def test_points_where_tfp_gives_minus_infinity(name, row, x, log_sf):
-    level = jax.jit(Chain.to_level)(chain_of(name, [row], float), jnp.array([x], float))
+    level = jax.jit(OrderedComponents.to_level)(chain_of(name, [row], float), jnp.array([x], float))
     assert levels.log_cdf(-level)[0] == pytest.approx(log_sf, abs=0.005)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ocnid_jax._discrete.coupling import sweep, trees_of
-from ocnid_jax._discrete.table import Table
+from ocnid_jax._discrete.table import MassTable
 from ocnid_jax._orders.discrete_steps import site_order
 
 
@@ -21,7 +21,7 @@ def test_rounding_never_carries_an_update_onto_an_atom_of_negligible_mass():
     u = (cdf[..., None] + 2.0**-24 * np.arange(-3, 4)).reshape(200, -1).clip(2**-24, 1 - 2**-24)
 
     def update(logs, u):
-        trees = trees_of(Table(jnp.arange(64.0), logs[None], 0))
+        trees = trees_of(MassTable(jnp.arange(64.0), logs[None], 0))
         start = jnp.zeros((1, len(u)), jnp.int32)
         return sweep(site_order(None, False, 1), trees, start, u[None])[0]
 

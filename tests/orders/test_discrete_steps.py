@@ -29,7 +29,7 @@ def total(order, masses):
         ]
     )
     steps = atom_steps(sites.relations, sites.size)
-    slots = [x * 0 + 1, x * 0, *(np.flip(own) if steps.upside_down else own)]
+    slots = [x * 0 + 1, x * 0, *(np.flip(own) if steps.is_reversed else own)]
     for a, b, c, finish in steps.table:
         value = slots[a] + slots[b] * slots[c]
         slots.append({CUMULATE: value.cumsum(), SHIFT: np.append(0, value[:-1])}.get(finish, value))

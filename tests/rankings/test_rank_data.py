@@ -67,7 +67,7 @@ def test_the_weak_orders_of_one_pattern_sum_to_one(pattern):
 def test_a_large_tie_in_last_place_needs_no_adaptive_rule(monkeypatch):
     def quickly(ranked, *_):
         with using_jax():  # Its rule has the fewer panels.
-            value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.chains(), ())
+            value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.stacked(), ())
         return jnp.where(is_accurate, value, jnp.nan)
 
     monkeypatch.setattr(likelihood, "log_z", quickly)

@@ -177,7 +177,7 @@ def _log_kept(problem: Problem) -> Any:
         return (whole.log_pdf(x) - part.log_pdf(x)).sum()
 
     bases = [block.base.broadcast(block.batch_shape) for block in cut]
-    chains = (Problem.read(blocks, False).chains() for blocks in (bases, cut))
+    chains = (Problem.read(blocks, False).stacked() for blocks in (bases, cut))
     return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
 
 

@@ -20,7 +20,7 @@ def stepped_rows(rows: Rows, m: int, upright: bool = False) -> tuple[np.ndarray,
     heights = np.full((len(rows), m + 1), m)
     heights[np.arange(len(rows))[:, None], rows.sites] = np.arange(rows.sites.shape[1])
     steps, pairs = rows.stepped(upright)
-    parts: Any = np.argsort(heights[:, :m]), steps.upside_down, steps.length, *steps[1:3], pairs
+    parts: Any = np.argsort(heights[:, :m]), steps.is_reversed, steps.length, *steps[1:3], pairs
     flat = np.hstack([np.reshape(part, (len(rows), -1)) for part in parts], dtype=np.int64)
     return flat, (steps.table.shape[1], steps.is_root.shape[1])
 

@@ -69,7 +69,7 @@ class Table:
 
     @functools.cached_property
     def _slots(self) -> list[np.ndarray]:
-        masses = self.log_mass[::-1, ::-1] if self._steps.upside_down else self.log_mass
+        masses = self.log_mass[::-1, ::-1] if self._steps.is_reversed else self.log_mass
         slots = [np.full(masses.shape[1], -np.inf)] * FIRST_SITE + list(masses)
         slots[ONE] = np.zeros(masses.shape[1])
         for a, b, c, finish in self._steps.table.tolist():
@@ -100,4 +100,4 @@ class Table:
             at -= finish == SHIFT
             takes_a = slots[a][at] - slots[b][at] - slots[c][at] > rng.logistic()
             wanted += [(a, at)] if takes_a else [(b, at), (c, at)]
-        return k - 1 - found[::-1] if self._steps.upside_down else found
+        return k - 1 - found[::-1] if self._steps.is_reversed else found

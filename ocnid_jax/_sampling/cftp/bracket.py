@@ -12,7 +12,7 @@ from ..._faults import Cause, Fault
 from ..._orders.walks import neighbours
 from ..._special import levels
 from ..._special.levels import Mask, Real
-from ..checks import settle, too_deep
+from ..checks import check_draws, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 _MOST_ROOM = 100
@@ -51,12 +51,12 @@ class SpreadRule(NamedTuple):
     scale: Rescaled
 
     def apart(self, bracket: Bracket) -> Mask:
-        chain, x = self.scale.chain, bracket.midpoint()
-        left, right = neighbours(chain.graph, x)
+        components, x = self.scale.components, bracket.midpoint()
+        left, right = neighbours(components.partial_order, x)
         room = xp.where(xp.isinf(right), x, right) - xp.where(xp.isinf(left), x, left)
         # In a tail the density is no guide, and one far neighbour would then allow any gap.
         room = xp.minimum(room, _MOST_ROOM * xp.minimum(x - left, right - x))
-        own = 0.4 * xp.exp(-chain.log_pdf(x))
+        own = 0.4 * xp.exp(-components.log_pdf(x))
         eps = levels.epsilon(x)
         floats = 2 * eps * (xp.abs(x) if self.scale.is_plain else 1 + xp.abs(x))
         allowed = max(_SHARE_OF_SPREAD, 64 * eps) * xp.fmin(room, own) + floats
@@ -86,9 +86,9 @@ def conclude(rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
     """On the user's scale, the draw and a bracket that holds it despite rounding; and its fault."""
     scale, t = rule.scale, bracket.midpoint()
     ends = [scale.back(path) for path in bracket]
-    value, fault = settle(scale, t, Bracket(*ends).midpoint())
+    value, fault = check_draws(scale, t, Bracket(*ends).midpoint())
     # That far out the log density is about the level, and it is much cheaper.
-    deep = _faults.flag(Cause.TOO_DEEP, too_deep(scale.chain.log_pdf(t)))
+    deep = _faults.flag(Cause.TOO_DEEP, too_deep(scale.components.log_pdf(t)))
     lower = xp.minimum(xp.minimum(*ends), value)
     upper = xp.maximum(xp.maximum(*ends), value)
     return value, Bracket(lower, upper), _faults.first(coupling_fault(rule, bracket), fault, deep)

@@ -3,17 +3,19 @@
 from jaxtyping import Array
 
 from ..._backend import xp
-from ..._components.ordered import Chain, Sites
-from ..._orders.walks import climb, neighbours
+from ..._components.ordered import OrderedComponents, Sites
+from ..._orders.walks import clamp_in_turn, neighbours
 from ..._special.levels import Real
 
 
-def sweep(chain: Chain, x: Sites, u: Sites) -> Sites:
+def sweep(components: OrderedComponents, x: Sites, u: Sites) -> Sites:
     """Update sites 1 to m in turn, each between its new left and its old right neighbour."""
 
     def update(left: Real, inputs: tuple[Array, Real, Real]) -> Real:
         site, right, uniform = inputs
-        return chain.at(site, "between", left, right, uniform)
+        return components.at(site, "between", left, right, uniform)
 
-    right = neighbours(chain.graph, x)[1]
-    return climb(chain.graph, update, (xp.arange(chain.size), right, u), x[0])
+    right = neighbours(components.partial_order, x)[1]
+    return clamp_in_turn(
+        components.partial_order, update, (xp.arange(components.size), right, u), x[0]
+    )

@@ -8,9 +8,9 @@ from jaxtyping import ArrayLike
 from ... import _faults
 from ..._backend import vmap, xp
 from ..._components.log_scale import on_log_scale
-from ..._components.ordered import Chain
+from ..._components.ordered import OrderedComponents
 from ..._faults import Cause
-from ..._orders.walks import climb
+from ..._orders.walks import clamp_in_turn
 from ..._special.levels import Mask
 from .. import streams
 from ..scheduler import Count, Job, Outcome
@@ -23,35 +23,39 @@ _LONG = 2**10
 _LONGEST_WAIT = 2**14
 
 
-def _rescaled(chain: Chain, eps: ArrayLike | None) -> tuple[Chain, Rule]:
+def _rescaled(
+    components: OrderedComponents, eps: ArrayLike | None
+) -> tuple[OrderedComponents, Rule]:
     """The chain that the paths run on, and when they count as coupled."""
-    scale = on_log_scale(chain)
-    rule = SpreadRule(scale) if eps is None else PaperRule(scale, xp.asarray(eps, chain.dtype))
-    return scale.chain, rule
+    scale = on_log_scale(components)
+    rule = SpreadRule(scale) if eps is None else PaperRule(scale, xp.asarray(eps, components.dtype))
+    return scale.components, rule
 
 
-def pilot(chain: Chain, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
+def pilot(components: OrderedComponents, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
     """The tuned schedule's first start."""
-    (chain, rule), sweeps = _rescaled(chain, eps), xp.asarray(max_sweeps, xp.int32)
-    return tuned.first_start(chain, rule, chain.reach(), sweeps)[0]
+    (components, rule), sweeps = _rescaled(components, eps), xp.asarray(max_sweeps, xp.int32)
+    return tuned.first_start(components, rule, components.reach(), sweeps)[0]
 
 
-def trial(chain: Chain, wanted: Mask) -> tuple[Count, Mask]:
+def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
     """`pilot` with a few seconds' worth of sweeps, and whether no run coupled in them."""
-    m, (chain, rule) = chain.size, _rescaled(chain, None)
+    m, (components, rule) = components.size, _rescaled(components, None)
     sweeps = xp.where(wanted, min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"]), 0)
     if m > _LONG:
         # From infinite ends, paths need m / 2 sweeps just to become finite. So first see whether
         # they close from near the components.
-        low, high = chain.rough_quantile(chain.repeat(xp.array([-10, 10], chain.dtype))).T
+        low, high = components.rough_quantile(
+            components.repeat(xp.array([-10, 10], components.dtype))
+        ).T
         least, most = (
-            climb(chain.graph, xp.minimum, low, low[0], down=True),
-            climb(chain.graph, xp.maximum, high, high[0]),
+            clamp_in_turn(components.partial_order, xp.minimum, low, low[0], down=True),
+            clamp_in_turn(components.partial_order, xp.maximum, high, high[0]),
         )
-        near = xp.maximum(least, chain.reach()[0]), xp.minimum(most, chain.reach()[1])
-        hopeless = tuned.first_start(chain, rule, near, sweeps.astype(xp.int32))[1]
+        near = xp.maximum(least, components.reach()[0]), xp.minimum(most, components.reach()[1])
+        hopeless = tuned.first_start(components, rule, near, sweeps.astype(xp.int32))[1]
         sweeps = xp.where(hopeless, 0, sweeps + (m if m <= _LONGEST_WAIT else 0))
-    return tuned.first_start(chain, rule, chain.reach(), sweeps.astype(xp.int32))
+    return tuned.first_start(components, rule, components.reach(), sweeps.astype(xp.int32))
 
 
 def cpu_chunk(m: int, schedule: str) -> int:
@@ -60,29 +64,32 @@ def cpu_chunk(m: int, schedule: str) -> int:
 
 
 def coupling_job(
-    chain: Chain, eps: ArrayLike | None, sweeps: ArrayLike, first_start: Count | None
+    components: OrderedComponents,
+    eps: ArrayLike | None,
+    sweeps: ArrayLike,
+    first_start: Count | None,
 ) -> Job:
     """A job whose result is (value, lower, upper, coupling time).
 
     With no first start it is the paper's schedule.
     """
-    (chain, rule), max_sweeps = _rescaled(chain, eps), xp.asarray(sweeps, xp.int32)
-    path = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
+    (components, rule), max_sweeps = _rescaled(components, eps), xp.asarray(sweeps, xp.int32)
+    path = jax.ShapeDtypeStruct((components.size,), components.dtype)
     blank = (path, path, path, jax.ShapeDtypeStruct((), xp.int32))
 
     def as_printed(keys: streams.Keys, _: Count, __: Any) -> Outcome:
-        bracket, time = vmap(lambda key: paper.couple(chain, rule, key, max_sweeps))(keys.T)
+        bracket, time = vmap(lambda key: paper.couple(components, rule, key, max_sweeps))(keys.T)
         bracket = Bracket(*(path.T for path in bracket))
         value, (lower, upper), fault = conclude(rule, bracket)
         return Outcome((value.T, lower.T, upper.T, time), fault, xp.zeros(time.shape, bool))
 
     if first_start is None:
-        return Job(as_printed, blank, cpu_chunk(chain.size, "paper"))
+        return Job(as_printed, blank, cpu_chunk(components.size, "paper"))
 
     def doubling(keys: streams.Keys, round: Count, previous: Any) -> Outcome:
         # The start doubles each round; the test keeps the shift from overflowing.
         start = xp.where(first_start > max_sweeps >> round, max_sweeps, first_start << round)
-        bracket = tuned.bracket_from(chain, keys, start)
+        bracket = tuned.bracket_from(components, keys, start)
         value, (lower, upper), fault = conclude(rule, bracket)
         apart = _faults.has_cause(fault, Cause.NO_COUPLING)
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
@@ -91,9 +98,9 @@ def coupling_job(
             same &= upper - lower < 0.01 * xp.minimum(lower, xp.abs(1 - upper))
         stuck = apart & same.all(0)
         # So do paths on two sides of a gap in a density, but the dtype is then not to blame.
-        if not chain.has_gaps:
+        if not components.has_gaps:
             fault = xp.where(stuck, _faults.with_cause(fault, Cause.UNRESOLVED), fault)
         retry = apart & ~stuck & (start < max_sweeps)
         return Outcome((value.T, lower.T, upper.T, xp.full(retry.shape, start)), fault, retry)
 
-    return Job(doubling, blank, cpu_chunk(chain.size, "auto"))
+    return Job(doubling, blank, cpu_chunk(components.size, "auto"))

@@ -4,7 +4,7 @@ from jaxtyping import Array, Float, Int
 
 from ... import _faults
 from ..._backend import lax, xp
-from ..._components.ordered import Chain
+from ..._components.ordered import OrderedComponents
 from ..._faults import Cause
 from .. import streams
 from .bracket import Bracket, Rule, coupling_fault, keep_valid
@@ -14,57 +14,63 @@ Time = Int[Array, ""]
 Paths = Float[Array, "m 2"]
 
 
-def _row(chain: Chain, key: streams.Keys, t: Time) -> Float[Array, " m"]:
+def _row(components: OrderedComponents, key: streams.Keys, t: Time) -> Float[Array, " m"]:
     """The paper's V at time -t."""
-    return streams.uniforms(streams.fold(key, t), chain.size, chain.dtype)
+    return streams.uniforms(streams.fold(key, t), components.size, components.dtype)
 
 
-def _lower_start(chain: Chain, key: streams.Keys, n: Time) -> Float[Array, " m"]:
+def _lower_start(components: OrderedComponents, key: streams.Keys, n: Time) -> Float[Array, " m"]:
     """Algorithm 2: bound site m at time -n - m + 1, then each site below it one step later."""
-    low = chain.reach()[0]
+    low = components.reach()[0]
 
     def bound_site(right: Array, site: Array) -> tuple[Array, None]:
-        u = _row(chain, key, n + site)[site]
-        return keep_valid(chain.at(site, "between", low[site], right, u), xp.bool(True)), None
+        u = _row(components, key, n + site)[site]
+        return keep_valid(components.at(site, "between", low[site], right, u), xp.bool(True)), None
 
-    sites = xp.arange(chain.size, dtype=xp.int32)
-    first_site, _ = lax.scan(bound_site, xp.full((), xp.inf, chain.dtype), sites, reverse=True)
+    sites = xp.arange(components.size, dtype=xp.int32)
+    first_site, _ = lax.scan(bound_site, xp.full((), xp.inf, components.dtype), sites, reverse=True)
     return xp.maximum(first_site, low)
 
 
-def _starts(chain: Chain, key: streams.Keys, n: Time) -> Paths:
-    upper = sweep(chain, chain.reach()[1], _row(chain, key, n))
+def _starts(components: OrderedComponents, key: streams.Keys, n: Time) -> Paths:
+    upper = sweep(components, components.reach()[1], _row(components, key, n))
     # Algorithm 2 walks down one chain. Other orders start from the ends of their ranges.
-    lower = _lower_start(chain, key, n) if chain.graph is None else chain.reach()[0]
+    lower = (
+        _lower_start(components, key, n)
+        if components.partial_order is None
+        else components.reach()[0]
+    )
     return xp.stack([lower, upper], axis=1)
 
 
-def _advance(chain: Chain, key: streams.Keys, paths: Paths, t: Time) -> Paths:
+def _advance(components: OrderedComponents, key: streams.Keys, paths: Paths, t: Time) -> Paths:
     """Sweep both paths to time -t on the same uniforms."""
-    u = _row(chain, key, t)
-    return keep_valid(sweep(chain, paths, xp.stack([u, u], axis=1)), xp.array([[True, False]]))
+    u = _row(components, key, t)
+    return keep_valid(sweep(components, paths, xp.stack([u, u], axis=1)), xp.array([[True, False]]))
 
 
-def bracket_from(chain: Chain, key: streams.Keys, n: Time) -> Bracket:
+def bracket_from(components: OrderedComponents, key: streams.Keys, n: Time) -> Bracket:
     """Run the lower and upper paths from time -n to time 0."""
 
     def step(done: Time, paths: Paths) -> Paths:
-        return _advance(chain, key, paths, n - 1 - done)
+        return _advance(components, key, paths, n - 1 - done)
 
-    return Bracket(*lax.fori_loop(xp.int32(0), n, step, _starts(chain, key, n)).T)
+    return Bracket(*lax.fori_loop(xp.int32(0), n, step, _starts(components, key, n)).T)
 
 
-def history(chain: Chain, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
+def history(components: OrderedComponents, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
     """The same run at every time from -n to 0."""
 
     def step(paths: Paths, t: Time) -> tuple[Paths, Paths]:
-        return _advance(chain, key, paths, t), paths
+        return _advance(components, key, paths, t), paths
 
-    last, earlier = lax.scan(step, _starts(chain, key, xp.int32(n)), xp.arange(n - 1, -1, -1))
+    last, earlier = lax.scan(step, _starts(components, key, xp.int32(n)), xp.arange(n - 1, -1, -1))
     return xp.concatenate([earlier, last[None]])
 
 
-def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tuple[Bracket, Time]:
+def couple(
+    components: OrderedComponents, rule: Rule, key: streams.Keys, max_sweeps: Time
+) -> tuple[Bracket, Time]:
     """Algorithm 3: start at n = 1, 2, 3, ... until the paths are close at time 0."""
 
     def keep_going(state: tuple[Bracket, Time]) -> Array:
@@ -75,7 +81,7 @@ def couple(chain: Chain, rule: Rule, key: streams.Keys, max_sweeps: Time) -> tup
 
     def start_earlier(state: tuple[Bracket, Time]) -> tuple[Bracket, Time]:
         n = state[1] + 1
-        return bracket_from(chain, key, n), n
+        return bracket_from(components, key, n), n
 
-    unbounded = xp.full(chain.size, xp.inf, chain.dtype)
+    unbounded = xp.full(components.size, xp.inf, components.dtype)
     return lax.while_loop(keep_going, start_earlier, (Bracket(-unbounded, unbounded), xp.int32(0)))

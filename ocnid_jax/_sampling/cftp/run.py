@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 
 from ... import _faults
 from ..._backend import lax, program, xp
-from ..._components.ordered import Chain
+from ..._components.ordered import OrderedComponents
 from ..._faults import Cause, Fault
 from ..._problem.errors import parameter_fault
 from ..._problem.problem import Problem
@@ -37,13 +37,15 @@ def couple(
 def _couple(
     problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, is_tuned: bool
 ) -> tuple[Coupled, Fault]:
-    def engine(chain: Chain, index: Count | None) -> tuple[Any, Fault]:
-        fault = parameter_fault(chain)
+    def engine(components: OrderedComponents, index: Count | None) -> tuple[Any, Fault]:
+        fault = parameter_fault(components)
         if eps is not None:
-            unusable = ~(xp.asarray(eps, chain.dtype) > 0)
+            unusable = ~(xp.asarray(eps, components.dtype) > 0)
             fault = _faults.first(fault, _faults.flag(Cause.BAD_TOLERANCE, unusable[None]))
         sweeps = xp.where(fault == 0, max_sweeps, 0)
-        job = coupling_job(chain, eps, sweeps, pilot(chain, eps, sweeps) if is_tuned else None)
+        job = coupling_job(
+            components, eps, sweeps, pilot(components, eps, sweeps) if is_tuned else None
+        )
         return scheduler.run(job, request, index, fault)
 
     (*paths, time), fault = solve(problem, engine, problem.indices(), shape=request.shape)
@@ -53,11 +55,13 @@ def _couple(
 
 @program(size=1.5)
 def _if_it_can_couple(problem: Problem, request: Request, needed: Array) -> tuple[Array, Fault]:
-    def engine(chain: Chain, index: Count | None, needed: Array) -> tuple[Array, Fault]:
-        fault = xp.where(needed, parameter_fault(chain), int(Cause.UNFINISHED))
-        start, hopeless = trial(chain, fault == 0)
+    def engine(
+        components: OrderedComponents, index: Count | None, needed: Array
+    ) -> tuple[Array, Fault]:
+        fault = xp.where(needed, parameter_fault(components), int(Cause.UNFINISHED))
+        start, hopeless = trial(components, fault == 0)
         fault = _faults.first(fault, xp.where(hopeless, int(Cause.NO_ENGINE), 0))
-        job = coupling_job(chain, None, DEFAULT_MAX_SWEEPS["auto"], start)
+        job = coupling_job(components, None, DEFAULT_MAX_SWEEPS["auto"], start)
         (value, *_), fault = scheduler.run(job, request, index, fault)
         return value, fault
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from ..._components.derivatives import zero_unless_finite
 from ..._components.families.family import Family
-from ..._components.ordered import Chain, Sites
+from ..._components.ordered import OrderedComponents, Sites
 from ..._orders.graph import Graph
 from ..._orders.walks import neighbours
 from ..._special.levels import Real
@@ -63,16 +63,19 @@ def _keys_from(x: Sites) -> streams.Keys:
     return lax.scan(lambda keys, word: (streams.fold(keys, word), None), start, words)[0]
 
 
-def _jacobian(chain: Chain, x: Sites, width: int) -> Float[Array, "m m n width"]:
+def _jacobian(components: OrderedComponents, x: Sites, width: int) -> Float[Array, "m m n width"]:
     """Entry [j, i] is the derivative of x_i in the parameters of site j."""
-    assert isinstance(chain.graph, Graph)
-    (m, n), keys, colours = x.shape, _keys_from(x), jnp.asarray(chain.graph.colours)
-    low, high = np.array(chain.graph.pairs, np.int32).reshape(-1, 2).T
+    assert isinstance(components.partial_order, Graph)
+    (m, n), keys, colours = x.shape, _keys_from(x), jnp.asarray(components.partial_order.colours)
+    low, high = np.array(components.partial_order.pairs, np.int32).reshape(-1, 2).T
 
     def step_back(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, x, influence, jacobian = state
-        moves, (a, b) = colours[count % len(colours)][:, None], neighbours(chain.graph, x)
-        own, in_a, in_b = chain.map(lambda *arguments: _partials(width, *arguments), a, b, x)
+        moves, (a, b) = (
+            colours[count % len(colours)][:, None],
+            neighbours(components.partial_order, x),
+        )
+        own, in_a, in_b = components.map(lambda *arguments: _partials(width, *arguments), a, b, x)
         passed = jnp.where(moves[..., None], influence, 0)
         jacobian += passed[..., None] * own[:, None]
         up, down = (
@@ -82,7 +85,7 @@ def _jacobian(chain: Chain, x: Sites, width: int) -> Float[Array, "m m n width"]
         influence = (influence - passed).at[high].add(passed[low] * up[:, None])
         influence = influence.at[low].add(passed[high] * down[:, None])
         u = streams.uniforms(streams.fold(keys, count), m, x.dtype)
-        return count + 1, jnp.where(moves, chain.between(a, b, u), x), influence, jacobian
+        return count + 1, jnp.where(moves, components.between(a, b, u), x), influence, jacobian
 
     itself = jnp.broadcast_to(jnp.eye(m, dtype=x.dtype)[..., None], (m, m, n))
     start = jnp.int32(0), x, itself, jnp.zeros((m, m, n, width), x.dtype)
@@ -95,19 +98,19 @@ def _jacobian(chain: Chain, x: Sites, width: int) -> Float[Array, "m m n width"]
     return jnp.where(settled[None, None, :, None], jacobian, jnp.nan)
 
 
-def draw_tangents(chain: Chain, tangent: Chain, x: Sites) -> Sites:
+def draw_tangents(components: OrderedComponents, tangent: OrderedComponents, x: Sites) -> Sites:
     """NaN for a draw whose past kept its influence too long."""
     flat = [
         jnp.hstack([leaf.reshape(len(leaf), -1) for leaf in _floats(change, group)])
-        for change, group in zip(tangent.groups, chain.groups, strict=True)
+        for change, group in zip(tangent.groups, components.groups, strict=True)
     ]
     width = max(rows.shape[1] for rows in flat)
-    if chain.size * x.size * width > MAX_JACOBIAN:
+    if components.size * x.size * width > MAX_JACOBIAN:
         raise ValueError(
             f"On a partial order, gradients of draws need m² × draws × parameters of a component = "
-            f"{chain.size * x.size * width:,} numbers, and the limit is {MAX_JACOBIAN:,}."
+            f"{components.size * x.size * width:,} numbers, and the limit is {MAX_JACOBIAN:,}."
         )
     padded = jnp.concatenate([jnp.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in flat])
-    change = padded[np.argsort(np.concatenate(chain.sites))]
-    jacobian = _jacobian(*lax.stop_gradient((chain, x)), width)
+    change = padded[np.argsort(np.concatenate(components.sites))]
+    jacobian = _jacobian(*lax.stop_gradient((components, x)), width)
     return jnp.einsum("jinp,jp->in", jacobian, change, precision=lax.Precision.HIGHEST)

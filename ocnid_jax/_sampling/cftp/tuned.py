@@ -15,7 +15,7 @@ from jaxtyping import Array, Int
 
 from ... import _faults
 from ..._backend import lax, xp
-from ..._components.ordered import Chain, Sites
+from ..._components.ordered import OrderedComponents, Sites
 from ..._faults import Cause
 from ..._orders.walks import neighbours
 from .. import streams
@@ -38,37 +38,44 @@ class _Paths(NamedTuple):
     after: Sites
     """Odd sites: the upper path. Even sites: the lower path, a sweep later."""
 
-    def bracket(self, chain: Chain) -> Bracket:
-        even = _even(chain)
+    def bracket(self, components: OrderedComponents) -> Bracket:
+        even = _even(components)
         lower = xp.where(even, self.before, self.middle)
         return Bracket(lower, xp.where(even, self.middle, self.after))
 
 
-def _has_two_colours(chain: Chain) -> bool:
-    return chain.graph is None or len(chain.graph.colours) == 2  # type: ignore[union-attr]
+def _has_two_colours(components: OrderedComponents) -> bool:
+    return components.partial_order is None or len(components.partial_order.colours) == 2  # type: ignore[union-attr]
 
 
-def _even(chain: Chain) -> Array:
-    if chain.graph is None:
-        return xp.asarray(np.arange(chain.size)[:, None] % 2 == 0)
-    return xp.asarray(chain.graph.colours[0][:, None] | (not _has_two_colours(chain)))  # type: ignore[union-attr]
+def _even(components: OrderedComponents) -> Array:
+    if components.partial_order is None:
+        return xp.asarray(np.arange(components.size)[:, None] % 2 == 0)
+    return xp.asarray(
+        components.partial_order.colours[0][:, None] | (not _has_two_colours(components))
+    )  # type: ignore[union-attr]
 
 
-def _extremes(chain: Chain, ends: Ends, draws: int) -> _Paths:
-    low, high = (xp.broadcast_to(end[:, None], (chain.size, draws)) for end in ends)
-    lower_even, lower_odd = xp.where(_even(chain), low, high), xp.where(_even(chain), high, low)
+def _extremes(components: OrderedComponents, ends: Ends, draws: int) -> _Paths:
+    low, high = (xp.broadcast_to(end[:, None], (components.size, draws)) for end in ends)
+    lower_even, lower_odd = (
+        xp.where(_even(components), low, high),
+        xp.where(_even(components), high, low),
+    )
     return _Paths(lower_even, lower_odd, lower_even)
 
 
-def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time) -> _Paths:
+def _run(
+    components: OrderedComponents, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time
+) -> _Paths:
     """Sweep with the rows start - 1, start - 2, ..., start - sweeps."""
-    if not _has_two_colours(chain):
-        return _run_in_turn(chain, keys, paths, start, sweeps)
-    even = _even(chain)
+    if not _has_two_colours(components):
+        return _run_in_turn(components, keys, paths, start, sweeps)
+    even = _even(components)
     State = tuple[_Paths, Sites, Sites, streams.Keys]
 
     def row(keys_of_row: streams.Keys) -> Sites:
-        return streams.uniforms(keys_of_row, chain.size, chain.dtype)
+        return streams.uniforms(keys_of_row, components.size, components.dtype)
 
     def step(done: Time, state: State) -> State:
         # Rows are made ahead and carried, or XLA would recompute them for each use.
@@ -76,7 +83,9 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
 
         def half_sweep(half: Time, pair: tuple[Sites, Sites]) -> tuple[Sites, Sites]:
             second = half == 1
-            x = chain.between(*neighbours(chain.graph, pair[1]), xp.where(even & second, u_next, u))
+            x = components.between(
+                *neighbours(components.partial_order, pair[1]), xp.where(even & second, u_next, u)
+            )
             return pair[1], keep_valid(x, even == second)
 
         # A loop of two: the update is most of the compile time, and appears only once.
@@ -92,27 +101,31 @@ def _run(chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: T
 
 
 def _run_in_turn(
-    chain: Chain, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time
+    components: OrderedComponents, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time
 ) -> _Paths:
     """`_run` by Algorithm 1's sweeps. All sites count as even, so the paths are the first two."""
 
     def step(done: Time, both: Sites) -> Sites:
-        u = streams.uniforms(streams.fold(keys, start - 1 - done), chain.size, chain.dtype)
-        moved = sweep(chain, both, xp.stack([u, u], axis=1))
+        u = streams.uniforms(
+            streams.fold(keys, start - 1 - done), components.size, components.dtype
+        )
+        moved = sweep(components, both, xp.stack([u, u], axis=1))
         return keep_valid(moved, xp.array([True, False])[None, :, None])
 
     both = lax.fori_loop(xp.int32(0), sweeps, step, xp.stack(paths[:2], axis=1))
     return _Paths(both[:, 0], both[:, 1], both[:, 0])
 
 
-def bracket_from(chain: Chain, keys: streams.Keys, start: Time) -> Bracket:
+def bracket_from(components: OrderedComponents, keys: streams.Keys, start: Time) -> Bracket:
     """Run both paths of each draw from the ends of the state space at time -start to time 0."""
-    return _run(chain, keys, _extremes(chain, chain.reach(), keys.shape[1]), start, start).bracket(
-        chain
-    )
+    return _run(
+        components, keys, _extremes(components, components.reach(), keys.shape[1]), start, start
+    ).bracket(components)
 
 
-def first_start(chain: Chain, rule: Rule, ends: Ends, max_sweeps: Time) -> tuple[Time, Array]:
+def first_start(
+    components: OrderedComponents, rule: Rule, ends: Ends, max_sweeps: Time
+) -> tuple[Time, Array]:
     """A start time from which nearly all draws couple, and whether no trial run coupled at all.
 
     Forward and backward coupling times have one law, so a few forward runs measure it. Their keys
@@ -127,15 +140,17 @@ def first_start(chain: Chain, rule: Rule, ends: Ends, max_sweeps: Time) -> tuple
         # The share still apart is the coupling time's survival function, which gives its moments.
         span = xp.stack([now, later]).astype(moments.dtype)
         moments += apart * xp.concatenate([xp.diff(span), xp.diff(span**2)])
-        paths = _run(chain, keys, paths, -now, later - now)
-        waiting = _faults.has_cause(coupling_fault(rule, paths.bracket(chain)), Cause.NO_COUPLING)
+        paths = _run(components, keys, paths, -now, later - now)
+        waiting = _faults.has_cause(
+            coupling_fault(rule, paths.bracket(components)), Cause.NO_COUPLING
+        )
         return paths, later, waiting.mean(dtype=moments.dtype), moments
 
     _, _, apart, (mean, square) = lax.while_loop(
         lambda state: (state[1] < max_sweeps) & (state[2] > 0),
         advance,
         (
-            _extremes(chain, ends, _PILOT_DRAWS),
+            _extremes(components, ends, _PILOT_DRAWS),
             xp.int32(0),
             xp.float32(1),
             xp.zeros(2, xp.float32),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float, Int
 
 from ..._backend import lax, special, updating, vmap, xp
-from ..._components.ordered import Chain, Sites
+from ..._components.ordered import OrderedComponents, Sites
 from ..._quadrature.refinement import default_panels, refine
 from ..._special.cumulative import cumlogsumexp, cumsum
 from ..._special.fusion import computed_once
@@ -53,7 +53,7 @@ class Resolution(NamedTuple):
         return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
-    def ladder(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
+    def table_sizes(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
         """The default, with `fineness` times the usual cuts; then finer ones up to the limit."""
         if not cls.fits(m, rows):
             raise ValueError(
@@ -67,10 +67,10 @@ class Resolution(NamedTuple):
         )
         # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
         cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
-        rungs = [cls(panels, min(fineness * cuts, most - panels))]
-        while 2 * rungs[-1].cells <= most:
-            rungs.append(cls.of(m, min(_GROWTH * rungs[-1].cells, most)))
-        return rungs
+        sizes = [cls(panels, min(fineness * cuts, most - panels))]
+        while 2 * sizes[-1].cells <= most:
+            sizes.append(cls.of(m, min(_GROWTH * sizes[-1].cells, most)))
+        return sizes
 
     @classmethod
     def of(cls, m: int, cells: int) -> "Resolution":
@@ -90,15 +90,15 @@ class Resolution(NamedTuple):
             )
 
 
-def cell_log_mass(chain: Chain, edges: Sites) -> tuple[Sites, Sites]:
+def cell_log_mass(components: OrderedComponents, edges: Sites) -> tuple[Sites, Sites]:
     """The level of each edge, and the log probability of each cell."""
-    level = chain.to_level(edges)
-    log_mass = chain.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
+    level = components.to_level(edges)
+    log_mass = components.log_mass(edges[:, :-1], edges[:, 1:], level[:, :-1], level[:, 1:])
     return level, xp.maximum(log_mass, LOG_ZERO)
 
 
 def draw_in_cell(
-    chain: Chain, site: Array, edges: Real, levels: Real, cell: Array, u: Real
+    components: OrderedComponents, site: Array, edges: Real, levels: Real, cell: Array, u: Real
 ) -> tuple[Real, Real, Real, Mask]:
     """Draws of one site by inversion; their cells' edges; and which cells lie too far out."""
     a, level_a, b, level_b, *nearby = (
@@ -106,31 +106,31 @@ def draw_in_cell(
         for edge in (cell, cell + 1, xp.maximum(cell - 1, 0))
         for values in (edges, levels)
     )
-    x = chain.at(site, "between_levels", a, b, level_a, level_b, u, *nearby)
+    x = components.at(site, "between_levels", a, b, level_a, level_b, u, *nearby)
     return x, a, b, too_deep(xp.maximum(xp.maximum(level_a, -level_b), 0))
 
 
-def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
     """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
 
     First as odds, summed over the sites; then site by site.
     """
-    _, log_mass = cell_log_mass(chain, chain.repeat(mesh.edges))
+    _, log_mass = cell_log_mass(components, components.repeat(mesh.edges))
 
-    def weigh(log_mass: Sites) -> Sites:
+    def forward_backward(log_mass: Sites) -> Sites:
         def forward(below: Real, row: Real) -> tuple[Real, Real]:
             return cumlogsumexp(row + below), row + below
 
         return lax.scan(forward, xp.zeros_like(log_mass[0]), log_mass)[1]
 
-    rising, falling = vmap(weigh)(xp.stack([log_mass, xp.flip(log_mass)]))
+    rising, falling = vmap(forward_backward)(xp.stack([log_mass, xp.flip(log_mass)]))
     ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - special.logsumexp(rising[-1]))
-    return pooled_odds(chain, ties), ties
+    return pooled_odds(components, ties), ties
 
 
-def pooled_odds(chain: Chain, log_ties: Sites) -> Real:
+def pooled_odds(components: OrderedComponents, log_ties: Sites) -> Real:
     """As odds, one pair that is nearly always tied stands out among many easy ones."""
-    floor = 0.05 / chain.size
+    floor = 0.05 / components.size
     apart = xp.maximum(1 - xp.exp(log_ties).sum(1, keepdims=True), floor)
     return xp.maximum(special.logsumexp(log_ties - xp.log(apart), axis=0), LOG_ZERO)
 
@@ -152,15 +152,15 @@ def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panel
 
 
 def choose_cells(
-    chain: Chain, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
+    components: OrderedComponents, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
 ) -> Cells:
-    m, (panels, cuts) = chain.size, resolution
+    m, (panels, cuts) = components.size, resolution
     if panels == 1:
-        line = xp.array([-xp.inf, xp.inf], chain.dtype)
-        return Cells(chain.repeat(line), xp.zeros((m, 1), xp.int32))
-    goal = xp.asarray(_ODDS_OF_A_TIE[chain.has_bounds] * max(m - 1, 1), chain.dtype)
+        line = xp.array([-xp.inf, xp.inf], components.dtype)
+        return Cells(components.repeat(line), xp.zeros((m, 1), xp.int32))
+    goal = xp.asarray(_ODDS_OF_A_TIE[components.has_bounds] * max(m - 1, 1), components.dtype)
     mesh, pooled, log_ties = refine(
-        chain, panels, lambda mesh: find_ties(chain, mesh), goal, -(-panels // 16)
+        components, panels, lambda mesh: find_ties(components, mesh), goal, -(-panels // 16)
     )
     # The further a mesh is from its goal, the more it misplaces the ties.
     halvings = _halvings(log_ties, xp.clip(xp.exp(pooled).sum() / goal, 1, 4), cuts)
@@ -172,7 +172,7 @@ def choose_cells(
         panel = cumsum(marks) - 1
         # Spare cells fall in the last panel, which starts at the largest number or at inf.
         j = xp.minimum(xp.arange(panels + cuts, dtype=xp.int32) - start[panel], 1 << own[panel])
-        t = j.astype(chain.dtype) / (1 << own[panel]).astype(chain.dtype)
+        t = j.astype(components.dtype) / (1 << own[panel]).astype(components.dtype)
         here = mesh.panels.take(panel)
         left = xp.where(j == 0, here.left, xp.where(t < 1, here.point(t), here.right))
         finer = before[panel] - own[panel]
@@ -180,7 +180,7 @@ def choose_cells(
             finer > 0, ((j + 1) << xp.maximum(finer, 0)) - 1, j >> xp.maximum(-finer, 0)
         )
         last_allowed = xp.minimum(start_before[panel] + within, panels + cuts - 1)
-        return xp.append(left, xp.full(1, xp.inf, chain.dtype)), last_allowed
+        return xp.append(left, xp.full(1, xp.inf, components.dtype)), last_allowed
 
     rows = (starts, halvings, xp.roll(starts, 1, axis=0), xp.roll(halvings, 1, axis=0))
     return Cells(*map_rows(cut, *rows))

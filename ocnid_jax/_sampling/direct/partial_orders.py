@@ -15,13 +15,13 @@ from jaxtyping import Array, Float, Int
 
 from ... import _faults
 from ..._backend import lax, updating, xp
-from ..._components.ordered import Chain, Sites
+from ..._components.ordered import OrderedComponents, Sites
 from ..._faults import Cause, Fault
 from ..._orders.downsets import Plan
 from ..._special import fast_log
 from ..._special.levels import Mask, Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, first_at_least, take, turned
+from ..._special.scans import LOG_ZERO, first_at_least, reversed_if, take
 from .. import streams
 from ..checks import too_deep
 from . import recursion
@@ -29,7 +29,7 @@ from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled
 from .table import depth_fault, weight_fault
 
 
-class Table(NamedTuple):
+class PartialOrderTable(NamedTuple):
     plan: Plan
     edges: Float[Array, " cells+1"]
     levels: Float[Array, "m cells+1"]
@@ -38,32 +38,34 @@ class Table(NamedTuple):
     fault: Fault
 
 
-def _log_ties(chain: Chain, mesh: Mesh) -> tuple[Real, Sites]:
+def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
     """If panels were the cells: how likely each is to hold a row's top and the top above it."""
-    plan = chain.plan
-    log_mass = turned(plan.upside_down, cell_log_mass(chain, chain.repeat(mesh.edges))[1])
+    plan = components.plan
+    log_mass = reversed_if(
+        plan.is_reversed, cell_log_mass(components, components.repeat(mesh.edges))[1]
+    )
     below = recursion.ascend(plan, log_mass)
     ties = below.gains + recursion.gains_above(plan, log_mass, below)
-    pooled = pooled_odds(chain, turned(plan.upside_down, ties))
+    pooled = pooled_odds(components, reversed_if(plan.is_reversed, ties))
     return pooled, pooled[None]
 
 
-def tabulate(chain: Chain, resolution: Resolution) -> Table:
-    plan, edges = chain.plan, choose_cells(chain, resolution, _log_ties).edges[0]
-    level, log_mass = cell_log_mass(chain, chain.repeat(edges))
-    below = recursion.ascend(plan, turned(plan.upside_down, log_mass))
-    totals, sizes = below.rows[:, -1], xp.asarray(plan.sizes, chain.dtype)
+def tabulate(components: OrderedComponents, resolution: Resolution) -> PartialOrderTable:
+    plan, edges = components.plan, choose_cells(components, resolution, _log_ties).edges[0]
+    level, log_mass = cell_log_mass(components, components.repeat(edges))
+    below = recursion.ascend(plan, reversed_if(plan.is_reversed, log_mass))
+    totals, sizes = below.rows[:, -1], xp.asarray(plan.sizes, components.dtype)
     # A row with no weight at all must not pass for one that is merely deep.
     shares = xp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
-    by_site = xp.full(chain.size, -xp.inf, chain.dtype)
+    by_site = xp.full(components.size, -xp.inf, components.dtype)
     by_site = updating(by_site)[plan.site[plan.terms[:, 0]]].max(
         xp.where(sizes > 0, shares, -xp.inf)
     )
-    fault = weight_fault(chain, 2 * xp.where(by_site > -xp.inf, by_site, 0))
-    table = Table(plan, edges, level, below.cumulative, fault)
+    fault = weight_fault(components, 2 * xp.where(by_site > -xp.inf, by_site, 0))
+    table = PartialOrderTable(plan, edges, level, below.cumulative, fault)
 
     def one_path() -> Mask:
-        return _choose_cells(chain, table, xp.zeros((2, 1), xp.uint32))[1]
+        return _choose_cells(components, table, xp.zeros((2, 1), xp.uint32))[1]
 
     return table._replace(
         fault=_faults.first(fault, depth_fault(xp.where(sizes > 0, totals, 0).min(), one_path))
@@ -80,9 +82,11 @@ class _Task(NamedTuple):
     site: Int[Array, "..."]
 
 
-def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array, Mask]:
+def _choose_cells(
+    components: OrderedComponents, table: PartialOrderTable, keys: streams.Keys
+) -> tuple[Array, Mask]:
     """Each site's cell, and the top above it if that shares the cell; and what is too deep."""
-    plan, m, n = jax.tree.map(xp.asarray, table.plan), chain.size, keys.shape[1]
+    plan, m, n = jax.tree.map(xp.asarray, table.plan), components.size, keys.shape[1]
     width, cells = np.int32(plan.terms.shape[1]), len(table.edges) - 1
     goes_on = updating(xp.ones(len(plan.parts) + 1, bool))[plan.starts].set(False)[1:]
     first_part = xp.where(xp.diff(plan.starts) > 0, plan.starts[:-1], -1)
@@ -99,7 +103,7 @@ def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array
         row = take(plan.parts, task.part)
         start = row * (cells * width)
         ceiling = take(entries, start + (task.cell + 1) * width - 1)
-        log_u = fast_log.log(streams.uniforms(keys, 1, chain.dtype, first=2 * now)[0])
+        log_u = fast_log.log(streams.uniforms(keys, 1, components.dtype, first=2 * now)[0])
         entry = first_at_least(entries, ceiling + log_u, start, int(cells * width)) - start
         term = take(plan.terms.ravel(), row * width + lax.rem(entry, width))
         top = _Task(take(first_part, term), lax.div(entry, width), take(plan.site, term))
@@ -113,25 +117,27 @@ def _choose_cells(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Array
 
     first = _Task(0 * lanes, 0 * lanes + cells - 1, 0 * lanes - 1)
     blanks = xp.zeros((m + 1, n, 3), xp.int32), xp.zeros((m, n, 2), xp.int32), lanes < 0
-    return lax.fori_loop(xp.int32(0), xp.int32(chain.size), choose_top, (first, *blanks))[2:]
+    return lax.fori_loop(xp.int32(0), xp.int32(components.size), choose_top, (first, *blanks))[2:]
 
 
-def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask, Fault]:
+def propose(
+    components: OrderedComponents, table: PartialOrderTable, keys: streams.Keys
+) -> tuple[Sites, Mask, Fault]:
     """The fields of `Proposals`."""
-    chosen, deep = _choose_cells(chain, table, keys)
-    upside_down, n, too_far = table.plan.upside_down, keys.shape[1], int(Cause.TOO_DEEP)
+    chosen, deep = _choose_cells(components, table, keys)
+    is_reversed, n, too_far = table.plan.is_reversed, keys.shape[1], int(Cause.TOO_DEEP)
 
     def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:
-        cell = xp.where(upside_down, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
-        u = streams.uniforms(keys, 1, chain.dtype, first=2 * i + 1)[0]
-        x, _, _, deep = draw_in_cell(chain, i, table.edges, table.levels[i], cell, u)
+        cell = xp.where(is_reversed, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
+        u = streams.uniforms(keys, 1, components.dtype, first=2 * i + 1)[0]
+        x, _, _, deep = draw_in_cell(components, i, table.edges, table.levels[i], cell, u)
         return (
             lax.dynamic_update_index_in_dim(state[0], x, i, 0),
             xp.where(deep, _faults.at_site(too_far, i), state[1]),
         )
 
-    start = xp.zeros((chain.size, n), chain.dtype), too_far * deep.astype(xp.int32)
-    x, fault = lax.fori_loop(xp.int32(0), xp.int32(chain.size), place, start)
+    start = xp.zeros((components.size, n), components.dtype), too_far * deep.astype(xp.int32)
+    x, fault = lax.fori_loop(xp.int32(0), xp.int32(components.size), place, start)
 
     def compare(i: Array, rejected: Mask) -> Mask:
         rival = chosen[i, :, 1]
@@ -139,7 +145,11 @@ def propose(chain: Chain, table: Table, keys: streams.Keys) -> tuple[Sites, Mask
         is_tied = (rival >= 0) & (x[i] == other)
         # Two unrelated sites that round to one float could each be the top. Only one way may count.
         is_above = xp.where(is_tied, i > rival, x[i] > other)
-        is_wrong = (rival >= 0) & (is_above != upside_down) & ~xp.isnan(xp.maximum(x[i], other))
+        is_wrong = (rival >= 0) & (is_above != is_reversed) & ~xp.isnan(xp.maximum(x[i], other))
         return rejected | is_wrong
 
-    return x, lax.fori_loop(xp.int32(0), xp.int32(chain.size), compare, xp.zeros(n, bool)), fault
+    return (
+        x,
+        lax.fori_loop(xp.int32(0), xp.int32(components.size), compare, xp.zeros(n, bool)),
+        fault,
+    )

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ... import _faults
 from ..._backend import lax, xp
 from ..._components.log_scale import on_log_scale
-from ..._components.ordered import Chain, Sites
+from ..._components.ordered import OrderedComponents, Sites
 from ..._faults import Cause
 from ..._special import fast_log, levels
 from ..._special.cumulative import cumsum
@@ -16,13 +16,13 @@ from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from ..._special.scans import first_at_least, take
 from .. import streams
-from ..checks import settle, too_deep
+from ..checks import check_draws, too_deep
 from ..scheduler import Count, Job, Outcome
 from . import partial_orders
 from .cells import Resolution, choose_cells, draw_in_cell
-from .table import Table, has_spare_digits, tabulate
+from .table import ChainTable, has_spare_digits, tabulate
 
-AnyTable = Table | partial_orders.Table
+AnyTable = ChainTable | partial_orders.PartialOrderTable
 
 
 class Proposals(NamedTuple):
@@ -53,19 +53,19 @@ def _exceeds(log_pdf: Real, log_bound: Real) -> Mask:
     return log_pdf - log_bound > max(1e-6, 1e5 * eps) + 64 * eps * xp.abs(log_bound)
 
 
-def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
+def from_table(components: OrderedComponents, table: ChainTable, keys: streams.Keys) -> Proposals:
     """Pick runs from the top site down, and place each site within its cell."""
 
-    count = 2 if has_spare_digits(chain.dtype) else 3
+    count = 2 if has_spare_digits(components.dtype) else 3
 
     def draw_site(done: Count, above: _Descent) -> _Descent:
-        i = chain.size - 1 - done
-        u = streams.uniforms(keys, count, chain.dtype, first=count * i + 1)
+        i = components.size - 1 - done
+        u = streams.uniforms(keys, count, components.dtype, first=count * i + 1)
         log_u, fresh = computed_once(fast_log.log(u)), above.waiting == 0
         target = above.ceiling + log_u[0]
         cell = xp.where(fresh, first_at_least(table.cumulative[i], target), above.cell)
 
-        x, a, b, deep = draw_in_cell(chain, i, table.edges[i], table.levels[i], cell, u[1])
+        x, a, b, deep = draw_in_cell(components, i, table.edges[i], table.levels[i], cell, u[1])
         cause = xp.where(deep | too_deep(above.ceiling), int(Cause.TOO_DEEP), 0)
 
         waiting, slack = above.waiting, above.slack
@@ -73,7 +73,7 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
             # Where the target fell within the cell's weight tells the length of the run. A ceiling
             # within the cell leaves only the longest.
             summit = take(table.cumulative[i], cell)
-            if has_spare_digits(chain.dtype):
+            if has_spare_digits(components.dtype):
                 fall = computed_once(-xp.expm1(target - summit))
             else:
                 fall = xp.where(above.ceiling < summit, 1, u[2])
@@ -83,10 +83,10 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
             waiting = xp.where(fresh, sum(longer), waiting - 1)
             in_run = ~fresh | (waiting > 0)
             # The largest of k uniforms is u^(1/k) of the way up, and the rest lie below it.
-            share = xp.exp(log_u[1] / (waiting + 1).astype(chain.dtype))
+            share = xp.exp(log_u[1] / (waiting + 1).astype(components.dtype))
             top = xp.where(fresh, b, above.x)
             x = computed_once(xp.where(in_run, xp.minimum(a + (top - a) * share, top), x))
-            log_pdf, log_bound = chain.at(i, "log_pdf", x), take(table.runs.log_bound[i], cell)
+            log_pdf, log_bound = components.at(i, "log_pdf", x), take(table.runs.log_bound[i], cell)
             slack = xp.where(in_run, slack + (log_pdf - log_bound), slack)
             cause = xp.where(in_run & _exceeds(log_pdf, log_bound), int(Cause.BAD_BOUND), cause)
 
@@ -100,36 +100,38 @@ def from_table(chain: Chain, table: Table, keys: streams.Keys) -> Proposals:
         cell = cell if table.runs is None else take(table.runs.cell_below[i], cell)
         return _Descent(proposals, x, cell, ceiling, waiting, slack)
 
-    n, dtype = keys.shape[1], chain.dtype
+    n, dtype = keys.shape[1], components.dtype
     zero, slack = xp.zeros(n, xp.int32), -fast_log.log(streams.uniforms(keys, 1, dtype)[0])
-    blank = Proposals(xp.zeros((chain.size, n), dtype), xp.zeros(n, bool), zero)
+    blank = Proposals(xp.zeros((components.size, n), dtype), xp.zeros(n, bool), zero)
     start = _Descent(blank, xp.full(n, xp.inf, dtype), zero, xp.zeros(n, dtype), zero, slack)
-    end = lax.fori_loop(xp.int32(0), xp.int32(chain.size), draw_site, start)
+    end = lax.fori_loop(xp.int32(0), xp.int32(components.size), draw_site, start)
     return end.proposals._replace(rejected=end.proposals.rejected | (end.slack < 0))
 
 
-def by_sorting(chain: Chain, keys: streams.Keys) -> Proposals:
+def by_sorting(components: OrderedComponents, keys: streams.Keys) -> Proposals:
     """For identical components: the quantiles of sorted uniforms, made from their gaps."""
-    gaps = -fast_log.log(streams.uniforms(keys, chain.size + 1, chain.dtype))
+    gaps = -fast_log.log(streams.uniforms(keys, components.size + 1, components.dtype))
     # Summing from both ends keeps the digits of both tails.
     sums = cumsum(xp.stack([gaps[:-1], gaps[:0:-1]], axis=1))
     below, above = sums[:, 0], sums[::-1, 1]
     depth = fast_log.log(2 * xp.minimum(below, above) / (below + above))
-    x: Sites = chain.from_level(xp.where(below < above, depth, -depth))
+    x: Sites = components.from_level(xp.where(below < above, depth, -depth))
     return Proposals(x, xp.zeros(x.shape[1], bool), xp.zeros(x.shape[1], xp.int32))
 
 
-def build_table(chain: Chain, resolution: Resolution) -> AnyTable:
-    chain = on_log_scale(chain).chain
-    if chain.graph is not None:
-        return partial_orders.tabulate(chain, resolution)
-    return tabulate(chain, choose_cells(chain, resolution))
+def build_table(components: OrderedComponents, resolution: Resolution) -> AnyTable:
+    components = on_log_scale(components).components
+    if components.partial_order is not None:
+        return partial_orders.tabulate(components, resolution)
+    return tabulate(components, choose_cells(components, resolution))
 
 
-def _propose(chain: Chain, table: AnyTable | None, keys: streams.Keys) -> Proposals:
-    if isinstance(table, partial_orders.Table):
-        return Proposals(*partial_orders.propose(chain, table, keys))
-    return by_sorting(chain, keys) if table is None else from_table(chain, table, keys)
+def _propose(
+    components: OrderedComponents, table: AnyTable | None, keys: streams.Keys
+) -> Proposals:
+    if isinstance(table, partial_orders.PartialOrderTable):
+        return Proposals(*partial_orders.propose(components, table, keys))
+    return by_sorting(components, keys) if table is None else from_table(components, table, keys)
 
 
 def cpu_chunk(m: int, has_table: bool) -> int:
@@ -139,13 +141,15 @@ def cpu_chunk(m: int, has_table: bool) -> int:
     return 2048 if m <= 64 else 1024
 
 
-def rejection_job(chain: Chain, table: AnyTable | None, patience: Array | None) -> Job:
-    scale = on_log_scale(chain)
+def rejection_job(
+    components: OrderedComponents, table: AnyTable | None, patience: Array | None
+) -> Job:
+    scale = on_log_scale(components)
 
     def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
-        t, rejected, unseen = _propose(scale.chain, table, streams.fold(keys, round))
-        x, fault = settle(scale, t, scale.back(t), skip=rejected)
+        t, rejected, unseen = _propose(scale.components, table, streams.fold(keys, round))
+        x, fault = check_draws(scale, t, scale.back(t), skip=rejected)
         return Outcome(x.T, _faults.first(fault, unseen), rejected)
 
-    blank = jax.ShapeDtypeStruct((chain.size,), chain.dtype)
-    return Job(attempt, blank, cpu_chunk(chain.size, table is not None), patience)
+    blank = jax.ShapeDtypeStruct((components.size,), components.dtype)
+    return Job(attempt, blank, cpu_chunk(components.size, table is not None), patience)

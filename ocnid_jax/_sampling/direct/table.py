@@ -22,7 +22,7 @@ from jaxtyping import Array, Float, Int
 
 from ... import _faults
 from ..._backend import lax, xp
-from ..._components.ordered import Chain
+from ..._components.ordered import OrderedComponents
 from ..._faults import Cause, Fault
 from ..._special import fast_log
 from ..._special.cumulative import cumlogsumexp
@@ -48,7 +48,7 @@ class Runs(NamedTuple):
     """The number that the previous site has for this cell."""
 
 
-class Table(NamedTuple):
+class ChainTable(NamedTuple):
     edges: Float[Array, "m cells+1"]
     levels: Float[Array, "m cells+1"]
     cumulative: Float[Array, "m cells"]
@@ -68,24 +68,28 @@ def has_spare_digits(dtype: Any) -> bool:
     return dtype == xp.float64
 
 
-def tabulate(chain: Chain, cells: Cells) -> Table:
-    level, log_mass = cell_log_mass(chain, cells.edges)
-    if chain.has_bounds:
-        log_bound = chain.log_bound(cells.edges)
-        cumulative, ceiling, totals, shares = _weigh_runs(chain, cells, log_mass, log_bound)
+def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
+    level, log_mass = cell_log_mass(components, cells.edges)
+    if components.has_bounds:
+        log_bound = components.log_bound(cells.edges)
+        cumulative, ceiling, totals, shares = _forward_with_runs(
+            components, cells, log_mass, log_bound
+        )
         runs = Runs(log_bound, shares, cells.last_allowed)
     else:
-        (cumulative, ceiling, totals), runs = _weigh_alone(cells, log_mass), None
+        (cumulative, ceiling, totals), runs = _forward(cells, log_mass), None
 
     def descend(above: Real, site: tuple[Real, Real]) -> tuple[Real, Mask]:
         below = take(site[1], first_at_least(site[0], above - math.log(2)))
         return below, too_deep(below).any()
 
     def median_path() -> Mask:
-        return lax.scan(descend, xp.zeros(1, chain.dtype), (cumulative, ceiling), reverse=True)[1]
+        return lax.scan(
+            descend, xp.zeros(1, components.dtype), (cumulative, ceiling), reverse=True
+        )[1]
 
-    fault = _faults.first(weight_fault(chain, totals), depth_fault(totals.sum(), median_path))
-    return Table(cells.edges, level, cumulative, ceiling, runs, fault)
+    fault = _faults.first(weight_fault(components, totals), depth_fault(totals.sum(), median_path))
+    return ChainTable(cells.edges, level, cumulative, ceiling, runs, fault)
 
 
 def depth_fault(log_total: Real, is_deep: Callable[[], Mask]) -> Fault:
@@ -101,16 +105,16 @@ def depth_fault(log_total: Real, is_deep: Callable[[], Mask]) -> Fault:
     )
 
 
-def weight_fault(chain: Chain, log_costs: Float[Array, " m"]) -> Fault:
+def weight_fault(components: OrderedComponents, log_costs: Float[Array, " m"]) -> Fault:
     """From the log weight that each site adds. At best it shares that with its neighbour."""
-    cause = Cause.UNRESOLVED if chain.tails_are_accurate else Cause.INACCURATE_CDF
+    cause = Cause.UNRESOLVED if components.tails_are_accurate else Cause.INACCURATE_CDF
     return _faults.first(
         _faults.flag(cause, ~(log_costs > LOG_ZERO / 2)),
         _faults.flag(Cause.TOO_DEEP, too_deep(log_costs / 2)),
     )
 
 
-def _weigh_alone(cells: Cells, log_mass: Real) -> tuple[Real, Real, Real]:
+def _forward(cells: Cells, log_mass: Real) -> tuple[Real, Real, Real]:
     def add_site(previous: Real, site: tuple[Real, Array]) -> tuple[Real, Any]:
         ceiling = take(previous, site[1])
         cumulative = cumlogsumexp(site[0] + ceiling)
@@ -133,7 +137,9 @@ class _Below(NamedTuple):
     right: Real
 
 
-def _weigh_runs(chain: Chain, cells: Cells, log_mass: Real, log_bound: Real) -> tuple[Any, ...]:
+def _forward_with_runs(
+    components: OrderedComponents, cells: Cells, log_mass: Real, log_bound: Real
+) -> tuple[Any, ...]:
     def add_site(below: _Below, site: tuple[Cells, Real, Real]) -> tuple[_Below, Any]:
         (edges, last_allowed), log_mass, log_bound = site
         below = jax.tree.map(lambda row: take(row, last_allowed), below)

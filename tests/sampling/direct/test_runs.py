@@ -35,7 +35,7 @@ def propose(chain, edges):
 
 
 def draws_on(components, inner_edges):
-    chain = Problem.read(components, False).only_chain()
+    chain = Problem.read(components, False).unbatched()
     x, rejected, fault = jax.device_get(propose(chain, np.array([-np.inf, *inner_edges, np.inf])))
     assert (~rejected).sum() > DRAWS / 2
     return x.T[~rejected][:DRAWS], fault[~rejected][:DRAWS]
