@@ -1,5 +1,6 @@
 """What the special loops for chains earn, beside the loop that takes any order."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -28,9 +29,11 @@ def _rows() -> Iterator[list[Any]]:
         ("their log Z", chain, oc.log_normalizer),
         ("log Z of 100 chains of 8 Cauchy components", batch, oc.log_normalizer),
     ]:
+        poset = dataclasses.replace(problem.poset, forces_steps=True)
+        by_steps = dataclasses.replace(problem, poset=poset)
         yield [
             name,
-            *_ratio(*(functools.partial(call, own) for own in (problem, problem.as_graph()))),
+            *_ratio(*(functools.partial(call, own) for own in (problem, by_steps))),
         ]
 
 

@@ -18,7 +18,6 @@ from ._components.log_scale import on_log_scale
 from ._components.ordered import OrderedComponents
 from ._discrete import sums
 from ._faults import Fault
-from ._orders.downsets import log_share
 from ._platform import on_cpu
 from ._problem.accuracy import checked, concluded, fallback_sizes, first_panels, z_fault
 from ._problem.batches import over_batch
@@ -27,6 +26,7 @@ from ._problem.problem import Problem
 from ._pytrees import runs_now
 from ._quadrature import adaptive, hessians, quick
 from ._quadrature.gradients import checked_gradients
+from ._recursion import log_z_of_one_law
 from ._special.fusion import anywhere
 
 _QUICK_CHUNK_ROWS = 640
@@ -212,7 +212,7 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
         if throw:
             raise_first(problem, fault)
         share = (
-            log_share(problem.partial_order)
+            log_z_of_one_law(problem.partial_order.require_steps())
             if problem.partial_order
             else -math.lgamma(problem.size + 1)
         )

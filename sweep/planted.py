@@ -52,8 +52,8 @@ FAULTS = {
     ),
     "discrete-table": Fault(
         "_discrete/recursion.py",
-        "slots[target, at] + log_u,",
-        "slots[target, at] + log_u + 0.01 * (at < k - 1) * (log_u < -0.01),",
+        "g[target, at] + log_u,",
+        "g[target, at] + log_u + 0.01 * (at < k - 1) * (log_u < -0.01),",
         "poisson-atoms weak-atoms --route atoms-direct --regime ordinary wild",
     ),
     "discrete-coupling": Fault(

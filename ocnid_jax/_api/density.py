@@ -254,9 +254,9 @@ def _marginal_of(
 
 def _turns(problem: Problem) -> np.ndarray:
     """Row k names, for each coordinate, the k-th of those that it equals."""
-    if problem.layout is None:
+    if problem.poset is None:
         return np.arange(problem.size)[None]
-    return padded_rows(problem.layout.members)[np.array(problem.layout.site_of)].T
+    return padded_rows(problem.poset.members)[problem.poset.site_of].T
 
 
 @for_each_problem("marginal", "panels", size=1.5)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from .._backend import program, vmap
 from .._components.ordered import OrderedComponents
 from .._entry import computing, result
-from .._orders.graph import Graph
+from .._orders.poset import Poset
 from .._orders.walks import clamp_in_turn, neighbours
 from .._problem.precision import refuse_rounding
 from .._problem.problem import Problem
@@ -25,7 +25,7 @@ class Region:
 
     low: Vectors
     high: Vectors
-    partial_order: Graph | None = static()
+    partial_order: Poset | None = static()
 
     @classmethod
     def of(cls, problem: Problem) -> "Region":

@@ -10,11 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._backend import lax, on_numpy, updating, vmap, xp
-from .._orders.downsets import Plan, require_plan
-from .._orders.graph import Graph
-from .._orders.layout import Window
-from .._orders.observed import Observed
-from .._orders.steps import Steps, steps_for
+from .._orders.poset import Interval, Poset
+from .._orders.steps import Observed, Steps, Top
 from .._orders.walks import clamp_in_turn
 from .._pytrees import library_of, pytree, static
 from .._special.levels import Real
@@ -26,9 +23,6 @@ from .ties import merged
 Sites = Float[Array, "m ..."]
 
 
-jax.tree_util.register_static(Graph)
-
-
 @pytree
 class OrderedComponents:
     """Components stacked by family, so that compile time does not grow with m."""
@@ -36,7 +30,7 @@ class OrderedComponents:
     groups: tuple[Family, ...]
     sites: tuple[tuple[int, ...], ...] = static()
     """For each group, the positions of its members in the order."""
-    partial_order: Graph | Observed | None = None
+    partial_order: Poset | Observed | None = None
     """The order among the sites, as constants or as data; None if each lies below the next."""
     permutation: Int[Array, " m"] | None = None
     """The component at each site. With this, `sites` numbers components."""
@@ -72,10 +66,10 @@ class OrderedComponents:
                 sites.append(tuple(own))
         return OrderedComponents(tuple(groups), tuple(sites))
 
-    def cut(self, windows: Sequence[Window]) -> "OrderedComponents":
+    def cut(self, bounds: Sequence[Interval]) -> "OrderedComponents":
         """With each site confined to its window. Leaves lead with [batch, site]."""
-        low, high = np.array(windows, self.dtype).T
-        is_point = np.array([low == high for low, high in windows])
+        low, high = np.array(bounds, self.dtype).T
+        is_point = np.array([low == high for low, high in bounds])
         fields = np.where(is_point, [[-np.inf], [np.inf]], [low, high])
         fields = np.vstack([fields, np.where(is_point, low, np.nan)]).astype(self.dtype)
         leaves = jax.tree.leaves(self.groups)
@@ -88,13 +82,11 @@ class OrderedComponents:
 
     @property
     def steps(self) -> Steps:
-        if isinstance(self.partial_order, Observed):
-            return self.partial_order.steps_on(self.size)
-        return steps_for(self.partial_order)  # type: ignore[arg-type]
-
-    @property
-    def plan(self) -> Plan:
-        return require_plan(self.partial_order)  # type: ignore[arg-type]
+        """The recursion of an order that is not a chain."""
+        order: Any = self.partial_order
+        if isinstance(order, Poset):
+            return order.require_steps()
+        return order.steps_on(self.size) if isinstance(order, Top) else order
 
     @property
     def size(self) -> int:
@@ -209,7 +201,7 @@ class OrderedComponents:
     def lowest(self) -> Float[Array, " m"]:
         """The lower ends of `reach`, moved past any stretches where a density is zero."""
         if isinstance(self.partial_order, Observed):
-            return self._lowest_by_pairs(self.partial_order.pairs_on(self.size))
+            return self._lowest_by_pairs(self.steps.pairs)
         if not self.has_gaps:
             return self.reach()[0]
         sites, zero = xp.arange(self.size, dtype=xp.int32), xp.zeros((), self.dtype)
@@ -217,7 +209,7 @@ class OrderedComponents:
             self.partial_order, lambda x, site: self.at(site, "next_inside", x), sites, zero
         )
 
-    def _lowest_by_pairs(self, pairs: Int[Array, "pairs 2"]) -> Float[Array, " m"]:
+    def _lowest_by_pairs(self, pairs: Any) -> Float[Array, " m"]:
         def lift(x: Real, pair: Array) -> tuple[Real, None]:
             least = self.at(pair[1], "next_inside", xp.where(pair[0] < 0, -xp.inf, x[pair[0]]))
             return updating(x, in_place=True)[pair[1]].max(least), None

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._backend import lax, special, updating, xp
-from .._orders.discrete_steps import SiteOrder
-from .._orders.padding import power_of_two
+from .._orders.poset import Poset
+from .._orders.steps import power_of_two
 from .._sampling import streams
 from .._special.levels import Real, epsilon
 from .._special.scans import LOG_ZERO, unrolled_scan
-from .table import LOG_NEGLIGIBLE, MassTable, extreme
+from .table import LOG_NEGLIGIBLE, MassTable, extreme, neighbours
 
 Trees = Float[Array, "sites nodes"]
 """Node j holds the log sum of nodes 2j and 2j + 1. The second half are the atoms."""
@@ -63,7 +63,7 @@ def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
     return unrolled_scan(descend, start, shifts[1:])[0][0] - half
 
 
-def sweep(order: SiteOrder, trees: Trees, x: States, u: Real) -> States:
+def sweep(order: Poset, trees: Trees, x: States, u: Real) -> States:
     """Each site in turn, from the highest."""
     last = trees.shape[1] // 2 - 1
 
@@ -74,16 +74,16 @@ def sweep(order: SiteOrder, trees: Trees, x: States, u: Real) -> States:
         final = xp.where((above >= 0)[each], x[above] - high_gaps[each], last).min(0)
         return updating(x, in_place=True)[number].set(_quantile(tree, first, final, u)), None
 
-    sites: Any = np.arange(order.size), trees, u, order.neighbours(False), order.neighbours(True)
+    sites: Any = np.arange(order.size), trees, u, neighbours(order, False), neighbours(order, True)
     return lax.scan(update, x, sites, reverse=True)[0]
 
 
-def ends(order: SiteOrder, trees: Trees) -> Int[Array, "sites 2"]:
+def ends(order: Poset, trees: Trees) -> Int[Array, "sites 2"]:
     leaves = trees[:, trees.shape[1] // 2 :]
     return xp.stack([extreme(order, leaves, highest) for highest in (False, True)], 1)
 
 
-def is_wide_enough(order: SiteOrder, table: MassTable, trees: Trees) -> Bool[Array, ""]:
+def is_wide_enough(order: Poset, table: MassTable, trees: Trees) -> Bool[Array, ""]:
     """Z is at least any one vector's mass, so the tails need only be negligible beside that."""
     start, halves = ends(order, trees), xp.full((order.size, 1), 0.5, trees.dtype)
     x = lax.fori_loop(
@@ -98,7 +98,7 @@ def is_wide_enough(order: SiteOrder, table: MassTable, trees: Trees) -> Bool[Arr
 
 
 def paths(
-    order: SiteOrder, trees: Trees, start: Int[Array, "sites 2"], keys: streams.Keys, sweeps: Array
+    order: Poset, trees: Trees, start: Int[Array, "sites 2"], keys: streams.Keys, sweeps: Array
 ) -> Int[Array, "sites 2 n"]:
     """The lowest and the highest at time 0."""
     shape = (order.size, 2, keys.shape[1])

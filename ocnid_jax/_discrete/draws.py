@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
@@ -41,16 +40,16 @@ def _blank(sites: int) -> Any:
 
 def _direct(problem: Problem, table: MassTable) -> tuple[Job, Fault]:
     order, steps = order_of(problem), steps_of(problem)
-    slots = recursion.ascend(steps, table.log_mass)
+    sums, log_marginals = recursion.sums_and_marginals(steps, table.log_mass)
 
     def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
-        at = recursion.draw(steps, slots, streams.fold(keys, number))
+        at = recursion.draw(steps, sums, streams.fold(keys, number))
         nothing = xp.zeros_like(at[0])
         return Outcome((at.T, nothing), nothing, ~is_state(order, table, at))
 
-    cut = cut_fault(table, recursion.log_marginals(steps, table.log_mass, slots))
+    cut = cut_fault(table, log_marginals)
     job = Job(attempt, _blank(order.size), _chunk(order.size, False), _PATIENCE)
-    return job, _faults.first(cut, depth_fault(slots[-1, -1]))
+    return job, _faults.first(cut, depth_fault(sums.log_z))
 
 
 def _coupled(max_sweeps: Array, problem: Problem, table: MassTable) -> tuple[Job, Fault]:
@@ -85,7 +84,7 @@ def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tu
         job, fault = make(problem, table)
         fault = _faults.first(room_fault(order, table), fault).astype(xp.int32)
         (at, time), fault = scheduler.run(job, request, index, fault)
-        values = table.atoms[at[:, np.array(order.site_of)]]
+        values = table.atoms[at[:, order.site_of]]
         return (xp.where((fault == 0)[:, None], values, xp.nan), time), fault
 
     return problem.unflatten(over_batch(one, chains_of(problem), problem.indices()), request.shape)

@@ -13,18 +13,13 @@ from .._backend import checkpoint, lax, program, special, using_numpy, vmap, xp
 from .._components.families.discrete import Listed
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._orders.discrete_steps import (
-    FIRST_SITE,
-    MAX_STEPS,
-    AtomSteps,
-    SiteOrder,
-    atom_steps,
-    site_order,
-)
-from .._orders.padding import power_of_two
+from .._orders.discrete_steps import MAX_STEPS
+from .._orders.poset import Poset, chain_of
+from .._orders.steps import Steps, power_of_two
 from .._problem.arguments import whole_number
 from .._problem.errors import raise_first
 from .._problem.problem import Problem
+from .._problem.retry import first_that_suffices, growing
 from .._pytrees import is_concrete
 from .._quadrature.adaptive import tolerance
 from .._special.fusion import anywhere
@@ -40,8 +35,8 @@ _FEWEST, _FEWEST_KNOWN = 256, 16
 _GROWTH, _TRACED_GROWTH = 4, 16
 
 
-def order_of(problem: Problem) -> SiteOrder:
-    return site_order(problem.order, problem.decreasing, problem.size)
+def order_of(problem: Problem) -> Poset:
+    return problem.poset or chain_of(problem.size, problem.decreasing)
 
 
 def chains_of(problem: Problem) -> OrderedComponents:
@@ -49,11 +44,11 @@ def chains_of(problem: Problem) -> OrderedComponents:
     return OrderedComponents.join(problem.flat_blocks(), axis=1)
 
 
-def steps_if_any(problem: Problem) -> AtomSteps | None:
-    return atom_steps(order_of(problem).relations, problem.sites)
+def steps_if_any(problem: Problem) -> Steps | None:
+    return order_of(problem).discrete_steps
 
 
-def steps_of(problem: Problem) -> AtomSteps:
+def steps_of(problem: Problem) -> Steps:
     if (steps := steps_if_any(problem)) is None:
         raise ValueError(
             "This order has too many down-sets for a table: from either end it takes more than the "
@@ -104,9 +99,7 @@ def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
         if is_concrete(problem):
             with using_numpy(may_compile=False):
                 least = int(np.nan_to_num(_first_window(jax.tree.map(np.asarray, problem))))
-        windows = [power_of_two(least)]
-        while windows[-1] < MAX_ATOMS:
-            windows.append(min(_GROWTH * windows[-1], MAX_ATOMS))
+        windows = growing(power_of_two(least), _GROWTH, MAX_ATOMS)
     sizes = [Size(window, listed) for window in windows]
     room = MAX_VALUES // slots
     if max(sizes[0]) > MAX_ATOMS or sizes[0].atoms(problem.sites) > room:
@@ -121,7 +114,7 @@ def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
 def on_enough_atoms(
     compute: Callable[[Size], tuple[_Result, Fault]],
     problem: Problem,
-    steps: AtomSteps | None,
+    steps: Steps | None,
     throw: bool,
     keyword: str,
     asked: int | None,
@@ -132,20 +125,19 @@ def on_enough_atoms(
     `compute` must not put NaN at its faults, which would spoil the wider table's gradient.
     """
     asked = asked if asked is None else whole_number(keyword, asked, 2, MAX_ATOMS)
-    slots = FIRST_SITE + problem.sites + (3 * problem.sites if steps is None else len(steps.table))
+    slots = 2 + problem.sites + (3 * problem.sites if steps is None else len(steps.table))
     size, *wider = _sizes(problem, slots, asked)
-    found = compute(size)
+    found = first_that_suffices(
+        compute, [size, *wider], lambda fault: _faults.any_with(fault, Cause.TOO_MANY_ATOMS)
+    )
     if wider and not is_concrete(found[1]):
         next_size = max(own for own in wider if own.window <= _TRACED_GROWTH * size.window)
         is_cut = anywhere(_faults.has_cause(found[1], Cause.TOO_MANY_ATOMS))
         # With a checkpoint, a gradient keeps none of the wider table unless it is used.
         again: Any = checkpoint(functools.partial(compute, next_size))
         return lax.cond(is_cut, again, lambda: found)
-    while wider and _faults.any_with(found[1], Cause.TOO_MANY_ATOMS):
-        found = compute(size := wider.pop(0))
     if throw:
-        advice = (
-            f"Raise `{keyword}`, or leave it out." if asked else f"The limit is {size.window:,}."
-        )
+        widest = max([size, *wider]).window
+        advice = f"Raise `{keyword}`, or leave it out." if asked else f"The limit is {widest:,}."
         raise_first(problem, found[1], lambda: {Cause.TOO_MANY_ATOMS: advice} | (remedies or {}))
     return found

@@ -11,7 +11,7 @@ from .. import _faults
 from .._backend import custom_jvp, lax, program, vmap, xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._orders.discrete_steps import AtomSteps
+from .._orders.steps import Steps
 from .._problem.accuracy import nan_where_failed
 from .._problem.batches import over_batch
 from .._problem.points import broadcast_points, widened_for
@@ -30,12 +30,12 @@ _LOG_LEAST_TAIL = -51.0
 """The mass that a table may leave out, if a probability of 1e-20 is to be right to 1%."""
 
 
-def _forward_backward(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
-    slots = recursion.ascend(steps, log_mass)
-    return slots[-1, -1], recursion.log_marginals(steps, log_mass, slots)
+def _forward_backward(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
+    sums, log_marginals = recursion.sums_and_marginals(steps, log_mass)
+    return sums.log_z, log_marginals
 
 
-def _with_gradient_of_z(steps: AtomSteps, log_mass: Real) -> tuple[Real, Real]:
+def _with_gradient_of_z(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
     """The marginals are the gradient of log Z, and here carry none of their own."""
 
     def along(primals: Any, tangents: Any) -> Any:
@@ -75,11 +75,12 @@ def _by_coordinate(problem: Problem, x: Any) -> tuple[Array, tuple[int, ...]]:
 @program(size=0.2)
 def _log_product(problem: Problem, points: Array) -> Array:
     order = order_of(problem)
-    site_of = np.array(order.site_of)
 
     def one(components: OrderedComponents, x: Real) -> Real:
-        sites = x[np.unique(site_of, return_index=True)[1]]
-        holds = order.holds(sites.T) & within(order, sites).all(0) & (sites[site_of] == x).all(0)
+        sites = x[order.leaders]
+        holds = (
+            order.holds(sites.T) & within(order, sites).all(0) & (sites[order.site_of] == x).all(0)
+        )
         terms = components.map(lambda component, own: component.log_pdf(own), x).sum(0)
         return xp.where(xp.isnan(x).any(0), xp.nan, xp.where(holds, terms, -xp.inf))
 
@@ -100,7 +101,7 @@ def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) ->
         log_z, logs = _forward_backward(steps_of(problem), table.log_mass)
         cut = cut_fault(table, logs, _LOG_LEAST_TAIL if has_tails else LOG_NEGLIGIBLE)
         fault = _faults.first(room_fault(order, table), cut, depth_fault(log_z))
-        found = vmap(functools.partial(summary, table))(logs[np.array(order.site_of)], x)
+        found = vmap(functools.partial(summary, table))(logs[order.site_of], x)
         return xp.where(xp.isnan(x), xp.nan, found).T, fault
 
     return over_batch(one, chains_of(problem), points)

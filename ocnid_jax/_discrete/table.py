@@ -15,7 +15,8 @@ from .._backend import lax, updating, xp
 from .._components.families.discrete import Lattice, Listed
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._orders.discrete_steps import SiteOrder
+from .._orders.graph import padded_rows
+from .._orders.poset import Poset
 from .._special.levels import Real
 from .._special.scans import LOG_ZERO
 
@@ -46,30 +47,29 @@ class MassTable(NamedTuple):
         return xp.isinf(self.atoms)
 
 
-def _by_site(order: SiteOrder, values: Array) -> Array:
+def _by_site(order: Poset, values: Array) -> Array:
     """Equal coordinates multiply their masses."""
-    site_of = np.array(order.site_of)
-    _, first, sizes = np.unique(site_of, return_index=True, return_counts=True)
-    total = values[first]
+    total = values[order.leaders]
     # Not a scatter-add: a GPU does those in no fixed order, and one key must give one draw.
-    for site in np.flatnonzero(sizes > 1):
-        total = updating(total)[site].set(values[np.flatnonzero(site_of == site)].sum(0))
+    for site, members in enumerate(order.members):
+        if len(members) > 1:
+            total = updating(total)[site].set(values[np.array(members)].sum(0))
     return xp.maximum(total, LOG_ZERO)
 
 
-def within(order: SiteOrder, x: Real) -> Bool[Array, "sites k"]:
+def within(order: Poset, x: Real) -> Bool[Array, "sites k"]:
     """Whether the order's numbers allow each site its values."""
-    least, most, above, below = np.array(order.fences, x.dtype).T[..., None]
+    (least, most), (above, below) = order.bounds_as_array(x.dtype)[..., None]
     return (least <= x) & (x <= most) & (above < x) & (x < below)
 
 
-def _reach(components: OrderedComponents, order: SiteOrder) -> Float[Array, "2 sites"]:
+def _reach(components: OrderedComponents, order: Poset) -> Float[Array, "2 sites"]:
     """Ends that hold each site's range under the order."""
-    site_of, fences = np.array(order.site_of), np.array(order.fences, components.dtype).T
+    site_of, bounds = order.site_of, order.bounds_as_array(components.dtype)
     low, high = components.map(lambda component: component.support())
-    low = updating(fences[::2].max(0))[site_of].max(low)
-    high = updating(fences[1::2].min(0))[site_of].min(high)
-    pairs = np.array(sorted(order.relations), np.int32).reshape(-1, 3)
+    low = updating(bounds[:, 0].max(0))[site_of].max(low)
+    high = updating(bounds[:, 1].min(0))[site_of].min(high)
+    pairs = np.array(order.relations, np.int32).reshape(-1, 3)
     low = lax.scan(lambda x, p: (updating(x, in_place=True)[p[1]].max(x[p[0]]), None), low, pairs)[
         0
     ]
@@ -82,22 +82,22 @@ def _reach(components: OrderedComponents, order: SiteOrder) -> Float[Array, "2 s
     return xp.stack([low, high])
 
 
-def _bulk(components: OrderedComponents, order: SiteOrder) -> tuple[Real, Real]:
+def _bulk(components: OrderedComponents, order: Poset) -> tuple[Real, Real]:
     """The whole numbers that a window must at least reach."""
-    low, high = _reach(components, order)[:, np.array(order.site_of)]
+    low, high = _reach(components, order)[:, order.site_of]
     first, last = (
         xp.clip(x, low, high) for x in components.map(lambda component: component.bulk())
     )
     return xp.floor(first.min()), xp.ceil(last.max())
 
 
-def spans(components: OrderedComponents, order: SiteOrder) -> Real:
+def spans(components: OrderedComponents, order: Poset) -> Real:
     """How many whole numbers the bulk takes, and how many the supports do."""
     (low, high), (first, last) = _reach(components, order), _bulk(components, order)
     return xp.stack([last - first, xp.ceil(high.max()) - xp.floor(low.min())]) + 1
 
 
-def _window(components: OrderedComponents, order: SiteOrder, size: int) -> tuple[Real, Real]:
+def _window(components: OrderedComponents, order: Poset, size: int) -> tuple[Real, Real]:
     """Its first and last numbers. The room to spare is shared by the two tails."""
     (low, high), (first, last) = _reach(components, order), _bulk(components, order)
     start = xp.minimum(xp.ceil((first + last - size + 1) / 2), xp.ceil(high.max()) - size + 1)
@@ -105,7 +105,7 @@ def _window(components: OrderedComponents, order: SiteOrder, size: int) -> tuple
     return start, start + (size - 1)
 
 
-def tabulate(components: OrderedComponents, order: SiteOrder, size: Size) -> MassTable:
+def tabulate(components: OrderedComponents, order: Poset, size: Size) -> MassTable:
     """The chain lists the coordinates."""
     fixed, m, dtype = lax.stop_gradient(components), order.size, components.dtype
     lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
@@ -140,12 +140,21 @@ def needs_window(blocks: tuple) -> bool:
     return any(isinstance(block, Lattice) for block in blocks)
 
 
-def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " sites"]:
+def neighbours(order: Poset, above: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's neighbours on one side, padded with -1; and 1 for each that it may not equal."""
+    found: list[list[tuple[int, int]]] = [[] for _ in order.members]
+    for low, high, gap in order.relations:
+        found[low if above else high].append((high if above else low, gap))
+    sites, gaps = (padded_rows([[one[k] for one in own] for own in found]) for k in (0, 1))
+    return sites, gaps.clip(0)
+
+
+def extreme(order: Poset, log_mass: Array, highest: bool) -> Int[Array, " sites"]:
     """The atoms of the lowest vector that is in order, or of the highest.
 
     A site that has none left, and those that it bounds, fall off the end of the table.
     """
-    k, (others, gaps) = log_mass.shape[1], order.neighbours(above=highest)
+    k, (others, gaps) = log_mass.shape[1], neighbours(order, above=highest)
     has_mass = xp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
 
     def place(found: Array, site: tuple[Array, ...]) -> tuple[Array, None]:
@@ -160,12 +169,12 @@ def extreme(order: SiteOrder, log_mass: Array, highest: bool) -> Int[Array, " si
     return k - 1 - found if highest else found
 
 
-def room_fault(order: SiteOrder, table: MassTable) -> Fault:
+def room_fault(order: Poset, table: MassTable) -> Fault:
     """The table's own, or that no vector is in order."""
     is_off = extreme(order, table.log_mass, False) >= len(table.atoms)
     return _faults.first(table.fault, _faults.flag(Cause.NO_ROOM, is_off))
 
 
-def is_state(order: SiteOrder, table: MassTable, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
+def is_state(order: Poset, table: MassTable, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
     has_mass = xp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
     return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)

@@ -12,7 +12,7 @@ from .._backend import lax, updating, xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._normalizer import log_normalizer_and_fault, log_z
-from .._orders.layout import Layout
+from .._orders.poset import Poset
 from .._problem import proportions
 from .._problem.accuracy import nan_where_failed
 from .._problem.errors import parameter_faults, raise_first, refuse_invalid
@@ -47,7 +47,7 @@ def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
         return 0.0
     if throw and is_concrete(given):
         refuse_invalid(
-            dataclasses.replace(given.as_gammas(), layout=None, decreasing=False, products=None)
+            dataclasses.replace(given.as_gammas(), poset=None, decreasing=False, products=None)
         )
     if given.is_dirichlet and given.sites == 1:
         return _log_height_at_centre(given, throw)
@@ -72,17 +72,16 @@ def _log_height_at_centre(given: Problem, throw: bool) -> Float[Array, "*batch"]
 
 
 def _log_height_of_ties(given: Problem, throw: bool) -> Array:
-    problem, layout = given.as_gammas(), cast(Layout, given.layout)
+    problem, poset = given.as_gammas(), cast(Poset, given.poset)
     # A product with no closed form knows its own total, so its members stay apart here.
     ties = set(problem.open_ties())
-    members = [m for own in layout.members for m in ([(i,) for i in own] if own in ties else [own])]
-    site_of = {i: site for site, own in enumerate(members) for i in own}
-    sites = tuple(site_of[i] for i in range(problem.size))
-    closed = dataclasses.replace(problem, layout=Layout(tuple(members), sites, None), products=None)
-    apart = dataclasses.replace(closed, layout=None, decreasing=False)
-    inputs = (np.tile(x, (problem.count, 1)) for x in (np.array(sites, np.int32), problem.points))
+    members = [m for own in poset.members for m in ([(i,) for i in own] if own in ties else [own])]
+    unordered = Poset(tuple(members), ())
+    closed = dataclasses.replace(problem, poset=unordered, products=None)
+    apart = dataclasses.replace(closed, poset=None, decreasing=False)
+    inputs = (np.tile(x, (problem.count, 1)) for x in (unordered.site_of, problem.points))
     found, fault = problem.unflatten(_log_height(apart, closed.stacked(), *inputs))
-    is_empty = problem.unflatten(empty_and_infinite(problem, layout.members)[0])
+    is_empty = problem.unflatten(empty_and_infinite(problem, poset.members)[0])
     if throw:
         raise_first(closed, xp.where(is_empty, 0, fault))
     if problem.products is not None:

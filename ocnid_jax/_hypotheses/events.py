@@ -17,53 +17,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._orders.constraints import Constraints
-from .._orders.downsets import MAX_TERMS, require_plan
-from .._orders.layout import WHOLE_LINE, Window, lay_out
+from .._orders.downsets import MAX_TERMS, Plan, Terms
 from .._orders.order import Order
-from .._orders.steps import Steps, Writer
+from .._orders.poset import WHOLE_LINE, Interval, poset_of
+from .._orders.steps import Steps, StepWriter
 
 
 class Site(NamedTuple):
     members: tuple[int, ...]
-    window: Window
+    interval: Interval
 
 
-Terms = list[tuple[Site, Sequence[int]]]
-
-
-class Event(NamedTuple):
-    is_reversed: bool
-    rows: dict[int, Terms]
-    """Each comes after its parts, and the last is the event."""
-
-
-def parts_of(order: Order) -> list[tuple[Event, Constraints]]:
-    """The parts that have any inequality, each with its own."""
-    layout = lay_out(order, False)
-    plan, points = require_plan(layout.as_graph().graph), layout.points  # type: ignore[arg-type]
-    sites = list(map(Site, layout.members, layout.windows or itertools.repeat(WHOLE_LINE)))
-    (roots, rows), root_of = plan.unpacked(), dict[int, int]()
-    for number in reversed(range(len(rows))):
-        root = root_of.setdefault(number, number)
-        root_of.update((part, root) for _, parts in rows[number] for part in parts)
-    own = {root: (dict[int, Terms](), Constraints([], (), [])) for root in roots}
-    part_of = dict[int, Constraints]()
-    for number, terms in enumerate(rows):
-        own[root_of[number]][0][number] = [(sites[site], parts) for site, parts in terms]
-        part_of.update((sites[site].members[0], own[root_of[number]][1]) for site, _ in terms)
+def parts_of(order: Order) -> list[tuple[Plan, Constraints]]:
+    """The connected parts that have any inequality, each as an event and as its constraints."""
+    poset = poset_of(order, False)
+    (is_reversed, terms, roots), points = poset.plan, poset.points
+    sites = list(map(Site, poset.members, poset.bounds or itertools.repeat(WHOLE_LINE)))
+    root_of, own = dict[int, int](), {root: (Terms(), [], []) for root in roots}  # type: ignore[var-annotated]
+    for key, listed in reversed(terms.items()):
+        root = root_of.setdefault(key, key)
+        root_of.update((part, root) for _, parts in listed for part in parts)
+    part_of: dict[int, Any] = {}
+    for key, listed in terms.items():
+        own[root_of[key]][0][key] = [(sites[site], parts) for site, parts in listed]
+        part_of.update((sites[site].members[0], own[root_of[key]]) for site, _ in listed)
     for pair in order.pairs:
-        part_of[pair[0]].pairs.append(pair)  # type: ignore[attr-defined]
+        part_of[pair[0]][1].append(pair)
     for bound in (bound for bound in order.bounds if bound[0] not in points):
-        part_of[bound[0]].bounds.append(bound)  # type: ignore[attr-defined]
+        part_of[bound[0]][2].append(bound)
     return [
-        (Event(bool(plan.is_reversed), own_rows), Constraints(tuple(pairs), (), tuple(bounds)))
-        for own_rows, (pairs, _, bounds) in own.values()
+        (Plan(is_reversed, listed, [root]), Constraints(tuple(pairs), (), tuple(bounds)))
+        for root, (listed, pairs, bounds) in own.items()
         if pairs or bounds
     ]
 
 
-def _mirrored(window: Window, is_reversed: bool) -> Window:
-    return (-window[1], -window[0]) if is_reversed else window
+def _mirrored(interval: Interval, is_reversed: bool) -> Interval:
+    return (-interval[1], -interval[0]) if is_reversed else interval
 
 
 class _Search:
@@ -74,8 +64,8 @@ class _Search:
         self.is_reversed, masks = is_reversed, []
         for pairs, _, bounds in orders:
             asks = [("pair", *(pair[::-1] if is_reversed else pair)) for pair in pairs]
-            for i, *window in bounds:
-                ends = zip(("above", "below"), _mirrored(window, is_reversed), strict=True)  # type: ignore[arg-type]
+            for i, *interval in bounds:
+                ends = zip(("above", "below"), _mirrored(interval, is_reversed), strict=True)  # type: ignore[arg-type]
                 asks += [(side, i, end) for side, end in ends if math.isfinite(end)]  # type: ignore[misc]
             masks.append(sum(bits[ask] for ask in asks))
         self.start = frozenset(masks)
@@ -111,13 +101,13 @@ class _Search:
             after = frozenset(mask & ~met for mask in state if not mask & broken)
             yield Site((top,), _mirrored((low, high), self.is_reversed)), after
 
-    def event(self, holds: bool, limit: int) -> Event | None:
+    def event(self, holds: bool, limit: int) -> Plan | None:
         """Rows are numbered as they are found; a lone coordinate's row is negative."""
-        numbers, rows, count = {self.start: 0}, dict[int, tuple[int, Terms]](), 0
+        numbers, rows, count = {self.start: 0}, dict[int, tuple[int, list]](), 0
         pending = [(self.start, list(self.touching))]
         while pending:
             state, left = pending.pop()
-            terms: Terms = []
+            terms = list[tuple[Site, list[int]]]()
             for site, after in (move for top in left for move in self.moves(state, top)):
                 is_done = not after or 0 in after
                 if is_done and bool(after) != holds:
@@ -135,11 +125,11 @@ class _Search:
                     return None
             rows[numbers[state]], count = (len(left), terms), count + len(left) // 16
         ranked = sorted(rows, key=lambda number: rows[number][0])
-        return Event(self.is_reversed, {number: rows[number][1] for number in ranked})
+        return Plan(self.is_reversed, {key: rows[key][1] for key in ranked}, [0])
 
 
 @functools.lru_cache(maxsize=64)
-def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Event | None:
+def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Plan | None:
     """That some order `holds`, or else that none does. None if it has too many terms either way up.
 
     Each order has inequalities, and nothing else.
@@ -147,37 +137,31 @@ def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Event | None:
     found, limit = None, MAX_TERMS
     for is_reversed in (False, True):
         if event := _Search(orders, is_reversed).event(holds, limit):
-            found, limit = event, sum(map(len, event.rows.values())) // 2
+            found, limit = event, sum(map(len, event.terms.values())) // 2
     return found
 
 
-class Gathered(NamedTuple):
-    """Events of one direction in one list of steps."""
-
-    sites: list[Site]
-    steps: Steps
-    slots: list[int | None]
-    """Each event's; None if it is impossible."""
-
-
 def gather(
-    events: Sequence[Event], supports: Sequence[Sequence[Window]], dtype: Any = float
-) -> Gathered:
-    """Terms that have no room are left out. Each coordinate has its stretches of support."""
-    is_reversed, writer, sites = events[0].is_reversed, Writer(), dict[Site, int]()
+    events: Sequence[Plan], supports: Sequence[Sequence[Interval]], dtype: Any = float
+) -> tuple[list[Site], Steps, list[int | None]]:
+    """The sites and steps of events of one direction, and each one's slot, or None if impossible.
+
+    `supports` has each coordinate's intervals of mass. Terms that have no room are left out.
+    """
+    is_reversed, writer, sites = events[0].is_reversed, StepWriter(), dict[Site, int]()
     least = {0: -math.inf}
 
     @functools.cache
-    def room(site: Site) -> list[Window]:
-        left = [np.array(site.window, dtype).tolist()]
+    def room(site: Site) -> list[Interval]:
+        left = [np.array(site.interval, dtype).tolist()]
         for i in site.members:
             both = ((max(a, c), min(b, d)) for a, b in left for c, d in supports[i])
             left = [(low, high) for low, high in both if low < high]
-        return sorted(_mirrored(window, is_reversed) for window in left)
+        return sorted(_mirrored(interval, is_reversed) for interval in left)
 
-    def slot_of(event: Event) -> int | None:
+    def slot_of(event: Plan) -> int | None:
         slots = dict[int, int]()
-        for number, terms in event.rows.items():
+        for number, terms in event.terms.items():
             kept, floors = [], []
             for site, parts in terms:
                 if all(part in slots for part in parts):
@@ -187,9 +171,9 @@ def gather(
                         kept.append((sites.setdefault(site, len(sites)), own))
                         floors.append(starts[0])
             if kept:
-                slots[number] = writer.row(kept)
+                slots[number] = writer.integral(kept)
                 least[slots[number]] = min(floors)
-        return slots.get(number)
+        return slots.get(event.roots[0])
 
     slots = list(map(slot_of, events))
-    return Gathered(list(sites), writer.steps(filter(None, slots), is_reversed), slots)
+    return list(sites), writer.steps(filter(None, slots), is_reversed), slots

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._orders.constraints import Constraints
-from .._orders.downsets import MAX_TERMS
-from .._orders.layout import lay_out
+from .._orders.downsets import MAX_TERMS, Plan
 from .._orders.order import Order
+from .._orders.poset import poset_of
 from .._problem.precision import refuse_rounding
 from .._problem.problem import Problem
 from .equalities import log_height
-from .events import Event, parts_of, whether_any
+from .events import parts_of, whether_any
 from .probabilities import log_chances
 
 _LOG_HALF = math.log(0.5)
@@ -40,7 +40,7 @@ def _log_outside(holds: list[float], fails: list[float]) -> float:
 
 
 def _grouped_chances(
-    problem: Problem, groups: Sequence[Sequence[Event | None]], throw: bool
+    problem: Problem, groups: Sequence[Sequence[Plan | None]], throw: bool
 ) -> list[list[float]]:
     found = iter(log_chances(problem, [event for group in groups for event in group], throw))
     return [[next(found) for _ in group] for group in groups]
@@ -72,7 +72,7 @@ class Hypotheses:
         heights, problem = list[float](), given.as_gammas()
         for order, label in zip(self._orders, self._labels, strict=True):
             try:
-                each = given.laid_out(lay_out(order, False))
+                each = given.under(poset_of(order, False))
                 refuse_rounding(each, each.dtype)
                 heights.append(float(log_height(each.with_products(), True)))
             except ValueError as error:

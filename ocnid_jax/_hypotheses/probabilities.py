@@ -1,6 +1,7 @@
 """The probabilities of many events of one concrete problem, on one mesh."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 
@@ -13,15 +14,16 @@ from .._components.families.tabulated import PiecewiseLinear
 from .._components.log_scale import on_log_scale
 from .._components.ordered import OrderedComponents
 from .._faults import Fault
-from .._orders.layout import Layout, Window
-from .._orders.observed import Stepped
+from .._orders.downsets import Plan
+from .._orders.poset import Interval, Poset
 from .._orders.steps import Steps
 from .._problem import points
 from .._problem.accuracy import GROWTH, mesh_fault, z_fault
 from .._problem.errors import raise_first
 from .._problem.problem import Problem
+from .._problem.retry import first_that_suffices, growing
 from .._quadrature.adaptive import adapt_mesh, fitting_panels, most_panels
-from .events import Event, Site, gather
+from .events import Site, gather
 
 _SITES, _SLOTS, _STEPS = 64, 512, 4096
 """The most that share a mesh, unless a single event is larger."""
@@ -35,10 +37,10 @@ def _log_totals(components: OrderedComponents, panels: int) -> tuple[Array, Faul
     return found.log_totals, mesh_fault(components, found), z_fault(components, found)  # type: ignore[return-value]
 
 
-def _stretches(problem: Problem) -> list[list[Window]]:
+def _stretches(problem: Problem) -> list[list[Interval]]:
     """Where each coordinate has mass: between its ends, but for a table's gaps."""
     ends = (np.asarray(end)[0].tolist() for end in points.supports(problem))
-    found = [[window] for window in zip(*ends, strict=True)]
+    found = [[interval] for interval in zip(*ends, strict=True)]
     for block, stop in zip(problem.filled(), np.cumsum(problem.lengths), strict=True):
         if isinstance(block, PiecewiseLinear):
             block = jax.tree.map(np.asarray, block)
@@ -48,7 +50,7 @@ def _stretches(problem: Problem) -> list[list[Window]]:
     return found
 
 
-def log_chances(problem: Problem, events: Sequence[Event | None], throw: bool) -> list[float]:
+def log_chances(problem: Problem, events: Sequence[Plan | None], throw: bool) -> list[float]:
     """NaN in the place of a None; and without `throw`, of one that missed its accuracy."""
     supports, found = _stretches(problem), dict[int, float]()
     for is_reversed in (False, True):
@@ -58,7 +60,7 @@ def log_chances(problem: Problem, events: Sequence[Event | None], throw: bool) -
 
 
 def _together(
-    problem: Problem, events: list[Event], supports: list[list[Window]], throw: bool
+    problem: Problem, events: list[Plan], supports: list[list[Interval]], throw: bool
 ) -> list[float]:
     """Events that are too many or too unlike for one mesh are split into two lots."""
     if not events:
@@ -80,17 +82,16 @@ def _integrate(
     problem: Problem, sites: list[Site], steps: Steps, is_alone: bool, throw: bool
 ) -> list[float]:
     """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
-    members, windows = zip(*sites, strict=True)
-    problem = problem.laid_out(Layout(members, (), None, windows))
-    components = dataclasses.replace(problem.unbatched(), partial_order=Stepped(steps, None))
+    members, bounds = zip(*sites, strict=True)
+    problem = problem.under(Poset(members, (), bounds))
+    components = dataclasses.replace(problem.unbatched(), partial_order=steps)
     rows = max(len(steps.is_root), components.size)
     panels = max(fitting_panels(components.size, rows, None, problem.knot_count), _FEWEST_PANELS)
-    totals, joint_fault, fault = _log_totals(components, panels)
     if not is_alone:
+        totals, joint_fault, _ = _log_totals(components, panels)
         return [] if joint_fault else totals.tolist()
-    while fault and panels < most_panels(rows):
-        panels = min(GROWTH * panels, most_panels(rows))
-        totals, _, fault = _log_totals(components, panels)
+    sizes = growing(panels, GROWTH, most_panels(rows))
+    totals, _, fault = first_that_suffices(functools.partial(_log_totals, components), sizes, bool)
     if throw:
         raise_first(problem, fault)
     return [] if fault else totals.tolist()

@@ -1,52 +1,40 @@
-"""The recursion over an order's down-sets, as tables of indices.
+"""The recursion over an order's down-sets.
 
 Let G_S(x) be the probability that a down-set S is in order and lies below x. Its largest
 coordinate is one of its maximal sites i, and what is left falls into connected parts, so
 
     G_S(x) = Σ_i ∫^x f_i ∏ G_part.
 
-Each connected down-set that this reaches is a *row*, and each summand a *term*. A chain has one of
-each for every site.
+Each summand is a *term*. A chain has one down-set and one term for each site.
 """
 
 import collections
 import functools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from jaxtyping import Bool, Int
-
-from .graph import Graph, padded_rows
+from .graph import Pairs
 
 MAX_TERMS = 8192
 
-_Terms = dict[int, list[tuple[int, list[int]]]]
-"""For each down-set, as a bit mask: its terms' sites and parts."""
+Terms = dict[int, list[tuple[Any, Sequence[int]]]]
+"""From the key of each G to its terms, each of which is a site and the keys of its parts."""
 
 
 class Plan(NamedTuple):
-    """Rows come after their parts. Padding is -1: a last term or row that weighs nothing."""
+    """A recursion in symbols. Here a key is a down-set, as a bit mask."""
 
-    is_reversed: Bool[Any, ""]
-    """Whether these are the up-sets, so that the engines must work from above."""
-    terms: Int[Any, "rows width"]
-    parents: Int[Any, "rows fan"]
-    """The terms of which a row is a part."""
-    sizes: Int[Any, " rows"]
-    site: Int[Any, " terms+1"]
-    row: Int[Any, " terms+1"]
-    parts: Int[Any, " parts"]
-    """The rows that make up the whole order, then those of each term in turn."""
-    starts: Int[Any, " terms+2"]
-    """Where each term's are."""
+    is_reversed: bool
+    """Whether these are the up-sets, so that it runs from above."""
+    terms: Terms
+    """Each G comes after its parts."""
+    roots: list[int]
+    """The keys whose product is the whole probability."""
 
-    def unpacked(self) -> tuple[list[int], list[list[tuple[int, list[int]]]]]:
-        """The roots; and for each row, its terms' sites and parts."""
-        roots, *parts = (each.tolist() for each in np.split(self.parts, self.starts))
-        sites, rows = self.site.tolist(), self.terms.tolist()
-        return roots, [[(sites[t], parts[t]) for t in terms if t >= 0] for terms in rows]
+    @property
+    def padded_size(self) -> int:
+        """The number of terms if each G had as many as the longest."""
+        return len(self.terms) * max(map(len, self.terms.values()))
 
 
 def _bits(mask: int) -> Iterator[int]:
@@ -73,9 +61,10 @@ def connected_parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
         yield mask
 
 
-def _explore(graph: Graph, is_reversed: bool, limit: int) -> tuple[list[int], _Terms] | None:
-    above, beside = [0] * graph.size, [0] * graph.size
-    for pair in graph.pairs:
+def _explore(pairs: Pairs, size: int, is_reversed: bool, limit: int) -> Plan | None:
+    """The plan from one end, or None as soon as it has more than `limit` terms."""
+    above, beside = [0] * size, [0] * size
+    for pair in pairs:
         low, high = pair[::-1] if is_reversed else pair
         above[low] |= 1 << high
         beside[low] |= 1 << high
@@ -83,7 +72,7 @@ def _explore(graph: Graph, is_reversed: bool, limit: int) -> tuple[list[int], _T
     found, pending, count = dict[int, list](), [], 0
 
     def split(mask: int, seeds: int, tops: int) -> list[int]:
-        """A row's terms count as soon as it is seen, which finds a wide order out early."""
+        """A down-set's terms count as soon as it is seen, which finds a wide order out early."""
         nonlocal count
         tops |= sum(1 << i for i in _bits(seeds) if not above[i] & mask)
         parts = list(connected_parts(mask, seeds, beside))
@@ -92,7 +81,7 @@ def _explore(graph: Graph, is_reversed: bool, limit: int) -> tuple[list[int], _T
             pending.append((part, tops & part))
         return parts
 
-    roots = split((1 << graph.size) - 1, (1 << graph.size) - 1, 0)
+    roots = split((1 << size) - 1, (1 << size) - 1, 0)
     while pending:
         whole, tops = pending.pop()
         for site in _bits(tops):
@@ -100,55 +89,25 @@ def _explore(graph: Graph, is_reversed: bool, limit: int) -> tuple[list[int], _T
                 return None
             rest = whole & ~(1 << site)
             found[whole].append((site, split(rest, beside[site] & rest, tops)))
-    return roots, found
+    return Plan(is_reversed, {key: found[key] for key in sorted(found, key=int.bit_count)}, roots)
 
 
 @functools.lru_cache(maxsize=64)
-def plan_for(graph: Graph, upright: bool = False) -> Plan | None:
-    """The cheaper way up, unless it must be `upright`. None if that has over `MAX_TERMS` terms."""
+def plan_for(pairs: Pairs, size: int, upright: bool = False) -> Plan | None:
+    """The plan from the cheaper end, or from below if `upright`; None past `MAX_TERMS` terms."""
     best, limit = None, MAX_TERMS
     for is_reversed in (False,) if upright else (False, True):
-        if limit >= graph.size and (explored := _explore(graph, is_reversed, limit)):
-            best, limit = (is_reversed, *explored), sum(map(len, explored[1].values())) - 1
-    if best is None:
-        return None
-    is_reversed, roots, found = best
-    rows = {mask: number for number, mask in enumerate(sorted(found, key=int.bit_count))}
-    terms = [(rows[mask], *term) for mask in rows for term in found[mask]]
-    own, parents = [list[int]() for _ in rows], [list[int]() for _ in rows]
-    for number, (row, _, parts) in enumerate(terms):
-        own[row].append(number)
-        for part in parts:
-            parents[rows[part]].append(number)
-    row_of, site_of, parts_of = zip(*terms, (-1, 0, []), strict=True)
-    return Plan(
-        np.bool_(is_reversed),
-        padded_rows(own),
-        padded_rows(parents),
-        np.array([mask.bit_count() for mask in rows], np.int32),
-        np.array(site_of, np.int32),
-        np.array(row_of, np.int32),
-        np.array([rows[part] for parts in (roots, *parts_of) for part in parts], np.int32),
-        np.cumsum([len(roots), *map(len, parts_of)], dtype=np.int32),
-    )
+        if limit >= size and (plan := _explore(pairs, size, is_reversed, limit)):
+            best, limit = plan, sum(map(len, plan.terms.values())) - 1
+    return best
 
 
-def require_plan(graph: Graph) -> Plan:
-    plan = plan_for(graph)
-    if plan is None:
+def require_plan(pairs: Pairs, size: int) -> Plan:
+    """The plan from the cheaper end. It is an error if there is none."""
+    if (plan := plan_for(pairs, size, False)) is None:
         raise ValueError(
             "This order has too many down-sets for a table or a quadrature: the count of their "
             f"terms had reached {MAX_TERMS + 1:,} from either end, and the limit is {MAX_TERMS:,}. "
             "CFTP can still draw from it, as oc.sample does by default."
         )
     return plan
-
-
-def log_share(graph: Graph) -> float:
-    """The log share of the permutations that are in order. Each G is then a multiple of F^size."""
-    plan, logs = require_plan(graph), list[float]()
-    roots, rows = plan.unpacked()
-    for terms, size in zip(rows, plan.sizes, strict=True):
-        ways = [sum(logs[part] for part in parts) for _, parts in terms]
-        logs.append(np.logaddexp.reduce(np.array(ways, float)) - math.log(size))
-    return float(sum(logs[root] for root in roots))

@@ -1,12 +1,11 @@
-"""A partial order as the engines see it: sites numbered from below, and who is next to whom."""
+"""Algorithms on a directed graph, given as pairs (low, high) of its nodes' numbers."""
 
-import dataclasses
-import functools
+import graphlib
 import heapq
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 Pairs = tuple[tuple[int, int], ...]
 
@@ -26,7 +25,7 @@ def successors(pairs: Iterable[tuple[int, int]], size: int) -> list[list[int]]:
 
 
 def from_below(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
-    """The nodes in an order that the pairs allow. Those on or above a cycle are left out."""
+    """The nodes in the first order that the pairs allow, so an increasing list stays as it is."""
     above, waiting = successors(pairs, size), [0] * size
     for _, high in pairs:
         waiting[high] += 1
@@ -42,16 +41,11 @@ def from_below(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
 
 def a_cycle(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
     """Nodes that each lie below the next, the first again at the end; empty if there are none."""
-    stuck = set(range(size)) - set(from_below(pairs, size))
-    if not stuck:
-        return []
-    below = {high: low for low, high in pairs if low in stuck}
-    path: dict[int, None] = {}
-    node = min(stuck)
-    while node not in path:
-        path[node], node = None, below[node]
-    loop = list(path)[list(path).index(node) :]
-    return [node, *loop[::-1]]
+    try:
+        graphlib.TopologicalSorter(dict(enumerate(successors(pairs, size)))).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1][::-1]
+    return []
 
 
 def cycles_of(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
@@ -74,34 +68,3 @@ def covers(pairs: Sequence[tuple[int, int]], size: int) -> Pairs:
                 kept.append((low, high))
                 reached[low] |= reached[high] | 1 << high
     return tuple(sorted(kept))
-
-
-@dataclasses.dataclass(frozen=True)
-class Graph:
-    size: int
-    pairs: Pairs
-    """The covering pairs (low, high), with low < high as numbers too."""
-
-    @functools.cached_property
-    def above(self) -> Int[np.ndarray, "m width"]:
-        """Each site's neighbours above, padded with -1."""
-        return padded_rows(successors(self.pairs, self.size))
-
-    @functools.cached_property
-    def below(self) -> Int[np.ndarray, "m width"]:
-        return padded_rows(successors((pair[::-1] for pair in self.pairs), self.size))
-
-    @functools.cached_property
-    def colours(self) -> Bool[np.ndarray, "colours m"]:
-        """Sets of sites with no two neighbours in one: two sets if that can be, else greedily."""
-        beside = successors((*self.pairs, *(pair[::-1] for pair in self.pairs)), self.size)
-        colour: dict[int, int] = {}
-        for start in range(self.size):
-            queue = [start]
-            for site in queue:
-                if site not in colour:
-                    taken = {colour.get(other) for other in beside[site]}
-                    colour[site] = min(set(range(len(taken) + 1)) - taken)
-                    queue += beside[site]
-        numbers = np.array([colour[site] for site in range(self.size)])
-        return numbers == np.arange(max(numbers.max() + 1, 2))[:, None]

@@ -1,4 +1,4 @@
-"""Values at the sites of an order, with the site as the first axis. No graph means one chain."""
+"""Values at the sites of an order, with the site as the first axis. A poset of None is a chain."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,21 +7,18 @@ from jaxtyping import Array
 
 from .._backend import lax, updating, xp
 
-AnyGraph = Any
-"""A `Graph`, or None."""
 
-
-def neighbours(graph: AnyGraph, x: Array) -> tuple[Array, Array]:
+def neighbours(poset: Any, x: Array) -> tuple[Array, Array]:
     """The largest value just below each site and the smallest just above; infinite if none."""
     edge = xp.full_like(x[:1], xp.inf)
-    if graph is None:
+    if poset is None:
         return xp.concatenate([-edge, x[:-1]]), xp.concatenate([x[1:], edge])
     low, high = xp.concatenate([x, -edge]), xp.concatenate([x, edge])
-    return low[graph.below].max(1), high[graph.above].min(1)
+    return low[poset.below].max(1), high[poset.above].min(1)
 
 
 def clamp_in_turn(
-    graph: AnyGraph,
+    poset: Any,
     step: Callable[[Array, Any], Array],
     xs: Any,
     like: Array,
@@ -32,7 +29,7 @@ def clamp_in_turn(
     The bound is the largest of the new values below the site; going `down`, the smallest above.
     """
     free = xp.full_like(like, xp.inf if down else -xp.inf)
-    if graph is None:
+    if poset is None:
         return lax.scan(lambda bound, x: (step(bound, x),) * 2, free, xs, reverse=down)[1]
 
     def place(values: Array, site: tuple[Array, Array, Any]) -> tuple[Array, None]:
@@ -40,6 +37,6 @@ def clamp_in_turn(
         bound = values[others].min(0) if down else values[others].max(0)
         return updating(values, in_place=True)[number].set(step(bound, x)), None
 
-    others = xp.asarray(graph.above if down else graph.below)
+    others = xp.asarray(poset.above if down else poset.below)
     start = xp.broadcast_to(free, (len(others) + 1, *free.shape))
     return lax.scan(place, start, (xp.arange(len(others)), others, xs), reverse=down)[0][:-1]

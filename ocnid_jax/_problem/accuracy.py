@@ -9,11 +9,11 @@ from .. import _faults
 from .._backend import xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._pytrees import is_concrete
 from .._quadrature.adaptive import AdaptedMesh, fitting_panels, most_panels, tolerance
 from .arguments import whole_number
 from .errors import raise_first
 from .problem import Problem
+from .retry import first_that_suffices, growing
 
 GROWTH = 8
 
@@ -64,14 +64,10 @@ def with_enough_panels(
     """Compute with more and more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
-    panels, most = first_panels(problem, asked), asked or most_panels(problem.rows)
-    value, fault = compute(panels)
-    while (
-        panels < most and is_concrete(fault) and _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
-    ):
-        panels = min(GROWTH * panels, most)
-        value, fault = compute(panels)
-    return value, fault
+    sizes = growing(first_panels(problem, asked), GROWTH, asked or most_panels(problem.rows))
+    return first_that_suffices(
+        compute, sizes, lambda fault: _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
+    )
 
 
 def checked(

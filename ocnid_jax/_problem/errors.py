@@ -56,8 +56,8 @@ def raise_first(
     where = _faults.most_telling(faults)
     cause, site = _faults.decode(int(faults[where]))
     members = (
-        problem.layout.members[site]
-        if problem.layout
+        problem.poset.members[site]
+        if problem.poset
         else problem.orient(np.arange(problem.size))[[site]]
     )
     block = problem.block_of(members[0])

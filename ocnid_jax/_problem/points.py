@@ -54,7 +54,7 @@ def within_ends(problem: Problem, x: Any) -> Any:
     is_mixed = problem.dtype == np.float64 and (is_rounded or has_float32)
     if problem.is_discrete or not (is_mixed and is_concrete((problem, x))):
         return x
-    apart = dataclasses.replace(problem, layout=None, decreasing=False, products=None)
+    apart = dataclasses.replace(problem, poset=None, decreasing=False, products=None)
     x, (low, high) = broadcast_points(problem, x), apart.unflatten(supports(apart))
     nearest = xp.clip(x, xp.broadcast_to(low, x.shape), xp.broadcast_to(high, x.shape))
     exact, rounded = (nearest, x) if is_rounded else (x, nearest)

@@ -20,7 +20,7 @@ from .._components.rounding import (
     float64_advice,
     rounding_error,
 )
-from .._orders.layout import Window
+from .._orders.poset import Interval
 from .._pytrees import is_concrete, library_of
 from .._quadrature.adaptive import tolerance
 from .problem import Problem
@@ -31,8 +31,8 @@ def lost_in_float32(problem: Problem) -> str | None:
     for block, name in zip(problem.blocks, problem.names, strict=True):
         if is_concrete(block) and block.needs_float64():
             return f"the {'atoms' if problem.is_discrete else 'parameters'} of {name}"
-    for coordinate, window in _windows(problem):
-        if _moves_within_its_law(np.array([*filter(math.isfinite, window)]), problem, coordinate):
+    for coordinate, interval in _bounds(problem):
+        if _moves_within_its_law(np.array([*filter(math.isfinite, interval)]), problem, coordinate):
             return f"a number beside component {coordinate}"
     atoms = _atoms(problem, np.float64)
     with np.errstate(all="ignore"):
@@ -51,8 +51,8 @@ def unrounded(problem: Problem, is_flat: bool = False) -> list[Family]:
 
 
 def refuse_rounding(problem: Problem, dtype: Any) -> None:
-    for coordinate, window in _windows(problem):
-        _check_numbers(window, coordinate, dtype)
+    for coordinate, interval in _bounds(problem):
+        _check_numbers(interval, coordinate, dtype)
     if dtype == np.float32 and (what := lost_in_float32(problem)):
         raise rounding_error(what)
 
@@ -90,18 +90,18 @@ def in_float32(problem: Problem) -> Problem:
         return jax.tree.map(rounded, dataclasses.replace(problem, blocks=blocks))
 
 
-def _windows(problem: Problem) -> list[tuple[int, Window]]:
+def _bounds(problem: Problem) -> list[tuple[int, Interval]]:
     """Each continuous site's first coordinate, and the numbers that it lies between."""
-    if problem.layout is None or problem.layout.windows is None or problem.is_discrete:
+    if problem.poset is None or problem.poset.bounds is None or problem.is_discrete:
         return []
-    sites = zip(problem.layout.members, problem.layout.windows, strict=True)
-    return [(members[0], window) for members, window in sites]
+    sites = zip(problem.poset.members, problem.poset.bounds, strict=True)
+    return [(members[0], interval) for members, interval in sites]
 
 
-def _check_numbers(window: Window, coordinate: int, dtype: Any) -> None:
+def _check_numbers(interval: Interval, coordinate: int, dtype: Any) -> None:
     """Rounding must not change the mass between the two."""
-    (low, high), limits = window, np.finfo(dtype)
-    ends = [end for end in window if 0 < abs(end) < math.inf]
+    (low, high), limits = interval, np.finfo(dtype)
+    ends = [end for end in interval if 0 < abs(end) < math.inf]
     narrowest = 4 * float(limits.eps) / tolerance(dtype) * max(map(abs, ends), default=0)
     fits = all(float(limits.tiny) < abs(end) < float(limits.max) for end in ends)
     if not fits or 0 < high - low < narrowest:
@@ -169,9 +169,9 @@ def with_atoms_matched(problem: Problem, *points: Any) -> Problem:
     """
     if not len(_atoms(problem, np.float32)):
         return problem
-    order = problem.order
-    bounds = (*order.bounds, *order._strict_part.bounds) if order else ()
-    numbers = [np.asarray(x).ravel() for x in (*points, [own[1:] for own in bounds])]
+    poset = problem.poset
+    bounds = (*(poset.bounds or ()), *(poset.strict_bounds or ())) if poset else ()
+    numbers = [np.asarray(x).ravel() for x in (*points, bounds)]
     exact = np.concatenate([x for x in numbers if x.dtype == np.float64])
     known = _atoms(problem, np.float64)
 

@@ -17,11 +17,9 @@ from .._components.product import Product
 from .._components.readers.blocks import is_list, read_blocks
 from .._components.ties import has_closed_form
 from .._faults import Fault
-from .._orders.downsets import require_plan
-from .._orders.graph import Graph
-from .._orders.layout import Layout, lay_out
 from .._orders.names import Labels
 from .._orders.order import Order
+from .._orders.poset import Poset, poset_of
 from .._pytrees import is_concrete, library_of, pytree, static
 from .._uniformity import is_uniform_along_last_axis
 from .products import products_of
@@ -43,12 +41,10 @@ class Problem:
     given_dtype: Any = static()
     """That of the components, whatever `jax_enable_x64` says."""
     decreasing: bool = static()
-    layout: Layout | None = static(default=None)
+    poset: Poset | None = static(default=None)
     """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
     products: Product | None = None
     """The laws of the ties that have no closed form, [*batch, ties]."""
-    order: Order | None = static(default=None)
-    """Kept only for discrete components, since the layout does not tell < from <=."""
     labels: Labels = static(default=Labels())
     """Those of the parameters and of the order. Only the call that read them can rely on them."""
 
@@ -113,19 +109,16 @@ class Problem:
                 f"The order has {order.size} coordinates, but there are {self.size} components. "
                 "They lie along the last batch axis; flatten a grid's row by row."
             )
-        layout = lay_out(order, self.decreasing)
         named = dataclasses.replace(self, labels=self.labels.joined(order._labels))
-        if self.is_discrete:
-            return dataclasses.replace(named, layout=layout, order=order)
-        return named.laid_out(layout)
+        return named.under(poset_of(order, self.decreasing))
 
-    def laid_out(self, layout: Layout) -> "Problem":
-        if self.is_dirichlet and layout.windows:
+    def under(self, poset: Poset) -> "Problem":
+        if self.is_dirichlet and poset.bounds:
             raise ValueError(
                 "An order on a Dirichlet cannot have numbers, since its proportions are not "
                 "independent. One proportion alone is Beta(its concentration, the sum of the rest)."
             )
-        return dataclasses.replace(self, layout=layout, products=None)
+        return dataclasses.replace(self, poset=poset, products=None)
 
     def in_dtype(self, dtype: Any) -> "Problem":
         products = self.products if dtype == self.dtype else None
@@ -140,16 +133,12 @@ class Problem:
 
     def open_ties(self) -> list[tuple[int, ...]]:
         """The distinct sets of equal coordinates whose products have no closed form."""
-        if self.layout is None or self.is_dirichlet or self.is_discrete:
+        if self.poset is None or self.is_dirichlet or self.is_discrete:
             return []
-        ties = dict.fromkeys(members for members in self.layout.members if len(members) > 1)
+        ties = dict.fromkeys(members for members in self.poset.members if len(members) > 1)
         return [
             tie for tie in ties if not has_closed_form(self.blocks[self.block_of(i)] for i in tie)
         ]
-
-    def as_graph(self) -> "Problem":
-        """For the loops that take any order, even if its `Order` is a chain."""
-        return dataclasses.replace(self, layout=self.layout and self.layout.as_graph())
 
     @property
     def is_dirichlet(self) -> bool:
@@ -169,40 +158,37 @@ class Problem:
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
 
     @property
-    def partial_order(self) -> Graph | None:
-        return None if self.layout is None else self.layout.graph
+    def partial_order(self) -> Poset | None:
+        """The order among the sites; None if they form a chain."""
+        return None if self.poset is None or self.poset.is_chain else self.poset
 
     @property
     def sites(self) -> int:
         """The number of coordinates, with equal ones counted once."""
-        return self.size if self.layout is None else len(self.layout.members)
+        return self.size if self.poset is None else len(self.poset.members)
 
     @property
     def rows(self) -> int:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
-        return (
-            self.sites
-            if self.partial_order is None
-            else require_plan(self.partial_order).terms.size
-        )
+        return self.sites if self.partial_order is None else self.partial_order.plan.padded_size
 
     @property
     def points(self) -> np.ndarray:
         """The number that each coordinate is held at, or NaN."""
         points, held = (
             np.full(self.size, np.nan, self.dtype),
-            self.layout.points if self.layout else {},
+            self.poset.points if self.poset else {},
         )
         points[list(held)] = list(held.values())
         return points
 
     @property
     def has_numbers(self) -> bool:
-        return self.layout is not None and self.layout.windows is not None
+        return self.poset is not None and self.poset.bounds is not None
 
     @property
     def has_equalities(self) -> bool:
-        return self.sites < self.size or bool(self.layout and self.layout.points)
+        return self.sites < self.size or bool(self.poset and self.poset.points)
 
     def refuse_ties(self, what: str) -> None:
         if self.has_equalities and not self.is_discrete:
@@ -240,19 +226,19 @@ class Problem:
 
     def orient(self, x: _Array, axis: int = -1) -> _Array:
         """From the engines' sites to the user's coordinates."""
-        if self.layout is not None:
-            return x.take(np.array(self.layout.site_of, np.int32), axis)  # type: ignore[return-value]
+        if self.poset is not None:
+            return x.take(self.poset.site_of, axis)  # type: ignore[return-value]
         return library_of(x).flip(x, axis) if self.decreasing else x
 
     def to_sites(self, x: Array) -> Array:
         """The other way. Of equal coordinates, the first stands for all."""
-        if self.layout is None:
+        if self.poset is None:
             return self.orient(x)
-        return x[..., np.array([members[0] for members in self.layout.members])]
+        return x[..., self.poset.leaders]
 
     def hold(self, x: _Array, values: Any = None) -> _Array:
         """With the points, or else these values, at the coordinates that are held."""
-        if not (self.layout and self.layout.points):
+        if not (self.poset and self.poset.points):
             return x
         values = self.points if values is None else values
         library = library_of(x) if np.ndim(values) == 0 else library_of(x, values)
@@ -299,8 +285,8 @@ class Problem:
 
     def stacked(self) -> OrderedComponents:
         """The increasing chains, stacked along one leading axis for the whole batch."""
-        blocks, layout = self.flat_blocks(), self.layout
-        if layout is None:
+        blocks, poset = self.flat_blocks(), self.poset
+        if poset is None:
             if self.decreasing:
                 blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
             return OrderedComponents.join(blocks, axis=1)
@@ -309,10 +295,10 @@ class Problem:
         if (products := self.with_products().products) is not None:
             blocks.append(self._flat(products.broadcast((*self.batch_shape, len(extra)))))
         stacked = OrderedComponents.join(blocks, axis=1).arranged(
-            [extra.get(own, own) for own in layout.members]
+            [extra.get(own, own) for own in poset.members]
         )
-        stacked = stacked if layout.windows is None else stacked.cut(layout.windows)
-        return dataclasses.replace(stacked, partial_order=layout.graph)
+        stacked = stacked if poset.bounds is None else stacked.cut(poset.bounds)
+        return dataclasses.replace(stacked, partial_order=self.partial_order)
 
     def unbatched(self) -> OrderedComponents:
         """The chain of a problem with no batch."""

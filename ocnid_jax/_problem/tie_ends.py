@@ -26,7 +26,7 @@ def empty_and_infinite(
     leaders = np.arange(problem.size, dtype=np.int32)
     for tie in ties:
         leaders[list(tie)] = tie[0]
-    apart = dataclasses.replace(problem, layout=None, decreasing=False, products=None)
+    apart = dataclasses.replace(problem, poset=None, decreasing=False, products=None)
     return _empty_and_infinite(apart, np.tile(leaders, (problem.count, 1)))
 
 

@@ -11,13 +11,13 @@ from jaxtyping import Array, Float
 
 from .._backend import lax, updating, xp
 from .._components.ordered import OrderedComponents
-from .._orders.observed import Stepped, Top
-from .._orders.steps import Steps
+from .._orders.steps import Steps, Top
+from .._recursion import backward, forward
 from .._special import legendre, levels
-from .._special.fusion import anywhere, computed_once
+from .._special.fusion import computed_once
 from .._special.legendre import Rule
 from .._special.levels import Real
-from .._special.scans import LOG_ZERO, reversed_if
+from .._special.scans import LOG_ZERO
 
 Masses = Float[Array, "m panels nodes"]
 """Densities times the panels' widths."""
@@ -35,10 +35,8 @@ def nested(rule: Rule, components: OrderedComponents, masses: Masses) -> Nested:
     """The masses and their slopes are listed by component, and not by site."""
     permutation = components.permutation
     masses = masses if permutation is None else masses[permutation]
-    if isinstance(components.partial_order, Stepped):
-        steps = components.partial_order.steps
-        found = _by_steps(rule, steps, reversed_if(steps.is_reversed, masses))
-        found = found._replace(slopes=reversed_if(steps.is_reversed, found.slopes))
+    if isinstance(components.partial_order, Steps):
+        found = _by_steps(rule, components.partial_order, masses)
     else:
         found = _along_chain(rule, components.partial_order, masses)  # type: ignore[arg-type]
     if permutation is None:
@@ -98,58 +96,62 @@ def _along_chain(rule: Rule, top: Top | None, masses: Masses) -> Nested:
     return Nested(xp.log(found[2]).sum(), slopes, xp.abs(sensitivities).max())
 
 
+class _Scaled(NamedTuple):
+    """A function at the nodes, as values and the log of a factor that they all share."""
+
+    log_scale: Float[Array, "..."]
+    values: Float[Array, "... panels nodes"]
+
+
+class _Nodes(NamedTuple):
+    """The algebra of functions at Gauss nodes. The records add up to the log of a sensitivity."""
+
+    rule: Rule
+    like: Float[Array, "panels nodes"]
+
+    def constant(self, log_value: float) -> _Scaled:
+        return _Scaled(xp.full((), log_value, self.like.dtype), xp.ones_like(self.like))
+
+    def times(self, a: _Scaled, b: _Scaled) -> _Scaled:
+        return _Scaled(xp.maximum(a.log_scale + b.log_scale, LOG_ZERO), a.values * b.values)
+
+    def plus(self, a: _Scaled, b: _Scaled) -> _Scaled:
+        peak, (first, second) = _on_one_scale(a.log_scale, b.log_scale)
+        return _Scaled(peak, computed_once(first * a.values + second * b.values))
+
+    def integral(self, f: _Scaled) -> tuple[_Scaled, Real]:
+        return _divided(f.log_scale, *_integral(self.rule, f.values)), f.log_scale
+
+    def transposed_integral(self, cotangent: _Scaled, log_seed: Real) -> tuple[_Scaled, Real]:
+        peak, (factor, seed) = _on_one_scale(cotangent.log_scale, log_seed)
+        by_node = factor * cotangent.values
+        total = by_node.sum() + seed
+        found = _divided(peak, _integral_transposed(self.rule, by_node, seed), total)
+        return found, found.log_scale
+
+    def log_totals(self, stack: _Scaled) -> Real:
+        return stack.log_scale
+
+    def blank_record(self) -> Real:
+        return xp.full((), LOG_ZERO, self.like.dtype)
+
+
+def _on_one_scale(*log_scales: Real) -> tuple[Real, Real]:
+    """The largest of the log scales, and each scale over that one."""
+    logs = xp.stack(log_scales)
+    peak = lax.stop_gradient(logs.max())
+    return peak, computed_once(xp.exp(logs - peak))
+
+
+def _divided(log_scale: Real, values: Real, total: Real) -> _Scaled:
+    """The same function with its total moved into its scale, so that its values stay near 1."""
+    total = xp.maximum(xp.abs(total), levels.tiny(total))
+    return _Scaled(xp.maximum(log_scale + xp.log(total), LOG_ZERO), values * (1 / total))
+
+
 def _by_steps(rule: Rule, steps: Steps, masses: Masses) -> Nested:
-    """Under `vmap` all take as many steps as the longest. Padding goes to the spare slot."""
-    table, is_root, zero = steps.table[:, :4], steps.is_root, xp.zeros((), masses.dtype)
-
-    def ascend(state: tuple[Array, Real, Real]) -> tuple[Array, Real, Real]:
-        done, g, log_totals = state
-        site, left, right, target = table[done]
-        product = g[left] * g[right]
-        running, total = _integral(rule, masses[site] * product)
-        total = xp.where(site < 0, 1, xp.maximum(xp.abs(total), levels.tiny(total)))
-        log_term = xp.maximum(log_totals[left] + log_totals[right] + xp.log(total), LOG_ZERO)
-        logs = xp.stack([log_totals[target], log_term])
-        log_total = xp.logaddexp(*logs)
-        old, new = computed_once(xp.exp(logs - log_total) / xp.stack([zero + 1, total]))
-        grown = computed_once(old * g[target] + new * xp.where(site < 0, product, running))
-        return (
-            done + 1,
-            updating(g, in_place=True)[target].set(grown),
-            updating(log_totals, in_place=True)[target].set(log_total),
-        )
-
-    blank = xp.zeros((len(is_root), *masses.shape[1:]), masses.dtype)
-    start = (
-        xp.int32(0),
-        updating(blank)[0].set(1),
-        updating(xp.full(len(blank), zero + LOG_ZERO))[0].set(0),
-    )
-    count, g, log_totals = lax.while_loop(lambda s: anywhere(s[0] < steps.length), ascend, start)
-    site, left, right, target = table.T
-    is_term, is_last = site >= 0, is_root[target].astype(masses.dtype)
-    factors = xp.exp(
-        xp.where(is_term, log_totals[left] + log_totals[right] - log_totals[target], 0)
-    )
-
-    def descend(done: Array, state: tuple[Real, Real, Real]) -> tuple[Any, ...]:
-        """`cotangents` are the slopes of log Z in each slot's G."""
-        (cotangents, slopes, sensitivities), i = state, count - 1 - done
-        site, left, right, target = table[i]
-        cotangent, first, second = computed_once(cotangents[target]), g[left], g[right]
-        above = xp.where(
-            site < 0, 0, factors[i] * _integral_transposed(rule, cotangent, is_last[i])
-        )
-        passed = computed_once(xp.where(site < 0, cotangent, above * masses[site]))
-        cotangents = updating(cotangents, in_place=True)[left].add(passed * second)
-        cotangents = updating(cotangents, in_place=True)[right].add(passed * first)
-        return (
-            cotangents,
-            updating(slopes, in_place=True)[site].add(above * first * second),
-            updating(sensitivities, in_place=True)[i].set(cotangent.sum()),
-        )
-
-    start = blank, xp.zeros_like(masses), xp.zeros_like(factors)
-    _, slopes, sensitivities = lax.fori_loop(xp.int32(0), count, descend, start)
-    sensitivity = xp.where(is_term, factors * xp.abs(sensitivities), 0).max()
-    return Nested(xp.where(is_root, log_totals, 0).sum(), slopes, sensitivity)
+    algebra = _Nodes(rule, masses[0])
+    below = forward(algebra, steps, _Scaled(xp.zeros_like(masses[:, 0, 0]), masses))
+    (log_scales, values), above = backward(algebra, steps, below)
+    slopes = xp.exp(log_scales)[:, None, None] * values
+    return Nested(below.log_z, slopes, xp.exp((below.records + above).max()))

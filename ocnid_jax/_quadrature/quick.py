@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._backend import lax, on_numpy, updating, xp
 from .._components.ordered import OrderedComponents
-from .._orders.observed import Observed, Stepped
+from .._orders.steps import Observed, Steps
 from .._special import legendre, levels
 from .._special.fusion import computed_once
 from .._special.levels import Real
@@ -65,7 +65,9 @@ def suits(components: OrderedComponents) -> bool:
 def rows_held(components: OrderedComponents) -> int:
     """How many functions of x one problem keeps in use. Most of its slots lie idle."""
     return max(
-        components.partial_order.slots // 4 if isinstance(components.partial_order, Stepped) else 0,
+        components.partial_order.is_root.shape[-1] // 4
+        if isinstance(components.partial_order, Steps)
+        else 0,
         components.size,
     )
 

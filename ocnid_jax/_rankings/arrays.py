@@ -14,7 +14,7 @@ from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault, first, flag, in_row
 from .._masks import filled, unmasked
 from .._normalizer import log_z
-from .._orders.observed import Top
+from .._orders.steps import Top
 from .._problem.accuracy import nan_where_failed
 from .._problem.errors import raise_first, refuse_invalid
 from .._problem.problem import Problem

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._orders.observed import Observed, Top
+from .._orders.steps import Observed, Top
 from .._pytrees import pytree, static
 from .._tables.labels import Label
 from .rows import Rows

@@ -6,8 +6,7 @@ from jaxtyping import Array, Float
 
 from .._backend import custom_jvp, lax, updating, xp
 from .._components.ordered import OrderedComponents
-from .._orders.observed import Observed, Stepped, Top
-from .._orders.steps import Steps
+from .._orders.steps import INTEGRATE, Observed, Steps, Top
 from .._special import fast_log, normal
 from .._special.fusion import anywhere, computed_once
 from .._special.levels import Real
@@ -72,8 +71,8 @@ def _luce_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
 def _with_slopes(order: Observed | None, loc: Real, rate: Real) -> tuple[Real, Real]:
     """The slopes are in loc / scale."""
     nothing = _Worth(lax.stop_gradient(loc).min(), xp.zeros_like(loc[0]))
-    if isinstance(order, Stepped):
-        return _over_extensions(order.steps, loc, rate, nothing)
+    if isinstance(order, Steps):
+        return _over_extensions(order, loc, rate, nothing)
     sites = xp.arange(len(loc))
     counts = sites >= 0 if order is None else (order.unseen <= sites) & (sites < order.present)
 
@@ -127,7 +126,7 @@ def _over_extensions(steps: Steps, loc: Real, rate: Real, nothing: _Worth) -> tu
         by_worth, by_chance = cotangents[step[3]]
         share = xp.where(step[3] < 0, 0, by_chance * xp.exp(term - whole[2]))
         own = xp.where(step[0] < 0, 0, share)
-        cotangent = (xp.where(step[4] == 1, by_worth, 0) - own) / total
+        cotangent = (xp.where((step[4] == INTEGRATE) | (step[0] < 0), by_worth, 0) - own) / total
         left, right, site = (cotangent * part.under(top, rate) for part in parts)
         passed = xp.array([[left, share], [right, share], [site + own, 0]], loc.dtype)
         return updating(cotangents, in_place=True)[xp.append(step[1:3], k + step[0].clip(0))].add(

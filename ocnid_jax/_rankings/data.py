@@ -252,7 +252,7 @@ class RankData:
         No row of it is a valid array of indices, so it cannot be mistaken for one.
         """
         table, rows = np.full(self.shape, np.nan), self._rows
-        places = [np.add(depths(own.graph), 1) for own in rows.patterns]
+        places = [np.add(depths(own), 1) for own in rows.patterns]
         for row, sites, number in zip(table, rows.sites, rows.pattern, strict=True):
             row[sites[sites >= 0]] = places[number]
         return table.astype(dtype or float)
@@ -276,8 +276,8 @@ class RankData:
         if not rows:
             return f"{head}."
         sites = [i for i in self._rows.sites[0].tolist() if i >= 0]
-        graph = self._rows.patterns[self._rows.pattern[0]].graph
-        words = in_words([self._items[i] for i in sites], graph)
+        poset = self._rows.patterns[self._rows.pattern[0]]
+        words = in_words([self._items[i] for i in sites], poset)
         absent = listed(self._items[i] for i in sorted(set(range(m)) - set(sites)))
         event = f" ({self._events[0]!r})" * (self._events[0] != 0)
         return f"{head}.\nIn the first row{event}, {words}." + f" {absent} took no part." * bool(

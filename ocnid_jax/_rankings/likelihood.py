@@ -12,7 +12,7 @@ from .._backend import on_numpy, program, xp
 from .._components.ordered import OrderedComponents
 from .._components.rounding import float64_advice
 from .._normalizer import log_z
-from .._orders.observed import Observed
+from .._orders.steps import Observed
 from .._problem.batches import over_batch
 from .._problem.errors import refuse_invalid
 from .._problem.problem import Problem

@@ -11,7 +11,7 @@ from .._backend import program, vmap, xp
 from .._components.families.hazard import Gumbel
 from .._components.families.normal import Normal
 from .._components.ordered import OrderedComponents
-from .._orders.observed import Observed, Stepped
+from .._orders.steps import Observed, Steps
 from .._problem.problem import Problem
 from .._pytrees import is_concrete, pytree
 from .closed_forms import normal_pair, plackett_luce
@@ -34,7 +34,7 @@ class Ranked(Problem):
 
     @property
     def rows(self) -> int:
-        slots = self.observed.slots if isinstance(self.observed, Stepped) else 0
+        slots = self.observed.is_root.shape[-1] if isinstance(self.observed, Steps) else 0
         return max(slots, self.sites)
 
     def stacked(self) -> OrderedComponents:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
-from .._orders.downsets import MAX_TERMS, plan_for
-from .._orders.graph import Graph, covers, from_below
-from .._orders.observed import Observed, Stepped, Top
-from .._orders.padding import grown, padded_steps, power_of_two
-from .._orders.steps import Steps, steps_of
+from .._orders.downsets import MAX_TERMS
+from .._orders.graph import covers, from_below
+from .._orders.poset import Poset
+from .._orders.steps import Observed, Steps, Top
 from .._quadrature.quick import LONGEST
 
 MAX_CELLS = 2**27
@@ -23,7 +22,7 @@ MAX_STEPS = 2**22
 _WORTH_A_BUCKET = 2**17
 """The saving, in values on a panel, that repays compiling for one more shape."""
 
-Row = tuple[list[int], Graph]
+Row = tuple[list[int], Poset]
 """Items from below, and the order among their places in that list."""
 
 
@@ -52,13 +51,15 @@ def positions_in_rows(row: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
     return np.arange(len(row), dtype=np.int32) - (np.cumsum(sizes, dtype=np.int32) - sizes)[row]
 
 
-def _layered(sizes: Sequence[int], row: int) -> Graph:
+def _layered(sizes: Sequence[int], row: int) -> Poset:
     """The order of ties of these sizes, from below."""
     if any(min(both) > MAX_TERMS.bit_length() for both in itertools.pairwise(sizes)):
         raise TooWide(row)  # Before their pairs fill the memory.
     ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
     layers = itertools.pairwise(itertools.starmap(range, ends))
-    return Graph(sum(sizes), tuple(pair for both in layers for pair in itertools.product(*both)))
+    return Poset.of_pairs(
+        sum(sizes), tuple(pair for both in layers for pair in itertools.product(*both))
+    )
 
 
 def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
@@ -66,39 +67,9 @@ def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
     listed = from_below(pairs, len(items))
     site_of = {number: site for site, number in enumerate(listed)}
     between = [(site_of[low], site_of[high]) for low, high in pairs]
-    return [items[number] for number in listed], Graph(len(items), covers(between, len(items)))
-
-
-def _unseen_in(graph: Graph) -> int:
-    """As `Top` counts them; -1 for an order that is not the top of a ranking."""
-    if not graph.pairs:
-        return graph.size
-    unseen = graph.pairs[0][1]
-    is_top = graph.pairs == tuple((low, max(low + 1, unseen)) for low in range(graph.size - 1))
-    return unseen if is_top else -1
-
-
-@dataclasses.dataclass(frozen=True)
-class Pattern:
-    """An order that rows may share, with what is worked out once for all of them."""
-
-    graph: Graph
-
-    @functools.cached_property
-    def unseen(self) -> int:
-        return _unseen_in(self.graph)
-
-    @functools.cached_property
-    def steps(self) -> Steps | None:
-        return self._steps(False)
-
-    @functools.cached_property
-    def upright_steps(self) -> Steps | None:
-        return self._steps(True) if self.steps and self.steps.is_reversed else self.steps
-
-    def _steps(self, upright: bool) -> Steps | None:
-        plan = plan_for(self.graph, upright)
-        return plan and steps_of(plan)
+    return [items[number] for number in listed], Poset.of_pairs(
+        len(items), covers(between, len(items))
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -106,16 +77,16 @@ class Rows:
     sites: Int[np.ndarray, "rows width"]
     """Each row's items from below, padded with -1."""
     pattern: Int[np.ndarray, " rows"]
-    patterns: tuple[Pattern, ...]
+    patterns: tuple[Poset, ...]
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Rows":
-        width, numbers = max((len(items) for items, _ in rows), default=0), dict[Graph, int]()
+        width, numbers = max((len(items) for items, _ in rows), default=0), dict[Poset, int]()
         sites = np.full((len(rows), max(width, 1)), -1, np.int32)
         for place, (items, _) in zip(sites, rows, strict=True):
             place[: len(items)] = items
-        pattern = [numbers.setdefault(graph, len(numbers)) for _, graph in rows]
-        return cls(sites, np.array(pattern, np.int32), tuple(map(Pattern, numbers)))
+        pattern = [numbers.setdefault(poset, len(numbers)) for _, poset in rows]
+        return cls(sites, np.array(pattern, np.int32), tuple(numbers))
 
     @classmethod
     def of_places(cls, count: int, row: np.ndarray, item: np.ndarray, place: np.ndarray) -> "Rows":
@@ -130,8 +101,8 @@ class Rows:
         starts[row[1:], column[1:]] = place[1:] != place[:-1]
         starts[:, 0] = starts[np.arange(count), sizes] = True
         first, pattern = distinct_rows(np.packbits(starts, 1))
-        graphs = (_layered(np.diff(np.flatnonzero(starts[i])).tolist(), i) for i in first.tolist())
-        return cls(sites, pattern, tuple(map(Pattern, graphs)))
+        posets = (_layered(np.diff(np.flatnonzero(starts[i])).tolist(), i) for i in first.tolist())
+        return cls(sites, pattern, tuple(posets))
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -150,7 +121,7 @@ class Rows:
     def take(self, numbers: Any) -> "Rows":
         used, pattern = np.unique(self.pattern[numbers], return_inverse=True)
         patterns = tuple(self.patterns[i] for i in used)
-        width = max((1, *(own.graph.size for own in patterns)))
+        width = max((1, *(own.size for own in patterns)))
         return Rows(self.sites[numbers, :width], pattern.astype(np.int32), patterns)
 
     def each(self, values: Any, dtype: Any = np.int32) -> np.ndarray:
@@ -159,7 +130,7 @@ class Rows:
 
     @property
     def sizes(self) -> Int[np.ndarray, " rows"]:
-        return self.each(own.graph.size for own in self.patterns)
+        return self.each(own.size for own in self.patterns)
 
     @property
     def unseen(self) -> Int[np.ndarray, " rows"]:
@@ -181,7 +152,7 @@ class Rows:
         for number, own in enumerate(self.patterns):
             if own.unseen < 0 and own.steps is None:
                 raise TooWide(int(np.argmax(self.pattern == number)))
-            total += own.graph.size if own.unseen >= 0 else len(own.steps.table)  # type: ignore[union-attr]
+            total += own.size if own.unseen >= 0 else len(own.steps.table)  # type: ignore[union-attr]
             if total > MAX_STEPS:
                 raise ValueError(
                     f"The rows' distinct orders take more than the limit of {MAX_STEPS:,} steps in "
@@ -196,16 +167,14 @@ class Rows:
             return None if is_whole else Top(unseen, sizes)
         return self.stepped(upright)
 
-    def stepped(self, upright: bool = False) -> Stepped:
+    def stepped(self, upright: bool = False) -> Steps:
         steps: list[Any] = [own.upright_steps if upright else own.steps for own in self.patterns]
         count, slots = (max(len(own[field]) for own in steps) for field in (1, 2))
-        padded = (padded_steps(own, count, slots + 1) for own in steps)
-        pairs = [np.array(own.graph.pairs, np.int32).reshape(-1, 2) for own in self.patterns]
-        most = power_of_two(*map(len, pairs))
-        return Stepped(
-            Steps(*(np.stack(field)[self.pattern] for field in zip(*padded, strict=True))),
-            np.stack([grown(own, most, 2) for own in pairs])[self.pattern],
-        )
+        most = max(len(own.pairs) for own in self.patterns)
+        # One slot is spare, for the padding of the Plackett–Luce recursion.
+        both = zip(steps, self.patterns, strict=True)
+        padded = (own.padded(count, slots + 1, poset.pairs, most) for own, poset in both)
+        return Steps(*(np.stack(field)[self.pattern] for field in zip(*padded, strict=True)))
 
     def buckets(
         self, chosen: Bool[np.ndarray, " rows"], longest: int = LONGEST

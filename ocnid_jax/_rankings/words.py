@@ -4,31 +4,31 @@ import collections
 import itertools
 from collections.abc import Sequence
 
-from .._orders.graph import Graph
+from .._orders.poset import Poset
 from .._tables.cells import listed
 from .._tables.labels import Label
 
 _MOST_SHOWN = 5
 
 
-def depths(graph: Graph) -> list[int]:
+def depths(poset: Poset) -> list[int]:
     """For each site, the length of the longest chain above it."""
-    found = [0] * graph.size
-    for low, high in reversed(graph.pairs):
+    found = [0] * poset.size
+    for low, high in reversed(poset.pairs):
         found[low] = max(found[low], found[high] + 1)
     return found
 
 
-def in_words(labels: Sequence[Label], graph: Graph) -> str:
+def in_words(labels: Sequence[Label], poset: Poset) -> str:
     """`labels` are those of the sites."""
     layers = collections.defaultdict[int, list[Label]](list)
-    for label, depth in zip(labels, depths(graph), strict=True):
+    for label, depth in zip(labels, depths(poset), strict=True):
         layers[depth].append(label)
     ties = [layers[depth] for depth in range(len(layers))]
     if len(ties) < 2:
         return "no item beat another"
-    if len(graph.pairs) < sum(len(a) * len(b) for a, b in itertools.pairwise(ties)):
-        pairs = [f"{labels[high]!r} beat {labels[low]!r}" for low, high in reversed(graph.pairs)]
+    if len(poset.pairs) < sum(len(a) * len(b) for a, b in itertools.pairwise(ties)):
+        pairs = [f"{labels[high]!r} beat {labels[low]!r}" for low, high in reversed(poset.pairs)]
         more = f", and {len(pairs) - _MOST_SHOWN} more" * (len(pairs) > _MOST_SHOWN)
         return f"nothing beat {listed(ties[0])}: {', '.join(pairs[:_MOST_SHOWN])}{more}"
     first, *middle, last = ties

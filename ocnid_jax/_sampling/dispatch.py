@@ -9,11 +9,11 @@ from .. import _faults
 from .._backend import compiled, on_numpy, program, xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._orders.downsets import plan_for
 from .._platform import on_cpu
 from .._problem.arguments import whole_number
 from .._problem.errors import parameter_fault
 from .._problem.problem import Problem
+from .._problem.retry import first_that_suffices
 from .._problem.solving import for_each_problem, solve
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from . import scheduler
@@ -41,7 +41,7 @@ _SORT_ABOVE = 256
 
 
 def table_fits(problem: Problem) -> bool:
-    has_plan = problem.partial_order is None or plan_for(problem.partial_order) is not None
+    has_plan = problem.partial_order is None or problem.partial_order.steps is not None
     return has_plan and Resolution.fits(problem.sites, problem.rows)
 
 
@@ -67,12 +67,16 @@ def refining(
     sizes: list[TableSize],
 ) -> tuple[_Result, Fault]:
     """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
-    for number, size in enumerate(sizes[:-1]):
-        result, fault = attempt(request.afresh(number), size, _BEFORE_REFINING)
+
+    def compute(number: int) -> tuple[_Result, Fault]:
+        patience = _BEFORE_REFINING if number < len(sizes) - 1 else BEFORE_GIVING_UP
+        return attempt(request.afresh(number), sizes[number], patience)
+
+    def needs_finer(fault: Fault) -> bool:
         is_vain = _faults.any_with(fault, Cause.IMPRECISE_TABLE, *_INCURABLE)
-        if is_vain or not _faults.any_with(fault, Cause.UNFINISHED):
-            return result, fault
-    return attempt(request.afresh(len(sizes) - 1), sizes[-1], BEFORE_GIVING_UP)
+        return _faults.any_with(fault, Cause.UNFINISHED) and not is_vain
+
+    return first_that_suffices(compute, range(len(sizes)), needs_finer)
 
 
 def _gave_up(request: Request, fault: Fault) -> bool:

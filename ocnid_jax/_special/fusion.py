@@ -1,5 +1,7 @@
 """Keep XLA from repeating work."""
 
+from typing import Any
+
 import jax
 from jaxtyping import Array
 
@@ -28,10 +30,12 @@ def _any_over_all_axes(mask: Array) -> Array:
 _any_over_all_axes.def_vmap(lambda _, __, mask: (_any_over_all_axes(mask), False))
 
 
-def anywhere(mask: Array) -> Array:
+def anywhere(mask: Any) -> Array:
     """`jnp.any`, over vmapped axes too, for work that is harmless where it is not needed.
 
     With a condition that differs along such an axis, JAX runs both sides of a `cond`, and masks
     every array that a `while_loop` carries at every step.
     """
-    return mask.any() if on_numpy() else _any_over_all_axes(mask)
+    if not on_numpy():
+        return _any_over_all_axes(mask)
+    return mask if isinstance(mask, bool) else mask.any()  # type: ignore[return-value]

@@ -22,23 +22,6 @@ def unrolled_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool =
     return lax.scan(step, carry, xs, reverse=reverse, unroll=not on_cpu())
 
 
-def fold_first(
-    count: Array | None,
-    step: Callable[[Any, Any], Any],
-    carry: Any,
-    xs: Array,
-    reverse: bool = False,
-) -> Any:
-    """The carry after `step(carry, x)` for the first `count` entries, or for all."""
-    if count is None:
-        return lax.scan(lambda carry, x: (step(carry, x), None), carry, xs, reverse=reverse)[0]
-
-    def advance(done: Array, carry: Any) -> Any:
-        return step(carry, xp.asarray(xs)[count - 1 - done if reverse else done])
-
-    return lax.fori_loop(xp.int32(0), count, advance, carry)
-
-
 def map_rows(function: Callable[..., Any], *xs: Any) -> Any:
     """The function of each entry: in turn on a CPU, and all at once on an accelerator."""
     return lax.map(lambda x: function(*x), xs) if on_cpu() else vmap(function)(*xs)

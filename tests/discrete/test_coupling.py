@@ -7,7 +7,7 @@ import pytest
 
 from ocnid_jax._discrete.coupling import sweep, trees_of
 from ocnid_jax._discrete.table import MassTable
-from ocnid_jax._orders.discrete_steps import site_order
+from ocnid_jax._orders.poset import chain_of
 
 
 @pytest.mark.usefixtures("each_platform")
@@ -23,7 +23,7 @@ def test_rounding_never_carries_an_update_onto_an_atom_of_negligible_mass():
     def update(logs, u):
         trees = trees_of(MassTable(jnp.arange(64.0), logs[None], 0))
         start = jnp.zeros((1, len(u)), jnp.int32)
-        return sweep(site_order(None, False, 1), trees, start, u[None])[0]
+        return sweep(chain_of(1, False), trees, start, u[None])[0]
 
     found = np.asarray(jax.jit(jax.vmap(update))(logs, u.astype(np.float32)))
     assert not np.take_along_axis(is_light, found, 1).any()

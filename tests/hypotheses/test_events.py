@@ -29,7 +29,7 @@ def chance(event):
     sites, steps, [root] = gather([event], [[(0, 3)]] * M)
     one, slots = np.polynomial.Polynomial([1]), {}
     integrand, stretches = [0 * one] * 3, range(3)[:: -1 if steps.is_reversed else 1]
-    for site, left, right, target, is_last in steps.table.reshape(-1, 5):
+    for site, left, right, target, is_last, _ in steps.table.reshape(-1, 6):
         product = [
             a * b for a, b in zip(*(slots.get(s, [one] * 3) for s in (left, right)), strict=True)
         ]

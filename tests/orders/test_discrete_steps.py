@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from ocnid_jax import Order
-from ocnid_jax._orders.discrete_steps import CUMULATE, SHIFT, atom_steps, site_order
+from ocnid_jax._orders.poset import chain_of, poset_of
+from ocnid_jax._orders.steps import INTEGRATE, SHIFT
 
 NAMES = list("abcde")
 SIGNS = {"<": np.less, "<=": np.less_equal, "=": np.equal}
@@ -20,20 +21,16 @@ def random_links(rng):
 
 
 def total(order, masses):
-    sites, x = site_order(order, False, 5), np.arange(masses.shape[1])
-    own = [masses[np.equal(sites.site_of, site)].prod(0) for site in range(sites.size)]
-    own = np.array(
-        [
-            f * (a <= x) * (x <= b) * (c < x) * (x < d)
-            for f, (a, b, c, d) in zip(own, sites.fences, strict=True)
-        ]
-    )
-    steps = atom_steps(sites.relations, sites.size)
-    slots = [x * 0 + 1, x * 0, *(np.flip(own) if steps.is_reversed else own)]
-    for a, b, c, finish in steps.table:
-        value = slots[a] + slots[b] * slots[c]
-        slots.append({CUMULATE: value.cumsum(), SHIFT: np.append(0, value[:-1])}.get(finish, value))
-    return slots[-1][-1]
+    poset, x = poset_of(order, False), np.arange(masses.shape[1])
+    (a, b), (c, d) = poset.bounds_as_array(float)[..., None]
+    f = np.array([masses[list(own)].prod(0) for own in poset.members])
+    f *= (a <= x) & (x <= b) & (c < x) & (x < d)
+    steps = poset.discrete_steps
+    f, g = [*(f[:, ::-1] if steps.is_reversed else f), 1], {0: np.ones(len(x)), -1: 0}
+    for site, left, right, target, finish, carry in steps.table:
+        value = g[carry] + f[site] * g[left] * g[right]
+        g[target] = {INTEGRATE: value.cumsum(), SHIFT: np.append(0, value[:-1])}.get(finish, value)
+    return np.prod([g[root][-1] for root in np.flatnonzero(steps.is_root)])
 
 
 def test_random_orders_match_enumeration_and_read_back():
@@ -70,4 +67,4 @@ def test_weak_orders_have_the_pairs_of_strict_ones():
 
 
 def test_a_long_chain_needs_no_recursion():
-    assert len(atom_steps(site_order(None, False, 2000).relations, 2000).table) == 3999
+    assert len(chain_of(2000, False).discrete_steps.table) == 3999

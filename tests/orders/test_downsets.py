@@ -8,21 +8,20 @@ import pytest
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._orders.downsets import connected_parts, plan_for
-from ocnid_jax._orders.graph import Graph, covers
+from ocnid_jax._orders.downsets import connected_parts
+from ocnid_jax._orders.graph import covers
+from ocnid_jax._orders.poset import Poset
+from ocnid_jax._recursion import log_z_of_one_law
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_plan_counts_the_linear_extensions(seed):
     rng, m = np.random.default_rng(seed), 7
     pairs = [pair for pair in itertools.combinations(range(m), 2) if rng.random() < 0.3]
-    plan = plan_for(Graph(m, covers(pairs, m)))
-    (roots, *parts), shares = np.split(plan.parts, plan.starts), []
-    for terms, size in zip(plan.terms, plan.sizes, strict=True):
-        shares.append(sum(math.prod(shares[p] for p in parts[t]) for t in terms if t >= 0) / size)
+    steps = Poset.of_pairs(m, covers(pairs, m)).steps
     places = np.array(list(itertools.permutations(range(m))))
     exact = np.all([places[:, low] < places[:, high] for low, high in pairs], 0).mean()
-    assert math.prod(shares[root] for root in roots) == pytest.approx(exact)
+    assert math.exp(log_z_of_one_law(steps)) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("shape", [(100, 100), (90, 90), (2, 2000), (2,) * 12])

@@ -23,7 +23,7 @@ from ocnid_jax._integration import (
     Problem,
     Ranked,
     Region,
-    Stepped,
+    Steps,
     Truncated,
     as_family,
     discrete_family,
@@ -47,7 +47,7 @@ Law = tuple[tuple[Kind, ...], bool, oc.Order | None]
 """The kind of each block, `decreasing` and `order`. Parameters go beside it."""
 Arrays = Sequence[Any]
 Observed = tuple[Any, Any] | None
-"""Rankings, and which items are present; a placing and a `Stepped`; or None for the law's order."""
+"""Rankings, and which items are present; a placing and a `Steps`; or None for the law's order."""
 
 _SHAPES = {"poisson": 1, "randint": 2, "betabinom": 3}
 _TRIALS = {"bernoulli": 2, "geom": 2, "binom": 3, "nbinom": 3}
@@ -201,7 +201,7 @@ def log_z_and_gradients(
             log_z, fault = log_normalizer_and_fault(problem, panels)
             log_z, invalid = log_z + _log_kept(problem), has_cause(fault, Cause.INVALID)
             return jnp.where(invalid, jnp.inf, log_z), fault
-        if isinstance(seen[1], Stepped):
+        if isinstance(seen[1], Steps):
             rank = len(problem.batch_shape)
             each = jax.tree.map(lambda x: x.reshape(problem.count, *x.shape[rank:]), seen)
             ranked, wrong = Ranked.of(problem, *each), False

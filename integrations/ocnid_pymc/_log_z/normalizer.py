@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Rows, log_share, require_plan
+from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Rows, distinct_rows, log_z_of_one_law
 
 from .._reading.arrangement import Arrangement
 from .._reading.graphs import is_literal
@@ -28,7 +28,11 @@ def log_normalizer(layout: Layout, parameters: Tensors) -> TensorVariable:
         return shares - pt.gammaln(m + 1)
     if layout.is_discrete or not layout.is_identical(parameters):
         return _by_quadrature(layout, parameters)
-    log_z = -pt.gammaln(pt.cast(m + 1, "float64")) if graph is None else log_share(graph)
+    log_z = (
+        -pt.gammaln(pt.cast(m + 1, "float64"))
+        if graph is None
+        else log_z_of_one_law(graph.require_steps())
+    )
     if layout.kinds[0][0] != "Truncated":
         return pt.as_tensor(log_z, dtype="float64")
     one = Layout(layout.kinds[:1], Arrangement())
@@ -48,7 +52,7 @@ def _by_quadrature(layout: Layout, parameters: Tensors) -> TensorVariable:
         coordinates = pt.arange(layout.size(parameters), dtype="int64")
         ranking = layout.arrangement.to_sites(coordinates)[::-1]
         return integral(layout, parameters, ranking, everyone, False)
-    require_plan(graph)
+    graph.require_steps()
     sites = layout.arrangement.to_sites(np.arange(graph.size))
     [order], sizes = stepped_rows(Rows.of([(sites.tolist(), graph)]), graph.size)
     return integral(layout, parameters, pt.as_tensor(order), everyone, False, None, sizes)
@@ -72,9 +76,9 @@ def log_probability(
         return integral(layout, parameters, rankings, present, True, form)
     # Equal rankings share a quadrature.
     listed = rankings.data.reshape(-1, rankings.data.shape[-1])
-    distinct, which = np.unique(listed, return_inverse=True, axis=0)
+    first, which = distinct_rows(listed)
     *parameters, present = (x.dimshuffle(x.ndim - 1) for x in (*parameters, present))
-    found = integral(layout, parameters, pt.as_tensor(distinct), present, True, form)
+    found = integral(layout, parameters, pt.as_tensor(listed[first]), present, True, form)
     return found[which.reshape(rankings.data.shape[:-1])]
 
 

@@ -1,6 +1,6 @@
 """Each problem's order as one row of integers, and the steps that Numba reads from it.
 
-A row is a ranking, or is *stepped*: the component at each site, then the leaves of a `Stepped`.
+A row is a ranking, or is *stepped*: the component at each site, then the leaves of a `Steps`.
 The library's `_orders/steps.py` says what steps are.
 """
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ocnid_jax._integration import Rows, Stepped, Steps
+from ocnid_jax._integration import Rows, Steps
 
 from .mesh import compiled
 
@@ -19,17 +19,23 @@ Sizes = tuple[int, int]
 def stepped_rows(rows: Rows, m: int, upright: bool = False) -> tuple[np.ndarray, Sizes]:
     heights = np.full((len(rows), m + 1), m)
     heights[np.arange(len(rows))[:, None], rows.sites] = np.arange(rows.sites.shape[1])
-    steps, pairs = rows.stepped(upright)
-    parts: Any = np.argsort(heights[:, :m]), steps.is_reversed, steps.length, *steps[1:3], pairs
+    steps = rows.stepped(upright)
+    parts: Any = (
+        np.argsort(heights[:, :m]),
+        steps.is_reversed,
+        steps.length,
+        *steps[1:3],
+        steps.pairs,
+    )
     flat = np.hstack([np.reshape(part, (len(rows), -1)) for part in parts], dtype=np.int64)
     return flat, (steps.table.shape[1], steps.is_root.shape[1])
 
 
-def unpacked(rows: Any, m: int, sizes: Sizes) -> tuple[Any, Stepped]:
-    rows, ends = rows.astype(np.int32), np.cumsum([m + 2, 5 * sizes[0], sizes[1]]).tolist()
+def unpacked(rows: Any, m: int, sizes: Sizes) -> tuple[Any, Steps]:
+    rows, ends = rows.astype(np.int32), np.cumsum([m + 2, 6 * sizes[0], sizes[1]]).tolist()
     table, is_root, pairs = (rows[:, a:b] for a, b in zip(ends, [*ends[1:], None], strict=True))
-    steps = Steps(rows[:, m] == 1, table.reshape(len(rows), -1, 5), is_root == 1, rows[:, m + 1])
-    return rows[:, :m], Stepped(steps, pairs.reshape(len(rows), -1, 2))
+    table, pairs = table.reshape(len(rows), -1, 6), pairs.reshape(len(rows), -1, 2)
+    return rows[:, :m], Steps(rows[:, m] == 1, table, is_root == 1, rows[:, m + 1], pairs)
 
 
 @compiled
@@ -43,7 +49,7 @@ def steps_in(row: Any, is_stepped: bool, present: Any, m: int) -> tuple[Any, boo
     steps = np.empty((row[m + 1], 4), np.int64)
     for number in range(len(steps)):
         for column in range(4):
-            steps[number, column] = row[m + 2 + 5 * number + column]
+            steps[number, column] = row[m + 2 + 6 * number + column]
         if steps[number, 0] >= 0:
             steps[number, 0] = row[steps[number, 0]]
     return steps, row[m] == 1

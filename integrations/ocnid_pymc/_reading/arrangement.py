@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Graph, SiteOrder, lay_out, site_order
+from ocnid_jax._integration import Poset, chain_of, poset_of
 
 
 class Arrangement(NamedTuple):
@@ -16,18 +16,23 @@ class Arrangement(NamedTuple):
     """None is a chain of any length."""
 
     @property
-    def graph(self) -> Graph | None:
+    def graph(self) -> Poset | None:
         """None if the sites form a chain."""
-        return None if self.order is None else lay_out(self.order, self.decreasing).graph
+        poset = None if self.order is None else poset_of(self.order, self.decreasing)
+        return None if poset is None or poset.is_chain else poset
 
-    def on_atoms(self, m: int) -> SiteOrder:
-        return site_order(self.order, self.decreasing, m)
+    def on_atoms(self, m: int) -> Poset:
+        return (
+            chain_of(m, self.decreasing)
+            if self.order is None
+            else poset_of(self.order, self.decreasing)
+        )
 
     def whole_ends(self) -> np.ndarray:
         """The least and the greatest whole numbers that the order allows each coordinate."""
         if self.order is None:
             return np.array([[-np.inf], [np.inf]])
-        least, most, above, below = np.transpose(self.on_atoms(self.order.size).fences)
+        (least, most), (above, below) = self.on_atoms(self.order.size).bounds_as_array(float)
         ends = (
             np.maximum(np.ceil(least), np.floor(above) + 1),
             np.minimum(np.floor(most), np.ceil(below) - 1),
@@ -48,12 +53,12 @@ class Arrangement(NamedTuple):
     def to_sites(self, x: Any) -> Any:
         if self.order is None:
             return x[..., ::-1] if self.decreasing else x
-        return x[..., np.ravel(lay_out(self.order, self.decreasing).members)]
+        return x[..., np.ravel(poset_of(self.order, self.decreasing).members)]
 
     def from_sites(self, x: Any) -> Any:
         if self.order is None:
             return self.to_sites(x)
-        return x[..., np.array(lay_out(self.order, self.decreasing).site_of)]
+        return x[..., np.array(poset_of(self.order, self.decreasing).site_of)]
 
     def neighbours(self, x: Any) -> tuple[Any, Any]:
         """The lower and the upper member of each pair. A pair comes after all those below it."""
@@ -66,7 +71,7 @@ class Arrangement(NamedTuple):
     @property
     def bounds(self) -> np.ndarray | None:
         """The lower and upper ends that the order's numbers give the coordinates, if it has any."""
-        windows = self.order and lay_out(self.order, self.decreasing).windows
+        windows = self.order and poset_of(self.order, self.decreasing).bounds
         return self.from_sites(np.transpose(windows)) if windows else None
 
     def without_numbers(self) -> "Arrangement":
@@ -94,7 +99,7 @@ def read_arrangement(decreasing: Any, order: Any) -> Arrangement:
     if order is not None and not isinstance(order, oc.Order):
         hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
         raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
-    if order is not None and (order.equal or lay_out(order, bool(decreasing)).points):
+    if order is not None and (order.equal or poset_of(order, bool(decreasing)).points):
         raise ValueError(
             "An order with equalities is not taken in PyMC. Give equal "
             "coordinates one entry, whose density is the product of theirs, and index it twice, "

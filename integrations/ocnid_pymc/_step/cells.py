@@ -4,11 +4,20 @@ A cell of a discrete variable has half-integers for edges, and is one atom if it
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocnid_jax._integration import CUMULATE, FIRST_SITE, ONE, SHIFT, AtomSteps
+from ocnid_jax._integration import (
+    INTEGRATE,
+    LOG_ZERO,
+    NONE,
+    ONE,
+    SHIFT,
+    LogMasses,
+    forward,
+    using_numpy,
+)
 
 _TAIL = 1.2 ** np.arange(1, 160)
 """Widths of cells past those that are laid evenly, in units of the last of them."""
@@ -62,42 +71,38 @@ def laid_over(low: float, high: float, count: int, is_discrete: bool) -> Cells:
 
 
 class Table:
-    """Log masses [sites, cells] under an order. See the library's `_engines/atoms/recursion.py`."""
+    """The law of the sites' cells under an order, from their log masses [sites, cells]."""
 
-    def __init__(self, steps: AtomSteps, log_mass: np.ndarray) -> None:
+    def __init__(self, steps: Any, log_mass: np.ndarray) -> None:
         self._steps, self.log_mass = steps, log_mass
 
     @functools.cached_property
-    def _slots(self) -> list[np.ndarray]:
-        masses = self.log_mass[::-1, ::-1] if self._steps.is_reversed else self.log_mass
-        slots = [np.full(masses.shape[1], -np.inf)] * FIRST_SITE + list(masses)
-        slots[ONE] = np.zeros(masses.shape[1])
-        for a, b, c, finish in self._steps.table.tolist():
-            value = np.logaddexp(slots[a], slots[b] + slots[c])
-            if finish == CUMULATE:
-                value = np.logaddexp.accumulate(value)
-            slots.append(np.append(-np.inf, value[:-1]) if finish == SHIFT else value)
-        return slots
+    def _sums(self) -> Any:
+        with using_numpy(may_compile=False):
+            log_mass: Any = np.maximum(self.log_mass, LOG_ZERO)
+            return forward(LogMasses(log_mass[0]), self._steps, log_mass)
 
     def log_probability(self, numbers: np.ndarray) -> float:
-        """Of these cells, if they are in order."""
-        return self.log_mass[np.arange(len(numbers)), numbers].sum() - self._slots[-1][-1]
+        """That of these cells, if they are in order."""
+        log_z = self._sums.log_z if self._sums.log_z > LOG_ZERO / 2 else -np.inf
+        return self.log_mass[np.arange(len(numbers)), numbers].sum() - log_z
 
     def draw(self, rng: np.random.Generator) -> np.ndarray | None:
-        """None if no cells are in order."""
-        slots, (m, k) = self._slots, self.log_mass.shape
-        if not np.isfinite(slots[-1][-1]):
+        """Each site's cell, or None if no cells are in order. It visits only the steps it needs."""
+        (log_z, f, g, _), (m, k) = self._sums, self.log_mass.shape
+        if not LOG_ZERO / 2 < log_z < np.inf:
             return None
-        found, wanted = np.empty(m, int), [(len(slots) - 1, k - 1)]
-        while wanted:
-            slot, at = wanted.pop()
-            if slot < FIRST_SITE + m:
-                found[slot - FIRST_SITE : slot - FIRST_SITE + (slot >= FIRST_SITE)] = at
-                continue
-            a, b, c, finish = self._steps.table[slot - FIRST_SITE - m]
-            if finish == CUMULATE:
-                at = np.searchsorted(slots[slot], slots[slot][at] - rng.exponential())
+        found, pending = np.empty(m, int), [(i, k - 1) for i in np.flatnonzero(self._steps.is_root)]
+        while pending:
+            slot, at = pending.pop()
+            site, left, right, _, finish, carry = self._steps.table[slot - 1].tolist()
+            if finish == INTEGRATE:
+                at = np.searchsorted(g[slot], g[slot, at] - rng.exponential())
             at -= finish == SHIFT
-            takes_a = slots[a][at] - slots[b][at] - slots[c][at] > rng.logistic()
-            wanted += [(a, at)] if takes_a else [(b, at), (c, at)]
-        return k - 1 - found[::-1] if self._steps.is_reversed else found
+            if g[carry, at] - (f[site, at] + g[left, at] + g[right, at]) > rng.logistic():
+                pending.append((carry, at))
+                continue
+            pending += [(part, at) for part in (left, right) if part != ONE]
+            if site != NONE:
+                found[site] = at
+        return k - 1 - found if self._steps.is_reversed else found

@@ -1,5 +1,6 @@
 """A block's terms on cells, read from values of the logp."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -18,9 +19,9 @@ class Block:
         self.site_of = np.array(self.order.site_of)
         self.children = target.children(first.whole, first.point)
         # Continuous coordinates may share a cell.
-        self.relations = tuple(
-            (i, j, gap * target.is_discrete) for i, j, gap in self.order.relations
-        )
+        weak = dataclasses.replace(self.order, strict_pairs=())
+        of_cells = self.order if target.is_discrete else weak
+        self.relations, self.steps = of_cells.relations, of_cells.discrete_steps
         # Each of these pairs is for the way up, and then for the way down.
         self.turns = range(m), range(m - 1, -1, -1)
         self.neighbours: tuple[list[list[tuple[int, int]]], ...] = (

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ocnid_jax._integration import atom_steps
+from ocnid_jax._integration import chain_of
 
 from . import stairs
 from .cells import Cells, Table, laid_over
@@ -86,7 +86,7 @@ class FromValues:
     def __init__(self, trials: list[Conditional]) -> None:
         first, target = trials[0], trials[0].target
         self._block = block = Block(first)
-        self._steps: Any = atom_steps(block.relations, len(first.x))
+        self._steps: Any = block.steps
         if self._steps is None:
             raise ValueError(f"The order of {target.name} has too many down-sets for a table.")
         self._cells = _first_cells(first)
@@ -214,7 +214,9 @@ class FromValues:
         cells = self._cells_at(now, memory).cut(np.array([low]), np.array([high]))
         reading = Reading(self._block, now, cells)
         terms = self._block.children.total(reading.moved(x, site, cells.middles), now.point)
-        table = Table(atom_steps((), 1), _overstated(reading.own[[site]], terms[None], cells))  # type: ignore[arg-type]
+        table = Table(
+            chain_of(1, False).discrete_steps, _overstated(reading.own[[site]], terms[None], cells)
+        )  # type: ignore[arg-type]
         if (number := table.draw(rng)) is None:
             return _stay(now)
         new = x.copy()

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from ..._components.derivatives import zero_unless_finite
 from ..._components.families.family import Family
 from ..._components.ordered import OrderedComponents, Sites
-from ..._orders.graph import Graph
+from ..._orders.poset import Poset
 from ..._orders.walks import neighbours
 from ..._special.levels import Real
 from .. import streams
@@ -65,7 +65,7 @@ def _keys_from(x: Sites) -> streams.Keys:
 
 def _jacobian(components: OrderedComponents, x: Sites, width: int) -> Float[Array, "m m n width"]:
     """Entry [j, i] is the derivative of x_i in the parameters of site j."""
-    assert isinstance(components.partial_order, Graph)
+    assert isinstance(components.partial_order, Poset)
     (m, n), keys, colours = x.shape, _keys_from(x), jnp.asarray(components.partial_order.colours)
     low, high = np.array(components.partial_order.pairs, np.int32).reshape(-1, 2).T
 

@@ -8,7 +8,7 @@ half a sweep behind, on the same uniforms.
 On another order, even and odd are two colours of its graph. If it needs more, sites move in turn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Int
@@ -45,15 +45,15 @@ class _Paths(NamedTuple):
 
 
 def _has_two_colours(components: OrderedComponents) -> bool:
-    return components.partial_order is None or len(components.partial_order.colours) == 2  # type: ignore[union-attr]
+    poset: Any = components.partial_order
+    return poset is None or len(poset.colours) == 2
 
 
 def _even(components: OrderedComponents) -> Array:
-    if components.partial_order is None:
+    poset: Any = components.partial_order
+    if poset is None:
         return xp.asarray(np.arange(components.size)[:, None] % 2 == 0)
-    return xp.asarray(
-        components.partial_order.colours[0][:, None] | (not _has_two_colours(components))
-    )  # type: ignore[union-attr]
+    return xp.asarray(poset.colours[0][:, None] | (not _has_two_colours(components)))
 
 
 def _extremes(components: OrderedComponents, ends: Ends, draws: int) -> _Paths:

@@ -7,6 +7,7 @@ it ordered, and every ordered vector arises in just one way.
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -17,59 +18,97 @@ from ... import _faults
 from ..._backend import lax, updating, xp
 from ..._components.ordered import OrderedComponents, Sites
 from ..._faults import Cause, Fault
-from ..._orders.downsets import Plan
+from ..._orders.graph import padded_rows
+from ..._orders.poset import Poset
+from ..._orders.steps import INTEGRATE, NONE, Steps
+from ..._recursion import LogMasses, backward, forward
 from ..._special import fast_log
+from ..._special.cumulative import cumlogsumexp
 from ..._special.levels import Mask, Real
 from ..._special.mesh import Mesh
-from ..._special.scans import LOG_ZERO, first_at_least, reversed_if, take
+from ..._special.scans import LOG_ZERO, first_at_least, map_rows, reversed_if, take
 from .. import streams
 from ..checks import too_deep
-from . import recursion
 from .cells import Resolution, cell_log_mass, choose_cells, draw_in_cell, pooled_odds
 from .table import depth_fault, weight_fault
 
 
 class PartialOrderTable(NamedTuple):
-    plan: Plan
     edges: Float[Array, " cells+1"]
     levels: Float[Array, "m cells+1"]
-    cumulative: Float[Array, "rows entries"]
-    """The log weight of a row's sequences, summed by the top's cell and then by term."""
+    cumulative: Float[Array, "downsets entries"]
+    """The log weight of a down-set's sequences, summed by the top's cell and then by term."""
     fault: Fault
 
 
-def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """If panels were the cells: how likely each is to hold a row's top and the top above it."""
-    plan = components.plan
-    log_mass = reversed_if(
-        plan.is_reversed, cell_log_mass(components, components.repeat(mesh.edges))[1]
+class _Indices(NamedTuple):
+    """A plan as arrays. Down-sets and terms are numbered in the plan's order."""
+
+    terms: Int[Any, "downsets width"]
+    """Padded with -1."""
+    sizes: Int[Any, " downsets"]
+    site: Int[Any, " terms"]
+    parts: Int[Any, " parts"]
+    """The down-sets that make up the whole order, then those of each term in turn."""
+    starts: Int[Any, " terms+1"]
+    """Where each term's parts start."""
+
+
+@functools.lru_cache(maxsize=64)
+def _indices(poset: Poset) -> _Indices:
+    plan, counter = poset.plan, itertools.count()
+    number_of = {key: number for number, key in enumerate(plan.terms)}
+    sites, parts = zip(*itertools.chain.from_iterable(plan.terms.values()), strict=True)
+    return _Indices(
+        padded_rows([[next(counter) for _ in own] for own in plan.terms.values()]),
+        np.array([key.bit_count() for key in plan.terms], np.int32),
+        np.array(sites, np.int32),
+        np.array([number_of[key] for own in (plan.roots, *parts) for key in own], np.int32),
+        np.cumsum([len(plan.roots), *map(len, parts)], dtype=np.int32),
     )
-    below = recursion.ascend(plan, log_mass)
-    ties = below.gains + recursion.gains_above(plan, log_mass, below)
-    pooled = pooled_odds(components, reversed_if(plan.is_reversed, ties))
+
+
+def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
+    """If panels were the cells: how likely each is to hold a down-set's top and the top above."""
+    steps, log_mass = components.steps, cell_log_mass(components, components.repeat(mesh.edges))[1]
+    algebra = LogMasses(log_mass[0], records_terms=True)
+    below = forward(algebra, steps, log_mass)
+    ties = (below.records + backward(algebra, steps, below)[1])[steps.table[:, 4] == INTEGRATE]
+    pooled = pooled_odds(components, reversed_if(steps.is_reversed, ties))
     return pooled, pooled[None]
 
 
+def _cumulative_weights(steps: Steps, terms: np.ndarray, log_mass: Sites) -> Real:
+    _, f, g, _ = forward(LogMasses(log_mass[0]), steps, log_mass)
+    # The padding's slots hold zero.
+    padded = np.pad(
+        steps.table[steps.table[:, 0] != NONE, :3], ((0, 1), (0, 0)), constant_values=NONE
+    )
+
+    def of_downset(own: Array) -> Real:
+        site, left, right = own.T
+        return cumlogsumexp((f[site] + g[left] + g[right]).T.ravel())
+
+    return map_rows(of_downset, padded[terms])
+
+
 def tabulate(components: OrderedComponents, resolution: Resolution) -> PartialOrderTable:
-    plan, edges = components.plan, choose_cells(components, resolution, _log_ties).edges[0]
+    plan = _indices(components.partial_order)
+    edges = choose_cells(components, resolution, _log_ties).edges[0]
     level, log_mass = cell_log_mass(components, components.repeat(edges))
-    below = recursion.ascend(plan, reversed_if(plan.is_reversed, log_mass))
-    totals, sizes = below.rows[:, -1], xp.asarray(plan.sizes, components.dtype)
-    # A row with no weight at all must not pass for one that is merely deep.
+    cumulative = _cumulative_weights(components.steps, plan.terms, log_mass)
+    totals, sizes = cumulative[:, -1], xp.asarray(plan.sizes, components.dtype)
+    # A down-set with no weight at all must not pass for one that is merely deep.
     shares = xp.where(totals > LOG_ZERO / 2, totals / sizes, LOG_ZERO)
     by_site = xp.full(components.size, -xp.inf, components.dtype)
-    by_site = updating(by_site)[plan.site[plan.terms[:, 0]]].max(
-        xp.where(sizes > 0, shares, -xp.inf)
-    )
+    by_site = updating(by_site)[plan.site[plan.terms[:, 0]]].max(shares)
     fault = weight_fault(components, 2 * xp.where(by_site > -xp.inf, by_site, 0))
-    table = PartialOrderTable(plan, edges, level, below.cumulative, fault)
+    table = PartialOrderTable(edges, level, cumulative, fault)
 
     def one_path() -> Mask:
         return _choose_cells(components, table, xp.zeros((2, 1), xp.uint32))[1]
 
-    return table._replace(
-        fault=_faults.first(fault, depth_fault(xp.where(sizes > 0, totals, 0).min(), one_path))
-    )
+    return table._replace(fault=_faults.first(fault, depth_fault(totals.min(), one_path)))
 
 
 class _Task(NamedTuple):
@@ -86,7 +125,11 @@ def _choose_cells(
     components: OrderedComponents, table: PartialOrderTable, keys: streams.Keys
 ) -> tuple[Array, Mask]:
     """Each site's cell, and the top above it if that shares the cell; and what is too deep."""
-    plan, m, n = jax.tree.map(xp.asarray, table.plan), components.size, keys.shape[1]
+    plan, m, n = (
+        jax.tree.map(xp.asarray, _indices(components.partial_order)),
+        components.size,
+        keys.shape[1],
+    )
     width, cells = np.int32(plan.terms.shape[1]), len(table.edges) - 1
     goes_on = updating(xp.ones(len(plan.parts) + 1, bool))[plan.starts].set(False)[1:]
     first_part = xp.where(xp.diff(plan.starts) > 0, plan.starts[:-1], -1)
@@ -125,7 +168,7 @@ def propose(
 ) -> tuple[Sites, Mask, Fault]:
     """The fields of `Proposals`."""
     chosen, deep = _choose_cells(components, table, keys)
-    is_reversed, n, too_far = table.plan.is_reversed, keys.shape[1], int(Cause.TOO_DEEP)
+    is_reversed, n, too_far = components.steps.is_reversed, keys.shape[1], int(Cause.TOO_DEEP)
 
     def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:
         cell = xp.where(is_reversed, len(table.edges) - 2 - chosen[i, :, 0], chosen[i, :, 0])
