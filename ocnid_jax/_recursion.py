@@ -61,7 +61,7 @@ class Forward(NamedTuple, Generic[Function]):
     records: Float[Array, "steps ..."]
 
 
-def _each(operation: Callable[..., Array], *functions: Any) -> Any:
+def _each(operation: Callable[..., Any], *functions: Any) -> Any:
     """`jax.tree.map` for an array or a named tuple of arrays. On NumPy it is much faster."""
     if isinstance(functions[0], tuple):
         return type(functions[0])(*map(operation, *functions))

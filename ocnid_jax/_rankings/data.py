@@ -68,8 +68,8 @@ class RankData:
         counts
             How many times each row occurred; or for a frame, the column that says so.
         exact_labels
-            Take labels as they are. By default it is an error if two differ only in case or in a
-            final full stop, or if one is a word such as "Total".
+            Take labels as they are. By default it is an error if two differ only in case, accents
+            or a final full stop, or if one is a word such as "Total".
         """
         return cls(read_orderings(orderings, items, event, counts, unlisted, exact_labels))
 

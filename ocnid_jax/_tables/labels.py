@@ -10,6 +10,9 @@ from .cells import Cells, is_blank, plain
 
 Label = str | int | float
 
+_FOLDED = str.maketrans("‘’‐‑–—", "''----", "".join(map(chr, range(0x300, 0x370))))
+"""Typographic apostrophes and dashes become plain, and accents go."""
+
 
 def normalised(cell: Any) -> Any:
     """The plain cell, with one spelling for all widths of letters and all kinds of space."""
@@ -26,9 +29,10 @@ def as_label(cell: Any) -> Label | None:
 
 
 def with_blanks(labels: Cells, known: Iterable[Label]) -> Cells:
-    """A frame's labels as pandas would have read them: NA is an empty cell, unless it is known."""
+    """A frame's labels with NA and a dash as empty cells, unless they are known labels."""
     found = set(labels.distinct())
-    missing = {x for x in found if is_blank(x) and x.lower() != "none"} - {"Na", "Nan", *known}
+    missing = {x for x in found if is_blank(x) and x.lower() != "none"} | (found & {"-", "–"})
+    missing -= {"Na", "Nan", *known}
     if not missing:
         return labels
     are_numbers = all(re.fullmatch(r"0|-?[1-9]\d*", str(x)) for x in found - missing)
@@ -43,11 +47,11 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
 def _folded(label: Any) -> Any:
     if isinstance(label, tuple):
         return tuple(map(_folded, label))
-    return str(label).casefold().rstrip(". ")
+    return unicodedata.normalize("NFD", str(label)).translate(_FOLDED).casefold().rstrip(". ")
 
 
 def refuse_lookalikes(what: str, labels: Sequence[Any]) -> None:
-    """Raise if two of the distinct labels differ only in case, a final full stop or their type."""
+    """Raise if two of the distinct labels look alike, as Perez, PÉREZ and Perez. do."""
     seen: dict[Any, Any] = {}
     for label in labels if set(map(type, labels)) - {int} else ():
         if (first := seen.setdefault(_folded(label), label)) != label:

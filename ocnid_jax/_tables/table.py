@@ -95,6 +95,18 @@ def _shared_index(columns: Mapping[Any, Any]) -> Sequence[Any] | None:
     return indexes[0][1] if indexes else None
 
 
+def _rows_of(name: str, source: Any) -> Any:
+    """The rows. Series become dicts, unless all are numbered from 0."""
+    rows = entries_of(name, source)
+    if not (len(rows) and hasattr(rows[0], "to_dict")):
+        return rows
+    if all(isinstance(index_of(row), range | None) for row in rows):
+        return rows
+    if repeated := [i for i, row in enumerate(rows) if not row.index.is_unique]:
+        raise ValueError(f"Row {repeated[0]} of {name} has a label twice in its index.")
+    return [row.to_dict() for row in rows]
+
+
 def read_table(name: str, source: Any) -> Table:
     """A frame, a dict of columns, a list of dicts, a structured array, or rows of one length."""
     names: Any = None
@@ -107,7 +119,7 @@ def read_table(name: str, source: Any) -> Table:
         row_names = _shared_index(dict(zip(names, columns, strict=True)))
     elif isinstance(source, np.ndarray | jax.Array) and source.ndim == 2:
         columns = list(np.asanyarray(source).view(np.ma.MaskedArray).T)
-    elif len(rows := entries_of(name, source)) and all(isinstance(x, Mapping) for x in rows):
+    elif len(rows := _rows_of(name, source)) and all(isinstance(x, Mapping) for x in rows):
         names = list(dict.fromkeys(itertools.chain.from_iterable(rows)))
         columns = [[row.get(own) for row in rows] for own in names]
     else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._orders.graph import a_cycle
-from ..._tables.cells import Cells
+from ..._tables.cells import Cells, as_number
 from ..._tables.frames import index_of, series_entries
 from ..._tables.labels import Label, as_label, refuse_lookalikes, with_blanks
 from ..._tables.table import Table, entries_of, has_names, read_table, same_lengths
@@ -16,6 +16,8 @@ from .events import Events, Labelled, read_counts, read_items, refuse_too_many
 from .numbers import FATES, Conventions, check_choice
 from .places import Results, ask
 from .strays import refuse_stray_labels, refuse_stray_places, refuse_totals, summary_row
+
+_CODES = {-1, 0, "-1", "0"}
 
 
 def _labels_in_frame(cells: Cells, items: Any) -> Cells:
@@ -51,10 +53,9 @@ def _ordering_cells(source: Any, items: Any, event: Any, counts: Any) -> tuple[E
                 "text first, as by column.str.split('>')."
             )
         return events, *_flattened(events, cells[:, 0].tolist())
-    if table.names is not None:
-        cells = _labels_in_frame(cells, items)
-        if items is None:
-            refuse_stray_labels([table.names[i] for i in columns], cells)
+    cells = _labels_in_frame(cells, items)
+    if table.names is not None and items is None:
+        refuse_stray_labels([table.names[i] for i in columns], cells)
     return events, np.full(len(cells), len(columns)), cells.ravel()
 
 
@@ -71,16 +72,25 @@ def _members(cells: Cells) -> tuple[np.ndarray, Cells]:
 
 def _padding(labels: Cells, lengths: np.ndarray, items: Any) -> set[Any]:
     """The values that are no labels. Our arrays of indices end in -1s, and R's orderings in 0s."""
-    found = labels.distinct()
-    if not all(isinstance(label, int) and label >= -1 for label in found):
-        return {None}
     if items is not None:
-        return {None, -1, 0} - set(read_items(items))
-    if (m := max(found, default=0)) < 3 or np.any(lengths != m) or len(labels) != lengths.sum():
+        return {None, *_CODES} - set(read_items(items))
+    numbers = [label for label in labels.distinct() if as_number(label) is not None]
+    if set(numbers) <= _CODES and len(numbers) < len(labels.distinct()):
+        return {None, *_CODES}
+    if not all(isinstance(label, int) and label >= -1 for label in labels.distinct()):
+        return {None}
+    m, width = max(numbers, default=0), lengths.max(initial=0)
+    if not 3 <= width <= m or np.any(lengths != width) or len(labels) != lengths.sum():
         return {None, -1}
-    is_zero = labels.map(lambda label: label == 0, bool).reshape(-1, m)
-    is_padded = np.all(is_zero[:, :-1] <= is_zero[:, 1:]) and not is_zero.any(1).all()
-    return {None, -1, 0} if is_padded else {None, -1}
+    is_zero = labels.map(lambda label: label == 0, bool).reshape(-1, width)
+    if not is_zero.any() or np.any(is_zero[:, :-1] > is_zero[:, 1:]):
+        return {None, -1}
+    if width < m:
+        raise ValueError(
+            "0 occurs only at the ends of rows, so it could be padding or a label. List all the "
+            "labels in items=."
+        )
+    return {None, -1, 0}
 
 
 def read_orderings(
@@ -138,7 +148,7 @@ def read_places(
         refuse_lookalikes("columns", names if items is None else ())
     if (total := summary_row(number)) is not None:
         raise ValueError(
-            f"{events.name_of(total)} is the sum or the mean of the rows above it. Drop it; or, if "
+            f"{events.name_of(total)} sums up the rows above it. Drop it; or, if "
             "it is a result, move it to the top."
         )
     if items is None and table.names:

@@ -20,7 +20,10 @@ _PLACE = re.compile(r"(?:t-?|=|#)?(\d+)(?:st|nd|rd|th)?[=t]?")
 """As results lists write them: 2nd, T2, =2 or 2=."""
 _SHARED_PLACE = re.compile(r"(\d+) ?[-–] ?(\d+)")
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+(?::[0-5]\d){1,2}(?:[.,]\d+)?)")
-_FIRST_PLACE = re.compile(r"(1|1ST|FIRST)( PLACE| CHOICE)?|GOLD|WINNER|BEST")
+_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()  # noqa: SIM905
+_PLACE_WORDS = {word: place for place, word in enumerate(_ORDINALS, 1)}
+_PLACE_WORDS |= {"gold": 1, "silver": 2, "bronze": 3, "winner": 1}
+_WORDS_BESIDE_PLACES = re.compile(r"rank|place|choice|pick|pos(ition)?|pref(erence)?|[ _.#]")
 
 
 class Kind(enum.IntEnum):
@@ -48,6 +51,8 @@ def _parsed(cell: Any) -> tuple[float, Kind]:
         return gap, Kind.PLUS if kind <= Kind.CLOCK else Kind.TEXT
     if (number := as_number(cell)) is not None:
         return number, Kind.NUMBER
+    if text in _PLACE_WORDS:
+        return _PLACE_WORDS[text], Kind.NUMBER
     if place := _PLACE.fullmatch(text):
         return int(place[1]), Kind.NUMBER
     if (shared := _SHARED_PLACE.fullmatch(text)) and 0 < int(shared[1]) < int(shared[2]):
@@ -63,6 +68,12 @@ def _key(cell: Any) -> Any:
     """One value for all the spellings of a number, or of a word."""
     number, kind = _parsed(cell)
     return number if kind <= Kind.PLUS else str(cell).upper()
+
+
+def place_named(label: Any) -> float | None:
+    """The place that a heading or a category names, as "2", "2nd", "silver" and "Rank 2" do."""
+    number, kind = _parsed(_WORDS_BESIDE_PLACES.sub("", str(label).lower()))
+    return number if kind == Kind.NUMBER else None
 
 
 def check_choice(keyword: str, value: Any, *choices: str | None) -> None:
@@ -99,17 +110,18 @@ class Conventions:
 
     def with_categories(self, categories: Sequence[Any]) -> "Conventions":
         """These, with a mark for each of an ordered categorical's labels, if some are words."""
-        marks = self._meanings()
-        ordered = [x for x in map(plain, categories) if _key(x) not in marks and not is_blank(x)]
-        numbers = [key for key in map(_key, ordered) if not isinstance(key, str)]
-        # Text that was sorted by its letters, as 1, 10, 2, DNF, says nothing of the places.
-        if len(numbers) == len(ordered) or numbers not in (sorted(numbers), sorted(numbers)[::-1]):
+        labels = [x for x in map(plain, categories) if not is_blank(x)]
+        words = [x for x in labels if _parsed(x)[1] == Kind.TEXT]
+        # An order that is alphabetical was probably not chosen, unless it is that of grades.
+        is_default = len(labels) > 2 and list(map(str, labels)) == sorted(map(str, labels))
+        is_default &= any(len(str(word)) > 1 for word in set(words) - set(labels[-1:]))
+        if not words or is_default or any(as_number(x) is not None for x in labels):
             return self
-        places = {label: place for place, label in enumerate(ordered, 1)}
-        direction = self.larger_is_better
+        direction, marks = self.larger_is_better, self._meanings()
         for end, is_larger in ((0, False), (-1, True)):
-            if direction is None and _FIRST_PLACE.fullmatch(str(ordered[end]).upper()):
+            if place_named(labels[end]) == 1:
                 direction = is_larger
+        places = {x: place for place, x in enumerate(labels, 1) if _key(x) not in marks}
         return Conventions(direction, self.blank, self.zero, {**places, **(self.marks or {})})
 
     def read(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from ..._tables.cells import Cells, listed
 from ..rows import positions_in_rows
 from .numbers import Conventions, Kind
 
+_USUAL_CODES = (-99, -999, -9999)
 _SCORE_HEADING = re.compile(r"points?|pts|score|rating|stars|votes|goals|wins", re.I)
 
 
@@ -105,7 +106,9 @@ class Results:
         # Plus signs, a mark for level par or several negative fractions show a scale with signs.
         has_signs = np.any((kind == Kind.PLUS) | ((kind == Kind.MARK) & (number == 0)))
         has_signs &= np.any(number < 0) and not np.any(kind == Kind.CLOCK)
-        if not is_code.any() or has_signs or np.count_nonzero(np.unique(number[is_code]) % 1) > 1:
+        if has_signs or np.count_nonzero(np.unique(number[is_code]) % 1) > 1:
+            is_code &= np.isin(number, _USUAL_CODES)
+        if not is_code.any():
             return
         code = number[is_code].min()
         keyword = f"marks={{{{{repr(float(code)).removesuffix('.0')}: {{!r}}}}}}"
@@ -118,35 +121,51 @@ class Results:
     def _with_gaps_read(self, is_larger_better: bool) -> tuple[np.ndarray, np.ndarray]:
         """The numbers, with 0 for a winner whose time is followed by gaps; and the timed rows."""
         number, is_plus, is_clock = self.number, self.kind == Kind.PLUS, self.kind == Kind.CLOCK
-        if not (is_plus.any() or is_clock.any()):
+        has_fractions, has_signs = np.any(number > np.floor(number)), np.any(number < 0)
+        if not (is_plus.any() or is_clock.any() or has_fractions):
             return number, np.zeros(self.count, bool)
         is_unsigned = (self.kind <= Kind.CLOCK) & (number > 0)
         least, most = (self._extreme(pick, is_unsigned) for pick in (np.fmin, np.fmax))
+        is_lapped = (self.kind == Kind.MARK) & self.cells.map(lambda x: str(x)[0] == "+", bool)
+        is_winner = is_unsigned & (is_clock | has_fractions) & (least == most)
+        is_winner &= (is_plus | is_lapped).any() and not (is_larger_better or has_signs)
         has_gaps = self._any(is_plus)[self.row]
-        is_time = is_unsigned & (is_clock | (number != np.floor(number))) & (least == most)
-        is_winner = is_time & is_plus.any() & (not is_larger_better) & ~np.any(number < 0)
-        if (
-            is_mixed := is_unsigned & has_gaps & ~is_winner & (is_clock | ~np.any(number < 0))
-        ).any():
+        if (is_mixed := is_unsigned & has_gaps & ~is_winner & (is_clock | ~has_signs)).any():
             raise ValueError(
                 f"{self._first(is_mixed)[0]}, beside numbers with a plus sign. If those are gaps "
-                "behind the winner, write the winner's as '+0' and all the others as gaps. If not, "
-                "remove the plus signs."
+                "behind the winner, write the winner's as '+0' and all the others as gaps, and "
+                "pass larger_is_better=False. If not, remove the plus signs."
             )
-        fastest = self._extreme(np.fmin, is_clock & ~is_winner)
+        if (is_ahead := is_lapped & (number < self._extreme(np.fmax, is_plus))).any():
+            raise ValueError(
+                f"{self._first(is_ahead)[0]}, whose number in marks= is less than a gap beside it. "
+                "Give it a number of seconds that is larger than any gap."
+            )
+        if not (is_larger_better or has_signs):
+            self._refuse_unmarked_gaps(is_unsigned & ~is_winner, least, most)
+        return np.where(is_winner, 0, number), self._any(is_clock | (is_winner & has_gaps))
+
+    def _refuse_unmarked_gaps(self, is_time: np.ndarray, least: Any, most: Any) -> None:
+        """Spreadsheets and `read_csv` drop plus signs, and then the winner would come last."""
+        number, is_clock = self.number, is_time & (self.kind == Kind.CLOCK)
+        fastest = self._extreme(np.fmin, is_clock)
         is_short = (self.kind == Kind.NUMBER) & (2 * number < fastest)
-        is_short |= (self.kind == Kind.MARK) & (number < fastest) & (not is_larger_better)
-        # Where the plus signs were lost, most rows have one time far above all the others.
-        is_far = is_clock & (number > 4 * self._extreme(np.fmax, is_unsigned & (number < most)))
-        if not is_larger_better and np.count_nonzero(self._any(is_far)) > max(self.count / 2, 1):
-            is_short |= is_unsigned & (number < most) & self._any(is_far)[self.row]
+        is_short |= (self.kind == Kind.MARK) & (number < fastest)
+        second = self._extreme(np.fmax, is_time & (number < most))
+        is_far = np.where(
+            is_clock, (number > 4 * second) | (number > 30 * least), number > 10 * second
+        )
+        has_far = self._any(is_time & is_far)
+        is_short |= is_clock & (200 * number < most)
+        if has_far.mean() > 0.5 and np.count_nonzero(is_time) > 2:
+            is_short |= is_time & (number < most) & has_far[self.row]
         if is_short.any():
             raise ValueError(
-                f"{self._first(is_short)[0]}, which is far less than a clock time beside it. If it "
-                "is a gap behind the winner, write a plus sign before each gap. If not, give all "
-                "the times in seconds, with larger_is_better=False."
+                f"{self._first(is_short)[0]}, which is far less than a result beside it. If it is "
+                "a gap behind the winner, write a plus sign before each gap, and keep those by "
+                "reading the file as text (dtype=str). If not, give places in place of results, as "
+                "from pandas' rank()."
             )
-        return np.where(is_winner, 0, number), self._any(is_clock | (is_winner & has_gaps))
 
     def _refuse_unknown_direction(self, is_timed: np.ndarray, is_headed_as_score: bool) -> None:
         is_placed = np.isfinite(self.number)

@@ -1,5 +1,6 @@
 """PrefLib's files of orders: soc, soi, toc and toi, in the format that it has had since 2022."""
 
+import collections
 import os
 import re
 from pathlib import Path
@@ -24,6 +25,8 @@ def read_preflib(path: str | os.PathLike[str], unlisted: Any) -> Labelled:
             "soi, toc and toi files are read, in the format that PrefLib has had since 2022."
         )
     names = {int(found[1]): name for key, name in header.items() if (found := _NAME.fullmatch(key))}
+    if twice := [name for name, n in collections.Counter(names.values()).items() if n > 1]:
+        raise ValueError(f"{path} has several items named {twice[0]!r}. Rename them in the file.")
     orderings, counts = [], []
     for number, line in lines:
         if not line.strip() or line.startswith("#"):

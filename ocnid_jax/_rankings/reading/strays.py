@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ..._tables.cells import Cells, listed
+from ..._tables.cells import Cells, as_number, listed
 from ..._tables.table import has_heading
-from .numbers import Kind
+from .numbers import Kind, place_named
 from .places import count_from_one
 
 _Numbers = Float[np.ndarray, "rows columns"]
@@ -24,12 +24,7 @@ _TOTAL = re.compile(
 )
 _NO_ITEM = re.compile(
     r"(judge|voter|rater|respondent|subject|user)[ _]?(id)?|id|counts?|weights?|freq(uency)?"
-    r"|remarks?|comments?|notes?",
-    re.I,
-)
-_SECOND_PLACE = re.compile(
-    r"(second|2nd)([ _]?(place|choice|pick|preference))?"
-    r"|(rank|place|choice|pick|pos|position|pref|preference)[ _.#]*2",
+    r"|remarks?|comments?|notes?|rank(ing)?|place|position",
     re.I,
 )
 _REPEATED_HEADING = re.compile(r"(.+)(\.\d+|_duplicated_\d+)")
@@ -73,6 +68,13 @@ def _is_shared(codes: np.ndarray) -> np.ndarray:
 
 def refuse_stray_labels(names: Sequence[Any], cells: Cells) -> None:
     """In a table of orderings, raise for a column that shares no label with the others."""
+    places: list[Any] = list(map(place_named, names))
+    if (None not in places and places != sorted(places)) or (
+        places[:1] == [None] and places[-1] == 1
+    ):
+        raise ValueError(
+            f"The columns {listed(names)} name places, but are not in order. Put the best first."
+        )
     codes, types = cells.codes, cells.map(type, object)
     is_numbered = np.isin(types, np.array([int, type(None)], object)).all()
     is_alike = (types[:1] == types[:1].T).sum(1) > 1 if len(codes) else True
@@ -91,10 +93,11 @@ def _are_places(numbers: _Numbers, with_ties: bool = True) -> np.ndarray:
 
 
 def _is_summary(line: np.ndarray, others: _Numbers) -> bool:
-    """Whether the line is the sum of the other lines, or their mean, perhaps rounded."""
+    """Whether the line is the other lines' sum; or, if it has fractions, their mean or extreme."""
     total, count = np.where(np.isfinite(others), others, 0).sum(0), np.isfinite(others).sum(0)
     means = [np.round(total / np.maximum(count, 1), digits) for digits in (1, 2, 3, 4, 12)]
-    is_varied = bool(np.any(np.isfinite(others) & (others != line)))
+    means += [np.fmax.reduce(others), np.fmin.reduce(others)] * (len(line) > 2 < len(others))
+    is_varied = bool(np.any(np.isfinite(others) & (others != line), 1).all())
     summaries = [total, *(means if np.any(line % 1 > 0) else ())]
     return is_varied and any(np.allclose(line, own, 1e-6, 0) for own in summaries)
 
@@ -113,11 +116,12 @@ def _stray_columns(cells: Cells, numbers: _Numbers, kind: np.ndarray) -> Iterato
     for with_ties in (False, True)[rows < 3 :]:
         if (is_places := _are_places(numbers, with_ties)).all():
             return
-        odd = numbers[[np.argmin(is_places)]]
+        # A few odd rows rule most columns out, before the whole table is looked at again.
+        odd, needed = numbers[~is_places][:8], max(0.75, is_places.mean() + 0.35)
         for left_out in (is_large, *np.eye(m, dtype=bool)):
-            is_few = 0 < left_out.sum() <= m - 2
-            if is_few and all(
-                _are_places(x[:, ~left_out], with_ties).all() for x in (odd, numbers)
+            if 0 < left_out.sum() <= m - 2 and all(
+                _are_places(own[:, ~left_out], with_ties).mean() >= share
+                for own, share in ((odd, 0.5), (numbers, needed))
             ):
                 yield int(np.argmax(left_out))
 
@@ -140,7 +144,7 @@ def _stray_scores(numbers: _Numbers) -> Iterator[int]:
 def refuse_stray_places(names: Sequence[Any], cells: Cells, numbers: _Numbers, kind: Any) -> None:
     """In a table of places or scores, raise for a column that is not an item."""
     for name in names:
-        if _SECOND_PLACE.fullmatch(str(name)):
+        if place_named(name) == 2 and as_number(name) is None and 1 in map(place_named, names):
             raise ValueError(
                 f"The columns {listed(names)} look like places. If each cell names the item in "
                 "that place, use RankData.from_orderings. If they are items, list them in items=."

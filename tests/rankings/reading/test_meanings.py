@@ -29,6 +29,12 @@ def results(cells, heading="result", **options):
     [
         (["1:33:56.736", "+11.987", "+59.1", "+1:02.5"], {}),
         (["1:33:56.736", "+ 0.5s", "+12", "+1:00:02"], {}),
+        (["45.00", "+0.2", "+1", "+3"], {}),
+        (
+            ["1:33:56", "+1 Lap", "+2 Laps", "+3 Laps"],
+            {"marks": {"+1 Lap": 1, "+2 Laps": 2, "+3 Laps": 3}},
+        ),
+        (["Gold", "second", "3rd", "4"], {}),
         (["9.58", "+0.13", "+0.26", "+0.35"], {}),
         (["0 days 01:33:56.7", "0 days 01:34:00", "0 days 23:00:00", "1 days 00:00:01"], {}),
         (["58.9", "59.95", "1:00.0", "1:00,5"], {}),
@@ -51,6 +57,8 @@ def test_results_as_sports_write_them(cells, options):
 def test_a_race_in_which_all_but_the_winner_were_lapped():
     rows = [["1:30:00", "+5.1", "lapped"], ["lapped", "1:30:00", "lapped"]]
     assert_array_equal(RankData.from_places(rows, marks={"lapped": 999}), [[1, 2, 3], [2, 1, 2]])
+    with pytest.raises(ValueError, match="larger than any gap"):
+        RankData.from_places([["1:30:00", "+5.1", "+1 Lap"]], marks={"+1 Lap": 1})
 
 
 @pytest.mark.parametrize("direction", [None, False])
@@ -59,6 +67,8 @@ def test_a_race_in_which_all_but_the_winner_were_lapped():
     [
         (["1:33:56.736", "11.987", "25.3", "1:02.5"], "write a plus sign before each gap"),
         (["4:12:33", "0:04", "0:10", "12:30"], "write a plus sign before each gap"),
+        (["32:10", "0:04", "0:10", "9:00"], "write a plus sign before each gap"),
+        ([58.31, 0.12, 0.45, 1.2], "write a plus sign before each gap.*rank"),
         (["1:33:56.7", "1:34:00", "+12.5", "+15"], r"write the winner's as '\+0'"),
         (["58", "+1", "+2", "+3"], r"write the winner's as '\+0'"),
     ],
@@ -123,7 +133,7 @@ def test_a_row_of_totals(name, direction):
     table.loc[name] = TABLE.sum() if name in ("Total", "Summe") else TABLE.mean().round(1)
     with pytest.raises(ValueError, match=f"'{name}'.* Drop it"):
         RankData.from_places(table, larger_is_better=direction)
-    with pytest.raises(ValueError, match=r"Row 5 is the sum or the mean.*move it to the top"):
+    with pytest.raises(ValueError, match=r"Row 5 sums up the rows.*move it to the top"):
         RankData.from_places(table.to_numpy(), larger_is_better=direction)
     assert len(RankData.from_places(table.to_numpy()[::-1], larger_is_better=False)) == 6
 
@@ -175,7 +185,7 @@ def test_spellings_of_one_name():
     assert len(RankData.from_pairs(list("aaaaa"), list("bcdef"), event=spellings)) == 1
 
 
-@pytest.mark.parametrize("twin", ["monza", "Monza.", "MONZA"])
+@pytest.mark.parametrize("twin", ["monza", "Monza.", "MONZA", "Mónza"])
 def test_labels_that_differ_only_in_case_or_a_full_stop(twin):
     lines = {
         "race": ["Monza", "Monza", twin, twin],
@@ -261,7 +271,7 @@ def test_a_column_of_remarks(name, cells):
     [
         (["gold", "silver", "bronze", "tin"], False, False),
         (["1st", "2nd", "3rd", "DNF"], False, False),
-        (["fourth", "third", "second", "first"], True, False),
+        (["also ran", "finalist", "runner-up", "Winner"], True, False),
         (["poor", "fair", "good", "great"], True, True),
         (["A", "B", "C", "D"], False, True),
     ],
@@ -293,3 +303,74 @@ def test_random_ties_in_each_usual_way(method):
     data = RankData.from_places(scores.rank(axis=1, method=method), blank="absent")
     assert_array_equal(data, scores.rank(axis=1, method="dense"))
     assert data == RankData.from_places(scores, blank="absent", larger_is_better=False)
+
+
+def categorical(cells, **options):
+    lines = {"race": [1] * 4, "who": NAMES, "at": pd.Categorical(cells, ordered=True)}
+    return RankData.from_results(lines, event="race", item="who", place="at", **options)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["Winner", "Runner-up", "Semi-final", "Quarter-final"],
+        ["1", "2", "3", "4+"],
+        ["Gold", "Silver", "Bronze", "No medal"],
+        ["1st", "2nd", "DNF", "DNS"],
+    ],
+)
+def test_categories_that_were_sorted_by_their_letters_are_not_trusted(cells):
+    with pytest.raises(ValueError, match="give it a number in marks="):
+        categorical(cells)
+    marks = {cell: place for place, cell in enumerate(cells, 1)}
+    assert_array_equal(categorical(cells, marks=marks, larger_is_better=False), [[1, 2, 3, 4]])
+    assert_array_equal(categorical(["first", "second", "third", "fourth"]), [[1, 2, 3, 4]])
+
+
+def test_rows_that_are_series_go_by_their_labels():
+    rows = [pd.Series({"a": 1, "b": 2}), pd.Series({"b": 1, "a": 2})]
+    assert_array_equal(RankData.from_places(rows), [[1, 2], [2, 1]])
+
+
+@pytest.mark.parametrize(
+    "headings", [["Bronze", "Gold", "Silver"], ["Rank 10", "Rank 1", "Rank 2"]]
+)
+def test_orderings_whose_columns_are_out_of_order(headings):
+    table = pd.DataFrame([list("cab"), list("abc")], columns=headings)
+    with pytest.raises(ValueError, match="Put the best first"):
+        RankData.from_orderings(table)
+    assert_array_equal(RankData.from_orderings(table.iloc[:, [1, 2, 0]]), [[1, 2, 3], [3, 1, 2]])
+
+
+@pytest.mark.parametrize("padding", [0, -1, "0", "-", "nan"])
+def test_padding_among_names(padding):
+    table = np.array([["a", "b", padding], ["c", "a", "b"]], object)
+    assert RankData.from_orderings(table, unlisted="last").items == ("a", "b", "c")
+
+
+def test_zeros_that_end_the_top_places():
+    rows = [[1, 2, 0], [4, 3, 2], [5, 0, 0]]
+    with pytest.raises(ValueError, match=r"padding or a label.*items="):
+        RankData.from_orderings(rows, unlisted="last")
+    assert_array_equal(
+        RankData.from_orderings(rows, items=range(1, 6), unlisted="last")[2], [[2, 2, 2, 2, 1]]
+    )
+    assert RankData.from_orderings([[1, 2, 0], [3, 1, 0]], unlisted="last").items == (1, 2, 3)
+
+
+def test_a_usual_code_on_a_scale_with_signs():
+    with pytest.raises(ValueError, match=r"marks=\{-999: 'absent'\}"):
+        results([-2.25, -1.5, 3.1, -999], larger_is_better=False)
+
+
+@pytest.mark.parametrize("stray", [[3, 7, 2, 9, 5], [1, 2, 2, 1, 1], [30, 41, 25, 29, 33]])
+def test_a_stray_column_beside_a_row_that_skips_a_place(stray):
+    table = TABLE.assign(n=stray).astype(float)
+    table.iloc[0, 3] = np.nan
+    with pytest.raises(ValueError, match="column 'n'"):
+        RankData.from_places(table, blank="absent", larger_is_better=False)
+
+
+def test_a_column_of_best_scores():
+    with pytest.raises(ValueError, match="column 'Max'"):
+        RankData.from_places(SCORES.assign(Max=SCORES.max(axis=1)), larger_is_better=True)
