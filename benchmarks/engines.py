@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import ocnid_jax as oc
-from ocnid_jax._problem.problem import Problem as Parsed
+from ocnid_jax._problem.reading import read_problem
 
 from . import problems
 from .problems import Problem
@@ -64,7 +64,7 @@ def _families() -> Iterator[list[Any]]:
         law = problem.components()
         ours = rate(lambda n, law=law: oc.sample(KEY, law, n), 100_000, 2)
         quantile = jax.jit(lambda chain: jax.lax.map(chain.from_level, level))
-        parsed = Parsed.read(law, False).unbatched()
+        parsed = read_problem(law, False).unbatched()
         parameters = tuple(map(np.asarray, problem.parameters))
         calls = (lambda f=quantile, p=parsed: f(p), lambda f=theirs, p=parameters: f(*p))
         yield [family, normal / ours, *(1e9 * measure(call).seconds / u.size for call in calls)]

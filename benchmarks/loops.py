@@ -10,7 +10,7 @@ import numpy as np
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._problem.problem import Problem
+from ocnid_jax._problem.reading import read_problem
 
 from .timing import measure, table
 
@@ -21,9 +21,9 @@ def _ratio(own: Callable[[], Any], general: Callable[[], Any]) -> list[float]:
 
 
 def _rows() -> Iterator[list[Any]]:
-    chain = Problem.read(tfd.Normal(np.arange(50) / 2, 1), False, oc.Order.grid(50))
+    chain = read_problem(tfd.Normal(np.arange(50) / 2, 1), False, oc.Order.grid(50))
     laws = tfd.Cauchy(np.random.default_rng(0).normal(size=(100, 8)), 1)
-    batch = Problem.read(laws, False, oc.Order.grid(8))
+    batch = read_problem(laws, False, oc.Order.grid(8))
     for name, problem, call in [
         ("20,000 draws of 50 normals", chain, lambda p: oc.sample(jax.random.key(0), p, 20_000)),
         ("their log Z", chain, oc.log_normalizer),

@@ -12,13 +12,15 @@ from ._normalizer import log_normalizer_and_fault
 from ._orders.poset import Poset, chain_of, poset_of
 from ._orders.steps import INTEGRATE, NONE, ONE, SHIFT, Steps
 from ._problem.accuracy import with_enough_panels
+from ._problem.coordinates import to_coordinates, to_sites
 from ._problem.packed import Packed
 from ._problem.problem import Problem
+from ._problem.reading import read_problem
 from ._pytrees import is_concrete
 from ._rankings.arrays import mistakes, ranked_by, refuse_mistakes
 from ._rankings.data import rows_of
 from ._rankings.likelihood import routed
-from ._rankings.ranked import NORMAL_PAIR, PLACKETT_LUCE, Ranked, in_closed_form
+from ._rankings.ranked import NORMAL_PAIR, PLACKETT_LUCE, Ranked, form_for_rows, in_closed_form
 from ._rankings.rows import Rows, distinct_rows
 from ._recursion import LogMasses, forward, log_z_of_one_law
 from ._sampling.checks import allowed_displacement
@@ -52,6 +54,7 @@ __all__ = [
     "discrete_family",
     "distinct_rows",
     "filled",
+    "form_for_rows",
     "forward",
     "has_cause",
     "in_closed_form",
@@ -64,9 +67,12 @@ __all__ = [
     "mistakes",
     "poset_of",
     "ranked_by",
+    "read_problem",
     "refuse_mistakes",
     "routed",
     "rows_of",
+    "to_coordinates",
+    "to_sites",
     "unmasked",
     "using_numpy",
     "with_enough_panels",

@@ -22,6 +22,7 @@ from ._platform import on_cpu
 from ._problem.accuracy import checked, concluded, fallback_sizes, first_panels, z_fault
 from ._problem.batches import over_batch
 from ._problem.errors import parameter_fault, parameter_faults, raise_first
+from ._problem.identical import has_one_law, is_chain_of_one_law
 from ._problem.problem import Problem
 from ._pytrees import runs_now
 from ._quadrature import adaptive, hessians, quick
@@ -207,7 +208,9 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
     if problem.is_discrete:
         return sums.log_z_and_fault(problem, throw, panels)[0]
     # Counting a partial order's extensions spares only a traced call anything: its compiling.
-    if panels is None and (problem.is_identical() if runs_now(problem) else problem.has_one_law()):
+    if panels is None and (
+        is_chain_of_one_law(problem) if runs_now(problem) else has_one_law(problem)
+    ):
         fault = problem.unflatten(parameter_faults(problem))
         if throw:
             raise_first(problem, fault)

@@ -19,9 +19,11 @@ from ._orders.graph import from_below, successors
 from ._orders.names import Labels, refuse_unordered
 from ._orders.order import Order
 from ._problem.arguments import whole_number
+from ._problem.coordinates import to_coordinates, with_points
 from ._problem.errors import validate
 from ._problem.points import read_vectors
 from ._problem.problem import Components, Problem
+from ._problem.reading import read_problem
 from ._sampling.cftp import paper
 from .bpca import BPCAResult
 
@@ -47,7 +49,7 @@ _history = program("n")(paper.history)
 
 
 def _one_problem(components: Components, decreasing: bool, order: Order | None) -> Problem:
-    problem = Problem.read(components, decreasing, order)
+    problem = read_problem(components, decreasing, order)
     if problem.batch_shape or problem.size > _MAX_PANELS:
         raise ValueError(
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
@@ -116,7 +118,9 @@ def paths(
     words = read_key(key)
     with computing(problem, words) as problem:
         history = _history(problem.unbatched(), xp.asarray(words), start)
-    lower, upper = problem.hold(problem.orient(np.moveaxis(np.asarray(history), 2, 0)))
+    lower, upper = with_points(
+        problem, to_coordinates(problem, np.moveaxis(np.asarray(history), 2, 0))
+    )
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]
     time = np.arange(-start, 1)
     for i in range(problem.size):
@@ -196,7 +200,7 @@ def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any
     """Each item's chance of each place, from components or from their `rank_probabilities`."""
     is_table = isinstance(components, np.ndarray | jax.Array)
     if not is_table:
-        components = Problem.read(components, False)
+        components = read_problem(components, False)
     if names is not None:
         names = _read_names(names, Labels() if is_table else components.labels)
     table = np.asarray(

@@ -9,7 +9,7 @@ import numpy as np
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._problem.problem import Problem
+from ocnid_jax._problem.reading import read_problem
 from ocnid_jax._sampling import scheduler
 from ocnid_jax._sampling.direct.proposals import build_table, rejection_job
 from ocnid_jax._sampling.dispatch import BEFORE_GIVING_UP, table_sizes
@@ -20,14 +20,14 @@ from .loop_steps import loop_steps
 
 def table_steps(components: Any) -> int:
     """The loop steps that the direct sampler's first table takes."""
-    problem = Problem.read(components, False)
+    problem = read_problem(components, False)
     chain, resolution = problem.unbatched(), table_sizes(problem, None)[0]
     return loop_steps(lambda chain: build_table(chain, resolution), chain)
 
 
 def lanes_a_draw(components: Any, n: int) -> float:
     """The proposals that the direct sampler computes for each of n draws, idle lanes included."""
-    problem, lanes = Problem.read(components, False), list[int]()
+    problem, lanes = read_problem(components, False), list[int]()
     chain, resolution = problem.unbatched(), table_sizes(problem, None)[0]
 
     def faults(chain: Any) -> jax.Array:

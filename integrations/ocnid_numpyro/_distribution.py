@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.batch_util import promote_batch_shape
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Packed, Problem
+from ocnid_jax._integration import Packed, Problem, read_problem
 
 from . import _stale
 from ._support import Atoms, Support
@@ -73,7 +73,7 @@ class Ordered(_KeepsSupport):
         order: oc.Order | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        problem = Problem.read(dist, decreasing, order, discrete=True)
+        problem = read_problem(dist, decreasing, order, discrete=True)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
         self.order = order
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
@@ -83,7 +83,7 @@ class Ordered(_KeepsSupport):
         return self._packed.unpack()
 
     def _problem(self) -> Problem:
-        return Problem.read(self.components, self.decreasing, self.order, discrete=True)
+        return read_problem(self.components, self.decreasing, self.order, discrete=True)
 
     @constraints.dependent_property(event_dim=1)
     def support(self) -> Any:  # type: ignore[override]

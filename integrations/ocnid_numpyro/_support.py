@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from numpyro.distributions import constraints, transforms
 
-from ocnid_jax._integration import Problem, Region, log_product, unmasked
+from ocnid_jax._integration import Problem, Region, log_product, to_coordinates, to_sites, unmasked
 
 from . import _stale
 
@@ -23,7 +23,7 @@ class _OnProblem:
         return Region.of(self.problem)
 
     def _rising(self, x: Any) -> Array:
-        return self.problem.to_sites(jnp.asarray(unmasked("The value", x)))
+        return to_sites(self.problem, jnp.asarray(unmasked("The value", x)))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.problem,), (("problem",), {"batch_axes": self.batch_axes})
@@ -45,11 +45,11 @@ class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-typ
 
     @property
     def lower_bound(self) -> Array:
-        return self.problem.orient(self.region.low)
+        return to_coordinates(self.problem, self.region.low)
 
     @property
     def upper_bound(self) -> Array:
-        return self.problem.orient(self.region.high)
+        return to_coordinates(self.problem, self.region.high)
 
     def __call__(self, x: Any) -> Array:
         return self.region.contains(self._rising(x)).all(tuple(range(-self.batch_axes, 0)))
@@ -85,7 +85,7 @@ class _OntoSupport(_OnProblem, transforms.Transform):
         return Support(self.problem, self.batch_axes)
 
     def __call__(self, y: Any) -> Array:
-        return _stale.remember(self.problem.orient(self.region.constrain(y)), self.problem)
+        return _stale.remember(to_coordinates(self.problem, self.region.constrain(y)), self.problem)
 
     def _inverse(self, x: Any) -> Array:
         return self.region.unconstrain(self._rising(x))

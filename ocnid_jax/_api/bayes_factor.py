@@ -10,6 +10,7 @@ from .._entry import computing, result
 from .._hypotheses.equalities import log_mass
 from .._orders.order import Order
 from .._problem.problem import Components, Problem
+from .._problem.reading import read_problem
 from .._pytrees import is_concrete, library_of
 
 
@@ -64,8 +65,8 @@ def read_laws(
 ) -> list[Problem]:
     """The prior and the posterior, which has the labels of both."""
     options: dict[str, Any] = {"dirichlet": True, "discrete": discrete}
-    after = Problem.read(posterior, decreasing, order, what="posterior", **options)
-    before = Problem.read(prior, decreasing, order, what="prior", repeats=after.size, **options)
+    after = read_problem(posterior, decreasing, order, what="posterior", **options)
+    before = read_problem(prior, decreasing, order, what="prior", repeats=after.size, **options)
     after = dataclasses.replace(after, labels=before.labels.joined(after.labels))
     if before.is_dirichlet != after.is_dirichlet:
         raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")

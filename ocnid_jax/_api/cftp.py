@@ -19,10 +19,12 @@ from .._keys import read_key
 from .._orders.order import Order
 from .._orders.walks import neighbours
 from .._problem.arguments import one_of, whole_number
+from .._problem.coordinates import as_result, to_coordinates, to_sites, with_points
 from .._problem.errors import parameter_fault, raise_first
 from .._problem.points import read_vectors, split_points, widened_for
 from .._problem.precision import refuse_merged_points
 from .._problem.problem import Components, Problem
+from .._problem.reading import read_problem
 from .._problem.solving import solve
 from .._pytrees import is_concrete, stop_gradient
 from .._sampling import streams
@@ -111,7 +113,7 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (np.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, given = read_key(key), Problem.read(components, decreasing, order, discrete=True)
+    words, given = read_key(key), read_problem(components, decreasing, order, discrete=True)
     if given.is_discrete and schedule == "paper":
         raise ValueError("The paper's schedule is for continuous components; leave it out.")
     with computing(given, words, eps, mesh=mesh) as problem:
@@ -154,7 +156,7 @@ def gibbs_sweep(
     key, components, decreasing, order, throw
         As for `cftp`.
     """
-    words, problem = read_key(key), Problem.read(components, decreasing, order)
+    words, problem = read_key(key), read_problem(components, decreasing, order)
     x = read_vectors(problem, x)
     with computing(widened_for(problem, x), words, x) as problem:
         if problem.dtype == np.float32:
@@ -170,7 +172,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
     # Coordinates that should be equal and are not make no state.
     if problem.has_equalities:
         x = x.astype(problem.dtype)
-        is_state = x == problem.hold(problem.orient(problem.to_sites(x)))
+        is_state = x == with_points(problem, to_coordinates(problem, to_sites(problem, x)))
         x = xp.where(is_state.all(-1, keepdims=True), x, xp.nan)
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
@@ -204,4 +206,4 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
         return (settled + (moved - lax.stop_gradient(moved))).T, fault
 
     moved, fault = solve(problem, engine, problem.indices(), states, shape=shape)
-    return problem.present(moved, fault), fault
+    return as_result(problem, moved, fault), fault

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .. import _faults
 from .._backend import xp
 from .._components.log_scale import on_log_scale
+from .._components.moving_breaks import nan_curvature_if_a_break_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._components.rounding import float32_moves
 from .._discrete import sums
@@ -22,6 +23,7 @@ from .._orders.order import Order
 from .._orders.walks import neighbours
 from .._problem import proportions
 from .._problem.accuracy import checked, mesh_fault, nan_where_failed
+from .._problem.coordinates import to_coordinates, with_points
 from .._problem.errors import parameter_fault, validate
 from .._problem.points import (
     at_points,
@@ -33,6 +35,7 @@ from .._problem.points import (
 )
 from .._problem.precision import refuse_merged_points
 from .._problem.problem import Components, Problem
+from .._problem.reading import read_problem
 from .._problem.solving import for_each_problem
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from .._quadrature import adaptive, marginals, moments, tails
@@ -64,7 +67,7 @@ def log_normalizer(
         a concrete call that misses its accuracy tries again with more. For discrete components it
         is the number of counts in the table.
     """
-    problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
+    problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("normalising constant")
     with computing(problem.as_gammas(), widens=True) as problem:
         found = log_z(problem, throw, panels)
@@ -84,7 +87,7 @@ def log_prob(
 
     The other arguments and the accuracy are those of `log_normalizer`.
     """
-    problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
+    problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
     problem.refuse_ties("density")
     x = read_vectors(problem, x)
     with computing(problem, x, widens=True) as problem:
@@ -156,8 +159,8 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
         panels = min(2 * panels + 128, adaptive.most_panels(problem.rows))
         return _moments(problem, panels)
 
-    both = problem.orient(problem.unflatten(checked(compute, problem, True, None)))
-    mean, sd = problem.hold(both[..., 0, :]), problem.hold(both[..., 1, :], 0)
+    both = to_coordinates(problem, problem.unflatten(checked(compute, problem, True, None)))
+    mean, sd = with_points(problem, both[..., 0, :]), with_points(problem, both[..., 1, :], 0)
     if given.is_dirichlet:
         mean, sd = proportions.moments(given, mean, sd)
     return mean, sd
@@ -170,7 +173,7 @@ def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
         scale.components, panels, functools.partial(moments.log_errors, scale)
     )
     fault = _faults.first(parameter_fault(components), mesh_fault(components, found))
-    both = moments.mean_and_stddev(scale, found.mesh) + components.nan_curvature_if_a_break_moves()
+    both = moments.mean_and_stddev(scale, found.mesh) + nan_curvature_if_a_break_moves(components)
     return nan_where_failed(both, fault), fault
 
 
@@ -213,7 +216,7 @@ def _marginal(
     throw: bool,
     panels: int | None,
 ) -> Array:
-    given = Problem.read(components, decreasing, order, discrete=True)
+    given = read_problem(components, decreasing, order, discrete=True)
     given.labels.joined(Labels.along("x", x))
     given = widened_for(given, x := unmasked("x", x))
     with computing(given, x, widens=True) as problem:
@@ -242,13 +245,15 @@ def _marginal_of(
 
     mesh, fault = checked(compute, fixed, throw, panels)
     value = problem.unflatten(_evaluate(problem, points, mesh, fault, marginal), shape)
-    value = problem.orient(value)
+    value = to_coordinates(problem, value)
     value = xp.moveaxis(value, 0, -1)
     value = value[..., everyone, (turns == everyone).argmax(0)]
     if problem.has_numbers:
         numbers = xp.broadcast_to(problem.points, given.shape)
         held = given >= numbers if marginal is _cdf else xp.where(given == numbers, np.inf, 0)
-        value = problem.hold(value, xp.where(xp.isnan(value), value, held.astype(value.dtype)))
+        value = with_points(
+            problem, value, xp.where(xp.isnan(value), value, held.astype(value.dtype))
+        )
     return value
 
 
@@ -284,5 +289,5 @@ def _accurate_mesh(
 def _evaluate(
     components: OrderedComponents, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal
 ) -> Array:
-    value = marginal(components, mesh, x) + components.nan_curvature_if_a_break_moves()
+    value = marginal(components, mesh, x) + nan_curvature_if_a_break_moves(components)
     return nan_where_failed(xp.where(xp.isnan(x), xp.nan, value), fault).T

@@ -21,6 +21,7 @@ from .._problem.arguments import whole_number
 from .._problem.errors import raise_first, validate
 from .._problem.precision import lost_in_float32
 from .._problem.problem import Components, Problem
+from .._problem.reading import read_problem
 from .._pytrees import runs_now, stop_gradient
 from .._sampling.direct.proposals import AnyTable
 from .._sampling.dispatch import (
@@ -63,7 +64,7 @@ class DirectSampler:
         throw: bool = True,
         cells: int | None = None,
     ) -> None:
-        given = Problem.read(components, decreasing, order, discrete=True)
+        given = read_problem(components, decreasing, order, discrete=True)
         self._cells, self._lost_in_float32 = cells, lost_in_float32(given)
         with computing(given) as self._problem:
             self._tables = self._set_up(self._problem, throw)

@@ -11,8 +11,10 @@ from .._components.rounding import rounding_error
 from .._entry import result
 from .._masks import unmasked
 from .._orders.order import Order
+from .._problem.coordinates import to_coordinates, to_sites
 from .._problem.packed import Packed
-from .._problem.problem import Components, Problem
+from .._problem.problem import Components
+from .._problem.reading import read_problem
 from .._pytrees import is_concrete
 from .._tfp import tfb, tfd, tfp
 from .density import log_prob, mean_and_stddev
@@ -53,7 +55,7 @@ class Ordered(OfComponents):
             "name": name,
             "validate_args": validate_args,
         }
-        problem = Problem.read(components, decreasing, order, dirichlet=True, discrete=True)
+        problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
         packed, dtype = Packed.of(components, problem), problem.dtype.type
         kind = tfd.NOT_REPARAMETERIZED if problem.is_discrete else tfd.FULLY_REPARAMETERIZED
         super().__init__(components, problem, packed, options, dtype, kind)
@@ -121,15 +123,15 @@ class _OntoSupport(tfb.AutoCompositeTensorBijector):
         return super().inverse(unmasked("y", y), *arguments, **options)
 
     def _rising(self, x: Array) -> Array:
-        return self.law._problem.to_sites(jnp.asarray(x))
+        return to_sites(self.law._problem, jnp.asarray(x))
 
     def _forward(self, y: Array) -> Array:
         problem = self.law._problem
-        return problem.orient(Region.of(problem).constrain(self._rising(y)))
+        return to_coordinates(problem, Region.of(problem).constrain(self._rising(y)))
 
     def _inverse(self, x: Array) -> Array:
         problem = self.law._problem
-        return problem.orient(Region.of(problem).unconstrain(self._rising(x)))
+        return to_coordinates(problem, Region.of(problem).unconstrain(self._rising(x)))
 
     def _forward_log_det_jacobian(self, y: Array) -> Array:
         region, y = Region.of(self.law._problem), self._rising(y)

@@ -18,7 +18,8 @@ from .._orders.names import Labels
 from .._problem.accuracy import accuracy_fault, checked, nan_where_failed
 from .._problem.packed import Packed
 from .._problem.precision import unrounded
-from .._problem.problem import Components, Problem
+from .._problem.problem import Components
+from .._problem.reading import read_problem
 from .._problem.solving import for_each_problem
 from .._quadrature import adaptive
 from .._rankings import arrays, likelihood, ranks
@@ -57,7 +58,7 @@ class Ranking(OfComponents):
         present: Bool[ArrayLike, "... m"] | None = None,
         validate_args: bool = False,
     ) -> None:
-        own = Problem.read(components, False)
+        own = read_problem(components, False)
         own.labels.joined(Labels.along("present", present))
         self._present, problem = arrays.read_present(present, own)
         # An axis that vmap adds in front must mean the same in the mask and in the components.
@@ -118,7 +119,7 @@ def rank_probabilities(
     absolute 1e-6, and down to 1e-20 to 1% of itself; in a call that is traced in float32, to an
     absolute 1e-3. The arguments are as for `log_normalizer`.
     """
-    problem = Problem.read(components, False)
+    problem = read_problem(components, False)
     if problem.size > MAX_RANKED:
         raise ValueError(
             f"m = {problem.size:,} is past the limit of {MAX_RANKED} for rank probabilities."

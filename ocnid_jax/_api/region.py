@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._backend import program, vmap
-from .._components.ordered import OrderedComponents
+from .._components.ranges import ranges
 from .._entry import computing, result
 from .._orders.poset import Poset
 from .._orders.walks import clamp_in_turn, neighbours
@@ -79,4 +79,4 @@ def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
 
 @program(size=0.2)
 def _ranges(problem: Problem) -> tuple[Array, Array]:
-    return problem.unflatten(vmap(OrderedComponents.reach)(problem.stacked()))
+    return problem.unflatten(vmap(ranges)(problem.stacked()))

@@ -17,6 +17,7 @@ from .._problem import proportions
 from .._problem.arguments import one_of
 from .._problem.errors import raise_first
 from .._problem.problem import Components, Problem
+from .._problem.reading import read_problem
 from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
 from .._sampling.dispatch import draw, table_fits, table_sizes
 from .._sampling.request import read_request
@@ -75,7 +76,7 @@ def sample(
     one_of("method", method, ("auto", "cftp", "direct"))
     words, given = (
         read_key(key),
-        Problem.read(components, decreasing, order, dirichlet=True, discrete=True),
+        read_problem(components, decreasing, order, dirichlet=True, discrete=True),
     )
     with computing(given, words, mesh=mesh) as problem:
         request_for = functools.partial(

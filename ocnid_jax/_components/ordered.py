@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,15 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._backend import lax, on_numpy, updating, vmap, xp
-from .._orders.poset import Interval, Poset
+from .._orders.poset import Poset
 from .._orders.steps import Observed, Steps, Top
-from .._orders.walks import clamp_in_turn
-from .._pytrees import library_of, pytree, static
+from .._pytrees import pytree, static
 from .._special.levels import Real
-from .derivatives import call, nan_derivative, nan_unless_zero
+from .derivatives import call
 from .families.family import Family
 from .families.wrappers import Cut
-from .ties import merged
 
 Sites = Float[Array, "m ..."]
 
@@ -34,51 +32,6 @@ class OrderedComponents:
     """The order among the sites, as constants or as data; None if each lies below the next."""
     permutation: Int[Array, " m"] | None = None
     """The component at each site. With this, `sites` numbers components."""
-
-    @classmethod
-    def join(cls, blocks: Sequence[Family], axis: int = 0) -> "OrderedComponents":
-        """Join families whose leaves have the site at this axis."""
-        members: dict[Any, list[Family]] = {}
-        sites: dict[Any, list[int]] = {}
-        start = 0
-        for block in blocks:
-            leaves, structure = jax.tree.flatten(block)
-            kind = (structure, tuple(leaf.shape[axis + 1 :] for leaf in leaves))
-            members.setdefault(kind, []).append(block)
-            sites.setdefault(kind, []).extend(range(start, start + leaves[0].shape[axis]))
-            start += leaves[0].shape[axis]
-        groups = (
-            jax.tree.map(lambda *x: library_of(*x).concatenate(x, axis), *same)
-            for same in members.values()
-        )
-        return cls(tuple(groups), tuple(map(tuple, sites.values())))
-
-    def arranged(self, members: Sequence[Sequence[int]]) -> "OrderedComponents":
-        """With a site for each list of coordinates, from leaves that lead with [batch, coordinate].
-
-        The coordinates of a site have one family, and it holds their product.
-        """
-        groups, sites = [], []
-        for group, coordinates in zip(self.groups, self.sites, strict=True):
-            slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
-            if own := [site for site, (first, *_) in enumerate(members) if first in slot_of]:
-                groups.append(merged(group, [[slot_of[i] for i in members[s]] for s in own]))
-                sites.append(tuple(own))
-        return OrderedComponents(tuple(groups), tuple(sites))
-
-    def cut(self, bounds: Sequence[Interval]) -> "OrderedComponents":
-        """With each site confined to its window. Leaves lead with [batch, site]."""
-        low, high = np.array(bounds, self.dtype).T
-        is_point = np.array([low == high for low, high in bounds])
-        fields = np.where(is_point, [[-np.inf], [np.inf]], [low, high])
-        fields = np.vstack([fields, np.where(is_point, low, np.nan)]).astype(self.dtype)
-        leaves = jax.tree.leaves(self.groups)
-        tile = functools.partial(library_of(*leaves).tile, reps=(1, len(leaves[0]), 1))
-        groups = (
-            Cut(group, *tile(fields[:, None, list(own)]))
-            for group, own in zip(self.groups, self.sites, strict=True)
-        )
-        return OrderedComponents(tuple(groups), self.sites)
 
     @property
     def steps(self) -> Steps:
@@ -189,58 +142,6 @@ class OrderedComponents:
 
     def support(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
         return self._each("lower_end"), self._each("upper_end")
-
-    def reach(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-        """The ends of each coordinate's range once the order is imposed."""
-        low, high = self.support()
-        if self.partial_order is None:
-            return lax.cummax(low), lax.cummin(high, reverse=True)
-        least = clamp_in_turn(self.partial_order, xp.maximum, low, low[0])
-        return least, clamp_in_turn(self.partial_order, xp.minimum, high, high[0], down=True)
-
-    def lowest(self) -> Float[Array, " m"]:
-        """The lower ends of `reach`, moved past any stretches where a density is zero."""
-        if isinstance(self.partial_order, Observed):
-            return self._lowest_by_pairs(self.steps.pairs)
-        if not self.has_gaps:
-            return self.reach()[0]
-        sites, zero = xp.arange(self.size, dtype=xp.int32), xp.zeros((), self.dtype)
-        return clamp_in_turn(
-            self.partial_order, lambda x, site: self.at(site, "next_inside", x), sites, zero
-        )
-
-    def _lowest_by_pairs(self, pairs: Any) -> Float[Array, " m"]:
-        def lift(x: Real, pair: Array) -> tuple[Real, None]:
-            least = self.at(pair[1], "next_inside", xp.where(pair[0] < 0, -xp.inf, x[pair[0]]))
-            return updating(x, in_place=True)[pair[1]].max(least), None
-
-        low = self.support()[0]
-        return low if all(g.is_smooth for g in self.groups) else lax.scan(lift, low, pairs)[0]
-
-    def nan_if_a_pole_moves(self) -> Float[Array, " m"]:
-        """Zero, whose derivative is NaN in any parameter that moves an end of infinite density.
-
-        On a fixed mesh that derivative is a difference of unbounded terms, and has no right digit.
-        """
-        if on_numpy() or not any(group.poles_may_move for group in self.groups):
-            return xp.zeros(self.size, self.dtype)
-
-        def poles_of(component: Family) -> Real:
-            if component.poles_may_move:
-                return call("poles", component, treat=nan_unless_zero)
-            return xp.zeros(2, self.dtype)
-
-        poles = self.map(poles_of)
-        return (poles - lax.stop_gradient(poles)).sum(1)
-
-    def nan_curvature_if_a_break_moves(self) -> Real | float:
-        """Zero, whose second derivatives are NaN in any parameter that may move a jump or a kink.
-
-        On a fixed mesh they would lack the terms that come from that point.
-        """
-        return nan_derivative(
-            2, [] if on_numpy() else [g.leaves_that_move_breaks() for g in self.groups]
-        )
 
     def log_pdf(self, x: Sites) -> Sites:
         return self._each("log_pdf", x)

@@ -21,6 +21,7 @@ from .._special.levels import Mask, Real
 from .._special.mesh import Mesh, Panels
 from .._special.scans import LOG_ZERO, searchsorted
 from .families.family import Family
+from .moving_breaks import nan_curvature_if_a_break_moves, nan_if_a_pole_moves
 from .ordered import OrderedComponents
 
 
@@ -92,8 +93,8 @@ class Product(Family):
         masses = log_mass(factors.log_heights(mesh.panels))
         sums = vmap(cumlogsumexp)(xp.stack([masses, masses[::-1]]))
         below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
-        log_total = below[-1] + factors.only(factors.components.nan_if_a_pole_moves()).sum()
-        log_total += factors.components.nan_curvature_if_a_break_moves()
+        log_total = below[-1] + factors.only(nan_if_a_pole_moves(factors.components)).sum()
+        log_total += nan_curvature_if_a_break_moves(factors.components)
         log_total *= xp.where(is_resolved, xp.ones_like(log_total), xp.nan)
         return cls(factors, mesh, xp.stack([below, above[::-1]]) - log_total, log_total)
 

@@ -12,6 +12,7 @@ from .. import _faults
 from .._backend import checkpoint, lax, program, special, using_numpy, vmap, xp
 from .._components.families.discrete import Listed
 from .._components.ordered import OrderedComponents
+from .._components.stacking import join_blocks
 from .._faults import Cause, Fault
 from .._orders.discrete_steps import MAX_STEPS
 from .._orders.poset import Poset, chain_of
@@ -41,7 +42,7 @@ def order_of(problem: Problem) -> Poset:
 
 def chains_of(problem: Problem) -> OrderedComponents:
     """Each lists the coordinates, and not the sites."""
-    return OrderedComponents.join(problem.flat_blocks(), axis=1)
+    return join_blocks(problem.flat_blocks(), axis=1)
 
 
 def steps_if_any(problem: Problem) -> Steps | None:

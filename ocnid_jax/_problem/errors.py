@@ -7,9 +7,11 @@ import numpy as np
 from .. import _faults
 from .._backend import lax
 from .._components.ordered import OrderedComponents
+from .._components.ranges import lowest_values
 from .._components.rounding import float64_advice
 from .._faults import Cause, Fault
 from .._pytrees import is_concrete
+from .coordinates import to_coordinates
 from .problem import Problem
 from .solving import for_each_problem
 from .tie_ends import empty_and_infinite
@@ -19,7 +21,7 @@ def parameter_fault(components: OrderedComponents) -> Fault:
     components = lax.stop_gradient(components)
     return _faults.first(
         _faults.flag(Cause.INVALID, ~components.is_valid()),
-        _faults.flag(Cause.UNORDERABLE, (components.lowest() >= components.support()[1])),
+        _faults.flag(Cause.UNORDERABLE, (lowest_values(components) >= components.support()[1])),
     )
 
 
@@ -58,7 +60,7 @@ def raise_first(
     members = (
         problem.poset.members[site]
         if problem.poset
-        else problem.orient(np.arange(problem.size))[[site]]
+        else to_coordinates(problem, np.arange(problem.size))[[site]]
     )
     block = problem.block_of(members[0])
     component = f"component {members[0]}"

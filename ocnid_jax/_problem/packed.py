@@ -18,6 +18,7 @@ from .._components.rounding import rounding_error
 from .._pytrees import pytree, static, types_in
 from .precision import lost_in_float32, unrounded
 from .problem import Components, Problem
+from .reading import read_unchecked
 
 
 @pytree
@@ -65,6 +66,6 @@ class Packed:
 
         def one(leaves: list[Any]) -> Components:
             components = dataclasses.replace(self, leaves=leaves).unpack()
-            return Problem.unchecked(components, False).filled()
+            return read_unchecked(components, False).filled()
 
         return jax.vmap(one)(self.leaves)

@@ -15,6 +15,7 @@ from .._components.ordered import OrderedComponents
 from .._masks import unmasked
 from .._orders.names import Labels
 from .._pytrees import is_concrete
+from .coordinates import to_sites
 from .problem import Problem
 from .solving import for_each_problem
 
@@ -65,7 +66,7 @@ def split_points(problem: Problem, x: Any) -> tuple[Array, Shape]:
     """The points as [flat batch, sites, n], and the shape of n."""
     x = broadcast_points(problem, x)
     shape = x.shape[: -len(problem.batch_shape) - 1]
-    x = problem.to_sites(x.reshape(math.prod(shape), problem.count, problem.size))
+    x = to_sites(problem, x.reshape(math.prod(shape), problem.count, problem.size))
     return x.transpose(1, 2, 0), shape
 
 

@@ -14,6 +14,7 @@ from .._pytrees import library_of
 from .._quadrature.adaptive import tolerance
 from .._special.floats import next_above
 from .._special.gamma_beta import gamma_log_density
+from .coordinates import to_coordinates, to_sites
 from .problem import Problem
 
 _LARGEST_ERROR = 1e-2
@@ -36,13 +37,13 @@ def as_logs(problem: Problem) -> Problem:
 def from_logs(problem: Problem, logs: Array) -> Array:
     """Ties that rounding makes are parted, as those of any draws are."""
     x = special.softmax(logs)
-    sites = xp.moveaxis(problem.to_sites(lax.stop_gradient(x)), -1, 0)
+    sites = xp.moveaxis(to_sites(problem, lax.stop_gradient(x)), -1, 0)
 
     def part(bound: Array, own: Array) -> Array:
         return xp.maximum(own, next_above(xp.maximum(bound, 0)))
 
-    parted = problem.orient(
-        xp.moveaxis(clamp_in_turn(problem.partial_order, part, sites, sites[0]), 0, -1)
+    parted = to_coordinates(
+        problem, xp.moveaxis(clamp_in_turn(problem.partial_order, part, sites, sites[0]), 0, -1)
     )
     return parted + (x - lax.stop_gradient(x))
 

@@ -13,6 +13,7 @@ import jax
 from jaxtyping import Array, Bool, Float
 
 from .._backend import lax, vmap, xp
+from .._components.moving_breaks import nan_if_a_pole_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._special import fast_log, legendre, levels
 from .._special.cumulative import cumlogsumexp
@@ -139,7 +140,7 @@ def sample_densities(
         log_slack = xp.where(is_lost & ~is_smooth, lax.stop_gradient(at_most), log_slack)
         error = xp.where(is_lost, (~is_smooth).astype(error.dtype), error)
         is_resolved = is_smooth & (error < 1e-6)
-    log_mass += components.nan_if_a_pole_moves()[:, None]
+    log_mass += nan_if_a_pole_moves(components)[:, None]
     # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
     shape = xp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
     return Densities(xp.maximum(log_mass, LOG_ZERO), shape, error, log_slack, is_resolved), level

@@ -23,7 +23,8 @@ from .._pytrees import is_concrete, library_of
 from .._sampling import streams
 from .._sampling.checks import too_coarse
 from .._sampling.scheduler import Count, Request
-from .ranked import NORMAL_PAIR, ClosedForm, Ranked, closed_form_of, in_closed_form
+from .ranked import ClosedForm, Ranked, closed_form_of, form_for_rows, in_closed_form
+from .rows import distinct_rows
 
 Present = Bool[Array, "*batch m"] | None
 
@@ -137,7 +138,9 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
     if problem.batch_shape or not rankings.size or (is_concrete(problem) and not on_numpy()):
         return _log_prob(whole, present, rankings, is_complete)
     # Equal rankings share a quadrature. An accelerator would compile for each count of them.
-    distinct, which = np.unique(rankings.reshape(-1, rankings.shape[-1]), False, True, axis=0)
+    listed = rankings.reshape(-1, rankings.shape[-1])
+    first, which = distinct_rows(listed)
+    distinct = listed[first]
     problem = dataclasses.replace(problem, batch_shape=distinct.shape[:1])
     return _log_prob(problem, present, distinct, is_complete)[which.reshape(whole.batch_shape)]
 
@@ -159,8 +162,7 @@ def _log_prob(
 def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
     is_known = present is not None and is_concrete(present)
     most = np.asarray(present).sum(-1).max() if is_known else problem.size
-    form = closed_form_of(problem)
-    return None if form == NORMAL_PAIR and (most > 2 or problem.size < 2) else form
+    return form_for_rows(closed_form_of(problem), min(max(most, 2), problem.size))
 
 
 def sample(

@@ -19,9 +19,16 @@ from .._problem.problem import Problem
 from .._pytrees import is_concrete, library_of
 from .batches import RankBatch
 from .data import RankData, check_size, rows_of
-from .ranked import NORMAL_PAIR, PLACKETT_LUCE, ClosedForm, Ranked, closed_form_of, closed_value
+from .ranked import (
+    PLACKETT_LUCE,
+    ClosedForm,
+    Ranked,
+    closed_form_of,
+    closed_value,
+    form_for_rows,
+)
 from .reading.events import row_name
-from .rows import Rows
+from .rows import Rows, is_upright
 
 Owners = Int[Any, "*batch rows"]
 """Each row's problem in the flat batch. All rows share one, if the last axis has length 1."""
@@ -33,7 +40,11 @@ def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, Cl
     sizes, unseen = rows.sizes, rows.unseen
     left = unseen < sizes
     if form is not None:
-        is_closed = sizes == 2 if form == NORMAL_PAIR else rows.is_upright
+        is_luce = form == PLACKETT_LUCE
+        is_closed = rows.each(
+            (form_for_rows(form, own.size, is_luce and is_upright(own)) for own in rows.patterns),
+            bool,
+        )
         for is_top in (True, False):
             chosen = left & is_closed & ((unseen >= 0) == is_top)
             yield from ((numbers, form) for numbers in rows.buckets(chosen, sizes.max(initial=0)))
@@ -137,9 +148,8 @@ def _of_batch(problem: Problem, owners: Owners, batch: RankBatch) -> tuple[list[
     parts, members, form = [], _members(problem), closed_form_of(problem)
     for positions, sites, orders, upright_orders in batch._buckets:
         own = owners if owners.shape[-1] == 1 else xp.asarray(owners)[..., positions]
-        is_luce = form == PLACKETT_LUCE and upright_orders is not None
-        is_closed = is_luce or (form == NORMAL_PAIR and sites.shape[1] == 2)
-        route = upright_orders if is_luce else orders, form if is_closed else None
+        own_form = form_for_rows(form, sites.shape[1], upright_orders is not None)
+        route = upright_orders if own_form == PLACKETT_LUCE else orders, own_form
         parts.append(_of_bucket(problem, own, *_slots(sites, members), *route))
     return parts, batch._terms
 

@@ -42,8 +42,9 @@ class Ranked(Problem):
             super().stacked(), permutation=self.permutation, partial_order=self.observed
         )
 
-    def has_one_law(self) -> bool:
-        return False
+    @property
+    def orders_are_data(self) -> bool:
+        return True
 
 
 def closed_form_of(problem: Problem) -> ClosedForm | None:
@@ -52,6 +53,17 @@ def closed_form_of(problem: Problem) -> ClosedForm | None:
     if kinds == {Normal}:
         return NORMAL_PAIR
     return PLACKETT_LUCE if kinds == {Gumbel} and _has_one_scale(problem) else None
+
+
+def form_for_rows(
+    form: ClosedForm | None, width: int, is_upright: bool = True
+) -> ClosedForm | None:
+    """The components' closed form, if it takes rows of at most `width` items; else None.
+
+    `is_upright` says whether the rows' recursion can run from below, as that of top places can.
+    """
+    takes_them = width == 2 if form == NORMAL_PAIR else is_upright
+    return form if takes_them else None
 
 
 def _has_one_scale(problem: Problem) -> bool:

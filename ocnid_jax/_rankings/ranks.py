@@ -10,6 +10,7 @@ from typing import Any
 from jaxtyping import Array, Float
 
 from .._backend import checkpoint, lax, on_numpy, xp
+from .._components.moving_breaks import nan_curvature_if_a_break_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
 from .._quadrature.adaptive import tolerance
@@ -123,4 +124,4 @@ def rank_probabilities(
             lambda: xp.zeros(m, bool),
         )
         error = xp.where(is_off, xp.inf, error)
-    return found + components.nan_curvature_if_a_break_moves(), error
+    return found + nan_curvature_if_a_break_moves(components), error

@@ -62,6 +62,11 @@ def _layered(sizes: Sequence[int], row: int) -> Poset:
     )
 
 
+def is_upright(poset: Poset) -> bool:
+    """Whether a row's recursion can run from below."""
+    return poset.unseen >= 0 or poset.upright_steps is not None
+
+
 def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
     """Pairs (loser, winner) number the items, and have no cycle."""
     listed = from_below(pairs, len(items))
@@ -139,7 +144,7 @@ class Rows:
     @property
     def is_upright(self) -> Bool[np.ndarray, " rows"]:
         """Whether a row can be worked through from below."""
-        return self.each((p.unseen >= 0 or bool(p.upright_steps) for p in self.patterns), bool)
+        return self.each(map(is_upright, self.patterns), bool)
 
     @functools.cached_property
     def distinct(self) -> tuple["Rows", Int[np.ndarray, " rows"]]:

@@ -11,7 +11,9 @@ from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._platform import on_cpu
 from .._problem.arguments import whole_number
+from .._problem.coordinates import as_result
 from .._problem.errors import parameter_fault
+from .._problem.identical import is_chain_of_one_law
 from .._problem.problem import Problem
 from .._problem.retry import first_that_suffices
 from .._problem.solving import for_each_problem, solve
@@ -51,7 +53,7 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
         resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
         resolution.require_room(problem.rows, 1)
         return [resolution]
-    if problem.sites > _SORT_ABOVE and problem.is_identical():
+    if problem.sites > _SORT_ABOVE and is_chain_of_one_law(problem):
         return [None]
     if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
@@ -148,4 +150,4 @@ def _by_rejection(
         return scheduler.run(job, request, index, fault)
 
     draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)
-    return problem.present(draws, fault), fault
+    return as_result(problem, draws, fault), fault

@@ -12,6 +12,7 @@ from .._components.families.family import Family
 from .._components.ordered import OrderedComponents, Sites
 from .._orders.walks import neighbours
 from .._problem.accuracy import nan_where_failed
+from .._problem.coordinates import to_coordinates, with_points
 from .._problem.points import split_points
 from .._problem.problem import Problem
 from .._problem.solving import solve
@@ -99,5 +100,5 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         moved *= 1 + nan_derivative(1, components)
         return nan_where_failed(moved.T, unknown.astype(jnp.int32)[:, None])
 
-    moved = problem.orient(solve(problem, engine, tangent, points, shape=shape))
-    return draws, problem.hold(moved, 0)
+    moved = to_coordinates(problem, solve(problem, engine, tangent, points, shape=shape))
+    return draws, with_points(problem, moved, 0)

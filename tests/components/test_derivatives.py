@@ -8,6 +8,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 from ocnid_jax._components.ordered import OrderedComponents
 from ocnid_jax._components.readers.read import read_component
+from ocnid_jax._components.stacking import join_blocks
 
 PARAMETERS = {
     "Exponential": [2],
@@ -36,9 +37,7 @@ PARAMETERS = {
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_derivatives_of_the_cdf(name):
     def chain(p):
-        return OrderedComponents.join(
-            [read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))]
-        )
+        return join_blocks([read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))])
 
     p = jnp.array(PARAMETERS[name], float)
     x = jax.jit(OrderedComponents.from_level)(chain(p), jnp.array([[-4.0, -1, 0, 1, 4]]))

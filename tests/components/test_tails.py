@@ -9,6 +9,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 from ocnid_jax._components.ordered import OrderedComponents
 from ocnid_jax._components.readers.read import read_component
+from ocnid_jax._components.stacking import join_blocks
 from ocnid_jax._special import levels
 
 mp.mp.dps = 60
@@ -129,7 +130,7 @@ FAMILIES = {
 
 def chain_of(name, rows, dtype):
     law = getattr(tfd, name)(*jnp.array(rows, dtype).T)
-    return OrderedComponents.join([read_component(law, name)[0].broadcast((len(rows),))])
+    return join_blocks([read_component(law, name)[0].broadcast((len(rows),))])
 
 
 @jax.jit

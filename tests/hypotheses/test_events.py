@@ -36,7 +36,7 @@ def chance(event):
         if site < 0:
             slots[target] = product
             continue
-        low, high = sites[site].window
+        low, high = sites[site].interval
         for k, stretch in enumerate(stretches):
             integrand[k] = integrand[k] + product[k] * ((low <= stretch < high) / 3)
         if is_last:

@@ -135,10 +135,10 @@ def test_bad_input():
 
 def test_a_wide_row_is_refused_with_the_limit():
     law = oc.Ranking(tfd.Gumbel(np.zeros(30), 1))
-    for wide in ([1] + [2] * 28 + [3], [1] * 15 + [2] * 15):
+    for wide in ([1] + [2] * 28 + [30], [1] * 15 + [16] * 15):
         with pytest.raises(ValueError, match=r"Row 1 has too many .* 8,192 .* up to 10 items"):
             law.log_prob(RankData.from_places([range(1, 31), wide]))
-    widest = RankData.from_places([[1] + [2] * 10 + [3] + [4] * 18])
+    widest = RankData.from_places([[1] + [2] * 10 + [12] + [13] * 18])
     assert_allclose(law.log_prob(widest), special.gammaln([11, 19]).sum() - special.gammaln(31))
 
 

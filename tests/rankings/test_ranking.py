@@ -15,7 +15,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from ocnid_jax._components.log_scale import on_log_scale
-from ocnid_jax._problem.problem import Problem
+from ocnid_jax._problem.reading import read_problem
 from ocnid_jax._quadrature import quick
 
 SCORES = jnp.array([0.5, 3, 1, 2, 0.2])
@@ -181,7 +181,7 @@ def test_the_quick_rule_is_right_wherever_it_says_so(dtype):
     rng = np.random.default_rng(0)
     scale = np.exp(rng.normal(size=(4000, 2)) * rng.uniform(0, 3, (4000, 1))).astype(dtype)
     loc = (scale * rng.normal(size=(4000, 2)) * rng.uniform(0, 8, (4000, 1))).astype(dtype)
-    chains = Problem.read(tfd.Normal(loc, scale), False).stacked()
+    chains = read_problem(tfd.Normal(loc, scale), False).stacked()
     found = jax.jit(jax.vmap(lambda chain: quick.estimate(chain, (0,))))(chains)
     width = np.hypot(*scale.T.astype(float))
     z, ok = np.diff(loc.astype(float))[:, 0] / width, np.asarray(found.is_accurate)
@@ -205,7 +205,7 @@ def test_the_quick_rule_reaches_the_ends_of_a_betas_tails():
 
     # P(X < Y) = E Y^a, if X is Beta(a, 1).
     law = tfd.Beta(np.stack([a, b], 1), np.array([1.0, 2]))
-    log_z, ok, _ = jax.jit(jax.vmap(estimate))(Problem.read(law, False).stacked())
+    log_z, ok, _ = jax.jit(jax.vmap(estimate))(read_problem(law, False).stacked())
     exact = special.betaln(a + b, 2) - special.betaln(b, 2)
     assert ok.mean() > 0.8
     assert_allclose(log_z[ok], exact[ok], atol=1e-6)

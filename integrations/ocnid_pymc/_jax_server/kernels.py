@@ -33,6 +33,8 @@ from ocnid_jax._integration import (
     log_normalizer_and_fault,
     log_product,
     ranked_by,
+    read_problem,
+    to_coordinates,
     using_numpy,
     with_enough_panels,
     xp,
@@ -109,7 +111,7 @@ def _block(kind: Kind, parameters: Iterator[Any]) -> Any:
 
 def problem_of(law: Law, parameters: Arrays) -> Problem:
     remaining = iter(parameters)
-    return Problem.read([_block(kind, remaining) for kind in law[0]], *law[1:], discrete=True)
+    return read_problem([_block(kind, remaining) for kind in law[0]], *law[1:], discrete=True)
 
 
 def _typed(key: Any) -> jax.Array:
@@ -177,7 +179,7 @@ def _log_kept(problem: Problem) -> Any:
         return (whole.log_pdf(x) - part.log_pdf(x)).sum()
 
     bases = [block.base.broadcast(block.batch_shape) for block in cut]
-    chains = (Problem.read(blocks, False).stacked() for blocks in (bases, cut))
+    chains = (read_problem(blocks, False).stacked() for blocks in (bases, cut))
     return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
 
 
@@ -259,8 +261,8 @@ def _couple(problem: Problem, key: Any, current: np.ndarray) -> tuple[Any, ...]:
         result.value,
         log_q[0] - log_q[1],
         result.coupling_time,
-        problem.orient(region.low),
-        problem.orient(region.high),
+        to_coordinates(problem, region.low),
+        to_coordinates(problem, region.high),
     )
 
 
@@ -275,7 +277,7 @@ def draw_given(
 
     Also its log density less the current state's, its coupling time, and its range's ends.
     """
-    problem = Problem.read(_unpickled(conditional)(values), *arrangement)
+    problem = read_problem(_unpickled(conditional)(values), *arrangement)
     if (*problem.batch_shape, problem.size) != current.shape:
         raise ValueError(
             f"conditional gave components of shape {(*problem.batch_shape, problem.size)} for a "

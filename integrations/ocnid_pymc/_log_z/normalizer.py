@@ -8,7 +8,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
-from ocnid_jax._integration import NORMAL_PAIR, PLACKETT_LUCE, Rows, distinct_rows, log_z_of_one_law
+from ocnid_jax._integration import (
+    NORMAL_PAIR,
+    PLACKETT_LUCE,
+    Rows,
+    distinct_rows,
+    form_for_rows,
+    log_z_of_one_law,
+)
 
 from .._reading.arrangement import Arrangement
 from .._reading.graphs import is_literal
@@ -70,7 +77,7 @@ def log_probability(
     layout: Layout, parameters: Tensors, rankings: TensorVariable, present: TensorVariable
 ) -> TensorVariable:
     form, m = closed_form_of(layout, parameters), layout.size(parameters)
-    form = None if form == NORMAL_PAIR and not (isinstance(m, int) and m == 2) else form
+    form = form_for_rows(form, m if isinstance(m, int) else 0)
     is_shared = all(all(x.type.broadcastable[:-1]) for x in (*parameters, present))
     if not (is_shared and isinstance(rankings, Constant) and rankings.ndim > 1):
         return integral(layout, parameters, rankings, present, True, form)

@@ -9,6 +9,7 @@ from ... import _faults
 from ..._backend import vmap, xp
 from ..._components.log_scale import on_log_scale
 from ..._components.ordered import OrderedComponents
+from ..._components.ranges import ranges
 from ..._faults import Cause
 from ..._orders.walks import clamp_in_turn
 from ..._special.levels import Mask
@@ -35,7 +36,7 @@ def _rescaled(
 def pilot(components: OrderedComponents, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
     """The tuned schedule's first start."""
     (components, rule), sweeps = _rescaled(components, eps), xp.asarray(max_sweeps, xp.int32)
-    return tuned.first_start(components, rule, components.reach(), sweeps)[0]
+    return tuned.first_start(components, rule, ranges(components), sweeps)[0]
 
 
 def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
@@ -52,10 +53,10 @@ def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
             clamp_in_turn(components.partial_order, xp.minimum, low, low[0], down=True),
             clamp_in_turn(components.partial_order, xp.maximum, high, high[0]),
         )
-        near = xp.maximum(least, components.reach()[0]), xp.minimum(most, components.reach()[1])
+        near = xp.maximum(least, ranges(components)[0]), xp.minimum(most, ranges(components)[1])
         hopeless = tuned.first_start(components, rule, near, sweeps.astype(xp.int32))[1]
         sweeps = xp.where(hopeless, 0, sweeps + (m if m <= _LONGEST_WAIT else 0))
-    return tuned.first_start(components, rule, components.reach(), sweeps.astype(xp.int32))
+    return tuned.first_start(components, rule, ranges(components), sweeps.astype(xp.int32))
 
 
 def cpu_chunk(m: int, schedule: str) -> int:

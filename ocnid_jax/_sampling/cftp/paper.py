@@ -5,6 +5,7 @@ from jaxtyping import Array, Float, Int
 from ... import _faults
 from ..._backend import lax, xp
 from ..._components.ordered import OrderedComponents
+from ..._components.ranges import ranges
 from ..._faults import Cause
 from .. import streams
 from .bracket import Bracket, Rule, coupling_fault, keep_valid
@@ -21,7 +22,7 @@ def _row(components: OrderedComponents, key: streams.Keys, t: Time) -> Float[Arr
 
 def _lower_start(components: OrderedComponents, key: streams.Keys, n: Time) -> Float[Array, " m"]:
     """Algorithm 2: bound site m at time -n - m + 1, then each site below it one step later."""
-    low = components.reach()[0]
+    low = ranges(components)[0]
 
     def bound_site(right: Array, site: Array) -> tuple[Array, None]:
         u = _row(components, key, n + site)[site]
@@ -33,12 +34,12 @@ def _lower_start(components: OrderedComponents, key: streams.Keys, n: Time) -> F
 
 
 def _starts(components: OrderedComponents, key: streams.Keys, n: Time) -> Paths:
-    upper = sweep(components, components.reach()[1], _row(components, key, n))
+    upper = sweep(components, ranges(components)[1], _row(components, key, n))
     # Algorithm 2 walks down one chain. Other orders start from the ends of their ranges.
     lower = (
         _lower_start(components, key, n)
         if components.partial_order is None
-        else components.reach()[0]
+        else ranges(components)[0]
     )
     return xp.stack([lower, upper], axis=1)
 

@@ -16,6 +16,7 @@ from jaxtyping import Array, Int
 from ... import _faults
 from ..._backend import lax, xp
 from ..._components.ordered import OrderedComponents, Sites
+from ..._components.ranges import ranges
 from ..._faults import Cause
 from ..._orders.walks import neighbours
 from .. import streams
@@ -119,7 +120,7 @@ def _run_in_turn(
 def bracket_from(components: OrderedComponents, keys: streams.Keys, start: Time) -> Bracket:
     """Run both paths of each draw from the ends of the state space at time -start to time 0."""
     return _run(
-        components, keys, _extremes(components, components.reach(), keys.shape[1]), start, start
+        components, keys, _extremes(components, ranges(components), keys.shape[1]), start, start
     ).bracket(components)
 
 

@@ -110,21 +110,34 @@ def draw_in_cell(
     return x, a, b, too_deep(xp.maximum(xp.maximum(level_a, -level_b), 0))
 
 
+def forward_on_cells(
+    log_mass: Sites, last_allowed: Array | None = None
+) -> tuple[Sites, Sites, Real]:
+    """The recursion along a chain, in logs: each site's G and the G before it, and G's totals.
+
+    Each G is scaled to end at 1. With no `last_allowed`, all the sites have the same cells.
+    """
+
+    def add_site(previous: Real, site: tuple[Real, Any]) -> tuple[Real, Any]:
+        ceiling = previous if last_allowed is None else take(previous, site[1])
+        cumulative = cumlogsumexp(site[0] + ceiling)
+        total = cumulative[-1]
+        return cumulative - total, (cumulative - total, ceiling, total)
+
+    return lax.scan(add_site, xp.zeros_like(log_mass[0]), (log_mass, last_allowed))[1]
+
+
 def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
     """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
 
     First as odds, summed over the sites; then site by site.
     """
     _, log_mass = cell_log_mass(components, components.repeat(mesh.edges))
-
-    def forward_backward(log_mass: Sites) -> Sites:
-        def forward(below: Real, row: Real) -> tuple[Real, Real]:
-            return cumlogsumexp(row + below), row + below
-
-        return lax.scan(forward, xp.zeros_like(log_mass[0]), log_mass)[1]
-
-    rising, falling = vmap(forward_backward)(xp.stack([log_mass, xp.flip(log_mass)]))
-    ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - special.logsumexp(rising[-1]))
+    both_ways = xp.stack([log_mass, xp.flip(log_mass)])
+    _, ceilings, totals = vmap(forward_on_cells)(both_ways)
+    scales = xp.cumsum(totals, 1)
+    rising, falling = both_ways + ceilings + (scales - totals)[..., None]
+    ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - scales[0, -1])
     return pooled_odds(components, ties), ties
 
 

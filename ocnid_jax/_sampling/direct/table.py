@@ -30,7 +30,7 @@ from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
 from ..._special.scans import LOG_ZERO, first_at_least, shifted, take
 from ..checks import too_deep
-from .cells import Cells, cell_log_mass
+from .cells import Cells, cell_log_mass, forward_on_cells
 
 LONGEST_RUN = 4
 _LOOSEST_BOUND = 0.4
@@ -77,7 +77,7 @@ def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
         )
         runs = Runs(log_bound, shares, cells.last_allowed)
     else:
-        (cumulative, ceiling, totals), runs = _forward(cells, log_mass), None
+        (cumulative, ceiling, totals), runs = forward_on_cells(log_mass, cells.last_allowed), None
 
     def descend(above: Real, site: tuple[Real, Real]) -> tuple[Real, Mask]:
         below = take(site[1], first_at_least(site[0], above - math.log(2)))
@@ -112,16 +112,6 @@ def weight_fault(components: OrderedComponents, log_costs: Float[Array, " m"]) -
         _faults.flag(cause, ~(log_costs > LOG_ZERO / 2)),
         _faults.flag(Cause.TOO_DEEP, too_deep(log_costs / 2)),
     )
-
-
-def _forward(cells: Cells, log_mass: Real) -> tuple[Real, Real, Real]:
-    def add_site(previous: Real, site: tuple[Real, Array]) -> tuple[Real, Any]:
-        ceiling = take(previous, site[1])
-        cumulative = cumlogsumexp(site[0] + ceiling)
-        total = cumulative[-1]
-        return cumulative - total, (cumulative - total, ceiling, total)
-
-    return lax.scan(add_site, xp.zeros_like(log_mass[0]), (log_mass, cells.last_allowed))[1]
 
 
 class _Below(NamedTuple):

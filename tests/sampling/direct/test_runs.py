@@ -17,7 +17,7 @@ from ocnid_jax._backend.programs import compiling_after
 from ocnid_jax._components.families.family import STAND_INS
 from ocnid_jax._components.families.normal import Normal
 from ocnid_jax._components.families.wrappers import Affine, Truncated
-from ocnid_jax._problem.problem import Problem
+from ocnid_jax._problem.reading import read_problem
 from ocnid_jax._sampling import streams
 from ocnid_jax._sampling.direct import table
 from ocnid_jax._sampling.direct.cells import Cells
@@ -35,7 +35,7 @@ def propose(chain, edges):
 
 
 def draws_on(components, inner_edges):
-    chain = Problem.read(components, False).unbatched()
+    chain = read_problem(components, False).unbatched()
     x, rejected, fault = jax.device_get(propose(chain, np.array([-np.inf, *inner_edges, np.inf])))
     assert (~rejected).sum() > DRAWS / 2
     return x.T[~rejected][:DRAWS], fault[~rejected][:DRAWS]
