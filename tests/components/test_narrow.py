@@ -79,6 +79,20 @@ def test_what_float32_cannot_hold_is_refused_and_float64_can(number):
     assert np.all(np.diff(oc.sample(0, narrow_laws(np.float64)[number], 10)) > 0)
 
 
+@pytest.mark.extended
+def test_small_steps_in_a_float32_cdf_do_not_shift_a_mean():
+    """The mean is that of the sweep's judge."""
+
+    def means(dtype):
+        loc, scale = np.float32([[16.008455, 8963080], [0.0011626325, 7255.8223]]).astype(dtype)
+        laws = tfd.LogLogistic(loc[0], scale[0]), tfd.Normal(loc[1], scale[1])
+        return oc.Ordered(list(laws)).mean()
+
+    assert abs(means(np.float64)[1] - 8_965_208) < 1
+    assert abs(means(np.float32)[1] - 8_965_208) < 2
+    assert np.isnan(jax.jit(lambda: means(np.float32))()).all()
+
+
 def test_a_tie_whose_mean_float32_cannot_hold():
     loc, order = np.float32([1000, 1000.003]), oc.Order([], 2, equal=[(0, 1)])
     with pytest.raises(ValueError, match="cannot be resolved in float32"):

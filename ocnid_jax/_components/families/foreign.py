@@ -9,7 +9,8 @@ from ..._special.inverse import invert_level
 from ..._special.levels import LOG_2, Mask, Real, Triple
 from .family import Family
 
-_LARGEST_STEP = 1e-3
+_LARGEST_STEP = 1e-4
+"""A tenth of float32's tolerance. Refinement would chase larger steps, and count them twice."""
 
 
 class Held:
