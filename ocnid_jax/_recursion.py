@@ -153,13 +153,11 @@ def backward(
         by_sum, record = lax.switch(finish, transposes, _get(by_g, target), log_seeds[target])
         records = _put(records, number, record)
         own, first, second = _get(f, site), _get(g, left), _get(g, right)
-        old_site, old_left, old_right, old_carry = (
-            _get(*entry) for entry in ((by_f, site), (by_g, left), (by_g, right), (by_g, carry))
-        )
+        old_site, old_left, old_right = _get(by_f, site), _get(by_g, left), _get(by_g, right)
 
         def to_carry() -> Any:
             """A sum that grows in its own target passes its cotangent on to its earlier terms."""
-            added = _unless(carry == NONE, algebra.plus, by_sum, old_carry)
+            added = _unless(carry == NONE, algebra.plus, by_sum, _get(by_g, carry))
             return _each(functools.partial(xp.where, carry == target), by_sum, added)
 
         def pass_on(has_right: bool) -> tuple[Any, ...]:
