@@ -1,6 +1,6 @@
 """The quick rule's nested integrals and their derivatives, in plain products.
 
-Each G is kept over its own total, so only the logs of the totals can leave the range of floats.
+Each G is divided by its own total, so only the logs of the totals can leave the range of floats.
 """
 
 import functools
@@ -26,13 +26,13 @@ Masses = Float[Array, "m panels nodes"]
 class Nested(NamedTuple):
     log_z: Float[Array, ""]
     slopes: Masses
-    """Of log Z, in the masses."""
+    """The derivatives of log Z in the masses."""
     sensitivity: Float[Array, ""]
     """The most that log Z gains for a constant added to any G."""
 
 
 def nested(rule: Rule, components: OrderedComponents, masses: Masses) -> Nested:
-    """The masses and their slopes are listed by component, and not by site."""
+    """log Z by this rule, and its derivatives. Both arrays list components, and not sites."""
     permutation = components.permutation
     masses = masses if permutation is None else masses[permutation]
     if isinstance(components.partial_order, Steps):
@@ -53,14 +53,14 @@ def _below_diagonal(size: int) -> np.ndarray:
 
 
 def _integral(rule: Rule, integrand: Real) -> tuple[Real, Real]:
-    """Up to each node, and over all."""
+    """The integral up to each node, and over all the panels."""
     gains = legendre.apply(rule.weights, integrand)
     earlier = legendre.apply(_below_diagonal(len(gains)), gains)
     return earlier[:, None] + legendre.apply(rule.partial, integrand), gains.sum()
 
 
 def _integral_transposed(rule: Rule, by_node: Real, by_total: Real) -> Real:
-    """The slopes in `_integral`'s integrand, from those in its two results."""
+    """The cotangent of `_integral`'s integrand, from those of its two results."""
     by_panel = legendre.apply(np.ones_like(rule.weights), by_node)
     later = legendre.apply(_below_diagonal(len(by_node)).T, by_panel) + by_total
     weights = xp.asarray(rule.weights, by_node.dtype)
@@ -68,31 +68,32 @@ def _integral_transposed(rule: Rule, by_node: Real, by_total: Real) -> Real:
 
 
 def _along_chain(rule: Rule, top: Top | None, masses: Masses) -> Nested:
+    """The recursion for a chain or the top of a ranking, as two scans that need no slots."""
     sites = xp.arange(len(masses), dtype=xp.int32)
 
     def if_placed(number: Array, own: Any, otherwise: Any) -> Any:
-        """An item that was not placed need only lie below."""
+        """`own` for a site in the chain; `otherwise` for one that only lies below, or is absent."""
         if top is None:
             return own
         return xp.where((top.unseen <= number) & (number < top.present), own, otherwise)
 
-    def ascend(g: Real, site: tuple[Real, Array]) -> tuple[Real, tuple[Real, ...]]:
+    def add_site(g: Real, site: tuple[Real, Array]) -> tuple[Real, tuple[Real, ...]]:
         mass, number = site
         running, total = _integral(rule, mass * if_placed(number, g, 1))
         total = if_placed(number, total, 1)
         return running * if_placed(number, 1 / total, g), (g, running, total)
 
-    def descend(cotangent: Real, site: tuple[Real, ...]) -> tuple[Real, tuple[Real, Real]]:
-        """`cotangent` is the slope of log Z in the G that this site gave."""
+    def undo_site(cotangent: Real, site: tuple[Real, ...]) -> tuple[Real, tuple[Real, Real]]:
+        """The cotangents of the G before this site and of its masses, from that of its own G."""
         mass, number, g, running, total = site
         by_total = if_placed(number, (1 - (cotangent * running).sum() / total) / total, 0)
         slope = _integral_transposed(rule, cotangent * if_placed(number, 1 / total, g), by_total)
         passed = if_placed(number, slope * mass, cotangent * running)
         return passed, (slope * if_placed(number, g, 1), cotangent.sum())
 
-    found = lax.scan(ascend, xp.ones_like(masses[0]), (masses, sites))[1]
+    found = lax.scan(add_site, xp.ones_like(masses[0]), (masses, sites))[1]
     start = xp.zeros_like(masses[0])
-    slopes, sensitivities = lax.scan(descend, start, (masses, sites, *found), reverse=True)[1]
+    slopes, sensitivities = lax.scan(undo_site, start, (masses, sites, *found), reverse=True)[1]
     return Nested(xp.log(found[2]).sum(), slopes, xp.abs(sensitivities).max())
 
 
