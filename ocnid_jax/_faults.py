@@ -1,4 +1,7 @@
-"""Failures as integers that compiled code can return: zero, or a cause and the site at fault."""
+"""Faults: failures as integers, which compiled code can return where it cannot raise.
+
+A fault is zero for success. Otherwise it packs a `Cause` and the site at fault.
+"""
 
 import enum
 import functools
@@ -14,9 +17,12 @@ from ._platform import on_cpu
 Fault = Int[Array, "..."]
 
 _CAUSES = 32
+"""A fault is cause + _CAUSES * site, so every cause must be less than this."""
 
 
 class Cause(enum.IntEnum):
+    """Why a computation failed. Among a batch's faults, the cause listed first is reported."""
+
     NONE = 0
     INVALID = enum.auto()
     UNORDERABLE = enum.auto()
@@ -48,6 +54,7 @@ def flag(cause: Cause, at_fault: Bool[Array, "m ..."]) -> Fault:
 
 
 def at_site(cause: Fault | int, site: Fault) -> Fault:
+    """The fault with this cause at this site."""
     return cause + _CAUSES * site
 
 
@@ -58,11 +65,15 @@ def first(*faults: Fault) -> Fault:
 
 
 def has_cause(fault: Fault | np.ndarray, *causes: Cause) -> Bool[Array, "..."]:
+    """Whether each fault has one of the causes."""
     return functools.reduce(operator.or_, (fault % _CAUSES == int(cause) for cause in causes))
 
 
 def fetch(fault: Fault) -> np.ndarray:
-    """Concrete faults on the host. Across several hosts, all of them must call this together."""
+    """Concrete faults as a NumPy array, which may be a single zero if all of them are zero.
+
+    Across several hosts, all of them must call this together.
+    """
     is_local = getattr(fault, "is_fully_addressable", True)
     # Copying a fault for every draw from an accelerator would take longer than the draws did.
     if not (is_local and on_cpu()) and not fault.any():
@@ -77,10 +88,12 @@ def any_with(fault: Fault, *causes: Cause) -> bool:
 
 
 def with_cause(fault: Fault, cause: Cause) -> Fault:
+    """The fault at the same site, with another cause."""
     return fault - fault % _CAUSES + int(cause)
 
 
 def renumbered(fault: Fault, numbers: Int[Array, " m"]) -> Fault:
+    """The faults with each site i replaced by `numbers[i]`."""
     return xp.where(fault == 0, 0, at_site(fault % _CAUSES, numbers[fault // _CAUSES]))
 
 
@@ -90,6 +103,7 @@ def most_telling(faults: np.ndarray) -> int:
 
 
 def decode(fault: int) -> tuple[Cause, int]:
+    """The fault's cause and its site."""
     return Cause(fault % _CAUSES), fault // _CAUSES
 
 
@@ -181,5 +195,5 @@ FLOAT64_HELPS = {
 
 
 def in_row(row: list[int]) -> str:
-    """Words for a place in a batch; none if there is no batch."""
+    """Words such as " in row 3" for an index into a batch; empty if there is no batch."""
     return f" in row {row[0] if len(row) == 1 else tuple(row)}" if row else ""

@@ -1,4 +1,4 @@
-"""Users' seeds and keys."""
+"""Read the seeds and JAX keys that users pass."""
 
 from typing import Any
 

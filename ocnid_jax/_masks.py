@@ -1,4 +1,4 @@
-"""Masked arrays. NumPy, JAX and TFP all convert one to whatever lies under its mask."""
+"""Handling of masked arrays, whose masks NumPy, JAX and TFP all drop silently on conversion."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ import numpy as np
 
 
 def is_masked(value: Any) -> bool:
-    """Whether any entry is, in nested lists too."""
+    """Whether any entry is masked, in nested lists too."""
     if isinstance(value, list | tuple):
         return any(map(is_masked, value))
     return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
 
 
 def filled(value: Any, filler: float) -> Any:
-    """With the filler at masked entries, in a dtype that holds it."""
+    """The value with the filler at its masked entries, in a dtype that holds the filler."""
     if isinstance(value, list | tuple) and is_masked(value):
         return [filled(part, filler) for part in value]
     if not isinstance(value, np.ma.MaskedArray):
@@ -24,7 +24,7 @@ def filled(value: Any, filler: float) -> Any:
 
 
 def unmasked(name: str, value: Any) -> Any:
-    """The value, for a place where a masked entry has no meaning."""
+    """The value without its mask. It raises if any entry is masked."""
     if is_masked(value):
         raise ValueError(
             f"{name} has masked entries, which mean nothing here. Fill them in or leave them out."

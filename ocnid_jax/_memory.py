@@ -8,7 +8,7 @@ import jax
 from jax.extend.core import Jaxpr, subjaxprs
 
 _LARGEST_ARRAY_BYTES = 2**25
-"""The engines hold some 5 to 60 arrays as large as their largest."""
+"""The limit on one array. A program holds some 5 to 60 arrays as large as its largest."""
 
 
 def copies_that_fit(function: Callable[..., Any], *arguments: Any) -> float:
@@ -20,7 +20,10 @@ def copies_that_fit(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 def _largest_array(jaxpr: Jaxpr) -> int:
-    """The bytes of its largest value. XLA reserves memory even for branches that never run."""
+    """The size in bytes of the largest value in a jaxpr, nested ones included.
+
+    XLA reserves memory even for branches that never run.
+    """
     values: list[Any] = [value.aval for equation in jaxpr.eqns for value in equation.outvars]
     own = (math.prod(x.shape) * x.dtype.itemsize for x in values if hasattr(x, "shape"))
     return max([1, *own, *map(_largest_array, subjaxprs(jaxpr))])

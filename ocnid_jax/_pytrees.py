@@ -22,18 +22,20 @@ def static(**options: Any) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: _Class) -> _Class:
-    """Make the class a frozen dataclass and a pytree. Rebuilding one skips its `__init__`."""
+    """The class as a frozen dataclass and a pytree. Unflattening skips its `__init__`."""
     fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    moving = [field.name for field in fields if field.name not in fixed]
+    static_names = [field.name for field in fields if field.metadata.get("static")]
+    child_names = [field.name for field in fields if field.name not in static_names]
 
     def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
         values = node.__dict__
-        return [values[name] for name in moving], tuple([values[name] for name in fixed])
+        return [values[name] for name in child_names], tuple(
+            [values[name] for name in static_names]
+        )
 
     def unflatten(constants: tuple[Any, ...], children: Any) -> Any:
         node: Any = object.__new__(cls)
-        node.__dict__.update(zip(fixed + moving, (*constants, *children), strict=True))
+        node.__dict__.update(zip(static_names + child_names, (*constants, *children), strict=True))
         return node
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)
@@ -41,6 +43,7 @@ def pytree(cls: _Class) -> _Class:
 
 
 def is_concrete(tree: Any) -> bool:
+    """Whether no leaf is a tracer."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -56,7 +59,10 @@ def stop_gradient(tree: Any) -> Any:
 
 
 def library_of(*arrays: Any) -> Any:
-    """NumPy for NumPy's arrays, where JAX would compile a program for each new shape."""
+    """`numpy` if all the arrays are NumPy's, and otherwise `jax.numpy`.
+
+    JAX would compile a program for each new shape.
+    """
     return np if all(isinstance(x, np.ndarray | np.generic) for x in arrays) else jnp
 
 

@@ -18,7 +18,7 @@ _MOST_STEPS = 64
 
 
 def is_uniform_along_last_axis(x: Any) -> bool:
-    """Whether it is, for all values of what is traced; its derivatives must be too."""
+    """Whether x and its derivatives are constant along the last axis, for any traced values."""
     pending = [x]
     for _ in range(_MOST_STEPS):
         if not pending:
@@ -30,7 +30,7 @@ def is_uniform_along_last_axis(x: Any) -> bool:
 
 
 def _sources(x: Any) -> list[Any] | None:
-    """Arrays that make x uniform if they all are; None if there are none."""
+    """Arrays whose uniformity would prove that of x; None if it cannot be proved."""
     if isinstance(x, Zero) or np.shape(x)[-1:] in ((), (1,)):
         return []
     if not isinstance(x, jax.core.Tracer):

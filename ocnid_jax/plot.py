@@ -35,6 +35,7 @@ _AS_WRITTEN = {"parse_math": False, "usetex": False}
 
 
 def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
+    """`count` axes on a new figure, in rows of at most `columns`. `size` is that of each."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -49,6 +50,7 @@ _history = program("n")(paper.history)
 
 
 def _one_problem(components: Components, decreasing: bool, order: Order | None) -> Problem:
+    """The validated problem. It raises if that is a batch, or too large to plot."""
     problem = read_problem(components, decreasing, order)
     if problem.batch_shape or problem.size > _MAX_PANELS:
         raise ValueError(
@@ -60,7 +62,7 @@ def _one_problem(components: Components, decreasing: bool, order: Order | None) 
 
 
 def _read_names(names: Iterable[Any], labels: Labels) -> list[str]:
-    """Unlike an order's, they may repeat."""
+    """The names as strings, checked against the labels. Unlike an order's, they may repeat."""
     refuse_unordered("names", names)
     listed = list(map(str, names))
     labels.joined(Labels.named("names", listed))
@@ -142,11 +144,11 @@ def order(order: Order, *, ax: Any = None) -> Any:
     names, numbers = nodes.spelled(order.names), len(nodes.numbers)
     ties, followers = successors(nodes.same, len(names)), {other for _, other in nodes.same}
     leaders = [i for i in from_below(nodes.all_less(), len(names)) if i not in followers]
-    every, pairs = (
+    all_pairs, pairs = (
         [(leaders.index(low), leaders.index(high)) for low, high in less]
         for less in (nodes.all_less(), nodes.less)
     )
-    x, y = _diagram(len(leaders), every).T
+    x, y = _diagram(len(leaders), all_pairs).T
     width, height = 1.1 * (np.ptp(x) + 1.5), 0.7 * (y.max() + 1.5)
     ax = ax or _new_axes(1, 1, (min(width, 14), min(height, 14)))[0]
     for pair in map(list, pairs):
@@ -164,15 +166,15 @@ def order(order: Order, *, ax: Any = None) -> Any:
 
 
 def _diagram(count: int, pairs: list[tuple[int, int]]) -> np.ndarray:
-    """A place for each site: one level above its highest neighbour below, and near all of those."""
+    """The (x, y) of each site: one row above its highest neighbour below, and near all of those."""
     below = successors((pair[::-1] for pair in pairs), count)
     places = np.zeros((count, 2))
     for site in range(count):
         places[site, 1] = max((places[low, 1] + 1 for low in below[site]), default=0)
-    for level in np.unique(places[:, 1]):
-        sites = np.flatnonzero(places[:, 1] == level)
-        cotangents = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
-        places[sites[np.argsort(cotangents, kind="stable")], 0] = (
+    for row in np.unique(places[:, 1]):
+        sites = np.flatnonzero(places[:, 1] == row)
+        mean_x_below = [places[below[site], 0].mean() if below[site] else 0 for site in sites]
+        places[sites[np.argsort(mean_x_below, kind="stable")], 0] = (
             np.arange(len(sites)) - len(sites) / 2
         )
     return places

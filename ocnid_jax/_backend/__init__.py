@@ -1,4 +1,4 @@
-"""One source for two array libraries.
+"""The switch between NumPy and JAX, which lets one source run on either.
 
 `xp`, `lax` and `special` stand for `jax.numpy`, `jax.lax` and JAX's special functions. Within
 `using_numpy` they stand for NumPy's, and `jit`, `vmap` and the rest run plain Python.

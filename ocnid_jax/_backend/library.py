@@ -13,14 +13,16 @@ import numpy as np
 
 
 class _State(threading.local):
+    """The settings of one thread, and the work that it has counted."""
+
     on_numpy = False
     may_compile = True
     in_use: Any = None
     """The compiled functions that this call on NumPy has used, and must not lose."""
     work = 0.0
-    """In about the seconds that it takes."""
+    """The work done on NumPy so far, in estimated seconds."""
     deadline = math.inf
-    """The work at which a loop gives up."""
+    """The value of `work` at which a loop raises `TooMuchWork`."""
 
 
 state = _State()
@@ -47,8 +49,8 @@ def setting(**values: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def using_numpy(may_compile: bool = True) -> Iterator[None]:
-    """A context in which the engines run on NumPy, but for the programs that repay compiling."""
-    # The engines compute both sides of a `where`, and expect infinities and NaNs in silence.
+    """A context in which code runs on NumPy, except for programs that are worth compiling."""
+    # Code written for JAX computes both sides of a `where`, so infinities and NaNs are normal.
     with (
         setting(on_numpy=True, may_compile=may_compile and state.may_compile, in_use={}),
         np.errstate(all="ignore"),
@@ -57,11 +59,12 @@ def using_numpy(may_compile: bool = True) -> Iterator[None]:
 
 
 def using_jax() -> contextlib.AbstractContextManager[None]:
+    """A context in which code runs on JAX, even inside `using_numpy`."""
     return setting(on_numpy=False)
 
 
 def steps(count: int) -> Iterator[int]:
-    """`range(count)`, which gives up as soon as it is on course to miss the deadline."""
+    """`range(count)`, which raises `TooMuchWork` once it is on course to miss the deadline."""
     start = state.work
     for done in range(count):
         if done and start + (state.work - start) * count / done > state.deadline:

@@ -12,6 +12,8 @@ from .library import state
 
 
 def _either(in_jax: Any, in_numpy: Any) -> Any:
+    """A namespace that looks each name up in the library that this thread is using."""
+
     class Namespace:
         def __getattribute__(self, name: str) -> Any:
             return getattr(in_numpy if state.on_numpy else in_jax, name)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .library import state
 
-# Each stands for the arithmetic around it as well, which is not counted.
+# Only three common functions are counted, so these costs include the arithmetic around them.
 _SECONDS_A_CALL, _SECONDS_A_VALUE = 1.3e-5, 8e-9
 
 
@@ -16,6 +16,8 @@ def __getattr__(name: str) -> Any:
 
 
 def _counted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, made to add its estimated cost to this thread's work."""
+
     def counting(*arguments: Any) -> Any:
         found = function(*arguments)
         state.work += _SECONDS_A_CALL + _SECONDS_A_VALUE * found.size
@@ -28,7 +30,7 @@ where, maximum, exp = _counted(np.where), _counted(np.maximum), _counted(np.exp)
 
 
 def clip(x: Any, low: Any, high: Any) -> Any:
-    """Several times as fast as NumPy's on small arrays."""
+    """`np.clip`, but several times as fast on small arrays."""
     return np.minimum(np.maximum(x, low), high)
 
 
@@ -37,6 +39,7 @@ def argsort(x: Any, axis: int = -1) -> Any:
 
 
 def unique(x: Any, size: int) -> Any:
+    """The `size` smallest distinct values, padded with the smallest, as in `jnp.unique`."""
     distinct = np.unique(x)[:size]
     return np.pad(distinct, (0, size - len(distinct)), constant_values=distinct[0])
 

@@ -1,4 +1,4 @@
-"""The parts of `jax.lax` that the engines use, on NumPy.
+"""The parts of `jax.lax` that the library uses, on NumPy.
 
 A loop copies the state that it starts from. So its body may update that state in place, as XLA
 does, and a recursion does not copy all its slots at every step.
@@ -29,7 +29,7 @@ optimization_barrier = stop_gradient
 
 
 def div(a: Any, b: Any) -> Any:
-    """For integers. Unlike `//`, it rounds towards zero."""
+    """The quotient of two integers. Unlike `//`, it rounds towards zero."""
     return (a - np.fmod(a, b)) // b
 
 
@@ -38,7 +38,7 @@ def rsqrt(x: Any) -> Any:
 
 
 def clz(x: Any) -> Any:
-    """For int32."""
+    """The number of leading zero bits of each int32."""
     return np.where(x < 0, 0, 32 - np.frexp(x)[1])
 
 
@@ -70,13 +70,13 @@ def top_k(x: Any, k: int) -> tuple[Any, Any]:
 
 
 def dynamic_update_index_in_dim(x: Any, update: Any, index: Any, axis: int) -> Any:
-    """In place, so only for the state of a loop."""
+    """x with one entry replaced. It works in place, so x must be the state of a loop."""
     x[(slice(None),) * axis + (index,)] = update
     return x
 
 
 def dynamic_update_slice_in_dim(x: Any, update: Any, start_index: Any, axis: int) -> Any:
-    """In place, so only for the state of a loop."""
+    """x with a slice replaced. It works in place, so x must be the state of a loop."""
     stretch = slice(start_index, start_index + update.shape[axis])
     return dynamic_update_index_in_dim(x, update, stretch, axis)
 
@@ -89,12 +89,12 @@ def switch(index: Any, branches: Sequence[Callable], *operands: Any) -> Any:
     return branches[index](*operands)
 
 
-def _owned(tree: Any) -> Any:
+def _copied(tree: Any) -> Any:
     return jax.tree.map(np.array, tree)
 
 
 def while_loop(goes_on: Callable, body: Callable, carry: Any) -> Any:
-    carry = _owned(carry)
+    carry = _copied(carry)
     while goes_on(carry):
         if state.work > state.deadline:
             raise TooMuchWork
@@ -104,7 +104,7 @@ def while_loop(goes_on: Callable, body: Callable, carry: Any) -> Any:
 
 
 def fori_loop(start: Any, stop: Any, body: Callable, carry: Any) -> Any:
-    carry = _owned(carry)
+    carry = _copied(carry)
     for done in steps(stop - start):
         carry = body(np.int32(start + done), carry)
         state.work += _SECONDS_A_STEP
@@ -112,8 +112,8 @@ def fori_loop(start: Any, stop: Any, body: Callable, carry: Any) -> Any:
 
 
 def scan(step: Callable, carry: Any, xs: Any, reverse: bool = False, unroll: Any = 1) -> Any:
-    """With no steps to take, its second result is None."""
-    (leaves, structure), carry, ys = jax.tree.flatten(xs), _owned(carry), []
+    """The last carry and the stacked outputs. With no steps to take, the outputs are None."""
+    (leaves, structure), carry, ys = jax.tree.flatten(xs), _copied(carry), []
     for done in steps(len(leaves[0])):
         entry = [x[~done if reverse else done] for x in leaves]
         carry, y = step(carry, jax.tree.unflatten(structure, entry))

@@ -1,4 +1,4 @@
-"""The parts of `jax.scipy.special` and `jax.nn` that the engines use, on NumPy."""
+"""The parts of `jax.scipy.special` and `jax.nn` that the library uses, on NumPy."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ sigmoid, log_sigmoid = special.expit, special.log_expit
 
 
 def logsumexp(x: Any, axis: int | None = None) -> Any:
-    """SciPy's takes ten times as long on a small array."""
+    """log Σ exp(x). SciPy's takes ten times as long on a small array."""
     peak = np.max(x, axis, keepdims=True, initial=-np.inf)
     peak = np.where(np.isfinite(peak), peak, 0)
     return np.log(np.exp(x - peak).sum(axis)) + peak.squeeze(axis)

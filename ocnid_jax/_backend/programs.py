@@ -1,4 +1,8 @@
-"""When to compile a function that NumPy could run, and which compiled programs to keep."""
+"""When to compile a function that NumPy could run, and which compiled programs to keep.
+
+A *program* is a function compiled for one *kind* of call: one structure, shape and dtype of its
+arguments. Each kind runs on NumPy until the work done there would have paid for compiling it.
+"""
 
 import contextlib
 import functools
@@ -15,13 +19,16 @@ from .library import TooMuchWork, setting, state, using_jax
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 MOST_KEPT = 32
-"""Each holds some 300 to 500 memory maps, and Linux ends a process that has 65,530."""
+"""Each program holds some 300 to 500 memory maps, and Linux ends a process that has 65,530."""
 _MOST_REMEMBERED = 512
-_HABIT, _HABIT_WEIGHT = 100, 5
+_MANY_CALLS, _WEIGHT_AFTER_MANY_CALLS = 100, 5
 """A call made so many times will probably be made many more, so its work then counts for more."""
 _SECONDS_A_CALL = 1e-4
 _SECONDS_A_VALUE = 1e-6
-"""Of the largest input. A job with no loop cannot be stopped, and NumPy would fill the memory."""
+"""The cost assumed in advance for each value of the largest input.
+
+A call with no loop cannot be stopped part way, and NumPy would fill the memory.
+"""
 _seconds_to_compile = 2.5
 
 
@@ -37,7 +44,7 @@ def compiling_after(seconds: float) -> Iterator[None]:
 
 
 def _kind(function: Callable[..., Any], arguments: Any) -> tuple[Any, ...]:
-    """All that a compiled program depends on."""
+    """A hashable key of all that a compiled program depends on."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = ((x.shape, x.dtype) if hasattr(x, "shape") else type(x) for x in leaves)
     return function, structure, *shapes
@@ -62,7 +69,7 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @functools.lru_cache(_MOST_REMEMBERED)
 def _work_done(kind: tuple[Any, ...]) -> list[float]:
-    """A cell that holds NumPy's work so far on calls of this kind, and their number."""
+    """A mutable pair: NumPy's work so far on calls of this kind, and their number."""
     return [0.0, 0]
 
 
@@ -72,7 +79,7 @@ def forget_work() -> None:
 
 
 def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
-    """What `run` gives on NumPy, or None if calls of this kind have come to repay compiling.
+    """What `run` gives on NumPy, or None if calls of this kind are now worth compiling.
 
     `kind` is a function and its arguments. `size` is as for `program`.
     """
@@ -88,7 +95,7 @@ def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
     except TooMuchWork:
         done[0] = allowed
         return None
-    done[0] += (state.work - start) * (_HABIT_WEIGHT if done[1] >= _HABIT else 1)
+    done[0] += (state.work - start) * (_WEIGHT_AFTER_MANY_CALLS if done[1] >= _MANY_CALLS else 1)
     done[1] += 1
     return found
 
@@ -101,11 +108,13 @@ class _Static(tuple):
 def program(*static: str, size: float = 1) -> Callable[[_Function], _Function]:
     """A decorator like `jax.jit`, with these arguments static. On NumPy it compiles if that pays.
 
-    `size` is the time that it takes to compile, as a share of an engine's.
+    `size` is the time that it takes to compile, relative to that of a whole sampler or quadrature.
     """
 
     def decorate(function: _Function) -> _Function:
-        places = [list(inspect.signature(function).parameters).index(name) for name in static]
+        static_positions = [
+            list(inspect.signature(function).parameters).index(name) for name in static
+        ]
 
         @functools.wraps(function)
         def unwrapping(*arguments: Any) -> Any:
@@ -113,7 +122,7 @@ def program(*static: str, size: float = 1) -> Callable[[_Function], _Function]:
 
         @functools.wraps(function)
         def run(*given: Any) -> Any:
-            arguments = [_Static([x]) if i in places else x for i, x in enumerate(given)]
+            arguments = [_Static([x]) if i in static_positions else x for i, x in enumerate(given)]
             if state.on_numpy:
                 directly = functools.partial(function, *given)
                 if (found := try_numpy((unwrapping, arguments), directly, size)) is not None:

@@ -16,6 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _only_in_jax(transform: Callable[..., Any], function: _Function, **options: Any) -> _Function:
+    """A function that runs transformed on JAX, and as it is on NumPy."""
     transformed = transform(function, **options)
 
     @functools.wraps(function)
@@ -35,6 +36,8 @@ def checkpoint(function: _Function) -> _Function:
 
 
 class custom_jvp(jax.custom_jvp):
+    """`jax.custom_jvp`. On NumPy it calls the plain function."""
+
     def __call__(self, *arguments: Any) -> Any:
         return self.fun(*arguments) if state.on_numpy else super().__call__(*arguments)
 
@@ -48,6 +51,8 @@ def vmap(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @dataclasses.dataclass
 class _Entries:
+    """NumPy's counterpart of `x.at[place]`. Its methods change the array and return it."""
+
     array: np.ndarray
     place: Any
 
@@ -71,6 +76,8 @@ class _Entries:
 
 
 class _Indexer:
+    """NumPy's counterpart of `x.at`."""
+
     def __init__(self, array: np.ndarray) -> None:
         self._array = array
 

@@ -17,6 +17,7 @@ from .._special.levels import Real
 from .families.family import Family
 
 Treatment = Callable[[Real], Real]
+"""A function that each partial derivative passes through."""
 Path = tuple[Any, ...]
 """A method's name, then the numbers of the leaves in which it is differentiated."""
 
@@ -26,6 +27,7 @@ def zero_unless_finite(partial: Real) -> Real:
 
 
 def nan_unless_zero(partial: Real) -> Real:
+    """NaN where the partial derivative is finite and not zero, and zero elsewhere."""
     partial = zero_unless_finite(partial)
     return xp.where(partial == 0, partial, xp.nan)
 
@@ -48,6 +50,7 @@ def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unl
 
 
 def _evaluate(path: Path, structure: Any, leaves: list[Array]) -> Real:
+    """The method's value, or its elementwise derivative in the leaves that the path lists."""
     if len(path) == 1:
         family, points = structure.unflatten(leaves)
         return getattr(family, path[0])(*points)
@@ -58,6 +61,7 @@ def _evaluate(path: Path, structure: Any, leaves: list[Array]) -> Real:
 
 
 def _in_leaf(path: Path, structure: Any, leaves: list[Array], index: int) -> Treatment:
+    """`_evaluate` as a function of the leaf at this index alone."""
     return lambda leaf: _evaluate(path, structure, [*leaves[:index], leaf, *leaves[index + 1 :]])
 
 
@@ -71,13 +75,13 @@ def _call(path: Path, treat: Treatment, structure: Any, leaves: list[Array]) -> 
 def _call_jvp(
     path: Path, treat: Treatment, structure: Any, primals: Any, tangents: Any
 ) -> tuple[Real, Real]:
-    [leaves], n_parameters = primals, structure.children()[0].num_leaves
+    [leaves], parameter_count = primals, structure.children()[0].num_leaves
     value = _call(path, treat, structure, leaves)
     total = xp.zeros_like(value)
     for index, (leaf, tangent) in enumerate(zip(leaves, tangents[0], strict=True)):
         if isinstance(tangent, SymbolicZero) or not xp.issubdtype(leaf.dtype, xp.floating):
             continue
-        if index < n_parameters and leaf.ndim > 0:
+        if index < parameter_count and leaf.ndim > 0:
             partial = jax.jacfwd(_in_leaf(path, structure, leaves, index))(leaf)
             total += xp.tensordot(treat(partial), tangent, leaf.ndim, precision="highest")
         else:

@@ -1,4 +1,4 @@
-"""Chains of gamma-like components on a log or logit scale, where floats can hold their mass.
+"""Gamma-like components on a log or logit scale, where floats can hold their mass.
 
 Half of a Gamma(0.001) law lies below the smallest float. One rising map of all the coordinates
 changes neither their order nor Z.
@@ -25,12 +25,12 @@ from .families.normal import HalfNormal, LogNormal, Normal
 from .families.wrappers import Cut
 from .ordered import OrderedComponents
 
-_STEEP = (Gamma, InverseGamma, Beta)
-_POSITIVE = (*_STEEP, Exponential, Weibull, HalfNormal, LogNormal)
+_GAMMA_LIKE = (Gamma, InverseGamma, Beta)
+_POSITIVE = (*_GAMMA_LIKE, Exponential, Weibull, HalfNormal, LogNormal)
 
 
 class Rescaled(NamedTuple):
-    """A chain on the scale t that the engines work on, and the maps between that and x."""
+    """Components on the scale t that the engines work on, and the maps between that and x."""
 
     components: OrderedComponents
     original: OrderedComponents
@@ -39,6 +39,7 @@ class Rescaled(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether t is x itself."""
         return self.unit is None
 
     @property
@@ -46,6 +47,7 @@ class Rescaled(NamedTuple):
         return type(_uncut(self.components.groups[0])) is LogitBeta
 
     def onto(self, x: Real) -> Real:
+        """The t of each x; infinite for an x outside the domain of the log or logit."""
         if self.unit is None:
             return x
         inside = (x > 0) & (x < (1 if self._is_logit else xp.inf))
@@ -54,6 +56,7 @@ class Rescaled(NamedTuple):
         return xp.where(inside, t, xp.where(x > 0, xp.inf, -xp.inf).astype(x.dtype))
 
     def back(self, t: Real) -> Real:
+        """The x of each t."""
         if self.unit is None:
             return t
         x = scaled_exp(self.unit, t)
@@ -73,7 +76,7 @@ def _uncut(group: Family) -> Family:
 
 
 def _centre(group: Any) -> tuple[Real, Real, Real]:
-    """The x, or the odds, at the mode of t, as the two parts of a quotient; and t's precision."""
+    """The numerator and denominator of the x, or the odds, at the mode of t; and t's precision."""
     one = xp.ones(group.batch_shape, group.dtype)
     match group:
         case Beta(a, b):
@@ -92,17 +95,21 @@ def _centre(group: Any) -> tuple[Real, Real, Real]:
 
 
 def on_log_scale(components: OrderedComponents) -> Rescaled:
-    """Most chains stay as they are."""
+    """The components on a log or logit scale if they need one, and otherwise as they are.
+
+    They need one if any is a gamma, inverse gamma or beta, and all are of the positive families
+    that are listed here. The scale is the logit if all are betas.
+    """
     groups = list(map(_uncut, components.groups))
     kinds = set(map(type, groups))
-    if not (kinds & set(_STEEP) and kinds <= set(_POSITIVE)):
+    if not (kinds & set(_GAMMA_LIKE) and kinds <= set(_POSITIVE)):
         return Rescaled(components, components)
     only_betas = kinds == {Beta}
-    above, below, tightness = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
-    centre = above / below
-    tightness = xp.where((centre > 0) & (centre < xp.inf), tightness, -1)
+    numerator, denominator, precision = map(xp.concatenate, zip(*map(_centre, groups), strict=True))
+    centre = numerator / denominator
+    precision = xp.where((centre > 0) & (centre < xp.inf), precision, -1)
     # Floats are densest at 0: put the narrowest law there, or else the betas' upper end.
-    unit = lax.stop_gradient(centre[xp.argmax(tightness)])
+    unit = lax.stop_gradient(centre[xp.argmax(precision)])
     if Beta in kinds and not only_betas:
         unit = xp.ones_like(unit)
 

@@ -1,4 +1,7 @@
-"""Derivatives that a fixed mesh would get wrong, because a pole, jump or kink moves, made NaN."""
+"""Terms that turn a derivative into NaN where a fixed mesh would get it wrong.
+
+That happens when a parameter moves a *break*: a pole, a jump or a kink of a density.
+"""
 
 from jaxtyping import Array, Float
 

@@ -23,7 +23,11 @@ Sites = Float[Array, "m ..."]
 
 @pytree
 class OrderedComponents:
-    """Components stacked by family, so that compile time does not grow with m."""
+    """The component at each site, and the order among the sites.
+
+    Components of one family are stacked in a *group*, so that compile time does not grow with m. A
+    method with the name of one of `Family`'s applies that at every site.
+    """
 
     groups: tuple[Family, ...]
     sites: tuple[tuple[int, ...], ...] = static()
@@ -35,7 +39,7 @@ class OrderedComponents:
 
     @property
     def steps(self) -> Steps:
-        """The recursion of an order that is not a chain."""
+        """The steps of the recursion, for an order that is not a chain."""
         order: Any = self.partial_order
         if isinstance(order, Poset):
             return order.require_steps()
@@ -46,7 +50,7 @@ class OrderedComponents:
         return sum(map(len, self.sites))
 
     def is_identical(self) -> Any:
-        """Whether all sites have one law, as a boolean array."""
+        """Whether the sites form a chain with no bounds and one law. It may be traced."""
         leaves = jax.tree.leaves(self.groups)
         same = ((leaf == leaf[:1]).all() for leaf in leaves)
         is_plain = self.partial_order is None and not self.is_cut
@@ -54,11 +58,12 @@ class OrderedComponents:
 
     @property
     def is_cut(self) -> bool:
-        """An order's numbers cut all its sites, or none."""
+        """Whether the order has numbers that bound its sites. If so, every group is a `Cut`."""
         return isinstance(self.groups[0], Cut)
 
     @property
     def has_bounds(self) -> bool:
+        """Whether the order is a chain and every family has a `log_bound` on its density."""
         return self.partial_order is None and all(group.has_bound for group in self.groups)
 
     @property
@@ -74,7 +79,7 @@ class OrderedComponents:
         return any(group.has_gaps for group in self.groups)
 
     def gapped(self) -> Bool[Array, " m"]:
-        """Which sites have gaps, and so exact masses."""
+        """Whether each site's density may vanish inside its support. Such masses are exact."""
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):
             flags[list(sites)] = group.has_gaps
@@ -116,7 +121,7 @@ class OrderedComponents:
         return jax.tree.map(lambda *x: xp.concatenate(x)[order], *parts)
 
     def _each(self, method: str, *arrays: Sites, has_derivative: bool = True) -> Sites:
-        """An elementwise method at every site."""
+        """The values of an elementwise method of `Family` at every site."""
 
         def of_one(component: Family, *rows: Real) -> Real:
             if has_derivative:
@@ -168,17 +173,17 @@ class OrderedComponents:
         return self._each("between_levels", *arguments)
 
     def at(self, site: Int[Array, ""], method: str, *points: Real) -> Real:
-        """A method of the single component at a traced position."""
+        """The value of a method of the component at one site, which may be traced."""
         site = site if self.permutation is None else self.permutation[site]
         if len(self.groups) == 1:
             return call(method, jax.tree.map(lambda leaf: leaf[site], self.groups[0]), *points)
-        group_of, slot_of = np.zeros((2, self.size), np.int32)
+        group_of, member_of = np.zeros((2, self.size), np.int32)
         for number, sites in enumerate(self.sites):
-            group_of[list(sites)], slot_of[list(sites)] = number, range(len(sites))
+            group_of[list(sites)], member_of[list(sites)] = number, range(len(sites))
 
-        def update(group: Family) -> Real:
-            component = jax.tree.map(lambda leaf: leaf[xp.asarray(slot_of)[site]], group)
+        def of_group(group: Family) -> Real:
+            component = jax.tree.map(lambda leaf: leaf[xp.asarray(member_of)[site]], group)
             return call(method, component, *points)
 
-        branches = [functools.partial(update, group) for group in self.groups]
+        branches = [functools.partial(of_group, group) for group in self.groups]
         return lax.switch(xp.asarray(group_of)[site], branches)

@@ -2,7 +2,7 @@
 
 Its density is exact. Its cdf is a sum of whole panels from the nearer end, and a Gauss rule on the
 last piece, so each tail keeps its digits as far out as the mesh is fine. Past that it overstates
-the mass. So an order that pushes a site there does get it there, where the audit refuses it.
+the mass. So if an order pushes a site there, its draws do land there, and their check refuses them.
 """
 
 import math
@@ -26,13 +26,16 @@ from .ordered import OrderedComponents
 
 
 def log_integral(log_heights: Real) -> Real:
-    """Over a panel's nodes."""
+    """The log of the integral over a panel, from the log heights at its nodes."""
     peak = lax.stop_gradient(log_heights).max(-1)
     return peak + xp.log(legendre.integral(xp.exp(log_heights - peak[..., None])))
 
 
 def log_mass(log_heights: Real) -> Real:
-    """From a panel's edges and nodes. What falls too fast for the nodes counts as a rectangle."""
+    """The log of a panel's mass, from the log heights at its edges and nodes.
+
+    Where the density falls from an edge too fast for the nodes to see, a rectangle is added.
+    """
     edges, beside = log_heights[..., np.array([0, -1])], log_heights[..., np.array([1, -2])]
     missed = xp.where(edges > beside + 1, edges + math.log(legendre.NODES[0]), LOG_ZERO)
     return xp.logaddexp(log_integral(log_heights[..., 1:-1]), missed.max(-1))
@@ -43,9 +46,10 @@ class Factors(Family):
 
     components: OrderedComponents
     is_factor: Float[Array, " n"]
-    """Zero for the components that only pad the chain."""
+    """Zero for the components that are only padding."""
 
     def only(self, terms: Float[Array, "n ..."], others: float = 0) -> Real:
+        """The terms, with `others` in the rows of the components that are padding."""
         real = self.is_factor.reshape((-1,) + (1,) * (terms.ndim - 1)) > 0
         return xp.where(real, terms, others)
 
@@ -58,7 +62,10 @@ class Factors(Family):
         return xp.where((terms == -xp.inf).any(0), -xp.inf, terms.sum(0))
 
     def log_heights(self, panels: Panels) -> Float[Array, "... nodes+2"]:
-        """At each panel's edges and nodes, in its coordinate. It moves with the support's ends."""
+        """The log of the product times dx/dt, at each panel's left edge, nodes and right edge.
+
+        Panels are clipped to the support, so they move with its ends under differentiation.
+        """
         (low, high), limit = self.support(), levels.huge(panels.left)
         left, right = (
             xp.clip(xp.where(x <= low, low, xp.where(x >= high, high, x)), -limit, limit)
@@ -78,18 +85,21 @@ class Factors(Family):
 
 
 class Product(Family):
+    """The normalised product of densities, with its cdf tabulated at the edges of a mesh."""
+
     factors: Factors
     mesh: Mesh
     log_tails: Float[Array, "2 panels+1"]
-    """The probability below each edge, and above it."""
+    """The log probability below each edge, and above it."""
     log_total: Real
-    """NaN unless the factors are valid and the mesh resolves their product."""
+    """The log of the product's integral; NaN unless the factors are valid and the mesh is fine."""
     tails_are_accurate = False
     differentiates_itself = True
     broadcasts = False
 
     @classmethod
     def on(cls, factors: Factors, mesh: Mesh, is_resolved: Mask) -> Self:
+        """The product of the factors, tabulated on this mesh."""
         masses = log_mass(factors.log_heights(mesh.panels))
         sums = vmap(cumlogsumexp)(xp.stack([masses, masses[::-1]]))
         below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
@@ -129,6 +139,7 @@ class Product(Family):
         return self.factors._log_pdf(x) - self.log_total
 
     def _panel(self, rising: Real, x: Real) -> Int[Array, "..."]:
+        """The index of the panel that holds x, given a rising value at each edge."""
         after = searchsorted(*lax.stop_gradient((rising, x)), side="right")
         return xp.clip(after - 1, 0, len(self.mesh.stretch) - 1)
 
@@ -147,11 +158,11 @@ class Product(Family):
         )
         log_piece = log_mass(self.factors.log_heights(piece)) - self.log_total
         log_tail = xp.logaddexp(xp.where(is_low, below, above), log_piece)
-        is_half = log_tail < -levels.LOG_2
-        past = levels.from_log_cdf(
-            xp.where(is_half, -0.5, xp.minimum(log_tail, -levels.epsilon(x)))
+        is_under_half = log_tail < -levels.LOG_2
+        past_median = levels.from_log_cdf(
+            xp.where(is_under_half, -0.5, xp.minimum(log_tail, -levels.epsilon(x)))
         )
-        depth = xp.where(is_half, log_tail + levels.LOG_2, past)
+        depth = xp.where(is_under_half, log_tail + levels.LOG_2, past_median)
         depth = xp.where(log_tail < LOG_ZERO / 2, -xp.inf, depth)
         return xp.where(xp.isnan(x), x, xp.where(is_low, depth, -depth))
 

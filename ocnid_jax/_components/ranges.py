@@ -12,7 +12,7 @@ from .ordered import OrderedComponents
 
 
 def ranges(components: OrderedComponents) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-    """The ends of each coordinate's range once the order is imposed."""
+    """The lower and upper ends of each site's range once the order is imposed."""
     low, high = components.support()
     if components.partial_order is None:
         return lax.cummax(low), lax.cummin(high, reverse=True)
@@ -33,6 +33,8 @@ def lowest_values(components: OrderedComponents) -> Float[Array, " m"]:
 
 
 def _lowest_by_pairs(components: OrderedComponents, pairs: Any) -> Float[Array, " m"]:
+    """`lowest_values` for an order that is data, by one pass over its pairs."""
+
     def lift(x: Real, pair: Array) -> tuple[Real, None]:
         least = components.at(pair[1], "next_inside", xp.where(pair[0] < 0, -xp.inf, x[pair[0]]))
         return updating(x, in_place=True)[pair[1]].max(least), None

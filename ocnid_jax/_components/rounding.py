@@ -13,16 +13,18 @@ from .._pytrees import is_concrete
 from .._tfp import tfb, tfd
 
 NOTICEABLE = 1e-3
-"""A share of a law's width. It is the tolerance of results in float32."""
+"""The share of its width by which a law may move. It is the tolerance of results in float32."""
 LOCATIONS = ("loc", "low", "high", "peak", "shift")
 
 
 def float64_advice() -> str:
+    """Words for a message, on how to get a computation in float64."""
     is_on = jax.dtypes.canonicalize_dtype(float) == np.float64
     return "float64 arrays as parameters" + ("" if is_on else ", with jax_enable_x64")
 
 
 def rounding_error(what: str) -> ValueError:
+    """The error for a call that must run in float32, which would move `what` too far."""
     return ValueError(
         f"This call must run in float32, whose rounding would move {what} enough to change the "
         f"answer. Subtract one origin from all components before you build them, or use "
@@ -66,6 +68,7 @@ class AsGiven:
         self._given = {id(held): (held, given) for _, held, given in _parameters(law)}
 
     def value_of(self, held: Any) -> Any:
+        """The given value of a parameter that the law holds; any other value as it is."""
         if id(held) not in self._given:
             return held
         given = self._given[id(held)][1]
@@ -76,7 +79,10 @@ class AsGiven:
 
 
 def has_narrow_part(law: Any) -> bool:
-    """Whether float32 would move a TFP object or a named tuple, by its parameters' names."""
+    """Whether float32 would noticeably move a TFP object or a named tuple, or a law inside it.
+
+    Locations and widths are recognised by their parameters' names.
+    """
     found = [(name, np.asarray(given, np.float64)) for name, _, given in _parameters(law)]
     given = dict(found)
     with np.errstate(all="ignore"):

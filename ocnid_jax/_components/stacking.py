@@ -16,7 +16,7 @@ from .ties import merged
 
 
 def join_blocks(blocks: Sequence[Family], axis: int = 0) -> OrderedComponents:
-    """Join families whose leaves have the site at this axis."""
+    """The blocks in turn as one chain, stacked by family. Their leaves have the site at `axis`."""
     members: dict[Any, list[Family]] = {}
     sites: dict[Any, list[int]] = {}
     start = 0
@@ -36,21 +36,22 @@ def join_blocks(blocks: Sequence[Family], axis: int = 0) -> OrderedComponents:
 def with_sites(
     components: OrderedComponents, members: Sequence[Sequence[int]]
 ) -> OrderedComponents:
-    """With a site for each list of coordinates, from leaves that lead with [batch, coordinate].
+    """The components with one site for each list of coordinates in `members`.
 
-    The coordinates of a site have one family, and it holds their product.
+    Leaves lead with [batch, coordinate]. The coordinates of a site must have one family, which must
+    hold the product of their densities.
     """
     groups, sites = [], []
     for group, coordinates in zip(components.groups, components.sites, strict=True):
-        slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
-        if own := [site for site, (first, *_) in enumerate(members) if first in slot_of]:
-            groups.append(merged(group, [[slot_of[i] for i in members[s]] for s in own]))
+        index_of = {coordinate: index for index, coordinate in enumerate(coordinates)}
+        if own := [site for site, (first, *_) in enumerate(members) if first in index_of]:
+            groups.append(merged(group, [[index_of[i] for i in members[s]] for s in own]))
             sites.append(tuple(own))
     return OrderedComponents(tuple(groups), tuple(sites))
 
 
 def with_bounds(components: OrderedComponents, bounds: Sequence[Interval]) -> OrderedComponents:
-    """With each site confined to its window. Leaves lead with [batch, site]."""
+    """The components with each site cut to its bounds. Leaves lead with [batch, site]."""
     low, high = np.array(bounds, components.dtype).T
     is_point = np.array([low == high for low, high in bounds])
     fields = np.where(is_point, [[-np.inf], [np.inf]], [low, high])

@@ -22,7 +22,10 @@ from .families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
 
 
 def _unless_shifted(parameter: Real, widths: Real) -> Real:
-    """The parameter; NaN if its rounding has moved the product by so many of its widths."""
+    """The parameter, or NaN if its rounding has moved the product too far.
+
+    `widths` is how far it has moved, in widths of the product.
+    """
     allowed = 5e-7 if parameter.dtype == np.float64 else 5e-4
     return library_of(parameter, widths).where(widths > allowed, np.nan, parameter)
 
@@ -31,12 +34,13 @@ class _Members(NamedTuple):
     """Reductions over the members of each site. Parameters are [batch, site, member]."""
 
     present: np.ndarray
+    """For each site and member, whether that is a real one and not padding."""
 
     def sum(self, x: Real) -> Real:
         return library_of(x).where(self.present[None], x, 0).sum(-1)
 
     def shape(self, x: Real, offset: int) -> Real:
-        """For densities in x^(shape - offset)."""
+        """The product's shape parameter, for densities with a factor t^±(shape - offset)."""
         total = self.sum(x - offset) + offset
         return _unless_shifted(total, np.finfo(total.dtype).eps * abs(total) ** 0.5)
 
@@ -54,7 +58,10 @@ class _Members(NamedTuple):
         return LogNormal(*self.normal(law, self.sum(library_of(law.loc).ones_like(law.loc)) - 1))
 
     def log_gamma(self, law: LogGamma) -> LogGamma:
-        """For a Dirichlet: it is the gammas, of one rate, that are equal, and not their logs."""
+        """The product for a Dirichlet's gammas, of one rate, on the log scale.
+
+        It is the gammas that are equal, and not their logs.
+        """
         shape, count = self.shape(law.concentration, 1), self.sum(law.power)
         shift = library_of(shape).log(shape / count / law.concentration[..., 0])
         return LogGamma(shape, law.centre[..., 0] + shift, law.power[..., 0])
@@ -76,13 +83,17 @@ _PRODUCTS: dict[type, Callable[[_Members, Any], Family]] = {
 
 
 def has_closed_form(families: Iterable[Family]) -> bool:
+    """Whether the families are all of one type, which holds the product of their densities."""
     kind, *others = set(map(type, families))
     return not others and kind in _PRODUCTS
 
 
 @np.errstate(all="ignore")
 def merged(group: Family, slots: list[list[int]]) -> Family:
-    """One site for each list of slots of a group whose leaves lead with [batch, slot]."""
+    """The group with one site for each list of indices in `slots`: the product of those members.
+
+    Leaves lead with [batch, member]. A product with an invalid member has NaN parameters.
+    """
     index = padded_rows(slots)
     alone = jax.tree.map(lambda leaf: leaf[:, index[:, 0]], group)
     if index.shape[1] == 1:

@@ -10,7 +10,10 @@ from .scans import LOG_ZERO
 
 
 def log_poisson(k: Real, mean: Real, log_mean: Real) -> Real:
-    """For any real k >= 0. The mean's log counts where the mean itself may underflow."""
+    """The log Poisson probability of k, which may be any real >= 0.
+
+    `log_mean` is used where the mean itself may underflow.
+    """
     is_zero, is_near = k == 0, (k < 2 * mean) & (mean < 2 * k)
     count, near = xp.where(is_zero, 1, k), xp.where(is_near, mean, 1)
     log_ratio = xp.where(
@@ -23,7 +26,7 @@ def log_poisson(k: Real, mean: Real, log_mean: Real) -> Real:
 
 
 def log_binomial(k: Real, j: Real, log_p: Real, log_q: Real) -> Real:
-    """Of k successes and j failures, which may be any reals >= 0."""
+    """The log binomial probability of k successes and j failures, which may be any reals >= 0."""
     n = xp.where(k + j == 0, 1, k + j)
     log_n = xp.log(n)
     first, second = (log_poisson(x, n * xp.exp(y), log_n + y) for x, y in ((k, log_p), (j, log_q)))

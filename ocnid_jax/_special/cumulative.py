@@ -1,6 +1,6 @@
 """Cumulative sums along the first axis, which are safe to search.
 
-A draw picks an entry by searching such a sum. So the sum must stay exactly level over weights of
+A draw picks an entry by searching such a sum. So the sum must stay exactly flat over weights of
 zero, or rounding would give those a chance. `jnp.cumsum` and `lax.associative_scan` do not promise
 that, since they add neighbouring prefixes in unrelated orders.
 """
@@ -39,7 +39,7 @@ def _sequential(combine: Combine, items: Any) -> Any:
 
 
 def _pairwise(combine: Combine, items: Any) -> Any:
-    """The same scan in log2(n) parallel passes, by Sklansky's method.
+    """The inclusive scan in log2(n) parallel passes, by Sklansky's method.
 
     Each pass joins neighbouring blocks, by combining the last entry of the first with every entry
     of the second. So entries that were equal stay equal, and so do those on either side of a join.
@@ -69,6 +69,7 @@ def _pairwise(combine: Combine, items: Any) -> Any:
 
 
 def _suits_a_loop(terms: Array) -> bool:
+    """Whether a sequential sum is both the faster way on this device and accurate enough."""
     return on_cpu() and (terms.dtype != xp.float32 or len(terms) <= _LONGEST_FLOAT32_LOOP)
 
 
@@ -91,6 +92,7 @@ def _add_scaled(a: tuple[Row, Row], b: tuple[Row, Row]) -> tuple[Row, Row]:
 @jit
 @checkpoint  # Or reverse mode would keep every pass.
 def _pairwise_logsumexp(log_weights: Row) -> tuple[Row, Row]:
+    """The cumulative sums of the weights, each as a log scale and a factor."""
     scale = lax.stop_gradient(log_weights)
     return _pairwise(_add_scaled, (scale, xp.exp(log_weights - scale)))
 

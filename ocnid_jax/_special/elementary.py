@@ -1,4 +1,8 @@
-"""Logs of ratios and scaled exponentials that neither overflow nor lose digits on the way."""
+"""Logs of ratios and scaled exponentials that neither overflow nor lose digits on the way.
+
+A law is *narrow* if its width is tiny beside its location. In float32 one rounding of the location
+would move such a law noticeably, so several functions here correct for that rounding.
+"""
 
 import itertools
 import math
@@ -8,11 +12,11 @@ from .levels import LOG_2, Real, epsilon, huge, tiny
 
 _HALF_PI = math.pi / 2
 _LOG_2_HEAD = 45426 / 2**16
-"""Its multiples by any exponent of a float32 are exact."""
+"""The leading bits of log 2, so few that its product with any exponent of a float32 is exact."""
 
 
 def log_ratio(x: Real, scale: Real) -> Real:
-    """log(x / scale)."""
+    """log(x / scale), even where the ratio would overflow or underflow."""
     ratio = x / scale
     fits = (ratio >= tiny(x)) & (ratio <= huge(x))
     log = xp.log(xp.where(fits, ratio, x)) - xp.where(fits, 0, xp.log(scale))
@@ -32,12 +36,12 @@ def _halves(x: Real) -> tuple[Real, Real]:
 
 
 def _correction(error: Real) -> Real:
-    """A relative rounding error; zero where over- or underflow has made nonsense of it."""
+    """The relative rounding error, or zero where over- or underflow has made nonsense of it."""
     return lax.stop_gradient(xp.where(xp.abs(error) < 4 * epsilon(error), error, 0))
 
 
 def quotient_error(a: Real, b: Real) -> Real | float:
-    """The log of the exact a / b over the rounded one. Float64 can do without it."""
+    """The log of the exact a / b over the rounded one. It is taken as zero in float64."""
     if (a / b).dtype == xp.float64:
         return 0.0
     a, b = lax.stop_gradient((a, b))
@@ -77,14 +81,14 @@ def log_over_exp(x: Real, power: Real) -> Real:
 
 
 def log1p_ratio(x: Real, scale: Real) -> Real:
-    """log(1 + x / scale)."""
+    """log(1 + x / scale), even where the ratio would overflow."""
     ratio = x / scale
     fits = ratio <= huge(x)
     return xp.log1p(xp.where(fits, ratio, x)) - xp.where(fits, 0, xp.log(scale))
 
 
 def scaled_exp(scale: Real, y: Real) -> Real:
-    """scale * exp(y)."""
+    """scale * exp(y), even where exp(y) alone would overflow or underflow."""
     fits = xp.abs(y) < -math.log(tiny(y))
     x = xp.where(fits, scale, 1) * xp.exp(xp.where(fits, y, y + xp.log(scale)))
     if x.dtype == xp.float64:
@@ -94,7 +98,7 @@ def scaled_exp(scale: Real, y: Real) -> Real:
 
 
 def log1p_square(x: Real, scale: Real) -> Real:
-    """log(1 + (x / scale)^2)."""
+    """log(1 + (x / scale)^2), even where the square would overflow."""
     ratio = x / scale
     far = xp.abs(ratio) > 1 / epsilon(x)
     return xp.where(far, 2 * log_ratio(xp.abs(x), scale), xp.log1p(ratio**2))

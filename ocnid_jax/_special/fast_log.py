@@ -18,7 +18,10 @@ _BIAS, _FRACTION_BITS, _ONE = map(np.int64, (1023, 52, 1))
 
 
 def _is_slow(x: Array) -> bool:
-    """An accelerator has logs of its own, and may keep the subnormal numbers that ours misread."""
+    """Whether XLA's own log of x is the slow one, so that ours should replace it.
+
+    An accelerator has logs of its own, and may keep the subnormal numbers that ours misread.
+    """
     return not on_numpy() and x.dtype == xp.float64 and on_cpu()
 
 
@@ -30,6 +33,7 @@ def _power_of_two(exponent: Array) -> Array:
 
 @jit
 def _log_float64(x: Array, x_minus_1: Array) -> Array:
+    """log x, by arithmetic alone. Near x = 1 it reads `x_minus_1`, which has more digits."""
     # Write x = 2^exponent * fraction with the fraction within a factor sqrt(2) of 1.
     bits = lax.sub(lax.bitcast_convert_type(x, xp.int64), _SQRT_HALF_BITS)
     exponent = lax.shift_right_arithmetic(bits, _FRACTION_BITS)
@@ -53,7 +57,7 @@ def _log_float64(x: Array, x_minus_1: Array) -> Array:
 
 @custom_jvp
 def log_near_one(x: Array, x_minus_1: Array) -> Array:
-    """log x, from whichever of the two keeps more digits. They need agree only near x = 1."""
+    """log x, from whichever argument keeps more digits. They need agree only near x = 1."""
     if _is_slow(x):
         return _log_float64(x, x_minus_1)
     return xp.where(xp.abs(x - 1) < 0.4, xp.log1p(x_minus_1), xp.log(x))

@@ -5,7 +5,7 @@ from .levels import Real, tiny
 
 
 def next_above(x: Real) -> Real:
-    """The next number that is not subnormal."""
+    """The next float above x, skipping the subnormal numbers."""
     return xp.maximum(xp.nextafter(x, xp.full_like(x, xp.inf)), x + tiny(x))
 
 

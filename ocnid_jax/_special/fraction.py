@@ -31,9 +31,9 @@ def continued_fraction(first: Real, terms: Terms) -> Real:
         next_ratio = 1 / (b + partial * factor * ratio)
         shrink = -partial * ratio * next_ratio
         # Finished entries stop moving, so that a value does not depend on its neighbours.
-        live = unfinished(total, bound)
-        step = xp.where(live, step * shrink * factor, 0)
-        bound = xp.where(live, bound * xp.abs(shrink) * xp.maximum(xp.abs(factor), 0.5), 0)
+        is_active = unfinished(total, bound)
+        step = xp.where(is_active, step * shrink * factor, 0)
+        bound = xp.where(is_active, bound * xp.abs(shrink) * xp.maximum(xp.abs(factor), 0.5), 0)
         return n + 1, total + step, step, bound, next_ratio
 
     one = xp.ones((), first.dtype)

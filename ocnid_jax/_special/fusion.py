@@ -1,4 +1,4 @@
-"""Keep XLA from repeating work."""
+"""Functions that keep XLA from repeating work, or from doing work that is not needed."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from .._backend import custom_jvp, on_numpy, xp
 
 @custom_jvp
 def computed_once(x: Array) -> Array:
-    """The identity, as a division that XLA cannot see through.
+    """x itself, by a division that keeps XLA from computing x more than once.
 
     On CPU, XLA copies any run of arithmetic and exponentials into each of its users, and ignores
     `lax.optimization_barrier` while doing so. It does not copy a division. Copies cost time, and
@@ -31,7 +31,7 @@ _any_over_all_axes.def_vmap(lambda _, __, mask: (_any_over_all_axes(mask), False
 
 
 def anywhere(mask: Any) -> Array:
-    """`jnp.any`, over vmapped axes too, for work that is harmless where it is not needed.
+    """`jnp.any`, over vmapped axes too. Use it to guard work that is harmless if not needed.
 
     With a condition that differs along such an axis, JAX runs both sides of a `cond`, and masks
     every array that a `while_loop` carries at every step.

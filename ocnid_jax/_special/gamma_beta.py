@@ -1,4 +1,4 @@
-"""The gamma and beta laws on the level scale.
+"""The densities, cdfs and quantiles of the gamma and beta laws, with cdfs as `levels`.
 
 Both are written in a centred variable y in which their densities are log-concave: log(x / a) for
 a gamma variable, logit(x) - log(a / b) for a beta one. That removes the cancellation between
@@ -31,6 +31,7 @@ def log_peak(a: Real) -> Real:
 
 
 def log_beta_peak(a: Real, b: Real) -> Real:
+    """The log density of a beta law's centred variable at its mode, y = 0."""
     of_a, of_b, of_sum = log_peak(xp.stack([a, b, a + b]))
     return of_a + of_b - of_sum
 
@@ -46,7 +47,10 @@ def _deviance(a: Real, y: Real) -> Real:
 
 
 class _Tail(NamedTuple):
-    """The tail that a point's continued fraction gives."""
+    """The log probability of the tail that a point's continued fraction gives.
+
+    `is_lower` says which tail that is, and `log_density` is that of y at the point.
+    """
 
     log: Real
     is_lower: Mask
@@ -54,13 +58,19 @@ class _Tail(NamedTuple):
 
     @classmethod
     def of(cls, log_density: Real, fraction: Real, is_lower: Mask) -> "_Tail":
+        """The tail whose probability is the density over the continued fraction."""
         log_density = computed_once(log_density)
         log = xp.minimum(log_density - fast_log.log(fraction), 0)
         log = computed_once(xp.where(log_density == -xp.inf, -xp.inf, log))
         return cls(log, is_lower, log_density)
 
-    def mended(self, shape: Real, is_fraction_used: Mask, by_series: Callable[[], Real]) -> "_Tail":
-        """At a tiny shape this tail is so near 1 that float32 leaves the other no digits."""
+    def with_series_at_tiny_shapes(
+        self, shape: Real, is_fraction_used: Mask, by_series: Callable[[], Real]
+    ) -> "_Tail":
+        """This tail, recomputed by a series where the shape is tiny and the dtype is float32.
+
+        There it is so near 1 that the fraction would leave the other tail no digits.
+        """
         if self.log.dtype == xp.float64:
             return self
         needed = is_fraction_used & (shape < _TINY_SHAPE) & (self.log > -1)
@@ -88,10 +98,17 @@ def _log_tail_by_series(a: Real, log_x: Real, ratio: Callable[[Real], Real]) -> 
 
 
 _Evaluation = tuple[_Tail, Real, Real, Real]
+"""A point's tail, then the first three derivatives of the log density there."""
 
 
-def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Real) -> Real:
-    """Invert the Taylor series of the log tail, whose slope s obeys s' = s (drift - s)."""
+def _inverse_series_step(
+    miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Real
+) -> Real:
+    """The step to subtract from y so that the log tail falls by `miss`.
+
+    It inverts the Taylor series of the log tail, whose slope s obeys s' = s (drift - s). `drift` is
+    the slope of the log density, and `drift_1` and `drift_2` are its derivatives.
+    """
     h, bend = miss / slope, drift - slope
     bend_1 = drift_1 - slope * bend
     bend_2 = drift_2 - slope * (bend**2 + bend_1)
@@ -104,7 +121,7 @@ def _step_back(miss: Real, slope: Real, drift: Real, drift_1: Real, drift_2: Rea
 
 
 def _start(near: Real | None, guess: Callable[[], Real]) -> Real:
-    """`near` where it is finite. The guess from nothing is costly, and then seldom needed."""
+    """A starting point: `near` where it is finite, and otherwise `guess()`, which is costly."""
     if near is None:
         return guess()
     missing = ~xp.isfinite(near)
@@ -112,9 +129,9 @@ def _start(near: Real | None, guess: Callable[[], Real]) -> Real:
 
 
 def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Real:
-    """Solve on the log of the target's tail, which is concave in y, by steps of the fifth order.
+    """The point at the level `target`, searched for from y; NaN if the search does not converge.
 
-    `evaluate` gives a tail, then the first three derivatives of the log density.
+    It takes steps of the fifth order on the log of the target's tail, which is concave in y.
     """
     side = xp.where(target < 0, 1, -xp.ones_like(target))
     goal = -xp.abs(target) - levels.LOG_2
@@ -128,7 +145,7 @@ def _solve(evaluate: Callable[[Real], _Evaluation], target: Real, y: Real) -> Re
         log_tail = computed_once(xp.where(tail.is_lower == (side > 0), tail.log, other_tail))
         slope = computed_once(side * xp.exp(tail.log_density - log_tail))
         miss = log_tail - goal
-        step = _step_back(miss, slope, *derivatives)
+        step = _inverse_series_step(miss, slope, *derivatives)
         reach = 1 + xp.abs(y)
         # Each term of the series is about `ratio` times the one before, and four were taken.
         bend = xp.maximum(xp.abs(derivatives[0] - slope), xp.sqrt(xp.abs(derivatives[1])))
@@ -153,10 +170,12 @@ def gamma_log_density(a: Real, y: Real) -> Real:
 
 
 def gamma_level(a: Real, y: Real) -> Real:
+    """The level of the point y = log(x / a)."""
     return _gamma_tail(a, y).level()
 
 
 def _gamma_tail(a: Real, y: Real) -> _Tail:
+    """The lower or the upper tail at y, whichever has the faster continued fraction."""
     # Past the cap the fraction no longer shows beside x, and its terms would overflow.
     cap = levels.huge(y) ** 0.25
     x, excess = xp.minimum(a * xp.exp(y), a + cap), xp.minimum(a * xp.expm1(y), cap)
@@ -175,10 +194,13 @@ def _gamma_tail(a: Real, y: Real) -> _Tail:
 
     first = xp.where(lower, a / (a + 1) * (1 - excess), excess + 1)
     tail = _Tail.of(gamma_log_density(a, y), continued_fraction(first, terms), lower)
-    return tail.mended(a, lower, lambda: _log_tail_by_series(a, y + xp.log(a), lambda _: -x))
+    return tail.with_series_at_tiny_shapes(
+        a, lower, lambda: _log_tail_by_series(a, y + xp.log(a), lambda _: -x)
+    )
 
 
 def gamma_guess(a: Real, level: Real) -> Real:
+    """A rough y at a level, in closed form."""
     log_below, log_above = levels.log_cdf(xp.stack([level, -level]))
     # Wilson and Hilferty's cube, kept above the lower tail's power law.
     cube_root = 1 - 1 / (9 * a) + normal.rough_quantile(level) / (3 * xp.sqrt(a))
@@ -215,15 +237,20 @@ def beta_log_density(a: Real, b: Real, y: Real) -> Real:
 
 
 def _beta_log_density(a: Real, b: Real, left: Real, right: Real) -> Real:
+    """The log density of y, from the two results of `_beta_logs`."""
     return log_beta_peak(a, b) - _deviance(a, left) - _deviance(b, right)
 
 
 def beta_level(a: Real, b: Real, y: Real) -> Real:
+    """The level of the point y = logit(x) - log(a / b)."""
     return _beta_tail(a, b, y, *_beta_logs(a, b, y)).level()
 
 
 def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
-    """By the continued fraction of DiDonato and Morris (1992), for the side where it is fast."""
+    """The tail at y on the side where the fraction of DiDonato and Morris (1992) is fast.
+
+    `left` and `right` are the two results of `_beta_logs`.
+    """
     lower = y < xp.log1p(1 / a) - xp.log1p(1 / b)
     near, far = xp.where(lower, a, b), xp.where(lower, b, a)
     log_near, log_far = xp.where(lower, left, right), xp.where(lower, right, left)
@@ -246,10 +273,11 @@ def _beta_tail(a: Real, b: Real, y: Real, left: Real, right: Real) -> _Tail:
         return _log_tail_by_series(near, log_x, lambda n: (n - far) * x) + log_gamma_ratio
 
     tail = _Tail.of(_beta_log_density(a, b, left, right), fraction, lower)
-    return tail.mended(near, xp.ones_like(lower), by_series)
+    return tail.with_series_at_tiny_shapes(near, xp.ones_like(lower), by_series)
 
 
 def beta_guess(a: Real, b: Real, level: Real) -> Real:
+    """A rough y at a level, in closed form."""
     # A skew-corrected normal guess, kept between the power laws of the two tails.
     z, spread = normal.rough_quantile(level), xp.sqrt(1 / a + 1 / b)
     skew = (1 / b - 1 / a) * (z * z + 2) / 6

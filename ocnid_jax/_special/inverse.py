@@ -11,6 +11,11 @@ from .levels import Mask, Real
 
 
 class _Search(NamedTuple):
+    """The state of a search, in which `below` and `above` bracket the answer.
+
+    `miss` is the size of the error in level before the last step, or inf if that was a bisection.
+    """
+
     steps: int
     x: Real
     below: Real
@@ -26,7 +31,7 @@ def invert_level(
     target: Real,
     guess: Real,
 ) -> Real:
-    """Solve level_at(x) = target; NaN if the level is NaN on the way.
+    """The x at which level_at(x) = target; NaN if the level is NaN on the way.
 
     Newton steps are taken while they halve the miss, bisection steps otherwise. Bisection halves
     the number of floats in the bracket, so it ends on any scale.

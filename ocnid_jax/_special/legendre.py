@@ -12,16 +12,18 @@ ORDER = 16
 
 
 def _series_matrices(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From values at the roots to the Legendre series of a polynomial, and of its integral."""
+    """The matrices from values at the roots to the Legendre series, and to that of the integral."""
     to_series = np.linalg.inv(legendre.legvander(roots, len(roots) - 1))
     return to_series, legendre.legint(to_series, lbnd=-1, scl=0.5)
 
 
 class Rule(NamedTuple):
+    """A Gauss-Legendre rule on [0, 1]."""
+
     nodes: np.ndarray
     weights: np.ndarray
     partial: np.ndarray
-    """From values to the integrals from 0 to each node."""
+    """The matrix from values to the integrals from 0 to each node."""
 
     @classmethod
     def of(cls, order: int) -> "Rule":
@@ -35,11 +37,13 @@ _TO_SERIES, _TO_INTEGRAL_SERIES = _series_matrices(2 * NODES - 1)
 
 
 def apply(matrix: np.ndarray, values: Real) -> Real:
+    """The matrix times each vector of values, at full precision."""
     # Accelerators would otherwise multiply in half precision.
     return xp.matmul(values, xp.asarray(matrix.T, values.dtype), precision="highest")
 
 
 def integral(values: Real) -> Real:
+    """The integral over [0, 1]."""
     return apply(WEIGHTS, values)
 
 
@@ -49,7 +53,7 @@ def partial_integrals(values: Real) -> Real:
 
 
 def roughness(values: Real) -> Real:
-    """The error of the partial integrals, judged by the last two terms of the series."""
+    """An estimate of the partial integrals' error, from the last two terms of the series."""
     return xp.abs(apply(_TO_SERIES[-2:], values)).sum(-1) / (2 * ORDER)
 
 
@@ -69,7 +73,7 @@ def integral_series(values: Real) -> Real:
 
 
 def basis(t: Real) -> Real:
-    """The polynomials of degree 0 to ORDER, at t."""
+    """The Legendre polynomials of degree 0 to ORDER at t, along a new last axis."""
     x = 2 * t - 1
     terms = [xp.ones_like(x), x]
     for n in range(1, ORDER):

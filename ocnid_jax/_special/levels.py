@@ -39,7 +39,10 @@ def log1mexp(x: Real) -> Real:
 
 
 def odd(lower_half: Callable[[Real], Real], z: Real) -> Real:
-    """Extend a function on z <= 0 to an odd one, keeping its derivative at zero."""
+    """The value at z of the odd function that is `lower_half` on z <= 0.
+
+    Unlike a form with `abs` and `sign`, it keeps its derivative at zero.
+    """
     value = lower_half(xp.where(z < 0, z, -z))
     return xp.where(z < 0, value, -value)
 
@@ -50,23 +53,24 @@ def log_cdf(level: Real) -> Real:
 
 
 def from_log_cdf(log_p: Real) -> Real:
+    """The level at a log cdf."""
     return xp.where(log_p < -LOG_2, log_p + LOG_2, -fast_log.log(-2 * xp.expm1(log_p)))
 
 
 def log_slope(level: Real, log_pdf: Real) -> Real:
-    """The log of d level / dx."""
+    """The log of d level / dx, at a point with this level and log density."""
     return log_pdf + xp.abs(level) + LOG_2
 
 
-def _lean_left(a: Real, b: Real) -> tuple[Mask, Real, Real]:
-    """Mirror the intervals that lie mostly above the median."""
+def _mirror_upper_intervals(a: Real, b: Real) -> tuple[Mask, Real, Real]:
+    """Which intervals of levels lie mostly above the median, and the ends with those mirrored."""
     mirrored = a > -b
     return mirrored, xp.where(mirrored, -b, a), xp.where(mirrored, -a, b)
 
 
 def mix(a: Real, b: Real, u: Real) -> Real:
     """The level of (1 - u) F(a) + u F(b), for levels a <= b."""
-    mirrored, a, b = _lean_left(a, b)
+    mirrored, a, b = _mirror_upper_intervals(a, b)
     weight_a, weight_b = xp.where(mirrored, u, 1 - u), xp.where(mirrored, 1 - u, u)
     shift = xp.where(b < 0, b, 0)
     tail_a, tail_b = xp.exp(a - shift), xp.exp(shift - b)
@@ -78,7 +82,7 @@ def mix(a: Real, b: Real, u: Real) -> Real:
 
 
 def mix_at_level(a: Real, b: Real, level: Real) -> Real:
-    """`mix` for the u that has this level, which may be too near 0 or 1 for a float."""
+    """`mix`, with u given as a level, since it may be too near 0 or 1 for a float."""
     log_u, log_rest = log_cdf(level), log_cdf(-level)
     below = xp.logaddexp(log_rest + log_cdf(a), log_u + log_cdf(b))
     above = xp.logaddexp(log_rest + log_cdf(-a), log_u + log_cdf(-b))
@@ -101,7 +105,7 @@ def interpolate(level: Real, points: Sequence[Real], known: Triple) -> Real:
 def log_mass(a: Real, b: Real) -> Real:
     """log(F(b) - F(a)) from the levels of a and b; -inf, with no gradient, unless a < b."""
     empty = ~(a < b)
-    mirrored, a, b = _lean_left(xp.where(empty, -1, a), xp.where(empty, 1, b))
+    mirrored, a, b = _mirror_upper_intervals(xp.where(empty, -1, a), xp.where(empty, 1, b))
     # Level 0 counts as above the median, as in `odd`; second derivatives need the two to agree.
     shift = xp.where(xp.where(mirrored, b <= 0, b < 0), b, 0)
     doubled = -xp.expm1(a - shift) - xp.expm1(shift - b)
@@ -109,5 +113,8 @@ def log_mass(a: Real, b: Real) -> Real:
 
 
 def too_close(a: Real, b: Real) -> Mask:
-    """Whether rounding spoils b - a more than taking the density as flat between them would."""
+    """Whether two levels are so close that a flat density gives a better mass than they do.
+
+    The rounding error of b - a then exceeds the error of taking the density as constant.
+    """
     return (b - a) ** 2 < epsilon(a) * (1 + xp.minimum(xp.abs(a), xp.abs(b)))

@@ -1,4 +1,7 @@
-"""A partition of the line into panels, in which points may crowd towards one end."""
+"""Meshes: partitions of the line into intervals, which are called *panels*.
+
+Within a panel, quadrature nodes may crowd towards one end.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +20,7 @@ class Panels(NamedTuple):
     stretch: Real
 
     def _from_dense_end(self) -> tuple[Real, Real, Real]:
-        """Where points crowd, the signed width from there, and the stretch seen from there."""
+        """The end where points crowd, the signed width from there, and the stretch from there."""
         limit = levels.huge(self.left)
         left, right = xp.clip(self.left, -limit, limit), xp.clip(self.right, -limit, limit)
         rising = self.stretch >= 0
@@ -25,6 +28,7 @@ class Panels(NamedTuple):
         return xp.where(rising, left, right), xp.where(rising, right - left, left - right), stretch
 
     def point(self, t: Real) -> Real:
+        """The x at the coordinate t."""
         origin, width, k = self._from_dense_end()
         s = xp.where(self.stretch >= 0, t, 1 - t)
         x = origin + width * xp.exp(k * (s - 1)) * (xp.expm1(-k * s) / xp.expm1(-k))
@@ -37,6 +41,7 @@ class Panels(NamedTuple):
         return xp.log(xp.abs(width)) + xp.log(-k / xp.expm1(-k)) + k * (s - 1)
 
     def coordinate(self, x: Real) -> Real:
+        """The coordinate t of the point x, clipped to [0, 1]."""
         origin, width, k = self._from_dense_end()
         share = xp.clip(xp.nan_to_num((x - origin) / width), 0, 1)
         far = 1 + xp.log(share + (1 - share) * xp.exp(-k)) / k
@@ -48,6 +53,8 @@ class Panels(NamedTuple):
 
 
 class Mesh(NamedTuple):
+    """Adjacent panels that cover the line."""
+
     edges: Float[Array, " panels+1"]
     """Sorted, from -inf; unused panels are empty ones at inf."""
     stretch: Float[Array, " panels"]

@@ -1,4 +1,4 @@
-"""The standard normal law on the level scale."""
+"""The density, cdf and quantile of the standard normal law, with the cdf as in `levels`."""
 
 import math
 
@@ -32,7 +32,7 @@ def log_pdf(z: Real) -> Real:
 
 
 def _far(z: Real) -> float:
-    """Where erfc is about to underflow and the asymptotic series is good to rounding."""
+    """The |z| at which erfc is about to underflow and the asymptotic series is good to rounding."""
     return 36.0 if z.dtype == xp.float64 else 12.0
 
 
@@ -48,6 +48,7 @@ def _mills(z: Real) -> Real:
 
 
 def _lower_level(z: Real) -> Real:
+    """The level of z <= 0."""
     far = z < -_far(z)
     factor = xp.where(far, -math.sqrt(2 / math.pi) / z, special.erfc(-z * math.sqrt(0.5)))
     return fast_log.log(computed_once(factor)) + xp.where(
@@ -66,7 +67,7 @@ def _log_cdf_and_slope(z: Real) -> tuple[Real, Real]:
 
 @custom_jvp
 def log_cdf(z: Real) -> Real:
-    """Unlike JAX's, its slope keeps its digits far down the tail."""
+    """log Φ(z). Unlike JAX's, its derivative keeps its digits far down the tail."""
     return _log_cdf_and_slope(z)[0]
 
 
@@ -84,6 +85,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Real) -> Real:
 
 
 def _lower_quantile(level: Real) -> Real:
+    """The z at a level <= 0."""
     # The tails' rationals are in √(-log p), which a level gives with no logarithm.
     excess, r = xp.expm1(level) / 2, xp.sqrt(levels.LOG_2 - level)
     central, inner = excess > -0.425, r < 5

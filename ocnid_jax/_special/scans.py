@@ -23,7 +23,7 @@ def unrolled_scan(step: Callable[..., Any], carry: Any, xs: Any, reverse: bool =
 
 
 def map_rows(function: Callable[..., Any], *xs: Any) -> Any:
-    """The function of each entry: in turn on a CPU, and all at once on an accelerator."""
+    """The function of each row, stacked: in turn on a CPU, and all at once on an accelerator."""
     return lax.map(lambda x: function(*x), xs) if on_cpu() else vmap(function)(*xs)
 
 
@@ -41,7 +41,11 @@ def first_at_least(
     size: int | None = None,
     falls_short: Callable[[Array, Array], Array] = operator.lt,
 ) -> Array:
-    """The place of the first such entry in a rising stretch of the row, or else of its last."""
+    """The index of the first entry that reaches each target, by binary search.
+
+    It searches the `size` entries from `start` on, which must not fall. If none reaches the target,
+    it gives the index of the last of them.
+    """
 
     def halve(index: Array, half: Array) -> tuple[Array, None]:
         is_short = falls_short(take(row, index + (half - 1)), target)
@@ -53,7 +57,7 @@ def first_at_least(
         size -= size // 2
     if not halves:
         return xp.zeros(target.shape, xp.int32) + start
-    # Apart from the rest, or XLA would spend seconds folding a constant index for every target.
+    # Outside the scan, or XLA would spend seconds folding a constant index for every target.
     first, _ = halve(xp.asarray(start, xp.int32), xp.int32(halves[0]))
     return unrolled_scan(halve, first, xp.array(halves[1:], xp.int32))[0]
 
@@ -67,12 +71,15 @@ def searchsorted(row: Row, x: Array, side: str = "left") -> Array:
 
 
 def shifted(row: Row, fill: float) -> Row:
-    """Each entry's predecessor."""
+    """Each entry's predecessor, with `fill` for the first."""
     return xp.concatenate([xp.full_like(row[:1], fill), row[:-1]])
 
 
 def reversed_if(is_reversed: Array, stacked: Any) -> Any:
-    """Functions of x, as functions of -x if `is_reversed`. The first axis counts them."""
+    """A stack of functions of x, as functions of -x if `is_reversed`.
+
+    The first axis runs over the functions, and all the others are flipped.
+    """
     return jax.tree.map(
         lambda x: xp.where(is_reversed, xp.flip(x, tuple(range(1, x.ndim))), x), stacked
     )

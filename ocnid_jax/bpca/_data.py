@@ -11,6 +11,8 @@ from .._tables.frames import columns_of
 
 
 class Observations(NamedTuple):
+    """A table of numbers, with its columns' names if it has any."""
+
     values: np.ndarray
     """Observations by columns, in float64."""
     names: tuple[Any, ...] | None
@@ -22,18 +24,22 @@ class Observations(NamedTuple):
         return bool(np.all(self.epsilons == np.finfo(np.float32).eps))
 
     def describe(self, columns: Sequence[int] | np.ndarray) -> str:
+        """Words that name these columns in a message."""
         labels = [repr(self.names[i]) if self.names else str(i) for i in columns]
         more = f" and {len(labels) - 8} more" if len(labels) > 8 else ""
         return f"column{'s' * (len(labels) > 1)} {', '.join(labels[:8])}{more}"
 
 
 class Basis(NamedTuple):
+    """The data's mean, their principal axes as rows, and their columns' names."""
+
     mean: np.ndarray
     axes: np.ndarray
     names: tuple[Any, ...] | None
 
 
 def _as_numbers(column: np.ndarray) -> np.ndarray | None:
+    """The column as floats, or None if it is not numeric."""
     kind = column.dtype.kind
     if kind not in "biufO" or (kind == "O" and any(isinstance(v, str | bytes) for v in column)):
         return None
@@ -44,7 +50,7 @@ def _as_numbers(column: np.ndarray) -> np.ndarray | None:
 
 
 def _series_as_numbers(series: Any) -> np.ndarray | None:
-    """A missing value becomes NaN."""
+    """A data frame's column as floats, with NaN for missing values; None if it is not numeric."""
     import narwhals
 
     if series.dtype == narwhals.Object:
@@ -70,6 +76,7 @@ def _read_columns(data: Any) -> tuple[tuple[Any, ...] | None, list[np.ndarray | 
 
 
 def read_table(data: Any) -> Observations:
+    """An array or a data frame as `Observations`. It raises unless all are finite numbers."""
     names, columns = _read_columns(data)
     if not columns:
         raise ValueError("data has no columns.")
@@ -105,6 +112,6 @@ def decompose(table: Observations, varies: np.ndarray) -> tuple[np.ndarray, Basi
 
 
 def redundancy(table: Observations, eigenvalues: np.ndarray, basis: Basis) -> str:
-    """Which columns make the data's rank less than their width, in words."""
+    """Words that name the columns that are linearly dependent."""
     loadings = np.abs(basis.axes[eigenvalues == 0]).max(0, initial=0)
     return f"up to rounding, these are dependent: {table.describe(np.flatnonzero(loadings > 1e-4))}"

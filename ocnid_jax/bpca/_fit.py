@@ -18,7 +18,7 @@ from ._result import BPCAResult
 
 MAX_COLUMNS = 2000
 _WIDEST = 1e100
-"""A spread, and its inverse, whose square leaves floats room for the sums and the tails."""
+"""The limit on a spread and on its inverse. Its square leaves floats room for sums and tails."""
 
 Estimates = Literal["map", "ml"]
 
@@ -104,7 +104,10 @@ def fit_spectrum(
 
 
 def _no_noise(has_variance: np.ndarray, cause: str, remedy: str) -> ValueError:
-    """Redundant columns and data with no noise look alike, and their ranks differ."""
+    """The error for data that do not span all their dimensions.
+
+    Redundant columns and data with no noise look alike, but call for different ranks.
+    """
     span = np.count_nonzero(has_variance)
     return ValueError(
         f"The data span only {span} of {len(has_variance)} dimensions ({cause}), so every score "
@@ -114,6 +117,7 @@ def _no_noise(has_variance: np.ndarray, cause: str, remedy: str) -> ValueError:
 
 
 def _check_size(n_obs: int, width: int, spread: float) -> None:
+    """Raise unless the data's shape and their largest spread allow a fit."""
     if spread == 0:
         raise ValueError("The data have no variance: every column is constant.")
     if not 1 / _WIDEST <= spread <= _WIDEST:
@@ -147,6 +151,7 @@ def _fit(
     is_float32: bool,
     basis: Basis | None,
 ) -> BPCAResult:
+    """The fit to eigenvalues in falling order. It warns if the given beta swamps the data."""
     for name, value in (("alpha", alpha), ("beta", beta)):
         if value is not None and not 0 < value < math.inf:
             raise ValueError(f"{name} must be a positive number, not {value!r}.")

@@ -14,7 +14,11 @@ _LOG_2PI = math.log(2 * math.pi)
 
 
 class Model(NamedTuple):
-    """Vectors for a rank q are (λ_1, ..., λ_q, σ²)."""
+    """The posterior and the scores of each rank, given the eigenvalues and the prior.
+
+    A vector for a rank q holds the variances (λ_1, ..., λ_q, σ²). Their posterior is a product of
+    inverse gamma *factors*, restricted to that decreasing order.
+    """
 
     eigenvalues: np.ndarray
     n_obs: int
@@ -45,6 +49,7 @@ class Model(NamedTuple):
         return isotonic_regression(scale / (shape + 1), weights=shape + 1, increasing=False).x
 
     def ml_estimates(self, q: int) -> np.ndarray:
+        """The maximum-likelihood variances, kept above zero."""
         counts, squares = self._statistics(q)
         return np.maximum(squares / counts, self.eigenvalues[0] * np.finfo(float).eps ** 2)
 
@@ -66,10 +71,11 @@ class Model(NamedTuple):
         return log_likelihood, fit - (self._angles(q) + q) / 2 * log_n, laplace
 
     def _angles(self, q: int) -> float:
+        """The number of angles that fix q orthonormal axes."""
         return len(self.eigenvalues) * q - q * (q + 1) / 2
 
     def log_axes_integral(self, q: int, estimates: np.ndarray) -> float:
-        """What q axes cost: Laplace's integral over them, under a uniform prior."""
+        """The log of Laplace's approximation to the integral over q axes, with a uniform prior."""
         if q and self.eigenvalues[q - 1] == 0:
             return -math.inf
         halves = (len(self.eigenvalues) - np.arange(q)) / 2

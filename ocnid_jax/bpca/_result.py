@@ -65,6 +65,7 @@ class BPCAResult:
         self._bic_rank, self.rank = scores[:, 1:].argmax(0).tolist()
 
     def _each_rank(self, task: str) -> Iterable[int]:
+        """The ranks from 1 on, with a progress bar if the loop over them is slow."""
         return tqdm(
             self._model.ranks, task, unit="rank", delay=3, leave=False, disable=not self._progress
         )
@@ -79,6 +80,7 @@ class BPCAResult:
         It lacks the integral over the axes, and so is no way to choose a rank. `rank_posterior`
         adds that.
         """
+        # Refuse at once if the largest rank is too large to integrate.
         fitting_panels(len(self.eigenvalues), len(self.eigenvalues), None)
         log_z = [
             float(log_normalizer(self._model.components(q), decreasing=True))

@@ -1,1 +1,1 @@
-"""Laws on the line, as the engines need them."""
+"""Families: laws on the line, behind the one interface that the algorithms use."""

@@ -1,4 +1,8 @@
-"""Laws with atoms. Of a `Family`'s methods they have validity, ends and `log_pdf`, the mass."""
+"""Discrete laws. An *atom* is a point that has mass.
+
+Of a `Family`'s methods they have only validity, the ends of the support, and `log_pdf`, which gives
+the log mass.
+"""
 
 from typing import Any, Self
 
@@ -14,10 +18,12 @@ from ..._special.scans import LOG_ZERO, searchsorted
 from .family import Family
 
 _BULK = 9
-"""Standard deviations."""
+"""How many standard deviations `bulk` reaches on either side of the mean."""
 
 
 class Discrete(Family):
+    """A law whose mass is all on atoms."""
+
     broadcasts = False
 
     @np.errstate(all="ignore")
@@ -27,11 +33,11 @@ class Discrete(Family):
         return bool(np.any((atoms % 1 == 0) & (atoms.astype(np.float32) != atoms)))
 
     def bulk(self) -> tuple[Real, Real]:
-        """A first guess at where a table must reach."""
+        """A first guess at the lowest and the highest atom that a table must hold."""
         raise NotImplementedError
 
     def log_outside(self, first: Real, last: Real) -> tuple[Real, Real]:
-        """Upper bounds on the masses below one whole number and above another."""
+        """Upper bounds on the log masses below the whole number `first` and above `last`."""
         raise NotImplementedError
 
 
@@ -39,7 +45,7 @@ def _is_whole(x: Real) -> Mask:
     return xp.isfinite(x) & (x == xp.floor(x))
 
 
-def _are_chances(log_p: Real, log_q: Real) -> Mask:
+def _are_log_probabilities(log_p: Real, log_q: Real) -> Mask:
     return (log_p <= 0) & (log_q <= 0)
 
 
@@ -48,25 +54,26 @@ class Lattice(Discrete):
 
     shift: Real
 
-    def _most(self) -> Real | float:
+    def _largest_count(self) -> Real | float:
         return xp.inf
 
     def _log_mass(self, k: Real) -> Real:
+        """The log probability of the count k, which is in the support."""
         raise NotImplementedError
 
     def _moments(self) -> tuple[Real, Real]:
         """The count's mean and variance."""
         raise NotImplementedError
 
-    def _log_limit(self) -> Real | float:
-        """What the ratio of successive masses tends to, monotonely, in an infinite tail."""
+    def _log_limiting_ratio(self) -> Real | float:
+        """The log of the monotone limit of the ratio of successive masses, in an infinite tail."""
         return -xp.inf
 
     def _support(self) -> tuple[Real, Real]:
-        return self.shift, self.shift + self._most()
+        return self.shift, self.shift + self._largest_count()
 
     def log_pdf(self, x: Real) -> Real:
-        k, most = lax.stop_gradient((x - self.shift, self._most()))
+        k, most = lax.stop_gradient((x - self.shift, self._largest_count()))
         is_atom = _is_whole(x) & (k >= 0) & (k <= most)
         value = self._log_mass(xp.where(is_atom, k, 0))
         return xp.where(is_atom & ~(value < LOG_ZERO / 2), value, -xp.inf)
@@ -81,12 +88,14 @@ class Lattice(Discrete):
         outwards = xp.array([-1, 1], self.dtype)
         inner, outer, end = self.log_pdf(xp.stack([edges, edges + outwards, ends]))
         count = (ends - edges) * outwards
-        series = -1 / xp.expm1(xp.minimum(xp.maximum(outer - inner, self._log_limit()), 0))
+        # Bound a finite tail by its count times its largest mass, and an infinite one by a
+        # geometric series. Where the masses still rise outwards, the bound is 1.
+        series = -1 / xp.expm1(xp.minimum(xp.maximum(outer - inner, self._log_limiting_ratio()), 0))
         bound = xp.log(xp.where(count < xp.inf, count, series)) + xp.maximum(outer, end)
         # A law that has stopped short of its nominal end, as with a rate of 0, has nothing there.
-        is_spent = (outer == -xp.inf) & ((edges - self.shift - self._moments()[0]) * outwards >= 0)
+        has_ended = (outer == -xp.inf) & ((edges - self.shift - self._moments()[0]) * outwards >= 0)
         bound = xp.where(outer < inner, xp.fmin(bound, 0), 0)
-        return tuple(xp.where((count <= 0) | is_spent, -xp.inf, bound))  # type: ignore[return-value]
+        return tuple(xp.where((count <= 0) | has_ended, -xp.inf, bound))  # type: ignore[return-value]
 
 
 class Poisson(Lattice):
@@ -118,9 +127,9 @@ class Binomial(Lattice):
 
     def is_valid(self) -> Mask:
         is_count = _is_whole(self.shift) & _is_whole(self.trials) & (self.trials >= 0)
-        return is_count & _are_chances(self.log_p, self.log_q)
+        return is_count & _are_log_probabilities(self.log_p, self.log_q)
 
-    def _most(self) -> Real:
+    def _largest_count(self) -> Real:
         return self.trials
 
     def _log_mass(self, k: Real) -> Real:
@@ -143,7 +152,7 @@ class NegativeBinomial(Lattice):
 
     def is_valid(self) -> Mask:
         ends = (self.stops > 0) & (self.stops < xp.inf) & (self.log_q > -xp.inf)
-        return _is_whole(self.shift) & ends & _are_chances(self.log_p, self.log_q)
+        return _is_whole(self.shift) & ends & _are_log_probabilities(self.log_p, self.log_q)
 
     def _log_mass(self, k: Real) -> Real:
         return log_binomial(k, self.stops, self.log_p, self.log_q) - xp.log1p(k / self.stops)
@@ -152,7 +161,7 @@ class NegativeBinomial(Lattice):
         mean = self.stops * xp.exp(self.log_p - self.log_q)
         return mean, mean * xp.exp(-self.log_q)
 
-    def _log_limit(self) -> Real:
+    def _log_limiting_ratio(self) -> Real:
         return self.log_p
 
 
@@ -169,11 +178,11 @@ class BetaBinomial(Lattice):
         is_count = _is_whole(self.shift) & _is_whole(self.trials) & (self.trials >= 0)
         return is_count & (self.a > 0) & (self.b > 0) & (self.a + self.b < xp.inf)
 
-    def _most(self) -> Real:
+    def _largest_count(self) -> Real:
         return self.trials
 
     def _log_mass(self, k: Real) -> Real:
-        """Likelihood times prior over posterior, which is the same at any p."""
+        """The log of likelihood times prior over posterior, which is the mass at any p."""
         j, a, b = lax.stop_gradient(self.trials) - k, self.a, self.b
         logs = lax.stop_gradient((-xp.log1p((b + j) / (a + k)), -xp.log1p((a + k) / (b + j))))
 
@@ -198,14 +207,14 @@ class DiscreteUniform(Lattice):
     def is_valid(self) -> Mask:
         return _is_whole(self.shift) & _is_whole(self.highest) & (self.shift <= self.highest)
 
-    def _most(self) -> Real:
+    def _largest_count(self) -> Real:
         return self.highest - self.shift
 
     def _log_mass(self, k: Real) -> Real:
-        return xp.zeros_like(k) - xp.log1p(lax.stop_gradient(self._most()))
+        return xp.zeros_like(k) - xp.log1p(lax.stop_gradient(self._largest_count()))
 
     def _moments(self) -> tuple[Real, Real]:
-        return self._most() / 2, self._most() ** 2 / 12
+        return self._largest_count() / 2, self._largest_count() ** 2 / 12
 
 
 class Listed(Discrete):
@@ -233,11 +242,13 @@ class Listed(Discrete):
         return tuple(sign * xp.where(has_mass, sign * self.atoms, xp.inf).min() for sign in (1, -1))  # type: ignore[return-value]
 
     def _log_masses(self) -> Real:
+        """The normalised log mass of each entry of the list."""
         return special.log_softmax(xp.maximum(self.logits, LOG_ZERO))
 
     def log_pdf(self, x: Real) -> Real:
         atoms, logs = lax.stop_gradient(self.atoms), self._log_masses()
         rising = xp.sort(atoms)
+        # Equal atoms share one place in the sorted list, where their masses are added.
         place = searchsorted(rising, atoms)
         peak = updating(xp.full_like(logs, LOG_ZERO))[place].max(lax.stop_gradient(logs))
         total = updating(xp.zeros_like(logs))[place].add(xp.exp(logs - peak[place]))

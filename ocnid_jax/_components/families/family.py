@@ -1,4 +1,7 @@
-"""What the engines need of one component, and the table of families with accurate tails."""
+"""`Family`, the interface of one component, and the table of those that replace TFP's laws.
+
+A cdf is given as a *level*, which keeps its digits in both tails: see `_special/levels.py`.
+"""
 
 import dataclasses
 import functools
@@ -21,6 +24,7 @@ _Class = TypeVar("_Class", bound=type["Family"])
 Shape = tuple[int, ...]
 
 STAND_INS: dict[type, type["Family"]] = {}
+"""For each TFP type, the family with accurate tails that is used in its place."""
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
@@ -35,14 +39,15 @@ class Family:
     positive: ClassVar[tuple[str, ...]] = ("scale",)
     """The parameters that must be above zero. All must be finite."""
     tails_are_accurate: ClassVar[bool] = True
+    """Whether its cdf can be trusted far into both tails. If not, results need more checks."""
     poles_may_move: ClassVar[bool] = False
     """Whether the density can be infinite at an end that depends on the parameters."""
     is_smooth: ClassVar[bool] = False
-    """Whether the density is smooth on the whole line, with tails that a fixed rule can follow."""
+    """Whether the density is smooth on the whole line, with tails that the quick rule follows."""
     has_heavy_tails: ClassVar[bool] = False
-    """Whether that rule needs more panels to do so."""
+    """Whether the quick rule of quadrature needs more panels to follow its tails."""
     has_kink: ClassVar[bool] = False
-    """Whether it is smooth only on either side of its `loc`, where that rule then needs an edge."""
+    """Whether it is smooth only on either side of its `loc`, where a mesh then needs an edge."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
     has_grain: ClassVar[bool] = False
@@ -59,7 +64,7 @@ class Family:
 
     @classmethod
     def read(cls, source: Any) -> Self:
-        """Take each parameter from the attribute of the same name."""
+        """The family with each parameter taken from the source's attribute of the same name."""
         return cls(*(getattr(source, field.name) for field in dataclasses.fields(cls)))  # type: ignore[arg-type]
 
     @property
@@ -67,7 +72,7 @@ class Family:
         return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(self)))
 
     def broadcast(self, shape: tuple[int, ...]) -> Self:
-        """Give every leaf the leading axes `shape`."""
+        """The family with the leading axes `shape` on every leaf."""
         return jax.tree.map(lambda leaf: library_of(leaf).broadcast_to(leaf, shape), self)
 
     @property
@@ -98,15 +103,19 @@ class Family:
 
     @property
     def cdf_remedy(self) -> str:
-        """What to do about a cdf that has lost its digits."""
+        """Advice for a message, on what to do about a cdf that has lost its digits."""
         return "Check its parameters."
 
     @property
     def requirement(self) -> str:
+        """Words for a message, on what `is_valid` needs."""
         return "finite parameters" + "".join(f", {name} > 0" for name in self.positive)
 
     def is_valid(self) -> Mask:
-        """Families that can be tied must give this elementwise, in NumPy too."""
+        """Whether the parameters are valid.
+
+        A family with a closed form in `ties.py` must give this elementwise, on NumPy's arrays too.
+        """
         checks = [abs(leaf) < np.inf for leaf in jax.tree.leaves(self)]
         checks += [getattr(self, name) > 0 for name in self.positive]
         return functools.reduce(operator.and_, checks)
@@ -137,10 +146,11 @@ class Family:
 
     @property
     def has_bound(self) -> bool:
+        """Whether `log_bound` can be used, which needs a `_mode`."""
         return type(self)._mode is not Family._mode
 
     def log_bound(self, edges: Real) -> Real:
-        """The log density's maximum in each cell; inf for a cell that reaches a support's end."""
+        """The log density's maximum between each two edges; inf if they reach a support's end."""
         (low, high), mode = self.support(), xp.asarray(self._mode(), edges.dtype)
         heights = self._log_pdf(xp.append(edges, xp.broadcast_to(mode, edges[..., :1].shape), -1))
         a, b = edges[..., :-1], edges[..., 1:]
@@ -153,18 +163,22 @@ class Family:
         return self._from_level(level)
 
     def support(self) -> tuple[Real, Real]:
+        """The lower and upper ends of the support, which may be infinite."""
         low, high = self._support()
         return xp.asarray(low, self.dtype), xp.asarray(high, self.dtype)
 
     def lower_end(self) -> Real:
-        return self._for_this_member(self.support()[0])
+        return self._depending_on_all_leaves(self.support()[0])
 
     def upper_end(self) -> Real:
-        return self._for_this_member(self.support()[1])
+        return self._depending_on_all_leaves(self.support()[1])
 
-    def _for_this_member(self, end: Real) -> Real:
-        # JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes vmap.
-        # So the end must seem to depend on every parameter; XLA sees that it does not.
+    def _depending_on_all_leaves(self, end: Real) -> Real:
+        """The same end, made to seem to JAX to depend on every parameter.
+
+        JAX cannot transpose a custom derivative whose value, unlike its tangent, escapes `vmap`.
+        XLA sees that there is no real dependence.
+        """
         for leaf in () if on_numpy() else jax.tree.leaves(self):
             end = lax.select(xp.ravel(leaf)[0] == 0, end, end) if xp.size(leaf) else end
         return end
@@ -182,7 +196,7 @@ class Family:
         return [] if is_fixed else jax.tree.leaves(self)
 
     def poles(self) -> Real:
-        """The two ends where the density is infinite there, and otherwise zero."""
+        """For each end of the support, that end if the density is infinite there, or else zero."""
         ends = xp.stack([self.lower_end(), self.upper_end()])
         gap = xp.maximum(16 * levels.epsilon(ends) * xp.abs(ends), levels.tiny(ends) ** 0.5)
         steps = xp.array([[1, -1], [4, -4], [16, -16]], ends.dtype)
@@ -192,27 +206,31 @@ class Family:
         return xp.where(is_pole & xp.isfinite(ends), ends, 0)
 
     def log_pdf(self, x: Real) -> Real:
+        """The log density, which is -inf outside the support."""
         low, high = self.support()
         value = self._log_pdf(x)
         on_end = (x == low) | (x == high)
         return xp.where((x < low) | (x > high) | (on_end & xp.isnan(value)), -xp.inf, value)
 
     def to_level(self, x: Real) -> Real:
-        """The cdf, on the scale of `_special.levels`."""
+        """The cdf at x, as a level."""
         low, high = self.support()
         level = self._to_level(x)
         return computed_once(xp.where(x <= low, -xp.inf, xp.where(x >= high, xp.inf, level)))
 
     def from_level(self, level: Real) -> Real:
-        """The quantile."""
+        """The quantile at a level."""
         return xp.clip(self._from_level(level), *self.support())
 
     def rough_quantile(self, level: Real) -> Real:
-        """Enough to start a mesh from. It must be exact at the median if there is a kink there."""
+        """A cheap quantile that is good enough to start a mesh from.
+
+        It must be exact at the median if there is a kink there.
+        """
         return self.from_level(level)
 
     def grain(self, x: Real) -> Real:
-        """How far the cdf may in effect move x, if it goes by way of another law's."""
+        """The noise in a cdf that is computed from another law's, as a distance in x."""
         return xp.zeros_like(x)
 
     def next_inside(self, x: Real) -> Real:
@@ -251,7 +269,7 @@ class Family:
 
 
 def stands_for(*sources: type) -> Callable[[_Class], _Class]:
-    """Use the decorated family wherever a component has exactly one of these TFP types."""
+    """A class decorator that uses the family for any component of exactly these TFP types."""
 
     def register(family: _Class) -> _Class:
         STAND_INS.update(dict.fromkeys(sources, family))

@@ -20,6 +20,7 @@ from .family import Family, stands_for
 
 
 def _log_pdf_at_end(shape: Real, height_at_shape_1: Real) -> Real:
+    """The log density at an end where it goes as distance^(shape - 1)."""
     return xp.where(shape == 1, xp.log(height_at_shape_1), (1 - shape) * xp.inf)
 
 
@@ -41,15 +42,19 @@ class _Centred(_Shaped):
     """A family that is a monotone image of the centred variable y of `gamma_beta`."""
 
     def _centred(self, x: Real) -> Real:
+        """The y of a point x."""
         raise NotImplementedError
 
     def _uncentred(self, y: Real) -> Real:
+        """The x of a point y."""
         raise NotImplementedError
 
     def _guess(self, level: Real) -> Real:
+        """A rough y at a level."""
         raise NotImplementedError
 
     def _solve(self, level: Real, near: Real | None) -> Real:
+        """The y at a level, searched for from `near` where that is finite."""
         raise NotImplementedError
 
     def rough_quantile(self, level: Real) -> Real:
@@ -182,7 +187,10 @@ class Beta(_Centred):
 
 @stands_for(tfd.StudentT)
 class StudentT(_Shaped):
-    """Twice the tail beyond t is the Beta(df / 2, 1 / 2) cdf at the centred point -2 log |t|."""
+    """Student's t law, by way of the beta law.
+
+    Twice the tail beyond t is the Beta(df / 2, 1 / 2) cdf at the centred point -2 log |t|.
+    """
 
     df: Real
     loc: Real
@@ -220,7 +228,10 @@ class StudentT(_Shaped):
         return self.loc + levels.odd(lower_half, level)
 
     def _rough_offset(self, depth: Real) -> Real:
-        """df log(1 + t² / df) is a normal's z² near the centre, and twice the depth far out."""
+        """A rough distance from `loc` to the point at the level `depth` >= 0.
+
+        df log(1 + t² / df) is a normal's z² near the centre, and twice the depth far out.
+        """
         square = xp.minimum(normal.rough_quantile(depth), 1.25 * depth) ** 2
         rise = (square + (2 * depth - square) * depth / (depth + self.df)) / self.df
         log_square = xp.log(self.df) + rise + levels.log1mexp(-xp.maximum(rise, 0))

@@ -128,6 +128,7 @@ class GeneralizedPareto(Family):
         return self.loc, xp.where(k < 0, self.loc - self.scale / k, xp.inf)
 
     def _hazard(self, x: Real) -> Real:
+        """The cumulative hazard, which is minus the log survival function."""
         k, excess = self.concentration, x - self.loc
         t = k * (excess / self.scale)
         series = excess / self.scale * (1 - t * (1 / 2 - t * (1 / 3 - t / 4)))

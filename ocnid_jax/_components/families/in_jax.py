@@ -18,7 +18,7 @@ from ..._tfp import tfd
 from ..rounding import AsGiven, has_narrow_part
 from .foreign import Foreign, Held
 
-_LENGTH = 512
+_CHUNK_LENGTH = 512
 
 
 def is_array(leaf: Any) -> bool:
@@ -30,17 +30,19 @@ def holds_only_arrays(tree: Any) -> bool:
 
 
 def zero_like(tree: Any) -> Any:
+    """A scalar zero in the float dtype of the tree's leaves."""
     # With no leaves, the smallest dtype leaves the choice to the other components.
     leaves = jax.tree.leaves(tree)
     return np.zeros((), jnp.result_type(float, *leaves) if leaves else np.float32)
 
 
 @jax.custom_jvp
-def _tied_to(zero: Real, hidden: list[Real]) -> Real:
+def _without_derivative_in(zero: Real, hidden: list[Real]) -> Real:
+    """The zero, made to depend on the hidden values, so that a derivative in them raises."""
     return zero + sum(jnp.isnan(value).any().astype(zero.dtype) * 0 for value in hidden)
 
 
-@_tied_to.defjvp
+@_without_derivative_in.defjvp
 def _refuse_derivative(*_: Any) -> Any:
     raise TypeError(
         "A component depends on a differentiated value that is not among its pytree's leaves, so "
@@ -49,8 +51,11 @@ def _refuse_derivative(*_: Any) -> Any:
     )
 
 
-def _compiled_alone(method: Callable[..., Any]) -> Callable[..., Any]:
-    """An elementwise method in JAX, which NumPy calls compiled, at one length for all problems."""
+def _compiled_in_chunks(method: Callable[..., Any]) -> Callable[..., Any]:
+    """An elementwise JAX method, made callable on NumPy.
+
+    There it runs compiled, on chunks of one length, so that one program serves all problems.
+    """
 
     @functools.wraps(method)
     def either(law: "_InJax", x: Real) -> Any:
@@ -58,7 +63,7 @@ def _compiled_alone(method: Callable[..., Any]) -> Callable[..., Any]:
             # Or an accelerator would drop the digits of a matrix product in others' code.
             with jax.default_matmul_precision("highest"):
                 return method(law, x)
-        rows = np.resize(x, (max(-(-x.size // _LENGTH), 1), _LENGTH))
+        rows = np.resize(x, (max(-(-x.size // _CHUNK_LENGTH), 1), _CHUNK_LENGTH))
         found = [compiled(either, law, row) for row in rows]
         return jax.tree.map(lambda *y: np.concatenate(y)[: x.size].reshape(x.shape), *found)
 
@@ -66,7 +71,7 @@ def _compiled_alone(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _InJax(Foreign):
-    """A subclass gives `_log_cdf`, and what else its source has.
+    """A law whose methods are JAX code. A subclass gives `_log_cdf`, and what else it has.
 
     The source is held as its leaves, since TFP's objects are slow to rebuild.
     """
@@ -74,10 +79,13 @@ class _InJax(Foreign):
     arrays: list[Any]
     structure: Any = static()
     types: tuple[type, ...] = static()
+    """The source's `types_in`, so that sources of different types never share a program."""
     is_narrow: bool = static()
+    """Whether rounding to float32 would noticeably move the source."""
 
     @classmethod
     def around(cls, source: Any, like: Any) -> Self:
+        """The adapter for a source. `like` is a zero with its dtype and batch shape."""
         leaves, structure = jax.tree.flatten(source)
         arrays = list(map(AsGiven(source).value_of, leaves))
         return cls(like, arrays, structure, types_in(source), has_narrow_part(source))
@@ -87,11 +95,18 @@ class _InJax(Foreign):
         return self.structure.unflatten(self.arrays)
 
     def watching(self, evaluate: Callable[[Self], None]) -> Self:
-        """Trace `evaluate`, and refuse derivatives in any traced value that the source hides."""
+        """The family, made to refuse derivatives in traced values that the source closes over.
+
+        It finds those by tracing `evaluate`, which may itself raise.
+        """
         with using_jax():
             constants = jax.make_jaxpr(evaluate)(self.astype(self.dtype)).consts
         hidden = [value for value in constants if not is_concrete(value)]
-        return dataclasses.replace(self, like=_tied_to(self.like, hidden)) if hidden else self  # type: ignore[type-var]
+        return (
+            dataclasses.replace(self, like=_without_derivative_in(self.like, hidden))
+            if hidden
+            else self
+        )  # type: ignore[type-var]
 
     def astype(self, dtype: Any) -> Self:
         def convert(leaf: Any) -> Any:
@@ -106,7 +121,10 @@ class _InJax(Foreign):
 
     @property
     def can_widen(self) -> bool:
-        """A source that holds float32 values outside its leaves fails, or answers in float32."""
+        """Whether the source answers in float64 once its leaves are float64.
+
+        One that holds float32 values outside its leaves fails, or answers in float32.
+        """
         with using_jax(), jax.enable_x64(True):
             try:
                 wide = jax.tree.map(np.asarray, self).astype(np.float64)
@@ -115,20 +133,21 @@ class _InJax(Foreign):
                 return False
 
     def _one_value(self) -> Real:
+        """Any value of the log cdf, from which `can_widen` reads the dtype."""
         raise NotImplementedError
 
     def _support(self) -> Any:
         return compiled(type(self)._ends, self) if on_numpy() else self._ends()
 
-    @_compiled_alone
+    @_compiled_in_chunks
     def _log_pdf(self, x: Real) -> Real:
         return jnp.broadcast_to(self._log_density(x), x.shape).astype(self.dtype)
 
-    @_compiled_alone
+    @_compiled_in_chunks
     def _log_tails(self, x: Real) -> tuple[Real, Real]:
         return self._log_cdf(x), self._log_sf(x)
 
-    @_compiled_alone
+    @_compiled_in_chunks
     def _guess(self, p: Real) -> Real:
         try:
             return jnp.broadcast_to(self._quantile(p), p.shape).astype(self.dtype)
@@ -145,6 +164,7 @@ class _InJax(Foreign):
         return levels.log1mexp(jnp.minimum(self._log_cdf(x), 0))
 
     def _log_density(self, x: Real) -> Real:
+        """The log density, by differentiating the cdf unless a subclass has a better way."""
         level, slope = jax.jvp(self._to_level, (x,), (jnp.ones_like(x),))
         return jnp.where(jnp.isinf(level), -jnp.inf, jnp.log(slope) - jnp.abs(level) - LOG_2)
 
@@ -159,6 +179,7 @@ def _is_plain_image(law: Any) -> bool:
 
 
 def _tfp_support(law: Any) -> tuple[Real, Real]:
+    """The ends of a TFP law's support, read from its bijectors; infinite where those do not say."""
     ends: Any
     if isinstance(law, tfd.MixtureSameFamily):
         inner = law.components_distribution
@@ -191,13 +212,14 @@ def _tfp_support(law: Any) -> tuple[Real, Real]:
 
 
 class _FromTfp(_InJax):
-    """TFP knows which axes of a parameter belong to the batch."""
+    """An adapter for a TFP object, which itself knows the batch axes of its parameters."""
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.like.shape
 
     def _with_source(self, source: Any, shape: tuple[int, ...]) -> Self:
+        """This adapter around a source whose parameters TFP has broadcast to `shape`."""
         # TFP leaves out parameters that it does not list, such as SinhArcsinh's inner normal.
         arrays, structure = jax.tree.flatten(source)
         arrays = [np.asarray(x) if on_numpy() else x for x in arrays]
@@ -207,6 +229,8 @@ class _FromTfp(_InJax):
 
 
 class TfpLaw(_FromTfp):
+    """A TFP distribution that `vmap` can split into its components."""
+
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         return self._with_source(self.source._broadcast_parameters_with_batch_shape(shape), shape)
 
@@ -240,6 +264,7 @@ class WholeTfpLaw(TfpLaw):
     """
 
     entry: Any
+    """Each component's index in the flattened batch."""
     others: tuple[Held | None, ...] = static()
     """The leaves that are not arrays, and None in the place of each array."""
 
@@ -285,6 +310,8 @@ class WholeTfpLaw(TfpLaw):
 
 
 class CdfBijector(_FromTfp):
+    """The law whose cdf is a TFP bijector's `forward`."""
+
     def broadcast(self, shape: tuple[int, ...]) -> Self:
         source = self.source._broadcast_parameters_with_batch_shape(shape, x_event_ndims=0)
         return self._with_source(source, shape)

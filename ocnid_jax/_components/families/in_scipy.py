@@ -19,25 +19,29 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 class _InScipy(Foreign):
+    """A law that SciPy evaluates. A subclass gives `_call`."""
+
     law: Held = static()
     is_traceable = False
 
     def needs_float64(self) -> bool:
-        return False  # It never runs in anything else.
+        return False  # It always runs in float64 already.
 
     @property
     def cdf_remedy(self) -> str:
         return f"In its place, {TABULATE}."
 
     def _call(self, method: str, *points: Real) -> Any:
+        """The value of the method that has this name in `rv_continuous`."""
         raise NotImplementedError
 
     def _quietly(self, method: str, *points: Real) -> Any:
+        """`_call` with no warnings, and with NaN at any point where it raises OverflowError."""
         # The engines ask at points far outside the mass, and check the answers that they use.
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
             try:
                 return self._call(method, *points)
-            except OverflowError:  # For the whole array, because of any one point.
+            except OverflowError:  # One point fails the whole array, so bisect to find it.
                 if (x := np.asarray(points[0])).size == 1:
                     return np.full_like(x, np.nan)
                 halves = (self._quietly(method, half) for half in np.array_split(x.ravel(), 2))  # type: ignore[arg-type]
@@ -76,6 +80,7 @@ class ScipyObject(_InScipy):
     """One of the newer distribution objects: evaluate its whole batch and keep one entry."""
 
     entry: Real
+    """Each component's index in the flattened batch."""
 
     def _call(self, method: str, *points: Real) -> Any:
         law, entry = self.law.value, int(self.entry)

@@ -12,6 +12,8 @@ from .family import Family
 
 
 class LogWeibull(Family):
+    """The law of t, where exp(power (t - centre)) is a standard exponential variable."""
+
     centre: Real
     power: Real
     is_smooth = True
@@ -31,7 +33,10 @@ class LogWeibull(Family):
 
 
 class LogGamma(Family):
-    """A gamma law if the power is 1, an inverse gamma law if -1, and a half-normal one if 2."""
+    """The law of t, where power (t - centre) is the centred variable y of a gamma law.
+
+    e^t is gamma if the power is 1, inverse gamma if -1, and half-normal if 2 with a shape of 1/2.
+    """
 
     concentration: Real
     centre: Real
@@ -71,6 +76,8 @@ class LogGamma(Family):
 
 
 class LogitBeta(Family):
+    """The law of t, where t - centre is the centred variable y of a Beta(a, b) law."""
+
     a: Real
     b: Real
     centre: Real
@@ -106,7 +113,10 @@ class LogitBeta(Family):
 
 
 class LogBeta(LogitBeta):
-    """Beside other families, which go on past 1."""
+    """The law of the log of a beta variable.
+
+    It replaces the logit beside other families, whose supports go on past 1.
+    """
 
     is_smooth = False
 

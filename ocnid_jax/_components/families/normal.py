@@ -117,12 +117,12 @@ class TruncatedNormal(Family):
         return [self.low, self.high]
 
     def _log_height(self, x: Real) -> Real:
-        """The log of the density over its peak, which cancels nothing however far out that is."""
+        """The log of the density over its peak, with no cancellation even far from `loc`."""
         peak = xp.clip(self.loc, self.low, self.high)
         return -(x - peak) / self.scale * ((x - peak) / 2 + (peak - self.loc)) / self.scale
 
     def _log_mass(self, a: Real, b: Real) -> Real:
-        """The log of the integral of that height over (a, b), in units of the scale."""
+        """The log of the integral of exp(`_log_height`) over (a, b), in units of the scale."""
         near = xp.where(a > self.loc, a, b)
         one_side = normal.log_scaled_mass(xp.abs(near - self.loc) / self.scale, b - a, self.scale)
         erf_a, erf_b = (

@@ -1,4 +1,7 @@
-"""A density that is linear between the points of a grid, and zero outside it."""
+"""A density that is linear between the points of a grid, and zero outside it.
+
+A *segment* is the interval between two neighbouring points of the grid.
+"""
 
 from typing import Any, Self
 
@@ -37,7 +40,7 @@ class Tabulated:
     grid: Float[Array, "*batch n"]
     density: Float[Array, "*batch n"]
     _needs_float64: bool = static(repr=False)
-    """It is kept, since `jit` may round the grid before the library sees it."""
+    """Whether the grid is too fine for float32. `jit` may round it before the library sees it."""
 
     def __init__(self, grid: Float[ArrayLike, "... n"], density: Float[ArrayLike, "... n"]) -> None:
         # Not a field, since JAX's copies of the table have no need of its labels.
@@ -76,6 +79,7 @@ class Tabulated:
 
 
 def _refuse(wrong: np.ndarray, complaint: str) -> None:
+    """Raise the complaint, with the first wrong index as `{at}`, if any entry is wrong."""
     if wrong.any():
         raise ValueError(complaint.format(at=np.argwhere(wrong)[0].tolist()))
 
@@ -103,11 +107,13 @@ def _check_density(density: np.ndarray) -> None:
 
 
 def _log(x: Real) -> Real:
+    """log x, with no NaN in its derivative at zero."""
     return xp.where(x == 0, -xp.inf, xp.log(xp.where(x == 0, 1, x)))
 
 
 @program()
 def _tables(grid: Real, density: Real) -> tuple[Real, ...]:
+    """The fields of `PiecewiseLinear`. The density is normalised, or NaN if it is invalid."""
     widths = xp.diff(grid)
     valid = xp.all((widths > 0) & xp.isfinite(widths), -1) & xp.all(density >= 0, -1)
     density = xp.where(density > 0, density, 0) / lax.stop_gradient(density).max(-1, keepdims=True)
@@ -127,7 +133,10 @@ def _tables(grid: Real, density: Real) -> tuple[Real, ...]:
 
 
 class PiecewiseLinear(Family):
-    """A mass is a sum of segments, never a difference of cdfs, so it is exact between modes too."""
+    """The family of a `Tabulated`.
+
+    A mass is a sum of segments, never a difference of cdfs, so it is exact between modes too.
+    """
 
     low: Real
     high: Real
@@ -183,32 +192,38 @@ class PiecewiseLinear(Family):
         return xp.where(x <= self.low, self.low, xp.where(x >= self.high, self.high, x))
 
     def _segment(self, x: Real) -> Index:
+        """The index of the segment that holds x."""
         after = searchsorted(lax.stop_gradient(self.grid), lax.stop_gradient(x), side="right")
         return xp.clip(after - 1, 0, self.knot_count - 2)
 
     def _height(self, k: Index, x: Real) -> Real:
+        """The density at x, which is in segment k."""
         left, right = self.grid[k], self.grid[k + 1]
         before, after = (x - left) / (right - left), (right - x) / (right - left)
         return self.density[k] * after + self.density[k + 1] * before
 
     def _trapezium(self, k: Index, a: Real, b: Real) -> Real:
+        """The mass between a and b, which are both in segment k."""
         return (self._height(k, a) + self._height(k, b)) / 2 * (b - a)
 
     def _walk(self, start: Index, stop: Index | int, budget: Real | float) -> tuple[Index, Real]:
-        """Pass whole segments up to `stop` while their mass fits: where that ends, and the mass."""
+        """The end and the mass of the longest run of whole segments from `start`.
+
+        The run ends at `stop` at the latest, and its mass is at most `budget`.
+        """
 
         def leap(state: tuple[Index, Real], row: tuple[Index, Real]) -> tuple[Any, None]:
             (k, total), (length, sums) = state, row
             more = total + take(sums, xp.minimum(k, len(sums) - 1))
-            go = (k + length <= stop) & (more <= budget)
-            return (xp.where(go, k + length, k), xp.where(go, more, total)), None
+            fits = (k + length <= stop) & (more <= budget)
+            return (xp.where(fits, k + length, k), xp.where(fits, more, total)), None
 
         lengths = 1 << xp.arange(len(self.sums), dtype=xp.int32)
         state = start, xp.zeros(start.shape, self.dtype)
         return unrolled_scan(leap, state, (lengths, self.sums), reverse=True)[0]
 
     def _split(self, a: Real, b: Real) -> tuple[Index, Index, Real, Real]:
-        """The segments of a and b, the mass between them that is in a's, and all of it."""
+        """The segments of a and b, then the mass between them: within a's segment, and in all."""
         i, j = self._segment(xp.stack([a, b]))
         head = self._trapezium(i, a, xp.where(i < j, self.grid[i + 1], b))
         rest = self._walk(i + 1, j, xp.inf)[1] + self._trapezium(j, self.grid[j], b)

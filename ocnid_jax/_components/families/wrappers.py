@@ -13,12 +13,13 @@ from .family import Family
 
 
 class _Wrapper(Family):
-    """The fields after `base` hold one number for each component."""
+    """A family made from `base`. Its other fields hold one number for each component."""
 
     base: Family
     poles_may_move = True
 
     def _own(self) -> list[Real]:
+        """The values of the fields after `base`."""
         return [getattr(self, field.name) for field in dataclasses.fields(self)[1:]]  # type: ignore[arg-type]
 
     @property
@@ -54,7 +55,7 @@ class _Wrapper(Family):
 
 
 class Affine(_Wrapper):
-    """The law of loc + scale × base, which is not tabulated. A negative scale mirrors it."""
+    """The law of loc + scale × base. A negative scale mirrors it. The base is never tabulated."""
 
     loc: Real
     scale: Real
@@ -76,15 +77,15 @@ class Affine(_Wrapper):
         is_narrow = high - low < (1e-9 if self.dtype == xp.float64 else 1e-4) * xp.abs(low)
         return is_valid & ~(is_narrow & (high > low))
 
-    def _outward(self, z: Real) -> Real:
+    def _from_base(self, z: Real) -> Real:
         return xp.where(xp.isinf(z), xp.sign(self.scale) * z, self.loc + self.scale * z)
 
-    def _inward(self, x: Real) -> Real:
+    def _to_base(self, x: Real) -> Real:
         # Rounding must not carry a point of the support past the base's ends.
         return xp.clip((x - self.loc) / self.scale, *self.base.support())
 
     def _support(self) -> tuple[Real, Real]:
-        low, high = map(self._outward, self.base.support())
+        low, high = map(self._from_base, self.base.support())
         return xp.minimum(low, high), xp.maximum(low, high)
 
     @property
@@ -94,23 +95,23 @@ class Affine(_Wrapper):
     def grain(self, x: Real) -> Real:
         if not self.has_grain:  # Beside a moved pole only the cdf is right, however coarse.
             return super().grain(x)
-        z = self._inward(x)
+        z = self._to_base(x)
         return xp.abs(self.scale) * (levels.epsilon(x) * xp.abs(z) + self.base.grain(z))
 
     def breaks(self) -> Real:
-        return self._outward(self.base.breaks())
+        return self._from_base(self.base.breaks())
 
     def _mode(self) -> Real:
         return self.loc + self.scale * self.base._mode()
 
     def _log_pdf(self, x: Real) -> Real:
-        return self.base.log_pdf(self._inward(x)) - xp.log(xp.abs(self.scale))
+        return self.base.log_pdf(self._to_base(x)) - xp.log(xp.abs(self.scale))
 
     def _to_level(self, x: Real) -> Real:
-        return xp.sign(self.scale) * self.base.to_level(self._inward(x))
+        return xp.sign(self.scale) * self.base.to_level(self._to_base(x))
 
     def _from_level(self, level: Real) -> Real:
-        return self._outward(self.base.from_level(xp.sign(self.scale) * level))
+        return self._from_base(self.base.from_level(xp.sign(self.scale) * level))
 
 
 class _Confined(_Wrapper):
@@ -147,6 +148,7 @@ class _Confined(_Wrapper):
         return self.base.next_inside(xp.maximum(x, self.low))
 
     def _inside(self, x: Real) -> Real:
+        """x clipped to [low, high]. A point on an end moves with that end under differentiation."""
         return xp.where(x <= self.low, self.low, xp.where(x >= self.high, self.high, x))
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
@@ -154,9 +156,9 @@ class _Confined(_Wrapper):
 
 
 class Cut(_Confined):
-    """What an order's numbers leave of a law. It is not normalised, so Z holds its mass.
+    """A law cut to the bounds that an order sets. It is not normalised, so Z holds its mass.
 
-    Levels are the base's, and stand still outside the cut.
+    Levels are the base's, and are constant outside the bounds.
     """
 
     point: Real
@@ -199,7 +201,11 @@ class Cut(_Confined):
         return self.base.from_level(level)
 
     def rough_quantile(self, level: Real) -> Real:
-        """Of the normalised law; but the base's median, which may be a kink, stays if inside."""
+        """A rough quantile of the normalised law.
+
+        But level 0 gives the base's median if that is well inside the bounds, since it may be a
+        kink.
+        """
         low, high = self.support()
         a, b = self.base.to_level(xp.stack([low, high]))
         stays = (xp.abs(level) < 1e-3) & (a < -0.01) & (b > 0.01)

@@ -1,4 +1,8 @@
-"""All of a call's components, as blocks that lie side by side along the last batch axis."""
+"""All of a call's components, as blocks that lie side by side along the last batch axis.
+
+A *block* is one distribution that the user passed. It gives as many components as its last batch
+axis is long.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,6 +17,8 @@ MAX_COMPONENTS = 100_000
 
 
 class Blocks(NamedTuple):
+    """The family, number of components and name of each block, and what the blocks share."""
+
     families: tuple[Family, ...]
     lengths: tuple[int, ...]
     names: tuple[str, ...]
@@ -22,11 +28,16 @@ class Blocks(NamedTuple):
 
 
 def is_list(components: Any) -> bool:
-    """A named tuple is one component."""
+    """Whether this is a plain list or tuple of blocks. A named tuple is one component."""
     return type(components) in (list, tuple)
 
 
 def read_blocks(components: Any, what: str, repeats: int) -> Blocks:
+    """The blocks of one distribution, or of a list of them.
+
+    `what` names the argument in messages. A scalar distribution that is not in a list stands for
+    `repeats` components.
+    """
     sources = list(components) if is_list(components) else [components]
     names = tuple(map(_name, sources))
     titles = [f"{what}{f'[{i}]' * is_list(components)} ({n})" for i, n in enumerate(names)]
@@ -57,6 +68,7 @@ def read_blocks(components: Any, what: str, repeats: int) -> Blocks:
 
 
 def _name(source: Any) -> str:
+    """The distribution's name, for messages."""
     name = type(source).__name__
     is_frozen = name in ("rv_continuous_frozen", "rv_discrete_frozen")
     return source.dist.name if is_frozen else name.removesuffix("_frozen")

@@ -13,7 +13,7 @@ from ..rounding import AsGiven
 
 
 def read_dirichlet(law: Any) -> tuple[Share, Shape] | None:
-    """None for any other law."""
+    """A Dirichlet's gammas and their batch shape, or None for any other law."""
     kind = type(law).__module__.partition(".")[0], type(law).__name__
     if kind == ("numpyro", "ExpandedDistribution") and (inner := read_dirichlet(law.base_dist)):
         return inner[0], (*law.batch_shape, *law.event_shape)

@@ -43,7 +43,7 @@ _TRUNCATED = [
 
 
 def _kind(thing: Any) -> str:
-    """The class's name, unless it is a user's subclass."""
+    """The name of NumPyro's class; empty for any other, such as a user's subclass."""
     return type(thing).__name__ if type(thing).__module__.startswith("numpyro.") else ""
 
 
@@ -52,7 +52,7 @@ def _concrete(value: Any) -> np.ndarray:
 
 
 def _floats(*values: Any) -> list[Any]:
-    """Float arrays: NumPy's, unrounded, for those that are concrete."""
+    """The values as float arrays. Concrete ones become NumPy's, and are not rounded."""
     dtype = jnp.result_type(float, *values)
     # A traced value stays the same object if it can, which shows when two components share it.
     return [
@@ -69,7 +69,7 @@ def _has_atoms(law: Any) -> bool:
 
 
 def read_numpyro(law: Any, label: str) -> Family:
-    """The family. Its parameters broadcast to the law's batch shape, and may have fewer axes."""
+    """The law's family, whose parameters broadcast to its batch shape but may have fewer axes."""
     kind = _kind(law)
     if kind in _PLAIN:
         family, *fields = _PLAIN[kind]

@@ -20,7 +20,10 @@ Builder = Callable[..., Family]
 
 
 def _shifted(build: Builder) -> Builder:
-    """For a family with no location. `build` takes the scale, then SciPy's shapes."""
+    """A builder that takes loc too, for a family that has no location.
+
+    `build` takes the scale, then SciPy's shapes.
+    """
 
     def shift(loc: Any, scale: Any, *shapes: Any) -> Family:
         family = build(scale, *shapes)
@@ -72,6 +75,8 @@ def _build(name: str | Builder, *given: Any) -> Family:
 
 
 def _through_methods(law: Any) -> Builder:
+    """A builder that calls the law's own methods, for one that has no family here."""
+
     def build(loc: Any, scale: Any, *shapes: Any) -> Family:
         return Affine(ScipyLaw(np.zeros_like(loc), Held(law), list(shapes)), loc, scale)  # type: ignore[arg-type]
 
@@ -79,9 +84,10 @@ def _through_methods(law: Any) -> Builder:
 
 
 def _read_frozen(law: Any, label: str) -> Family:
+    """The family of a frozen `rv_continuous`."""
     from scipy import stats
 
-    # A user's own subclass may carry any name, and a new instance of SciPy's other ends.
+    # A user's subclass may carry any name, and a new instance of SciPy's may have other ends.
     name = str(law.dist.name)
     usual = getattr(stats, name, None)
     is_known = name in _BUILDERS and type(law.dist) is type(usual)
@@ -97,6 +103,7 @@ def _arguments(law: Any) -> list[Any]:
 
 
 def _read_discrete(law: Any, inner: Any, label: str) -> Family:
+    """The family of a discrete law. `inner` is the law before it was frozen, or the law itself."""
     from scipy import stats
 
     if type(law) is getattr(stats, "Binomial", None):
@@ -115,7 +122,10 @@ def _read_discrete(law: Any, inner: Any, label: str) -> Family:
 
 
 def _read_object(law: Any, label: str) -> Family:
-    """SciPy has no public way to the law inside a transformed one."""
+    """The family of one of SciPy's newer distribution objects.
+
+    It reads `_dist`, since SciPy has no public way to the law inside a transformed one.
+    """
     from scipy import stats
 
     kind = type(law).__name__ if type(law).__module__.startswith("scipy.") else ""
@@ -148,6 +158,7 @@ def _read_object(law: Any, label: str) -> Family:
 
 
 def read_scipy(law: Any, label: str) -> Family:
+    """The family of any SciPy law of one variable. `label` names it in messages."""
     # Imported late, since it is slow and whoever passes such a law has it loaded.
     from scipy import stats
 

@@ -45,7 +45,7 @@ def _has_atoms(law: Any) -> bool:
 
 
 def _traced(family: Any, shape: Shape) -> Any:
-    """The family, once its cdf has been traced entry by entry with the right shapes."""
+    """The family, after a trace that raises unless its cdf can be mapped over the batch."""
     # The added axis exposes any parameter that TFP does not broadcast.
     full, count = (2, *shape), 2 * math.prod(shape)
 
@@ -62,6 +62,7 @@ def _traced(family: Any, shape: Shape) -> Any:
 
 
 def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
+    """An adapter for a distribution that has no family here, and its batch shape."""
     if not (hasattr(law.event_shape, "rank") and law.event_shape.rank == 0):
         raise ValueError(
             f"{label} is multivariate, with event shape {law.event_shape}. If its coordinates are "
@@ -72,7 +73,7 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
         raise unknown_discrete(label)
     shape = tuple(law.batch_shape)
     like = np.zeros(shape, jax.dtypes.canonicalize_dtype(law.dtype))
-    # TFP has no way to ask; the second attempt reports any real fault.
+    # Only a trial shows whether `vmap` can split the law. The second attempt reports real errors.
     with contextlib.suppress(Exception):
         if holds_only_arrays(law):
             return _traced(TfpLaw.around(law, like), shape), shape
@@ -87,6 +88,7 @@ def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:
 
 
 def _read_bijector(bijector: Any, label: str) -> tuple[Family, Shape]:
+    """The family whose cdf is this bijector, and its batch shape."""
     if bijector.forward_min_event_ndims != 0:
         raise ValueError(f"{label} is a multivariate bijector; a cdf bijector is scalar.")
     if not holds_only_arrays(bijector):

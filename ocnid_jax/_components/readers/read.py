@@ -24,7 +24,7 @@ from .from_scipy import read_scipy
 from .from_tfp import read_tfp
 
 FAMILIES: dict[str, Any] = {family.__name__: family for family in STAND_INS.values()}
-"""For the integrations, which pass families as components with no TFP object between."""
+"""Families by name, for the integrations, which pass them with no TFP object between."""
 
 _INSTEAD = {
     "pymc": "a PyMC object; pass a TFP distribution, or use ocnid_pymc.Ordered in a model",
@@ -34,15 +34,18 @@ _SCIPY_KEEPS = ("args", "kwds", "_original_parameters", "_dist")
 
 
 class Component(NamedTuple):
+    """What is read from one distribution, which may be a batch."""
+
     family: Family
     """Its parameters are as they were given: not yet broadcast, and not yet rounded."""
     batch_shape: Shape
     dtype: Any
-    """That of its draws in a concrete call."""
+    """The dtype of its draws in a concrete call."""
     labels: Labels
 
 
 def read_component(source: Any, label: str) -> Component:
+    """The family, batch shape, dtype and labels of a distribution. `label` names it in messages."""
     given = list(_as_given(source))
     for part in given:
         unmasked(label, part)
@@ -62,11 +65,12 @@ def read_component(source: Any, label: str) -> Component:
 
 
 def _libraries(source: Any) -> set[str]:
+    """The top-level packages that define the source's class and its bases."""
     return {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
 
 
 def _dtype_of(source: Any, family: Family) -> Any:
-    """JAX's rules decide for TFP's and NumPyro's objects, and NumPy's for the rest."""
+    """The dtype of its draws: by JAX's rules for TFP and NumPyro, and by NumPy's for the rest."""
     if "scipy" in _libraries(source):
         return np.dtype(np.float64)
     if isinstance(family, UserLaw) and is_concrete(source):
@@ -87,7 +91,10 @@ def _width(dtype: Any) -> int:
 
 
 def _as_given(source: Any) -> Iterator[Any]:
-    """Libraries drop a parameter's mask and labels, but keep what they were given beside it."""
+    """Each parameter as the user gave it, nested ones too.
+
+    Libraries drop a parameter's mask and labels, but keep what they were given beside it.
+    """
     parts: Any = ()
     if isinstance(source, tfd.Distribution | tfb.Bijector):
         parts = source.parameters.values()
@@ -102,11 +109,13 @@ def _as_given(source: Any) -> Iterator[Any]:
 
 
 def as_family(source: Any) -> Family:
+    """The family of a distribution, in the dtype of its draws."""
     family, _, dtype, _ = read_component(source, "The component")
     return family.astype(dtype)
 
 
 def _read(source: Any, label: str) -> tuple[Family, Shape | None]:
+    """The family, and its batch shape if that may be wider than the family's own."""
     if isinstance(source, Family):
         return source, None
     if shares := read_dirichlet(source):
@@ -131,6 +140,7 @@ def _read(source: Any, label: str) -> tuple[Family, Shape | None]:
 
 
 def _read_own(source: Any, label: str) -> Family:
+    """The family of a user's own pytree with a `cdf` or `log_cdf` method."""
     if not (hasattr(source, "cdf") or hasattr(source, "log_cdf")):
         raise TypeError(
             f"{label} is not a component. Pass a scalar distribution from "
