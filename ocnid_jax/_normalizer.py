@@ -1,4 +1,8 @@
-"""log Z of a batch of chains. Each problem pays only for the first rule that is accurate on it."""
+"""log Z of a batch of problems, with checked first and second derivatives.
+
+Start at `log_z`. A *rule* is a way to integrate: the quick one, or the adaptive one with some
+number of panels. Each problem pays only for the first rule that is accurate on it.
+"""
 
 import functools
 import math
@@ -41,6 +45,8 @@ class Rules(NamedTuple):
 
 
 class _Found(NamedTuple):
+    """What the rules so far have found for a problem. Once it `is_done`, no other is tried."""
+
     log_z: Float[Array, "..."]
     fault: Fault
     derivatives: list[Array]
@@ -49,12 +55,15 @@ class _Found(NamedTuple):
 
 
 class _Wanted(NamedTuple):
+    """Which derivatives of log Z to compute."""
+
     leaves: tuple[int, ...] = ()
-    """The numbers of the chain's leaves to differentiate in."""
+    """The numbers of the components' leaves to differentiate in."""
     is_hessian: bool = False
 
 
 def _adaptive(components: OrderedComponents, panels: int, wanted: _Wanted) -> _Found:
+    """One problem's result by the adaptive rule. Derivatives that fail their check are NaN."""
     found = adaptive.adapt_mesh(components, panels)
     log_z, fault = found.log_normalizer, z_fault(components, found)
     if not wanted.leaves:
@@ -68,6 +77,8 @@ def _adaptive(components: OrderedComponents, panels: int, wanted: _Wanted) -> _F
 
 
 def _quickly(stacked: OrderedComponents, wanted: _Wanted) -> quick.Estimate:
+    """The quick rule's estimates for a batch. With a Hessian, log Z is left as 0."""
+
     def estimate(components: OrderedComponents) -> quick.Estimate:
         if not wanted.is_hessian:
             return quick.estimate(components, wanted.leaves)
@@ -80,7 +91,10 @@ def _quickly(stacked: OrderedComponents, wanted: _Wanted) -> quick.Estimate:
 def _pending_together(
     one: Callable[[OrderedComponents, _Found], _Found], stacked: OrderedComponents, found: _Found
 ) -> _Found:
-    """`over_batch`. An accelerator skips only whole chunks, so it sorts those that need no work."""
+    """`over_batch(one, stacked, found)`, with the problems that still need work side by side.
+
+    An accelerator skips only whole chunks. A CPU needs no such sorting.
+    """
     if on_cpu():
         return over_batch(one, stacked, found)
     order = xp.argsort(found.is_done)
@@ -89,6 +103,10 @@ def _pending_together(
 
 
 def _in_turn(rules: Rules, stacked: OrderedComponents, skip: Array, wanted: _Wanted) -> _Found:
+    """Each problem's result by the first rule that is accurate on it, or else by the last.
+
+    The problems marked `skip` count as done from the start.
+    """
     leaves, no_fault = jax.tree.leaves(stacked), xp.zeros(len(skip), xp.int32)
     sizes = rules.panels
     if rules.quick and quick.suits(stacked):
@@ -107,7 +125,7 @@ def _in_turn(rules: Rules, stacked: OrderedComponents, skip: Array, wanted: _Wan
         def one(components: OrderedComponents, earlier: _Found, panels: int = panels) -> _Found:
             def anew() -> _Found:
                 keep = functools.partial(xp.where, earlier.is_done)
-                # A settled problem runs too if it shares a chunk. Keep its NaNs out of derivatives.
+                # A problem that is done still runs in its chunk. Keep its NaNs out of derivatives.
                 own = jax.tree.map(keep, lax.stop_gradient(components), components)
                 return jax.tree.map(keep, earlier, _adaptive(own, panels, wanted))
 
@@ -124,23 +142,23 @@ def _log_z(rules: Rules, structure: Any, leaves: list[Array], skip: Array) -> tu
     return _in_turn(rules, structure.unflatten(leaves), skip, _Wanted())[:2]
 
 
-def _changes(tangents: list[Array], dtype: Any) -> dict[int, Array]:
+def _nonzero_tangents(tangents: list[Array], dtype: Any) -> dict[int, Array]:
     """The tangents that may be other than zero, by the numbers of their leaves."""
     numbered = enumerate(tangents)
     return {n: t for n, t in numbered if not isinstance(t, SymbolicZero) and t.dtype == dtype}
 
 
-def _tangents(found: Any, gradients: dict[int, Array], changes: dict[int, Array]) -> Any:
-    """Those of log Z and of its fault."""
+def _output_tangents(found: Any, gradients: dict[int, Array], changes: dict[int, Array]) -> Any:
+    """The tangents of log Z and of its fault."""
     terms = ((gradients[n] * t).sum(tuple(range(1, t.ndim))) for n, t in changes.items())
     return sum(terms, xp.zeros_like(found[0])), np.zeros(found[1].shape, jax.dtypes.float0)
 
 
 @functools.partial(_log_z.defjvp, symbolic_zeros=True)
 def _log_z_jvp(rules: Rules, structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    changes = _changes(tangents[0], structure.unflatten(primals[0]).dtype)
+    changes = _nonzero_tangents(tangents[0], structure.unflatten(primals[0]).dtype)
     found, gradients = _with_gradients(rules, structure, tuple(changes), *primals)
-    return found, _tangents(found, gradients, changes)
+    return found, _output_tangents(found, gradients, changes)
 
 
 def _with_gradients(rules: Rules, structure: Any, numbers: tuple[int, ...], *inputs: Any) -> Any:
@@ -162,8 +180,9 @@ def _with_gradients(rules: Rules, structure: Any, numbers: tuple[int, ...], *inp
 def _gradients_jvp(
     rules: Rules, structure: Any, numbers: tuple[int, ...], primals: Any, tangents: Any
 ) -> tuple[Any, Any]:
+    """The derivative rule of `_with_gradients`, which multiplies by the checked Hessian."""
     (leaves, skip), stacked = primals, structure.unflatten(primals[0])
-    changes = _changes(tangents[0], stacked.dtype)
+    changes = _nonzero_tangents(tangents[0], stacked.dtype)
     both = tuple(sorted({*numbers, *changes}))
     found, gradients = _with_gradients(rules, structure, both, *primals)
     flat = [changes.get(n, xp.zeros_like(leaves[n])).reshape(len(skip), -1) for n in both]
@@ -179,13 +198,14 @@ def _gradients_jvp(
         moved = xp.einsum("bij,bi->bj", hessian, change, precision="highest")
     ends = np.cumsum([own.shape[1] for own in flat])
     parts = dict(zip(both, xp.split(moved, ends[:-1], 1), strict=True))
-    bends = {n: parts[n].reshape(leaves[n].shape) for n in numbers}
+    gradient_tangents = {n: parts[n].reshape(leaves[n].shape) for n in numbers}
     own = {n: gradients[n] for n in numbers}
-    return (found, own), (_tangents(found, gradients, changes), bends)
+    return (found, own), (_output_tangents(found, gradients, changes), gradient_tangents)
 
 
 @program("rules", size=1.5)
 def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
+    """log Z and its fault in the batch's shape, as one program."""
     stacked = problem.stacked()
     invalid = vmap(parameter_fault)(stacked)
     scaled = vmap(lambda components: on_log_scale(components).components)(stacked)
@@ -197,7 +217,7 @@ def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
 
 
 def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Array, Fault]:
-    """By all the rules of a traced call, or with `panels` by the adaptive one alone."""
+    """log Z and its fault by all of a traced call's rules; with `panels`, the adaptive alone."""
     if problem.is_discrete:
         return sums.log_z_and_fault(problem, False, panels)
     sizes = fallback_sizes(problem, first_panels(problem, None)) if panels is None else (panels,)
@@ -205,6 +225,10 @@ def log_normalizer_and_fault(problem: Problem, panels: int | None) -> tuple[Arra
 
 
 def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
+    """log Z of each problem. At a fault it is NaN, or with `throw` a concrete call raises.
+
+    Discrete components are summed, and identical ones need no quadrature.
+    """
     if problem.is_discrete:
         return sums.log_z_and_fault(problem, throw, panels)[0]
     # Counting a partial order's extensions spares only a traced call anything: its compiling.
@@ -214,16 +238,16 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
         fault = problem.unflatten(parameter_faults(problem))
         if throw:
             raise_first(problem, fault)
-        share = (
+        log_share = (
             log_z_of_one_law(problem.partial_order.require_steps())
             if problem.partial_order
             else -math.lgamma(problem.size + 1)
         )
-        return xp.where(fault == 0, share, np.nan).astype(problem.dtype)
-    holds_more = panels is None and not runs_now(problem)
+        return xp.where(fault == 0, log_share, np.nan).astype(problem.dtype)
+    needs_fallback = panels is None and not runs_now(problem)
 
     def compute(size: int) -> tuple[Array, Fault]:
-        sizes = fallback_sizes(problem, size) if holds_more else (size,)
+        sizes = fallback_sizes(problem, size) if needs_fallback else (size,)
         return _by_rules(problem, Rules(panels is None, sizes))
 
     return checked(compute, problem, throw, panels)

@@ -20,12 +20,13 @@ from .table import LOG_NEGLIGIBLE, MassTable, extreme, neighbours
 Trees = Float[Array, "sites nodes"]
 """Node j holds the log sum of nodes 2j and 2j + 1. The second half are the atoms."""
 States = Int[Array, "sites ..."]
+"""Each site's atom, by its place among the leaves of the site's tree."""
 
-_SETTLING_SWEEPS = 8
+_WARMUP_SWEEPS = 8
 
 
 def trees_of(table: MassTable) -> Trees:
-    """Without the sentinels, so a state's numbers are the table's less its margin."""
+    """Each site's tree of sums. It has no sentinels, so its indices are `margin` lower."""
     k = len(table.atoms) - 2 * table.margin
     leaves = table.log_mass[:, table.margin : table.margin + k]
     levels = [xp.pad(leaves, ((0, 0), (0, power_of_two(k, 2) - k)), constant_values=LOG_ZERO)]
@@ -35,6 +36,7 @@ def trees_of(table: MassTable) -> Trees:
 
 
 def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
+    """The atom at the quantile u of a site's masses on the atoms `first` to `last`, inclusive."""
     half = len(tree) // 2
     shifts = np.arange(half.bit_length(), dtype=np.int32).reshape((-1,) + (1,) * u.ndim)
     low, high = -(-(first + half)[None] >> shifts), (last + half + 1)[None] >> shifts
@@ -64,7 +66,7 @@ def _quantile(tree: Real, first: Array, last: Array, u: Real) -> Array:
 
 
 def sweep(order: Poset, trees: Trees, x: States, u: Real) -> States:
-    """Each site in turn, from the highest."""
+    """x after a Gibbs update of each site in turn, from the highest."""
     last = trees.shape[1] // 2 - 1
 
     def update(x: States, site: tuple[Array, ...]) -> tuple[States, None]:
@@ -79,16 +81,19 @@ def sweep(order: Poset, trees: Trees, x: States, u: Real) -> States:
 
 
 def ends(order: Poset, trees: Trees) -> Int[Array, "sites 2"]:
+    """The lowest and the highest state that are in order."""
     leaves = trees[:, trees.shape[1] // 2 :]
     return xp.stack([extreme(order, leaves, highest) for highest in (False, True)], 1)
 
 
 def is_wide_enough(order: Poset, table: MassTable, trees: Trees) -> Bool[Array, ""]:
-    """Z is at least any one vector's mass, so the tails need only be negligible beside that."""
+    """Whether the window holds a state, and cuts off only a negligible share of Z.
+
+    Z is at least any one vector's mass, so the tails need only be negligible beside that. A few
+    sweeps to the conditional medians find a likely vector.
+    """
     start, halves = ends(order, trees), xp.full((order.size, 1), 0.5, trees.dtype)
-    x = lax.fori_loop(
-        0, _SETTLING_SWEEPS, lambda _, x: sweep(order, trees, x, halves), start[:, :1]
-    )
+    x = lax.fori_loop(0, _WARMUP_SWEEPS, lambda _, x: sweep(order, trees, x, halves), start[:, :1])
     log_z = xp.take_along_axis(table.log_mass, x + table.margin, 1).sum()
     reached = xp.stack([extreme(order, table.log_mass, highest) for highest in (False, True)], 1)
     tails = xp.where(
@@ -100,7 +105,7 @@ def is_wide_enough(order: Poset, table: MassTable, trees: Trees) -> Bool[Array, 
 def paths(
     order: Poset, trees: Trees, start: Int[Array, "sites 2"], keys: streams.Keys, sweeps: Array
 ) -> Int[Array, "sites 2 n"]:
-    """The lowest and the highest at time 0."""
+    """The lower and upper paths at time 0, from the states `start` at time -sweeps."""
     shape = (order.size, 2, keys.shape[1])
 
     def advance(done: Array, x: States) -> States:

@@ -1,4 +1,4 @@
-"""Draws of discrete components, by either engine."""
+"""Draws of discrete components, directly or by CFTP."""
 
 import functools
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .._sampling import scheduler, streams
 from .._sampling.bulk import in_blocks
 from .._sampling.scheduler import Count, Job, Outcome, Request
 from . import coupling, recursion
-from .sizes import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .sizes import components_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
 from .table import MassTable, Size, is_state, room_fault, tabulate
 
 Drawn = tuple[Array, Array]
@@ -31,14 +31,17 @@ _PATIENCE = 1.0
 
 
 def _chunk(sites: int, couples: bool) -> int:
+    """How many draws advance together."""
     return max(_CHUNK_VALUES // (8 if couples else 1) // sites // 16, 1) * 16
 
 
 def _blank(sites: int) -> Any:
+    """The shapes of one draw's result: each site's index in the table, and the coupling time."""
     return jax.ShapeDtypeStruct((sites,), xp.int32), jax.ShapeDtypeStruct((), xp.int32)
 
 
 def _direct(problem: Problem, table: MassTable) -> tuple[Job, Fault]:
+    """The job that draws by walking back through the order's steps, and the problem's fault."""
     order, steps = order_of(problem), steps_of(problem)
     sums, log_marginals = recursion.sums_and_marginals(steps, table.log_mass)
 
@@ -53,6 +56,7 @@ def _direct(problem: Problem, table: MassTable) -> tuple[Job, Fault]:
 
 
 def _coupled(max_sweeps: Array, problem: Problem, table: MassTable) -> tuple[Job, Fault]:
+    """The job that draws by CFTP, doubling its sweeps each round, and the problem's fault."""
     order, trees = order_of(problem), coupling.trees_of(table)
     start = coupling.ends(order, trees)
 
@@ -74,6 +78,7 @@ def _coupled(max_sweeps: Array, problem: Problem, table: MassTable) -> tuple[Job
 
 @program("size")
 def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tuple[Drawn, Fault]:
+    """`draw` on tables of one size, as one program."""
     order = order_of(problem)
     make: Callable[..., Any] = (
         _direct if max_sweeps is None else functools.partial(_coupled, max_sweeps)
@@ -87,11 +92,14 @@ def _draw(problem: Problem, request: Request, max_sweeps: Any, size: Size) -> tu
         values = table.atoms[at[:, order.site_of]]
         return (xp.where((fault == 0)[:, None], values, xp.nan), time), fault
 
-    return problem.unflatten(over_batch(one, chains_of(problem), problem.indices()), request.shape)
+    return problem.unflatten(
+        over_batch(one, components_of(problem), problem.indices()), request.shape
+    )
 
 
 @custom_jvp
 def _with_no_gradient(values: Array, parameters: list[Array]) -> Array:
+    """`values`, which raise an error if they are differentiated in the `parameters`."""
     return values
 
 
@@ -110,7 +118,7 @@ def _refuse(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def draw(
     problem: Problem, request: Request, max_sweeps: int | None, throw: bool, cells: int | None
 ) -> tuple[Drawn, Fault]:
-    """By CFTP if there are `max_sweeps`."""
+    """The draws and their faults: by CFTP if `max_sweeps` is given, and otherwise directly."""
 
     def compute(size: Size) -> tuple[Drawn, Fault]:
         # Each block makes the table again, so its draws must outnumber the atoms.

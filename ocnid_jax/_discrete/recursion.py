@@ -33,7 +33,10 @@ def draw(steps: Steps, sums: Forward, keys: streams.Keys) -> Int[Array, "sites n
     (slots, k), n = g.shape, keys.shape[1]
 
     def undo_step(reached: Array, step: Array) -> tuple[Array, None]:
-        """`reached` has the atom at which each draw needs each slot, then each site; or -1."""
+        """`reached` after one more step back.
+
+        It has the atom at which each draw needs each slot, and then each site; or -1.
+        """
         site, left, right, target, finish, carry = step
         at = reached[target]
 

@@ -1,4 +1,4 @@
-"""What all calls on discrete components share: their order, their chains, and a table's size."""
+"""What all calls on discrete components share: their order, their faults, and a table's size."""
 
 import functools
 from collections.abc import Callable
@@ -31,7 +31,7 @@ _Result = TypeVar("_Result")
 MAX_ATOMS = 2**20
 MAX_VALUES = 2**27
 """Atoms times slots, for one problem."""
-_FEWEST, _FEWEST_KNOWN = 256, 16
+_USUAL_WINDOW, _LEAST_WINDOW = 256, 16
 """The first window; and the least, for supports that are known to be short."""
 _GROWTH, _TRACED_GROWTH = 4, 16
 
@@ -40,8 +40,8 @@ def order_of(problem: Problem) -> Poset:
     return problem.poset or chain_of(problem.size, problem.decreasing)
 
 
-def chains_of(problem: Problem) -> OrderedComponents:
-    """Each lists the coordinates, and not the sites."""
+def components_of(problem: Problem) -> OrderedComponents:
+    """The flat batch's components, listed by coordinate and not by site."""
     return join_blocks(problem.flat_blocks(), axis=1)
 
 
@@ -50,6 +50,7 @@ def steps_if_any(problem: Problem) -> Steps | None:
 
 
 def steps_of(problem: Problem) -> Steps:
+    """The order's steps for discrete components. It is an error if they are too many."""
     if (steps := steps_if_any(problem)) is None:
         raise ValueError(
             "This order has too many down-sets for a table: from either end it takes more than the "
@@ -59,26 +60,29 @@ def steps_of(problem: Problem) -> Steps:
 
 
 def cut_fault(table: MassTable, log_marginals: Array, most: float = LOG_NEGLIGIBLE) -> Fault:
+    """TOO_MANY_ATOMS if a site's log probability of lying outside the window is above `most`."""
     outside = special.logsumexp(xp.where(table.is_sentinel[None], log_marginals, -xp.inf), 1)
     return _faults.flag(Cause.TOO_MANY_ATOMS, ~(outside <= most))
 
 
 def depth_fault(log_z: Array) -> Fault:
-    """Differences of logs of this size are all that is known of the law."""
-    blur = 4 * xp.finfo(log_z.dtype).eps * xp.abs(log_z)
-    return xp.where(blur > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
+    """TOO_DEEP if logs of this size round too coarsely: the law is known by their differences."""
+    rounding = 4 * xp.finfo(log_z.dtype).eps * xp.abs(log_z)
+    return xp.where(rounding > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
 
 
 @program(size=0.2)
 def _first_window(problem: Problem) -> Array:
+    """How many whole numbers the first window needs, for the whole batch."""
     bulk, whole = vmap(lambda components: spans(components, order_of(problem)))(
-        chains_of(problem)
+        components_of(problem)
     ).T
-    wanted = xp.fmin(xp.fmax(bulk, _FEWEST), whole).max(initial=_FEWEST_KNOWN)
+    wanted = xp.fmin(xp.fmax(bulk, _USUAL_WINDOW), whole).max(initial=_LEAST_WINDOW)
     return xp.minimum(wanted, 2 * MAX_ATOMS)
 
 
-def _listed(problem: Problem) -> int:
+def _listed_count(problem: Problem) -> int:
+    """A bound on the number of distinct atoms in one problem's listed components."""
     lists = [block.atoms for block in problem.blocks if isinstance(block, Listed)]
     every = sum(
         n * b.atoms.shape[-1]
@@ -91,12 +95,12 @@ def _listed(problem: Problem) -> int:
 
 
 def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
-    """Those to try, from the smallest."""
-    listed, windows = _listed(problem), [0]
+    """The sizes of table to try, from the smallest. It is an error if none fits."""
+    listed, windows = _listed_count(problem), [0]
     if needs_window(problem.blocks) and asked is not None:
         windows = [asked]
     elif needs_window(problem.blocks):
-        least = _FEWEST
+        least = _USUAL_WINDOW
         if is_concrete(problem):
             with using_numpy(may_compile=False):
                 least = int(np.nan_to_num(_first_window(jax.tree.map(np.asarray, problem))))
@@ -121,9 +125,11 @@ def on_enough_atoms(
     asked: int | None,
     remedies: dict[Cause, str] | None = None,
 ) -> tuple[_Result, Fault]:
-    """Widen the window while it cuts off any mass. A traced call holds one wider size ready.
+    """The result of `compute` on the first table that cuts off no mass, or else on the widest.
 
-    `compute` must not put NaN at its faults, which would spoil the wider table's gradient.
+    A traced call cannot try again, so it compiles one wider size as a fallback. `compute` must not
+    put NaN at its faults, which would reach the wider table's gradient. `asked` is the window that
+    the user gave, if any, and `keyword` is that argument's name.
     """
     asked = asked if asked is None else whole_number(keyword, asked, 2, MAX_ATOMS)
     slots = 2 + problem.sites + (3 * problem.sites if steps is None else len(steps.table))

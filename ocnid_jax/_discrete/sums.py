@@ -21,13 +21,13 @@ from .._special.cumulative import cumlogsumexp
 from .._special.levels import Real
 from .._special.scans import searchsorted
 from . import recursion
-from .sizes import chains_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .sizes import components_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
 from .table import LOG_NEGLIGIBLE, MassTable, Size, room_fault, tabulate, within
 
 Summary = Callable[[MassTable, Real, Real], Real]
-"""Of the table, one coordinate's log marginal, and its points."""
+"""A function of the table, one coordinate's log marginal on it, and that coordinate's points."""
 _LOG_LEAST_TAIL = -51.0
-"""The mass that a table may leave out, if a probability of 1e-20 is to be right to 1%."""
+"""The log mass that a table may leave out, if a probability of 1e-20 is to be right to 1%."""
 
 
 def _forward_backward(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
@@ -36,7 +36,7 @@ def _forward_backward(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
 
 
 def _with_gradient_of_z(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
-    """The marginals are the gradient of log Z, and here carry none of their own."""
+    """log Z and the log marginals. The marginals give log Z's gradient, and carry none."""
 
     def along(primals: Any, tangents: Any) -> Any:
         log_z, logs = _forward_backward(steps, *primals)
@@ -56,17 +56,18 @@ def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
         is_impossible = _faults.has_cause(fault, Cause.NO_ROOM)
         return xp.where(is_impossible, -xp.inf, log_z), xp.where(is_impossible, 0, fault)
 
-    return problem.unflatten(over_batch(one, chains_of(problem)))
+    return problem.unflatten(over_batch(one, components_of(problem)))
 
 
 def log_z_and_fault(problem: Problem, throw: bool, panels: int | None) -> tuple[Array, Fault]:
+    """log Z and its fault. It is NaN at a fault, and -inf if no values are in order."""
     compute = functools.partial(_log_z, problem)
     log_z, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)
     return nan_where_failed(log_z, fault), fault
 
 
 def _by_coordinate(problem: Problem, x: Any) -> tuple[Array, tuple[int, ...]]:
-    """Points as [flat batch, m, n], and the shape of n."""
+    """The points as [flat batch, m, n], and the leading shape that was flattened to n."""
     x = broadcast_points(problem, on_atoms(problem, x))
     shape = x.shape[: -len(problem.batch_shape) - 1]
     return x.reshape(int(np.prod(shape)), problem.count, problem.size).transpose(1, 2, 0), shape
@@ -84,16 +85,18 @@ def _log_product(problem: Problem, points: Array) -> Array:
         terms = components.map(lambda component, own: component.log_pdf(own), x).sum(0)
         return xp.where(xp.isnan(x).any(0), xp.nan, xp.where(holds, terms, -xp.inf))
 
-    return vmap(one)(chains_of(problem), points)
+    return vmap(one)(components_of(problem), points)
 
 
 def log_product(problem: Problem, x: Any) -> Array:
+    """The log of the product of the components' masses at x; -inf if x is not in order."""
     points, shape = _by_coordinate(problem, x)
     return problem.unflatten(_log_product(problem, points), shape)
 
 
 @program("summary", "size", size=0.5)
 def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) -> Any:
+    """`marginal` on tables of one size, with the flat batch first; and the faults."""
     order, has_tails = order_of(problem), summary is not _moments and problem.dtype == np.float64
 
     def one(components: OrderedComponents, x: Real) -> tuple[Array, Fault]:
@@ -104,7 +107,7 @@ def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) ->
         found = vmap(functools.partial(summary, table))(logs[order.site_of], x)
         return xp.where(xp.isnan(x), xp.nan, found).T, fault
 
-    return over_batch(one, chains_of(problem), points)
+    return over_batch(one, components_of(problem), points)
 
 
 def pmf(table: MassTable, logs: Real, x: Real) -> Real:
@@ -118,7 +121,11 @@ def cdf(table: MassTable, logs: Real, x: Real) -> Real:
 
 
 def _moments(table: MassTable, logs: Real, _: Real) -> Real:
-    """About the mode, since the mean of large atoms has few digits left for their spread."""
+    """One coordinate's mean and standard deviation.
+
+    They are taken about the mode, since the mean of large atoms has few digits left for their
+    spread.
+    """
     p, mode = xp.exp(logs), table.atoms[xp.argmax(logs)]
     x = xp.where(table.is_sentinel | (lax.stop_gradient(p) == 0), 0, table.atoms - mode)
     scale = xp.abs(x).max() + xp.finfo(x.dtype).tiny
@@ -129,6 +136,7 @@ def _moments(table: MassTable, logs: Real, _: Real) -> Real:
 
 
 def marginal(summary: Summary, problem: Problem, x: Any, throw: bool, panels: int | None) -> Array:
+    """The `summary` of each coordinate's marginal at the points x; NaN at a fault."""
     points, shape = _by_coordinate(problem := widened_for(problem, x), x)
     compute = functools.partial(_summarise, problem, points, summary)
     found, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)

@@ -1,8 +1,9 @@
-"""Every site's log mass on one rising list of atoms.
+"""Every site's log mass on one rising list of *atoms*, the values that can have mass.
 
-Counts are cut to a window. Past either end of it stands a run of *sentinels*, on each of which a
-site has a bound on all its mass out there. Any vector that leaves the window has a like one on
-them, so their probability under the order bounds the error of the cut.
+Counts are cut to a *window* of consecutive whole numbers. Past either end of it stands a run of
+*sentinels*, atoms on each of which a site has a bound on all its mass out there. Any vector that
+leaves the window has a like one on them, so their probability under the order bounds the error of
+the cut.
 """
 
 from typing import Any, NamedTuple
@@ -21,12 +22,14 @@ from .._special.levels import Real
 from .._special.scans import LOG_ZERO
 
 LOG_NEGLIGIBLE = -34.0
-"""Of the mass that a table may leave out. It is small enough for moments and gradients too."""
+"""The log of the mass that a table may leave out: small enough for moments and gradients too."""
 
 
 class Size(NamedTuple):
+    """How many atoms a table has room for."""
+
     window: int
-    """Whole numbers in a row; 0 if all the components are lists."""
+    """How many consecutive whole numbers; 0 if all the components are lists."""
     listed: int
     """Room for the lists' distinct atoms."""
 
@@ -35,6 +38,8 @@ class Size(NamedTuple):
 
 
 class MassTable(NamedTuple):
+    """One problem's atoms and masses. A site has no mass where the order's numbers forbid it."""
+
     atoms: Float[Array, " k"]
     """Sentinels are infinite. Of equal atoms, only the first has any mass."""
     log_mass: Float[Array, "sites k"]
@@ -48,7 +53,7 @@ class MassTable(NamedTuple):
 
 
 def _by_site(order: Poset, values: Array) -> Array:
-    """Equal coordinates multiply their masses."""
+    """Each site's sum of its coordinates' values. Equal coordinates add their log masses."""
     total = values[order.leaders]
     # Not a scatter-add: a GPU does those in no fixed order, and one key must give one draw.
     for site, members in enumerate(order.members):
@@ -63,8 +68,8 @@ def within(order: Poset, x: Real) -> Bool[Array, "sites k"]:
     return (least <= x) & (x <= most) & (above < x) & (x < below)
 
 
-def _reach(components: OrderedComponents, order: Poset) -> Float[Array, "2 sites"]:
-    """Ends that hold each site's range under the order."""
+def _ranges(components: OrderedComponents, order: Poset) -> Float[Array, "2 sites"]:
+    """A lower and an upper bound on each site, from the supports and the order."""
     site_of, bounds = order.site_of, order.bounds_as_array(components.dtype)
     low, high = components.map(lambda component: component.support())
     low = updating(bounds[:, 0].max(0))[site_of].max(low)
@@ -83,8 +88,8 @@ def _reach(components: OrderedComponents, order: Poset) -> Float[Array, "2 sites
 
 
 def _bulk(components: OrderedComponents, order: Poset) -> tuple[Real, Real]:
-    """The whole numbers that a window must at least reach."""
-    low, high = _reach(components, order)[:, order.site_of]
+    """The lowest and the highest whole number that a window must reach."""
+    low, high = _ranges(components, order)[:, order.site_of]
     first, last = (
         xp.clip(x, low, high) for x in components.map(lambda component: component.bulk())
     )
@@ -93,20 +98,20 @@ def _bulk(components: OrderedComponents, order: Poset) -> tuple[Real, Real]:
 
 def spans(components: OrderedComponents, order: Poset) -> Real:
     """How many whole numbers the bulk takes, and how many the supports do."""
-    (low, high), (first, last) = _reach(components, order), _bulk(components, order)
+    (low, high), (first, last) = _ranges(components, order), _bulk(components, order)
     return xp.stack([last - first, xp.ceil(high.max()) - xp.floor(low.min())]) + 1
 
 
 def _window(components: OrderedComponents, order: Poset, size: int) -> tuple[Real, Real]:
-    """Its first and last numbers. The room to spare is shared by the two tails."""
-    (low, high), (first, last) = _reach(components, order), _bulk(components, order)
+    """The first and last numbers of a window of this size. The two tails share any spare room."""
+    (low, high), (first, last) = _ranges(components, order), _bulk(components, order)
     start = xp.minimum(xp.ceil((first + last - size + 1) / 2), xp.ceil(high.max()) - size + 1)
     start = xp.maximum(start, xp.floor(low.min()))
     return start, start + (size - 1)
 
 
 def tabulate(components: OrderedComponents, order: Poset, size: Size) -> MassTable:
-    """The chain lists the coordinates."""
+    """The table of one problem, whose `components` are listed by coordinate and not by site."""
     fixed, m, dtype = lax.stop_gradient(components), order.size, components.dtype
     lists = [group.atoms.ravel() for group in fixed.groups if isinstance(group, Listed)]
     atoms = xp.unique(xp.concatenate(lists), size=size.listed) if lists else xp.zeros(0, dtype)
@@ -121,7 +126,7 @@ def tabulate(components: OrderedComponents, order: Poset, size: Size) -> MassTab
     if not size.window:
         return MassTable(atoms, log_mass, fault)
     tails = map(lambda x: _by_site(order, x), fixed.map(lambda one: one.log_outside(first, last)))
-    low, high = _reach(fixed, order)
+    low, high = _ranges(fixed, order)
     below, above = (
         xp.tile(xp.where(is_open, tail, LOG_ZERO)[:, None], (1, m))
         for tail, is_open in zip(tails, (low < first, last < high), strict=True)
@@ -150,9 +155,9 @@ def neighbours(order: Poset, above: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def extreme(order: Poset, log_mass: Array, highest: bool) -> Int[Array, " sites"]:
-    """The atoms of the lowest vector that is in order, or of the highest.
+    """Each site's atom, by its index, in the lowest vector that is in order or in the highest.
 
-    A site that has none left, and those that it bounds, fall off the end of the table.
+    A site that has no atom left, and those that it bounds, get an index off the end of the table.
     """
     k, (others, gaps) = log_mass.shape[1], neighbours(order, above=highest)
     has_mass = xp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
@@ -170,11 +175,12 @@ def extreme(order: Poset, log_mass: Array, highest: bool) -> Int[Array, " sites"
 
 
 def room_fault(order: Poset, table: MassTable) -> Fault:
-    """The table's own, or that no vector is in order."""
+    """The table's own fault, or else NO_ROOM if no vector on it is in order."""
     is_off = extreme(order, table.log_mass, False) >= len(table.atoms)
     return _faults.first(table.fault, _faults.flag(Cause.NO_ROOM, is_off))
 
 
 def is_state(order: Poset, table: MassTable, at: Int[Array, "sites n"]) -> Bool[Array, " n"]:
+    """Whether each vector of indices is in order, and on atoms with mass that are not sentinels."""
     has_mass = xp.take_along_axis(table.log_mass, at, 1) > LOG_ZERO / 2
     return (has_mass & ~table.is_sentinel[at]).all(0) & order.holds(at.T)

@@ -21,6 +21,7 @@ MAX_PANELS = 2**14
 
 
 def forward_backward(components: OrderedComponents, densities: Densities) -> Weights:
+    """Z and the sites' weights, for any order."""
     if components.partial_order is None:
         return integrals.forward_backward(densities)
     return partial_orders.forward_backward(components.steps, densities)
@@ -37,6 +38,7 @@ class AdaptedMesh(NamedTuple):
 
 
 def most_panels(rows: int) -> int:
+    """The limit on panels, for a recursion that holds `rows` functions of x."""
     return min(MAX_NODES // (rows * legendre.ORDER), MAX_PANELS)
 
 
@@ -60,16 +62,21 @@ def fitting_panels(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
 
 
 def tolerance(dtype: xp.dtype) -> float:
+    """The relative error allowed in Z, and the absolute error allowed in a marginal."""
     return 1e-6 if dtype == xp.float64 else 1e-3
 
 
 MoreErrors = Callable[[Mesh, Densities, Weights], ByPanel]
+"""Gives the logs of any further errors that a mesh should be refined for."""
 
 
 def adapt_mesh(
     components: OrderedComponents, panels: int, more_errors: MoreErrors | None = None
 ) -> AdaptedMesh:
-    """Refine a mesh until Z and the marginals are accurate, and `more_errors` are small."""
+    """A mesh of at most `panels` panels, refined for Z, the marginals and any `more_errors`.
+
+    It may fall short of the tolerance, so the caller must check its `error`.
+    """
     components = lax.stop_gradient(components)
 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:

@@ -1,4 +1,4 @@
-"""The gradient of log Z on a survey's mesh, checked against that on other nodes."""
+"""The gradient of log Z on an adapted mesh, checked against that on other nodes."""
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +11,19 @@ from .._special.mesh import Mesh
 from .adaptive import log_normalizer_on
 
 Gradients = list[Array]
-"""One for each of the chain's leaves that was asked for."""
+"""One for each leaf of the components that was asked for."""
 
 
 def gradient_tolerance(dtype: jnp.dtype) -> float:
-    """As a share of the gradient, plus what the parameter does to its own component's cdf."""
+    """The error allowed in a gradient, as a share of its size plus its unit from `units_of`."""
     return 1e-3 if dtype == jnp.float64 else 3e-2
 
 
 def units_of(components: OrderedComponents) -> Gradients:
-    """For each leaf: how fast, at most, any parameter of each component moves two of its levels."""
+    """A natural unit for the gradient in each leaf.
+
+    For each component, it is the fastest that any of its parameters moves its levels at two points.
+    """
     x = components.rough_quantile(components.repeat(jnp.array([-1.5, 1.5], components.dtype)))
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
     values, structure = jax.tree.flatten(components)
@@ -40,7 +43,7 @@ def units_of(components: OrderedComponents) -> Gradients:
 def with_leaves(
     components: OrderedComponents, numbers: tuple[int, ...], values: list[Array]
 ) -> OrderedComponents:
-    """The chain with these values for its numbered leaves."""
+    """The components, with these values for their numbered leaves."""
     (leaves, structure), changed = (
         jax.tree.flatten(components),
         dict(zip(numbers, values, strict=True)),

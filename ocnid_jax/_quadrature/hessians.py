@@ -16,19 +16,23 @@ from .adaptive import log_normalizer_on
 from .gradients import Gradients, gradient_tolerance, units_of, with_leaves
 
 Checked = tuple[Float[Array, "parameters parameters"], Bool[Array, ""]]
-"""In the wanted leaves, flattened and joined; and whether it passed its check."""
+"""The Hessian in the wanted leaves, flattened and joined; and whether it passed its check."""
 _Rule = Callable[[list[Array], Array], tuple[Gradients, Array]]
-"""From those leaves, and 1 for a check or else 0, to the gradient and whether that is accurate."""
+"""Gives the gradient and whether it is accurate, from those leaves and 1 for a check or else 0."""
 
 
 def _step(components: OrderedComponents) -> float:
-    """In widths. It must carry a jump that a family does not declare out of the jump's panel."""
+    """The finite difference's step, in widths of a component.
+
+    It must carry a jump that a family does not declare out of the jump's panel.
+    """
     if components.dtype != jnp.float64:
         return 2e-2
     return 1e-4 if components.tails_are_accurate else 5e-3
 
 
 def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule) -> Checked:
+    """The derivative of `rule`'s gradient, and whether a central difference agrees with it."""
     leaves, units = jax.tree.leaves(components), units_of(components)
     centre, unravel = ravel_pytree([leaves[n] for n in wanted])
     unit = ravel_pytree([jnp.broadcast_to(units[n], leaves[n].shape) for n in wanted])[0]
@@ -41,7 +45,11 @@ def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule
     points = jnp.stack([centre + step, centre - step, centre])
 
     def along(number: Array) -> tuple[Array, Array, Array]:
-        """The two points of the difference come first, so that one program serves all."""
+        """A gradient, a row of the Hessian, and whether the gradient is accurate.
+
+        Numbers 0 and 1 are the two points of the difference, and the rest are the rows, so that one
+        program serves all.
+        """
 
         def gradient(point: Array) -> tuple[Array, Array]:
             found, is_accurate = rule(unravel(point), (number < 2).astype(components.dtype))
@@ -69,7 +77,10 @@ def by_quick_rule(components: OrderedComponents, wanted: tuple[int, ...]) -> Che
 
 
 def on_mesh(components: OrderedComponents, mesh: Mesh, wanted: tuple[int, ...]) -> Checked:
-    """The mesh moves with the densities' jumps and kinks, which no node would see go by."""
+    """The Hessian by the adaptive rule on this mesh, and whether it passed its check.
+
+    The mesh moves with the densities' jumps and kinks, which no node would see go by.
+    """
     breaks, limit = components.breaks(), jnp.finfo(components.dtype).max / 4
     order = jnp.argsort(breaks := jnp.clip(breaks, -limit, limit))
 

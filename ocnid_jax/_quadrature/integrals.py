@@ -27,6 +27,8 @@ ByNode = Float[Array, "m panels nodes"]
 
 
 class Densities(NamedTuple):
+    """Each site's density on a mesh: its mass in each panel, and its shape at the nodes."""
+
     log_mass: ByPanel
     shape: ByNode
     """The density in the panel's coordinate, scaled to integrate to 1."""
@@ -43,6 +45,8 @@ class Densities(NamedTuple):
 
 
 class Integrals(NamedTuple):
+    """The recursion along a chain, with a row for each site i."""
+
     log_before: ByPanel
     """log G_(i-1) at each panel's right edge."""
     before: ByNode
@@ -60,7 +64,11 @@ class Integrals(NamedTuple):
 def interval_log_mass(
     components: OrderedComponents, a: Sites, b: Sites, level_a: Sites, level_b: Sites
 ) -> Sites:
-    """From the levels, which lose digits on a narrow interval, unless a component knows better."""
+    """Each site's log mass between a and b.
+
+    It comes from the levels, which lose digits on a narrow interval, unless the component has gaps
+    and so knows its masses exactly.
+    """
     by_cdf = levels.log_mass(level_a, level_b)
     if not components.has_gaps:
         return by_cdf
@@ -83,7 +91,7 @@ def _has_no_jump_at_an_end(
 
 
 def _log_beside_edges(components: OrderedComponents, mesh: Mesh) -> ByPanel:
-    """The larger of the masses that the density at an edge would put before the nearest node."""
+    """The log of the larger mass that an edge's density would put before the nearest node."""
     heights = components.log_pdf(components.repeat(mesh.edges))
     left, right = (mesh.panels.log_speed(xp.asarray(t, components.dtype))[None] for t in (0, 1))
     larger = xp.fmax(heights[:, :-1] + left, heights[:, 1:] + right)
@@ -93,7 +101,10 @@ def _log_beside_edges(components: OrderedComponents, mesh: Mesh) -> ByPanel:
 def sample_densities(
     components: OrderedComponents, mesh: Mesh
 ) -> tuple[Densities, Float[Array, "m panels+1"]]:
-    """Each component on the mesh, and its levels at the edges."""
+    """Each site's density on the mesh, and its levels at the edges.
+
+    A panel's mass comes from the cdf, or from the Gauss rule where the cdf has lost its digits.
+    """
     panels, t = mesh.panels.take((..., None)), xp.asarray(legendre.NODES, components.dtype)[None]
     log_height = components.log_pdf(components.repeat(panels.point(t))) + panels.log_speed(t)[None]
     log_height = computed_once(log_height)
@@ -163,6 +174,8 @@ def accumulate(log_gain: Real, progress: Real) -> tuple[Real, Real]:
 
 
 def integrate(densities: Densities) -> Integrals:
+    """Every G of a chain, from the lowest site up."""
+
     def add_site(below: tuple[Real, Real], site: tuple[Real, Real]) -> tuple[Any, Integrals]:
         (log_before, before), (log_mass, shape) = below, site
         log_gain, progress = gain(log_mass, shape, log_before, before)
@@ -175,6 +188,7 @@ def integrate(densities: Densities) -> Integrals:
 
 
 def error_of_shapes(densities: Densities) -> ByPanel:
+    """The estimated error of each density's shape, as a share of the panel's mass."""
     # The square is negligible once the shape is resolved, and until then bounds the worst case.
     return densities.error + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
 
@@ -185,6 +199,7 @@ def shape_error(densities: Densities, integrand: ByNode) -> ByPanel:
 
 
 def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
+    """The log of the estimated error in what G gains over each panel."""
     error = shape_error(densities, densities.shape * before)
     return densities.log_mass + log_before + fast_log.log(error)
 
@@ -192,13 +207,16 @@ def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode)
 def log_error_of_meeting(
     gain_below: ByPanel, error_below: ByPanel, gain_above: ByPanel, error_above: ByPanel
 ) -> ByPanel:
-    """A gain from below times the next one from above bounds the weight of their sites' meeting."""
+    """The log of the error in Z from two neighbours that share a panel. All arguments are logs.
+
+    A gain from below times the next one from above bounds the weight of that meeting.
+    """
     first = error_below + xp.maximum(gain_above, error_above)
     return xp.maximum(first, gain_below + error_above) + levels.LOG_2
 
 
 class Weights(NamedTuple):
-    """What the other sites make of each one: its marginal density over its own."""
+    """Z, and each site's *weight*: its marginal density over its own density."""
 
     log_normalizer: Float[Array, ""]
     log_scale: ByPanel
@@ -207,11 +225,11 @@ class Weights(NamedTuple):
     log_error: ByPanel
     """The estimated relative error of Z that each site and panel causes."""
     log_totals: Float[Array, " slots"] | None = None
-    """Those of each slot, if the order has steps."""
+    """The log of each slot's value at ∞, if the order has steps."""
 
 
 def forward_backward(densities: Densities) -> Weights:
-    """Integrate along a chain from both ends."""
+    """The weights of a chain's sites, by integrating from both ends."""
     stacked = jax.tree.map(lambda *x: xp.stack(x), densities, densities.mirrored())
     both = vmap(integrate)(stacked)
     below, above = Integrals(*(x[0] for x in both)), Integrals(*(xp.flip(x[1]) for x in both))

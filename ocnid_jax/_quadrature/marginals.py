@@ -31,6 +31,7 @@ class _Place(NamedTuple):
 
     panel: Int[Array, "m n"]
     t: Sites
+    """The point in its panel's coordinate, from 0 to 1."""
     log_mass: Sites
     """The component's mass between the panel's left edge and the point."""
 
@@ -38,6 +39,7 @@ class _Place(NamedTuple):
 def _locate(
     components: OrderedComponents, mesh: Mesh, edge_levels: Sites, x: Sites, mirrored: bool = False
 ) -> _Place:
+    """The places of the points x on the mesh; if `mirrored`, as `Densities.mirrored` sees them."""
     count = len(mesh.stretch)
     fixed = lax.stop_gradient(x)
     # A point on an edge goes to the panel that it completes, where its mass has a derivative.
@@ -45,7 +47,7 @@ def _locate(
     panel = xp.clip(after - 1, 0, count - 1).astype(xp.int32)
     here = mesh.panels.take(panel)
     t = here.coordinate(fixed)
-    # The coordinate's derivatives, which its clipping would spoil on an edge.
+    # The coordinate's derivatives, which its clipping would make wrong on an edge.
     slope = xp.exp(-here.log_speed(t))
     shift = xp.where(xp.isfinite(slope), slope, 0) * xp.where(xp.isfinite(fixed), x - fixed, 0)
     stretch = xp.where(here.stretch == 0, levels.epsilon(t), here.stretch)
@@ -97,19 +99,19 @@ def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
 
 
 def _from_previous(log_g: Sites) -> Sites:
-    """Move row i - 1 to row i; below the first site G is 1."""
+    """log G_(i-1) in row i. Below the first site G is 1."""
     return xp.concatenate([xp.zeros_like(log_g[:1]), log_g[:-1]])
 
 
 def weight_is_zero(weights: Weights, mesh: Mesh, x: Sites) -> Bool[Array, "m n"]:
-    """Where the other sites have no room. On an edge, that shows in either panel beside it."""
+    """Whether x leaves the other sites no room. On an edge, either panel beside it may say so."""
     sides = (searchsorted(mesh.edges, lax.stop_gradient(x), side=s) for s in ("left", "right"))
     panels = (xp.clip(after - 1, 0, len(mesh.stretch) - 1) for after in sides)
     return xp.minimum(*(vmap(take)(weights.log_scale, own) for own in panels)) <= LOG_ZERO / 2
 
 
 def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
-    """From the nodes alone."""
+    """Each site's log weight at its points, from the polynomial through the nodes."""
     series = vmap(take)(legendre.series(weights.shape), place.panel)
     share = xp.minimum(xp.sum(series * legendre.basis(place.t)[..., :-1], axis=-1), 1)
     log_scale = vmap(take)(weights.log_scale, place.panel)
@@ -117,7 +119,10 @@ def _interpolated_log_weight(weights: Weights, place: _Place) -> Sites:
 
 
 def marginal_log_weight(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
-    """The log of the marginal density over f_i: the sites below x and those above it, over Z."""
+    """The log of each site's marginal density at x, over its own density f_i.
+
+    That is the probability that the other sites are in order around x, over Z.
+    """
     densities, edge_levels = sample_densities(components, mesh)
     if components.partial_order is not None:
         weights = forward_backward(components, densities)
@@ -143,7 +148,7 @@ def marginal_cdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
 def draw_tangents(
     components: OrderedComponents, tangent: OrderedComponents, x: Sites, panels: int
 ) -> Sites:
-    """How exact draws x of a chain move with the parameters; NaN if the quadrature is not accurate.
+    """The tangents of a chain's exact draws x; NaN if the quadrature is not accurate.
 
     Given the site above it, x_i has the cdf G_i(x_i) / G_i(x_(i+1)). Holding those m uniforms fixed
     defines each draw implicitly, whichever engine made it.
@@ -165,7 +170,7 @@ def draw_tangents(
     )
     log_slope = log_pdf_own + _from_previous(at_above) - at_own
     log_slope_above = log_pdf_above + _from_previous(at_next) - at_above
-    cotangent = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
+    slope_in_above = xp.exp(xp.where(xp.isfinite(above), log_slope_above - log_slope, -xp.inf))
     accurate = found.error.sum() <= 100 * tolerance(components.dtype)
     own = (change_above - change_own) * xp.where(accurate, xp.exp(-log_slope), xp.nan)
 
@@ -173,4 +178,4 @@ def draw_tangents(
         moved = site[0] + site[1] * moved_above
         return moved, moved
 
-    return lax.scan(descend, xp.zeros_like(x[0]), (own, cotangent), reverse=True)[1]
+    return lax.scan(descend, xp.zeros_like(x[0]), (own, slope_in_above), reverse=True)[1]

@@ -28,7 +28,7 @@ class _Estimate(NamedTuple):
 
     values: Float[Array, "m 2"]
     log_errors: Float[Array, "m 2 panels"]
-    """In units of the spread."""
+    """The log of each panel's error, in units of the site's spread."""
     diverges: Bool[Array, "m 2"]
     """Whether the tail past the horizon counts, so that no refinement can help."""
 
@@ -41,6 +41,7 @@ def _estimate(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weight
 def _estimate_site(
     scale: Rescaled, mesh: Mesh, densities: Densities, log_weight: Real, weight: Real
 ) -> _Estimate:
+    """One site's row of `_Estimate`."""
     limit, log_scale = levels.huge(mesh.edges), densities.log_mass + log_weight
     horizon = math.log(limit / 2) if scale.is_plain else _LOG_HORIZON
     density = densities.shape * weight
@@ -52,7 +53,7 @@ def _estimate_site(
     sign, log_distance = xp.sign(t - centre), xp.minimum(scale.log_distance(t, centre), horizon)
 
     def moment(power: int, factor: Real | int) -> tuple[Real, Real]:
-        """Its log size, and its ratio to that."""
+        """The mean of factor × distance^power, as a log scale and the mean over that scale."""
         logs = log_scale[:, None] + power * log_distance
         size = lax.stop_gradient(logs + xp.log(density)).max()
         terms = density * xp.exp(xp.minimum(logs - size, math.log(limit) - 1))
@@ -70,8 +71,8 @@ def _estimate_site(
     # The nodes say little of a panel in which x moves mostly between the last of them and an edge.
     span = scale.log_distance(edges[:-1], edges[1:])
     covered = scale.log_distance(t[..., 0], t[..., -1]) - span
-    vast = (xp.abs(mesh.stretch) > 4) | (covered < math.log(0.97))
-    unseen = xp.where(vast, 2 * xp.exp(span - reach), 0)
+    is_too_wide = (xp.abs(mesh.stretch) > 4) | (covered < math.log(0.97))
+    unseen = xp.where(is_too_wide, 2 * xp.exp(span - reach), 0)
     unresolved = error_of_shapes(densities)
     offsets = sign * xp.exp(log_distance - reach[..., None])
     log_errors, diverges = [], []
@@ -90,14 +91,15 @@ def _estimate_site(
 
 
 def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
-    """What to refine on."""
+    """The log of each panel's error in the moments, as `more_errors` for `adapt_mesh`."""
     _, errors, diverges = _estimate(scale, mesh, densities, weights)
     errors = xp.where(diverges[..., None], LOG_ZERO, xp.minimum(errors, 0)).max(1)
-    # A large total would have every panel split, as it must be while Z itself is in doubt.
+    # A large total would have every panel split, which is right only while Z is uncertain.
     return errors - xp.maximum(special.logsumexp(errors) - math.log(0.05), 0)
 
 
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
+    """Each site's mean and standard deviation; NaN where they diverge or are not accurate."""
     densities, _ = sample_densities(scale.components, mesh)
     values, errors, diverges = _estimate(
         scale, mesh, densities, forward_backward(scale.components, densities)

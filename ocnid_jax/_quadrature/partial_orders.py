@@ -19,7 +19,7 @@ class _Curve(NamedTuple):
 
     log_scale: Float[Array, "... panels"]
     shape: Float[Array, "... panels nodes"]
-    """Its values over that scale."""
+    """Its values at the nodes, divided by the panel's scale."""
     error: Float[Array, "... panels"]
     """The share of its scale that the components' shapes may have wrong."""
 
@@ -82,7 +82,10 @@ def log_normalizer(steps: Steps, densities: Densities) -> Float[Array, ""]:
 
 @log_normalizer.defjvp
 def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
-    """The weights are the gradient. Reversing the steps would copy all the slots at each one."""
+    """log Z and its tangent, from the weights, which are its gradient.
+
+    JAX's own reverse mode would copy all the slots at each step.
+    """
     densities, change, weights = primals[1], tangents[1], forward_backward(*primals)
     moved = densities.shape * change.log_mass[..., None] + change.shape
     shares = xp.exp(densities.log_mass + weights.log_scale)
@@ -90,7 +93,7 @@ def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
 
 
 def forward_backward(steps: Steps, densities: Densities) -> Weights:
-    """Z, each site's weight, and the errors, which go to the last site of each integral."""
+    """Z and the sites' weights. Each integral's error is put down to its last site."""
     algebra, below = _forward(steps, densities)
     weights, above = backward(algebra, steps, below)
     errors = log_error_of_meeting(*below.records.swapaxes(0, 1), *above.swapaxes(0, 1))

@@ -15,12 +15,12 @@ from .refinement import default_panels, refine
 _PANELS_FOR_TAILS = 160
 _DEPTH_FOR_A_DIGIT = 100
 """How much less likely a panel must be, in logs, for its mass to be allowed one digit fewer."""
-_UNAUDITED = 0.85
-"""The engines check a cdf where its tail is under eps to about this power."""
+_CHECKED_TAIL_POWER = 0.85
+"""A tail under eps to about this power need not be accurate here: its users check the cdf there."""
 
 
 def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> Real:
-    """What the product may hold in each panel, given the masses that its factors' nodes miss."""
+    """The log of the mass that the nodes may miss in each panel, from what the factors' do."""
     components = factors.components
     own = xp.nan_to_num(components.log_pdf(components.repeat(x)), nan=LOG_ZERO, posinf=LOG_ZERO)
     own, edges = (
@@ -42,9 +42,10 @@ def _log_unseen(factors: Factors, panels: Panels, log_speed: Real, x: Real) -> R
 
 
 def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
-    """Each panel's, as a share of the whole mass and a little of its own.
+    """Two logs of each panel's error: one to refine on, and one that the result is judged by.
 
-    First as they are to be refined, and then as far as the cdf must be right.
+    An error is a share of the whole mass and, so that tails keep some digits, of the panel's own.
+    The second counts the panel's own only as far out as the cdf must be right.
     """
     panels, t = mesh.panels, xp.asarray(legendre.NODES, factors.dtype)[None]
     x, log_speed = panels.take((..., None)).point(t), panels.take((..., None)).log_speed(t)
@@ -56,17 +57,20 @@ def _log_errors(factors: Factors, mesh: Mesh) -> tuple[Real, Real]:
     missed = -xp.expm1(xp.minimum(log_integral(heights) - mass, 0))
     rough = xp.minimum(legendre.roughness(xp.exp(heights - mass[:, None])) + missed, 1)
     # Rounding of the heights, and of the nodes, is no reason to split a panel in a tail.
-    blur = (xp.abs(x) * xp.exp(-log_speed)).max(1) * (1 + xp.minimum(xp.ptp(heights, 1), 100))
-    noise = 4 * levels.epsilon(x) * (1 + xp.abs(mass) + blur)
+    node_rounding = (xp.abs(x) * xp.exp(-log_speed)).max(1) * (
+        1 + xp.minimum(xp.ptp(heights, 1), 100)
+    )
+    noise = 4 * levels.epsilon(x) * (1 + xp.abs(mass) + node_rounding)
     depth = log_total - mass
     in_tail = xp.where(rough > noise, -(1 + depth / _DEPTH_FOR_A_DIGIT) * math.log(10), LOG_ZERO)
     error = xp.maximum(xp.log(rough) - depth, unseen - log_total)
     wanted = xp.maximum(error, xp.log(rough) + in_tail)
-    needed = xp.where(depth < -_UNAUDITED * math.log(levels.epsilon(x)), wanted, error)
+    needed = xp.where(depth < -_CHECKED_TAIL_POWER * math.log(levels.epsilon(x)), wanted, error)
     return tuple(xp.where(is_inside, xp.maximum(e, LOG_ZERO), LOG_ZERO) for e in (wanted, needed))  # type: ignore[return-value]
 
 
 def tabulate(factors: Factors) -> Product:
+    """The normalised product on a refined mesh. It is marked invalid if that is not accurate."""
     fixed = lax.stop_gradient(factors)
     components, allowed = fixed.components, tolerance(factors.dtype) / 4
     knots = max(group.knot_count for group in components.groups)

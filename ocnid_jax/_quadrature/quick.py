@@ -28,12 +28,14 @@ _FINE, _COARSE = legendre.Rule.of(12), legendre.Rule.of(8)
 
 
 class Estimate(NamedTuple):
+    """The fine rule's results, and whether they passed every check."""
+
     log_normalizer: Float[Array, ""]
     is_accurate: Bool[Array, ""]
     gradients: Gradients
 
 
-class _Pass(NamedTuple):
+class _RuleResult(NamedTuple):
     """What one rule finds."""
 
     log_z: Float[Array, ""]
@@ -45,15 +47,19 @@ class _Pass(NamedTuple):
     """A bound on the share of Z that lies past the panels, or underflows."""
     gradients: Gradients
     sizes: Gradients
-    """The sums of the magnitudes of their terms."""
+    """For each gradient, the sum of the magnitudes of its terms."""
 
 
-def _converged(dtype: xp.dtype) -> float:
-    """If 8 nodes err by this, 12 err by about its power 3/2, which is well within the tolerance."""
+def _allowed_disagreement(dtype: xp.dtype) -> float:
+    """How far the two rules may differ on where a coordinate lies.
+
+    If 8 nodes err by this, 12 err by about its power 3/2, which is well within the tolerance.
+    """
     return 3e-5 if dtype == xp.float64 else 1e-3
 
 
 def suits(components: OrderedComponents) -> bool:
+    """Whether to try this rule: on a few smooth components, in a chain or an observed order."""
     smooth = all(group.is_smooth for group in components.groups)
     return (
         smooth
@@ -73,7 +79,10 @@ def rows_held(components: OrderedComponents) -> int:
 
 
 def _edges(components: OrderedComponents, depth: float) -> Real:
-    """From the lowest lower tail to the highest upper one, evenly in normal scores."""
+    """The panels' edges, from the lowest lower tail to the highest upper one.
+
+    They are about even in normal scores, and end at the levels ±`depth`.
+    """
     spare = 4 * any(group.has_heavy_tails for group in components.groups)
     # NumPy's time goes on the number of its operations, so more panels cost it next to nothing.
     count = (max(4 + components.size, 8) + spare) * (2 if on_numpy() else 1)
@@ -84,17 +93,23 @@ def _edges(components: OrderedComponents, depth: float) -> Real:
     return (1 - share) * points.min(0) + share * points.max(0)
 
 
-def _with_kinks(items: OrderedComponents, edges: Real) -> tuple[Real, Real | None]:
-    """The edges, which move with the kinks, and for each component and panel a ceiling on x.
+def _with_kinks(components: OrderedComponents, edges: Real) -> tuple[Real, Real | None]:
+    """The edges with the kinks added, and a ceiling on x for each component and panel.
 
-    It keeps a panel of no width on its own side of a kink. Second derivatives need both.
+    The added edges move with the kinks, and the ceiling keeps a panel of no width on its own side
+    of a kink. Second derivatives need both. With no kinks, there is no ceiling.
     """
     kinked = [
-        i for g, own in zip(items.groups, items.sites, strict=True) if g.has_kink for i in own
+        i
+        for g, own in zip(components.groups, components.sites, strict=True)
+        if g.has_kink
+        for i in own
     ]
     if not kinked:
         return edges, None
-    kinks = items.map(lambda one: one.loc if one.has_kink else xp.full((), xp.inf, items.dtype))
+    kinks = components.map(
+        lambda one: one.loc if one.has_kink else xp.full((), xp.inf, components.dtype)
+    )
     edges, numbers = xp.append(edges, kinks[np.array(kinked)]), np.arange(len(edges) + len(kinked))
     fixed, kinks = lax.stop_gradient((edges, kinks))
     # Ranks by comparison, since XLA's sort is slow on many short rows.
@@ -102,60 +117,62 @@ def _with_kinks(items: OrderedComponents, edges: Real) -> tuple[Real, Real | Non
         (fixed[None] == fixed[:, None]) & (numbers[None] < numbers[:, None])
     )
     ranks = is_before.sum(1, dtype=xp.int32)
-    own = updating(xp.zeros(items.size, xp.int32))[np.array(kinked)].set(ranks[-len(kinked) :])
+    own = updating(xp.zeros(components.size, xp.int32))[np.array(kinked)].set(ranks[-len(kinked) :])
     below = kinks - (levels.epsilon(kinks) * xp.abs(kinks) + levels.tiny(kinks))
     ceilings = xp.where(numbers[None, :-1] < own[:, None], below[:, None], xp.inf)
     return updating(xp.zeros_like(edges))[ranks].set(edges), ceilings[..., None]
 
 
 def estimate(components: OrderedComponents, wanted: tuple[int, ...]) -> Estimate:
-    """`wanted` numbers the chain's leaves in which the gradient is needed."""
-    items = dataclasses.replace(components, permutation=None, partial_order=None)
-    leaves = jax.tree.leaves(items)
+    """log Z, whether it is accurate, and its gradients in the leaves that `wanted` numbers."""
+    unordered = dataclasses.replace(components, permutation=None, partial_order=None)
+    leaves = jax.tree.leaves(unordered)
     depth = 24.0 if components.dtype == xp.float64 else 18.0
-    edges, ceilings = _with_kinks(items, _edges(lax.stop_gradient(items), depth))
+    edges, ceilings = _with_kinks(unordered, _edges(lax.stop_gradient(unordered), depth))
     edges = computed_once(edges)
     owners = [
         own
-        for group, own in zip(items.groups, items.sites, strict=True)
+        for group, own in zip(unordered.groups, unordered.sites, strict=True)
         for _ in jax.tree.leaves(group)
     ]
 
-    def by_rule(rule: legendre.Rule) -> _Pass:
+    def by_rule(rule: legendre.Rule) -> _RuleResult:
         width = xp.diff(edges)[:, None]
-        x = items.repeat(edges[:-1, None] + width * xp.asarray(rule.nodes, components.dtype)[None])
+        x = unordered.repeat(
+            edges[:-1, None] + width * xp.asarray(rule.nodes, components.dtype)[None]
+        )
         if ceilings is not None:
             x = xp.minimum(lax.stop_gradient(x), ceilings) + (x - lax.stop_gradient(x))
-        masses = computed_once(xp.exp(items.log_pdf(x)) * width[None])
+        masses = computed_once(xp.exp(unordered.log_pdf(x)) * width[None])
         log_z, slopes, sensitivity = nested(rule, components, masses)
         # Both rules could step over a narrow component, or stop short of where the order puts it.
         missed = xp.abs(legendre.apply(rule.weights, masses).sum(1) - 1)
         # Mass past either end would count for as much as that at the outermost node does.
-        exposure = (xp.abs(slopes[:, 0, 0]) + xp.abs(slopes[:, -1, -1])).sum() / float(
+        outer_weight = (xp.abs(slopes[:, 0, 0]) + xp.abs(slopes[:, -1, -1])).sum() / float(
             rule.weights[0]
         )
-        cut_off = xp.maximum(np.exp(-depth).item(), missed.max()) * exposure
+        cut_off = xp.maximum(np.exp(-depth).item(), missed.max()) * outer_weight
         cut_off += levels.tiny(x) ** 0.5 * sensitivity
         gradients, sizes = [], []
         for number in wanted:
             ones = [xp.ones_like(leaves[number])]
 
             def log_pdf(leaf: Array, number: int = number) -> Real:
-                return with_leaves(items, (number,), [leaf]).log_pdf(x)
+                return with_leaves(unordered, (number,), [leaf]).log_pdf(x)
 
             terms = slopes * masses * jax.jvp(log_pdf, [leaves[number]], ones)[1]
-            terms = terms if len(items.groups) == 1 else terms[np.array(owners[number])]
+            terms = terms if len(unordered.groups) == 1 else terms[np.array(owners[number])]
             gradients.append(terms.sum((1, 2)))
             sizes.append(xp.abs(terms).sum((1, 2)))
         shares = legendre.apply(np.ones_like(rule.weights), slopes * masses)
-        return _Pass(log_z, shares, missed.sum(), cut_off, gradients, sizes)
+        return _RuleResult(log_z, shares, missed.sum(), cut_off, gradients, sizes)
 
     fine, coarse = by_rule(_FINE), by_rule(_COARSE)
     allowed = tolerance(components.dtype) * xp.clip(xp.abs(fine.log_z), 1, 10)
     apart = xp.abs(fine.shares - coarse.shares).sum(1).max() + fine.missed + coarse.missed
     checks = [
         xp.abs(fine.log_z - coarse.log_z) + fine.cut_off <= allowed,
-        apart <= _converged(components.dtype),
+        apart <= _allowed_disagreement(components.dtype),
     ]
     for own, rough, size in zip(fine.gradients, coarse.gradients, fine.sizes, strict=True):
         checks.append(

@@ -1,4 +1,4 @@
-"""Lay a mesh on the line, and refine it where an engine finds its error.
+"""Lay a mesh on the line, and split the panels in which the caller finds the most error.
 
 The direct sampler and the quadrature both judge a panel by a bound that can only overstate its
 weight. Splitting the worst panels is then a branch and bound: it finds the conditioned law however
@@ -33,7 +33,10 @@ class _Landmarks(NamedTuple):
     soft: Float[Array, "3 m"]
 
     def mesh(self, edges: Real) -> Mesh:
-        """Give each panel the log-distance coordinate of the landmark that stretches it most."""
+        """The mesh on these edges.
+
+        Each panel's coordinate is the log distance from the landmark that stretches it most.
+        """
         limit = levels.huge(edges)
         ends = xp.clip(edges, -limit, limit)[None, None]
         place = self.place[..., None]
@@ -47,12 +50,15 @@ class _Landmarks(NamedTuple):
 
 
 def default_panels(m: int) -> int:
-    """Enough for the four edges that each bounded support needs, and more to refine with."""
+    """The usual number of panels: four edges for each bounded support, and more to refine with."""
     return 2 * _SPARE_PANELS + 4 * max(m, 12)
 
 
 def _spread_levels(m: int, panels: int) -> np.ndarray:
-    """Levels [m, r] dealt in turn to the components: even in probability, with long tails."""
+    """Levels [m, r] for the first edges: even in probability, with long tails.
+
+    They are dealt in turn to the components.
+    """
     count = m * min(max(2, math.ceil(_SPARE_PANELS / m)), max(panels // (2 * m), 1))
     u = (np.arange(count) + 0.5) / count
     level = np.sign(u - 0.5) * -np.log(2 * np.minimum(u, 1 - u))
@@ -67,23 +73,22 @@ def _spread_knots(components: OrderedComponents, count: int) -> Real:
         return knots[:0]
     knots = xp.sort(knots)
     rank = xp.cumsum(xp.append(True, knots[1:] > knots[:-1]).astype(knots.dtype))
-    slot = xp.floor(rank * xp.minimum(count / rank[-1], 1))
-    return xp.where(xp.append(True, slot[1:] > slot[:-1]), knots, xp.inf)
+    bucket = xp.floor(rank * xp.minimum(count / rank[-1], 1))
+    return xp.where(xp.append(True, bucket[1:] > bucket[:-1]), knots, xp.inf)
 
 
 def _first_edges(components: OrderedComponents, size: int) -> tuple[Real, _Landmarks]:
+    """The edges that refinement starts from, padded with inf to `size` panels; and landmarks."""
     m, eps = components.size, float(xp.finfo(components.dtype).eps)
     # Just off the median, where levels switch formula.
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
-    table_sizes = _spread_levels(m, size)
-    # With one rung each, the sites that were dealt the tails may not have any.
-    tails = np.tile(
-        [-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if table_sizes.size == m else [], (m, 1)
-    )
+    spread = _spread_levels(m, size)
+    # With one level each, the sites that were dealt the far levels may have no tails.
+    tails = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if spread.size == m else [], (m, 1))
     points = components.rough_quantile(
-        xp.asarray(np.hstack([quartiles, table_sizes, tails]), components.dtype)
+        xp.asarray(np.hstack([quartiles, spread, tails]), components.dtype)
     )
-    points, far = xp.split(points, [3 + table_sizes.shape[1]], axis=1)
+    points, far = xp.split(points, [3 + spread.shape[1]], axis=1)
     ends = xp.stack(components.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
     flat_for = xp.exp(-components.log_pdf(ends.T)).T
@@ -115,8 +120,10 @@ def _first_edges(components: OrderedComponents, size: int) -> tuple[Real, _Landm
         updating(xp.zeros(len(wanted), xp.int32))[source].set(distinct.astype(xp.int32))
     )
     keep = distinct & (rank[source] <= size - min(_SPARE_PANELS - 3, -(-size // 2)))
-    slot = xp.where(keep, xp.cumsum(keep.astype(xp.int32)), size + 1)
-    edges = updating(xp.full(size + 1, xp.inf, components.dtype))[slot].set(ordered, mode="drop")
+    position = xp.where(keep, xp.cumsum(keep.astype(xp.int32)), size + 1)
+    edges = updating(xp.full(size + 1, xp.inf, components.dtype))[position].set(
+        ordered, mode="drop"
+    )
     return updating(edges)[0].set(-xp.inf), landmarks
 
 
@@ -127,10 +134,10 @@ def refine(
     goal: Any,
     batch: int,
 ) -> tuple[Mesh, Real, Any]:
-    """Split up to `batch` panels a round until the errors sum to `goal` or `size` are in use.
+    """The refined mesh, and the two results of `assess` on it.
 
-    `assess` gives the log error of each panel and anything else worth keeping. Both are returned
-    for the final mesh.
+    `assess` gives the log error of each panel, and anything else worth keeping. Up to `batch`
+    panels are split in a round, until the errors sum to `goal` or `size` panels are in use.
     """
     edges, landmarks = _first_edges(components, size)
     assess = jit(assess)  # Traced once, for its shapes and for its use.

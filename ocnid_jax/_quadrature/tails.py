@@ -1,4 +1,4 @@
-"""Marginals that are right to a share of themselves, far into their tails.
+"""Marginals with a small relative error, far into their tails.
 
 The mesh for Z bounds absolute errors. Here it is refined further, as deep as the smallest value
 that was asked for. The result must then agree with that on panels of half the width.
@@ -20,21 +20,21 @@ from .integrals import ByPanel, Densities, Weights, shape_error
 from .marginals import weight_is_zero
 
 SMALLEST = 5e-21
-"""Larger values keep their leading digits in float64."""
+"""Marginals above this keep their leading digits in float64."""
 GOAL = 1e-4
 """The relative error that refinement aims at."""
 _ALLOWED = 3e-3
 _NOISE = 1e-9
-"""As a share of a panel's largest value. The cdf loses digits across a narrow panel."""
+"""The least error, as a share of a panel's largest value: a cdf loses digits in a narrow panel."""
 
 
 def disagree(value: Real, finer: Real) -> Bool[Array, "..."]:
-    """Where a value cannot be trusted to 1%, by that on a finer mesh."""
+    """Whether a value is too far from that on a finer mesh to be trusted to 1%."""
     return ~(xp.abs(value - finer) <= _ALLOWED * xp.maximum(finer, SMALLEST)) & (value != finer)
 
 
 def as_log_error(is_unresolved: Bool[Array, "..."], log_size: Real) -> Real:
-    """Errors that make `refine` split these panels, the largest first, but after those of Z."""
+    """Log errors that make `refine` split these panels: largest first, but after those for Z."""
     priority = math.log(tolerance(log_size.dtype)) + xp.clip(log_size, -100, 0) / 100
     return xp.where(is_unresolved, priority, LOG_ZERO)
 
@@ -42,7 +42,10 @@ def as_log_error(is_unresolved: Bool[Array, "..."], log_size: Real) -> Real:
 def log_errors(
     x: Sites, log_pdf: Sites | None, mesh: Mesh, densities: Densities, weights: Weights
 ) -> ByPanel:
-    """What to refine on for the marginal cdf at x; given the components' `log_pdf`, the density."""
+    """The `more_errors` with which `adapt_mesh` resolves the marginal cdfs at x.
+
+    Given the components' `log_pdf` at x, they are for the marginal densities instead.
+    """
     log_bound, product = densities.log_mass + weights.log_scale, densities.shape * weights.shape
     eps, least = levels.epsilon(product), math.log(SMALLEST)
     mean, error = legendre.integral(product), shape_error(densities, product) + _NOISE
@@ -68,7 +71,10 @@ def log_errors(
 
 
 def extremes(mesh: Mesh, x: Sites) -> Array:
-    """The places, among each site's rising points, of the first and last in each panel."""
+    """The indices of the first and last point in each panel, among each site's rising points.
+
+    If the points are few, it gives the indices of them all.
+    """
     if x.shape[1] <= 2 * len(mesh.edges):
         return xp.broadcast_to(xp.arange(x.shape[1]), x.shape)
     after = vmap(lambda row: searchsorted(row, mesh.edges, side="right"))(x)

@@ -1,4 +1,4 @@
-"""Many draws on a CPU: one compiled block, which serves any number of them, on all cores."""
+"""Many draws on a CPU: one program for a *block* of draws, run as often as needed, on all cores."""
 
 import dataclasses
 import functools
@@ -18,9 +18,9 @@ from .._problem.problem import Problem
 from .scheduler import Request
 
 MOST_PROBLEMS = 16
-"""A larger batch is one program of its own shape."""
-_CHUNKS_A_BLOCK, _MOST_VALUES = 24, 2**23
-_FEW = 256
+"""A larger batch is not split into blocks: it is one program of its own shape."""
+_CHUNKS_PER_BLOCK, _MOST_VALUES = 24, 2**23
+_SMALLEST_BLOCK = 256
 
 Sampler = Callable[..., tuple[Any, Fault]]
 """A program of a problem, a request and more, whose results lead with the request's shape."""
@@ -29,13 +29,23 @@ Sampler = Callable[..., tuple[Any, Fault]]
 def in_blocks(
     sampler: Sampler, problem: Problem, request: Request, *inputs: Any, chunk: int
 ) -> tuple[Any, Fault]:
-    """`sampler(problem, request, *inputs)`. A compiled block has room for some chunks of draws."""
+    """The result of `sampler(problem, request, *inputs)`, made in blocks if that is faster.
+
+    A block has room for some multiple of `chunk` draws, so one compiled program serves many numbers
+    of them.
+    """
     n, whole = math.prod(request.shape), functools.partial(sampler, problem, request, *inputs)
     if not (on_numpy() and request.shape and n and 0 < problem.count <= MOST_PROBLEMS):
         return whole()
     # A small call that repeats would spend longer on clearing a large block than on its draws.
-    chunks = min(max(_MOST_VALUES // (chunk * problem.count * problem.size), 2), _CHUNKS_A_BLOCK)
-    size = chunk * chunks if n > chunk else chunk if n > _FEW else min(_FEW, chunk)
+    chunks = min(max(_MOST_VALUES // (chunk * problem.count * problem.size), 2), _CHUNKS_PER_BLOCK)
+    size = (
+        chunk * chunks
+        if n > chunk
+        else chunk
+        if n > _SMALLEST_BLOCK
+        else min(_SMALLEST_BLOCK, chunk)
+    )
     block = dataclasses.replace(request, shape=(size,))
     if (found := try_numpy((sampler, (problem, block, inputs)), whole)) is not None:
         return found
@@ -46,12 +56,13 @@ def in_blocks(
 def _on_all_cores(
     sampler: Sampler, problem: Problem, block: Request, inputs: Any, n: int, workers: int
 ) -> tuple[Any, Fault]:
-    is_wide, halted = jax.dtypes.canonicalize_dtype(float) == np.float64, threading.Event()
+    """The results for n draws along one axis, from blocks that are shared among threads."""
+    is_x64, halted = jax.dtypes.canonicalize_dtype(float) == np.float64, threading.Event()
 
     def draw(start: int, count: int) -> Any:
         first = np.int32(block.first + start)
         own = dataclasses.replace(block, first=first, count=np.int32(count))  # type: ignore[arg-type]
-        with using_jax(), jax.enable_x64(is_wide):  # Each thread has its own settings.
+        with using_jax(), jax.enable_x64(is_x64):  # Each thread has its own settings.
             return jax.tree.map(np.asarray, sampler(problem, own, *inputs))
 
     if workers == 1 and n <= block.shape[0]:

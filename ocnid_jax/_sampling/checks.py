@@ -21,67 +21,74 @@ _MOST_EPSILONS = 32
 
 
 def column(values: Real, like: Sites) -> Sites:
-    """One value a site, shaped to broadcast against `like`."""
+    """One value for each site, shaped to broadcast against `like`."""
     return values.reshape(values.shape + (1,) * (like.ndim - 1))
 
 
 def at_each(function: Callable[[Sites], Sites], *points: Sites) -> tuple[Sites, ...]:
-    """Evaluate at several sets of points with one compiled copy of the function."""
+    """The function's values at several sets of points, from one compiled copy of it."""
     return xp.unstack(function(xp.stack(points, axis=1)), axis=1)
 
 
 def check_draws(
     scale: Rescaled, t: Sites, x: Sites, skip: Mask | bool = False
 ) -> tuple[Sites, Fault]:
-    """Part the ties that rounding made in draws x, and report those that cannot be trusted.
+    """The draws x with any ties from rounding separated, and the fault of each draw.
 
-    They were drawn as t. The results for draws marked `skip` are not to be used.
+    t is the same draws on the scale where they were made. The results for draws marked `skip` are
+    not to be used.
     """
-    t, fault = _check_draws(scale.components, t, skip)
+    t, fault = _check_on_own_scale(scale.components, t, skip)
     if scale.is_plain:
         return t, fault
     # The order was decided on t, so ties that this rounding makes bias nothing.
     components = scale.original
     is_rounded = _is_tied_or_on_an_end(components, x).any(0) & xp.logical_not(skip)
-    parted = lax.cond(anywhere(is_rounded), lambda: _part_ties(components, x), lambda: x)
-    return parted, _faults.first(
+    separated = lax.cond(anywhere(is_rounded), lambda: _separate_ties(components, x), lambda: x)
+    return separated, _faults.first(
         fault,
         _faults.flag(Cause.OVERFLOW, ~(x < levels.huge(x))),
-        _faults.flag(Cause.UNRESOLVED, _is_displaced(parted, x)),
+        _faults.flag(Cause.UNRESOLVED, _is_displaced(separated, x)),
     )
 
 
 def allowed_displacement(x: Any) -> Any:
-    """How far the parting of ties may move each site, in JAX or NumPy: what rounding can excuse."""
+    """How far a site may move when ties are separated: as far as rounding can explain.
+
+    x may be an array of JAX or of NumPy.
+    """
     return _MOST_EPSILONS * levels.epsilon(x) * abs(x) + 2 * len(x) * levels.tiny(x)
 
 
-def _is_displaced(parted: Sites, x: Sites) -> Mask:
-    return xp.abs(parted - x) > allowed_displacement(x)
+def _is_displaced(separated: Sites, x: Sites) -> Mask:
+    return xp.abs(separated - x) > allowed_displacement(x)
 
 
-def _check_draws(components: OrderedComponents, x: Sites, skip: Mask | bool) -> tuple[Sites, Fault]:
+def _check_on_own_scale(
+    components: OrderedComponents, x: Sites, skip: Mask | bool
+) -> tuple[Sites, Fault]:
+    """`check_draws`, on the scale where the draws were made."""
     left, right = neighbours(components.partial_order, x)
     low, high = (column(end, x) for end in components.support())
     tied = (x <= left) | (x >= right)
     # Ties and ends are rare, and looking into them costs more than a draw.
-    parted, unresolved = lax.cond(
+    separated, unresolved = lax.cond(
         anywhere((tied | (x <= low) | (x >= high)).any(0) & xp.logical_not(skip)),
-        lambda: (_part_ties(components, x), tied & too_coarse(components, x)),
+        lambda: (_separate_ties(components, x), tied & too_coarse(components, x)),
         lambda: (x, xp.zeros_like(tied)),
     )
-    unresolved |= _is_displaced(parted, x)
-    left, right = neighbours(components.partial_order, parted)
+    unresolved |= _is_displaced(separated, x)
+    left, right = neighbours(components.partial_order, separated)
     fault = _faults.first(
         _faults.flag(Cause.OVERFLOW, xp.abs(x) >= levels.huge(x)),
         _faults.flag(Cause.INACCURATE_CDF, xp.isnan(x)),
-        _faults.flag(Cause.UNRESOLVED, unresolved | (parted <= left) | (parted <= low)),
+        _faults.flag(Cause.UNRESOLVED, unresolved | (separated <= left) | (separated <= low)),
     )
     if not components.tails_are_accurate:
         fault = _faults.first(
-            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(components, parted))
+            fault, _faults.flag(Cause.INACCURATE_CDF, _cdf_misleads(components, separated))
         )
-    return parted, fault
+    return separated, fault
 
 
 def _is_tied_or_on_an_end(components: OrderedComponents, x: Sites) -> Mask:
@@ -95,7 +102,9 @@ def too_deep(level: Sites) -> Mask:
     return levels.epsilon(level) * xp.abs(level) > MAX_LOG_ERROR
 
 
-def _part_ties(components: OrderedComponents, x: Sites) -> Sites:
+def _separate_ties(components: OrderedComponents, x: Sites) -> Sites:
+    """x, moved by as few floats as make it strictly ordered and strictly inside the supports."""
+
     def up(bound: Real, site: tuple[Real, Real]) -> Real:
         return xp.maximum(site[0], next_above(xp.maximum(bound, site[1])))
 
@@ -146,5 +155,5 @@ def _cdf_misleads(components: OrderedComponents, x: Sites) -> Mask:
     at_end = ~resolved & (xp.minimum(point - low, high - point) < 1e4 * step) & xp.isfinite(level)
     staircase = deep & ~at_end & ~(xp.abs(rise / (2 * nudge) - 1) < 0.01)
     # Between the modes of a mixture the cdf is flat to rounding though the density is not.
-    tilt = xp.abs(log_pdf_left - log_pdf) + xp.abs(log_pdf_right - log_pdf)
-    return staircase | (levels.too_close(level_left, level_right) & (tilt > 0.5))
+    variation = xp.abs(log_pdf_left - log_pdf) + xp.abs(log_pdf_right - log_pdf)
+    return staircase | (levels.too_close(level_left, level_right) & (variation > 0.5))

@@ -31,29 +31,33 @@ _Result = TypeVar("_Result")
 TableSize = Resolution | None
 """A table's size, or None to sort draws of identical components."""
 
-# Rejections to bear for each draw: before trying a finer table, and before giving up.
+# Rejections allowed for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
 BEFORE_GIVING_UP = 1000
-_INCURABLE = (
+_COMPONENT_FAULTS = (
     *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP),
     *(Cause.INACCURATE_CDF, Cause.BAD_BOUND),
 )
 """Faults of the components, which are reported and not worked around."""
-_SORT_ABOVE = 256
+_SORT_ABOVE_SITES = 256
 
 
 def table_fits(problem: Problem) -> bool:
+    """Whether the direct sampler's smallest table for this problem is within the limits."""
     has_plan = problem.partial_order is None or problem.partial_order.steps is not None
     return has_plan and Resolution.fits(problem.sites, problem.rows)
 
 
 def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[TableSize]:
-    """What the direct sampler tries, in turn."""
+    """The sizes that the direct sampler tries in turn: just one if the user gives `cells`.
+
+    If no table fits, that is an error unless `may_be_empty`.
+    """
     if cells is not None:
         resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
         resolution.require_room(problem.rows, 1)
         return [resolution]
-    if problem.sites > _SORT_ABOVE and is_chain_of_one_law(problem):
+    if problem.sites > _SORT_ABOVE_SITES and is_chain_of_one_law(problem):
         return [None]
     if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
@@ -68,22 +72,30 @@ def refining(
     request: Request,
     sizes: list[TableSize],
 ) -> tuple[_Result, Fault]:
-    """Try finer and finer tables while the sampler gives up. The attempts must be concrete."""
+    """The result on the first of `sizes` with which the sampler finishes, or else on the last.
+
+    `attempt` takes a request, a size and the rejections allowed for each draw. With more than one
+    size, its results must be concrete.
+    """
 
     def compute(number: int) -> tuple[_Result, Fault]:
         patience = _BEFORE_REFINING if number < len(sizes) - 1 else BEFORE_GIVING_UP
         return attempt(request.afresh(number), sizes[number], patience)
 
     def needs_finer(fault: Fault) -> bool:
-        is_vain = _faults.any_with(fault, Cause.IMPRECISE_TABLE, *_INCURABLE)
-        return _faults.any_with(fault, Cause.UNFINISHED) and not is_vain
+        is_futile = _faults.any_with(fault, Cause.IMPRECISE_TABLE, *_COMPONENT_FAULTS)
+        return _faults.any_with(fault, Cause.UNFINISHED) and not is_futile
 
     return first_that_suffices(compute, range(len(sizes)), needs_finer)
 
 
 def _gave_up(request: Request, fault: Fault) -> bool:
-    """An overflow also leaves draws unfinished, when it halts a call that will raise."""
-    if request.stop_at_fault and _faults.any_with(fault, *_INCURABLE):
+    """Whether the direct sampler failed in a way that CFTP might not.
+
+    An overflow also leaves draws unfinished, when it halts a call that will raise. That does not
+    count.
+    """
+    if request.stop_at_fault and _faults.any_with(fault, *_COMPONENT_FAULTS):
         return _faults.any_with(fault, Cause.IMPRECISE_TABLE)
     return _faults.any_with(fault, *GAVE_UP)
 
@@ -91,7 +103,11 @@ def _gave_up(request: Request, fault: Fault) -> bool:
 def draw(
     problem: Problem, request: Request, sizes: list[TableSize], method: str
 ) -> tuple[Array, Fault]:
-    """Concrete calls turn to a finer table or CFTP only on need; traced ones have to commit."""
+    """The draws and their faults, by `method`.
+
+    A concrete call turns to a finer table or to CFTP only if it must. A traced call cannot try
+    again, so it takes the first size, and under "auto" compiles CFTP as its fallback.
+    """
     fixed = stop_gradient(problem)
     if method == "cftp":
         (draws, *_), fault = couple(fixed, request, None, DEFAULT_MAX_SWEEPS["auto"], "auto")
@@ -110,6 +126,7 @@ def draw(
 
 
 def differentiable(problem: Problem, draws: Array) -> Array:
+    """The same draws, with derivatives in the problem's parameters if those are traced."""
     return draws if is_concrete(problem) else compiled(with_derivatives, problem, draws)
 
 
@@ -124,7 +141,7 @@ def build_tables(problem: Problem, size: TableSize) -> AnyTable | None:
 def by_rejection(
     problem: Problem, request: Request, tables: AnyTable | None, size: TableSize, patience: int
 ) -> tuple[Array, Fault]:
-    """Draws from the given tables, or else from those of the rung."""
+    """The direct sampler's draws and faults, from `tables` or else from new ones of this `size`."""
     if size is not None:
         are_many = problem.count > min(MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.rows * size.cells))
         if are_many or not on_numpy():  # Then each table lasts only as long as its draws take.
@@ -138,6 +155,8 @@ def by_rejection(
 def _by_rejection(
     problem: Problem, request: Request, tables: AnyTable | None, patience: int, size: TableSize
 ) -> tuple[Array, Fault]:
+    """`by_rejection` as one program. With neither `tables` nor `size`, it draws by sorting."""
+
     def engine(
         components: OrderedComponents, index: Count | None, table: AnyTable | None
     ) -> tuple[Array, Fault]:

@@ -1,4 +1,4 @@
-"""Give exact draws the derivatives that they have as functions of the parameters."""
+"""Pathwise derivatives of exact draws, or NaN where their average would mislead."""
 
 import math
 
@@ -22,23 +22,26 @@ from .cftp import tangents as tangents_by_gibbs
 from .checks import at_each, crowds_an_end
 
 _DEEPEST_VALLEY = math.log(1000)
-_RARE = 9.0
+_RARE_LEVEL = 9.0
 """The level, past where the order puts a site, beyond which a sample may have no draw."""
 _LARGEST_SHARE = 0.05
 
 
-def _pushes(components: OrderedComponents, draws: Sites) -> tuple[Array, Array]:
+def _extra_depths(components: OrderedComponents, draws: Sites) -> tuple[Array, Array]:
     """How many levels down and up each site's draws reach further than they would with no order.
 
     A neighbour that confines a site to a tail makes all of that tail more likely, rare modes too.
     """
     left, right = at_each(components.to_level, *neighbours(components.partial_order, draws))
-    pushes = jnp.nan_to_num(jnp.stack([-right, left]), posinf=0).clip(min=0)
-    return tuple(jax.nn.logsumexp(pushes, -1) - math.log(max(draws.shape[1], 1)))  # type: ignore[return-value]
+    depths = jnp.nan_to_num(jnp.stack([-right, left]), posinf=0).clip(min=0)
+    return tuple(jax.nn.logsumexp(depths, -1) - math.log(max(draws.shape[1], 1)))  # type: ignore[return-value]
 
 
 def _has_valley(components: OrderedComponents, down: Array, up: Array) -> Array:
-    """Mass that moves between modes shows only in draws between them, which may never come."""
+    """Whether any density dips so far between two modes that draws may never fall there.
+
+    Mass that moves from one mode to the other shows only in the draws between them.
+    """
     reach = -math.log(jnp.finfo(components.dtype).eps)
     marks = components.rough_quantile(jnp.linspace(-reach - down, reach + up, 129, axis=-1))
     x = jnp.linspace(marks[:, :-1], marks[:, 1:], 64, axis=-1).reshape(components.size, -1)
@@ -48,7 +51,7 @@ def _has_valley(components: OrderedComponents, down: Array, up: Array) -> Array:
     return jnp.any(rim - height > _DEEPEST_VALLEY)
 
 
-def _feeds_a_far_tail(component: Family, down: Array, up: Array) -> Array:
+def _moves_mass_in_a_far_tail(component: Family, down: Array, up: Array) -> Array:
     """Whether a parameter moves mass past all draws about as fast as it does among them.
 
     The weight of a rare part of a mixture does, however small it is.
@@ -56,7 +59,8 @@ def _feeds_a_far_tail(component: Family, down: Array, up: Array) -> Array:
     if component.tails_are_accurate or component.differentiates_itself:
         return jnp.array(False)
     depths = (
-        jnp.linspace(0, _RARE, 10, dtype=component.dtype)[None] + jnp.stack([down, up])[:, None]
+        jnp.linspace(0, _RARE_LEVEL, 10, dtype=component.dtype)[None]
+        + jnp.stack([down, up])[:, None]
     )
     x = component.rough_quantile(depths * jnp.array([[-1], [1]], depths.dtype))
     leaves, structure = jax.tree.flatten(component)
@@ -64,12 +68,12 @@ def _feeds_a_far_tail(component: Family, down: Array, up: Array) -> Array:
         lambda own: call("to_level", jax.tree.unflatten(structure, own), x), allow_int=True
     )
     floats = [own.reshape(*x.shape, -1) for own in slopes(leaves) if own.dtype == x.dtype]
-    flows = jnp.abs(jnp.concatenate(floats, -1)) * jnp.exp(-depths)[..., None]
+    rates = jnp.abs(jnp.concatenate(floats, -1)) * jnp.exp(-depths)[..., None]
     # An end of the support can move much mass too, but there are draws beside it.
     is_sparse = (
         jnp.exp(component.log_pdf(x[:, -1]) + depths[:, 0]) * jnp.abs(x[:, -1] - x[:, 0]) < 0.05
     )
-    return jnp.any(is_sparse[:, None] & (flows[:, -1] > _LARGEST_SHARE * flows.max(1)))
+    return jnp.any(is_sparse[:, None] & (rates[:, -1] > _LARGEST_SHARE * rates.max(1)))
 
 
 @jax.custom_jvp
@@ -80,6 +84,7 @@ def with_derivatives(problem: Problem, draws: Array) -> Array:
 
 @with_derivatives.defjvp
 def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tuple[Array, Array]:
+    """The draws and their tangents: by quadrature on a chain, and else by Gibbs updates."""
     problem = primals[0]
     draws = with_derivatives(*primals)
     points, shape = split_points(problem, draws)
@@ -95,8 +100,10 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         # A draw that was rounded onto an end no longer says where its neighbours had room.
         unknown = crowds_an_end(fixed, draws).any(0)
         if not all(group.has_bound for group in components.groups):
-            pushes = _pushes(fixed, draws)
-            unknown |= _has_valley(fixed, *pushes) | fixed.map(_feeds_a_far_tail, *pushes).any()
+            depths = _extra_depths(fixed, draws)
+            unknown |= (
+                _has_valley(fixed, *depths) | fixed.map(_moves_mass_in_a_far_tail, *depths).any()
+            )
         moved *= 1 + nan_derivative(1, components)
         return nan_where_failed(moved.T, unknown.astype(jnp.int32)[:, None])
 

@@ -25,7 +25,7 @@ def read_request(
     chunk_size: int | None,
     mesh: Mesh | None,
 ) -> Request:
-    """Check the arguments of a sampler, and refuse bad concrete parameters."""
+    """The `Request` for a sampler's arguments. It refuses bad ones, and bad concrete parameters."""
     sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
     shape = tuple(whole_number("shape", size, 0, MAX_DRAWS) for size in sizes)  # type: ignore[union-attr]
     whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)

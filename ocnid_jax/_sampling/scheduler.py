@@ -1,7 +1,10 @@
 """Run many draws in chunks, retrying only those that have not finished.
 
-A vmapped while loop keeps every draw busy until the slowest is done. Here each round takes the
+A vmapped while loop keeps every draw busy until the slowest is done. Here each *round* takes the
 unfinished draws from a queue instead. A draw still depends on nothing but its own key.
+
+A *chunk* is the attempts that are made side by side, one in each *lane*. A *block* is the draws
+that share one queue.
 """
 
 import dataclasses
@@ -24,14 +27,15 @@ from . import streams
 
 Count = Int[Array, ""]
 
-_CHUNKS_A_BLOCK = 64
+_CHUNKS_PER_BLOCK = 64
 _ACCELERATOR_CHUNK_VALUES = 2**22
 _ACCELERATOR_BLOCK_VALUES = 2**27
 _FEWEST_CHUNKS = 8
-"""On an accelerator. A round of retries takes a whole chunk, however few draws are left."""
+"""On an accelerator, where a round of retries costs a whole chunk however few draws are left."""
 _FEWEST_LANES = 1024
 """A narrower chunk would take an accelerator just as long."""
-_GRACE = 16
+_GRACE_DRAWS = 16
+"""Patience counts so many draws as finished from the start, to outlast early bad luck."""
 
 _NUMPY_WIDENING = 4
 """Each of NumPy's operations costs a call from Python, so it takes this many chunks as one."""
@@ -49,6 +53,8 @@ class Outcome(NamedTuple):
 
 
 class Job(NamedTuple):
+    """What the scheduler needs to know of a sampler."""
+
     attempt: Callable[[streams.Keys, Int[Array, "*lanes"], Any], Outcome]
     """Takes a chunk's keys, the round, and the chunk's results from the round before."""
     blank: Any
@@ -78,10 +84,10 @@ class Request:
     first: Count | int = 0
     """The number of the first draw, in the sequence that the key defines."""
     count: Count | None = None
-    """If given, only so many of the first draws are made, so that one program serves any number."""
+    """If given, only the first `count` draws are made, so that one program serves any number."""
 
     def afresh(self, attempt: int) -> "Request":
-        """The same draws on uniforms of their own, for an attempt after the first.
+        """The same request on new uniforms, unless this is attempt 0.
 
         The earlier uniforms are known to have failed, so they are no longer uniform.
         """
@@ -89,6 +95,7 @@ class Request:
         return dataclasses.replace(self, key=_fold(self.key, -attempt)) if attempt else self
 
     def keys(self, index: Int[Array, " n"], problem: Count | None) -> streams.Keys:
+        """The keys of the numbered draws, for the numbered problem if there is a batch."""
         keys = self.key[:, None]
         if self.shape:
             keys = streams.fold(keys, index + xp.asarray(self.first, index.dtype))
@@ -96,17 +103,18 @@ class Request:
 
 
 def _out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
-    return (retries > patience * (finished + _GRACE)) | (retries > 2.0**30)
+    """Whether the retries are too many for the finished draws, or nearly too many for int32."""
+    return (retries > patience * (finished + _GRACE_DRAWS)) | (retries > 2.0**30)
 
 
-def _sizes(job: Job, n: int, asked: int | None) -> tuple[int, int]:
-    """The draws in a chunk, and the most in a block."""
+def _chunk_and_block(job: Job, n: int, asked: int | None) -> tuple[int, int]:
+    """The number of draws in a chunk, and the most in a block."""
     if on_numpy():  # Short blocks soon show whether the whole would repay compiling.
         chunk = asked or max(_NUMPY_WIDENING * job.cpu_chunk, 1)
         return chunk, chunk * _NUMPY_WIDENING
     if on_cpu():
         chunk = min(asked or max(job.cpu_chunk // 16, 1) * 16, n)
-        return chunk, chunk * _CHUNKS_A_BLOCK
+        return chunk, chunk * _CHUNKS_PER_BLOCK
     values = sum(math.prod(x.shape) for x in jax.tree.leaves(job.blank))
     wanted = min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), _ACCELERATOR_CHUNK_VALUES // values)
     chunk = min(asked or wanted, n)
@@ -125,13 +133,13 @@ def _zeros(job: Job, size: int) -> Any:
 def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
     """All the draws of a request, and their faults. A problem with a `fault` costs no attempts."""
     if request.mesh is None:
-        return _run_here(job, request, problem, fault)
+        return _run_on_one_device(job, request, problem, fault)
     axes, share = request.mesh.axis_names, math.prod(request.shape) // request.mesh.size
 
     def on_one_device() -> tuple[Any, Fault]:
         first = request.first + share * lax.axis_index(axes)
         own = dataclasses.replace(request, shape=(share,), mesh=None, first=first)
-        return _run_here(job, own, problem, fault)
+        return _run_on_one_device(job, own, problem, fault)
 
     # Each device has the whole problem and a queue of its own, so none waits for another.
     split = jax.shard_map(
@@ -144,7 +152,10 @@ def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tupl
     return split()
 
 
-def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -> tuple[Any, Fault]:
+def _run_on_one_device(
+    job: Job, request: Request, problem: Count | None, fault: Fault
+) -> tuple[Any, Fault]:
+    """`run` with no mesh of devices: one block after another."""
     n = math.prod(request.shape)
 
     def blank(size: int) -> tuple[Any, Fault]:
@@ -154,7 +165,7 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
     if n == 0:
         return blank(0)
     job = job._replace(attempt=jit(job.attempt))  # Traced once, for its size and for its use.
-    chunk, most = _sizes(job, n, request.chunk_size)
+    chunk, most = _chunk_and_block(job, n, request.chunk_size)
     # Blocks bound the state that the loops carry, which vmap would copy at every step.
     blocks = -(-n // most)
     block = -(-n // blocks)
@@ -164,7 +175,7 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
         start = xp.minimum(number * block, n - block)
         keys = request.keys(start + xp.arange(block, dtype=xp.int32), problem)
         count = block if request.count is None else xp.clip(request.count - start, 0, block)
-        part, halted = _drain(
+        part, halted = _run_block(
             job, keys, blank(block), xp.int32(count), chunk, halted, request.stop_at_fault
         )
         place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
@@ -174,6 +185,8 @@ def _run_here(job: Job, request: Request, problem: Count | None, fault: Fault) -
 
 
 class _Queue(NamedTuple):
+    """The unfinished draws of a block, and the counts of its rounds and retries so far."""
+
     draws: Int[Array, " n"]
     """This round's draws in [read, end), and the next round's in [0, written)."""
     read: Count
@@ -188,14 +201,17 @@ class _Lanes(NamedTuple):
 
     draws: Int[Array, " chunk"]
     ahead: Int[Array, " chunk"]
-    """How many rounds past the queue's."""
+    """How many rounds the lane is ahead of the queue."""
     is_live: Bool[Array, " chunk"]
     tries: Count
     """How many lanes, side by side, each draw has."""
 
     @classmethod
     def of(cls, queue: _Queue, chunk: int, may_look_ahead: bool) -> "_Lanes":
-        """Once a round does not fill a chunk, the spare lanes may try later ones."""
+        """The lanes for the queue's next draws.
+
+        Once a round does not fill a chunk, the spare lanes may try later rounds.
+        """
         tries = xp.maximum(chunk // xp.maximum(queue.end, 1), 1) if may_look_ahead else 1
         place, ahead = xp.divmod(xp.arange(chunk, dtype=xp.int32), tries)
         is_live = queue.read + place < queue.end
@@ -210,7 +226,7 @@ class _Lanes(NamedTuple):
         return self.is_live & (last_finished < numbers - self.ahead)
 
 
-def _drain(
+def _run_block(
     job: Job,
     keys: streams.Keys,
     outputs: Any,
@@ -219,6 +235,7 @@ def _drain(
     halted: Array,
     stop_at_fault: Any,
 ) -> tuple[Any, Array]:
+    """`outputs` with the first `count` draws and their faults filled in; and whether to halt."""
     n = keys.shape[1]
 
     def put(array: Array, places: Array, where: Array, values: Array) -> Array:

@@ -20,6 +20,7 @@ _PARITY = np.uint32(0x1BD11BDA)
 
 
 def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Array]:
+    """The two words of the Threefry-2x32 hash of (0, counter)."""
     schedule = (keys[0], keys[1], keys[0] ^ keys[1] ^ _PARITY)
     a, b = schedule[0], xp.asarray(counter).astype(xp.uint32) + schedule[1]
     a = xp.broadcast_to(a, b.shape)
@@ -37,6 +38,7 @@ def _threefry(keys: Keys, counter: Int[Array, "..."] | int) -> tuple[Array, Arra
 
 
 def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
+    """A new key for each key and counter, which broadcast together."""
     a, b = _threefry(keys, counter)
     # XLA does not vectorise a loop that ends in a concatenation.
     return xp.where(np.array([True, False]).reshape((2,) + (1,) * a.ndim), a[None], b[None])
@@ -45,7 +47,10 @@ def fold(keys: Keys, counter: Int[Array, "..."] | int) -> Keys:
 def uniforms(
     keys: Keys, count: int, dtype: Any, first: Int[Array, ""] | int = 0
 ) -> Float[Array, "count ..."]:
-    """Uniforms strictly inside (0, 1), on a lattice for which 1 - u is exact."""
+    """Each key's uniforms, numbered from `first`.
+
+    They lie strictly inside (0, 1), on a lattice for which 1 - u is exact.
+    """
     counter = (first + xp.arange(count, dtype=xp.int32)).reshape((count,) + (1,) * (keys.ndim - 1))
     a, b = _threefry(keys[:, None], counter)
     if dtype == xp.float64:

@@ -16,10 +16,12 @@ from ..checks import check_draws, too_deep
 
 _SHARE_OF_SPREAD = 1e-6
 _MOST_ROOM = 100
-"""In distances to the nearer neighbour."""
+"""The most room that counts as a site's spread, in distances to its nearer neighbour."""
 
 
 class Bracket(NamedTuple):
+    """The lower and upper paths at one time. The exact draw lies between them."""
+
     lower: Sites
     upper: Sites
 
@@ -28,12 +30,13 @@ class Bracket(NamedTuple):
 
 
 class PaperRule(NamedTuple):
-    """The sum of the squared gaps is below eps."""
+    """Paths have coupled if the sum of their squared gaps is below eps."""
 
     scale: Rescaled
     eps: Float[Array, ""]
 
     def apart(self, bracket: Bracket) -> Mask:
+        """Marks the sites with the widest gap, in each draw that has not coupled."""
         squares = (self.scale.back(bracket.upper) - self.scale.back(bracket.lower)) ** 2
         # On a log scale an end of the support is at infinity, where a bracket has no midpoint.
         if not self.scale.is_plain:
@@ -42,7 +45,7 @@ class PaperRule(NamedTuple):
 
 
 class SpreadRule(NamedTuple):
-    """Each gap is a tiny share of its coordinate's spread, or as small as the dtype allows.
+    """Paths have coupled if each gap is a tiny share of its site's spread, or just rounding.
 
     The spread is the room between the neighbours, but no more than the component's own width,
     which is read off its density: 0.4 / f is the standard deviation at the centre of a normal.
@@ -51,6 +54,7 @@ class SpreadRule(NamedTuple):
     scale: Rescaled
 
     def apart(self, bracket: Bracket) -> Mask:
+        """Marks each site whose gap is too wide."""
         components, x = self.scale.components, bracket.midpoint()
         left, right = neighbours(components.partial_order, x)
         room = xp.where(xp.isinf(right), x, right) - xp.where(xp.isinf(left), x, left)
@@ -67,12 +71,15 @@ Rule = PaperRule | SpreadRule
 
 
 def keep_valid(x: Real, is_lower: Mask) -> Real:
-    """A lower path that overflows to inf would bound nothing; nor would an upper one at -inf."""
+    """x, with the lower path kept below inf and the upper above -inf.
+
+    A path that overflowed to there would bound nothing.
+    """
     return xp.where(is_lower, xp.minimum(x, levels.huge(x)), xp.maximum(x, -levels.huge(x)))
 
 
 def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
-    """Zero once coupled; NO_COUPLING while an earlier start may help."""
+    """Each draw's fault: zero once coupled, and NO_COUPLING while an earlier start may help."""
     lower, upper = map(rule.scale.back, bracket)
     limit = levels.huge(lower)
     return _faults.first(
@@ -83,7 +90,7 @@ def coupling_fault(rule: Rule, bracket: Bracket) -> Fault:
 
 
 def conclude(rule: Rule, bracket: Bracket) -> tuple[Sites, Bracket, Fault]:
-    """On the user's scale, the draw and a bracket that holds it despite rounding; and its fault."""
+    """The draw on the user's scale, a bracket that holds it despite rounding, and its fault."""
     scale, t = rule.scale, bracket.midpoint()
     ends = [scale.back(path) for path in bracket]
     value, fault = check_draws(scale, t, Bracket(*ends).midpoint())

@@ -1,4 +1,4 @@
-"""Algorithm 1: one forward Gibbs sweep."""
+"""Algorithm 1 of Corcoran and Miller (2021): one forward Gibbs sweep."""
 
 from jaxtyping import Array
 
@@ -9,7 +9,7 @@ from ..._special.levels import Real
 
 
 def sweep(components: OrderedComponents, x: Sites, u: Sites) -> Sites:
-    """Update sites 1 to m in turn, each between its new left and its old right neighbour."""
+    """x after each site in turn is redrawn between its new left and its old right neighbour."""
 
     def update(left: Real, inputs: tuple[Array, Real, Real]) -> Real:
         site, right, uniform = inputs

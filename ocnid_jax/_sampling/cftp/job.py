@@ -20,30 +20,33 @@ from .bracket import Bracket, PaperRule, Rule, SpreadRule, conclude
 
 # The paper's schedule costs the square of its coupling time.
 DEFAULT_MAX_SWEEPS = {"auto": 2**16, "paper": 2**11}
-_LONG = 2**10
-_LONGEST_WAIT = 2**14
+_MANY_SITES = 2**10
+_MOST_EXTRA_SWEEPS = 2**14
 
 
 def _rescaled(
     components: OrderedComponents, eps: ArrayLike | None
 ) -> tuple[OrderedComponents, Rule]:
-    """The chain that the paths run on, and when they count as coupled."""
+    """The components on the scale that the paths run on, and the rule for when they couple."""
     scale = on_log_scale(components)
     rule = SpreadRule(scale) if eps is None else PaperRule(scale, xp.asarray(eps, components.dtype))
     return scale.components, rule
 
 
 def pilot(components: OrderedComponents, eps: ArrayLike | None, max_sweeps: ArrayLike) -> Count:
-    """The tuned schedule's first start."""
+    """The tuned schedule's first start, in sweeps before time 0."""
     (components, rule), sweeps = _rescaled(components, eps), xp.asarray(max_sweeps, xp.int32)
     return tuned.first_start(components, rule, ranges(components), sweeps)[0]
 
 
 def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
-    """`pilot` with a few seconds' worth of sweeps, and whether no run coupled in them."""
+    """`pilot`'s start from a few seconds' worth of sweeps, and whether no run coupled in them.
+
+    Unless it is `wanted`, it takes no sweeps.
+    """
     m, (components, rule) = components.size, _rescaled(components, None)
     sweeps = xp.where(wanted, min(max(2**22 // m, 512), DEFAULT_MAX_SWEEPS["auto"]), 0)
-    if m > _LONG:
+    if m > _MANY_SITES:
         # From infinite ends, paths need m / 2 sweeps just to become finite. So first see whether
         # they close from near the components.
         low, high = components.rough_quantile(
@@ -55,7 +58,7 @@ def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
         )
         near = xp.maximum(least, ranges(components)[0]), xp.minimum(most, ranges(components)[1])
         hopeless = tuned.first_start(components, rule, near, sweeps.astype(xp.int32))[1]
-        sweeps = xp.where(hopeless, 0, sweeps + (m if m <= _LONGEST_WAIT else 0))
+        sweeps = xp.where(hopeless, 0, sweeps + (m if m <= _MOST_EXTRA_SWEEPS else 0))
     return tuned.first_start(components, rule, ranges(components), sweeps.astype(xp.int32))
 
 

@@ -21,7 +21,10 @@ def _row(components: OrderedComponents, key: streams.Keys, t: Time) -> Float[Arr
 
 
 def _lower_start(components: OrderedComponents, key: streams.Keys, n: Time) -> Float[Array, " m"]:
-    """Algorithm 2: bound site m at time -n - m + 1, then each site below it one step later."""
+    """The lower path at time -n, by Algorithm 2.
+
+    It bounds site m at time -n - m + 1, then each site below it one step later.
+    """
     low = ranges(components)[0]
 
     def bound_site(right: Array, site: Array) -> tuple[Array, None]:
@@ -34,6 +37,7 @@ def _lower_start(components: OrderedComponents, key: streams.Keys, n: Time) -> F
 
 
 def _starts(components: OrderedComponents, key: streams.Keys, n: Time) -> Paths:
+    """Both paths at time -n."""
     upper = sweep(components, ranges(components)[1], _row(components, key, n))
     # Algorithm 2 walks down one chain. Other orders start from the ends of their ranges.
     lower = (
@@ -45,13 +49,13 @@ def _starts(components: OrderedComponents, key: streams.Keys, n: Time) -> Paths:
 
 
 def _advance(components: OrderedComponents, key: streams.Keys, paths: Paths, t: Time) -> Paths:
-    """Sweep both paths to time -t on the same uniforms."""
+    """Both paths at time -t, after one sweep on the same uniforms."""
     u = _row(components, key, t)
     return keep_valid(sweep(components, paths, xp.stack([u, u], axis=1)), xp.array([[True, False]]))
 
 
 def bracket_from(components: OrderedComponents, key: streams.Keys, n: Time) -> Bracket:
-    """Run the lower and upper paths from time -n to time 0."""
+    """The paths at time 0, from a start at time -n."""
 
     def step(done: Time, paths: Paths) -> Paths:
         return _advance(components, key, paths, n - 1 - done)
@@ -60,7 +64,7 @@ def bracket_from(components: OrderedComponents, key: streams.Keys, n: Time) -> B
 
 
 def history(components: OrderedComponents, key: streams.Keys, n: int) -> Float[Array, "n+1 m 2"]:
-    """The same run at every time from -n to 0."""
+    """The paths of `bracket_from` at every time from -n to 0."""
 
     def step(paths: Paths, t: Time) -> tuple[Paths, Paths]:
         return _advance(components, key, paths, t), paths
@@ -72,7 +76,10 @@ def history(components: OrderedComponents, key: streams.Keys, n: int) -> Float[A
 def couple(
     components: OrderedComponents, rule: Rule, key: streams.Keys, max_sweeps: Time
 ) -> tuple[Bracket, Time]:
-    """Algorithm 3: start at n = 1, 2, 3, ... until the paths are close at time 0."""
+    """The paths at time 0 and the n that they started from, by Algorithm 3.
+
+    It starts at n = 1, 2, 3, ... until the paths are close at time 0, or n is `max_sweeps`.
+    """
 
     def keep_going(state: tuple[Bracket, Time]) -> Array:
         bracket, n = state

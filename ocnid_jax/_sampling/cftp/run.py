@@ -1,4 +1,4 @@
-"""Run CFTP on a problem."""
+"""Run CFTP on a batch of problems, by request or where the direct sampler gives up."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ from .job import DEFAULT_MAX_SWEEPS, coupling_job, cpu_chunk, pilot, trial
 
 GAVE_UP = (Cause.UNFINISHED, Cause.IMPRECISE_TABLE)
 _LAST_ATTEMPT = 64
-"""Past any of the direct sampler's."""
+"""The fallback's number for `Request.afresh`, which is past any of the direct sampler's."""
 
 Coupled = tuple[Array, Array, Array, Array]
 """The value, the lower and upper paths, and the coupling time."""
@@ -30,6 +30,7 @@ Coupled = tuple[Array, Array, Array, Array]
 def couple(
     problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, schedule: str
 ) -> tuple[Coupled, Fault]:
+    """CFTP's results and faults, by the schedule "auto" (the tuned one) or "paper"."""
     chunk, is_tuned = cpu_chunk(problem.sites, schedule), schedule == "auto"
     return in_blocks(_couple, problem, request, eps, max_sweeps, is_tuned, chunk=chunk)
 
@@ -56,6 +57,8 @@ def _couple(
 
 @program(size=1.5)
 def _if_it_can_couple(problem: Problem, request: Request, needed: Array) -> tuple[Array, Fault]:
+    """CFTP's draws and faults for the problems marked `needed`; NO_ENGINE if a trial fails."""
+
     def engine(
         components: OrderedComponents, index: Count | None, needed: Array
     ) -> tuple[Array, Fault]:
@@ -86,13 +89,16 @@ def as_fallback(
 def _where_it_gave_up(
     problem: Problem, request: Request, earlier: tuple[Array, Fault]
 ) -> tuple[Array, Fault]:
+    """The `earlier` draws and faults, with CFTP's for each problem that was given up on."""
     needed = _faults.has_cause(earlier[1], *GAVE_UP).any(tuple(range(len(request.shape))))
 
     def run() -> tuple[Array, Fault]:
         draws, fault = _if_it_can_couple(problem, request.afresh(_LAST_ATTEMPT), needed)
         # If CFTP cannot help either, the dtype was the cause.
-        blame = _faults.has_cause(earlier[1], Cause.IMPRECISE_TABLE) & (fault != 0)
-        mask = xp.broadcast_to(needed, fault.shape) & ~blame
-        return xp.where(mask[..., None], draws, earlier[0]), xp.where(mask, fault, earlier[1])
+        is_imprecise = _faults.has_cause(earlier[1], Cause.IMPRECISE_TABLE) & (fault != 0)
+        is_replaced = xp.broadcast_to(needed, fault.shape) & ~is_imprecise
+        return xp.where(is_replaced[..., None], draws, earlier[0]), xp.where(
+            is_replaced, fault, earlier[1]
+        )
 
     return lax.cond(anywhere(needed), run, lambda: earlier)

@@ -1,6 +1,6 @@
 """How exact draws move with the parameters, on an order that is not a chain.
 
-A draw is also the end of a Gibbs chain from the infinite past, and each update in it is a smooth
+A draw is also the end of a Gibbs run from the infinite past, and each update in it is a smooth
 function of the parameters and two neighbours. Updates are reversible, so a past can be drawn
 backwards from the draw. The chain rule runs along it until the past has no influence left.
 """
@@ -28,6 +28,7 @@ _NO_INFLUENCE = 1e-5
 
 
 def _floats(component: Any, like: Family) -> list[Array]:
+    """The leaves of `component` at the places where `like` has floats."""
     pairs = zip(jax.tree.leaves(component), jax.tree.leaves(like), strict=True)
     return [leaf for leaf, kind in pairs if jnp.issubdtype(kind.dtype, jnp.floating)]
 
@@ -57,19 +58,20 @@ def _partials(width: int, component: Family, a: Real, b: Real, x: Real) -> tuple
 
 
 def _keys_from(x: Sites) -> streams.Keys:
-    """The last bits of a draw are as good as independent of it, so they can seed its past."""
+    """A key for each draw, to seed its past. Its last bits are as good as independent of it."""
     words = lax.bitcast_convert_type(x, jnp.uint32).reshape(*x.shape, -1).sum(2, dtype=jnp.uint32)
     start = jnp.zeros((2, x.shape[1]), jnp.uint32)
     return lax.scan(lambda keys, word: (streams.fold(keys, word), None), start, words)[0]
 
 
 def _jacobian(components: OrderedComponents, x: Sites, width: int) -> Float[Array, "m m n width"]:
-    """Entry [j, i] is the derivative of x_i in the parameters of site j."""
+    """The Jacobian, whose entry [j, i] is the derivative of x_i in the parameters of site j."""
     assert isinstance(components.partial_order, Poset)
     (m, n), keys, colours = x.shape, _keys_from(x), jnp.asarray(components.partial_order.colours)
     low, high = np.array(components.partial_order.pairs, np.int32).reshape(-1, 2).T
 
     def step_back(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The state one update earlier. `influence[j, i]` is the draw's dx_i / dx_j then."""
         count, x, influence, jacobian = state
         moves, (a, b) = (
             colours[count % len(colours)][:, None],
@@ -94,12 +96,12 @@ def _jacobian(components: OrderedComponents, x: Sites, width: int) -> Float[Arra
         step_back,
         start,
     )
-    settled = jnp.all((influence.sum(0) <= _NO_INFLUENCE) & jnp.isfinite(past), 0)
-    return jnp.where(settled[None, None, :, None], jacobian, jnp.nan)
+    has_converged = jnp.all((influence.sum(0) <= _NO_INFLUENCE) & jnp.isfinite(past), 0)
+    return jnp.where(has_converged[None, None, :, None], jacobian, jnp.nan)
 
 
 def draw_tangents(components: OrderedComponents, tangent: OrderedComponents, x: Sites) -> Sites:
-    """NaN for a draw whose past kept its influence too long."""
+    """The tangents of the draws x; NaN for a draw whose past kept its influence too long."""
     flat = [
         jnp.hstack([leaf.reshape(len(leaf), -1) for leaf in _floats(change, group)])
         for change, group in zip(tangent.groups, components.groups, strict=True)

@@ -51,6 +51,7 @@ def _has_two_colours(components: OrderedComponents) -> bool:
 
 
 def _even(components: OrderedComponents) -> Array:
+    """A column that marks the sites of the first half sweep: all, if two colours do not do."""
     poset: Any = components.partial_order
     if poset is None:
         return xp.asarray(np.arange(components.size)[:, None] % 2 == 0)
@@ -58,6 +59,7 @@ def _even(components: OrderedComponents) -> Array:
 
 
 def _extremes(components: OrderedComponents, ends: Ends, draws: int) -> _Paths:
+    """The paths at their start: the lower at the low `ends`, and the upper at the high ones."""
     low, high = (xp.broadcast_to(end[:, None], (components.size, draws)) for end in ends)
     lower_even, lower_odd = (
         xp.where(_even(components), low, high),
@@ -69,7 +71,7 @@ def _extremes(components: OrderedComponents, ends: Ends, draws: int) -> _Paths:
 def _run(
     components: OrderedComponents, keys: streams.Keys, paths: _Paths, start: Time, sweeps: Time
 ) -> _Paths:
-    """Sweep with the rows start - 1, start - 2, ..., start - sweeps."""
+    """The paths after sweeps on the uniforms of rows start - 1, start - 2, ..., start - sweeps."""
     if not _has_two_colours(components):
         return _run_in_turn(components, keys, paths, start, sweeps)
     even = _even(components)
@@ -118,7 +120,7 @@ def _run_in_turn(
 
 
 def bracket_from(components: OrderedComponents, keys: streams.Keys, start: Time) -> Bracket:
-    """Run both paths of each draw from the ends of the state space at time -start to time 0."""
+    """Each draw's paths at time 0, from the ends of the state space at time -start."""
     return _run(
         components, keys, _extremes(components, ranges(components), keys.shape[1]), start, start
     ).bracket(components)

@@ -1,7 +1,8 @@
-"""Choose the direct sampler's cells. Nothing here can affect the law of a draw, only its cost.
+"""Choose the direct sampler's cells. The choice affects only the cost of a draw, not its law.
 
-A proposal is rejected only where two neighbours share a cell. A common mesh is refined until such
-ties are spread thinly; then each component cuts the panels where its own ties fall.
+A *cell* is an interval of the line. A proposal is rejected only where two neighbours share a cell,
+which is called a *tie* here. A common mesh is refined until ties are spread thinly over its panels;
+then each component *cuts* the panels where its own ties fall into smaller cells.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ _GROWTH = 8
 _ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
 """The average over the pairs at which the search stops, without bounds and with them."""
 _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
-
+"""The factors by which `_halvings` tries asking for more cuts than there are."""
 
 _FEWEST_SITES = 16
 """A smaller problem gets as large a table, which costs little and rejects less."""
@@ -37,24 +38,31 @@ def _panels(m: int) -> int:
 
 
 class Cells(NamedTuple):
+    """Each site's cells, and how they line up with those of the site below."""
+
     edges: Float[Array, "m cells+1"]
     last_allowed: Int[Array, "m cells"]
     """The previous site's last cell that starts below the end of this one."""
 
 
 class Resolution(NamedTuple):
+    """The size of a table: the cells of each site are the common panels and its own cuts."""
+
     panels: int
     cuts: int
     """How many cells each component adds to the common panels."""
 
     @staticmethod
     def fits(m: int, rows: int) -> bool:
-        """A chain's table has a row for each site; another order's, one for each term."""
+        """Whether the smallest table for m sites is within the limit.
+
+        A chain's table has a row for each site; another order's, one for each term.
+        """
         return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
     def table_sizes(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
-        """The default, with `fineness` times the usual cuts; then finer ones up to the limit."""
+        """The sizes to try: the default, with `fineness` times the cuts, and then finer ones."""
         if not cls.fits(m, rows):
             raise ValueError(
                 f"m = {m:,} is past the direct sampler's limit of {MAX_TABLE_CELLS:,} table cells, "
@@ -74,6 +82,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def of(cls, m: int, cells: int) -> "Resolution":
+        """The size with this many cells for each site."""
         panels = min(max(_panels(m), cells // 8), cells)
         return cls(panels, cells - panels)
 
@@ -82,6 +91,7 @@ class Resolution(NamedTuple):
         return self.panels + self.cuts
 
     def require_room(self, rows: int, problems: int) -> None:
+        """Raise an error if the tables of so many problems would together pass the limit."""
         if problems * rows * self.cells > MAX_TABLE_CELLS:
             remedy = "Lower `cells`." if problems == 1 else "oc.sample holds one table at a time."
             raise ValueError(
@@ -100,7 +110,10 @@ def cell_log_mass(components: OrderedComponents, edges: Sites) -> tuple[Sites, S
 def draw_in_cell(
     components: OrderedComponents, site: Array, edges: Real, levels: Real, cell: Array, u: Real
 ) -> tuple[Real, Real, Real, Mask]:
-    """Draws of one site by inversion; their cells' edges; and which cells lie too far out."""
+    """Draws of one site in the given cells; the cells' two edges; and which lie too far out.
+
+    It inverts the site's cdf at the uniforms u.
+    """
     a, level_a, b, level_b, *nearby = (
         take(values, edge)
         for edge in (cell, cell + 1, xp.maximum(cell - 1, 0))
@@ -113,9 +126,10 @@ def draw_in_cell(
 def forward_on_cells(
     log_mass: Sites, last_allowed: Array | None = None
 ) -> tuple[Sites, Sites, Real]:
-    """The recursion along a chain, in logs: each site's G and the G before it, and G's totals.
+    """In logs: each site's G, the previous site's G at `last_allowed`, and G's total.
 
-    Each G is scaled to end at 1. With no `last_allowed`, all the sites have the same cells.
+    This is the recursion along a chain. Each G is scaled to end at 1. With no `last_allowed`, all
+    the sites have the same cells.
     """
 
     def add_site(previous: Real, site: tuple[Real, Any]) -> tuple[Real, Any]:
@@ -128,9 +142,9 @@ def forward_on_cells(
 
 
 def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """If panels were the cells: the log chance that sites i and i + 1 are both in panel k.
+    """The `pooled_odds` of a tie in each panel, and each pair's log chance of a tie there.
 
-    First as odds, summed over the sites; then site by site.
+    Pair i is sites i and i + 1 of a chain. The panels are taken as the cells.
     """
     _, log_mass = cell_log_mass(components, components.repeat(mesh.edges))
     both_ways = xp.stack([log_mass, xp.flip(log_mass)])
@@ -142,17 +156,23 @@ def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
 
 
 def pooled_odds(components: OrderedComponents, log_ties: Sites) -> Real:
-    """As odds, one pair that is nearly always tied stands out among many easy ones."""
+    """The log odds of a tie in each panel, summed over the pairs.
+
+    As odds, one pair that is nearly always tied stands out among many easy ones.
+    """
     floor = 0.05 / components.size
     apart = xp.maximum(1 - xp.exp(log_ties).sum(1, keepdims=True), floor)
     return xp.maximum(special.logsumexp(log_ties - xp.log(apart), axis=0), LOG_ZERO)
 
 
-def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panels"]:
-    """How often each site halves each panel. Powers of two keep neighbours' edges aligned."""
+def _halvings(log_ties: Sites, temperature: Real, cuts: int) -> Int[Array, "m panels"]:
+    """How often each site halves each panel. Powers of two keep neighbours' edges aligned.
+
+    A higher `temperature` spreads the cuts more evenly.
+    """
     padded = xp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
     own = xp.maximum(padded[:-1], padded[1:])
-    depth = (own.max(1, keepdims=True) - own) / distrust
+    depth = (own.max(1, keepdims=True) - own) / temperature
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
     # a factor exponential in its length. So cuts must thin out only as a power of the depth.
     share = lax.rsqrt(6 + depth) ** 3
@@ -167,6 +187,7 @@ def _halvings(log_ties: Sites, distrust: Real, cuts: int) -> Int[Array, "m panel
 def choose_cells(
     components: OrderedComponents, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
 ) -> Cells:
+    """Each site's cells. `find_ties` is `_log_ties`, or its like for another order."""
     m, (panels, cuts) = components.size, resolution
     if panels == 1:
         line = xp.array([-xp.inf, xp.inf], components.dtype)
@@ -181,6 +202,7 @@ def choose_cells(
     starts = xp.cumsum(counts, axis=1, dtype=xp.int32) - counts
 
     def cut(start: Array, own: Array, start_before: Array, before: Array) -> tuple[Real, Array]:
+        """One site's edges and `last_allowed`, from its halvings and the previous site's."""
         marks = updating(xp.zeros(panels + cuts, xp.int32))[start].set(1, mode="drop")
         panel = cumsum(marks) - 1
         # Spare cells fall in the last panel, which starts at the largest number or at inf.

@@ -34,6 +34,8 @@ from .table import depth_fault, weight_fault
 
 
 class PartialOrderTable(NamedTuple):
+    """All that a proposal reads. The rows of `cumulative` are the plan's down-sets."""
+
     edges: Float[Array, " cells+1"]
     levels: Float[Array, "m cells+1"]
     cumulative: Float[Array, "downsets entries"]
@@ -45,9 +47,10 @@ class _Indices(NamedTuple):
     """A plan as arrays. Down-sets and terms are numbered in the plan's order."""
 
     terms: Int[Any, "downsets width"]
-    """Padded with -1."""
+    """Each down-set's terms, padded with -1."""
     sizes: Int[Any, " downsets"]
     site: Int[Any, " terms"]
+    """Each term's top site."""
     parts: Int[Any, " parts"]
     """The down-sets that make up the whole order, then those of each term in turn."""
     starts: Int[Any, " terms+1"]
@@ -69,7 +72,10 @@ def _indices(poset: Poset) -> _Indices:
 
 
 def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """If panels were the cells: how likely each is to hold a down-set's top and the top above."""
+    """The `pooled_odds` of a tie in each panel, and the same as one row for all the sites.
+
+    A tie is a down-set's top in one panel with the top above it. The panels are taken as the cells.
+    """
     steps, log_mass = components.steps, cell_log_mass(components, components.repeat(mesh.edges))[1]
     algebra = LogMasses(log_mass[0], records_terms=True)
     below = forward(algebra, steps, log_mass)
@@ -79,6 +85,7 @@ def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
 
 
 def _cumulative_weights(steps: Steps, terms: np.ndarray, log_mass: Sites) -> Real:
+    """`PartialOrderTable.cumulative`, from each site's log mass in each cell."""
     _, f, g, _ = forward(LogMasses(log_mass[0]), steps, log_mass)
     # The padding's slots hold zero.
     padded = np.pad(
@@ -93,6 +100,7 @@ def _cumulative_weights(steps: Steps, terms: np.ndarray, log_mass: Sites) -> Rea
 
 
 def tabulate(components: OrderedComponents, resolution: Resolution) -> PartialOrderTable:
+    """The table, on one row of cells that is chosen for all the sites."""
     plan = _indices(components.partial_order)
     edges = choose_cells(components, resolution, _log_ties).edges[0]
     level, log_mass = cell_log_mass(components, components.repeat(edges))
@@ -106,7 +114,7 @@ def tabulate(components: OrderedComponents, resolution: Resolution) -> PartialOr
     table = PartialOrderTable(edges, level, cumulative, fault)
 
     def one_path() -> Mask:
-        return _choose_cells(components, table, xp.zeros((2, 1), xp.uint32))[1]
+        return _draw_cells(components, table, xp.zeros((2, 1), xp.uint32))[1]
 
     return table._replace(fault=_faults.first(fault, depth_fault(totals.min(), one_path)))
 
@@ -121,10 +129,14 @@ class _Task(NamedTuple):
     site: Int[Array, "..."]
 
 
-def _choose_cells(
+def _draw_cells(
     components: OrderedComponents, table: PartialOrderTable, keys: streams.Keys
 ) -> tuple[Array, Mask]:
-    """Each site's cell, and the top above it if that shares the cell; and what is too deep."""
+    """The cells of one proposal for each key, and which proposals met too deep a weight.
+
+    The first has the shape [m, n, 2]. It holds each site's cell, and the top above the site if that
+    shares the cell, or else -1.
+    """
     plan, m, n = (
         jax.tree.map(xp.asarray, _indices(components.partial_order)),
         components.size,
@@ -166,8 +178,8 @@ def _choose_cells(
 def propose(
     components: OrderedComponents, table: PartialOrderTable, keys: streams.Keys
 ) -> tuple[Sites, Mask, Fault]:
-    """The fields of `Proposals`."""
-    chosen, deep = _choose_cells(components, table, keys)
+    """One proposal for each key, as the fields of `Proposals`."""
+    chosen, deep = _draw_cells(components, table, keys)
     is_reversed, n, too_far = components.steps.is_reversed, keys.shape[1], int(Cause.TOO_DEEP)
 
     def place(i: Array, state: tuple[Sites, Fault]) -> tuple[Sites, Fault]:

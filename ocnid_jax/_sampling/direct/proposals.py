@@ -26,11 +26,13 @@ AnyTable = ChainTable | partial_orders.PartialOrderTable
 
 
 class Proposals(NamedTuple):
+    """A chunk of proposals, with the proposal as the last axis."""
+
     x: Float[Array, "m n"]
     """On the scale of `on_log_scale`, as the table is."""
     rejected: Bool[Array, " n"]
     fault: Int[Array, " n"]
-    """What `audit.settle` cannot see."""
+    """The faults that `check_draws` cannot see from x alone."""
 
 
 class _Descent(NamedTuple):
@@ -39,22 +41,27 @@ class _Descent(NamedTuple):
     proposals: Proposals
     x: Real
     cell: Int[Array, " n"]
-    """The next site's, if the run goes on."""
+    """The next site's cell, if the run goes on."""
     ceiling: Real
+    """How much of the next site's `cumulative` may be drawn from, if it starts a run."""
     waiting: Int[Array, " n"]
     """How many sites of its run are still to come."""
     slack: Real
-    """An exponential variable, less the log of each bound over its density so far."""
+    """An exponential variable, less the log of each bound over its density so far. A proposal
+    is rejected if this ends below 0."""
 
 
 def _exceeds(log_pdf: Real, log_bound: Real) -> Mask:
-    """By more than rounding can explain."""
+    """Whether a density is above its bound by more than rounding can explain."""
     eps = levels.epsilon(log_pdf)
     return log_pdf - log_bound > max(1e-6, 1e5 * eps) + 64 * eps * xp.abs(log_bound)
 
 
 def from_table(components: OrderedComponents, table: ChainTable, keys: streams.Keys) -> Proposals:
-    """Pick runs from the top site down, and place each site within its cell."""
+    """One proposal for each key, from a chain's table.
+
+    It picks runs from the top site down, and places each site within its cell.
+    """
 
     count = 2 if has_spare_digits(components.dtype) else 3
 
@@ -72,13 +79,14 @@ def from_table(components: OrderedComponents, table: ChainTable, keys: streams.K
         if table.runs is not None:
             # Where the target fell within the cell's weight tells the length of the run. A ceiling
             # within the cell leaves only the longest.
-            summit = take(table.cumulative[i], cell)
+            cell_top = take(table.cumulative[i], cell)
             if has_spare_digits(components.dtype):
-                fall = computed_once(-xp.expm1(target - summit))
+                share_above = computed_once(-xp.expm1(target - cell_top))
             else:
-                fall = xp.where(above.ceiling < summit, 1, u[2])
+                share_above = xp.where(above.ceiling < cell_top, 1, u[2])
             longer = (
-                (fall >= take(share[i], cell)).astype(xp.int32) for share in table.runs.shares
+                (share_above >= take(share[i], cell)).astype(xp.int32)
+                for share in table.runs.shares
             )
             waiting = xp.where(fresh, sum(longer), waiting - 1)
             in_run = ~fresh | (waiting > 0)
@@ -109,7 +117,7 @@ def from_table(components: OrderedComponents, table: ChainTable, keys: streams.K
 
 
 def by_sorting(components: OrderedComponents, keys: streams.Keys) -> Proposals:
-    """For identical components: the quantiles of sorted uniforms, made from their gaps."""
+    """Exact draws of identical components: the quantiles of sorted uniforms, made from gaps."""
     gaps = -fast_log.log(streams.uniforms(keys, components.size + 1, components.dtype))
     # Summing from both ends keeps the digits of both tails.
     sums = cumsum(xp.stack([gaps[:-1], gaps[:0:-1]], axis=1))
@@ -120,6 +128,7 @@ def by_sorting(components: OrderedComponents, keys: streams.Keys) -> Proposals:
 
 
 def build_table(components: OrderedComponents, resolution: Resolution) -> AnyTable:
+    """The table for the components' order, on the scale of `on_log_scale`."""
     components = on_log_scale(components).components
     if components.partial_order is not None:
         return partial_orders.tabulate(components, resolution)
@@ -144,12 +153,13 @@ def cpu_chunk(m: int, has_table: bool) -> int:
 def rejection_job(
     components: OrderedComponents, table: AnyTable | None, patience: Array | None
 ) -> Job:
+    """The job that proposes until a proposal is accepted: from `table`, or else by sorting."""
     scale = on_log_scale(components)
 
     def attempt(keys: streams.Keys, round: Count, _: Any) -> Outcome:
-        t, rejected, unseen = _propose(scale.components, table, streams.fold(keys, round))
+        t, rejected, proposal_fault = _propose(scale.components, table, streams.fold(keys, round))
         x, fault = check_draws(scale, t, scale.back(t), skip=rejected)
-        return Outcome(x.T, _faults.first(fault, unseen), rejected)
+        return Outcome(x.T, _faults.first(fault, proposal_fault), rejected)
 
     blank = jax.ShapeDtypeStruct((components.size,), components.dtype)
     return Job(attempt, blank, cpu_chunk(components.size, table is not None), patience)

@@ -1,10 +1,10 @@
-"""Weigh every sequence of cells that an ordered vector can lie in.
+"""A chain's table: the weight of every sequence of cells that an ordered vector can lie in.
 
 A sequence is allowed if each cell starts below the end of the next, so the allowed boxes cover the
-ordered cone whatever the cells are. Within a box, sites come in runs:
+ordered cone whatever the cells are. Within a box, sites come in *runs*:
 
 - A lone site has its exact mass in the cell.
-- k neighbours in one cell of width w, whose densities are at most M_j there, weigh
+- k neighbours in one cell of width w, whose densities are at most M_j there, have the weight
   w^k ∏ M_j / k!, which covers just the part of their box that is in order.
 
 Each site has cells of its own. Neighbours that lie in the very same cell are cut into runs from
@@ -34,10 +34,12 @@ from .cells import Cells, cell_log_mass, forward_on_cells
 
 LONGEST_RUN = 4
 _LOOSEST_BOUND = 0.4
-"""The log of a bound's mass over the true one. Past it, an order check wastes less."""
+"""The largest log of a bound's mass over the true one. Past it, a lone site is rejected less."""
 
 
 class Runs(NamedTuple):
+    """What a table needs for runs of more than one site."""
+
     log_bound: Float[Array, "m cells"]
     """log M_j."""
     shares: tuple[Float[Array, "m cells"], ...]
@@ -49,6 +51,8 @@ class Runs(NamedTuple):
 
 
 class ChainTable(NamedTuple):
+    """All that a proposal reads, with a row for each site of the chain."""
+
     edges: Float[Array, "m cells+1"]
     levels: Float[Array, "m cells+1"]
     cumulative: Float[Array, "m cells"]
@@ -69,6 +73,7 @@ def has_spare_digits(dtype: Any) -> bool:
 
 
 def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
+    """The table on these cells. It has runs only if every density has a bound."""
     level, log_mass = cell_log_mass(components, cells.edges)
     if components.has_bounds:
         log_bound = components.log_bound(cells.edges)
@@ -79,13 +84,14 @@ def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
     else:
         (cumulative, ceiling, totals), runs = forward_on_cells(log_mass, cells.last_allowed), None
 
-    def descend(above: Real, site: tuple[Real, Real]) -> tuple[Real, Mask]:
+    def step_down(above: Real, site: tuple[Real, Real]) -> tuple[Real, Mask]:
         below = take(site[1], first_at_least(site[0], above - math.log(2)))
         return below, too_deep(below).any()
 
     def median_path() -> Mask:
+        """For each site, whether the path of conditional medians meets too deep a weight."""
         return lax.scan(
-            descend, xp.zeros(1, components.dtype), (cumulative, ceiling), reverse=True
+            step_down, xp.zeros(1, components.dtype), (cumulative, ceiling), reverse=True
         )[1]
 
     fault = _faults.first(weight_fault(components, totals), depth_fault(totals.sum(), median_path))
@@ -93,7 +99,7 @@ def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
 
 
 def depth_fault(log_total: Real, is_deep: Callable[[], Mask]) -> Fault:
-    """The fault that sends a call to CFTP: a typical path through the table meets a deep weight.
+    """The fault that sends a call to CFTP: a typical path meets a weight too deep for the dtype.
 
     The draws' own paths must not decide that, or typical draws would replace just the deepest.
     No typical path is much deeper than the table's total.
@@ -106,7 +112,11 @@ def depth_fault(log_total: Real, is_deep: Callable[[], Mask]) -> Fault:
 
 
 def weight_fault(components: OrderedComponents, log_costs: Float[Array, " m"]) -> Fault:
-    """From the log weight that each site adds. At best it shares that with its neighbour."""
+    """The fault of a site that adds no weight to the table, or one too deep for the dtype.
+
+    `log_costs` is the log weight that each site adds. At best a site shares that with its
+    neighbour, so half of it is judged.
+    """
     cause = Cause.UNRESOLVED if components.tails_are_accurate else Cause.INACCURATE_CDF
     return _faults.first(
         _faults.flag(cause, ~(log_costs > LOG_ZERO / 2)),
@@ -130,6 +140,8 @@ class _Below(NamedTuple):
 def _forward_with_runs(
     components: OrderedComponents, cells: Cells, log_mass: Real, log_bound: Real
 ) -> tuple[Any, ...]:
+    """The three results of `forward_on_cells`, counting runs; and then `Runs.shares`."""
+
     def add_site(below: _Below, site: tuple[Cells, Real, Real]) -> tuple[_Below, Any]:
         (edges, last_allowed), log_mass, log_bound = site
         below = jax.tree.map(lambda row: take(row, last_allowed), below)
