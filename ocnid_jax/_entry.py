@@ -1,4 +1,8 @@
-"""The two choices that a call makes as it starts, of a dtype and of an array library."""
+"""How a public call starts and ends.
+
+`computing` chooses the dtype and the array library that the call works in. `result` gives its
+arrays the form that the caller gets.
+"""
 
 import contextlib
 import dataclasses
@@ -22,7 +26,7 @@ from ._problem.problem import Problem
 from ._pytrees import is_concrete, runs_now
 
 _LEAST_SHARE = 1e-32
-"""Of a table's peak. The masses of smaller densities may underflow in float32."""
+"""A density, as a share of its table's peak, below which masses may underflow in float32."""
 
 
 def _numpy_can_see(tree: Any) -> bool:
@@ -32,7 +36,7 @@ def _numpy_can_see(tree: Any) -> bool:
 
 
 def _refuse_lost_tails(problem: Problem) -> None:
-    """Float32 takes a table's least densities for zero, which matters if the order needs them."""
+    """Raise if the order needs a `Tabulated`'s least densities, which float32 takes for zero."""
 
     def flushed(block: Any) -> Any:
         if not (isinstance(block, PiecewiseLinear) and block.dtype == np.float64):
@@ -98,6 +102,7 @@ def _jax_can_hold(x: Any) -> bool:
 
 @np.errstate(all="ignore")
 def _rounded(dtype: Any, x: Any) -> Any:
+    """The array rounded to `dtype`; or unchanged, if it is concrete and that would overflow."""
     if not is_concrete(x):
         return x.astype(jax.dtypes.canonicalize_dtype(dtype))
     if x.dtype == dtype:

@@ -41,12 +41,12 @@ def log_bayes_factor(
     """
     problems = read_laws(prior, posterior, decreasing, order, discrete=True)
 
-    def forward_backward(given: Problem) -> Any:
+    def log_mass_of(given: Problem) -> Any:
         with computing(given, widens=True) as problem:
             found = log_mass(problem, throw, panels)
         return np.asarray(found) if is_concrete(found) else found
 
-    before, after = map(forward_backward, problems)
+    before, after = map(log_mass_of, problems)
     if throw and is_concrete(before) and np.any(np.asarray(before) == -np.inf):
         raise ValueError("The prior gives this order no probability, so it has no Bayes factor.")
     library = library_of(before, after)
@@ -63,7 +63,7 @@ def read_laws(
     order: Order | None,
     discrete: bool = False,
 ) -> list[Problem]:
-    """The prior and the posterior, which has the labels of both."""
+    """The problems of the prior and of the posterior. The second has the labels of both."""
     options: dict[str, Any] = {"dirichlet": True, "discrete": discrete}
     after = read_problem(posterior, decreasing, order, what="posterior", **options)
     before = read_problem(prior, decreasing, order, what="prior", repeats=after.size, **options)

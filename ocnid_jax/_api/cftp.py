@@ -113,11 +113,11 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (np.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    words, given = read_key(key), read_problem(components, decreasing, order, discrete=True)
+    key_data, given = read_key(key), read_problem(components, decreasing, order, discrete=True)
     if given.is_discrete and schedule == "paper":
         raise ValueError("The paper's schedule is for continuous components; leave it out.")
-    with computing(given, words, eps, mesh=mesh) as problem:
-        request = read_request(words, problem, shape, throw, chunk_size, mesh)
+    with computing(given, key_data, eps, mesh=mesh) as problem:
+        request = read_request(key_data, problem, shape, throw, chunk_size, mesh)
         if problem.is_discrete:
             (value, time), fault = draws.draw(problem, request, max_sweeps, throw, None)
             lower = upper = value
@@ -133,6 +133,7 @@ def cftp(
 
 
 def _remedies(problem: Problem) -> dict[Cause, str]:
+    """The advice to add to an error, by its cause."""
     direct = ", or use oc.sample" if table_fits(problem) else ""
     return {Cause.NO_COUPLING: f"Raise max_sweeps{direct}. A larger eps allows errors of √eps."}
 
@@ -156,12 +157,12 @@ def gibbs_sweep(
     key, components, decreasing, order, throw
         As for `cftp`.
     """
-    words, problem = read_key(key), read_problem(components, decreasing, order)
+    key_data, problem = read_key(key), read_problem(components, decreasing, order)
     x = read_vectors(problem, x)
-    with computing(widened_for(problem, x), words, x) as problem:
+    with computing(widened_for(problem, x), key_data, x) as problem:
         if problem.dtype == np.float32:
             refuse_merged_points(x)
-        moved, fault = _gibbs_sweep(problem, xp.asarray(words), xp.asarray(x))
+        moved, fault = _gibbs_sweep(problem, xp.asarray(key_data), xp.asarray(x))
         if throw:
             raise_first(problem, fault)
     return result(moved)
@@ -169,7 +170,8 @@ def gibbs_sweep(
 
 @program()
 def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, Fault]:
-    # Coordinates that should be equal and are not make no state.
+    """The states after one sweep, NaN where they failed, and their faults."""
+    # A vector that breaks one of the order's equalities is not a valid state.
     if problem.has_equalities:
         x = x.astype(problem.dtype)
         is_state = x == with_points(problem, to_coordinates(problem, to_sites(problem, x)))
@@ -177,7 +179,9 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
 
-    def engine(components: OrderedComponents, index: Count | None, x: Array) -> tuple[Array, Fault]:
+    def sweep_one(
+        components: OrderedComponents, index: Count | None, x: Array
+    ) -> tuple[Array, Fault]:
         keys = request.keys(xp.arange(math.prod(shape)), index)
         low, high = (end[:, None] for end in components.support())
         valid = (
@@ -190,7 +194,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             components, x, streams.uniforms(keys, components.size, components.dtype)
         )
         fixed, before, after = lax.stop_gradient((components, x, moved))
-        settled, fault = check_draws(Rescaled(fixed, fixed), after, after)
+        checked, fault = check_draws(Rescaled(fixed, fixed), after, after)
         # A neighbour that was rounded onto an end no longer says how much room it leaves.
         bounds = (
             neighbours(components.partial_order, after)[0],
@@ -203,7 +207,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             fault,
             _faults.flag(Cause.UNRESOLVED, blurred),
         )
-        return (settled + (moved - lax.stop_gradient(moved))).T, fault
+        return (checked + (moved - lax.stop_gradient(moved))).T, fault
 
-    moved, fault = solve(problem, engine, problem.indices(), states, shape=shape)
+    moved, fault = solve(problem, sweep_one, problem.indices(), states, shape=shape)
     return as_result(problem, moved, fault), fault

@@ -93,14 +93,16 @@ def compare(
         scores = inside + np.log(weights)
         if scores.max() == -np.inf:
             raise ValueError("The posterior rules out every hypothesis that has any weight.")
-        chances = np.exp(scores - scores.max())
+        odds = np.exp(scores - scores.max())
         columns = inside, inside - outside, before[:, 0], after[:, 0]
-    columns += (weights / weights.sum(), chances / chances.sum())  # type: ignore[assignment]
+    columns += (weights / weights.sum(), odds / odds.sum())  # type: ignore[assignment]
     dtype = np.float32 if np.float32 in dtypes else np.float64  # It sets the digits that print.
     return Comparison(tuple(labels), tuple(orders), *(column.astype(dtype) for column in columns))
 
 
 def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, str]]:
+    """Each hypothesis as an `Order`, with the label of its row."""
+
     def read(each: object, most: int) -> list[tuple[Order, str]]:
         if isinstance(each, Order):
             return [(each, str(each))]
@@ -120,6 +122,7 @@ def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, 
 
 
 def _read_weights(given: object, labels: list[str], complement: bool) -> np.ndarray:
+    """The prior weights, checked, and scaled so that the largest is 1."""
     refuse_unordered("weights", given)
     weights, count = np.asarray(unmasked("weights", given), float), len(labels)
     if weights.shape not in ((count,), (count + complement,)):

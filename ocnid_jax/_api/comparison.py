@@ -24,7 +24,7 @@ class Comparison:
     Attributes
     ----------
     labels
-        Each row's words.
+        Each row's hypothesis, as text.
     orders
         The hypotheses. "None of these" is not among them.
     log_bayes_factors
@@ -101,7 +101,7 @@ def shortened(label: str) -> str:
 
 
 def from_log(x: float, digits: int) -> str:
-    """It may lie past the range of floats."""
+    """exp(x) as text, even past the range of floats, where it gets two digits; "-" for NaN."""
     if math.isnan(x):
         return "-"
     if abs(x) < 700 or math.isinf(x):

@@ -139,12 +139,12 @@ def marginal_cdf(
 
 
 def mean_and_stddev(given: Problem) -> tuple[Array, Array]:
-    """Each is NaN for a coordinate on which it does not exist or could not be made accurate."""
+    """Each coordinate's mean and standard deviation; NaN if one is inaccurate or does not exist."""
     with computing(given, widens=True) as problem:
         both = _mean_and_stddev(problem)
     if not is_concrete(both) or both[0].dtype == np.float32:
         return result(both)
-    mean, sd = map(np.asarray, both)  # They may need more digits or range than the components did.
+    mean, sd = map(np.asarray, both)  # They may need more digits or range than the components do.
     is_lost = float32_moves(mean, np.where(sd > 0, sd, mean)) or float32_moves(sd, sd)
     return result(both, None if is_lost else given.given_dtype)
 
@@ -168,6 +168,7 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 
 @for_each_problem("panels", size=1.5)
 def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
+    """The sites' means and standard deviations on an adapted mesh, and the fault."""
     scale = on_log_scale(components)
     found = adaptive.adapt_mesh(
         scale.components, panels, functools.partial(moments.log_errors, scale)
@@ -178,6 +179,7 @@ def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
 
 
 def log_product(problem: Problem, x: ArrayLike) -> Array:
+    """The log of the product of the densities at vectors x; -inf off the order or the supports."""
     if problem.is_discrete:
         return sums.log_product(problem, x)
     return at_points(_log_product, problem, x)
@@ -216,6 +218,7 @@ def _marginal(
     throw: bool,
     panels: int | None,
 ) -> Array:
+    """The result of `marginal_pdf` or `marginal_cdf`, as `marginal` is `_pdf` or `_cdf`."""
     given = read_problem(components, decreasing, order, discrete=True)
     given.labels.joined(Labels.along("x", x))
     given = widened_for(given, x := unmasked("x", x))
@@ -227,19 +230,20 @@ def _marginal(
 def _marginal_of(
     marginal: Marginal, problem: Problem, x: ArrayLike, throw: bool, panels: int | None
 ) -> Array:
+    """Each coordinate's marginal at x, for a problem that is in its working dtype."""
     if problem.is_discrete:
         summary = sums.cdf if marginal is _cdf else sums.pmf
         return sums.marginal(summary, problem, x, throw, panels)
     validate(problem, throw)
     given, fixed = broadcast_points(problem, within_ends(problem, x)), stop_gradient(problem)
-    # Each coordinate has points of its own, so equal ones take turns at their site.
-    turns, everyone = _turns(problem), np.arange(problem.size)
-    points, shape = split_points(problem, xp.moveaxis(given[..., turns], -2, 0))
-    has_room = panels is None and problem.dtype == np.float64 and not runs_now((problem, x))
+    # Equal coordinates share a site but have their own points, so it is evaluated for each.
+    equals, coordinates = _equal_coordinates(problem), np.arange(problem.size)
+    points, shape = split_points(problem, xp.moveaxis(given[..., equals], -2, 0))
+    doubles_panels = panels is None and problem.dtype == np.float64 and not runs_now((problem, x))
 
     def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
         # A traced call cannot try again, and far tails take more panels.
-        panels = min(2 * panels, adaptive.most_panels(problem.rows)) if has_room else panels
+        panels = min(2 * panels, adaptive.most_panels(problem.rows)) if doubles_panels else panels
         mesh, fault = _accurate_mesh(fixed, stop_gradient(points), marginal, panels)
         return (mesh, fault), fault
 
@@ -247,18 +251,18 @@ def _marginal_of(
     value = problem.unflatten(_evaluate(problem, points, mesh, fault, marginal), shape)
     value = to_coordinates(problem, value)
     value = xp.moveaxis(value, 0, -1)
-    value = value[..., everyone, (turns == everyone).argmax(0)]
+    value = value[..., coordinates, (equals == coordinates).argmax(0)]
     if problem.has_numbers:
         numbers = xp.broadcast_to(problem.points, given.shape)
-        held = given >= numbers if marginal is _cdf else xp.where(given == numbers, np.inf, 0)
+        at_number = given >= numbers if marginal is _cdf else xp.where(given == numbers, np.inf, 0)
         value = with_points(
-            problem, value, xp.where(xp.isnan(value), value, held.astype(value.dtype))
+            problem, value, xp.where(xp.isnan(value), value, at_number.astype(value.dtype))
         )
     return value
 
 
-def _turns(problem: Problem) -> np.ndarray:
-    """Row k names, for each coordinate, the k-th of those that it equals."""
+def _equal_coordinates(problem: Problem) -> np.ndarray:
+    """A table whose column i lists the coordinates at the site of i, padded with -1."""
     if problem.poset is None:
         return np.arange(problem.size)[None]
     return padded_rows(problem.poset.members)[problem.poset.site_of].T
@@ -289,5 +293,6 @@ def _accurate_mesh(
 def _evaluate(
     components: OrderedComponents, x: Sites, mesh: Mesh, fault: Fault, marginal: Marginal
 ) -> Array:
+    """The marginal at x on a given mesh, as [points, sites]; NaN if the mesh has a fault."""
     value = marginal(components, mesh, x) + nan_curvature_if_a_break_moves(components)
     return nan_where_failed(xp.where(xp.isnan(x), xp.nan, value), fault).T

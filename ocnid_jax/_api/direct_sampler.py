@@ -70,6 +70,10 @@ class DirectSampler:
             self._tables = self._set_up(self._problem, throw)
 
     def _set_up(self, problem: Problem, throw: bool) -> AnyTable | None:
+        """The tables to draw from, or None if there are none.
+
+        A concrete call chooses their size by trial draws. A traced call takes the first size.
+        """
         fixed, cells = stop_gradient(problem), self._cells
         if fixed.is_discrete:
             if runs_now(problem):
@@ -153,12 +157,14 @@ class DirectSampler:
         mesh: Mesh | None,
         first: int = 0,
     ) -> Array:
+        """The draws as the caller gets them. They are numbered from `first`."""
         with computing(self._problem, key, self._tables, mesh=mesh) as problem:
             request = read_request(key, problem, shape, throw, chunk_size, mesh)
             draws = self._draw_from(problem, dataclasses.replace(request, first=first), throw)
         return result(draws)
 
     def _draw_from(self, problem: Problem, request: Request, throw: bool) -> Array:
+        """The draws for a problem in its working dtype. Tables of another dtype are rebuilt."""
         if problem.dtype == np.float32 and self._lost_in_float32:
             raise rounding_error(self._lost_in_float32)
         if problem.is_discrete:

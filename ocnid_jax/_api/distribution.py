@@ -101,7 +101,10 @@ class Ordered(OfComponents):
 
 
 class _OntoSupport(tfb.AutoCompositeTensorBijector):
-    """It computes nothing until used: a joint distribution builds one from dead tracers."""
+    """The bijector from R^m onto the support of an `Ordered`.
+
+    It computes nothing until it is used, since a joint distribution builds one from dead tracers.
+    """
 
     def __init__(self, law: Ordered, name: str = "ordered") -> None:
         self._law = law
@@ -122,17 +125,17 @@ class _OntoSupport(tfb.AutoCompositeTensorBijector):
     def inverse(self, y: Any, *arguments: Any, **options: Any) -> Array:
         return super().inverse(unmasked("y", y), *arguments, **options)
 
-    def _rising(self, x: Array) -> Array:
+    def _to_sites(self, x: Array) -> Array:
         return to_sites(self.law._problem, jnp.asarray(x))
 
     def _forward(self, y: Array) -> Array:
         problem = self.law._problem
-        return to_coordinates(problem, Region.of(problem).constrain(self._rising(y)))
+        return to_coordinates(problem, Region.of(problem).constrain(self._to_sites(y)))
 
     def _inverse(self, x: Array) -> Array:
         problem = self.law._problem
-        return to_coordinates(problem, Region.of(problem).unconstrain(self._rising(x)))
+        return to_coordinates(problem, Region.of(problem).unconstrain(self._to_sites(x)))
 
     def _forward_log_det_jacobian(self, y: Array) -> Array:
-        region, y = Region.of(self.law._problem), self._rising(y)
+        region, y = Region.of(self.law._problem), self._to_sites(y)
         return region.log_volume(y, region.constrain(y))

@@ -71,21 +71,22 @@ class OfComponents(tfd.Distribution):
         return {}
 
     def _tfp_can_slice(self) -> bool:
-        """It can when it knows every parameter, and the components then stay TFP's own."""
+        """Whether TFP knows every parameter, and so can slice and keep its own components."""
         law = self._components
         is_plain = isinstance(law, tfd.Distribution) and self._problem.tails_are_accurate
         is_plain &= not (self._problem.is_dirichlet or self._packed.lost_in_float32)
         return is_plain and len(law.batch_shape) > 0 and not self._per_problem()
 
-    def _numbers(self) -> Any:
+    def _flat_indices(self) -> Any:
+        """Each problem's index in the flat batch, as an array of the batch's shape."""
         return jnp.arange(self._problem.count).reshape(self._problem.batch_shape)
 
-    def _at(self, numbers: Any) -> Self:
-        """The distribution of the problems with these numbers in the flat batch."""
+    def _take(self, indices: Any) -> Self:
+        """The distribution of the problems at these indices of the flat batch."""
         arrays = self._per_problem().items()
-        taken = {name: jnp.reshape(x, (-1, self._problem.size))[numbers] for name, x in arrays}
+        taken = {name: jnp.reshape(x, (-1, self._problem.size))[indices] for name, x in arrays}
         build: Any = type(self)
-        index = np.asarray(numbers) if is_concrete(numbers) else numbers
+        index = np.asarray(indices) if is_concrete(indices) else indices
         blocks = unrounded(self._problem, is_flat=True)
         blocks = jax.tree.map(lambda x: library_of(x, index).asarray(x)[index], blocks)
         return build(blocks, **taken, **dict(self._options))
@@ -93,13 +94,13 @@ class OfComponents(tfd.Distribution):
     def __getitem__(self, index: Any) -> Self:
         if self._tfp_can_slice():
             return super().__getitem__(index)
-        return self._at(self._numbers()[index])
+        return self._take(self._flat_indices()[index])
 
     def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> Self:
         if self._tfp_can_slice():
             return super()._broadcast_parameters_with_batch_shape(batch_shape)
         shape = np.broadcast_shapes(tuple(map(int, batch_shape)), self._problem.batch_shape)
-        return self._at(jnp.broadcast_to(self._numbers(), shape))
+        return self._take(jnp.broadcast_to(self._flat_indices(), shape))
 
     @classmethod
     def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> dict[str, Any]:

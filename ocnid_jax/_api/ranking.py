@@ -1,4 +1,4 @@
-"""Rankings of independent variables: their law, and each item's chance of each place."""
+"""Rankings of independent variables: their law, and each item's probability of each place."""
 
 import functools
 from typing import Any
@@ -133,6 +133,7 @@ def rank_probabilities(
 
 @for_each_problem("panels", size=3)
 def _rank_probabilities(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
+    """The matrix of probabilities, and a fault at the component whose error is largest."""
     found, error = ranks.rank_probabilities(on_log_scale(components).components, panels)
     worst = xp.where(error < error.max(), 0, error / (error >= error.max()).sum(dtype=error.dtype))
     fault = _faults.first(

@@ -21,7 +21,7 @@ Vectors = Float[Array, "... m"]
 
 @pytree
 class Region:
-    """The range of each site. Batch axes lead."""
+    """The vectors that are in order and within each site's range. Batch axes lead."""
 
     low: Vectors
     high: Vectors
@@ -36,10 +36,12 @@ class Region:
         return cls(low, high, problem.partial_order)
 
     def constrain(self, y: Vectors) -> Vectors:
+        """The vector in the region for any real y. Sites are mapped in turn, from below."""
+
         def place(previous: Array, site: tuple[Array, Array, Array]) -> Array:
             y, low, high = site
             a, b, has_a, has_b = _finite(jnp.maximum(previous, low), high)
-            # Each exponential sees only its own sites, or another's overflow would spoil gradients.
+            # Each exponential sees only its own sites, or another's overflow gives NaN gradients.
             above = a + jnp.exp(jnp.where(has_a & ~has_b, y, 0))
             below = b - jnp.exp(-jnp.where(has_b & ~has_a, y, 0))
             within = a + (b - a) * jax.nn.sigmoid(y)
@@ -49,13 +51,14 @@ class Region:
         return jnp.moveaxis(clamp_in_turn(self.partial_order, place, sites, sites[0][0]), 0, -1)
 
     def unconstrain(self, x: Vectors) -> Vectors:
-        x, a, b, has_a, has_b = self._room(x)
+        """The y that `constrain` maps to x."""
+        x, a, b, has_a, has_b = self._intervals(x)
         y = jnp.log(jnp.where(has_a, x - a, 1)) - jnp.log(jnp.where(has_b, b - x, 1))
         return jnp.where(has_a | has_b, y, x)
 
     def log_volume(self, y: Vectors, x: Vectors) -> Float[Array, "..."]:
         """The log determinant of `constrain` at y, where it gives x."""
-        _, a, b, has_a, has_b = self._room(x)
+        _, a, b, has_a, has_b = self._intervals(x)
         y = jnp.broadcast_to(y, a.shape)
         within = (
             jnp.log(jnp.where(has_a & has_b, b - a, 1)) - jax.nn.softplus(y) - jax.nn.softplus(-y)
@@ -63,16 +66,18 @@ class Region:
         return jnp.where(has_a, jnp.where(has_b, within, y), jnp.where(has_b, -y, 0)).sum(-1)
 
     def contains(self, x: Vectors) -> Array:
-        x, a, b, has_a, has_b = self._room(x)
+        x, a, b, has_a, has_b = self._intervals(x)
         return jnp.all(jnp.isfinite(x) & (~has_a | (x > a)) & (~has_b | (x < b)), axis=-1)
 
-    def _room(self, x: Vectors) -> tuple[Array, ...]:
+    def _intervals(self, x: Vectors) -> tuple[Array, ...]:
+        """x, broadcast; then `_finite` of each site's interval, given the sites below it."""
         x, low, high = jnp.broadcast_arrays(x, self.low, self.high)
         previous = jnp.moveaxis(neighbours(self.partial_order, jnp.moveaxis(x, -1, 0))[0], 0, -1)
         return x, *_finite(jnp.maximum(previous, low), high)
 
 
 def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
+    """The ends a and b with 0 in place of an infinity, and whether each was finite."""
     has_a, has_b = a != -jnp.inf, b != jnp.inf
     return jnp.where(has_a, a, 0), jnp.where(has_b, b, 0), has_a, has_b
 

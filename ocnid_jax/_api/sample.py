@@ -74,13 +74,13 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    words, given = (
+    key_data, given = (
         read_key(key),
         read_problem(components, decreasing, order, dirichlet=True, discrete=True),
     )
-    with computing(given, words, mesh=mesh) as problem:
+    with computing(given, key_data, mesh=mesh) as problem:
         request_for = functools.partial(
-            read_request, words, shape=shape, throw=throw, chunk_size=chunk_size, mesh=mesh
+            read_request, key_data, shape=shape, throw=throw, chunk_size=chunk_size, mesh=mesh
         )
         draws = _draws(problem, request_for, method, throw, cells)
     return result(draws)
@@ -93,6 +93,7 @@ def _draws(
     throw: bool,
     cells: int | None,
 ) -> Array:
+    """The draws by the chosen method. `request_for` makes the request for a problem."""
     if problem.is_discrete:
         couples = method == "cftp" or (method == "auto" and steps_if_any(problem) is None)
         sweeps = DEFAULT_MAX_SWEEPS["auto"] if couples else None
@@ -107,6 +108,7 @@ def _draws(
 
 
 def _remedies(method: str, cells: int | None, problem: Problem) -> dict[Cause, str]:
+    """The advice to add to an error, by its cause."""
     finer = "" if cells is None else "Raise `cells`, or leave it out. "
     direct = "Or use method='direct'." if method == "cftp" and table_fits(problem) else ""
     return {

@@ -1,4 +1,7 @@
-"""What an order's equalities weigh: the density, at zero, of the differences that they fix."""
+"""The mass of an order that may have equalities: its height times Z.
+
+The *height* is the density, at zero, of the differences that the equalities fix.
+"""
 
 import dataclasses
 import math
@@ -32,7 +35,7 @@ def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*
     height = xp.asarray(log_height(given, throw))
     if problem.sites == 1 and not problem.has_numbers:
         return height
-    # A tie with no mass has no law, so Z is at fault there and must not be asked.
+    # A tie with no mass has no law, so Z has a fault there, which must not be raised.
     is_empty = height == -np.inf
     has_empty = is_concrete(height) and bool(is_empty.any())
     found = xp.where(is_empty, height, height + log_z(problem, throw and not has_empty, panels))
@@ -42,6 +45,7 @@ def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*
 
 
 def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
+    """The log density of the order's equalities; 0 if it has none."""
     # The equalities of discrete components have a probability, which is in Z.
     if given.is_discrete or not given.has_equalities:
         return 0.0
@@ -56,9 +60,10 @@ def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
 
 @np.errstate(all="ignore")
 def _log_height_at_centre(given: Problem, throw: bool) -> Float[Array, "*batch"]:
-    """Equal proportions have a finite density even where equal gammas have none.
+    """The log height for a Dirichlet whose proportions are all equal.
 
-    Raising each concentration by 1 gives the gammas one, and multiplies the density by a constant.
+    It is finite even where that of the gammas is not. Raising each concentration by 1 makes theirs
+    finite, and multiplies the height by a known constant.
     """
     share: Any = given.filled()[0]
     alpha, m = share.concentration, given.size
@@ -72,6 +77,7 @@ def _log_height_at_centre(given: Problem, throw: bool) -> Float[Array, "*batch"]
 
 
 def _log_height_of_ties(given: Problem, throw: bool) -> Array:
+    """The log height, summed over the ties and the coordinates that equal a number."""
     problem, poset = given.as_gammas(), cast(Poset, given.poset)
     # A product with no closed form knows its own total, so its members stay apart here.
     ties = set(problem.open_ties())
@@ -99,7 +105,12 @@ def _log_height_of_ties(given: Problem, throw: bool) -> Array:
 def _log_height(
     apart: OrderedComponents, tied: OrderedComponents, sites: Array, points: Array
 ) -> tuple[Array, Fault]:
-    """log ∫ ∏ f_j over each set of equal coordinates is their product over its own law."""
+    """The sum of log ∫ ∏ f_j over the ties that have a closed form, and the fault.
+
+    At any x, that integral is ∏ f_j(x) over the density of the tie's own law. `apart` has each
+    coordinate's law, `tied` each site's, and `sites` each coordinate's site. A coordinate that
+    equals a number in `points` adds its log density there.
+    """
     x = lax.stop_gradient(tied).rough_quantile(tied.repeat(xp.array([-1, 0, 1], tied.dtype)))
     is_point = ~xp.isnan(points)
     at = xp.where(is_point[:, None], points[:, None], x[sites])
@@ -110,7 +121,7 @@ def _log_height(
     product = by_site(apart.log_pdf(at))
     is_tied, is_held = by_site(xp.ones_like(sites)) > 1, by_site(is_point.astype(sites.dtype)) > 0
     low, middle, high = xp.where(is_tied[:, None], product - tied.log_pdf(x), 0).T
-    # The ratio is the same at any point, unless rounding has moved the product or spoilt it.
+    # The ratio is the same at any point, unless rounding has moved or distorted the product.
     error = xp.abs(low + high - 2 * middle) + (high - low) ** 2 / 4
     is_off = ~(error <= tolerance(tied.dtype) / 2 * xp.maximum(xp.abs(middle), 1))
     fault = _faults.first(

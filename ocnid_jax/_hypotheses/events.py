@@ -1,9 +1,10 @@
-"""Events that orders make, each as a recursion like that of `downsets`.
+"""Events about orders, each written as a `Plan`: a recursion like that of `_orders/downsets.py`.
 
-An order falls into connected parts, which are independent. That some one of several orders holds,
-or that none does, has a recursion too. Take the largest coordinate, and the stretch between numbers
-that it lies in. That breaks some of the orders, and leaves the others with less to ask of the rest.
-Every term is positive, so an event that is nearly impossible keeps its digits.
+An order falls into connected parts, which are independent. That at least one of several orders
+holds, or that none does, has a recursion too. Condition on which coordinate is the largest, and on
+which of the orders' numbers it lies between. That breaks some of the orders, and leaves the others
+with fewer inequalities on the rest. Every term is positive, so an event that is nearly impossible
+keeps its digits.
 """
 
 import collections
@@ -24,6 +25,8 @@ from .._orders.steps import Steps, StepWriter
 
 
 class Site(NamedTuple):
+    """Equal coordinates, and the interval that they must lie in."""
+
     members: tuple[int, ...]
     interval: Interval
 
@@ -57,17 +60,23 @@ def _mirrored(interval: Interval, is_reversed: bool) -> Interval:
 
 
 class _Search:
-    """Each inequality has a bit. A state is what the orders that can still hold have yet to ask."""
+    """The search for the plan of the event that some order holds, or that none does.
+
+    Each inequality has a bit. A *state* is a set of bit masks: for each order that can still hold,
+    the inequalities that it has yet to meet. `under[i]` and `over[i]` have the pairs in which i is
+    the lower and the higher. `numbers[i]` lists its bounds, as (number, whether i is above it,
+    bit).
+    """
 
     def __init__(self, orders: Sequence[Constraints], is_reversed: bool) -> None:
         bits: dict[tuple, int] = collections.defaultdict(lambda: 1 << len(bits))
         self.is_reversed, masks = is_reversed, []
         for pairs, _, bounds in orders:
-            asks = [("pair", *(pair[::-1] if is_reversed else pair)) for pair in pairs]
+            inequalities = [("pair", *(pair[::-1] if is_reversed else pair)) for pair in pairs]
             for i, *interval in bounds:
                 ends = zip(("above", "below"), _mirrored(interval, is_reversed), strict=True)  # type: ignore[arg-type]
-                asks += [(side, i, end) for side, end in ends if math.isfinite(end)]  # type: ignore[misc]
-            masks.append(sum(bits[ask] for ask in asks))
+                inequalities += [(side, i, end) for side, end in ends if math.isfinite(end)]  # type: ignore[misc]
+            masks.append(sum(bits[inequality] for inequality in inequalities))
         self.start = frozenset(masks)
         self.under, self.over = collections.Counter[int](), collections.Counter[int]()
         self.numbers = collections.defaultdict[int, list](list)
@@ -83,18 +92,20 @@ class _Search:
         self.at_least = functools.cache(self._at_least)
 
     def _at_least(self, ceiling: float) -> tuple[int, int]:
-        """What is broken, and what is met, once all that is left lies below a number."""
-        high = [ask for own in self.numbers.values() for ask in own if ask[0] >= ceiling]
+        """The bits of the bounds that are broken, and of those met, if all lie below `ceiling`."""
+        high = [bound for own in self.numbers.values() for bound in own if bound[0] >= ceiling]
         return sum(bit for _, above, bit in high if above), sum(b for _, a, b in high if not a)
 
     def involved(self, state: frozenset[int], among: Sequence[int]) -> list[int]:
-        asked = functools.reduce(operator.or_, state, 0)
-        return [i for i in among if self.touching[i] & asked]
+        """The coordinates of `among` that are in one of the state's inequalities."""
+        unmet = functools.reduce(operator.or_, state, 0)
+        return [i for i in among if self.touching[i] & unmet]
 
     def moves(self, state: frozenset[int], top: int) -> Iterator[tuple[Site, frozenset[int]]]:
-        asked = functools.reduce(operator.or_, state)
-        own = [ask for ask in self.numbers[top] if ask[2] & asked]
-        for low, high in itertools.pairwise(sorted({*WHOLE_LINE, *(ask[0] for ask in own)})):
+        """Each interval that `top` may lie in as the largest, as a site, with the state after."""
+        unmet = functools.reduce(operator.or_, state)
+        own = [bound for bound in self.numbers[top] if bound[2] & unmet]
+        for low, high in itertools.pairwise(sorted({*WHOLE_LINE, *(bound[0] for bound in own)})):
             broken, met = self.at_least(high)
             broken |= self.under[top] | sum(bit for x, above, bit in own if x <= low and not above)
             met |= self.over[top] | sum(bit for x, above, bit in own if x <= low and above)
@@ -102,7 +113,10 @@ class _Search:
             yield Site((top,), _mirrored((low, high), self.is_reversed)), after
 
     def event(self, holds: bool, limit: int) -> Plan | None:
-        """Rows are numbered as they are found; a lone coordinate's row is negative."""
+        """The plan that some order `holds`, or else that none does; None past `limit` terms.
+
+        A state's key is the number at which it was found. A free coordinate i has the key ~i.
+        """
         numbers, rows, count = {self.start: 0}, dict[int, tuple[int, list]](), 0
         pending = [(self.start, list(self.touching))]
         while pending:
@@ -130,9 +144,10 @@ class _Search:
 
 @functools.lru_cache(maxsize=64)
 def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Plan | None:
-    """That some order `holds`, or else that none does. None if it has too many terms either way up.
+    """The plan of the event that some order `holds`, or else that none does.
 
-    Each order has inequalities, and nothing else.
+    It is None if it has too many terms from either end. Each order has inequalities, and no
+    equalities.
     """
     found, limit = None, MAX_TERMS
     for is_reversed in (False, True):
@@ -144,15 +159,17 @@ def whether_any(orders: tuple[Constraints, ...], holds: bool) -> Plan | None:
 def gather(
     events: Sequence[Plan], supports: Sequence[Sequence[Interval]], dtype: Any = float
 ) -> tuple[list[Site], Steps, list[int | None]]:
-    """The sites and steps of events of one direction, and each one's slot, or None if impossible.
+    """The sites and steps that compute the events, and each one's slot, or None if impossible.
 
-    `supports` has each coordinate's intervals of mass. Terms that have no room are left out.
+    The events must all run from the same end. `supports` has each coordinate's intervals of mass.
+    Terms that the supports rule out are left out.
     """
     is_reversed, writer, sites = events[0].is_reversed, StepWriter(), dict[Site, int]()
-    least = {0: -math.inf}
+    least = {0: -math.inf}  # For each slot, the x above which its function is positive.
 
     @functools.cache
     def room(site: Site) -> list[Interval]:
+        """The intervals in which the site has mass, sorted in the recursion's direction."""
         left = [np.array(site.interval, dtype).tolist()]
         for i in site.members:
             both = ((max(a, c), min(b, d)) for a, b in left for c, d in supports[i])

@@ -26,19 +26,22 @@ from .._quadrature.adaptive import adapt_mesh, fitting_panels, most_panels
 from .events import Site, gather
 
 _SITES, _SLOTS, _STEPS = 64, 512, 4096
-"""The most that share a mesh, unless a single event is larger."""
+"""The most sites, slots and steps that share a mesh, unless a single event is larger."""
 _FEWEST_PANELS = 192
 
 
 @program("panels")
 def _log_totals(components: OrderedComponents, panels: int) -> tuple[Array, Fault, Fault]:
-    """With the faults for several events, and for one, whose error may grow with its log."""
+    """Each slot's log total, the fault for several events, and the fault for a single one.
+
+    The two faults differ because the error of a single event may grow with its log.
+    """
     found = adapt_mesh(on_log_scale(components).components, panels)
     return found.log_totals, mesh_fault(components, found), z_fault(components, found)  # type: ignore[return-value]
 
 
-def _stretches(problem: Problem) -> list[list[Interval]]:
-    """Where each coordinate has mass: between its ends, but for a table's gaps."""
+def _intervals_of_mass(problem: Problem) -> list[list[Interval]]:
+    """The intervals in which each coordinate has mass: its support, less a table's gaps."""
     ends = (np.asarray(end)[0].tolist() for end in points.supports(problem))
     found = [[interval] for interval in zip(*ends, strict=True)]
     for block, stop in zip(problem.filled(), np.cumsum(problem.lengths), strict=True):
@@ -50,19 +53,21 @@ def _stretches(problem: Problem) -> list[list[Interval]]:
     return found
 
 
-def log_chances(problem: Problem, events: Sequence[Plan | None], throw: bool) -> list[float]:
-    """NaN in the place of a None; and without `throw`, of one that missed its accuracy."""
-    supports, found = _stretches(problem), dict[int, float]()
+def log_probabilities(problem: Problem, events: Sequence[Plan | None], throw: bool) -> list[float]:
+    """Each event's log probability; NaN for a None, and without `throw` for an inaccurate one."""
+    supports, found = _intervals_of_mass(problem), dict[int, float]()
     for is_reversed in (False, True):
         own = {id(e): e for e in events if e is not None and e.is_reversed == is_reversed}
-        found.update(zip(own, _together(problem, [*own.values()], supports, throw), strict=True))
+        found.update(
+            zip(own, _on_shared_meshes(problem, [*own.values()], supports, throw), strict=True)
+        )
     return [found.get(id(event), math.nan) for event in events]
 
 
-def _together(
+def _on_shared_meshes(
     problem: Problem, events: list[Plan], supports: list[list[Interval]], throw: bool
 ) -> list[float]:
-    """Events that are too many or too unlike for one mesh are split into two lots."""
+    """The events' log probabilities. If they are too many or too unlike for one mesh, in halves."""
     if not events:
         return []
     sites, steps, slots = gather(events, supports, problem.dtype)
@@ -74,14 +79,14 @@ def _together(
         return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
     if is_alone:
         return [math.nan]
-    buckets = events[: len(events) // 2], events[len(events) // 2 :]
-    return [found for bucket in buckets for found in _together(problem, bucket, supports, throw)]
+    halves = events[: len(events) // 2], events[len(events) // 2 :]
+    return [found for half in halves for found in _on_shared_meshes(problem, half, supports, throw)]
 
 
 def _integrate(
     problem: Problem, sites: list[Site], steps: Steps, is_alone: bool, throw: bool
 ) -> list[float]:
-    """Each slot's log total, or none if they miss their accuracy. One event gets more panels."""
+    """Each slot's log total; empty if they miss their accuracy. A lone event gets more panels."""
     members, bounds = zip(*sites, strict=True)
     problem = problem.under(Poset(members, (), bounds))
     components = dataclasses.replace(problem.unbatched(), partial_order=steps)

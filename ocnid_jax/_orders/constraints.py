@@ -1,4 +1,7 @@
-"""What an order says. Its numbers are nodes like its coordinates, each below the next."""
+"""`Constraints`: an order's pairs, equalities and bounds, and how to check and simplify them.
+
+That is done on a graph whose nodes are the coordinates and the numbers, each number below the next.
+"""
 
 import itertools
 import math
@@ -31,23 +34,26 @@ def _leaders(equal: Sequence[tuple[int, int]], size: int) -> list[int]:
 
 
 class Nodes(NamedTuple):
-    """The numbers, from the smallest, and then the coordinates."""
+    """Constraints as a graph. Its nodes are the numbers, ascending, and then the coordinates."""
 
     numbers: list[float]
     less: list[tuple[int, int]]
     same: list[tuple[int, int]]
 
     def spelled(self, names: Sequence[str]) -> list[str]:
-        """A number that could be taken for a name is written as float(0)."""
+        """Each node as text. A number that could be taken for a name is written as float(0)."""
         taken = names_by_number(names)
         words = ((x, repr(x).removesuffix(".0")) for x in self.numbers)
         return [*(f"float({word})" if x in taken else word for x, word in words), *names]
 
     def all_less(self) -> list[tuple[int, int]]:
+        """The pairs of `less`, and those that put each number below the next."""
         return [*itertools.pairwise(range(len(self.numbers))), *self.less]
 
 
 class Constraints(NamedTuple):
+    """The pairs, equalities and bounds of an `Order`, not yet checked or simplified."""
+
     pairs: Sequence[tuple[int, int]]
     equal: Sequence[tuple[int, int]]
     bounds: Sequence[Bound]
@@ -58,11 +64,11 @@ class Constraints(NamedTuple):
         )
 
     def equalities(self) -> "Constraints":
-        """With the numbers that coordinates equal."""
+        """Only the equalities: between coordinates, and between a coordinate and a number."""
         return Constraints((), self.equal, tuple(b for b in self.bounds if b[1] == b[2]))
 
     def nodes(self, more: Sequence[float] = ()) -> Nodes:
-        """With `more` numbers among them."""
+        """The constraints as a graph, with nodes for `more` numbers besides their own."""
         numbers = sorted(
             {*more, *(x for _, *ends in self.bounds for x in ends if math.isfinite(x))}
         )
@@ -77,7 +83,7 @@ class Constraints(NamedTuple):
         return Nodes(numbers, less, same)
 
     def with_cycles_equal(self, size: int) -> "Constraints":
-        """The same constraints if none is strict: a <= b <= a becomes a = b."""
+        """These constraints, all taken as weak, with cycles made equal: a <= b <= a is a = b."""
         nodes = self.nodes()
         k, backwards = len(nodes.numbers), [pair[::-1] for pair in nodes.same]
         cycle = cycles_of([*nodes.less, *nodes.same, *backwards], k + size)
@@ -91,7 +97,7 @@ class Constraints(NamedTuple):
         return Constraints(pairs, equal, bounds)
 
     def contradiction(self, names: Sequence[str], strict: "Constraints") -> str:
-        """A cycle, in words; empty if there is none. What is not in `strict` is written as <=."""
+        """A message that shows a cycle, or "" if none. What is not in `strict` is written as <=."""
         nodes = self.nodes()
         names = nodes.spelled(names)
         leader = _leaders(nodes.same, len(names))
@@ -111,7 +117,10 @@ class Constraints(NamedTuple):
         return f"The order contradicts itself, in the cycle {words}"
 
     def reduced(self, size: int) -> "Constraints":
-        """With nothing that the rest implies. The first of equal coordinates stands for all."""
+        """These constraints, less any that the rest imply.
+
+        The first of equal coordinates stands for all of them.
+        """
         nodes = self.nodes()
         numbers, k = nodes.numbers, len(nodes.numbers)
         leader = _leaders(nodes.same, k + size)

@@ -22,11 +22,11 @@ Relation = tuple[int, int, int]
 """A lower site, a higher one, and the least difference of their atoms' indices: 1 if strict."""
 
 _Work = Generator[tuple[Any, ...], int, int]
-"""It yields the states that it needs, is sent their slots, and returns its own."""
+"""A recursive call. It yields the calls that it needs, is sent their slots, and returns its own."""
 
 
 class _Writer:
-    """Sets of sites are bit masks. Each step fills a new slot."""
+    """Collects the steps, each of which fills a new slot. Sets of sites are bit masks."""
 
     def __init__(self, relations: list[Relation], m: int) -> None:
         self.m, self.steps = m, list[tuple[int, ...]]()

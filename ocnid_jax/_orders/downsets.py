@@ -44,7 +44,11 @@ def _bits(mask: int) -> Iterator[int]:
 
 
 def connected_parts(mask: int, seeds: int, beside: list[int]) -> Iterator[int]:
-    """The connected parts, each of which holds a seed. All grow in turn; the last is the rest."""
+    """The connected parts of the set `mask`, as bit masks. `beside` has each site's neighbours.
+
+    Every part must hold one of the `seeds`. They grow in turn, so that the last part need not be
+    searched: it is all that is left.
+    """
     growing = collections.deque((1 << i,) * 3 for i in _bits(seeds))
     while seeds.bit_count() > 1:
         seed, part, new = growing.popleft()
@@ -72,7 +76,10 @@ def _explore(pairs: Pairs, size: int, is_reversed: bool, limit: int) -> Plan | N
     found, pending, count = dict[int, list](), [], 0
 
     def split(mask: int, seeds: int, tops: int) -> list[int]:
-        """A down-set's terms count as soon as it is seen, which finds a wide order out early."""
+        """The parts of a down-set, with new ones queued. `tops` has the known maximal sites.
+
+        A part's terms count as soon as it is seen, so that a wide order is found out early.
+        """
         nonlocal count
         tops |= sum(1 << i for i in _bits(seeds) if not above[i] & mask)
         parts = list(connected_parts(mask, seeds, beside))

@@ -11,6 +11,7 @@ Pairs = tuple[tuple[int, int], ...]
 
 
 def padded_rows(rows: Sequence[Sequence[int]]) -> Int[np.ndarray, "rows width"]:
+    """The rows as one array, padded with -1 to the longest, and at least 1 wide."""
     table = np.full((len(rows), max(1, *map(len, rows))), -1, np.int32)
     for place, row in zip(table, rows, strict=True):
         place[: len(row)] = row
@@ -18,6 +19,7 @@ def padded_rows(rows: Sequence[Sequence[int]]) -> Int[np.ndarray, "rows width"]:
 
 
 def successors(pairs: Iterable[tuple[int, int]], size: int) -> list[list[int]]:
+    """For each node, the higher ends of the pairs in which it is the lower."""
     lists: list[list[int]] = [[] for _ in range(size)]
     for low, high in pairs:
         lists[low].append(high)
@@ -25,7 +27,7 @@ def successors(pairs: Iterable[tuple[int, int]], size: int) -> list[list[int]]:
 
 
 def from_below(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
-    """The nodes in the first order that the pairs allow, so an increasing list stays as it is."""
+    """The nodes in topological order, with the lowest number first wherever there is a choice."""
     above, waiting = successors(pairs, size), [0] * size
     for _, high in pairs:
         waiting[high] += 1
@@ -40,7 +42,7 @@ def from_below(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
 
 
 def a_cycle(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
-    """Nodes that each lie below the next, the first again at the end; empty if there are none."""
+    """The nodes of a cycle, each below the next and the first again at the end; empty if none."""
     try:
         graphlib.TopologicalSorter(dict(enumerate(successors(pairs, size)))).prepare()
     except graphlib.CycleError as error:
@@ -49,7 +51,7 @@ def a_cycle(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
 
 
 def cycles_of(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
-    """A number for each node, which it shares with those that are on a cycle with it."""
+    """A label for each node's strongly connected component: the nodes on a cycle with it."""
     from scipy.sparse import coo_array, csgraph  # Late, since it would slow every import.
 
     ends = np.array(pairs, np.int32).reshape(-1, 2).T
@@ -58,7 +60,7 @@ def cycles_of(pairs: Sequence[tuple[int, int]], size: int) -> list[int]:
 
 
 def covers(pairs: Sequence[tuple[int, int]], size: int) -> Pairs:
-    """The pairs that no others imply."""
+    """The pairs that no others imply, sorted: the transitive reduction."""
     listed, above = from_below(pairs, size), successors(pairs, size)
     place = {node: number for number, node in enumerate(listed)}
     reached, kept = [0] * size, []

@@ -1,4 +1,4 @@
-"""Names of components: as given, as labels on arrays, and beside the numbers that they resemble."""
+"""The names of components, and the labels on arrays that must agree with them."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ from .._tables.labels import normalised
 
 
 def refuse_unordered(what: str, values: Any) -> None:
-    """A view of a dict lists its entries as they were put in, and so passes."""
+    """Raise for a dict or a set. A view of a dict passes, since it keeps its entries' order."""
     if isinstance(values, Mapping):
         raise TypeError(
             f"{what} cannot be a dict, since its keys or its values could be meant. Pass a list."
@@ -20,6 +20,7 @@ def refuse_unordered(what: str, values: Any) -> None:
 
 
 def read_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """The names as strings. It is an error if one is empty or repeated."""
     if isinstance(names, str | bytes):
         raise TypeError(f"names must be a sequence of names, not the one string {names!r}.")
     refuse_unordered("names", names)
@@ -39,7 +40,10 @@ def as_number(word: str) -> float | None:
 
 
 def names_by_number(names: Iterable[str]) -> dict[float, str]:
-    """The numbers that could be meant as names. A label such as 0.1 + 0.2 is typed rounded."""
+    """From each number that could be meant as a name to that name.
+
+    Rounded forms count too, since a label such as 0.1 + 0.2 is typed as 0.3.
+    """
     exact = {x: name for name in names if (x := as_number(name)) is not None and math.isfinite(x)}
     rounded = {
         near: name
@@ -52,7 +56,7 @@ def names_by_number(names: Iterable[str]) -> dict[float, str]:
 
 
 def _key(label: Any) -> str | None:
-    """One spelling for 1, 1.0 and "1"."""
+    """The label as text, with one spelling for 1, 1.0 and "1"."""
     if label is None:
         return None
     word = str(label[0] if isinstance(label, tuple) and len(label) == 1 else label)
@@ -62,18 +66,22 @@ def _key(label: Any) -> str | None:
 
 
 class _Axis(NamedTuple):
+    """The labels along one axis of an argument. `owner` names that argument in errors."""
+
     owner: str
     number: int
-    """Counted from the end, where the components lie."""
+    """The axis, counted from the end, so that the components lie along -1."""
     labels: tuple[str | None, ...]
     may_rename: bool
+    """Whether these may differ from other labels, as long as no label changes its position."""
 
     @property
     def only_counts(self) -> bool:
-        """As the labels do that pandas and `Order` make up."""
+        """Whether the labels are 0, 1, ... or x0, x1, ..., as pandas and `Order` make them up."""
         return all(own in (str(i), f"x{i}") for i, own in enumerate(self.labels))
 
     def refuse_conflict(self, other: "_Axis") -> None:
+        """Raise if the two label the same axis, and disagree at some position."""
         if self.number != other.number or len(self.labels) != len(other.labels):
             return
         mine, theirs = set(self.labels), set(other.labels)
@@ -101,11 +109,12 @@ class Labels:
 
     @classmethod
     def named(cls, owner: str, names: Iterable[Any]) -> "Labels":
-        """They may be new words for the labels, but may not move any."""
+        """Names along the last axis. They may be new words for labels, but may not move any."""
         return cls((_Axis(owner, -1, tuple(map(_key, names)), True),))
 
     @classmethod
     def of(cls, owner: str, axes: Sequence[Sequence[Any] | None]) -> "Labels":
+        """The labels of an array's axes, as `axes_of` gives them."""
         numbered = enumerate(axes, -len(axes))
         return cls(
             tuple(_Axis(owner, i, tuple(map(_key, own)), False) for i, own in numbered if own)
@@ -113,7 +122,7 @@ class Labels:
 
     @classmethod
     def along(cls, owner: str, values: Any) -> "Labels":
-        """Those of the last axis, as names."""
+        """The labels on the last axis of `values`, if it has any, taken as by `named`."""
         axes = axes_of(values)
         return cls.named(owner, axes[-1]) if axes and axes[-1] else cls()
 
@@ -121,7 +130,7 @@ class Labels:
     def side_by_side(
         cls, owner: str, parts: Sequence["Labels"], lengths: Sequence[int]
     ) -> "Labels":
-        """Those of a list of components."""
+        """The labels of a list of components, from those of its entries and their lengths."""
         found, row = cls(), list[str | None]()
         for part, length in zip(parts, lengths, strict=True):
             found = found.joined(cls(tuple(axis for axis in part.axes if axis.number < -1)))
@@ -130,6 +139,7 @@ class Labels:
         return found.joined(cls.of(owner, [row])) if any(row) else found
 
     def joined(self, *others: "Labels") -> "Labels":
+        """These labels together with the others. It is an error if any disagree."""
         known = {axis[1:]: axis for axis in self.axes}
         for axis in (axis for other in others for axis in other.axes if axis[1:] not in known):
             for earlier in known.values():

@@ -136,6 +136,7 @@ class Order:
 
     @property
     def _strict_part(self) -> Constraints:
+        """The constraints that rule out equality."""
         if isinstance(self.strict, Order):
             return self.strict._constraints
         return self._constraints if self.strict else _NOTHING
@@ -197,7 +198,7 @@ class Order:
 
 
 def read_orders(text: str, names: Sequence[str], most: int = 1) -> list[tuple[Order, str]]:
-    """Each with its own words."""
+    """The orders in a text, `most` of them at most, each with its own part of the text."""
     names = read_names(names)
     size = _require_size(len(names))
 

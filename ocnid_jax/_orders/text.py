@@ -38,6 +38,8 @@ Side = tuple[int, ...] | float
 
 
 class _Link(NamedTuple):
+    """One comparison in the text. `sign` is as in `_SIGNS`, and `place` is its position."""
+
     left: Side
     sign: int
     right: Side
@@ -46,10 +48,13 @@ class _Link(NamedTuple):
 
     @property
     def count(self) -> int:  # type: ignore[override]
+        """How many pairs or bounds the comparison makes."""
         return math.prod(len(side) for side in (self.left, self.right) if isinstance(side, tuple))
 
 
 class Hypothesis(NamedTuple):
+    """All of a hypothesis's constraints, the strict ones among them, and its text."""
+
     constraints: Constraints
     strict: Constraints
     words: str
@@ -69,6 +74,7 @@ def _constraints(links: Sequence[_Link]) -> Constraints:
 
 
 def _whole_and_strict(links: Sequence[_Link], size: int) -> tuple[Constraints, Constraints]:
+    """All the links' constraints, with weak cycles made equal; and those that are not weak."""
     strict = _constraints([link for link in links if not link.is_weak])
     if not any(link.is_weak for link in links):
         return strict, strict
@@ -81,6 +87,13 @@ def _number(word: str) -> float | None:
 
 
 class _Reader:
+    """A recursive-descent parser. Its `tokens` are a stack of words, each with its position.
+
+    A *side* is a name, a group of names or a number. A *constraint* is sides with signs between
+    them. A *hypothesis* is constraints joined by &. With `several`, a new line starts another
+    hypothesis.
+    """
+
     def __init__(self, text: str, names: Sequence[str], several: bool) -> None:
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, not {type(text).__name__}.")
@@ -115,6 +128,7 @@ class _Reader:
         return self.tokens.pop()[0]
 
     def fail(self, complaint: str, place: int | None = None) -> ValueError:
+        """The error to raise, with a caret under `place`: by default, under the next word."""
         place = self.place if place is None else place
         start = max(place - 60, 0)
         line = re.sub(r"\s", " ", self.text[start : place + 40])
@@ -123,6 +137,7 @@ class _Reader:
         )
 
     def name(self) -> int:
+        """The coordinate that the next word names. The word is consumed."""
         word = self.next
         if word in self.indices:
             return self.indices[self.take()]
@@ -138,7 +153,7 @@ class _Reader:
         raise self.fail(complaint)
 
     def number(self) -> float | None:
-        """The next word's, unless it is a name."""
+        """The next word as a number, not consumed; None if it is a name or no number."""
         word = self.next
         if word in self.indices:
             return None
@@ -174,17 +189,21 @@ class _Reader:
         return tuple(members)
 
     def constraint(self, comma: int | None) -> list[_Link]:
-        """`comma` is the place of one that comes just before."""
+        """The links of the next constraint. `comma` is the position of any comma just before it."""
         left, links = self.side(), []
         while self.next in _SIGNS:
             place, word = self.place, self.take()
             links.append(_Link(left, _SIGNS[word], right := self.side(), place, word in _WEAK))
-            if isinstance(left, float) and isinstance(right, float) and not self.goes_on(right):
+            if (
+                isinstance(left, float)
+                and isinstance(right, float)
+                and not self.starts_arithmetic(right)
+            ):
                 raise self.fail("This compares two numbers; one side must be a name", place)
             left, self.pair_count = right, self.pair_count + links[-1].count
             if self.pair_count > MAX_PAIRS:
                 raise self.fail(f"An order has at most {MAX_PAIRS:,} pairs", place)
-        if self.goes_on(left) or (
+        if self.starts_arithmetic(left) or (
             isinstance(left, float) and not links and self.next in self.indices
         ):
             raise self.fail(_NOT_AN_ORDER)
@@ -207,7 +226,7 @@ class _Reader:
     def at_new_line(self) -> bool:
         return bool(re.search(r"[\r\n]", self.text[self.read_to : self.place]))
 
-    def goes_on(self, side: Side) -> bool:
+    def starts_arithmetic(self, side: Side) -> bool:
         """Whether the side just read starts a piece of arithmetic."""
         word = self.next
         if word in self.indices or word == "(":
@@ -245,11 +264,13 @@ class _Reader:
             commas += [] if comma is None else [(len(links), comma)]
             links += self.constraint(comma)
         self.refuse_contradiction(links)
-        self.refuse_doubtful_commas(links, commas)
+        self.refuse_ambiguous_commas(links, commas)
         words = " ".join((words + self.text[start : self.read_to]).split())
         return Hypothesis(*_whole_and_strict(links, len(self.names)), words)
 
     def refuse_contradiction(self, links: list[_Link]) -> None:
+        """Raise if the links contradict one another, and point at the first that does so."""
+
         def complaint(count: int) -> str:
             whole, strict = _whole_and_strict(links[:count], len(self.names))
             return whole.contradiction(self.names, strict)
@@ -258,8 +279,11 @@ class _Reader:
             count = bisect.bisect(range(len(links)), False, key=lambda n: bool(complaint(n)))
             raise self.fail(complaint(count), links[count - 1].place)
 
-    def refuse_doubtful_commas(self, links: list[_Link], commas: list[tuple[int, int]]) -> None:
-        """In a < b, c < d the comma may be an &, or may make a group of b and c."""
+    def refuse_ambiguous_commas(self, links: list[_Link], commas: list[tuple[int, int]]) -> None:
+        """Raise if a comma's two readings give different orders.
+
+        In a < b, c < d the comma may be an &, or may make a group of b and c.
+        """
         size = len(self.names)
         for number, place in commas:
             before, after = links[number - 1 : number + 1]
@@ -277,7 +301,7 @@ class _Reader:
 
 
 def read(text: str, names: Sequence[str], most: int = 1) -> list[Hypothesis]:
-    """The hypotheses between semicolons, or else on separate lines. There may be `most`."""
+    """The hypotheses between semicolons, or else on separate lines; `most` of them at most."""
     reader, found = _Reader(text, names, most > 1), list[Hypothesis]()
     if not reader.next:
         raise reader.fail("The text is empty")

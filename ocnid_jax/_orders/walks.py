@@ -24,9 +24,10 @@ def clamp_in_turn(
     like: Array,
     down: bool = False,
 ) -> Array:
-    """Give each site in turn the value `step(bound, its entry of xs)`, shaped as `like`.
+    """The sites' values, set in turn to `step(bound, the site's entry of xs)`.
 
     The bound is the largest of the new values below the site; going `down`, the smallest above.
+    Each value has the shape of `like`.
     """
     free = xp.full_like(like, xp.inf if down else -xp.inf)
     if poset is None:

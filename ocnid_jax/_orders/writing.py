@@ -10,9 +10,9 @@ NO_CONSTRAINT = "no constraint"
 
 
 def write(constraints: Constraints, strict: Constraints, names: Sequence[str]) -> str:
-    """What is not also in `strict` allows equality."""
+    """The constraints as text. An inequality that is not also in `strict` is written as <=."""
     nodes = constraints.joined(strict).nodes()
-    firm = set(constraints.equalities().joined(strict).nodes(nodes.numbers).less)
+    strict_pairs = set(constraints.equalities().joined(strict).nodes(nodes.numbers).less)
     nodes = nodes._replace(less=[*dict.fromkeys(nodes.less)], same=[*dict.fromkeys(nodes.same)])
     names, numbers = nodes.spelled(names), len(nodes.numbers)
     pairs, size = nodes.less, len(names)
@@ -21,8 +21,8 @@ def write(constraints: Constraints, strict: Constraints, names: Sequence[str]) -
     twins: dict[object, list[int]] = {}
     for i in from_below(nodes.all_less(), size):
         neighbours = (
-            frozenset((low, (low, i) in firm) for low in below[i]),
-            frozenset((high, (i, high) in firm) for high in above[i]),
+            frozenset((low, (low, i) in strict_pairs) for low in below[i]),
+            frozenset((high, (i, high) in strict_pairs) for high in above[i]),
         )
         twins.setdefault(i if i < numbers else neighbours, []).append(i)
     groups = {members[0]: members for members in twins.values()}
@@ -44,6 +44,6 @@ def write(constraints: Constraints, strict: Constraints, names: Sequence[str]) -
             path = [start]
             while unwritten[path[-1]]:
                 path.append(unwritten[path[-1]].pop(0))
-            signs = (" < " if pair in firm else " <= " for pair in itertools.pairwise(path))
+            signs = (" < " if pair in strict_pairs else " <= " for pair in itertools.pairwise(path))
             written.append("".join(map(str.__add__, map(spell, path), [*signs, ""])))
     return " & ".join([*written, *map(with_ties, list(ties))]) or NO_CONSTRAINT

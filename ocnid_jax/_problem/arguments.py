@@ -10,6 +10,7 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """The value as a Python integer. It is an error unless it lies from `low` to `high`."""
     try:
         number = operator.index(value)
     except TypeError:

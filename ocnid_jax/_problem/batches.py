@@ -37,7 +37,7 @@ def over_batch(function: Callable[..., Any], *arguments: Any, cpu_chunk: int = 1
 
 
 def _in_chunks(function: Callable[[list[Array]], Any], leaves: list[Array], size: int) -> Any:
-    """`lax.map(batch_size=size)`, which would compile the function again for a remainder."""
+    """As `lax.map(batch_size=size)`, but padded, so that no remainder is compiled separately."""
     count = len(leaves[0])
     if size <= 1:
         return lax.map(function, leaves)

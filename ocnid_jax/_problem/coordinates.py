@@ -28,7 +28,7 @@ def to_sites(problem: Problem, x: Array) -> Array:
 
 
 def with_points(problem: Problem, x: _Array, values: Any = None) -> _Array:
-    """With the points, or else these values, at the coordinates that are held."""
+    """x, with each coordinate that equals a number set to that number, or to `values` if given."""
     if not (problem.poset and problem.poset.points):
         return x
     values = problem.points if values is None else values
@@ -38,7 +38,7 @@ def with_points(problem: Problem, x: _Array, values: Any = None) -> _Array:
 
 
 def as_result(problem: Problem, x: Array, fault: Fault) -> Array:
-    """An engine's vectors in the user's order, with NaN for those at fault."""
+    """The sites' vectors as the user's coordinates, with NaN for those at fault."""
     return xp.where(
         (fault == 0)[..., None], with_points(problem, to_coordinates(problem, x)), xp.nan
     )

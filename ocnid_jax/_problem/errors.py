@@ -18,6 +18,7 @@ from .tie_ends import empty_and_infinite
 
 
 def parameter_fault(components: OrderedComponents) -> Fault:
+    """A fault for an invalid parameter, or else for supports that do not allow the order."""
     components = lax.stop_gradient(components)
     return _faults.first(
         _faults.flag(Cause.INVALID, ~components.is_valid()),
@@ -26,20 +27,20 @@ def parameter_fault(components: OrderedComponents) -> Fault:
 
 
 parameter_faults = for_each_problem(size=0.2)(parameter_fault)
-"""One for each problem of the flat batch."""
+"""The `parameter_fault` of each problem of the flat batch."""
 
 
 def refuse_invalid(problem: Problem) -> None:
-    """For calls that impose no order, so that the supports need not allow one."""
+    """Raise for an invalid parameter, but not for supports that do not allow the order."""
     fault = parameter_faults(problem)
     raise_first(problem, fault * _faults.has_cause(fault, Cause.INVALID))
 
 
 def validate(problem: Problem, throw: bool = True) -> bool:
-    """Refuse bad parameters before an engine compiles. Returns whether the call can raise."""
+    """Whether the call can raise. If it can, bad parameters raise now, before anything compiles."""
     if not (throw and is_concrete(problem)):
         return False
-    if problem.is_discrete:  # Their one program finds all faults.
+    if problem.is_discrete:  # The discrete programs check the parameters themselves.
         return True
     fault = parameter_faults(problem)
     raise_first(problem, fault)
@@ -49,9 +50,10 @@ def validate(problem: Problem, throw: bool = True) -> bool:
 def raise_first(
     problem: Problem, fault: Fault, remedies: Callable[[], dict[Cause, str]] = dict
 ) -> None:
-    """Raise the first fault, if it is concrete. It ends with the batch, flat or not.
+    """Raise the most telling fault, if it is concrete. Its last axes are the batch, flat or not.
 
-    `remedies` is called only then, since finding them may mean exploring an order.
+    `remedies` gives advice by cause. It is called only on a fault, since finding the advice may
+    mean exploring an order.
     """
     if not is_concrete(fault) or not (faults := _faults.fetch(fault).ravel()).any():
         return

@@ -23,17 +23,22 @@ from .reading import read_unchecked
 
 @pytree
 class Packed:
+    """The components, flattened, with what is needed to tell stacking axes from their own."""
+
     leaves: list[Any]
     structure: Any = static()
     types: tuple[type, ...] = static()
     ranks: tuple[int, ...] = static()
     """Each leaf's rank before any stacking."""
     lost_in_float32: str | None = static()
-    """It is kept, since `jit` may round the leaves before the library sees them."""
+    """What float32 would move, if anything. `jit` may round the leaves before a call sees them."""
 
     @classmethod
     def of(cls, components: Components, problem: Problem) -> "Packed":
-        """A component that is no pytree of arrays, such as SciPy's, is held as its family."""
+        """The components, packed. One that is no pytree of arrays is held as its family.
+
+        SciPy's are of that kind. All are held as families if float32 would move them.
+        """
         sources = components if is_list(components) else [components]
         families = functools.cache(functools.partial(unrounded, problem))
         lost = lost_in_float32(problem)
@@ -47,10 +52,11 @@ class Packed:
 
     @property
     def is_placeholder(self) -> bool:
-        """JAX also rebuilds pytrees around shapes, axis names and other such things."""
+        """Whether the leaves are not arrays. JAX also rebuilds pytrees around shapes and such."""
         return not (isinstance(self.leaves, list) and all(map(is_array, self.leaves)))
 
     def _stack_shape(self) -> Shape:
+        """The axes that stacking has put in front of every leaf; none if the leaves disagree."""
         shapes = zip(map(np.shape, self.leaves), self.ranks, strict=True)
         fronts = {shape[: max(len(shape) - rank, 0)] for shape, rank in shapes}
         return fronts.pop() if len(fronts) == 1 else ()

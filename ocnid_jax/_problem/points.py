@@ -21,6 +21,7 @@ from .solving import for_each_problem
 
 
 def read_vectors(problem: Problem, x: Any) -> Any:
+    """x without any mask, once its labels and its last axis are checked against the problem."""
     problem.labels.joined(Labels.along("x", x))
     x = unmasked("x", x)
     if np.shape(x)[-1:] != (problem.size,):
@@ -37,6 +38,7 @@ def widened_for(problem: Problem, x: Any) -> Problem:
 
 
 def broadcast_points(problem: Problem, x: Any) -> Array:
+    """The points in the problem's dtype, broadcast to [..., *batch, m]."""
     x = xp.asarray(x, problem.dtype)
     tail = (*problem.batch_shape, problem.size)
     try:
@@ -49,7 +51,10 @@ supports = for_each_problem(size=0.2)(OrderedComponents.support)
 
 
 def within_ends(problem: Problem, x: Any) -> Any:
-    """The points, with any that only float32's rounding puts past an end of its law on that end."""
+    """The points, with any that lie past an end of their support only by rounding put on it.
+
+    That happens when float32 points meet float64 parameters, or the other way round.
+    """
     is_rounded = getattr(x, "dtype", None) == np.float32
     has_float32 = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(problem.blocks))
     is_mixed = problem.dtype == np.float64 and (is_rounded or has_float32)
@@ -63,7 +68,7 @@ def within_ends(problem: Problem, x: Any) -> Any:
 
 
 def split_points(problem: Problem, x: Any) -> tuple[Array, Shape]:
-    """The points as [flat batch, sites, n], and the shape of n."""
+    """The points as [flat batch, sites, n], and the leading shape that was flattened into n."""
     x = broadcast_points(problem, x)
     shape = x.shape[: -len(problem.batch_shape) - 1]
     x = to_sites(problem, x.reshape(math.prod(shape), problem.count, problem.size))
@@ -71,6 +76,6 @@ def split_points(problem: Problem, x: Any) -> tuple[Array, Shape]:
 
 
 def at_points(function: Callable[..., Array], problem: Problem, x: Any, *inputs: Any) -> Array:
-    """What a program that takes the points by site gives for each of them."""
+    """`function(problem, points, *inputs)` on the `split_points`, reshaped to [..., *batch]."""
     points, shape = split_points(problem, x)
     return problem.unflatten(function(problem, points, *inputs), shape)

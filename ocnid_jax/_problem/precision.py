@@ -40,7 +40,7 @@ def lost_in_float32(problem: Problem) -> str | None:
 
 
 def unrounded(problem: Problem, is_flat: bool = False) -> list[Family]:
-    """The filled blocks, in the components' dtype; in float64 if that would move them."""
+    """The broadcast blocks, in the components' dtype; in float64 if float32 would move them."""
     dtype = np.float64 if lost_in_float32(problem) else problem.given_dtype
     if not is_concrete(problem):
         problem = problem.in_dtype(jax.dtypes.canonicalize_dtype(dtype))
@@ -51,6 +51,7 @@ def unrounded(problem: Problem, is_flat: bool = False) -> list[Family]:
 
 
 def refuse_rounding(problem: Problem, dtype: Any) -> None:
+    """Raise if `dtype` cannot hold the order's numbers or the components finely enough."""
     for coordinate, interval in _bounds(problem):
         _check_numbers(interval, coordinate, dtype)
     if dtype == np.float32 and (what := lost_in_float32(problem)):
@@ -66,9 +67,9 @@ def in_float32(problem: Problem) -> Problem:
     def rounded(x: Any) -> Any:
         return x.astype(np.float32) if library_of(x) is np and x.dtype == np.float64 else x
 
-    def checked(family: Any) -> Any:
+    def nan_if_moved(family: Any) -> Any:
         if isinstance(getattr(family, "base", None), Family):
-            family = dataclasses.replace(family, base=checked(family.base))
+            family = dataclasses.replace(family, base=nan_if_moved(family.base))
         own = {name: x for name, x in vars(family).items() if name in (*LOCATIONS, "scale")}
         traced = [name for name, x in own.items() if not is_concrete(x)]
         if not (traced and family.broadcasts and ("scale" in own or {"low", "high"} <= own.keys())):
@@ -86,7 +87,7 @@ def in_float32(problem: Problem) -> Problem:
         return dataclasses.replace(family, **{traced[0]: value * factor})
 
     with np.errstate(all="ignore"):
-        blocks = tuple(map(checked, problem.blocks))
+        blocks = tuple(map(nan_if_moved, problem.blocks))
         return jax.tree.map(rounded, dataclasses.replace(problem, blocks=blocks))
 
 
@@ -99,7 +100,7 @@ def _bounds(problem: Problem) -> list[tuple[int, Interval]]:
 
 
 def _check_numbers(interval: Interval, coordinate: int, dtype: Any) -> None:
-    """Rounding must not change the mass between the two."""
+    """Raise if a bound is out of the dtype's range, or rounding would change the mass between."""
     (low, high), limits = interval, np.finfo(dtype)
     ends = [end for end in interval if 0 < abs(end) < math.inf]
     narrowest = 4 * float(limits.eps) / tolerance(dtype) * max(map(abs, ends), default=0)
@@ -114,7 +115,7 @@ def _check_numbers(interval: Interval, coordinate: int, dtype: Any) -> None:
 
 @np.errstate(all="ignore")
 def _moves_within_its_law(numbers: np.ndarray, problem: Problem, coordinate: int) -> bool:
-    """Whether rounding these to float32 changes the coordinate's chance of passing them."""
+    """Whether rounding these numbers to float32 noticeably changes the coordinate's cdf at them."""
     number, rounded = problem.block_of(coordinate), numbers.astype(np.float32).astype(float)
     family: Family = problem.blocks[number]
     if np.array_equal(numbers, rounded):
@@ -138,7 +139,7 @@ def _moves_within_its_law(numbers: np.ndarray, problem: Problem, coordinate: int
 
 
 def refuse_merged_points(x: Any) -> None:
-    """For vectors that a call must round to float32, where a tie would give them no density."""
+    """Raise if float32 would tie distinct entries of a vector, which then would have no density."""
     if is_concrete(x):
         rising = np.sort(np.asarray(x), -1)
         with np.errstate(all="ignore"):
@@ -155,7 +156,7 @@ def _atoms(problem: Problem, dtype: Any) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _restored(values: Any, exact: np.ndarray) -> np.ndarray:
-    """Float64 values; in the place of each that is the float32 rounding of an exact one, that."""
+    """The values in float64. One that is the float32 rounding of an `exact` one becomes that."""
     values, exact = np.asarray(values, np.float64), np.append(np.unique(exact), np.nan)
     rounded = exact.astype(np.float32).astype(np.float64)
     place = np.searchsorted(rounded, values)

@@ -1,4 +1,9 @@
-"""A user's components as the engines need them. Only here are batch axes and directions known."""
+"""`Problem`: the user's components and order. Only it knows of batch axes and `decreasing`.
+
+A *block* is one entry of the user's list of components: a `Family` that covers some adjacent
+coordinates. Each entry of the batch is a separate problem, and the *flat batch* is the batch as one
+axis. A *tie* is a set of coordinates that the order makes equal.
+"""
 
 import dataclasses
 import math
@@ -27,21 +32,25 @@ Components = Any
 
 @pytree
 class Problem:
+    """A batch of problems with one order. The algorithms work on what `stacked` gives."""
+
     blocks: tuple[Family, ...]
     lengths: tuple[int, ...] = static()
+    """How many coordinates each block covers."""
     names: tuple[str, ...] = static()
+    """What errors call each block."""
     batch_shape: Shape = static()
     dtype: Any = static()
-    """What the engines work in. It is JAX's own until `entry.computing` has chosen."""
+    """The dtype to work in. It is the one that JAX allows until `_entry.computing` has chosen."""
     given_dtype: Any = static()
-    """That of the components, whatever `jax_enable_x64` says."""
+    """The dtype of the components, whatever `jax_enable_x64` says."""
     decreasing: bool = static()
     poset: Poset | None = static(default=None)
-    """With an `Order`, how its coordinates map onto sites. It has `decreasing` in it."""
+    """The user's `Order`, already reversed if `decreasing`; None if none was given."""
     products: Product | None = None
     """The laws of the ties that have no closed form, [*batch, ties]."""
     labels: Labels = static(default=Labels())
-    """Those of the parameters and of the order. Only the call that read them can rely on them."""
+    """The parameters' and the order's labels. Only the call that read them can rely on them."""
 
     @property
     def orders_are_data(self) -> bool:
@@ -49,6 +58,7 @@ class Problem:
         return False
 
     def under(self, poset: Poset) -> "Problem":
+        """The same components under another order."""
         if self.is_dirichlet and poset.bounds:
             raise ValueError(
                 "An order on a Dirichlet cannot have numbers, since its proportions are not "
@@ -85,12 +95,16 @@ class Problem:
         return isinstance(self.blocks[0], Discrete)
 
     def as_gammas(self) -> "Problem":
-        """A Dirichlet vector is gammas over their sum, so it is in order when they are."""
+        """The problem with a Dirichlet replaced by its gammas; any other is unchanged.
+
+        A Dirichlet vector is gammas over their sum, so it is in order when they are.
+        """
         if not self.is_dirichlet:
             return self
         return dataclasses.replace(self, blocks=(Gamma.read(self.blocks[0]),))
 
     def block_of(self, position: int) -> int:
+        """The index of the block that holds this coordinate."""
         return int(np.searchsorted(np.cumsum(self.lengths), position, side="right"))
 
     @property
@@ -110,7 +124,7 @@ class Problem:
 
     @property
     def points(self) -> np.ndarray:
-        """The number that each coordinate is held at, or NaN."""
+        """The number that each coordinate equals, or NaN if it equals none."""
         points, held = (
             np.full(self.size, np.nan, self.dtype),
             self.poset.points if self.poset else {},
@@ -127,6 +141,7 @@ class Problem:
         return self.sites < self.size or bool(self.poset and self.poset.points)
 
     def refuse_ties(self, what: str) -> None:
+        """Raise if a continuous order has equalities. `what` names the thing that was asked for."""
         if self.has_equalities and not self.is_discrete:
             raise ValueError(
                 f"An order with equalities has probability zero, and so no {what}. To weigh it "
@@ -149,6 +164,7 @@ class Problem:
 
     @property
     def has_bounds(self) -> bool:
+        """Whether the order is a chain and all the densities have known upper bounds."""
         blocks = (block for block, n in zip(self.blocks, self.lengths, strict=True) if n)
         return (
             self.partial_order is None
@@ -161,11 +177,14 @@ class Problem:
         return self.products is None and all(block.tails_are_accurate for block in self.blocks)
 
     def indices(self) -> Array | None:
-        """An input for `solve` that numbers the problems of a batch."""
+        """Each problem's index in the flat batch, as an input for `solve`; None with no batch."""
         return xp.arange(self.count) if self.batch_shape else None
 
     def unflatten(self, tree: Any, shape: Shape | None = None) -> Any:
-        """From [flat batch, ...] to [*batch, ...]; with a shape, the next axis goes in front."""
+        """The tree with each leaf reshaped from [flat batch, ...] to [*batch, ...].
+
+        With a `shape`, it is from [flat batch, n, ...] to [*shape, *batch, ...].
+        """
 
         def arrange(x: Array) -> Array:
             if shape is None:
@@ -193,13 +212,13 @@ class Problem:
         return jax.tree.map(lambda leaf: leaf.reshape(self.count, *leaf.shape[rank:]), tree)
 
     def stacked(self) -> OrderedComponents:
-        """The increasing chains, stacked along one leading axis for the whole batch."""
+        """The components by site, with one leading axis for the flat batch."""
         blocks, poset = self.flat_blocks(), self.poset
         if poset is None:
             if self.decreasing:
                 blocks = jax.tree.map(lambda leaf: leaf[:, ::-1], blocks[::-1])
             return join_blocks(blocks, axis=1)
-        # Each product follows the coordinates, as one more of them.
+        # Each tie with no closed form gets its product as one more component, after the m.
         extra = {tie: (i,) for i, tie in enumerate(self.open_ties(), self.size)}
         if (products := self.with_products().products) is not None:
             blocks.append(self._flat(products.broadcast((*self.batch_shape, len(extra)))))
@@ -210,5 +229,5 @@ class Problem:
         return dataclasses.replace(stacked, partial_order=self.partial_order)
 
     def unbatched(self) -> OrderedComponents:
-        """The chain of a problem with no batch."""
+        """The components by site, for a problem with no batch."""
         return jax.tree.map(lambda leaf: leaf[0], self.stacked())

@@ -20,16 +20,20 @@ def _tabulated(factors: Factors) -> Product:
 
 
 def products_of(stacked: OrderedComponents, ties: Sequence[Sequence[int]]) -> Product:
-    """Each tie's product. Leaves lead with [batch, coordinate] before, and [batch, tie] after."""
+    """The normalised product of each tie's densities, tabulated.
+
+    The leaves of `stacked` lead with [batch, coordinate], and those of the result with [batch,
+    tie].
+    """
     groups, masks, count = [], [], len(jax.tree.leaves(stacked)[0])
     for group, coordinates in zip(stacked.groups, stacked.sites, strict=True):
-        slot_of = {coordinate: slot for slot, coordinate in enumerate(coordinates)}
-        own = [[slot_of[i] for i in members if i in slot_of] for members in ties]
-        if places := max(map(len, own)):
+        position_of = {coordinate: position for position, coordinate in enumerate(coordinates)}
+        own = [[position_of[i] for i in members if i in position_of] for members in ties]
+        if width := max(map(len, own)):
             spare = next(filter(None, own))
-            slots = np.array([np.resize(each or spare, places) for each in own])
-            groups.append(jax.tree.map(lambda leaf, slots=slots: leaf[:, slots], group))
-            masks.append(np.arange(places) < np.array(list(map(len, own)))[:, None])
+            taken = np.array([np.resize(each or spare, width) for each in own])
+            groups.append(jax.tree.map(lambda leaf, taken=taken: leaf[:, taken], group))
+            masks.append(np.arange(width) < np.array(list(map(len, own)))[:, None])
     ends = np.cumsum([0, *(mask.shape[1] for mask in masks)]).tolist()
     sites = tuple(tuple(range(*pair)) for pair in itertools.pairwise(ends))
     is_factor = np.tile(np.hstack(masks).astype(stacked.dtype), (count, 1, 1))

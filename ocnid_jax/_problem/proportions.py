@@ -1,4 +1,7 @@
-"""An ordered Dirichlet from ordered gammas. Their sum is a gamma too, and tells nothing of it."""
+"""An ordered Dirichlet, from ordered gammas divided by their sum.
+
+The sum is a gamma too, and is independent of the proportions.
+"""
 
 import dataclasses
 from typing import Any
@@ -26,7 +29,7 @@ def _concentration(problem: Problem) -> Any:
 
 @np.errstate(all="ignore")
 def as_logs(problem: Problem) -> Problem:
-    """The gammas' logs, whose differences floats can hold however vague or sharp the law is."""
+    """The problem of the gammas' logs, which floats can hold however vague or sharp the law is."""
     shape = _concentration(problem)
     library = library_of(shape)
     centre = library.log(shape / library.where(shape > 0, shape, 0).max(-1, keepdims=True))
@@ -35,7 +38,7 @@ def as_logs(problem: Problem) -> Problem:
 
 @program(size=0.2)
 def from_logs(problem: Problem, logs: Array) -> Array:
-    """Ties that rounding makes are parted, as those of any draws are."""
+    """The proportions, from draws of `as_logs`. Values that rounding has tied are moved apart."""
     x = special.softmax(logs)
     sites = xp.moveaxis(to_sites(problem, lax.stop_gradient(x)), -1, 0)
 
@@ -49,12 +52,17 @@ def from_logs(problem: Problem, logs: Array) -> Array:
 
 
 def with_sum_near_one(problem: Problem) -> Problem:
+    """The problem of the gammas, at the rate that gives their sum a mean of 1."""
     shape = _concentration(problem)
     return dataclasses.replace(problem, blocks=(Gamma(shape, shape.sum(-1, keepdims=True)),))
 
 
 def log_density(problem: Problem, x: Any, of_gammas: Array) -> Array:
-    """The proportions' law is that of `with_sum_near_one`, given that the sum is 1."""
+    """The Dirichlet's log density at x; -inf unless x sums to 1.
+
+    Its law is that of `with_sum_near_one`, given that the sum is 1. `of_gammas` is the log density
+    of those gammas at x.
+    """
     total, x = xp.asarray(_concentration(problem)).sum(-1), xp.asarray(x, problem.dtype)
     is_off = xp.abs(x.sum(-1) - 1) > max(1e-6, 16 * problem.size**0.5 * xp.finfo(x.dtype).eps)
     of_gammas, of_sum = xp.broadcast_arrays(of_gammas, gamma_log_density(total, 0 * total))
@@ -62,12 +70,16 @@ def log_density(problem: Problem, x: Any, of_gammas: Array) -> Array:
 
 
 def _shape_of_sum(problem: Problem) -> Any:
+    """The shape parameter of the gammas' sum. Each equality lowers it by 1."""
     return _concentration(problem).sum(-1, keepdims=True) - (problem.size - problem.sites)
 
 
 @np.errstate(all="ignore")
 def moments(problem: Problem, mean: Any, sd: Any) -> tuple[Array, Array]:
-    """From those of `as_gammas`. A variance is a difference, and is NaN if that cancels too far."""
+    """The proportions' means and standard deviations, from those of `as_gammas`.
+
+    A variance is a difference, and is NaN if that cancels too far.
+    """
     library = library_of(mean, sd, total := _shape_of_sum(problem))
     total = library.broadcast_to(total, mean.shape)
     left = 1 - (mean / sd) ** 2 / total
@@ -78,9 +90,10 @@ def moments(problem: Problem, mean: Any, sd: Any) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def log_tie_factor(problem: Problem) -> Array:
-    """The gammas' differences are the proportions' times the sum: log Γ(total) / Γ(total - ties).
+    """The log of the proportions' density at the equalities over that of the gammas.
 
-    It is a product here; as two logs it would cancel.
+    The gammas' differences are the proportions' times the sum, so for k equalities the ratio is
+    Γ(total) / Γ(total - k). It is formed as a product, since the two log gammas would cancel.
     """
     least = _shape_of_sum(problem)
     steps = np.arange(problem.size - problem.sites, dtype=least.dtype)

@@ -15,7 +15,7 @@ from .problem import Components, Problem
 def read_unchecked(
     components: Components, decreasing: bool, what: str = "components", repeats: int = 1
 ) -> Problem:
-    """The components as they are, with no check that a call can take them."""
+    """The components as a `Problem`, with no check that a call can take them."""
     *fields, dtype, labels = read_blocks(components, what, repeats)
     working = jax.dtypes.canonicalize_dtype(dtype)
     return Problem(*fields, working, dtype, decreasing, labels=labels)  # type: ignore[arg-type, call-arg, misc]
@@ -63,6 +63,7 @@ def read_problem(
 
 
 def _with_order(problem: Problem, order: Order) -> Problem:
+    """The problem under the user's order, once the order's size and labels are checked."""
     if not isinstance(order, Order):
         hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
         raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
@@ -76,6 +77,6 @@ def _with_order(problem: Problem, order: Order) -> Problem:
 
 
 def _is_users(components: Components) -> bool:
-    """The library passes itself families and problems, as when a distribution is sliced."""
+    """Whether the user gave these. The library passes itself families and problems."""
     sources = components if is_list(components) else [components]
     return not all(isinstance(source, Family | Problem) for source in sources)

@@ -1,4 +1,4 @@
-"""Run a function of one chain on each problem of a batch."""
+"""Run a function of one problem's `OrderedComponents` on each problem of a batch."""
 
 import functools
 from collections.abc import Callable
@@ -10,15 +10,15 @@ from .batches import over_batch
 from .problem import Problem
 
 
-def solve(problem: Problem, engine: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
-    """`engine(chain, *inputs)` on each problem, with its first axis as [*shape, *batch]."""
-    return problem.unflatten(over_batch(engine, problem.stacked(), *inputs), shape)
+def solve(problem: Problem, function: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
+    """`function(components, *inputs)` of each problem, with its first axis as [*shape, *batch]."""
+    return problem.unflatten(over_batch(function, problem.stacked(), *inputs), shape)
 
 
 def for_each_problem(
     *static: str, size: float = 1
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`program`, for a function of one chain, which then takes a problem in its place.
+    """A decorator like `program`, after which a function of `OrderedComponents` takes a `Problem`.
 
     Inputs and outputs lead with the flat batch. The static arguments come last.
     """

@@ -1,4 +1,4 @@
-"""The two ways in which valid densities have no product that is a law: no mass, or no end to it."""
+"""Find ties whose densities are valid, but whose product has no mass or an infinite one."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -13,13 +13,13 @@ from .problem import Problem
 from .solving import for_each_problem
 
 _NEAREST_POWER = -0.999
-"""A pole of x^-1 has no finite mass. Its power is measured, and so needs some room."""
+"""A pole x^p has infinite mass if p <= -1. The p here is estimated, and so gets a margin."""
 
 
 def empty_and_infinite(
     problem: Problem, ties: Sequence[Sequence[int]]
 ) -> tuple[Bool[Array, " flat_batch"], Bool[Array, " flat_batch"]]:
-    """Whether any of these sets of equal coordinates has a product with no mass; or infinite mass.
+    """For each problem, whether some tie's product has no mass, and whether one's is infinite.
 
     Both are false if any component is invalid.
     """
@@ -32,6 +32,7 @@ def empty_and_infinite(
 
 @for_each_problem(size=0.2)
 def _empty_and_infinite(components: OrderedComponents, leaders: Array) -> tuple[Array, Array]:
+    """The two flags for one problem. `leaders` has the first coordinate of each one's tie."""
     components = lax.stop_gradient(components)
 
     def tie_sum(values: Array) -> Array:
@@ -52,6 +53,7 @@ def _empty_and_infinite(components: OrderedComponents, leaders: Array) -> tuple[
     # Supports that only touch have a density in common if two poles meet there.
     poles = tie_sum((components.log_pdf(high[:, None])[:, 0] == xp.inf).astype(leaders.dtype))
     is_empty = (first > high) | ((first == high) & (poles < 2))
+    # The power of a pole at either end shows in the product at two points just inside it.
     ends = xp.stack([low, high], 1)
     has_end, ends = xp.isfinite(ends), xp.where(xp.isfinite(ends), ends, 0)
     step = xp.maximum(xp.abs(ends) * levels.epsilon(ends) ** 0.5, levels.tiny(ends) ** 0.5)

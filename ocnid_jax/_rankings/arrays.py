@@ -37,7 +37,7 @@ _COMPLAINTS = (
 
 
 def read_present(present: Any, problem: Problem) -> tuple[Present, Problem]:
-    """The mask and the problem, with one batch shape."""
+    """The mask of the items present, and the problem, both broadcast to one batch shape."""
     if present is None:
         return None, problem
     present = np.asarray(unmasked("present", present)) if is_concrete(present) else present
@@ -51,6 +51,7 @@ def read_present(present: Any, problem: Problem) -> tuple[Present, Problem]:
 
 
 def _widened(problem: Problem, shape: Shape, name: str) -> Problem:
+    """The problem with its batch broadcast against that of an array [..., m] of this shape."""
     try:
         return dataclasses.replace(
             problem, batch_shape=np.broadcast_shapes(shape[:-1], problem.batch_shape)
@@ -63,7 +64,7 @@ def _widened(problem: Problem, shape: Shape, name: str) -> Problem:
 
 
 def mistakes(rankings: Any, present: Any, m: int) -> Any:
-    """For each of `_COMPLAINTS`, the rankings that deserve it."""
+    """Masks of the rankings that have each mistake of `_COMPLAINTS`, stacked on a first axis."""
     library = library_of(rankings) if present is None else library_of(rankings, present)
     seen, ordered = rankings >= 0, library.sort(rankings, axis=-1)
     index = library.where(seen & (rankings < m), rankings, 0).astype(np.int32)
@@ -94,17 +95,24 @@ def refuse_mistakes(rankings: np.ndarray, present: Any, m: int) -> None:
 def ranked_by(
     problem: Problem, rankings: Any, present: Any, is_complete: bool = False
 ) -> tuple[Ranked, Any]:
-    """The problem with each one's ranking as its order, and whether that has a mistake."""
+    """The batch with each problem's ranking as its order, and which rankings have a mistake."""
     shape = (*problem.batch_shape, problem.size)
     # In NumPy if they are known, or a compiled model would sort them at every call.
     is_known = isinstance(rankings, np.ndarray) and is_concrete(present)
     with using_numpy(may_compile=False) if is_known else using_jax():
-        permutation, top, wrong = _placed(rankings, present, shape, is_complete)
+        permutation, top, wrong = _as_orders(rankings, present, shape, is_complete)
     return Ranked.of(problem, permutation, top), wrong
 
 
 @program("shape", "is_complete")
-def _placed(rankings: Any, present: Any, shape: Shape, is_complete: bool) -> tuple[Any, Any, Any]:
+def _as_orders(
+    rankings: Any, present: Any, shape: Shape, is_complete: bool
+) -> tuple[Any, Any, Any]:
+    """Each ranking's items from below, its `Top`, and whether it has a mistake.
+
+    The unseen items come first, then the ranked ones from the worst, then the absent. If the
+    rankings are complete, the `Top` is None.
+    """
     m, present = shape[-1], xp.broadcast_to(xp.asarray(True if present is None else present), shape)
     wrong = mistakes(rankings, present, m).any(0)
     rankings = xp.where(wrong[..., None], -1, rankings).astype(np.int32)
@@ -112,15 +120,16 @@ def _placed(rankings: Any, present: Any, shape: Shape, is_complete: bool) -> tup
     if is_complete:
         return rankings[:, ::-1], None, wrong
     count, places = rankings.shape
-    heights = xp.where(present.reshape(count, m), 0, m + 1).astype(np.int32)
-    heights = xp.concatenate([heights, heights[:, :1]], 1)  # For the -1s to land on.
+    sort_keys = xp.where(present.reshape(count, m), 0, m + 1).astype(np.int32)
+    sort_keys = xp.concatenate([sort_keys, sort_keys[:, :1]], 1)  # For the -1s to land on.
     at, own = (np.arange(count)[:, None], rankings), m - np.arange(places, dtype=np.int32)[None]
-    heights = updating(heights)[at].set(own)[:, :m]
-    top = Top(*((heights <= level).sum(1, dtype=np.int32) for level in (0, m)))
-    return xp.argsort(heights, axis=1).astype(np.int32), top, wrong
+    sort_keys = updating(sort_keys)[at].set(own)[:, :m]
+    top = Top(*((sort_keys <= level).sum(1, dtype=np.int32) for level in (0, m)))
+    return xp.argsort(sort_keys, axis=1).astype(np.int32), top, wrong
 
 
 def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, "..."]:
+    """Each ranking's log probability. A mistake in one is an error, or NaN if it is traced."""
     m, rankings = problem.size, filled(rankings, -1)
     rankings = np.asarray(rankings) if is_concrete(rankings) else xp.asarray(rankings)
     if rankings.dtype.kind not in "iuf" or not rankings.ndim or not 0 < rankings.shape[-1] <= m:
@@ -148,6 +157,7 @@ def log_prob(problem: Problem, present: Present, rankings: Any) -> Float[Array, 
 def _log_prob(
     problem: Problem, present: Present, rankings: Any, is_complete: bool
 ) -> Float[Array, "..."]:
+    """The log probability of each problem's own ranking, in closed form or by quadrature."""
     if not problem.count:
         return xp.zeros(problem.batch_shape, problem.dtype)
     ranked, wrong = ranked_by(problem, rankings, present, is_complete)
@@ -160,6 +170,7 @@ def _log_prob(
 
 
 def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
+    """The components' closed form, if it takes as many items as may be present; else None."""
     is_known = present is not None and is_concrete(present)
     most = np.asarray(present).sum(-1).max() if is_known else problem.size
     return form_for_rows(closed_form_of(problem), min(max(most, 2), problem.size))
@@ -168,6 +179,7 @@ def _closed_form(problem: Problem, present: Present) -> ClosedForm | None:
 def sample(
     key: streams.Keys, problem: Problem, present: Present, shape: Shape
 ) -> Int[Array, "... m"]:
+    """Draws of rankings, the largest item first, with a -1 at the end for each absent item."""
     refuse_invalid(problem)
     rankings, fault = _sample(problem, present, Request(xp.asarray(key), False, shape))
     raise_first(problem, fault)
@@ -176,7 +188,9 @@ def sample(
 
 @program(size=0.5)
 def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array, Fault]:
-    def engine(
+    """The rankings that sort one draw of every component, and their faults."""
+
+    def sample_one(
         components: OrderedComponents, index: Count | None, is_there: Array
     ) -> tuple[Array, Fault]:
         keys = request.keys(xp.arange(math.prod(request.shape), dtype=xp.int32), index)
@@ -206,5 +220,5 @@ def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array
         -1, problem.size
     )
     return solve(
-        lax.stop_gradient(problem), engine, problem.indices(), is_there, shape=request.shape
+        lax.stop_gradient(problem), sample_one, problem.indices(), is_there, shape=request.shape
     )

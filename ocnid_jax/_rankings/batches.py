@@ -19,9 +19,9 @@ class Bucket(NamedTuple):
     """A batch's rows of like cost, which are padded to one shape by repeating some."""
 
     positions: Int[Any, " n"]
-    """Where each lies in the batch."""
+    """Where each row lies in the batch."""
     sites: Int[Any, "n width"]
-    """As `Rows` has them."""
+    """Each row's items from below, padded with -1."""
     orders: Observed
     upright_orders: Observed | None
     """The same with steps from below, as Plackett–Luce needs; None if those are too many."""
@@ -64,7 +64,7 @@ class RankBatch:
 
 
 class _Stratum:
-    """All the data's rows that share a kind of bucket."""
+    """All the data's rows of like cost. Each batch has one bucket for each stratum."""
 
     def __init__(self, rows: Rows, numbers: np.ndarray) -> None:
         self.numbers, self._rows = numbers, rows.take(numbers)
@@ -76,7 +76,7 @@ class _Stratum:
             self._orders = one_of_each.stepped(), one_of_each.stepped(True) if is_upright else None
 
     def bucket(self, positions: np.ndarray, members: np.ndarray, capacity: int) -> Bucket:
-        """`members` number this stratum's rows."""
+        """The bucket of this stratum's rows `members`, repeated to fill `capacity`."""
         positions, members = (np.resize(x, capacity).astype(np.int32) for x in (positions, members))
         orders = jax.tree.map(operator.itemgetter(self._rows.pattern[members]), self._orders)
         return Bucket(positions, self._rows.sites[members], *orders)
@@ -84,6 +84,7 @@ class _Stratum:
 
 @functools.lru_cache(maxsize=2)
 def _strata(rows: Rows) -> list[_Stratum]:
+    """The rows in strata. Rows that compare no items are left out."""
     is_informative, is_upright = rows.unseen < rows.sizes, rows.is_upright
     chosen = is_informative & is_upright, is_informative & ~is_upright
     return [_Stratum(rows, numbers) for own in chosen for numbers in rows.buckets(own)]
@@ -92,7 +93,7 @@ def _strata(rows: Rows) -> list[_Stratum]:
 def batches_of(
     rows: Rows, counts: np.ndarray, items: tuple[Label, ...], size: int, rng: np.random.Generator
 ) -> Iterator[RankBatch]:
-    """Each row once, in batches that hold each stratum in proportion."""
+    """One epoch of batches. Each row occurs once, and each batch has its share of each stratum."""
     strata = _strata(rows)
     stratum_of, member_of = np.full(len(rows), len(strata)), np.zeros(len(rows), int)
     for number, own in enumerate(strata):

@@ -22,7 +22,7 @@ from .rows import MAX_CELLS, TOO_WIDE, Rows, TooWide
 from .words import depths, in_words
 
 Fate = Literal["absent", "last"]
-"""An absent item took no part in a row. Those that are last tie below all that were placed."""
+"""What became of an item with no place: it took no part, or it tied below all that were placed."""
 
 
 @jax.tree_util.register_static

@@ -1,4 +1,8 @@
-"""The log probabilities of `RankData`. Each row gathers the components of its own field."""
+"""The log probabilities of `RankData`.
+
+Rows of like cost form a *bucket*, which is computed as one batch. Each row gathers only the
+components of its own *field*: the items that took part in it.
+"""
 
 from collections.abc import Iterator
 from operator import itemgetter
@@ -36,7 +40,10 @@ _CHUNK_SITES = 2**14
 
 
 def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, ClosedForm | None]]:
-    """Lots of rows, each with its closed form if it has one. Rows that say nothing are left out."""
+    """Buckets of row numbers, each with its closed form or None.
+
+    Rows that compare no items are left out.
+    """
     sizes, unseen = rows.sizes, rows.unseen
     left = unseen < sizes
     if form is not None:
@@ -52,31 +59,32 @@ def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, Cl
     yield from ((numbers, None) for numbers in rows.buckets(left))
 
 
-def _slots(sites: Any, members: tuple[tuple[int, ...], ...]) -> tuple[list[Any], Any]:
-    """For each family, which of its members each row takes; and which of all those each site is.
+def _picks(sites: Any, members: tuple[tuple[int, ...], ...]) -> tuple[list[Any], Any]:
+    """For each family, the members that each row picks; and for each site, which pick it is.
 
-    Rows with room to spare repeat a member, their own if they have one.
+    The second is None if there is only one family. A row with room to spare repeats a member, its
+    own if it has one.
     """
     library = library_of(sites)
     if len(members) == 1:
         return [library.where(sites < 0, sites[:, :1], sites)], None
-    slot_of, group_of = np.full((2, sum(map(len, members)) + 1), -1, np.int32)
+    position_of, group_of = np.full((2, sum(map(len, members)) + 1), -1, np.int32)
     for number, own in enumerate(members):
-        slot_of[list(own)], group_of[list(own)] = range(len(own)), number
-    slot_of, group_of = (library.asarray(x)[sites] for x in (slot_of, group_of))
-    slots, heights = [], []
+        position_of[list(own)], group_of[list(own)] = range(len(own)), number
+    position_of, group_of = (library.asarray(x)[sites] for x in (position_of, group_of))
+    picks, sort_keys = [], []
     for number, own in enumerate(members):
         is_own = group_of == number
         most = is_own.sum(1).max() if library is np else len(own)
         places = library.argsort(~is_own, axis=1, stable=True)[:, :most]
-        is_real, taken = (library.take_along_axis(x, places, 1) for x in (is_own, slot_of))
-        slots.append(library.where(is_real, taken, library.where(is_real, taken, 0)[:, :1]))
-        heights.append(library.where(is_real, places, sites.shape[1]))
-    return slots, library.argsort(library.hstack(heights), axis=1, stable=True).astype(np.int32)
+        is_real, taken = (library.take_along_axis(x, places, 1) for x in (is_own, position_of))
+        picks.append(library.where(is_real, taken, library.where(is_real, taken, 0)[:, :1]))
+        sort_keys.append(library.where(is_real, places, sites.shape[1]))
+    return picks, library.argsort(library.hstack(sort_keys), axis=1, stable=True).astype(np.int32)
 
 
 def _flat(owners: Array, tree: Any) -> Any:
-    """From a first axis along the rows to one along the whole batch."""
+    """The tree with its first axis, of rows, repeated for each entry of the other batch axes."""
     return jax.tree.map(
         lambda x: xp.broadcast_to(x, owners.shape[:-1] + x.shape).reshape(-1, *x.shape[1:]), tree
     )
@@ -84,26 +92,30 @@ def _flat(owners: Array, tree: Any) -> Any:
 
 @program(size=0.2)
 def _gathered(
-    problem: Problem, owners: Owners, slots: list[Any], permutation: Any, observed: Observed | None
+    problem: Problem, owners: Owners, picks: list[Any], permutation: Any, observed: Observed | None
 ) -> Ranked:
-    taken = [pair for pair in zip(problem.stacked().groups, slots, strict=True) if pair[1].size]
+    """The batch of one problem for each row, with the components that the row picks."""
+    taken = [pair for pair in zip(problem.stacked().groups, picks, strict=True) if pair[1].size]
     blocks = tuple(
         jax.tree.map(itemgetter((owners[..., None], own)), group) for group, own in taken
     )
     lengths, names = zip(
         *((own.shape[1], type(group).__name__) for group, own in taken), strict=True
     )
-    shape = (*owners.shape[:-1], len(slots[0]))
+    shape = (*owners.shape[:-1], len(picks[0]))
     fields = Problem(blocks, lengths, names, shape, problem.dtype, problem.dtype, False)
     return Ranked.of(fields, *_flat(owners, (permutation, observed)))
 
 
 @program("form", size=0.2)
 def _in_closed_form(
-    problem: Problem, owners: Owners, slots: Any, observed: Observed | None, form: ClosedForm
+    problem: Problem, owners: Owners, picks: Any, observed: Observed | None, form: ClosedForm
 ) -> Array:
-    """Each chunk gathers for itself, since that costs more than the formula."""
-    [group], (count, width) = problem.stacked().groups, slots.shape
+    """The rows' log probabilities by a closed form.
+
+    Each chunk gathers its own components, since gathering costs more than the formula.
+    """
+    [group], (count, width) = problem.stacked().groups, picks.shape
 
     def one(row: tuple[Array, Array, Any]) -> Array:
         own = jax.tree.map(itemgetter(row[:2]), group)
@@ -112,7 +124,7 @@ def _in_closed_form(
         )
 
     each = xp.broadcast_to(owners, (*owners.shape[:-1], count))
-    rows = each.ravel(), *_flat(owners, (slots, observed))
+    rows = each.ravel(), *_flat(owners, (picks, observed))
     return over_batch(one, rows, cpu_chunk=_CHUNK_SITES // width).reshape(each.shape)
 
 
@@ -122,11 +134,12 @@ def _members(problem: Problem) -> tuple[tuple[int, ...], ...]:
 
 
 def _of_bucket(
-    problem: Problem, owners: Owners, slots: Any, permutation: Any, observed: Any, form: Any
+    problem: Problem, owners: Owners, picks: Any, permutation: Any, observed: Any, form: Any
 ) -> Float[Array, "*batch n"]:
+    """The log probabilities of a bucket's rows: by `form`, or by quadrature if that is None."""
     if form is None:
-        return log_z(_gathered(problem, owners, slots, permutation, observed), False, None)
-    return _in_closed_form(problem, owners, slots[0], observed, form)
+        return log_z(_gathered(problem, owners, picks, permutation, observed), False, None)
+    return _in_closed_form(problem, owners, picks[0], observed, form)
 
 
 def _of_rows(problem: Problem, owners: Owners, rows: Rows) -> tuple[list[Array], np.ndarray]:
@@ -136,26 +149,29 @@ def _of_rows(problem: Problem, owners: Owners, rows: Rows) -> tuple[list[Array],
     parts, places = [], np.zeros(len(rows), int)
     for numbers, form in routed(rows, closed_form_of(problem)):
         bucket, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
-        slots, permutation = _slots(bucket.sites, members)
-        observed = bucket.observed(sum(x.shape[1] for x in slots), upright=form == PLACKETT_LUCE)
+        picks, permutation = _picks(bucket.sites, members)
+        observed = bucket.observed(sum(x.shape[1] for x in picks), upright=form == PLACKETT_LUCE)
         places[numbers] = places.max() + 1 + np.arange(len(numbers))
-        parts.append(_of_bucket(problem, own, slots, permutation, observed, form))
+        parts.append(_of_bucket(problem, own, picks, permutation, observed, form))
     return parts, places[which]
 
 
 def _of_batch(problem: Problem, owners: Owners, batch: RankBatch) -> tuple[list[Array], Any]:
-    """As `_of_rows`. The buckets were made before the components' closed form was known."""
+    """As `_of_rows`, for a batch, whose buckets were made before the closed form was known."""
     parts, members, form = [], _members(problem), closed_form_of(problem)
     for positions, sites, orders, upright_orders in batch._buckets:
         own = owners if owners.shape[-1] == 1 else xp.asarray(owners)[..., positions]
         own_form = form_for_rows(form, sites.shape[1], upright_orders is not None)
         route = upright_orders if own_form == PLACKETT_LUCE else orders, own_form
-        parts.append(_of_bucket(problem, own, *_slots(sites, members), *route))
+        parts.append(_of_bucket(problem, own, *_picks(sites, members), *route))
     return parts, batch._terms
 
 
 def log_prob(problem: Problem, data: RankData | RankBatch) -> Float[Array, "*batch rows"]:
-    """The components' last batch axis is the rows', or has length 1 and is shared by them."""
+    """Each row's log probability times its count.
+
+    The components' last batch axis is that of the rows, or has length 1 and is shared by them.
+    """
     is_batch = isinstance(data, RankBatch)
     if problem.batch_shape[-1:] not in ((), (1,), (len(data),)):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""A batch in which each problem has its own order, and the routes to its probability."""
+"""A batch in which each problem has its own order, and the choice of a closed form for it."""
 
 import dataclasses
 import functools
@@ -23,7 +23,11 @@ _FORMULAS = {NORMAL_PAIR: normal_pair, PLACKETT_LUCE: plackett_luce}
 
 @pytree
 class Ranked(Problem):
-    """Both fields lead with the flat batch, and are as a `OrderedComponents` has them."""
+    """A `Problem` whose orders are data.
+
+    The two new fields lead with the flat batch. They become the `permutation` and the
+    `partial_order` of its `OrderedComponents`.
+    """
 
     permutation: Int[Any, "count m"] | None = None
     observed: Observed | None = None
@@ -48,7 +52,7 @@ class Ranked(Problem):
 
 
 def closed_form_of(problem: Problem) -> ClosedForm | None:
-    """The one that these components have, for the orders that it takes."""
+    """The components' closed form, or None. `form_for_rows` says which orders it takes."""
     kinds = set(map(type, problem.blocks))
     if kinds == {Normal}:
         return NORMAL_PAIR
@@ -67,7 +71,10 @@ def form_for_rows(
 
 
 def _has_one_scale(problem: Problem) -> bool:
-    """Traced scales that happen to be equal do not count, since each has its own gradient."""
+    """Whether all the components are known to have the same scale.
+
+    Traced scales that happen to be equal do not count, since each has its own gradient.
+    """
     scales = [block.scale for block in problem.blocks]  # type: ignore[attr-defined]
     if not is_concrete(scales):
         return len(scales) == 1 and np.shape(scales[0])[-1:] in ((), (1,))
@@ -76,11 +83,12 @@ def _has_one_scale(problem: Problem) -> bool:
 
 
 def closed_value(form: ClosedForm, components: OrderedComponents) -> Array:
-    """NaN if a parameter is invalid."""
+    """The order's log probability by the closed form; NaN if a parameter is invalid."""
     is_valid = dataclasses.replace(components, permutation=None).is_valid().all()
     return _FORMULAS[form](components) * xp.where(is_valid, xp.ones((), components.dtype), xp.nan)
 
 
 @program("form", size=0.2)
 def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
+    """The `closed_value` of each problem of the batch."""
     return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.stacked()))

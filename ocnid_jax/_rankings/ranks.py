@@ -1,4 +1,4 @@
-"""Each component's chance of each place among independent draws, with no order imposed.
+"""Each component's probability of each place among independent draws, with no order imposed.
 
 Given X_i = x, the number of others below it has the generating function ∏ (1 - F_j + F_j z). The
 product over all components is formed once, and each one's factor is divided out again.
@@ -39,7 +39,10 @@ def _tails(densities: Densities) -> tuple[ByNode, ByNode]:
 
 
 def _errors(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """The rule errs only on the order of components that share a panel."""
+    """Each panel's log error, and each component's error, as estimates.
+
+    The rule errs only on the order of components that share a panel.
+    """
     densities, _ = sample_densities(components, mesh)
     mass = xp.exp(densities.log_mass)
     crowd = mass.sum(0)
@@ -59,35 +62,39 @@ def _errors(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
 
 
 def _at_points(below: ByPoint, above: ByPoint, weights: ByPoint) -> Square:
-    """The weighted sum, over points, of the chance that just r others lie below: entry [r, i]."""
+    """Entry [r, i] is the weighted sum, over points, of the probability of r others below i.
 
-    def multiply(chances: Real, factor: tuple[Real, Real]) -> tuple[Real, None]:
-        raised = xp.pad(chances[:-1], ((1, 0), (0, 0)))
-        return raised * factor[0][None] + chances * factor[1][None], None
+    `below` and `above` are each component's cdf and survival function at the points.
+    """
+
+    def multiply(coefficients: Real, factor: tuple[Real, Real]) -> tuple[Real, None]:
+        raised = xp.pad(coefficients[:-1], ((1, 0), (0, 0)))
+        return raised * factor[0][None] + coefficients * factor[1][None], None
 
     m, nothing = len(below), xp.zeros_like(below)
     none_below = xp.concatenate([nothing[:1] + 1, nothing])
-    chances = lax.scan(multiply, none_below, (below, above))[0]
+    coefficients = lax.scan(multiply, none_below, (below, above))[0]
 
     # A division keeps its digits while it subtracts under half of each coefficient. That holds
     # from the lowest power up to some place, and from the highest power down to that place.
     def upwards(state: tuple[Real, Array], step: tuple[Array, Real]) -> tuple[Any, Real]:
-        (last, done), (place, chance) = state, step
-        is_safe = (done == place) & (2 * last * below <= chance[None])
-        own = xp.where(is_safe, chance[None] - last * below, 0) / above
+        (last, done), (place, coefficient) = state, step
+        is_safe = (done == place) & (2 * last * below <= coefficient[None])
+        own = xp.where(is_safe, coefficient[None] - last * below, 0) / above
         return (own, done + is_safe.astype(done.dtype)), (own * weights).sum(1)
 
     places, start = xp.arange(m, dtype=xp.int32), (nothing, xp.zeros(below.shape, xp.int32))
-    (_, done), low = lax.scan(upwards, start, (places, chances[:-1]))
+    (_, done), low = lax.scan(upwards, start, (places, coefficients[:-1]))
 
     def downwards(last: Real, step: tuple[Array, Real]) -> tuple[Real, Real]:
         own = xp.where(step[0] >= done, step[1][None] - last * above, 0) / below
         return own, (own * weights).sum(1)
 
-    return low + lax.scan(downwards, nothing, (places, chances[1:]), reverse=True)[1]
+    return low + lax.scan(downwards, nothing, (places, coefficients[1:]), reverse=True)[1]
 
 
 def _on_mesh(components: OrderedComponents, mesh: Mesh) -> Square:
+    """Entry [i, r] is the probability that exactly r others lie below i, by the rule on a mesh."""
     densities, m = sample_densities(components, mesh)[0], components.size
     weights = xp.exp(densities.log_mass)[..., None] * densities.shape
     weights *= xp.asarray(legendre.WEIGHTS, components.dtype)[None, None]
@@ -111,7 +118,7 @@ def _on_mesh(components: OrderedComponents, mesh: Mesh) -> Square:
 def rank_probabilities(
     components: OrderedComponents, panels: int
 ) -> tuple[Square, Float[Array, " m"]]:
-    """The probabilities, and the estimated error in each component's; inf if a small one is off."""
+    """The probabilities, and each component's error estimate: inf if a small probability is off."""
     fixed, m = lax.stop_gradient(components), components.size
     goal = tolerance(components.dtype) / 4 / m**0.5
     mesh, _, error = refine(fixed, panels, lambda mesh: _errors(fixed, mesh), goal, panels // 16)

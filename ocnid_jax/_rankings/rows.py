@@ -1,4 +1,8 @@
-"""Many rows of ranking data, each with its own items and its own order on them."""
+"""Many rows of ranking data, each with its own items and its own order on them.
+
+A row's *field* is the items that took part in it. Its *pattern* is the `Poset` on their positions,
+which many rows may share. A row is *upright* if its recursion can run from below.
+"""
 
 import dataclasses
 import functools
@@ -16,9 +20,9 @@ from .._orders.steps import Observed, Steps, Top
 from .._quadrature.quick import LONGEST
 
 MAX_CELLS = 2**27
-"""Rows times the largest field."""
+"""The limit on the number of rows times the largest field."""
 MAX_STEPS = 2**22
-"""Of all the distinct patterns."""
+"""The limit on the steps of all the distinct patterns together."""
 _WORTH_A_BUCKET = 2**17
 """The saving, in values on a panel, that repays compiling for one more shape."""
 
@@ -27,7 +31,7 @@ Row = tuple[list[int], Poset]
 
 
 class TooWide(Exception):
-    """Its argument numbers the row."""
+    """A row's order has too many terms. The argument is that row's number."""
 
 
 TOO_WIDE = (
@@ -52,7 +56,7 @@ def positions_in_rows(row: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
 
 
 def _layered(sizes: Sequence[int], row: int) -> Poset:
-    """The order of ties of these sizes, from below."""
+    """The order of ties of these sizes, listed from below. `row` is for the error."""
     if any(min(both) > MAX_TERMS.bit_length() for both in itertools.pairwise(sizes)):
         raise TooWide(row)  # Before their pairs fill the memory.
     ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
@@ -68,7 +72,7 @@ def is_upright(poset: Poset) -> bool:
 
 
 def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
-    """Pairs (loser, winner) number the items, and have no cycle."""
+    """The row for pairs (loser, winner), which are indices into `items` and have no cycle."""
     listed = from_below(pairs, len(items))
     site_of = {number: site for site, number in enumerate(listed)}
     between = [(site_of[low], site_of[high]) for low, high in pairs]
@@ -79,9 +83,12 @@ def row_of_pairs(items: Sequence[int], pairs: Sequence[tuple[int, int]]) -> Row:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows:
+    """Rows of ranking data, with each distinct pattern stored once."""
+
     sites: Int[np.ndarray, "rows width"]
     """Each row's items from below, padded with -1."""
     pattern: Int[np.ndarray, " rows"]
+    """Each row's index in `patterns`."""
     patterns: tuple[Poset, ...]
 
     @classmethod
@@ -124,13 +131,14 @@ class Rows:
         )
 
     def take(self, numbers: Any) -> "Rows":
+        """The rows with these numbers, with only the patterns and the width that they need."""
         used, pattern = np.unique(self.pattern[numbers], return_inverse=True)
         patterns = tuple(self.patterns[i] for i in used)
         width = max((1, *(own.size for own in patterns)))
         return Rows(self.sites[numbers, :width], pattern.astype(np.int32), patterns)
 
     def each(self, values: Any, dtype: Any = np.int32) -> np.ndarray:
-        """From a value for each pattern to one for each row."""
+        """A value for each row, from one for each pattern."""
         return np.array(list(values), dtype)[self.pattern]
 
     @property
@@ -143,16 +151,17 @@ class Rows:
 
     @property
     def is_upright(self) -> Bool[np.ndarray, " rows"]:
-        """Whether a row can be worked through from below."""
+        """Whether each row's recursion can run from below."""
         return self.each(map(is_upright, self.patterns), bool)
 
     @functools.cached_property
     def distinct(self) -> tuple["Rows", Int[np.ndarray, " rows"]]:
-        """And which of them each row is."""
+        """The distinct rows, and each row's index among them."""
         first, which = distinct_rows(np.column_stack([self.pattern, self.sites]))
         return self.take(first), which
 
     def require_steps(self) -> None:
+        """Raise if one pattern has too many terms (`TooWide`), or all have too many steps."""
         total = 0
         for number, own in enumerate(self.patterns):
             if own.unseen < 0 and own.steps is None:
@@ -173,6 +182,7 @@ class Rows:
         return self.stepped(upright)
 
     def stepped(self, upright: bool = False) -> Steps:
+        """Each row's steps, padded to one shape and stacked; from below if `upright`."""
         steps: list[Any] = [own.upright_steps if upright else own.steps for own in self.patterns]
         count, slots = (max(len(own[field]) for own in steps) for field in (1, 2))
         most = max(len(own.pairs) for own in self.patterns)
@@ -184,7 +194,7 @@ class Rows:
     def buckets(
         self, chosen: Bool[np.ndarray, " rows"], longest: int = LONGEST
     ) -> Iterator[np.ndarray]:
-        """The chosen rows' numbers in a few lots of like cost, since a lot is padded to one shape.
+        """The chosen rows' numbers in a few buckets of like cost, as each is padded to one shape.
 
         Fields above `longest` take a slower rule, and are kept apart.
         """
@@ -194,7 +204,7 @@ class Rows:
         numbers = numbers[np.argsort(((sizes + steps) * (sizes + 4))[numbers], kind="stable")]
 
         def costs(own: np.ndarray) -> np.ndarray:
-            """Of the first row as a lot, of the first two, and so on."""
+            """The cost of a bucket of the first row, of the first two, and so on."""
             width, most = (np.maximum.accumulate(x[own]).astype(float) for x in (sizes, steps))
             looped = np.cumsum(np.maximum(sizes, steps)[own]) * (most > 0)
             return (width + 4) * (np.arange(1, len(own) + 1) * (width + most / 4) + looped)

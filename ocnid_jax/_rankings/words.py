@@ -20,7 +20,7 @@ def depths(poset: Poset) -> list[int]:
 
 
 def in_words(labels: Sequence[Label], poset: Poset) -> str:
-    """`labels` are those of the sites."""
+    """A clause that says who beat whom in a row. `labels` are those of its sites."""
     layers = collections.defaultdict[int, list[Label]](list)
     for label, depth in zip(labels, depths(poset), strict=True):
         layers[depth].append(label)

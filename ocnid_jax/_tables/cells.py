@@ -79,6 +79,7 @@ class _Codes(dict[tuple[type, Any], int]):
         return code
 
     def of(self, column: Sequence[Any] | np.ndarray) -> Int[np.ndarray, " n"]:
+        """The code of each cell of a column. New cells are added to `cells`."""
         if isinstance(column, np.ndarray):
             distinct, which = np.unique(column, return_inverse=True)
             return self.of(distinct.tolist())[which]
@@ -98,7 +99,7 @@ class Cells:
 
     @classmethod
     def of(cls, columns: Sequence[Any]) -> "Cells":
-        """Lists or numeric arrays of one length, side by side."""
+        """The cells of these columns, which are lists or numeric arrays of one length."""
         known = _Codes()
         codes = np.column_stack([known.of(own) for own in columns] or [np.zeros((0, 0), np.int32)])
         return cls(known.cells, codes)
@@ -113,7 +114,7 @@ class Cells:
         return Cells(self.values, self.codes.ravel())
 
     def tolist(self) -> list[Any]:
-        """The cells of one axis; or of two, with a tuple for each line."""
+        """The cells as a list. With two axes, it holds a tuple for each line."""
         if self.codes.ndim == 2:
             return [tuple(map(self.values.__getitem__, line)) for line in self.codes.tolist()]
         return list(map(self.values.__getitem__, self.codes.tolist()))
@@ -130,7 +131,7 @@ class Cells:
         return self.compact().values[1:]
 
     def replaced(self, function: Callable[[Any], Any]) -> "Cells":
-        """The function of each cell that is not empty."""
+        """These cells, with each that is not empty replaced by the function of it."""
         own = self.compact()
         new = Cells.of([[None, *map(function, own.values[1:])]])
         return new[own.codes, 0]

@@ -1,4 +1,4 @@
-"""Labels of items, events and groups: which spellings are one label, and which are asked about."""
+"""Labels of items, events and groups: which spellings are one label, and which are too alike."""
 
 import numbers
 import re

@@ -22,6 +22,7 @@ BY_POSITION = (
 
 
 def has_heading(name: Any) -> bool:
+    """Whether a column's name is its own, and not one that was made up for an empty heading."""
     return name is not None and not _NO_HEADING.fullmatch(str(name))
 
 
@@ -42,6 +43,7 @@ def entries_of(name: str, values: Any) -> Any:
 
 
 def same_lengths(lists: Mapping[Any, Sized]) -> None:
+    """Raise unless the lists have one length. The keys name them in the error."""
     if len(set(map(len, lists.values()))) > 1:
         lengths = ", ".join(f"{name} has {len(own):,}" for name, own in lists.items())
         raise ValueError(f"The numbers of entries must be equal, but {lengths}.")
@@ -49,8 +51,10 @@ def same_lengths(lists: Mapping[Any, Sized]) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Table:
+    """A table's cells, with whatever names its columns and lines had."""
+
     cells: Cells
-    """[lines, columns]."""
+    """Of shape [lines, columns]."""
     names: list[Any] | None
     """The headings, or None for a bare array."""
     row_names: Sequence[Any] | None
@@ -58,7 +62,10 @@ class Table:
     """For each column that is an ordered categorical, its categories in order."""
 
     def find(self, keyword: str, name: Any) -> int:
-        """The number of the one column of that name. A bare array's go by their numbers."""
+        """The index of the one column of that name. A bare array's are named by their indices.
+
+        `keyword` is the argument that gave the name, for the error.
+        """
         names = list(range(self.cells.codes.shape[1])) if self.names is None else self.names
         if names.count(name := normalised(name)) != 1:
             raise ValueError(
@@ -68,7 +75,7 @@ class Table:
         return names.index(name)
 
     def columns_except(self, taken: Iterable[int]) -> list[int]:
-        """The other columns, less the empty ones with no heading that spreadsheets save."""
+        """The columns not `taken`, less the empty ones with no heading that spreadsheets save."""
         is_kept = self.cells.codes.any(0) | np.array(list(map(has_heading, self.names or [0])))
         return sorted(set(np.flatnonzero(is_kept).tolist()) - set(taken))
 
@@ -83,11 +90,13 @@ class Table:
 
 
 def has_names(source: Any) -> bool:
+    """Whether the source has named columns: a frame, a dict or a structured array."""
     is_records = isinstance(source, np.ndarray) and source.dtype.names is not None
     return is_records or isinstance(source, Mapping) or columns_of(source) is not None
 
 
 def _shared_index(columns: Mapping[Any, Any]) -> Sequence[Any] | None:
+    """The index of the columns that are series, if any are. It is an error if two differ."""
     indexes = [(name, own) for name, x in columns.items() if (own := index_of(x)) is not None]
     for (a, first), (b, second) in itertools.pairwise(indexes):
         if first != second:
@@ -96,7 +105,7 @@ def _shared_index(columns: Mapping[Any, Any]) -> Sequence[Any] | None:
 
 
 def _rows_of(name: str, source: Any) -> Any:
-    """The rows. Series become dicts, unless all are numbered from 0."""
+    """The source's rows. Series become dicts, unless all are indexed 0, 1, 2 and so on."""
     rows = entries_of(name, source)
     if not (len(rows) and hasattr(rows[0], "to_dict")):
         return rows
@@ -108,7 +117,10 @@ def _rows_of(name: str, source: Any) -> Any:
 
 
 def read_table(name: str, source: Any) -> Table:
-    """A frame, a dict of columns, a list of dicts, a structured array, or rows of one length."""
+    """A `Table`, from a frame, a dict of columns, a list of dicts, a structured array or rows.
+
+    Rows must have one length. `name` is the argument's, for errors.
+    """
     names: Any = None
     row_names = index_of(source)
     if frame := columns_of(source):

@@ -19,6 +19,8 @@ from .strays import refuse_totals
 
 
 class Labelled(NamedTuple):
+    """What a reader returns: the rows, the items' labels, and each row's label and count."""
+
     rows: Rows
     items: tuple[Label, ...]
     events: tuple[Any, ...]
@@ -26,6 +28,7 @@ class Labelled(NamedTuple):
 
 
 def row_name(events: Sequence[Any], number: int) -> str:
+    """The row as an error names it: by its number, and by its label if that differs."""
     return f"Row {number}" + f" ({events[number]!r})" * (events[number] != number)
 
 
@@ -38,6 +41,7 @@ def refuse_too_many(rows: int, width: int) -> None:
 
 
 def read_items(items: Any, what: str = "items") -> tuple[Label, ...]:
+    """The items' labels. It is an error if one is blank or repeated."""
     labels = [as_label(item) for item in entries_of(what, items)]
     if None in labels:
         raise ValueError(f"{what} has a blank label.")
@@ -48,13 +52,16 @@ def read_items(items: Any, what: str = "items") -> tuple[Label, ...]:
 
 
 def _as_count(cell: Any) -> float | None:
-    """None for text such as "1.200", whose point could part thousands."""
+    """The cell as a number; None for no number, or for "1.200", whose point may mark thousands."""
     is_unclear = isinstance(cell, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)
     return None if is_unclear else as_number(cell)
 
 
 def read_counts(counts: Any, lines: Sized, index: Any, *names: Any) -> Cells:
-    """A count for each line. A series must be indexed as the lines are, or by one of `names`."""
+    """A count for each line.
+
+    A series must have the lines' `index`, or the labels that one of the functions `names` returns.
+    """
     entries = entries_of("counts", counts)
     if (own := index_of(counts)) is not None and own != index:
         is_numbered = (
@@ -75,15 +82,15 @@ class Events:
     lines: Int[np.ndarray, " n"]
     """The lines that hold data."""
     row: Int[np.ndarray, " n"]
-    """The row of each of those."""
+    """The row that each of those lines belongs to."""
     counts: Cells | None
-    """The count on each of those."""
+    """The count on each of those lines."""
     columns: Sequence[int] = ()
     """The table's columns that name and count the rows."""
 
     @classmethod
     def of_table(cls, table: Table, event: Any, counts: Any, skips: bool = True) -> "Events":
-        """A row for each line. With `skips`, empty lines are left out."""
+        """The events with a row for each line. With `skips`, lines with no data are left out."""
         wanted = [] if event is None else event if isinstance(event, list) else [event]
         columns = [table.find("event", name) for name in wanted]
         names: Any = table.row_names or range(len(table.cells))
@@ -126,6 +133,7 @@ class Events:
         return row_name(self.names, row)
 
     def row_counts(self) -> Float[np.ndarray, " rows"]:
+        """Each row's count, by default 1. It is an error if a row's lines disagree on it."""
         found = np.ones(len(self.names))
         if self.counts is not None:
             found[self.row] = each = self.counts.map(_as_count, float)
@@ -141,7 +149,11 @@ class Events:
     def numbered(
         self, row: np.ndarray, labels: Cells, items: Any, exact_labels: bool
     ) -> tuple[tuple[Label, ...], Int[np.ndarray, " n"]]:
-        """The items, and each label's number. They are sorted, so the rows' order has no effect."""
+        """The items, and each label's index among them.
+
+        Without `items` they are the labels that occur, sorted, so that the rows' order has no
+        effect.
+        """
         if items is None:
             items = in_order(labels.distinct())
             if not exact_labels:

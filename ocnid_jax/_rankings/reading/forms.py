@@ -60,7 +60,7 @@ def _ordering_cells(source: Any, items: Any, event: Any, counts: Any) -> tuple[E
 
 
 def _members(cells: Cells) -> tuple[np.ndarray, Cells]:
-    """For each member of each cell, that cell's number and its own label. A tie has several."""
+    """For each member of each cell, that cell's index and the member's label. A tie has several."""
     cells = cells.compact()
     ties = [x if isinstance(x, tuple | frozenset) else (x,) for x in cells.values]
     sizes = np.array(list(map(len, ties)))
@@ -71,7 +71,10 @@ def _members(cells: Cells) -> tuple[np.ndarray, Cells]:
 
 
 def _padding(labels: Cells, lengths: np.ndarray, items: Any) -> set[Any]:
-    """The values that are no labels. Our arrays of indices end in -1s, and R's orderings in 0s."""
+    """The values that are padding, and not labels.
+
+    Our arrays of indices end in -1s, and R's orderings in 0s.
+    """
     if items is not None:
         return {None, *_CODES} - set(read_items(items))
     numbers = [label for label in labels.distinct() if as_number(label) is not None]
@@ -96,6 +99,7 @@ def _padding(labels: Cells, lengths: np.ndarray, items: Any) -> set[Any]:
 def read_orderings(
     source: Any, items: Any, event: Any, counts: Any, unlisted: Any, exact_labels: bool
 ) -> Labelled:
+    """The data of `RankData.from_orderings`."""
     check_choice("unlisted", unlisted, *FATES, None)
     events, lengths, cells = _ordering_cells(source, items, event, counts)
     place, labels = _members(cells)
@@ -120,6 +124,7 @@ def read_orderings(
 
 
 def _with_categories(rules: Conventions, table: Table, columns: Sequence[int]) -> Conventions:
+    """The conventions, with the columns' ordered categories if all have the same ones."""
     orders = {table.categories.get(i) for i in columns}
     return rules.with_categories(orders.pop() or ()) if len(orders) == 1 else rules
 
@@ -127,6 +132,7 @@ def _with_categories(rules: Conventions, table: Table, columns: Sequence[int]) -
 def read_places(
     source: Any, items: Any, event: Any, counts: Any, rules: Conventions, exact_labels: bool
 ) -> Labelled:
+    """The data of `RankData.from_places`."""
     table = read_table("table", source)
     events = Events.of_table(table, event, counts, skips=table.names is not None)
     columns = table.columns_except(events.columns)
@@ -165,6 +171,7 @@ def read_results(
     frame: Any, event: Any, item: Any, place: Any, items: Any, counts: Any, unlisted: Any,
     rules: Conventions, exact_labels: bool,
 ) -> Labelled:  # fmt: skip
+    """The data of `RankData.from_results`."""
     check_choice("unlisted", unlisted, *FATES)
     table = read_table("frame", frame)
     item, column = table.find("item", item), table.find("place", place)
@@ -199,6 +206,7 @@ def _partial_order(pairs: np.ndarray, items: Sequence[Label], where: str) -> Row
 def read_pairs(
     winners: Any, losers: Any, event: Any, items: Any, counts: Any, exact_labels: bool
 ) -> Labelled:
+    """The data of `RankData.from_pairs`."""
     given = {"winners": winners, "losers": losers} | ({} if event is None else {"event": event})
     headings = [str(getattr(own, "name", None) or name) for name, own in given.items()]
     if len(set(headings)) == len(given):  # Then a line that repeats them can be left out.

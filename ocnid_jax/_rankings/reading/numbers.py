@@ -14,7 +14,7 @@ import numpy as np
 from ..._tables.cells import Cells, as_number, is_blank, plain
 
 FATES = {"absent": math.nan, "last": math.inf}
-"""The number that stands for each."""
+"""What may become of an item with no place, and the number that stands for that."""
 
 _PLACE = re.compile(r"(?:t-?|=|#)?(\d+)(?:st|nd|rd|th)?[=t]?")
 """As results lists write them: 2nd, T2, =2 or 2=."""
@@ -27,6 +27,8 @@ _WORDS_BESIDE_PLACES = re.compile(r"rank|place|choice|pick|pos(ition)?|pref(eren
 
 
 class Kind(enum.IntEnum):
+    """What a cell was read as. The order matters: those up to `PLUS` are numbers as written."""
+
     NUMBER = enum.auto()
     CLOCK = enum.auto()
     PLUS = enum.auto()
@@ -41,6 +43,7 @@ class Kind(enum.IntEnum):
 
 
 def _parsed(cell: Any) -> tuple[float, Kind]:
+    """The cell's number, NaN if it has none, and its `Kind`. A clock time is in seconds."""
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell, None) - datetime.datetime.min
     if isinstance(cell, datetime.timedelta):
@@ -103,13 +106,14 @@ class Conventions:
                 raise ValueError(f"A mark must mean 'absent', 'last' or a number, not {meaning!r}.")
 
     def _meanings(self) -> dict[Any, float]:
+        """From the `_key` of each mark to the number that it stands for."""
         return {
             _key(plain(mark)): FATES[meaning] if meaning in FATES else _parsed(plain(meaning))[0]  # type: ignore[index]
             for mark, meaning in (self.marks or {}).items()
         }
 
     def with_categories(self, categories: Sequence[Any]) -> "Conventions":
-        """These, with a mark for each of an ordered categorical's labels, if some are words."""
+        """These conventions, with a mark for each ordered category, if some of those are words."""
         labels = [x for x in map(plain, categories) if not is_blank(x)]
         words = [x for x in labels if _parsed(x)[1] == Kind.TEXT]
         # An order that is alphabetical was probably not chosen, unless it is that of grades.

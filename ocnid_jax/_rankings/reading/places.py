@@ -1,6 +1,7 @@
 """Results as places, of which the smallest wins.
 
-Places counted from 1 and clock times need no keyword. Anything that could mean two things is asked.
+Places counted from 1 and clock times need no keyword. Anything that could mean two things is an
+error, which names the keyword that decides it.
 """
 
 import dataclasses
@@ -52,7 +53,7 @@ def count_from_one(count: int, row: np.ndarray, number: np.ndarray) -> Bool[np.n
 
 @dataclasses.dataclass(frozen=True)
 class Results:
-    """An entry for each item in each row."""
+    """The parsed cells of `count` rows, as vectors with an entry for each item in each row."""
 
     count: int
     row: Int[np.ndarray, " n"]
@@ -80,6 +81,7 @@ class Results:
         return f"{self.row_name(int(self.row[i]))} has {shown} for {label!r}", cell
 
     def _any(self, chosen: np.ndarray) -> Bool[np.ndarray, " rows"]:
+        """Which rows have a chosen entry."""
         return np.bincount(self.row[chosen], minlength=self.count) > 0
 
     def _extreme(self, pick: np.ufunc, chosen: np.ndarray) -> Float[np.ndarray, " n"]:
@@ -89,6 +91,7 @@ class Results:
         return found[self.row]
 
     def _refuse_unexplained(self) -> None:
+        """Raise for text or a blank that no keyword explains."""
         if (is_text := self.kind == Kind.TEXT).any():
             start, cell = self._first(is_text)
             raise ValueError(
@@ -100,7 +103,7 @@ class Results:
             raise ValueError(f"{self._first(is_blank)[0]}. Pass {ask('blank={!r}'.format)}.")
 
     def _refuse_codes(self) -> None:
-        """Zeros and negative numbers are also how files say that there is no result."""
+        """Raise for a zero or a negative number that could be a file's code for no result."""
         number, kind = self.number, self.kind
         is_code = (kind <= Kind.CLOCK) & (number <= 0)
         # Plus signs, a mark for level par or several negative fractions show a scale with signs.
@@ -146,7 +149,10 @@ class Results:
         return np.where(is_winner, 0, number), self._any(is_clock | (is_winner & has_gaps))
 
     def _refuse_unmarked_gaps(self, is_time: np.ndarray, least: Any, most: Any) -> None:
-        """Spreadsheets and `read_csv` drop plus signs, and then the winner would come last."""
+        """Raise for a result so much less than the others that it may be a gap behind the winner.
+
+        Spreadsheets and `read_csv` drop plus signs, and then the winner would come last.
+        """
         number, is_clock = self.number, is_time & (self.kind == Kind.CLOCK)
         fastest = self._extreme(np.fmin, is_clock)
         is_short = (self.kind == Kind.NUMBER) & (2 * number < fastest)
@@ -168,6 +174,7 @@ class Results:
             )
 
     def _refuse_unknown_direction(self, is_timed: np.ndarray, is_headed_as_score: bool) -> None:
+        """Raise unless every row holds times, or places from 1 that are not headed as scores."""
         is_placed = np.isfinite(self.number)
         is_known = count_from_one(self.count, self.row, self.number)
         is_known &= ~self._any((self.kind > Kind.NUMBER) & is_placed)

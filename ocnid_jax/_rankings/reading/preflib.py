@@ -16,6 +16,7 @@ _NAME = re.compile(r"ALTERNATIVE NAME (\d+)")
 
 
 def read_preflib(path: str | os.PathLike[str], unlisted: Any) -> Labelled:
+    """The data of `RankData.from_preflib`."""
     lines = list(enumerate(Path(path).read_text("utf-8-sig").split("\n"), 1))
     fields = (line[1:].partition(":") for _, line in lines if line.startswith("#"))
     header = {key.strip(): value.strip() for key, _, value in fields}

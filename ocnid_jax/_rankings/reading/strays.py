@@ -1,4 +1,4 @@
-"""Rows and columns that are no rankings or items: totals, names, counts and remarks.
+"""Find rows and columns that are not rankings or items: totals, names, counts and remarks.
 
 `items=` turns off the checks of columns, since it says what the items are.
 """
@@ -28,10 +28,11 @@ _NO_ITEM = re.compile(
     re.I,
 )
 _REPEATED_HEADING = re.compile(r"(.+)(\.\d+|_duplicated_\d+)")
-"""As pandas and Polars rename it."""
+"""What pandas and Polars call a column whose heading occurred before."""
 
 
 def refuse_totals(what: str, labels: Iterable[Any]) -> None:
+    """Raise for a label such as "Total" or "Mean"."""
     for label in (x for x in labels if isinstance(x, str | tuple)):
         parts = label if isinstance(label, tuple) else (label,)
         if any(isinstance(x, str) and _TOTAL.fullmatch(x.strip()) for x in parts):
@@ -42,6 +43,10 @@ def refuse_totals(what: str, labels: Iterable[Any]) -> None:
 
 
 def _refuse_column(names: Sequence[Any], cells: Cells, suspects: Iterable[int], kind: str) -> None:
+    """Raise for a column with no heading, a heading such as "id", or else the first suspect.
+
+    `kind` says what each column should be: an "item" or a "place".
+    """
     way_out = "pass the items' columns as items=" if kind == "item" else "list the labels in items="
     if unnamed := [i for i, name in enumerate(names) if not has_heading(name)]:
         raise ValueError(
@@ -86,6 +91,7 @@ def refuse_stray_labels(names: Sequence[Any], cells: Cells) -> None:
 
 
 def _are_places(numbers: _Numbers, with_ties: bool = True) -> np.ndarray:
+    """Which rows hold places counted from 1."""
     if with_ties:
         return count_from_one(len(numbers), np.indices(numbers.shape)[0].ravel(), numbers.ravel())
     ordered = np.sort(numbers, 1)
