@@ -97,7 +97,7 @@ def renumbered(fault: Fault, numbers: Int[Array, " m"]) -> Fault:
     return xp.where(fault == 0, 0, at_site(fault % _CAUSES, numbers[fault // _CAUSES]))
 
 
-def most_telling(faults: np.ndarray) -> int:
+def index_to_report(faults: np.ndarray) -> int:
     """The index of the first fault with the earliest listed cause."""
     return int(np.where(faults == 0, _CAUSES, faults % _CAUSES).argmin())
 

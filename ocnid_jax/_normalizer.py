@@ -23,7 +23,7 @@ from ._components.ordered import OrderedComponents
 from ._discrete import sums
 from ._faults import Fault
 from ._platform import on_cpu
-from ._problem.accuracy import checked, concluded, fallback_sizes, first_panels, z_fault
+from ._problem.accuracy import compute_or_raise, fallback_sizes, final_log_z, first_panels, z_fault
 from ._problem.batches import over_batch
 from ._problem.errors import parameter_fault, parameter_faults, raise_first
 from ._problem.identical import has_one_law, is_chain_of_one_law
@@ -210,7 +210,7 @@ def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
     invalid = vmap(parameter_fault)(stacked)
     scaled = vmap(lambda components: on_log_scale(components).components)(stacked)
     log_z, fault = _log_z(rules, jax.tree.structure(scaled), jax.tree.leaves(scaled), invalid != 0)
-    log_z, fault = concluded(log_z, invalid, fault)
+    log_z, fault = final_log_z(log_z, invalid, fault)
     if stacked.permutation is not None:
         fault = vmap(_faults.renumbered)(fault, stacked.permutation)
     return problem.unflatten((log_z, fault))
@@ -250,4 +250,4 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
         sizes = fallback_sizes(problem, size) if needs_fallback else (size,)
         return _by_rules(problem, Rules(panels is None, sizes))
 
-    return checked(compute, problem, throw, panels)
+    return compute_or_raise(compute, problem, throw, panels)

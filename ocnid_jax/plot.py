@@ -19,7 +19,7 @@ from ._orders.graph import from_below, successors
 from ._orders.names import Labels, refuse_unordered
 from ._orders.order import Order
 from ._problem.arguments import whole_number
-from ._problem.coordinates import to_coordinates, with_points
+from ._problem.coordinates import to_coordinates, with_fixed_values
 from ._problem.errors import validate
 from ._problem.points import read_vectors
 from ._problem.problem import Components, Problem
@@ -120,7 +120,7 @@ def paths(
     words = read_key(key)
     with computing(problem, words) as problem:
         history = _history(problem.unbatched(), xp.asarray(words), start)
-    lower, upper = with_points(
+    lower, upper = with_fixed_values(
         problem, to_coordinates(problem, np.moveaxis(np.asarray(history), 2, 0))
     )
     ax = ax or _new_axes(1, 1, (6, 3.5))[0]

@@ -12,7 +12,7 @@ import ocnid_jax as oc
 from ocnid_jax._problem.reading import read_problem
 from ocnid_jax._sampling import scheduler
 from ocnid_jax._sampling.direct.proposals import build_table, rejection_job
-from ocnid_jax._sampling.dispatch import BEFORE_GIVING_UP, table_sizes
+from ocnid_jax._sampling.dispatch import MOST_REJECTIONS, table_sizes
 
 from ..timing import table
 from .loop_steps import loop_steps
@@ -31,7 +31,7 @@ def lanes_a_draw(components: Any, n: int) -> float:
     chain, resolution = problem.unbatched(), table_sizes(problem, None)[0]
 
     def faults(chain: Any) -> jax.Array:
-        job = rejection_job(chain, build_table(chain, resolution), jnp.float32(BEFORE_GIVING_UP))
+        job = rejection_job(chain, build_table(chain, resolution), jnp.float32(MOST_REJECTIONS))
 
         def attempt(keys: jax.Array, *rest: Any) -> Any:
             jax.debug.callback(lambda: lanes.append(keys.shape[1]))

@@ -19,9 +19,9 @@ from .._keys import read_key
 from .._orders.order import Order
 from .._orders.walks import neighbours
 from .._problem.arguments import one_of, whole_number
-from .._problem.coordinates import as_result, to_coordinates, to_sites, with_points
+from .._problem.coordinates import coordinates_or_nan, to_coordinates, to_sites, with_fixed_values
 from .._problem.errors import parameter_fault, raise_first
-from .._problem.points import read_vectors, split_points, widened_for
+from .._problem.points import broadcast_to_points, read_vectors, split_points
 from .._problem.precision import refuse_merged_points
 from .._problem.problem import Components, Problem
 from .._problem.reading import read_problem
@@ -32,7 +32,7 @@ from .._sampling.cftp import gibbs
 from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
 from .._sampling.cftp.run import couple
 from .._sampling.checks import check_draws, crowds_an_end
-from .._sampling.dispatch import differentiable, table_fits
+from .._sampling.dispatch import attach_derivatives, table_fits
 from .._sampling.request import read_request
 from .._sampling.scheduler import Count, Request
 
@@ -127,7 +127,7 @@ def cftp(
             )
             if throw:
                 raise_first(problem, fault, lambda: _remedies(problem))
-            value = differentiable(problem, value)
+            value = attach_derivatives(problem, value)
         found = CFTPResult(value, lower, upper, time.astype(np.int32), fault == 0)
     return result(found)
 
@@ -159,7 +159,7 @@ def gibbs_sweep(
     """
     key_data, problem = read_key(key), read_problem(components, decreasing, order)
     x = read_vectors(problem, x)
-    with computing(widened_for(problem, x), key_data, x) as problem:
+    with computing(broadcast_to_points(problem, x), key_data, x) as problem:
         if problem.dtype == np.float32:
             refuse_merged_points(x)
         moved, fault = _gibbs_sweep(problem, xp.asarray(key_data), xp.asarray(x))
@@ -174,7 +174,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
     # A vector that breaks one of the order's equalities is not a valid state.
     if problem.has_equalities:
         x = x.astype(problem.dtype)
-        is_state = x == with_points(problem, to_coordinates(problem, to_sites(problem, x)))
+        is_state = x == with_fixed_values(problem, to_coordinates(problem, to_sites(problem, x)))
         x = xp.where(is_state.all(-1, keepdims=True), x, xp.nan)
     states, shape = split_points(problem, x)
     request = Request(key, False, shape)
@@ -194,7 +194,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             components, x, streams.uniforms(keys, components.size, components.dtype)
         )
         fixed, before, after = lax.stop_gradient((components, x, moved))
-        checked, fault = check_draws(Rescaled(fixed, fixed), after, after)
+        compute_or_raise, fault = check_draws(Rescaled(fixed, fixed), after, after)
         # A neighbour that was rounded onto an end no longer says how much room it leaves.
         bounds = (
             neighbours(components.partial_order, after)[0],
@@ -207,7 +207,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             fault,
             _faults.flag(Cause.UNRESOLVED, blurred),
         )
-        return (checked + (moved - lax.stop_gradient(moved))).T, fault
+        return (compute_or_raise + (moved - lax.stop_gradient(moved))).T, fault
 
     moved, fault = solve(problem, sweep_one, problem.indices(), states, shape=shape)
-    return as_result(problem, moved, fault), fault
+    return coordinates_or_nan(problem, moved, fault), fault

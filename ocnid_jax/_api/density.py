@@ -22,15 +22,15 @@ from .._orders.names import Labels
 from .._orders.order import Order
 from .._orders.walks import neighbours
 from .._problem import proportions
-from .._problem.accuracy import checked, mesh_fault, nan_where_failed
-from .._problem.coordinates import to_coordinates, with_points
+from .._problem.accuracy import compute_or_raise, mesh_fault, nan_where_failed
+from .._problem.coordinates import to_coordinates, with_fixed_values
 from .._problem.errors import parameter_fault, validate
 from .._problem.points import (
     at_points,
     broadcast_points,
+    broadcast_to_points,
     read_vectors,
     split_points,
-    widened_for,
     within_ends,
 )
 from .._problem.precision import refuse_merged_points
@@ -95,10 +95,10 @@ def log_prob(
             refuse_merged_points(x)
         total = log_z(problem.as_gammas(), throw, panels)
         if problem.is_dirichlet:
-            terms = log_product(widened_for(proportions.with_sum_near_one(problem), x), x)
+            terms = log_product(broadcast_to_points(proportions.with_sum_near_one(problem), x), x)
             terms = proportions.log_density(problem, x, terms)
         else:
-            for_points = widened_for(problem, x)
+            for_points = broadcast_to_points(problem, x)
             terms = log_product(for_points, within_ends(for_points, x))
         total = xp.broadcast_to(total, terms.shape)
         found = xp.where(total == -np.inf, total, terms - total)
@@ -159,8 +159,13 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
         panels = min(2 * panels + 128, adaptive.most_panels(problem.rows))
         return _moments(problem, panels)
 
-    both = to_coordinates(problem, problem.unflatten(checked(compute, problem, True, None)))
-    mean, sd = with_points(problem, both[..., 0, :]), with_points(problem, both[..., 1, :], 0)
+    both = to_coordinates(
+        problem, problem.unflatten(compute_or_raise(compute, problem, True, None))
+    )
+    mean, sd = (
+        with_fixed_values(problem, both[..., 0, :]),
+        with_fixed_values(problem, both[..., 1, :], 0),
+    )
     if given.is_dirichlet:
         mean, sd = proportions.moments(given, mean, sd)
     return mean, sd
@@ -221,7 +226,7 @@ def _marginal(
     """The result of `marginal_pdf` or `marginal_cdf`, as `marginal` is `_pdf` or `_cdf`."""
     given = read_problem(components, decreasing, order, discrete=True)
     given.labels.joined(Labels.along("x", x))
-    given = widened_for(given, x := unmasked("x", x))
+    given = broadcast_to_points(given, x := unmasked("x", x))
     with computing(given, x, widens=True) as problem:
         found = _marginal_of(marginal, problem, x, throw, panels)
     return result(found, given.given_dtype)
@@ -247,7 +252,7 @@ def _marginal_of(
         mesh, fault = _accurate_mesh(fixed, stop_gradient(points), marginal, panels)
         return (mesh, fault), fault
 
-    mesh, fault = checked(compute, fixed, throw, panels)
+    mesh, fault = compute_or_raise(compute, fixed, throw, panels)
     value = problem.unflatten(_evaluate(problem, points, mesh, fault, marginal), shape)
     value = to_coordinates(problem, value)
     value = xp.moveaxis(value, 0, -1)
@@ -255,7 +260,7 @@ def _marginal_of(
     if problem.has_numbers:
         numbers = xp.broadcast_to(problem.points, given.shape)
         at_number = given >= numbers if marginal is _cdf else xp.where(given == numbers, np.inf, 0)
-        value = with_points(
+        value = with_fixed_values(
             problem, value, xp.where(xp.isnan(value), value, at_number.astype(value.dtype))
         )
     return value

@@ -25,12 +25,12 @@ from .._problem.reading import read_problem
 from .._pytrees import runs_now, stop_gradient
 from .._sampling.direct.proposals import AnyTable
 from .._sampling.dispatch import (
-    BEFORE_GIVING_UP,
+    MOST_REJECTIONS,
     TableSize,
+    attach_derivatives,
     build_tables,
     by_rejection,
-    differentiable,
-    refining,
+    on_finer_tables,
     table_sizes,
 )
 from .._sampling.request import MAX_DRAWS, read_request
@@ -95,7 +95,7 @@ class DirectSampler:
 
         if not runs_now(fixed):
             return tables_for(sizes[0])
-        tables, _ = refining(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), sizes)
+        tables, _ = on_finer_tables(attempt, Request(_TRIAL_KEY, False, (_TRIAL_DRAWS,)), sizes)
         if throw and tables is not None:
             raise_first(fixed, tables.fault)
         return tables
@@ -178,10 +178,10 @@ class DirectSampler:
         fixed, tables = stop_gradient(
             (problem, jax.tree.map(np.asarray, tables) if on_numpy() else tables)
         )
-        draws, fault = by_rejection(fixed, request, tables, None, BEFORE_GIVING_UP)
+        draws, fault = by_rejection(fixed, request, tables, None, MOST_REJECTIONS)
         if throw:
             raise_first(fixed, fault, lambda: _REMEDIES)
-        return differentiable(problem, draws)
+        return attach_derivatives(problem, draws)
 
     def tree_flatten(self) -> tuple[tuple[Problem, Any], tuple[int | None, str | None]]:
         return (self._problem, self._tables), (self._cells, self._lost_in_float32)

@@ -15,7 +15,7 @@ from .._entry import computing, result
 from .._faults import Cause, Fault
 from .._keys import read_key
 from .._orders.names import Labels
-from .._problem.accuracy import accuracy_fault, checked, nan_where_failed
+from .._problem.accuracy import accuracy_fault, compute_or_raise, nan_where_failed
 from .._problem.packed import Packed
 from .._problem.precision import unrounded
 from .._problem.problem import Components
@@ -126,7 +126,9 @@ def rank_probabilities(
         )
 
     with computing(problem, widens=True, has_order=False) as problem:
-        found = checked(functools.partial(_rank_probabilities, problem), problem, throw, panels)
+        found = compute_or_raise(
+            functools.partial(_rank_probabilities, problem), problem, throw, panels
+        )
         found = problem.unflatten(found)
     return result(found, problem.given_dtype)
 

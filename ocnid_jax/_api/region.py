@@ -11,7 +11,7 @@ from .._backend import program, vmap
 from .._components.ranges import ranges
 from .._entry import computing, result
 from .._orders.poset import Poset
-from .._orders.walks import clamp_in_turn, neighbours
+from .._orders.walks import neighbours, scan_sites
 from .._problem.precision import refuse_rounding
 from .._problem.problem import Problem
 from .._pytrees import pytree, static
@@ -48,7 +48,7 @@ class Region:
             return jnp.where(has_a, jnp.where(has_b, within, above), jnp.where(has_b, below, y))
 
         sites = tuple(jnp.moveaxis(v, -1, 0) for v in jnp.broadcast_arrays(y, self.low, self.high))
-        return jnp.moveaxis(clamp_in_turn(self.partial_order, place, sites, sites[0][0]), 0, -1)
+        return jnp.moveaxis(scan_sites(self.partial_order, place, sites, sites[0][0]), 0, -1)
 
     def unconstrain(self, x: Vectors) -> Vectors:
         """The y that `constrain` maps to x."""

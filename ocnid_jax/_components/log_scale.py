@@ -38,7 +38,7 @@ class Rescaled(NamedTuple):
     """The x, or the odds, at t = 0. None if t is x itself."""
 
     @property
-    def is_plain(self) -> bool:
+    def is_identity(self) -> bool:
         """Whether t is x itself."""
         return self.unit is None
 

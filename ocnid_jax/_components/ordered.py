@@ -62,9 +62,9 @@ class OrderedComponents:
         return isinstance(self.groups[0], Cut)
 
     @property
-    def has_bounds(self) -> bool:
+    def has_density_bounds(self) -> bool:
         """Whether the order is a chain and every family has a `log_bound` on its density."""
-        return self.partial_order is None and all(group.has_bound for group in self.groups)
+        return self.partial_order is None and all(group.has_density_bound for group in self.groups)
 
     @property
     def dtype(self) -> Any:
@@ -78,7 +78,7 @@ class OrderedComponents:
     def has_gaps(self) -> bool:
         return any(group.has_gaps for group in self.groups)
 
-    def gapped(self) -> Bool[Array, " m"]:
+    def sites_with_gaps(self) -> Bool[Array, " m"]:
         """Whether each site's density may vanish inside its support. Such masses are exact."""
         flags = np.zeros(self.size, bool)
         for group, sites in zip(self.groups, self.sites, strict=True):

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from .._backend import lax, updating, xp
 from .._orders.steps import Observed
-from .._orders.walks import clamp_in_turn
+from .._orders.walks import scan_sites
 from .._special.levels import Real
 from .ordered import OrderedComponents
 
@@ -16,8 +16,8 @@ def ranges(components: OrderedComponents) -> tuple[Float[Array, " m"], Float[Arr
     low, high = components.support()
     if components.partial_order is None:
         return lax.cummax(low), lax.cummin(high, reverse=True)
-    least = clamp_in_turn(components.partial_order, xp.maximum, low, low[0])
-    return least, clamp_in_turn(components.partial_order, xp.minimum, high, high[0], down=True)
+    least = scan_sites(components.partial_order, xp.maximum, low, low[0])
+    return least, scan_sites(components.partial_order, xp.minimum, high, high[0], down=True)
 
 
 def lowest_values(components: OrderedComponents) -> Float[Array, " m"]:
@@ -27,7 +27,7 @@ def lowest_values(components: OrderedComponents) -> Float[Array, " m"]:
     if not components.has_gaps:
         return ranges(components)[0]
     sites, zero = xp.arange(components.size, dtype=xp.int32), xp.zeros((), components.dtype)
-    return clamp_in_turn(
+    return scan_sites(
         components.partial_order, lambda x, site: components.at(site, "next_inside", x), sites, zero
     )
 

@@ -15,7 +15,7 @@ from .._orders.steps import power_of_two
 from .._sampling import streams
 from .._special.levels import Real, epsilon
 from .._special.scans import LOG_ZERO, unrolled_scan
-from .table import LOG_NEGLIGIBLE, MassTable, extreme, neighbours
+from .table import LOG_NEGLIGIBLE, MassTable, extreme, neighbours_and_gaps
 
 Trees = Float[Array, "sites nodes"]
 """Node j holds the log sum of nodes 2j and 2j + 1. The second half are the atoms."""
@@ -76,7 +76,13 @@ def sweep(order: Poset, trees: Trees, x: States, u: Real) -> States:
         final = xp.where((above >= 0)[each], x[above] - high_gaps[each], last).min(0)
         return updating(x, in_place=True)[number].set(_quantile(tree, first, final, u)), None
 
-    sites: Any = np.arange(order.size), trees, u, neighbours(order, False), neighbours(order, True)
+    sites: Any = (
+        np.arange(order.size),
+        trees,
+        u,
+        neighbours_and_gaps(order, False),
+        neighbours_and_gaps(order, True),
+    )
     return lax.scan(update, x, sites, reverse=True)[0]
 
 

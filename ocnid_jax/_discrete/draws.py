@@ -19,7 +19,14 @@ from .._sampling import scheduler, streams
 from .._sampling.bulk import in_blocks
 from .._sampling.scheduler import Count, Job, Outcome, Request
 from . import coupling, recursion
-from .sizes import components_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .sizes import (
+    components_of,
+    cut_fault,
+    depth_fault,
+    on_enough_atoms,
+    order_of,
+    require_discrete_steps,
+)
 from .table import MassTable, Size, is_state, room_fault, tabulate
 
 Drawn = tuple[Array, Array]
@@ -42,7 +49,7 @@ def _blank(sites: int) -> Any:
 
 def _direct(problem: Problem, table: MassTable) -> tuple[Job, Fault]:
     """The job that draws by walking back through the order's steps, and the problem's fault."""
-    order, steps = order_of(problem), steps_of(problem)
+    order, steps = order_of(problem), require_discrete_steps(problem)
     sums, log_marginals = recursion.sums_and_marginals(steps, table.log_mass)
 
     def attempt(keys: streams.Keys, number: Count, _: Any) -> Outcome:
@@ -125,7 +132,7 @@ def draw(
         chunk = max(_chunk(problem.sites, max_sweeps is not None), size.atoms(problem.sites) // 8)
         return in_blocks(_draw, stop_gradient(problem), request, max_sweeps, size, chunk=chunk)
 
-    steps = steps_of(problem) if max_sweeps is None else None
+    steps = require_discrete_steps(problem) if max_sweeps is None else None
     remedies = {Cause.NO_COUPLING: "oc.cftp takes a larger max_sweeps."}
     (values, time), fault = on_enough_atoms(
         compute, problem, steps, throw, "cells", cells, remedies

@@ -49,7 +49,7 @@ def steps_if_any(problem: Problem) -> Steps | None:
     return order_of(problem).discrete_steps
 
 
-def steps_of(problem: Problem) -> Steps:
+def require_discrete_steps(problem: Problem) -> Steps:
     """The order's steps for discrete components. It is an error if they are too many."""
     if (steps := steps_if_any(problem)) is None:
         raise ValueError(

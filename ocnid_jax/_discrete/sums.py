@@ -14,14 +14,21 @@ from .._faults import Cause, Fault
 from .._orders.steps import Steps
 from .._problem.accuracy import nan_where_failed
 from .._problem.batches import over_batch
-from .._problem.points import broadcast_points, widened_for
+from .._problem.points import broadcast_points, broadcast_to_points
 from .._problem.precision import on_atoms
 from .._problem.problem import Problem
 from .._special.cumulative import cumlogsumexp
 from .._special.levels import Real
 from .._special.scans import searchsorted
 from . import recursion
-from .sizes import components_of, cut_fault, depth_fault, on_enough_atoms, order_of, steps_of
+from .sizes import (
+    components_of,
+    cut_fault,
+    depth_fault,
+    on_enough_atoms,
+    order_of,
+    require_discrete_steps,
+)
 from .table import LOG_NEGLIGIBLE, MassTable, Size, room_fault, tabulate, within
 
 Summary = Callable[[MassTable, Real, Real], Real]
@@ -51,7 +58,7 @@ def _with_gradient_of_z(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
 def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
     def one(components: OrderedComponents) -> tuple[Array, Fault]:
         table = tabulate(components, order_of(problem), size)
-        log_z, logs = _with_gradient_of_z(steps_of(problem), table.log_mass)
+        log_z, logs = _with_gradient_of_z(require_discrete_steps(problem), table.log_mass)
         fault = _faults.first(room_fault(order_of(problem), table), cut_fault(table, logs))
         is_impossible = _faults.has_cause(fault, Cause.NO_ROOM)
         return xp.where(is_impossible, -xp.inf, log_z), xp.where(is_impossible, 0, fault)
@@ -62,7 +69,9 @@ def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
 def log_z_and_fault(problem: Problem, throw: bool, panels: int | None) -> tuple[Array, Fault]:
     """log Z and its fault. It is NaN at a fault, and -inf if no values are in order."""
     compute = functools.partial(_log_z, problem)
-    log_z, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)
+    log_z, fault = on_enough_atoms(
+        compute, problem, require_discrete_steps(problem), throw, "panels", panels
+    )
     return nan_where_failed(log_z, fault), fault
 
 
@@ -101,7 +110,7 @@ def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) ->
 
     def one(components: OrderedComponents, x: Real) -> tuple[Array, Fault]:
         table = tabulate(components, order, size)
-        log_z, logs = _forward_backward(steps_of(problem), table.log_mass)
+        log_z, logs = _forward_backward(require_discrete_steps(problem), table.log_mass)
         cut = cut_fault(table, logs, _LOG_LEAST_TAIL if has_tails else LOG_NEGLIGIBLE)
         fault = _faults.first(room_fault(order, table), cut, depth_fault(log_z))
         found = vmap(functools.partial(summary, table))(logs[order.site_of], x)
@@ -137,9 +146,11 @@ def _moments(table: MassTable, logs: Real, _: Real) -> Real:
 
 def marginal(summary: Summary, problem: Problem, x: Any, throw: bool, panels: int | None) -> Array:
     """The `summary` of each coordinate's marginal at the points x; NaN at a fault."""
-    points, shape = _by_coordinate(problem := widened_for(problem, x), x)
+    points, shape = _by_coordinate(problem := broadcast_to_points(problem, x), x)
     compute = functools.partial(_summarise, problem, points, summary)
-    found, fault = on_enough_atoms(compute, problem, steps_of(problem), throw, "panels", panels)
+    found, fault = on_enough_atoms(
+        compute, problem, require_discrete_steps(problem), throw, "panels", panels
+    )
     return problem.unflatten(nan_where_failed(found, fault[:, None, None]), shape)
 
 

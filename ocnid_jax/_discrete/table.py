@@ -145,7 +145,7 @@ def needs_window(blocks: tuple) -> bool:
     return any(isinstance(block, Lattice) for block in blocks)
 
 
-def neighbours(order: Poset, above: bool) -> tuple[np.ndarray, np.ndarray]:
+def neighbours_and_gaps(order: Poset, above: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each site's neighbours on one side, padded with -1; and 1 for each that it may not equal."""
     found: list[list[tuple[int, int]]] = [[] for _ in order.members]
     for low, high, gap in order.relations:
@@ -159,7 +159,7 @@ def extreme(order: Poset, log_mass: Array, highest: bool) -> Int[Array, " sites"
 
     A site that has no atom left, and those that it bounds, get an index off the end of the table.
     """
-    k, (others, gaps) = log_mass.shape[1], neighbours(order, above=highest)
+    k, (others, gaps) = log_mass.shape[1], neighbours_and_gaps(order, above=highest)
     has_mass = xp.flip(log_mass > LOG_ZERO / 2, (1,) * highest)
 
     def place(found: Array, site: tuple[Array, ...]) -> tuple[Array, None]:

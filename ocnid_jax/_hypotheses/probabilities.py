@@ -22,7 +22,7 @@ from .._problem.accuracy import GROWTH, mesh_fault, z_fault
 from .._problem.errors import raise_first
 from .._problem.problem import Problem
 from .._problem.retry import first_that_suffices, growing
-from .._quadrature.adaptive import adapt_mesh, fitting_panels, most_panels
+from .._quadrature.adaptive import adapt_mesh, most_panels, panel_count
 from .events import Site, gather
 
 _SITES, _SLOTS, _STEPS = 64, 512, 4096
@@ -91,7 +91,7 @@ def _integrate(
     problem = problem.under(Poset(members, (), bounds))
     components = dataclasses.replace(problem.unbatched(), partial_order=steps)
     rows = max(len(steps.is_root), components.size)
-    panels = max(fitting_panels(components.size, rows, None, problem.knot_count), _FEWEST_PANELS)
+    panels = max(panel_count(components.size, rows, None, problem.knot_count), _FEWEST_PANELS)
     if not is_alone:
         totals, joint_fault, _ = _log_totals(components, panels)
         return [] if joint_fault else totals.tolist()

@@ -17,7 +17,7 @@ def neighbours(poset: Any, x: Array) -> tuple[Array, Array]:
     return low[poset.below].max(1), high[poset.above].min(1)
 
 
-def clamp_in_turn(
+def scan_sites(
     poset: Any,
     step: Callable[[Array, Any], Array],
     xs: Any,

@@ -9,7 +9,7 @@ from .. import _faults
 from .._backend import xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._quadrature.adaptive import AdaptedMesh, fitting_panels, most_panels, tolerance
+from .._quadrature.adaptive import AdaptedMesh, most_panels, panel_count, tolerance
 from .arguments import whole_number
 from .errors import raise_first
 from .problem import Problem
@@ -44,7 +44,7 @@ def z_fault(components: OrderedComponents, found: AdaptedMesh) -> Fault:
     return mesh_fault(components, found, allowance)
 
 
-def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]:
+def final_log_z(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]:
     """The final log Z and fault. An impossible order gives -inf, and is no fault.
 
     Any other fault gives NaN. That of the parameters, `invalid`, comes before the quadrature's.
@@ -56,7 +56,7 @@ def concluded(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Fault]
 
 def first_panels(problem: Problem, asked: int | None) -> int:
     """The number of panels to try first."""
-    return fitting_panels(problem.sites, problem.rows, asked, problem.knot_count)
+    return panel_count(problem.sites, problem.rows, asked, problem.knot_count)
 
 
 def fallback_sizes(problem: Problem, first: int) -> tuple[int, ...]:
@@ -77,7 +77,7 @@ def with_enough_panels(
     )
 
 
-def checked(
+def compute_or_raise(
     compute: Callable[[int], tuple[Any, Fault]], problem: Problem, throw: bool, panels: int | None
 ) -> Any:
     """The value from `with_enough_panels`. With `throw`, a concrete fault is raised."""

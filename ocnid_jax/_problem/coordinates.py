@@ -27,7 +27,7 @@ def to_sites(problem: Problem, x: Array) -> Array:
     return x[..., problem.poset.leaders]
 
 
-def with_points(problem: Problem, x: _Array, values: Any = None) -> _Array:
+def with_fixed_values(problem: Problem, x: _Array, values: Any = None) -> _Array:
     """x, with each coordinate that equals a number set to that number, or to `values` if given."""
     if not (problem.poset and problem.poset.points):
         return x
@@ -37,8 +37,8 @@ def with_points(problem: Problem, x: _Array, values: Any = None) -> _Array:
     return library.where(is_free, x, values.astype(x.dtype))
 
 
-def as_result(problem: Problem, x: Array, fault: Fault) -> Array:
+def coordinates_or_nan(problem: Problem, x: Array, fault: Fault) -> Array:
     """The sites' vectors as the user's coordinates, with NaN for those at fault."""
     return xp.where(
-        (fault == 0)[..., None], with_points(problem, to_coordinates(problem, x)), xp.nan
+        (fault == 0)[..., None], with_fixed_values(problem, to_coordinates(problem, x)), xp.nan
     )

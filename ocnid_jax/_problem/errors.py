@@ -57,7 +57,7 @@ def raise_first(
     """
     if not is_concrete(fault) or not (faults := _faults.fetch(fault).ravel()).any():
         return
-    where = _faults.most_telling(faults)
+    where = _faults.index_to_report(faults)
     cause, site = _faults.decode(int(faults[where]))
     members = (
         problem.poset.members[site]

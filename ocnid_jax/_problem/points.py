@@ -29,7 +29,7 @@ def read_vectors(problem: Problem, x: Any) -> Any:
     return x
 
 
-def widened_for(problem: Problem, x: Any) -> Problem:
+def broadcast_to_points(problem: Problem, x: Any) -> Problem:
     """The problem with its unit batch axes grown to those of the points."""
     rank = len(problem.batch_shape)
     given = ((1,) * (rank + 1) + np.shape(x))[-rank - 1 : -1]

@@ -163,13 +163,13 @@ class Problem:
         return max(block.knot_count for block in self.blocks)
 
     @property
-    def has_bounds(self) -> bool:
+    def has_density_bounds(self) -> bool:
         """Whether the order is a chain and all the densities have known upper bounds."""
         blocks = (block for block, n in zip(self.blocks, self.lengths, strict=True) if n)
         return (
             self.partial_order is None
             and self.products is None
-            and all(b.has_bound for b in blocks)
+            and all(b.has_density_bound for b in blocks)
         )
 
     @property

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .._backend import lax, program, special, xp
 from .._components.families.gamma import Gamma
 from .._components.families.logs import LogGamma
-from .._orders.walks import clamp_in_turn
+from .._orders.walks import scan_sites
 from .._pytrees import library_of
 from .._quadrature.adaptive import tolerance
 from .._special.floats import next_above
@@ -46,7 +46,7 @@ def from_logs(problem: Problem, logs: Array) -> Array:
         return xp.maximum(own, next_above(xp.maximum(bound, 0)))
 
     parted = to_coordinates(
-        problem, xp.moveaxis(clamp_in_turn(problem.partial_order, part, sites, sites[0]), 0, -1)
+        problem, xp.moveaxis(scan_sites(problem.partial_order, part, sites, sites[0]), 0, -1)
     )
     return parted + (x - lax.stop_gradient(x))
 

@@ -12,7 +12,7 @@ from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
 from . import integrals, partial_orders
-from .integrals import ByPanel, Densities, Weights, sample_densities
+from .integrals import ByPanel, Densities, Weights, densities_on_mesh
 from .refinement import default_panels, refine
 
 MAX_NODES = 2**25
@@ -42,7 +42,7 @@ def most_panels(rows: int) -> int:
     return min(MAX_NODES // (rows * legendre.ORDER), MAX_PANELS)
 
 
-def fitting_panels(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
+def panel_count(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
     """The number of panels to use, if the tables for it are within the limit.
 
     `rows` is m for a chain, and otherwise counts the terms. `knots` is the length of the longest
@@ -80,7 +80,7 @@ def adapt_mesh(
     components = lax.stop_gradient(components)
 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:
-        densities, _ = sample_densities(components, mesh)
+        densities, _ = densities_on_mesh(components, mesh)
         weights = forward_backward(components, densities)
         log_error = weights.log_error
         if not components.tails_are_accurate:
@@ -98,7 +98,7 @@ def adapt_mesh(
 
 def log_normalizer_on(components: OrderedComponents, mesh: Mesh) -> Float[Array, ""]:
     """log Z on a fixed mesh, where it is differentiable."""
-    densities, _ = sample_densities(components, mesh)
+    densities, _ = densities_on_mesh(components, mesh)
     if components.partial_order is None:
         return integrals.integrate(densities).log_normalizer
     return partial_orders.log_normalizer(components.steps, densities)

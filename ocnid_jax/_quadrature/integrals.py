@@ -73,7 +73,7 @@ def interval_log_mass(
     if not components.has_gaps:
         return by_cdf
     return xp.where(
-        components.gapped()[:, None], components.log_mass(a, b, level_a, level_b), by_cdf
+        components.sites_with_gaps()[:, None], components.log_mass(a, b, level_a, level_b), by_cdf
     )
 
 
@@ -87,7 +87,7 @@ def _has_no_jump_at_an_end(
         edges[:, 1:],
     )
     is_clear = ((low < left) & (right < high)) | (legendre.at_ends(shape).min(-1) < 1e-3)
-    return is_clear & (low <= left) & (right <= high) & ~components.gapped()[:, None]
+    return is_clear & (low <= left) & (right <= high) & ~components.sites_with_gaps()[:, None]
 
 
 def _log_beside_edges(components: OrderedComponents, mesh: Mesh) -> ByPanel:
@@ -98,7 +98,7 @@ def _log_beside_edges(components: OrderedComponents, mesh: Mesh) -> ByPanel:
     return xp.fmax(larger + math.log(legendre.NODES[0]), LOG_ZERO)
 
 
-def sample_densities(
+def densities_on_mesh(
     components: OrderedComponents, mesh: Mesh
 ) -> tuple[Densities, Float[Array, "m panels+1"]]:
     """Each site's density on the mesh, and its levels at the edges.
@@ -121,15 +121,17 @@ def sample_densities(
     eps = levels.epsilon(level)
     depth = xp.maximum(xp.maximum(a, -b), 0)
     noise = lax.stop_gradient(32 * eps * (1 + depth) * xp.exp(-depth - by_cdf))
-    if any(group.has_grain for group in components.groups):
+    if any(group.has_cdf_noise for group in components.groups):
         # Taking the rule only where it is lucky enough to agree would leave the rest biased.
-        grain = lax.stop_gradient(components).map(lambda component, x: component.grain(x), edges)
-        share = 8 * (grain[:, :-1] + grain[:, 1:]) / xp.diff(edges)
+        cdf_noise = lax.stop_gradient(components).map(
+            lambda component, x: component.cdf_noise(x), edges
+        )
+        share = 8 * (cdf_noise[:, :-1] + cdf_noise[:, 1:]) / xp.diff(edges)
         noise += xp.where(xp.isfinite(share), share, 0)
     gap = xp.abs(xp.expm1(lax.stop_gradient(by_rule - by_cdf)))
     use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
     # At an end of the support only the cdf knows how the mass changes as that end moves.
-    use_rule &= xp.isfinite(a) & xp.isfinite(b) & ~components.gapped()[:, None]
+    use_rule &= xp.isfinite(a) & xp.isfinite(b) & ~components.sites_with_gaps()[:, None]
     if components.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
         low, high = (end[:, None] for end in components.support())
         use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)

@@ -20,9 +20,9 @@ from .integrals import (
     ByPanel,
     Densities,
     Weights,
+    densities_on_mesh,
     integrate,
     interval_log_mass,
-    sample_densities,
 )
 
 
@@ -55,7 +55,9 @@ def _locate(
     edge = here.right if mirrored else here.left
     ends = xp.take_along_axis(edge_levels, panel + int(mirrored), axis=1), components.to_level(x)
     a, b = ends[::-1] if mirrored else ends
-    close = levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~components.gapped()[:, None]
+    close = (
+        levels.too_close(a, b) & (xp.abs(fixed - edge) > 0) & ~components.sites_with_gaps()[:, None]
+    )
     width = xp.where(close, xp.abs(x - edge), 1)
     flat = components.log_pdf(xp.where(close, (x + edge) / 2, 0)) + xp.log(width)
     by_cdf = interval_log_mass(components, *((x, edge) if mirrored else (edge, x)), a, b)
@@ -123,7 +125,7 @@ def marginal_log_weight(components: OrderedComponents, mesh: Mesh, x: Sites) -> 
 
     That is the probability that the other sites are in order around x, over Z.
     """
-    densities, edge_levels = sample_densities(components, mesh)
+    densities, edge_levels = densities_on_mesh(components, mesh)
     if components.partial_order is not None:
         weights = forward_backward(components, densities)
         found = _interpolated_log_weight(weights, _locate(components, mesh, edge_levels, x))
@@ -137,7 +139,7 @@ def marginal_log_weight(components: OrderedComponents, mesh: Mesh, x: Sites) -> 
 
 
 def marginal_cdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
-    densities, edge_levels = sample_densities(components, mesh)
+    densities, edge_levels = densities_on_mesh(components, mesh)
     weights, place = (
         forward_backward(components, densities),
         _locate(components, mesh, edge_levels, x),
@@ -156,7 +158,7 @@ def draw_tangents(
     found = adapt_mesh(components, panels)
 
     def log_g_at(points: Sites, components: OrderedComponents) -> Sites:
-        densities, edge_levels = sample_densities(components, found.mesh)
+        densities, edge_levels = densities_on_mesh(components, found.mesh)
         return _log_g(densities, _locate(components, found.mesh, edge_levels, points))[0]
 
     # G_i at its own site, at the site above, and at the one above that for G_(i+1)'s slope there.

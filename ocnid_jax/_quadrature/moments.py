@@ -17,7 +17,7 @@ from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
 from .adaptive import forward_backward, tolerance
-from .integrals import ByPanel, Densities, Weights, error_of_shapes, sample_densities
+from .integrals import ByPanel, Densities, Weights, densities_on_mesh, error_of_shapes
 
 _LOG_HORIZON = 1420.0
 """On a log scale, tails are followed to this log distance: the square of the largest float64."""
@@ -43,7 +43,7 @@ def _estimate_site(
 ) -> _Estimate:
     """One site's row of `_Estimate`."""
     limit, log_scale = levels.huge(mesh.edges), densities.log_mass + log_weight
-    horizon = math.log(limit / 2) if scale.is_plain else _LOG_HORIZON
+    horizon = math.log(limit / 2) if scale.is_identity else _LOG_HORIZON
     density = densities.shape * weight
     mass = xp.maximum(legendre.integral(density), levels.tiny(density))
     cdf = xp.cumsum(special.softmax(lax.stop_gradient(log_scale + xp.log(mass))))
@@ -100,7 +100,7 @@ def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weigh
 
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
     """Each site's mean and standard deviation; NaN where they diverge or are not accurate."""
-    densities, _ = sample_densities(scale.components, mesh)
+    densities, _ = densities_on_mesh(scale.components, mesh)
     values, errors, diverges = _estimate(
         scale, mesh, densities, forward_backward(scale.components, densities)
     )

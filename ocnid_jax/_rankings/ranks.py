@@ -14,7 +14,7 @@ from .._components.moving_breaks import nan_curvature_if_a_break_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
 from .._quadrature.adaptive import tolerance
-from .._quadrature.integrals import ByNode, Densities, sample_densities, shape_error
+from .._quadrature.integrals import ByNode, Densities, densities_on_mesh, shape_error
 from .._quadrature.refinement import refine
 from .._special import legendre, levels
 from .._special.levels import Real
@@ -43,7 +43,7 @@ def _errors(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
 
     The rule errs only on the order of components that share a panel.
     """
-    densities, _ = sample_densities(components, mesh)
+    densities, _ = densities_on_mesh(components, mesh)
     mass = xp.exp(densities.log_mass)
     crowd = mass.sum(0)
     wrong = mass * shape_error(densities, densities.shape)
@@ -95,7 +95,7 @@ def _at_points(below: ByPoint, above: ByPoint, weights: ByPoint) -> Square:
 
 def _on_mesh(components: OrderedComponents, mesh: Mesh) -> Square:
     """Entry [i, r] is the probability that exactly r others lie below i, by the rule on a mesh."""
-    densities, m = sample_densities(components, mesh)[0], components.size
+    densities, m = densities_on_mesh(components, mesh)[0], components.size
     weights = xp.exp(densities.log_mass)[..., None] * densities.shape
     weights *= xp.asarray(legendre.WEIGHTS, components.dtype)[None, None]
     # Far below what counts, and far enough above underflow for a division.

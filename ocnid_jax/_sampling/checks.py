@@ -9,7 +9,7 @@ from .._backend import lax, xp
 from .._components.log_scale import Rescaled
 from .._components.ordered import OrderedComponents, Sites
 from .._faults import Cause, Fault
-from .._orders.walks import clamp_in_turn, neighbours
+from .._orders.walks import neighbours, scan_sites
 from .._special import levels
 from .._special.floats import next_above, next_below
 from .._special.fusion import anywhere
@@ -39,7 +39,7 @@ def check_draws(
     not to be used.
     """
     t, fault = _check_on_own_scale(scale.components, t, skip)
-    if scale.is_plain:
+    if scale.is_identity:
         return t, fault
     # The order was decided on t, so ties that this rounding makes bias nothing.
     components = scale.original
@@ -112,8 +112,8 @@ def _separate_ties(components: OrderedComponents, x: Sites) -> Sites:
         return xp.minimum(site[0], next_below(xp.minimum(bound, site[1])))
 
     low, high = components.support()
-    x = clamp_in_turn(components.partial_order, up, (x, low), x[0])
-    return clamp_in_turn(components.partial_order, down, (x, high), x[0], down=True)
+    x = scan_sites(components.partial_order, up, (x, low), x[0])
+    return scan_sites(components.partial_order, down, (x, high), x[0], down=True)
 
 
 def too_coarse(components: OrderedComponents, x: Sites) -> Mask:

@@ -11,7 +11,7 @@ from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
 from .._platform import on_cpu
 from .._problem.arguments import whole_number
-from .._problem.coordinates import as_result
+from .._problem.coordinates import coordinates_or_nan
 from .._problem.errors import parameter_fault
 from .._problem.identical import is_chain_of_one_law
 from .._problem.problem import Problem
@@ -33,7 +33,7 @@ TableSize = Resolution | None
 
 # Rejections allowed for each draw: before trying a finer table, and before giving up.
 _BEFORE_REFINING = 30
-BEFORE_GIVING_UP = 1000
+MOST_REJECTIONS = 1000
 _COMPONENT_FAULTS = (
     *(Cause.OVERFLOW, Cause.UNRESOLVED, Cause.TOO_DEEP),
     *(Cause.INACCURATE_CDF, Cause.BAD_BOUND),
@@ -64,10 +64,12 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
         return [] if is_concrete(problem) or problem.partial_order is not None else [None]
     # One table does not fill an accelerator, so more cells cost little and spare many rejections.
     fineness = 1 if on_cpu() or problem.count > 1 else 2
-    return [*Resolution.table_sizes(problem.sites, problem.rows, problem.has_bounds, fineness)]
+    return [
+        *Resolution.table_sizes(problem.sites, problem.rows, problem.has_density_bounds, fineness)
+    ]
 
 
-def refining(
+def on_finer_tables(
     attempt: Callable[[Request, TableSize, int], tuple[_Result, Fault]],
     request: Request,
     sizes: list[TableSize],
@@ -79,7 +81,7 @@ def refining(
     """
 
     def compute(number: int) -> tuple[_Result, Fault]:
-        patience = _BEFORE_REFINING if number < len(sizes) - 1 else BEFORE_GIVING_UP
+        patience = _BEFORE_REFINING if number < len(sizes) - 1 else MOST_REJECTIONS
         return attempt(request.afresh(number), sizes[number], patience)
 
     def needs_finer(fault: Fault) -> bool:
@@ -119,13 +121,13 @@ def draw(
         def attempt(request: Request, size: TableSize, patience: int) -> tuple[Array, Fault]:
             return by_rejection(fixed, request, None, size, patience)
 
-        draws, fault = refining(attempt, request, sizes if concrete else sizes[:1])
+        draws, fault = on_finer_tables(attempt, request, sizes if concrete else sizes[:1])
         if method == "auto" and (not concrete or _gave_up(request, fault)):
             draws, fault = as_fallback(fixed, request, (draws, fault))
-    return differentiable(problem, draws), fault
+    return attach_derivatives(problem, draws), fault
 
 
-def differentiable(problem: Problem, draws: Array) -> Array:
+def attach_derivatives(problem: Problem, draws: Array) -> Array:
     """The same draws, with derivatives in the problem's parameters if those are traced."""
     return draws if is_concrete(problem) else compiled(with_derivatives, problem, draws)
 
@@ -169,4 +171,4 @@ def _by_rejection(
         return scheduler.run(job, request, index, fault)
 
     draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)
-    return as_result(problem, draws, fault), fault
+    return coordinates_or_nan(problem, draws, fault), fault

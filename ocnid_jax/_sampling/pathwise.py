@@ -12,11 +12,11 @@ from .._components.families.family import Family
 from .._components.ordered import OrderedComponents, Sites
 from .._orders.walks import neighbours
 from .._problem.accuracy import nan_where_failed
-from .._problem.coordinates import to_coordinates, with_points
+from .._problem.coordinates import to_coordinates, with_fixed_values
 from .._problem.points import split_points
 from .._problem.problem import Problem
 from .._problem.solving import solve
-from .._quadrature.adaptive import fitting_panels
+from .._quadrature.adaptive import panel_count
 from .._quadrature.marginals import draw_tangents
 from .cftp import tangents as tangents_by_gibbs
 from .checks import at_each, crowds_an_end
@@ -94,12 +94,12 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         if components.partial_order is not None:
             moved = tangents_by_gibbs.draw_tangents(components, tangent, x)
         else:
-            panels = fitting_panels(components.size, components.size, None, problem.knot_count)
+            panels = panel_count(components.size, components.size, None, problem.knot_count)
             moved = draw_tangents(components, tangent, x, panels)
         fixed, draws = lax.stop_gradient((components, x))
         # A draw that was rounded onto an end no longer says where its neighbours had room.
         unknown = crowds_an_end(fixed, draws).any(0)
-        if not all(group.has_bound for group in components.groups):
+        if not all(group.has_density_bound for group in components.groups):
             depths = _extra_depths(fixed, draws)
             unknown |= (
                 _has_valley(fixed, *depths) | fixed.map(_moves_mass_in_a_far_tail, *depths).any()
@@ -108,4 +108,4 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         return nan_where_failed(moved.T, unknown.astype(jnp.int32)[:, None])
 
     moved = to_coordinates(problem, solve(problem, engine, tangent, points, shape=shape))
-    return draws, with_points(problem, moved, 0)
+    return draws, with_fixed_values(problem, moved, 0)

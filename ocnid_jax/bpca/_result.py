@@ -16,7 +16,7 @@ from .._backend import using_numpy
 from .._masks import unmasked
 from .._orders.names import Labels
 from .._problem.arguments import whole_number
-from .._quadrature.adaptive import fitting_panels
+from .._quadrature.adaptive import panel_count
 from .._sampling.streams import fold
 from ._data import Basis, read_table
 from ._model import Model
@@ -81,7 +81,7 @@ class BPCAResult:
         adds that.
         """
         # Refuse at once if the largest rank is too large to integrate.
-        fitting_panels(len(self.eigenvalues), len(self.eigenvalues), None)
+        panel_count(len(self.eigenvalues), len(self.eigenvalues), None)
         log_z = [
             float(log_normalizer(self._model.components(q), decreasing=True))
             for q in self._each_rank("evidence")

@@ -187,7 +187,7 @@ def test_the_gradient_of_draws_when_the_order_makes_a_rare_mode_likely(key):
 
 def test_each_finer_table_has_uniforms_of_its_own():
     from ocnid_jax._faults import Cause
-    from ocnid_jax._sampling.dispatch import refining
+    from ocnid_jax._sampling.dispatch import on_finer_tables
     from ocnid_jax._sampling.scheduler import Request
 
     keys = []
@@ -196,7 +196,7 @@ def test_each_finer_table_has_uniforms_of_its_own():
         keys.append(tuple(np.asarray(request.key)))
         return None, np.array([Cause.UNFINISHED])
 
-    refining(give_up, Request(np.zeros(2, np.uint32), False, (5,)), [None] * 4)
+    on_finer_tables(give_up, Request(np.zeros(2, np.uint32), False, (5,)), [None] * 4)
     assert len(set(keys)) == 4
 
 

@@ -50,8 +50,8 @@ class Family:
     """Whether it is smooth only on either side of its `loc`, where a mesh then needs an edge."""
     has_gaps: ClassVar[bool] = False
     """Whether the density can vanish inside the support. If so, `log_mass` must be exact."""
-    has_grain: ClassVar[bool] = False
-    """Whether its levels are noisier than rounding them would make them. See `grain`."""
+    has_cdf_noise: ClassVar[bool] = False
+    """Whether its levels are noisier than rounding them would make them. See `cdf_noise`."""
     differentiates_itself: ClassVar[bool] = False
     """Whether its methods are safe in reverse mode, and need nothing from `derivatives`."""
     broadcasts: ClassVar[bool] = True
@@ -145,7 +145,7 @@ class Family:
         raise NotImplementedError
 
     @property
-    def has_bound(self) -> bool:
+    def has_density_bound(self) -> bool:
         """Whether `log_bound` can be used, which needs a `_mode`."""
         return type(self)._mode is not Family._mode
 
@@ -229,7 +229,7 @@ class Family:
         """
         return self.from_level(level)
 
-    def grain(self, x: Real) -> Real:
+    def cdf_noise(self, x: Real) -> Real:
         """The noise in a cdf that is computed from another law's, as a distance in x."""
         return xp.zeros_like(x)
 

@@ -13,7 +13,7 @@ _LARGEST_STEP = 1e-4
 """A tenth of float32's tolerance. Refinement would chase larger steps, and count them twice."""
 
 
-class Held:
+class ByIdentity:
     """A constant compared by identity, which `jit` can take as static data."""
 
     def __init__(self, value: Any) -> None:
@@ -23,7 +23,7 @@ class Held:
         return id(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Held) and self.value is other.value
+        return isinstance(other, ByIdentity) and self.value is other.value
 
 
 class Foreign(Family):

@@ -16,7 +16,7 @@ from ..._special import levels
 from ..._special.levels import LOG_2, Real
 from ..._tfp import tfd
 from ..rounding import AsGiven, has_narrow_part
-from .foreign import Foreign, Held
+from .foreign import ByIdentity, Foreign
 
 _CHUNK_LENGTH = 512
 
@@ -94,7 +94,7 @@ class _InJax(Foreign):
     def source(self) -> Any:
         return self.structure.unflatten(self.arrays)
 
-    def watching(self, evaluate: Callable[[Self], None]) -> Self:
+    def refusing_hidden_derivatives(self, evaluate: Callable[[Self], None]) -> Self:
         """The family, made to refuse derivatives in traced values that the source closes over.
 
         It finds those by tracing `evaluate`, which may itself raise.
@@ -265,7 +265,7 @@ class WholeTfpLaw(TfpLaw):
 
     entry: Any
     """Each component's index in the flattened batch."""
-    others: tuple[Held | None, ...] = static()
+    others: tuple[ByIdentity | None, ...] = static()
     """The leaves that are not arrays, and None in the place of each array."""
 
     @classmethod
@@ -275,7 +275,7 @@ class WholeTfpLaw(TfpLaw):
         entry = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
         given = map(AsGiven(source).value_of, filter(is_array, leaves))
         arrays = [library_of(x).broadcast_to(x, (*shape, *np.shape(x))) for x in given]
-        others = tuple(None if is_array(leaf) else Held(leaf) for leaf in leaves)
+        others = tuple(None if is_array(leaf) else ByIdentity(leaf) for leaf in leaves)
         return cls(
             like, arrays, structure, types_in(source), has_narrow_part(source), entry, others
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._pytrees import static
 from ..._special.levels import Real
-from .foreign import Foreign, Held
+from .foreign import ByIdentity, Foreign
 
 TABULATE = (
     "pass oc.Tabulated(grid, law.pdf(grid)), on a grid so wide and fine that its trapezoids sum "
@@ -21,7 +21,7 @@ _ONE_AT_A_TIME = threading.RLock()
 class _InScipy(Foreign):
     """A law that SciPy evaluates. A subclass gives `_call`."""
 
-    law: Held = static()
+    law: ByIdentity = static()
     is_traceable = False
 
     def needs_float64(self) -> bool:

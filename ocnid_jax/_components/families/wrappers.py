@@ -50,8 +50,8 @@ class _Wrapper(Family):
         return super().needs_float64() if self.broadcasts else self.base.needs_float64()
 
     @property
-    def has_bound(self) -> bool:
-        return self.base.has_bound
+    def has_density_bound(self) -> bool:
+        return self.base.has_density_bound
 
 
 class Affine(_Wrapper):
@@ -89,14 +89,14 @@ class Affine(_Wrapper):
         return xp.minimum(low, high), xp.maximum(low, high)
 
     @property
-    def has_grain(self) -> bool:  # type: ignore[override]
-        return self.base.has_grain
+    def has_cdf_noise(self) -> bool:  # type: ignore[override]
+        return self.base.has_cdf_noise
 
-    def grain(self, x: Real) -> Real:
-        if not self.has_grain:  # Beside a moved pole only the cdf is right, however coarse.
-            return super().grain(x)
+    def cdf_noise(self, x: Real) -> Real:
+        if not self.has_cdf_noise:  # Beside a moved pole only the cdf is right, however coarse.
+            return super().cdf_noise(x)
         z = self._to_base(x)
-        return xp.abs(self.scale) * (levels.epsilon(x) * xp.abs(z) + self.base.grain(z))
+        return xp.abs(self.scale) * (levels.epsilon(x) * xp.abs(z) + self.base.cdf_noise(z))
 
     def breaks(self) -> Real:
         return self._from_base(self.base.breaks())
@@ -170,15 +170,15 @@ class Cut(_Confined):
         return self.base.poles_may_move
 
     @property
-    def has_grain(self) -> bool:  # type: ignore[override]
-        return self.base.has_grain
+    def has_cdf_noise(self) -> bool:  # type: ignore[override]
+        return self.base.has_cdf_noise
 
     @property
     def differentiates_itself(self) -> bool:  # type: ignore[override]
         return self.base.differentiates_itself
 
-    def grain(self, x: Real) -> Real:
-        return self.base.grain(x)
+    def cdf_noise(self, x: Real) -> Real:
+        return self.base.cdf_noise(x)
 
     def is_valid(self) -> Mask:
         return self.base.is_valid()
@@ -227,7 +227,7 @@ class Cut(_Confined):
 class Truncated(_Confined):
     """The base law given that it lies between its ends."""
 
-    has_grain = True
+    has_cdf_noise = True
 
     @property
     def requirement(self) -> str:
@@ -239,10 +239,10 @@ class Truncated(_Confined):
     def _base_log_mass(self, a: Real, b: Real) -> Real:
         return self.base.log_mass(a, b, *self.base.to_level(xp.stack([a, b])))
 
-    def grain(self, x: Real) -> Real:
+    def cdf_noise(self, x: Real) -> Real:
         level = self.base.to_level(x)
         slope = xp.exp(levels.log_slope(level, self.base.log_pdf(x)))
-        return levels.epsilon(x) * (1 + xp.abs(level)) / slope + self.base.grain(x)
+        return levels.epsilon(x) * (1 + xp.abs(level)) / slope + self.base.cdf_noise(x)
 
     def _log_total(self) -> Real:
         return self._base_log_mass(*self.support())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..families.elementary import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
 from ..families.family import Family
-from ..families.foreign import Held
+from ..families.foreign import ByIdentity
 from ..families.gamma import Beta, Gamma, InverseGamma, StudentT
 from ..families.hazard import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
 from ..families.in_scipy import ScipyLaw, ScipyObject
@@ -78,7 +78,7 @@ def _through_methods(law: Any) -> Builder:
     """A builder that calls the law's own methods, for one that has no family here."""
 
     def build(loc: Any, scale: Any, *shapes: Any) -> Family:
-        return Affine(ScipyLaw(np.zeros_like(loc), Held(law), list(shapes)), loc, scale)  # type: ignore[arg-type]
+        return Affine(ScipyLaw(np.zeros_like(loc), ByIdentity(law), list(shapes)), loc, scale)  # type: ignore[arg-type]
 
     return build
 
@@ -154,7 +154,7 @@ def _read_object(law: Any, label: str) -> Family:
         if np.allclose(law.icdf(0.3), usual.ppf(0.3, *shapes), 1e-9, 0, equal_nan=True):
             return _build(made[1], 0, 1, *shapes)
     like = np.zeros(np.broadcast_shapes(*map(np.shape, law.support())))
-    return ScipyObject(like, Held(law), np.arange(float(like.size)).reshape(like.shape))  # type: ignore[arg-type]
+    return ScipyObject(like, ByIdentity(law), np.arange(float(like.size)).reshape(like.shape))  # type: ignore[arg-type]
 
 
 def read_scipy(law: Any, label: str) -> Family:

@@ -58,7 +58,7 @@ def _traced(family: Any, shape: Shape) -> Any:
         if level.shape != (count, 2):
             raise ValueError("The cdf is not elementwise.")
 
-    return family.watching(evaluate)
+    return family.refusing_hidden_derivatives(evaluate)
 
 
 def _read_distribution(law: Any, label: str) -> tuple[Family, Shape]:

@@ -157,4 +157,4 @@ def _read_own(source: Any, label: str) -> Family:
         one = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), family)
         one.to_level(jnp.zeros(2, family.dtype))
 
-    return UserLaw.around(source, zero_like(source)).watching(evaluate)
+    return UserLaw.around(source, zero_like(source)).refusing_hidden_derivatives(evaluate)

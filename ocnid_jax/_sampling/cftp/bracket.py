@@ -39,7 +39,7 @@ class PaperRule(NamedTuple):
         """Marks the sites with the widest gap, in each draw that has not coupled."""
         squares = (self.scale.back(bracket.upper) - self.scale.back(bracket.lower)) ** 2
         # On a log scale an end of the support is at infinity, where a bracket has no midpoint.
-        if not self.scale.is_plain:
+        if not self.scale.is_identity:
             squares = xp.where(xp.isfinite(bracket.midpoint()), squares, xp.inf)
         return ~(squares.sum(0) < self.eps)[None] & ~(squares < squares.max(0, keepdims=True))
 
@@ -62,7 +62,7 @@ class SpreadRule(NamedTuple):
         room = xp.minimum(room, _MOST_ROOM * xp.minimum(x - left, right - x))
         own = 0.4 * xp.exp(-components.log_pdf(x))
         eps = levels.epsilon(x)
-        floats = 2 * eps * (xp.abs(x) if self.scale.is_plain else 1 + xp.abs(x))
+        floats = 2 * eps * (xp.abs(x) if self.scale.is_identity else 1 + xp.abs(x))
         allowed = max(_SHARE_OF_SPREAD, 64 * eps) * xp.fmin(room, own) + floats
         return ~((xp.abs(bracket.upper - bracket.lower) <= allowed) & xp.isfinite(x))
 

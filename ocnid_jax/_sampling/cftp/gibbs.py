@@ -4,7 +4,7 @@ from jaxtyping import Array
 
 from ..._backend import xp
 from ..._components.ordered import OrderedComponents, Sites
-from ..._orders.walks import clamp_in_turn, neighbours
+from ..._orders.walks import neighbours, scan_sites
 from ..._special.levels import Real
 
 
@@ -16,6 +16,6 @@ def sweep(components: OrderedComponents, x: Sites, u: Sites) -> Sites:
         return components.at(site, "between", left, right, uniform)
 
     right = neighbours(components.partial_order, x)[1]
-    return clamp_in_turn(
+    return scan_sites(
         components.partial_order, update, (xp.arange(components.size), right, u), x[0]
     )

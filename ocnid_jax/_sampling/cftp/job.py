@@ -11,7 +11,7 @@ from ..._components.log_scale import on_log_scale
 from ..._components.ordered import OrderedComponents
 from ..._components.ranges import ranges
 from ..._faults import Cause
-from ..._orders.walks import clamp_in_turn
+from ..._orders.walks import scan_sites
 from ..._special.levels import Mask
 from .. import streams
 from ..scheduler import Count, Job, Outcome
@@ -53,8 +53,8 @@ def trial(components: OrderedComponents, wanted: Mask) -> tuple[Count, Mask]:
             components.repeat(xp.array([-10, 10], components.dtype))
         ).T
         least, most = (
-            clamp_in_turn(components.partial_order, xp.minimum, low, low[0], down=True),
-            clamp_in_turn(components.partial_order, xp.maximum, high, high[0]),
+            scan_sites(components.partial_order, xp.minimum, low, low[0], down=True),
+            scan_sites(components.partial_order, xp.maximum, high, high[0]),
         )
         near = xp.maximum(least, ranges(components)[0]), xp.minimum(most, ranges(components)[1])
         hopeless = tuned.first_start(components, rule, near, sweeps.astype(xp.int32))[1]
@@ -98,7 +98,9 @@ def coupling_job(
         apart = _faults.has_cause(fault, Cause.NO_COUPLING)
         # Paths that an overflow parted stay exactly as far apart from any earlier start.
         same = (lower == previous[1].T) & (upper == previous[2].T) & xp.isfinite(value)
-        if not rule.scale.is_plain:  # Beside 0 and 1, x does not show that the paths are closing.
+        if (
+            not rule.scale.is_identity
+        ):  # Beside 0 and 1, x does not show that the paths are closing.
             same &= upper - lower < 0.01 * xp.minimum(lower, xp.abs(1 - upper))
         stuck = apart & same.all(0)
         # So do paths on two sides of a gap in a density, but the dtype is then not to blame.

@@ -9,7 +9,7 @@ from ... import _faults
 from ..._backend import lax, program, xp
 from ..._components.ordered import OrderedComponents
 from ..._faults import Cause, Fault
-from ..._problem.coordinates import as_result
+from ..._problem.coordinates import coordinates_or_nan
 from ..._problem.errors import parameter_fault
 from ..._problem.problem import Problem
 from ..._problem.solving import solve
@@ -51,7 +51,7 @@ def _couple(
         return scheduler.run(job, request, index, fault)
 
     (*paths, time), fault = solve(problem, engine, problem.indices(), shape=request.shape)
-    value, lower, upper = (as_result(problem, path, fault) for path in paths)
+    value, lower, upper = (coordinates_or_nan(problem, path, fault) for path in paths)
     return (value, lower, upper, time), fault
 
 
@@ -70,7 +70,7 @@ def _if_it_can_couple(problem: Problem, request: Request, needed: Array) -> tupl
         return value, fault
 
     draws, fault = solve(problem, engine, problem.indices(), needed.ravel(), shape=request.shape)
-    return as_result(problem, draws, fault), fault
+    return coordinates_or_nan(problem, draws, fault), fault
 
 
 def as_fallback(

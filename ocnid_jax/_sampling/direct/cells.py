@@ -61,7 +61,9 @@ class Resolution(NamedTuple):
         return 2 * rows * _panels(m) <= MAX_TABLE_CELLS
 
     @classmethod
-    def table_sizes(cls, m: int, rows: int, has_bounds: bool, fineness: int) -> list["Resolution"]:
+    def table_sizes(
+        cls, m: int, rows: int, has_density_bounds: bool, fineness: int
+    ) -> list["Resolution"]:
         """The sizes to try: the default, with `fineness` times the cuts, and then finer ones."""
         if not cls.fits(m, rows):
             raise ValueError(
@@ -74,7 +76,7 @@ class Resolution(NamedTuple):
             max(m, _FEWEST_SITES),
         )
         # With no runs each of m pairs must rarely share a cell, and a marginal spans √m gaps.
-        cuts = min(128 + 8 * m, 384 + 4 * m) if has_bounds else round(8 * m**1.5)
+        cuts = min(128 + 8 * m, 384 + 4 * m) if has_density_bounds else round(8 * m**1.5)
         sizes = [cls(panels, min(fineness * cuts, most - panels))]
         while 2 * sizes[-1].cells <= most:
             sizes.append(cls.of(m, min(_GROWTH * sizes[-1].cells, most)))
@@ -192,7 +194,9 @@ def choose_cells(
     if panels == 1:
         line = xp.array([-xp.inf, xp.inf], components.dtype)
         return Cells(components.repeat(line), xp.zeros((m, 1), xp.int32))
-    goal = xp.asarray(_ODDS_OF_A_TIE[components.has_bounds] * max(m - 1, 1), components.dtype)
+    goal = xp.asarray(
+        _ODDS_OF_A_TIE[components.has_density_bounds] * max(m - 1, 1), components.dtype
+    )
     mesh, pooled, log_ties = refine(
         components, panels, lambda mesh: find_ties(components, mesh), goal, -(-panels // 16)
     )

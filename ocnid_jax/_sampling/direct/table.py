@@ -75,7 +75,7 @@ def has_spare_digits(dtype: Any) -> bool:
 def tabulate(components: OrderedComponents, cells: Cells) -> ChainTable:
     """The table on these cells. It has runs only if every density has a bound."""
     level, log_mass = cell_log_mass(components, cells.edges)
-    if components.has_bounds:
+    if components.has_density_bounds:
         log_bound = components.log_bound(cells.edges)
         cumulative, ceiling, totals, shares = _forward_with_runs(
             components, cells, log_mass, log_bound
