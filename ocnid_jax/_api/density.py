@@ -156,7 +156,7 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 
     def compute(panels: int) -> tuple[Array, Fault]:
         # Unlike Z, moments need every tail resolved.
-        panels = min(2 * panels + 128, adaptive.most_panels(problem.rows))
+        panels = min(2 * panels + 128, adaptive.most_panels(problem.function_count))
         return _moments(problem, panels)
 
     both = to_coordinates(
@@ -248,7 +248,11 @@ def _marginal_of(
 
     def compute(panels: int) -> tuple[tuple[Mesh, Fault], Fault]:
         # A traced call cannot try again, and far tails take more panels.
-        panels = min(2 * panels, adaptive.most_panels(problem.rows)) if doubles_panels else panels
+        panels = (
+            min(2 * panels, adaptive.most_panels(problem.function_count))
+            if doubles_panels
+            else panels
+        )
         mesh, fault = _accurate_mesh(fixed, stop_gradient(points), marginal, panels)
         return (mesh, fault), fault
 

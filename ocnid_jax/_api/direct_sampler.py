@@ -83,7 +83,7 @@ class DirectSampler:
 
         def tables_for(size: TableSize) -> AnyTable | None:
             if size is not None:
-                size.require_room(fixed.rows, fixed.count)
+                size.require_room(fixed.function_count, fixed.count)
             validate(fixed, throw)
             return build_tables(fixed, size)
 

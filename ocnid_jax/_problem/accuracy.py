@@ -56,12 +56,12 @@ def final_log_z(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Faul
 
 def first_panels(problem: Problem, asked: int | None) -> int:
     """The number of panels to try first."""
-    return panel_count(problem.sites, problem.rows, asked, problem.knot_count)
+    return panel_count(problem.sites, problem.function_count, asked, problem.knot_count)
 
 
 def fallback_sizes(problem: Problem, first: int) -> tuple[int, ...]:
     """`first` and any next number of panels, for a traced call, which cannot try again later."""
-    more = min(GROWTH * first, most_panels(problem.rows))
+    more = min(GROWTH * first, most_panels(problem.function_count))
     return (first, more) if more > first else (first,)
 
 
@@ -71,7 +71,9 @@ def with_enough_panels(
     """`compute(panels)`, tried with more panels while a concrete result misses its accuracy."""
     if asked is not None:
         asked = whole_number("panels", asked, 1, 2**31)
-    sizes = growing(first_panels(problem, asked), GROWTH, asked or most_panels(problem.rows))
+    sizes = growing(
+        first_panels(problem, asked), GROWTH, asked or most_panels(problem.function_count)
+    )
     return first_that_suffices(
         compute, sizes, lambda fault: _faults.any_with(fault, Cause.INACCURATE_INTEGRAL)
     )
@@ -83,7 +85,7 @@ def compute_or_raise(
     """The value from `with_enough_panels`. With `throw`, a concrete fault is raised."""
     value, fault = with_enough_panels(compute, problem, panels)
     if throw:
-        can_grow = panels is not None and panels < most_panels(problem.rows)
+        can_grow = panels is not None and panels < most_panels(problem.function_count)
         remedy = "Raise `panels`, or leave it out." if can_grow else ""
         raise_first(problem, fault, lambda: {Cause.INACCURATE_INTEGRAL: remedy})
     return value

@@ -118,7 +118,7 @@ class Problem:
         return self.size if self.poset is None else len(self.poset.members)
 
     @property
-    def rows(self) -> int:
+    def function_count(self) -> int:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
         return self.sites if self.partial_order is None else self.partial_order.plan.padded_size
 

@@ -37,7 +37,7 @@ class Ranked(Problem):
         return cls(**vars(problem), permutation=permutation, observed=observed)
 
     @property
-    def rows(self) -> int:
+    def function_count(self) -> int:
         slots = self.observed.is_root.shape[-1] if isinstance(self.observed, Steps) else 0
         return max(slots, self.sites)
 

@@ -45,7 +45,7 @@ _SORT_ABOVE_SITES = 256
 def table_fits(problem: Problem) -> bool:
     """Whether the direct sampler's smallest table for this problem is within the limits."""
     has_plan = problem.partial_order is None or problem.partial_order.steps is not None
-    return has_plan and Resolution.fits(problem.sites, problem.rows)
+    return has_plan and Resolution.fits(problem.sites, problem.function_count)
 
 
 def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[TableSize]:
@@ -55,7 +55,7 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
     """
     if cells is not None:
         resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
-        resolution.require_room(problem.rows, 1)
+        resolution.require_room(problem.function_count, 1)
         return [resolution]
     if problem.sites > _SORT_ABOVE_SITES and is_chain_of_one_law(problem):
         return [None]
@@ -65,7 +65,9 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
     # One table does not fill an accelerator, so more cells cost little and spare many rejections.
     fineness = 1 if on_cpu() or problem.count > 1 else 2
     return [
-        *Resolution.table_sizes(problem.sites, problem.rows, problem.has_density_bounds, fineness)
+        *Resolution.table_sizes(
+            problem.sites, problem.function_count, problem.has_density_bounds, fineness
+        )
     ]
 
 
@@ -145,7 +147,9 @@ def by_rejection(
 ) -> tuple[Array, Fault]:
     """The direct sampler's draws and faults, from `tables` or else from new ones of this `size`."""
     if size is not None:
-        are_many = problem.count > min(MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.rows * size.cells))
+        are_many = problem.count > min(
+            MOST_PROBLEMS, MAX_TABLE_CELLS / (problem.function_count * size.cells)
+        )
         if are_many or not on_numpy():  # Then each table lasts only as long as its draws take.
             return _by_rejection(problem, request, None, patience, size)
         tables = build_tables(problem, size)

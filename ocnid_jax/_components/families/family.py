@@ -31,9 +31,9 @@ STAND_INS: dict[type, type["Family"]] = {}
 class Family:
     """One continuous law on the line. A subclass is a frozen dataclass and a pytree.
 
-    Its methods see the parameters of a single component and act elementwise on arrays of points.
-    A subclass gives `_log_pdf`, `_to_level` and `_from_level` for the inside of its support,
-    and `_mode` if the density has at most one.
+    A subclass gives `_log_pdf`, `_to_level` and `_from_level`, which act elementwise. Parameters
+    may be arrays that broadcast against the points, unless `broadcasts` is False. Points may lie
+    outside the support, where any value will do, NaN included.
     """
 
     positive: ClassVar[tuple[str, ...]] = ("scale",)
@@ -43,7 +43,7 @@ class Family:
     poles_may_move: ClassVar[bool] = False
     """Whether the density can be infinite at an end that depends on the parameters."""
     is_smooth: ClassVar[bool] = False
-    """Whether the density is smooth on the whole line, with tails that the quick rule follows."""
+    """Whether the quick rule may take it: positive everywhere, and smooth but for `has_kink`."""
     has_heavy_tails: ClassVar[bool] = False
     """Whether the quick rule of quadrature needs more panels to follow its tails."""
     has_kink: ClassVar[bool] = False

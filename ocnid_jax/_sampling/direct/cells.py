@@ -1,8 +1,8 @@
 """Choose the direct sampler's cells. The choice affects only the cost of a draw, not its law.
 
 A *cell* is an interval of the line. A proposal is rejected only where two neighbours share a cell,
-which is called a *tie* here. A common mesh is refined until ties are spread thinly over its panels;
-then each component *cuts* the panels where its own ties fall into smaller cells.
+which is a *collision*. A common mesh is refined until collisions are spread thinly over its panels;
+then each component *cuts* the panels where its own collisions fall into smaller cells.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ MAX_TABLE_CELLS = 2**25
 """The most cells in one problem's table, over all its components."""
 _MAX_CELLS = 2**19
 _GROWTH = 8
-_ODDS_OF_A_TIE = {False: 1 / 3, True: 1.0}
+_ODDS_OF_A_COLLISION = {False: 1 / 3, True: 1.0}
 """The average over the pairs at which the search stops, without bounds and with them."""
 _EXCESS = (0.999, 1.12, 1.25, 1.4, 1.6)
 """The factors by which `_halvings` tries asking for more cuts than there are."""
@@ -143,8 +143,8 @@ def forward_on_cells(
     return lax.scan(add_site, xp.zeros_like(log_mass[0]), (log_mass, last_allowed))[1]
 
 
-def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """The `pooled_odds` of a tie in each panel, and each pair's log chance of a tie there.
+def _log_collisions(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
+    """The `pooled_odds` of a collision in each panel, and each pair's log chance of one there.
 
     Pair i is sites i and i + 1 of a chain. The panels are taken as the cells.
     """
@@ -153,26 +153,26 @@ def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
     _, ceilings, totals = vmap(forward_on_cells)(both_ways)
     scales = xp.cumsum(totals, 1)
     rising, falling = both_ways + ceilings + (scales - totals)[..., None]
-    ties = computed_once(rising[:-1] + xp.flip(falling)[1:] - scales[0, -1])
-    return pooled_odds(components, ties), ties
+    collisions = computed_once(rising[:-1] + xp.flip(falling)[1:] - scales[0, -1])
+    return pooled_odds(components, collisions), collisions
 
 
-def pooled_odds(components: OrderedComponents, log_ties: Sites) -> Real:
-    """The log odds of a tie in each panel, summed over the pairs.
+def pooled_odds(components: OrderedComponents, log_collisions: Sites) -> Real:
+    """The log odds of a collision in each panel, summed over the pairs.
 
-    As odds, one pair that is nearly always tied stands out among many easy ones.
+    As odds, one pair that is nearly always in one cell stands out among many easy ones.
     """
     floor = 0.05 / components.size
-    apart = xp.maximum(1 - xp.exp(log_ties).sum(1, keepdims=True), floor)
-    return xp.maximum(special.logsumexp(log_ties - xp.log(apart), axis=0), LOG_ZERO)
+    apart = xp.maximum(1 - xp.exp(log_collisions).sum(1, keepdims=True), floor)
+    return xp.maximum(special.logsumexp(log_collisions - xp.log(apart), axis=0), LOG_ZERO)
 
 
-def _halvings(log_ties: Sites, temperature: Real, cuts: int) -> Int[Array, "m panels"]:
+def _halvings(log_collisions: Sites, temperature: Real, cuts: int) -> Int[Array, "m panels"]:
     """How often each site halves each panel. Powers of two keep neighbours' edges aligned.
 
     A higher `temperature` spreads the cuts more evenly.
     """
-    padded = xp.pad(log_ties, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
+    padded = xp.pad(log_collisions, ((1, 1), (0, 0)), constant_values=LOG_ZERO)
     own = xp.maximum(padded[:-1], padded[1:])
     depth = (own.max(1, keepdims=True) - own) / temperature
     # Coarse cells overstate the weight of a whole run of sites that strays into them together, by
@@ -187,21 +187,23 @@ def _halvings(log_ties: Sites, temperature: Real, cuts: int) -> Int[Array, "m pa
 
 
 def choose_cells(
-    components: OrderedComponents, resolution: Resolution, find_ties: Callable[..., Any] = _log_ties
+    components: OrderedComponents,
+    resolution: Resolution,
+    find_collisions: Callable[..., Any] = _log_collisions,
 ) -> Cells:
-    """Each site's cells. `find_ties` is `_log_ties`, or its like for another order."""
+    """Each site's cells. `find_collisions` is `_log_collisions`, or its like for another order."""
     m, (panels, cuts) = components.size, resolution
     if panels == 1:
         line = xp.array([-xp.inf, xp.inf], components.dtype)
         return Cells(components.repeat(line), xp.zeros((m, 1), xp.int32))
     goal = xp.asarray(
-        _ODDS_OF_A_TIE[components.has_density_bounds] * max(m - 1, 1), components.dtype
+        _ODDS_OF_A_COLLISION[components.has_density_bounds] * max(m - 1, 1), components.dtype
     )
-    mesh, pooled, log_ties = refine(
-        components, panels, lambda mesh: find_ties(components, mesh), goal, -(-panels // 16)
+    mesh, pooled, log_collisions = refine(
+        components, panels, lambda mesh: find_collisions(components, mesh), goal, -(-panels // 16)
     )
-    # The further a mesh is from its goal, the more it misplaces the ties.
-    halvings = _halvings(log_ties, xp.clip(xp.exp(pooled).sum() / goal, 1, 4), cuts)
+    # The further a mesh is from its goal, the more it misplaces the collisions.
+    halvings = _halvings(log_collisions, xp.clip(xp.exp(pooled).sum() / goal, 1, 4), cuts)
     counts = 1 << halvings
     starts = xp.cumsum(counts, axis=1, dtype=xp.int32) - counts
 

@@ -71,16 +71,18 @@ def _indices(poset: Poset) -> _Indices:
     )
 
 
-def _log_ties(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
-    """The `pooled_odds` of a tie in each panel, and the same as one row for all the sites.
+def _log_collisions(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
+    """The `pooled_odds` of a collision in each panel, and the same as one row for all the sites.
 
-    A tie is a down-set's top in one panel with the top above it. The panels are taken as the cells.
+    A collision is a down-set's top in one panel with the top above it. Panels serve as cells.
     """
     steps, log_mass = components.steps, cell_log_mass(components, components.repeat(mesh.edges))[1]
     algebra = LogMasses(log_mass[0], records_terms=True)
     below = forward(algebra, steps, log_mass)
-    ties = (below.records + backward(algebra, steps, below)[1])[steps.table[:, 4] == INTEGRATE]
-    pooled = pooled_odds(components, reversed_if(steps.is_reversed, ties))
+    collisions = (below.records + backward(algebra, steps, below)[1])[
+        steps.table[:, 4] == INTEGRATE
+    ]
+    pooled = pooled_odds(components, reversed_if(steps.is_reversed, collisions))
     return pooled, pooled[None]
 
 
@@ -102,7 +104,7 @@ def _cumulative_weights(steps: Steps, terms: np.ndarray, log_mass: Sites) -> Rea
 def tabulate(components: OrderedComponents, resolution: Resolution) -> PartialOrderTable:
     """The table, on one row of cells that is chosen for all the sites."""
     plan = _indices(components.partial_order)
-    edges = choose_cells(components, resolution, _log_ties).edges[0]
+    edges = choose_cells(components, resolution, _log_collisions).edges[0]
     level, log_mass = cell_log_mass(components, components.repeat(edges))
     cumulative = _cumulative_weights(components.steps, plan.terms, log_mass)
     totals, sizes = cumulative[:, -1], xp.asarray(plan.sizes, components.dtype)
