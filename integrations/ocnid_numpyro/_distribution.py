@@ -18,7 +18,10 @@ from ._support import Atoms, Support
 
 
 class _KeepsSupport(nd.Distribution):
-    """NumPyro's own `to_event` would wrap the support, and hide that it may depend on a site."""
+    """A distribution whose wrappers keep the type of its support.
+
+    NumPyro's own `to_event` would wrap the support, and hide that it may depend on a site.
+    """
 
     def expand(self, batch_shape: Sequence[int]) -> nd.Distribution:
         same = tuple(batch_shape) == self.batch_shape

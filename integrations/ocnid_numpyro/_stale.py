@@ -15,14 +15,18 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from ocnid_jax._integration import Problem, is_concrete
+from ocnid_jax._integration import Problem
 
 _origins: dict[int, Problem] = {}
 
 
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 def remember(value: Array, problem: Problem) -> Array:
-    """Note that a traced value lies in the support of these parameters."""
-    if not is_concrete(value):
+    """The value, with a note kept that it was placed in this problem's support, if it is traced."""
+    if _is_traced(value):
         _origins[id(value)] = problem
         weakref.finalize(value, _origins.pop, id(value), None)
     return value
@@ -58,10 +62,10 @@ def checked(log_prob: Array, value: Any, problem: Problem) -> Array:
     origin = _origins.get(id(value))
     if origin is None or (origin.lengths, origin.count) != (problem.lengths, problem.count):
         return log_prob
-    with jax.ensure_compile_time_eval() if is_concrete(origin) else contextlib.nullcontext():
+    with contextlib.nullcontext() if _is_traced(origin) else jax.ensure_compile_time_eval():
         before = _block_ends(origin)
     pairs = list(zip(_block_ends(problem), before, strict=True))
-    if is_concrete(origin):
+    if not _is_traced(origin):
         # An end at zero or infinity may be scaled, and stay where it is.
         ends = [now for now, then in pairs if np.any(np.isfinite(then) & (np.asarray(then) != 0))]
         log_prob = _unless_moving(log_prob, ends)

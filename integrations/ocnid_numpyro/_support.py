@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 from numpyro.distributions import constraints, transforms
 
-from ocnid_jax._integration import Problem, Region, log_product, to_coordinates, to_sites, unmasked
+from ocnid_jax._integration import CoordinateRegion, Problem, log_product
 
 from . import _stale
 
@@ -18,12 +18,9 @@ class _OnProblem:
         self.problem, self.batch_axes = problem, batch_axes
 
     @property
-    def region(self) -> Region:
+    def region(self) -> CoordinateRegion:
         self.problem.refuse_ties("unconstrained form")
-        return Region.of(self.problem)
-
-    def _rising(self, x: Any) -> Array:
-        return to_sites(self.problem, jnp.asarray(unmasked("The value", x)))
+        return CoordinateRegion(self.problem)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.problem,), (("problem",), {"batch_axes": self.batch_axes})
@@ -33,7 +30,7 @@ class _OnProblem:
 
 
 class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-type]
-    """The last `batch_axes` axes of the batch count as part of the event.
+    """The vectors that are in order. The last `batch_axes` batch axes are part of the event.
 
     It is an interval with arrays for bounds because only then does NumPyro expect it to depend on
     other sites. Otherwise it maps all samples back through the transform of the first trace.
@@ -45,14 +42,14 @@ class Support(_OnProblem, constraints.interval):  # type: ignore[misc, valid-typ
 
     @property
     def lower_bound(self) -> Array:
-        return to_coordinates(self.problem, self.region.low)
+        return self.region.ends()[0]
 
     @property
     def upper_bound(self) -> Array:
-        return to_coordinates(self.problem, self.region.high)
+        return self.region.ends()[1]
 
     def __call__(self, x: Any) -> Array:
-        return self.region.contains(self._rising(x)).all(tuple(range(-self.batch_axes, 0)))
+        return self.region.contains(x).all(tuple(range(-self.batch_axes, 0)))
 
     def __repr__(self) -> str:
         return "Ordered()"
@@ -85,13 +82,13 @@ class _OntoSupport(_OnProblem, transforms.Transform):
         return Support(self.problem, self.batch_axes)
 
     def __call__(self, y: Any) -> Array:
-        return _stale.remember(to_coordinates(self.problem, self.region.constrain(y)), self.problem)
+        return _stale.remember(self.region.constrain(y), self.problem)
 
     def _inverse(self, x: Any) -> Array:
-        return self.region.unconstrain(self._rising(x))
+        return self.region.unconstrain(x)
 
     def log_abs_det_jacobian(self, y: Any, x: Any, intermediates: Any = None) -> Array:
-        return self.region.log_volume(y, self._rising(x)).sum(tuple(range(-self.batch_axes, 0)))
+        return self.region.log_volume(y, x).sum(tuple(range(-self.batch_axes, 0)))
 
 
 @transforms.biject_to.register(Support)

@@ -6,12 +6,12 @@ import numpy as np
 from pymc.distributions import transforms
 from pymc.util import UNSET
 
-from ocnid_jax._integration import in_row
+from ocnid_jax._integration import Law, in_row
 
-from .._reading.arrangement import Arrangement
+from .._reading import posets
 
 
-def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any:
+def own_transform(keyword: str, transform: Any, law: Law) -> Any:
     """What to give PyMC for a user's transform.
 
     PyMC chains `transform` onto ours and puts `default_transform` in its place. Either can leave
@@ -19,7 +19,7 @@ def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any
     """
     if transform is UNSET or transform is None:
         return transform
-    decreasing, order = arrangement
+    decreasing, order = law.decreasing, law.order
     if type(transform) is transforms.Ordered and not transform.positive and order is None:
         if transform.ascending != decreasing:
             return UNSET
@@ -34,13 +34,13 @@ def own_transform(keyword: str, transform: Any, arrangement: Arrangement) -> Any
     )
 
 
-def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
+def disorder(data: np.ndarray, law: Law) -> str | None:
     """What is wrong with the first row that is not strictly in order. NaN is a missing value."""
-    decreasing, order = arrangement
+    decreasing, order = law.decreasing, law.order
     if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
         return None
     data = np.ma.filled(data.astype(np.float64), np.nan)
-    if (ends := arrangement.bounds) is not None and (
+    if (ends := posets.bounds(law.poset)) is not None and (
         out := (data <= ends[0]) | (data >= ends[1])
     ).any():
         *row, i = np.argwhere(out)[0].tolist()
@@ -49,7 +49,8 @@ def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
             f"must lie between {ends[0, i]} and {ends[1, i]}."
         )
     rising = -data if decreasing else data
-    highest, owner = Arrangement(False, order).highest_below(rising)
+    increasing = law._replace(decreasing=False).poset_for(data.shape[-1])
+    highest, owner = posets.highest_below(increasing, rising)
     wrong = (rising <= highest) & (highest > -np.inf)
     if not wrong.any():
         return None
@@ -64,7 +65,7 @@ def disorder(data: np.ndarray, arrangement: Arrangement) -> str | None:
     )
 
 
-def check_supports(low: np.ndarray, high: np.ndarray, arrangement: Arrangement | None) -> None:
+def check_supports(low: np.ndarray, high: np.ndarray, law: Law | None) -> None:
     """Refuse ends that allow no order. NaN is an end that is not known yet."""
     if (empty := low >= high).any():
         *row, i = np.argwhere(empty)[0].tolist()
@@ -72,25 +73,25 @@ def check_supports(low: np.ndarray, high: np.ndarray, arrangement: Arrangement |
             f"Component {i}{in_row(row)} has no support: its lower end, {low[(*row, i)]}, is not "
             f"below its upper end, {high[(*row, i)]}."
         )
-    if arrangement is None or not np.isfinite(high).any():
+    if law is None or not np.isfinite(high).any():
         return
-    highest, owner = arrangement.highest_below(low)
+    highest, owner = posets.highest_below(law.poset_for(low.shape[-1]), low)
     if (blocked := highest >= high).any():
         *row, j = np.argwhere(blocked)[0].tolist()
         i = owner[(*row, j)]
         raise ValueError(
             f"The supports cannot be ordered{in_row(row)}: with decreasing="
-            f"{arrangement.decreasing}, component {j} must exceed component {i}, but it ends at "
+            f"{law.decreasing}, component {j} must exceed component {i}, but it ends at "
             f"{high[(*row, j)]} and component {i} starts at {low[(*row, i)]}."
         )
 
 
-def disorder_of_atoms(data: np.ndarray, arrangement: Arrangement) -> str | None:
-    """`disorder`, for discrete components."""
-    order = arrangement.order
+def disorder_of_atoms(data: np.ndarray, law: Law) -> str | None:
+    """What is wrong with the first row that is not integers in order, or None."""
+    order = law.order
     if data.ndim == 0 or (order is not None and order.size != data.shape[-1]):
         return None
-    wrong = ~(arrangement.holds_on_atoms(data) & (data % 1 == 0).all(-1))
+    wrong = ~(posets.holds_for_integers(law, data) & (data % 1 == 0).all(-1))
     if not wrong.any():
         return None
     row = np.argwhere(wrong)[0].tolist()
@@ -100,15 +101,16 @@ def disorder_of_atoms(data: np.ndarray, arrangement: Arrangement) -> str | None:
     )
 
 
-def check_atoms(low: np.ndarray, high: np.ndarray, arrangement: Arrangement) -> None:
-    """`check_supports`, for discrete components."""
+def check_atoms(low: np.ndarray, high: np.ndarray, law: Law) -> None:
+    """Refuse ends of discrete components that leave no integers in order."""
     if not low.size:
         return
-    least, most = arrangement.whole_ends()
-    low, high = (arrangement.to_sites(x) for x in (np.fmax(low, least), np.fmin(high, most)))
-    for below, above, gap in sorted(arrangement.on_atoms(low.shape[-1]).relations):
+    poset = law.poset_for(low.shape[-1])
+    least, most = posets.integer_bounds(poset)
+    low, high = np.fmax(low, least)[..., poset.leaders], np.fmin(high, most)[..., poset.leaders]
+    for below, above, gap in poset.relations:
         low[..., above] = np.maximum(low[..., above], low[..., below] + gap)
-    if (blocked := arrangement.from_sites(low > high)).any():
+    if (blocked := (low > high)[..., poset.site_of]).any():
         *row, i = np.argwhere(blocked)[0].tolist()
         raise ValueError(
             f"No values of the components are in this order{in_row(row)}: component {i} has no "

@@ -33,7 +33,10 @@ class MissingTransform(Transform):
         self.data = data
 
     def guard(self, whole: TensorVariable) -> TensorVariable:
-        """PyMC does not show a transform the observed values, and `pm.observe` can replace them."""
+        """The rows, under a check that their observed values are still this transform's.
+
+        PyMC does not show a transform the observed values, and `pm.observe` can replace them.
+        """
         message = (
             "The observed values around this Ordered variable's missing ones have been replaced, "
             "and its transform cannot follow them. Write the model again with the new data."
@@ -45,7 +48,7 @@ class MissingTransform(Transform):
         missing, node = np.nonzero(np.isnan(self.data)), whole.owner
         around = self.data if method == "forward" else np.zeros_like(self.data)
         filled = pt.set_subtensor(pt.as_tensor(np.nan_to_num(around))[missing], value)
-        found = getattr(OrderedTransform(node.op.layout, self.data), method)(filled, *node.inputs)
+        found = getattr(OrderedTransform(node.op.spec, self.data), method)(filled, *node.inputs)
         # PyMC gives these values an empty logp, which only a scalar can be added to.
         return found.sum() if method == "log_jac_det" else found[missing].astype(value.dtype)
 
@@ -62,7 +65,10 @@ class MissingTransform(Transform):
 
 
 def transform_for_missing(data: Any) -> MissingTransform | None:
-    """PyMC makes whole missing rows an `Ordered` variable, which needs nothing from here."""
+    """The transform of the missing values, or None if no row is partly observed.
+
+    PyMC makes whole missing rows an `Ordered` variable, which has its own transform.
+    """
     if not np.ma.is_masked(data) or np.all(data.mask.any(-1) == data.mask.all(-1)):
         return None
     return MissingTransform(np.ma.filled(data.astype(np.float64), np.nan))

@@ -8,10 +8,11 @@ from pymc.distributions.shape_utils import convert_shape, convert_size, find_siz
 from pytensor import shared
 from pytensor.tensor.random.op import RandomVariable
 
-from .._jax_server.kernels import sample_here
-from .._reading.families import require_chances
-from .._reading.layout import Layout
+from ocnid_jax._integration import Law
+
+from .._reading.families import require_probabilities
 from .._reading.lengths import Length, as_length, over_batch
+from .._reading.spec import VectorSpec
 
 
 def jax_key(rng: np.random.Generator) -> np.ndarray:
@@ -19,22 +20,22 @@ def jax_key(rng: np.random.Generator) -> np.ndarray:
 
 
 class ComponentsRV(RandomVariable):
-    """A vector of components. Its inputs are the layout's parameters, then `n_extra` more."""
+    """A vector of components. Its inputs are the spec's parameters, then `n_extra` more."""
 
-    __props__ = (*RandomVariable.__props__, "layout")  # type: ignore[assignment]
+    __props__ = (*RandomVariable.__props__, "spec")  # type: ignore[assignment]
     n_extra: ClassVar[int] = 0
 
-    def __init__(self, layout: Layout, **options: Any) -> None:
-        self.layout = layout
-        count = sum(block.n_parameters for block, _ in layout.blocks(())) + self.n_extra
+    def __init__(self, spec: VectorSpec, **options: Any) -> None:
+        self.spec = spec
+        count = sum(block.n_parameters for block, _ in spec.blocks(())) + self.n_extra
         signature = ",".join(f"(p{i})" for i in range(count)) + "->(m)"
         super().__init__(**({"signature": signature} | options))
 
     def __str__(self) -> str:
-        return f"{self.name}_rv"  # Its layout may hold whole tables.
+        return f"{self.name}_rv"  # Its spec may hold whole tables.
 
     def draw(self, sample: Any, library: ModuleType, key: Any, size: Any, *inputs: Any) -> Any:
-        """`sample` is the function of that name in `kernels`, or `sample_here`."""
+        """Draws of this size, made by `sample`, which is `Law.sample` or `Law.sample_on_numpy`."""
         batch = np.broadcast_shapes(*(p.shape[:-1] for p in inputs))
         size = batch if size is None else tuple(map(int, size))
         batch = (1,) * (len(size) - len(batch)) + batch
@@ -44,20 +45,20 @@ class ComponentsRV(RandomVariable):
         def filled(p: Any, length: int) -> Any:
             return library.broadcast_to(p.reshape(p.shape[same:]), (*size[same:], length))
 
-        blocks = [own for _, own in self.layout.blocks(inputs)]
+        blocks = [own for _, own in self.spec.blocks(inputs)]
         lengths = [np.broadcast_shapes(*(p.shape[-1:] for p in own))[0] for own in blocks]
         parameters = [filled(p, n) for own, n in zip(blocks, lengths, strict=True) for p in own]
         if not self.n_extra:
-            return sample(self.layout.law, parameters, None, key, size[:same])
+            return sample(self.spec.law, parameters, None, key, size[:same])
         present, places = inputs[-2:]
-        found = sample(self.layout.law, parameters, filled(present, sum(lengths)), key, size[:same])
+        found = sample(self.spec.law, parameters, filled(present, sum(lengths)), key, size[:same])
         return found[..., : places.shape[-1]]
 
     def draw_on_numpy(self, key: np.ndarray, size: Any, *inputs: Any) -> np.ndarray:
-        for kind, (_, own) in zip(self.layout.kinds, self.layout.blocks(inputs), strict=True):
+        for kind, (_, own) in zip(self.spec.kinds, self.spec.blocks(inputs), strict=True):
             if kind == ("Categorical", len(own)):
-                require_chances(np.stack(np.broadcast_arrays(*own), -1))
-        found = self.draw(sample_here, np, key, size, *inputs)
+                require_probabilities(np.stack(np.broadcast_arrays(*own), -1))
+        found = self.draw(Law.sample_on_numpy, np, key, size, *inputs)
         return np.array(found, self.dtype, order="C")
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:  # type: ignore[override]

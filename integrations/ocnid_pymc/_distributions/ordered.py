@@ -18,12 +18,12 @@ import ocnid_jax as oc
 from ocnid_jax._integration import filled, is_masked
 
 from .._log_z.normalizer import is_uniform_chain, log_normalizer
-from .._reading.arrangement import read_arrangement
 from .._reading.families import family
 from .._reading.graphs import evaluate, is_constant, is_data
-from .._reading.layout import Layout
 from .._reading.lengths import Length, current, last_length, over_batch, same_length
+from .._reading.posets import bounds, from_sites, holds_for_integers, neighbours, read_order
 from .._reading.read import Block, read_blocks, within
+from .._reading.spec import VectorSpec
 from . import checks
 from .missing import MissingTransform, transform_for_missing
 from .operator import ComponentsRV, read_shape
@@ -35,14 +35,14 @@ class OrderedRV(ComponentsRV):
     __props__ = (*ComponentsRV.__props__, "imputer")
 
     def __init__(
-        self, layout: Layout, imputer: MissingTransform | None = None, **options: Any
+        self, spec: VectorSpec, imputer: MissingTransform | None = None, **options: Any
     ) -> None:
         self.imputer = imputer
-        dtype = "int64" if layout.is_discrete else config.floatX
-        super().__init__(layout, **({"name": "ordered", "dtype": dtype} | options))
+        dtype = "int64" if spec.is_discrete else config.floatX
+        super().__init__(spec, **({"name": "ordered", "dtype": dtype} | options))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
-        return (self.layout.size(dist_params),)
+        return (self.spec.size(dist_params),)
 
 
 class Ordered(Continuous):
@@ -77,14 +77,13 @@ class Ordered(Continuous):
         **kwargs: Any,
     ) -> Any:
         decreasing = args[1] if len(args) > 1 else kwargs.get("decreasing", False)
-        arrangement = read_arrangement(decreasing, kwargs.get("order"))
-        is_discrete = family(
-            read_blocks(args[0] if args else kwargs.get("dist"))[0].kind
-        ).is_discrete
+        ordering = read_order(decreasing, kwargs.get("order"))
+        first, *_ = read_blocks(args[0] if args else kwargs.get("dist"))
+        is_discrete = family(first.kind).is_discrete
         if is_discrete and not {id(transform), id(default_transform)} <= {id(UNSET), id(None)}:
             raise ValueError("A discrete Ordered variable takes no transform; remove it.")
         for keyword, given in (("transform", transform), ("default_transform", default_transform)):
-            kwargs[keyword] = checks.own_transform(keyword, given, arrangement)
+            kwargs[keyword] = checks.own_transform(keyword, given, ordering)
         if observed is not None:
             # PyMC would drop the masks of rows in a list.
             if isinstance(observed, list | tuple) and is_masked(observed):
@@ -98,7 +97,7 @@ class Ordered(Continuous):
                     f"{name} has missing values, which only continuous components impute."
                 )
             disorder = checks.disorder_of_atoms if is_discrete else checks.disorder
-            if isinstance(data, np.ndarray) and (fault := disorder(data, arrangement)):
+            if isinstance(data, np.ndarray) and (fault := disorder(data, ordering)):
                 raise ValueError(f"The observed data of {name} {fault}")
             imputer = transform_for_missing(data)
             if imputer and kwargs["transform"] is kwargs["default_transform"] is UNSET:
@@ -117,7 +116,7 @@ class Ordered(Continuous):
         size: Any = None,
         **kwargs: Any,
     ) -> Any:  # type: ignore[override]
-        arrangement, blocks = read_arrangement(decreasing, order), read_blocks(dist)
+        ordering, blocks = read_order(decreasing, order), read_blocks(dist)
         size, length = read_shape(shape, size)
         if size and length is None and order is None and getattr(dist, "ndim", None) == 0:
             raise ValueError(
@@ -133,17 +132,17 @@ class Ordered(Continuous):
                 blocks, order.size, "the order has {}. Flatten a grid's row by row, onto one axis."
             )
         is_discrete = family(blocks[0].kind).is_discrete
-        if arrangement.bounds is not None and not is_discrete:
-            blocks = within(blocks, arrangement.bounds)
-        layout = Layout.of(blocks, arrangement)
+        if (ends := bounds(ordering.poset)) is not None and not is_discrete:
+            blocks = within(blocks, ends)
+        spec = VectorSpec.of(blocks, ordering)
         parameters = [p for block in blocks for p in block.parameters]
         check = checks.check_atoms if is_discrete else checks.check_supports
-        check(*layout.constant_support(parameters), arrangement)
-        return OrderedRV(layout, kwargs.pop("_imputer", None)).variable(size, parameters, kwargs)
+        check(*spec.constant_support(parameters), ordering)
+        return OrderedRV(spec, kwargs.pop("_imputer", None)).variable(size, parameters, kwargs)
 
 
 def _of_length(blocks: list[Block], length: Length, but: str) -> list[Block]:
-    """A single component is repeated; more must have that length already."""
+    """The blocks at this total length. One component is repeated; more must have it already."""
     (first, *rest), (head, *tail) = blocks, blocks[0].parameters
     if not rest and current(first.length) == 1:
         return [first.stretched(length)]
@@ -156,22 +155,22 @@ def _of_length(blocks: list[Block], length: Length, but: str) -> list[Block]:
 def _logp(
     operator: OrderedRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any
 ) -> TensorVariable:
-    layout, [x] = operator.layout, values
+    spec, [x] = operator.spec, values
     in_container = is_data([x]) and not is_constant([x])
-    disorder = checks.disorder_of_atoms if layout.is_discrete else checks.disorder
-    if in_container and (fault := disorder(evaluate(x), layout.as_written or layout.arrangement)):
+    disorder = checks.disorder_of_atoms if spec.is_discrete else checks.disorder
+    if in_container and (fault := disorder(evaluate(x), spec.as_written)):
         warnings.warn(f"The data given to an Ordered variable {fault}", stacklevel=1)
     message = "The last axis of this Ordered variable's value must have length {}, not {}."
     message += " Its parameters give that length, and data of length 1 do not stretch anew."
-    length = layout.size(parameters)
+    length = spec.size(parameters)
     x = same_length(x, length, last_length(x) if x.ndim else 0, message)
     x = operator.imputer.guard(x) if operator.imputer else x
     x, *given = over_batch([x, *parameters])
-    lower, upper = layout.arrangement.neighbours(x)
-    product = layout.log_product(x, given)
-    holds = layout.arrangement.holds_on_atoms(x) if layout.is_discrete else (upper > lower).all(-1)
+    lower, upper = neighbours(spec.law, x)
+    product = spec.log_product(x, given)
+    holds = holds_for_integers(spec.law, x) if spec.is_discrete else (upper > lower).all(-1)
     possible = holds & pt.neq(product, -np.inf)
-    logp = pt.where(possible, product - log_normalizer(layout, given), -np.inf)
+    logp = pt.where(possible, product - log_normalizer(spec, given), -np.inf)
     return maybe_resize(logp, size)
 
 
@@ -179,20 +178,20 @@ def _logp(
 def _starting_point(
     operator: OrderedRV, _: Any, rng: Any, size: Any, *parameters: Any
 ) -> TensorVariable:
-    layout = operator.layout
-    if is_uniform_chain(layout, parameters):
-        m, (low, stop) = layout.size(parameters), layout.filled(parameters)[:2]
+    spec = operator.spec
+    if is_uniform_chain(spec, parameters):
+        m, (low, stop) = spec.size(parameters), spec.filled(parameters)[:2]
         shares = (pt.arange(m) + 0.5) / m
         low, stop = low[..., 0, None], stop[..., 0, None]
-        point = layout.arrangement.from_sites(pt.floor(low + shares * (stop - low))).astype("int64")
-    elif layout.has_gaps or layout.is_discrete:  # Only a draw is sure to miss the gaps.
+        point = from_sites(spec.law, pt.floor(low + shares * (stop - low))).astype("int64")
+    elif spec.has_gaps or spec.is_discrete:  # Only a draw is sure to miss the gaps.
         rng = shared(np.random.default_rng(0))
         return operator.make_node(rng, size, *parameters).default_output()
     else:
-        point = OrderedTransform(layout).starting_point(rng, size, *parameters)
+        point = OrderedTransform(spec).starting_point(rng, size, *parameters)
     return point if rv_size_is_none(size) else pt.broadcast_to(point, (*size, last_length(point)))
 
 
 @_default_transform.register(OrderedRV)
 def _transform(operator: OrderedRV, _: Any) -> OrderedTransform | None:
-    return None if operator.layout.is_discrete else OrderedTransform(operator.layout)
+    return None if operator.spec.is_discrete else OrderedTransform(operator.spec)

@@ -13,29 +13,28 @@ from pymc.pytensorf import convert_observed_data
 from pytensor.tensor import TensorVariable
 
 import ocnid_jax as oc
-from ocnid_jax._integration import is_masked, refuse_mistakes, rows_of, unmasked
+from ocnid_jax._integration import Law, RankRows, is_masked, refuse_mistakes, unmasked
 
 from .._log_z import rank_data
 from .._log_z.normalizer import log_probability
-from .._reading.arrangement import Arrangement
 from .._reading.graphs import evaluate, is_constant, is_data
-from .._reading.layout import Layout, parameters_among
 from .._reading.lengths import Length, current, last_length, over_batch, same_length
 from .._reading.read import read_blocks
+from .._reading.spec import VectorSpec, parameters_among
 from . import checks
 from .operator import ComponentsRV, read_shape
 
 
 class RankingRV(ComponentsRV):
-    """Its last inputs are `present`, and a vector as long as the number of places."""
+    """The operator of a `Ranking`. Its last inputs are `present`, and a zero for each place."""
 
     _print_name = ("Ranking", "\\operatorname{Ranking}")
     __props__ = (*ComponentsRV.__props__, "data")
     n_extra = 2
 
-    def __init__(self, layout: Layout, data: oc.RankData | None = None, **options: Any) -> None:
+    def __init__(self, spec: VectorSpec, data: oc.RankData | None = None, **options: Any) -> None:
         self.data = data
-        super().__init__(layout, **({"name": "ranking", "dtype": "int64"} | options))
+        super().__init__(spec, **({"name": "ranking", "dtype": "int64"} | options))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[Length]:
         return (last_length(dist_params[-1]),)
@@ -63,7 +62,7 @@ class Ranking(Discrete):
                 raise ValueError(
                     "RankData must have rows, and says itself which items are present."
                 )
-            rankings, present = rank_data.as_rankings(rows_of(observed, None), len(observed.items))
+            rankings, present = RankRows(observed).as_rankings()
             spare = _places_in(kwargs.get("dims"), rankings.shape[1]) - rankings.shape[1]
             rankings = np.pad(rankings, ((0, 0), (0, spare)), constant_values=-1)
             kwargs |= {"present": present, "shape": rankings.shape, "_data": observed}
@@ -74,7 +73,7 @@ class Ranking(Discrete):
         if data is not None and is_constant([data := pt.as_tensor(data)]):
             whole = cls.dist(dist, present=kwargs.get("present"), shape=tuple(data.shape))
             *parameters, present, _ = parameters_among(whole.owner.inputs)
-            _refuse_mistakes(data, whole.owner.op.layout.size(parameters), present)
+            _refuse_mistakes(data, whole.owner.op.spec.size(parameters), present)
         return super().__new__(cls, name, dist, observed=observed, **kwargs)
 
     @classmethod
@@ -85,16 +84,16 @@ class Ranking(Discrete):
         if getattr(dist, "ndim", None) == 0:
             raise ValueError("dist needs a last axis, with one component for each item.")
         checks.refuse_column(dist)
-        layout = Layout.of(blocks, Arrangement())
-        if layout.is_discrete:
+        spec = VectorSpec.of(blocks, Law(()))
+        if spec.is_discrete:
             raise ValueError(
                 "dist is discrete; a ranking needs continuous components, which never tie."
             )
         parameters = [p for block in blocks for p in block.parameters]
-        checks.check_supports(*layout.constant_support(parameters), None)
-        items, data = layout.size(parameters), kwargs.pop("_data", None)
+        checks.check_supports(*spec.constant_support(parameters), None)
+        items, data = spec.size(parameters), kwargs.pop("_data", None)
         if data is not None:
-            rows_of(data, current(items))
+            RankRows(data, current(items))  # Refuses data with another number of items.
             if any(p.ndim > 2 for p in parameters):
                 raise ValueError("With RankData, dist may have one batch axis, along the rows.")
         places = items if places is None else places
@@ -109,11 +108,11 @@ class Ranking(Discrete):
             message = "dist has {} items, but present has {}."
             present = same_length(pt.neq(present, 0), items, last_length(present), message)
         inputs = [*parameters, present, pt.zeros((places,), "int8")]
-        return RankingRV(layout, data).variable(size, inputs, kwargs)
+        return RankingRV(spec, data).variable(size, inputs, kwargs)
 
 
 def _places_in(dims: Any, least: int) -> int:
-    """The rankings that stand for RankData are as long as their last dimension."""
+    """The number of places in the rankings that stand for RankData: that of their last dim."""
     lengths = modelcontext(None).dim_lengths
     last = dims[-1] if isinstance(dims, list | tuple) and len(dims) == 2 else None
     if (places := current(lengths[last]) if last in lengths else least) is None or places < least:
@@ -122,7 +121,7 @@ def _places_in(dims: Any, least: int) -> int:
 
 
 def _holds_booleans(present: TensorVariable) -> bool:
-    """`pm.Data` may store them as numbers."""
+    """Whether it holds booleans, which `pm.Data` may store as the numbers 0 and 1."""
     if present.dtype == "bool":
         return True
     return is_data([present]) and bool(np.isin(evaluate(present), (0, 1)).all())
@@ -142,7 +141,7 @@ def _refuse_mistakes(rankings: TensorVariable, items: Length, present: TensorVar
 def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, **__: Any) -> Any:
     [rankings], (*parameters, present, _places) = values, inputs
     if (data := operator.data) is not None:
-        own, _ = rank_data.as_rankings(rows_of(data, None), len(data.items))
+        own, _ = RankRows(data).as_rankings()
         if not (
             is_constant([rankings]) and np.array_equal(evaluate(rankings)[..., : own.shape[1]], own)
         ):
@@ -152,18 +151,18 @@ def _logp(operator: RankingRV, values: Any, rng: Any, size: Any, *inputs: Any, *
             )
         message = "The data have {} items, but dist has {}."
         parameters = over_batch(parameters)
-        found = rank_data.log_probability(operator.layout, parameters, data)
-        found = operator.layout.checked(found, parameters)
-        return same_length(found, len(data.items), operator.layout.size(parameters), message)
+        found = rank_data.log_probability(operator.spec, parameters, data)
+        found = operator.spec.checked(found, parameters)
+        return same_length(found, len(data.items), operator.spec.size(parameters), message)
     if is_data([rankings]):
         try:
-            _refuse_mistakes(rankings, operator.layout.size(parameters), present)
+            _refuse_mistakes(rankings, operator.spec.size(parameters), present)
         except ValueError as mistake:
             warnings.warn(f"{mistake} Its logp is -inf.", stacklevel=1)
     rankings, present, *parameters = over_batch([rankings, present, *parameters])
     whole = pt.all(pt.eq(rankings, rankings.astype("int64")), axis=-1)
-    logp = log_probability(operator.layout, parameters, rankings.astype("int64"), present)
-    return maybe_resize(operator.layout.checked(pt.where(whole, logp, -np.inf), parameters), size)
+    logp = log_probability(operator.spec, parameters, rankings.astype("int64"), present)
+    return maybe_resize(operator.spec.checked(pt.where(whole, logp, -np.inf), parameters), size)
 
 
 @_support_point.register(RankingRV)

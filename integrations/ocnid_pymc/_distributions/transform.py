@@ -9,11 +9,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from .._reading.layout import Layout, parameters_among
 from .._reading.lengths import Length, Tensors
+from .._reading.posets import from_sites, to_sites, transitive_closure
+from .._reading.spec import VectorSpec, parameters_among
 
 
-class _Room(NamedTuple):
+class _Interval(NamedTuple):
     """The interval left for a site. Infinite ends are held as 0, to keep NaN out of gradients."""
 
     low: TensorVariable
@@ -22,7 +23,7 @@ class _Room(NamedTuple):
     has_ceiling: TensorVariable
 
     @classmethod
-    def between(cls, low: TensorVariable, high: TensorVariable) -> "_Room":
+    def between(cls, low: TensorVariable, high: TensorVariable) -> "_Interval":
         floor, ceiling = ~pt.isinf(low), ~pt.isinf(high)
         return cls(pt.where(floor, low, 0), pt.where(ceiling, high, 0), floor, ceiling)
 
@@ -34,7 +35,7 @@ class _Room(NamedTuple):
 
 
 class OrderedTransform(Transform):
-    """Each coordinate is placed in the room that those below it and the supports leave.
+    """A map that places each coordinate in the interval that those below and the supports leave.
 
     The unconstrained vector lists the sites from below. If `pinned` is given, the coordinates at
     which it is not NaN keep its values, and the vector lists the coordinates.
@@ -43,50 +44,51 @@ class OrderedTransform(Transform):
     name = "ordered"
     ndim_supp = 1
 
-    def __init__(self, layout: Layout, pinned: np.ndarray | None = None) -> None:
-        self.layout, self._graph = layout, layout.arrangement.graph
-        self._pinned = None if pinned is None else layout.arrangement.to_sites(pinned)
+    def __init__(self, spec: VectorSpec, pinned: np.ndarray | None = None) -> None:
+        self.spec, self._partial_order = spec, spec.law.partial_order
+        self._pinned = None if pinned is None else to_sites(spec.law, pinned)
 
     def _one_interval(self, parameters: Tensors) -> tuple[float, float] | None:
-        """For a chain within one, the same map has closed forms."""
-        is_plain = self._graph is None and self._pinned is None
-        return self.layout.common_ends(parameters) if is_plain else None
+        """The one support of a chain's components, if they share it. The map is then simpler."""
+        is_plain = self._partial_order is None and self._pinned is None
+        return self.spec.common_ends(parameters) if is_plain else None
 
     def _size(self, parameters: Tensors) -> Length:
-        order = self.layout.arrangement.order
+        order = self.spec.law.order
         if self._pinned is not None:
             return self._pinned.shape[-1]
-        return self.layout.size(parameters) if order is None else order.size
+        return self.spec.size(parameters) if order is None else order.size
 
     def _limits(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
         """Each site's own lower end, and the least upper end from it on."""
-        low, high = map(self.layout.arrangement.to_sites, self.layout.support(parameters))
+        low, high = (to_sites(self.spec.law, end) for end in self.spec.support(parameters))
         if self._pinned is not None:
             high = pt.minimum(high, np.where(np.isnan(self._pinned), np.inf, self._pinned))
-        elif self.layout.common_ends(parameters) is not None:
+        elif self.spec.common_ends(parameters) is not None:
             return low, high
         sites = pt.arange(self._size(parameters))
         later = sites >= sites[:, None]
-        if self._graph is not None:
-            later = np.eye(self._graph.size, dtype=bool)
-            for below, above in reversed(self._graph.pairs):
-                later[below] |= later[above]
+        if self._partial_order is not None:
+            later = transitive_closure(self._partial_order) | np.eye(
+                self._partial_order.size, dtype=bool
+            )
         ceilings = pt.where(later, high[..., None, :], np.inf)
         # Not `min`, which gives its whole gradient to each of several equal entries.
         is_least = pt.eq(sites, pt.argmin(ceilings, axis=-1, keepdims=True))
         return low, pt.where(is_least, ceilings, 0).sum(-1)
 
-    def _room(self, x: TensorVariable, parameters: Tensors) -> _Room:
+    def _interval(self, x: TensorVariable, parameters: Tensors) -> _Interval:
         (low, high), nothing = self._limits(parameters), pt.full_like(x[..., :1], -np.inf)
-        if self._graph is None:
+        if self._partial_order is None:
             previous = pt.concatenate([nothing, x[..., :-1]], axis=-1)
         else:
             padded = pt.concatenate([x, nothing], axis=-1)
-            previous = functools.reduce(pt.maximum, (padded[..., i] for i in self._graph.below.T))
-        return _Room.between(pt.maximum(previous, low), high)
+            below = (padded[..., i] for i in self._partial_order.below.T)
+            previous = functools.reduce(pt.maximum, below)
+        return _Interval.between(pt.maximum(previous, low), high)
 
     def _depths(self, y: TensorVariable, has_floor: bool) -> TensorVariable:
-        """Under a common ceiling: minus the log of each site's distance from it."""
+        """Minus the log of each site's distance from the ceiling that all of them share."""
         steps = pt.softplus(y)
         if not has_floor:
             steps = pt.concatenate([y[..., :1], steps[..., 1:]], axis=-1)
@@ -106,7 +108,7 @@ class OrderedTransform(Transform):
 
     def _site_by_site(self, y: TensorVariable, parameters: Tensors) -> TensorVariable:
         def place(y: Any, low: Any, high: Any, *below: Any) -> TensorVariable:
-            return _Room.between(functools.reduce(pt.maximum, below, low), high).place(y)
+            return _Interval.between(functools.reduce(pt.maximum, below, low), high).place(y)
 
         given, m = (y.astype("float64"), *self._limits(parameters)), self._size(parameters)
         if not isinstance(m, int):
@@ -116,8 +118,8 @@ class OrderedTransform(Transform):
         sites: list[TensorVariable] = []
         for i in range(m):
             below = sites[-1:]
-            if self._graph is not None:
-                below = [sites[j] for j in self._graph.below[i] if j >= 0]
+            if self._partial_order is not None:
+                below = [sites[j] for j in self._partial_order.below[i] if j >= 0]
             x = place(*(each[..., i] for each in given), *below)
             if self._pinned is not None:
                 x = pt.where(np.isnan(self._pinned[..., i]), x, self._pinned[..., i])
@@ -126,18 +128,18 @@ class OrderedTransform(Transform):
 
     def _listed(self, value: Any) -> TensorVariable:
         value = pt.as_tensor(value)
-        return value if self._pinned is None else self.layout.arrangement.to_sites(value)
+        return value if self._pinned is None else to_sites(self.spec.law, value)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         x = self._sites(self._listed(value), parameters_among(inputs))
-        return self.layout.arrangement.from_sites(x).astype(value.dtype)
+        return from_sites(self.spec.law, x).astype(value.dtype)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        x = self.layout.arrangement.to_sites(pt.as_tensor(value))
-        a, b, floor, ceiling = self._room(x, parameters_among(inputs))
+        x = to_sites(self.spec.law, pt.as_tensor(value))
+        a, b, floor, ceiling = self._interval(x, parameters_among(inputs))
         y = pt.log(pt.where(floor, x - a, 1)) - pt.log(pt.where(ceiling, b - x, 1))
         y = pt.where(floor | ceiling, y, x).astype(x.dtype)
-        return y if self._pinned is None else self.layout.arrangement.from_sites(y)
+        return y if self._pinned is None else from_sites(self.spec.law, y)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         y, parameters = self._listed(value), parameters_among(inputs)
@@ -147,9 +149,9 @@ class OrderedTransform(Transform):
             if not np.isfinite(high):
                 return with_floor.sum(-1)
             log_width = np.log(high - low) if np.isfinite(low) else 0
-            rooms = log_width - self._depths(y, np.isfinite(low))
-            return rooms.sum(-1) - pt.softplus(-with_floor).sum(-1)
-        a, b, floor, ceiling = self._room(self._sites(y, parameters), parameters)
+            log_widths = log_width - self._depths(y, np.isfinite(low))
+            return log_widths.sum(-1) - pt.softplus(-with_floor).sum(-1)
+        a, b, floor, ceiling = self._interval(self._sites(y, parameters), parameters)
         one_sided = y * (floor.astype("int8") - ceiling.astype("int8"))
         within = pt.log(pt.where(floor & ceiling, b - a, 1)) - pt.softplus(y) - pt.softplus(-y)
         terms = pt.where(floor & ceiling, within, one_sided)
@@ -159,10 +161,10 @@ class OrderedTransform(Transform):
 
     def starting_point(self, *inputs: Any) -> TensorVariable:
         """The components' centres, sorted and fanned out, and mended where they leave a support."""
-        layout, parameters = self.layout, parameters_among(inputs)
+        spec, parameters = self.spec, parameters_among(inputs)
         m = self._size(parameters)
-        step = layout.spreads(parameters).min(-1, keepdims=True) / m
-        x = pt.sort(layout.centres(parameters), axis=-1) + step * (pt.arange(m) - (m - 1) / 2)
-        y = self.forward(layout.arrangement.from_sites(x), *inputs)
+        step = spec.spreads(parameters).min(-1, keepdims=True) / m
+        x = pt.sort(spec.centres(parameters), axis=-1) + step * (pt.arange(m) - (m - 1) / 2)
+        y = self.forward(from_sites(spec.law, x), *inputs)
         fallback = pt.where(pt.isinf(self._limits(parameters)[1]), pt.log(step), -pt.log(1.0 * m))
         return self.backward(pt.where(pt.isnan(y) | pt.isinf(y), fallback, y), *inputs)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .mesh import compiled
-from .orders import steps_in
+from .steps import steps_in
 
 _WIDEST = 1e6
 """Locs that are more scales apart would lose digits here, and are left to JAX."""
@@ -16,6 +16,7 @@ _FAR = -30.0
 
 @compiled
 def _normal_pair(low: int, high: int, table: Any, gradient: Any) -> float:
+    """The log probability that normal `low` is below normal `high`. It fills `gradient`."""
     width = math.hypot(table[1, low], table[1, high])
     z = (table[0, high] - table[0, low]) / width
     log_pdf = -z * z / 2 - math.log(2 * math.pi) / 2
@@ -34,7 +35,10 @@ def _normal_pair(low: int, high: int, table: Any, gradient: Any) -> float:
 
 @compiled
 def _plackett_luce(steps: Any, table: Any, gradient: Any) -> float:
-    """For steps from below. The one scale has its whole gradient in the first column."""
+    """The log probability of an order, whose steps run from below. It adds to `gradient`.
+
+    The one scale has its whole gradient in the first column.
+    """
     slots, scale, origin = steps[-1, 3] + 1, table[1, 0], table[0, steps[0, 0]]
     if np.ptp(table[0]) > _WIDEST * scale:
         return np.nan
@@ -50,7 +54,7 @@ def _plackett_luce(steps: Any, table: Any, gradient: Any) -> float:
             worth[target] = np.logaddexp(worth[target], own)
             terms[number] += own - worth[target]
         chance[target] = np.logaddexp(chance[target], terms[number])
-    # The slopes of the result in those two. A slot that is no one's part is a root.
+    # The cotangents of those two. A slot that no step reads is a root.
     by_worth, by_chance, is_part = np.zeros(slots), np.zeros(slots), np.zeros(slots, np.bool_)
     value = 0.0
     for number in range(len(steps) - 1, -1, -1):
@@ -58,17 +62,17 @@ def _plackett_luce(steps: Any, table: Any, gradient: Any) -> float:
         if number == len(steps) - 1 or steps[number + 1, 3] != target:
             if not is_part[target]:
                 by_chance[target], value = 1, value + chance[target]
-            pull = by_worth[target] - by_chance[target] * (site >= 0)
+            cotangent = by_worth[target] - by_chance[target] * (site >= 0)
         else:
-            pull = 0.0  # Any one term may pass on what the slot's worth does.
+            cotangent = 0.0  # Any one term may pass on what the slot's worth does.
         share = by_chance[target] * np.exp(terms[number] - chance[target])
         for part in (left, right):
             is_part[part] = True
             by_chance[part] += share
-            by_worth[part] += pull * np.exp(worth[part] - worth[target])
+            by_worth[part] += cotangent * np.exp(worth[part] - worth[target])
         if site >= 0:
             own = (table[0, site] - origin) / scale
-            slope = (share + pull * np.exp(own - worth[target])) / scale
+            slope = (share + cotangent * np.exp(own - worth[target])) / scale
             gradient[0, site] += slope
             gradient[1, 0] -= slope * own
     return value
@@ -77,20 +81,20 @@ def _plackett_luce(steps: Any, table: Any, gradient: Any) -> float:
 @compiled
 def fill(
     is_luce: bool,
-    is_stepped: bool,
+    is_encoded: bool,
     table: Any,
     orders: Any,
     present: Any,
     log_z: Any,
     gradient: Any,
 ) -> None:
-    """As `quick.estimate` does. Unless `is_luce`, the components are normal and the rows pairs."""
+    """Fill in `log_z` and `gradient`: by Plackett-Luce if `is_luce`, else for pairs of normals."""
     is_valid = False
     for k in range(len(log_z)):
         own, there = table[k % len(table)], present[k % len(present)]
         if k < len(table):
             is_valid = np.isfinite(own).all() and own[1].min() > 0
-        steps, _ = steps_in(orders[k % len(orders)], is_stepped, there, own.shape[1])
+        steps, _ = steps_in(orders[k % len(orders)], is_encoded, there, own.shape[1])
         if not (is_valid and len(steps)):
             log_z[k] = -np.inf
         elif is_luce:

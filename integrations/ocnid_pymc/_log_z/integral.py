@@ -12,15 +12,13 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from ocnid_jax._integration import PLACKETT_LUCE
+from ocnid_jax._integration import Law, LogZ
 
 from .._compiling import cached_njit
-from .._jax_server.kernels import Law
 from .._jax_server.process import call
 from .._reading.families import family
 from . import closed_forms, quick
 from .mesh import SMOOTH
-from .orders import Sizes, unpacked
 
 _NO_HESSIAN = (
     "In PyTensor, the logp of an Ordered or a Ranking has no second derivative in its components' "
@@ -29,35 +27,27 @@ _NO_HESSIAN = (
 
 
 class Integral(Op):
-    """Gives log Z [problems], and its gradient in the table [problems, rows, m].
+    """The operator for log Z [problems], and its gradient in the table [problems, rows, m].
 
     - `table` has each component's parameters down a column, padded with zeros.
     - `lengths` are those of the blocks.
-    - `rankings` has a row of `orders` for each problem; stepped ones if there are `sizes`.
-    - `present` [problems, m] goes with rows that are not stepped.
+    - `rankings` has a row for each problem: a ranking, or an encoded order if `task` has `sizes`.
+    - `present` [problems, m] goes with rows that are not encoded.
 
     The table and these two may each have one row for all problems.
     """
 
-    __props__ = ("law", "moving", "of_rankings", "form", "sizes")
+    __props__ = ("task",)
 
-    def __init__(
-        self,
-        law: Law,
-        moving: tuple[bool, ...],
-        of_rankings: bool,
-        form: str | None,
-        sizes: Sizes | None,
-    ) -> None:
-        self.law, self.moving, self.of_rankings = law, moving, of_rankings
-        self.form, self.sizes = form, sizes
-        places = places_in_table(law, [1] * len(law[0]))
+    def __init__(self, task: LogZ) -> None:
+        self.task, law, moving = task, task.law, task.moving
+        places = places_in_table(law, [1] * len(law.kinds))
         rows = sorted({row for (_, row, _), moves in zip(places, moving, strict=True) if moves})
         # As arrays, so that one compiled function can serve every law.
         self.constants = (
-            np.frombuffer(pickle.dumps((law, moving, of_rankings, form, sizes)), np.uint8).copy(),
+            np.frombuffer(pickle.dumps(task), np.uint8).copy(),
             _codes(law),
-            np.array([sizes is not None, form is not None, form == PLACKETT_LUCE]),
+            np.array([task.sizes is not None, task.form is not None, law.kinds[0] == "Gumbel"]),
             np.array(rows, np.int64),
         )
 
@@ -99,23 +89,18 @@ class Integral(Op):
 
 
 def _codes(law: Law) -> np.ndarray:
-    """None, unless all the families are smooth on one scale."""
-    kinds = law[0]
+    """Each block's place in `SMOOTH`; empty unless all are there, with the same support."""
+    kinds = law.kinds
     suits = all(kind in SMOOTH for kind in kinds) and len({family(k).ends() for k in kinds}) == 1
     return np.array([SMOOTH.index(str(kind)) for kind in kinds if suits], np.int64)
 
 
-def seen_in(orders: Any, present: Any, m: int, sizes: Sizes | None) -> Any:
-    """As the kernels take them."""
-    return (orders, present) if sizes is None else unpacked(orders, m, sizes)
-
-
 def places_in_table(law: Law, lengths: Any) -> list[tuple[Any, int, slice]]:
-    """Each parameter's index."""
+    """The index of each parameter in the table, for blocks of these lengths."""
     ends = np.cumsum(lengths).tolist()
     return [
         (..., row, slice(start, end))
-        for kind, start, end in zip(law[0], [0, *ends], ends, strict=False)
+        for kind, start, end in zip(law.kinds, [0, *ends], ends, strict=False)
         for row in range(family(kind).n_parameters)
     ]
 
@@ -125,26 +110,27 @@ def integrate(
     packed: Any, codes: Any, flags: Any, rows: Any, table: Any, lengths: Any, rankings: Any,
     present: Any,
 ) -> tuple[Any, Any]:  # fmt: skip
-    count, (is_stepped, is_closed, is_luce) = len(table), flags
+    count, (is_encoded, is_closed, is_luce) = len(table), flags
     for other in (len(rankings), len(present)):
         if other != count and other != 1 and count != 1:
             raise ValueError("The rankings, present and the parameters do not broadcast.")
         count = other if count == 1 else count
     log_z, gradient = np.full(count, np.nan), np.zeros((count, *table.shape[1:]))
     if is_closed:
-        closed_forms.fill(is_luce, is_stepped, table, rankings, present, log_z, gradient)
+        closed_forms.fill(is_luce, is_encoded, table, rankings, present, log_z, gradient)
     if len(codes) and np.isnan(log_z.sum()):
         each = np.repeat(codes, lengths)
-        quick.estimate(each, is_stepped, rows, table, rankings, present, log_z, gradient)
+        quick.estimate(each, is_encoded, rows, table, rankings, present, log_z, gradient)
     if np.isnan(log_z.sum()):
         with numba.objmode():
-            _finish(packed, lengths, table, rankings, present, log_z, gradient)
+            _fill_by_jax(packed, lengths, table, rankings, present, log_z, gradient)
     return log_z, gradient
 
 
-def _finish(
+def _fill_by_jax(
     packed: Any, lengths: Any, table: Any, rankings: Any, present: Any, log_z: Any, gradient: Any
 ) -> None:
+    """Fill in by JAX the problems whose `log_z` is still NaN."""
     left = np.isnan(log_z)
     table, *seen = (x[np.flatnonzero(left) % len(x)] for x in (table, rankings, present))
     log_z[left], gradient[left] = _by_jax(packed.tobytes(), pickle.dumps((table, lengths, *seen)))
@@ -152,24 +138,23 @@ def _finish(
 
 @functools.lru_cache(maxsize=32)
 def _by_jax(packed: bytes, problems: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """Data containers, and variables that another step moves, repeat their values many times."""
-    law, moving, of_rankings, form, sizes = pickle.loads(packed)
+    """log Z and its gradient from the server, cached since a model often repeats its values."""
+    task = pickle.loads(packed)
     table, lengths, orders, present = pickle.loads(problems)
-    places, gradient = places_in_table(law, lengths), np.zeros_like(table)
+    places, gradient = places_in_table(task.law, lengths), np.zeros_like(table)
     parameters = [table[place] for place in places]
-    observed = seen_in(orders, present, table.shape[-1], sizes) if of_rankings else None
-    log_z, *slopes = call("log_z_by_rows", law, moving, parameters, observed, form)
+    log_z, *slopes = call("log_z_by_rows", task, parameters, orders, present)
     for place, slope in zip(places, slopes, strict=True):
         gradient[place] = slope
     if np.isnan(log_z).any():
         warnings.warn(
-            f"The quadrature of {'a Ranking' if of_rankings else 'an Ordered'} variable missed its "
-            "accuracy at some parameter values, so its logp is NaN there and the sampler cannot go "
-            "there.",
+            f"The quadrature of {'a Ranking' if task.of_rankings else 'an Ordered'} variable "
+            "missed its accuracy at some parameter values, so its logp is NaN there and the "
+            "sampler cannot go there.",
             RuntimeWarning,
             stacklevel=1,
         )
-    if np.isneginf(log_z).any() and not of_rankings:
+    if np.isneginf(log_z).any() and not task.of_rankings:
         warnings.warn(
             "The supports of an Ordered variable cannot be ordered at some values of their ends: "
             "a component lies wholly below one that it must exceed. Its logp is not finite there.",

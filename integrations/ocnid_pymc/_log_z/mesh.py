@@ -81,8 +81,8 @@ def _log_shape(form: int, z: float, a: float, b: float) -> tuple[float, float, f
     if form == _NORMAL:
         return -z * z / 2, -z, 0.0, 0.0
     if form == _STUDENT:
-        depth, pull = np.log1p(z * z / a), (a + 1) * z / (a + z * z)
-        return -(a + 1) / 2 * depth, -pull, (pull * z / a - depth) / 2, 0.0
+        depth, descent = np.log1p(z * z / a), (a + 1) * z / (a + z * z)
+        return -(a + 1) / 2 * depth, -descent, (descent * z / a - depth) / 2, 0.0
     if form == _LOG_GAMMA:
         x = np.exp(min(z, 300.0))
         return a * z - x, a - x, z, 0.0
@@ -112,8 +112,8 @@ def _insert(edges: Any, edge: float) -> None:
 
 
 @compiled
-def lay_edges(codes: Any, table: Any, panels: int, around_each: bool) -> Any:
-    """`table` has a column of parameters for each site. There are no edges if one is invalid."""
+def panel_edges(codes: Any, table: Any, panels: int, around_each: bool) -> Any:
+    """The edges of the panels, or none if a site's column of parameters in `table` is invalid."""
     m, reach = len(codes), 0.0
     centres, spreads = np.empty(m), np.empty(m)
     for site in range(m):
@@ -145,16 +145,17 @@ def lay_edges(codes: Any, table: Any, panels: int, around_each: bool) -> Any:
 
 
 @compiled
-def weigh(
-    codes: Any, table: Any, rows: Any, edges: Any, nodes: Any, weights: Any
+def masses_and_scores(
+    codes: Any, table: Any, rows: Any, edges: Any, rule: Any
 ) -> tuple[Any, Any, float]:
     """Densities times widths [site, node], and scores [row, site, node] in the table's `rows`.
 
     Also the sum of the amounts by which the components' totals miss 1.
     """
+    nodes, weights = rule[0], rule[1]
     m, n, size, missed = len(codes), len(nodes), len(nodes) * (len(edges) - 1), 0.0
     masses, scores = np.empty((m, size)), np.empty((len(rows), m, size))
-    pulls = np.empty((4, size))
+    partials = np.empty((4, size))
     for site in range(m):
         form, standard = _standard(codes[site], table[:, site], -1)
         loc, scale, a, b = standard.real
@@ -163,8 +164,8 @@ def weigh(
             width = edges[panel + 1] - edges[panel]
             for j in range(n):
                 k, z = panel * n + j, (edges[panel] - loc + width * nodes[j]) / scale
-                height, slope, pulls[2, k], pulls[3, k] = _log_shape(form, z, a, b)
-                pulls[0, k], pulls[1, k] = -slope / scale, -slope * z / scale
+                height, slope, partials[2, k], partials[3, k] = _log_shape(form, z, a, b)
+                partials[0, k], partials[1, k] = -slope / scale, -slope * z / scale
                 masses[site, k] = abs(width) * np.exp(height - constant)
                 total += weights[j] * masses[site, k]
         missed += abs(total - 1)
@@ -172,8 +173,8 @@ def weigh(
             c = _standard(codes[site], table[:, site], row)[1].imag / _STEP
             score, mean = scores[number, site], 0.0
             for k in range(size):
-                score[k] = c[0] * pulls[0, k] + c[1] * pulls[1, k]
-                score[k] += c[2] * pulls[2, k] + c[3] * pulls[3, k]
+                score[k] = c[0] * partials[0, k] + c[1] * partials[1, k]
+                score[k] += c[2] * partials[2, k] + c[3] * partials[3, k]
             for panel in range(len(edges) - 1):
                 for j in range(n):
                     mean += weights[j] * masses[site, panel * n + j] * score[panel * n + j]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ocnid_jax._integration import Rule
 
-from .mesh import compiled, lay_edges, weigh
-from .orders import steps_in
+from .mesh import compiled, masses_and_scores, panel_edges
+from .steps import steps_in
 
 _TOLERANCE = 1e-6
 _GRADIENT_TOLERANCE = 1e-4
@@ -18,18 +18,18 @@ _LEAST_LOG_Z = -550.0
 """Below it, products that matter could underflow."""
 
 _MOST_VALUES = 2**22
-"""Of the functions G, on all nodes."""
+"""The most values that the functions G may have, on all nodes together."""
 _FINE, _COARSE = (np.vstack(Rule.of(order)) for order in (12, 8))
 """A row of nodes, one of weights, then the matrix of partial integrals."""
 
 
 @compiled
-def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
+def _forward_backward(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
     """log Z, and its derivative in the log of each mass [site, node]."""
     weights, partial, shares = rule[1], rule[2:], np.zeros(masses.shape)
     n, size, slots = len(weights), masses.shape[1], steps[-1, 3] + 1
     panels, matrix = size // n, partial.T.copy()
-    g, sway, work = np.zeros((slots, size)), np.zeros((slots, size)), np.zeros((2, size))
+    g, by_g, work = np.zeros((slots, size)), np.zeros((slots, size)), np.zeros((2, size))
     totals, is_root, f, above = np.zeros(slots), np.ones(slots), work[0], work[1]
     for k in range(size):
         g[0, k] = 1
@@ -57,7 +57,7 @@ def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
         site, left, right, target = steps[step]
         if site < 0:
             for k in range(size):
-                above[k] = sway[target, k]
+                above[k] = by_g[target, k]
         else:
             later = 1 / totals[target] if is_root[target] else 0.0
             for panel in range(panels - 1, -1, -1):
@@ -65,7 +65,7 @@ def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
                 for j in range(n):
                     here[j] = weights[j] * later
                 for i in range(n):
-                    value = sway[target, panel * n + i]
+                    value = by_g[target, panel * n + i]
                     gain += value
                     for j in range(n):
                         here[j] += partial[i, j] * value
@@ -75,7 +75,7 @@ def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
                 shares[site, k] += above[k] * g[left, k] * g[right, k]
         for part, other in ((left, right), (right, left)):
             for k in range(size if part else 0):
-                sway[part, k] += above[k] * g[other, k]
+                by_g[part, k] += above[k] * g[other, k]
     log_z = 0.0
     for slot in range(slots):
         log_z += np.log(totals[slot]) if is_root[slot] else 0.0
@@ -83,8 +83,8 @@ def _nested(steps: Any, masses: Any, rule: Any) -> tuple[float, Any]:
 
 
 @compiled
-def _turned(values: Any, mirrored: bool) -> Any:
-    return values[:, ::-1].copy() if mirrored else values
+def _reversed_if(values: Any, is_reversed: bool) -> Any:
+    return values[:, ::-1].copy() if is_reversed else values
 
 
 @compiled
@@ -98,7 +98,7 @@ def _slope(shares: Any, scores: Any) -> tuple[float, float]:
 
 
 @compiled
-def _cut_off(edges: Any, shares: Any) -> float:
+def _tail_share(edges: Any, shares: Any) -> float:
     """The share of Z past the mesh, at most: the ordered density at its ends, times its span."""
     found = 0.0
     for site in range(len(shares)):
@@ -108,7 +108,7 @@ def _cut_off(edges: Any, shares: Any) -> float:
 
 
 @compiled
-def _apart(shares: Any, rough_shares: Any) -> float:
+def _disagreement(shares: Any, rough_shares: Any) -> float:
     """The largest sum, over the panels, of the differences in a site's probability of each."""
     n, k, worst = _FINE.shape[1], _COARSE.shape[1], 0.0
     for site in range(len(shares)):
@@ -126,15 +126,16 @@ def _apart(shares: Any, rough_shares: Any) -> float:
 
 @compiled
 def _checked(
-    steps: Any, mirrored: bool, rows: Any, edges: Any, fine: Any, coarse: Any, gradient: Any
+    steps: Any, is_reversed: bool, rows: Any, edges: Any, fine: Any, coarse: Any, gradient: Any
 ) -> float:
     """log Z, or NaN unless the coarser rule confirms it and the gradient."""
-    value, shares = _nested(steps, _turned(fine[0], mirrored), _FINE)
-    rough, rough_shares = _nested(steps, _turned(coarse[0], mirrored), _COARSE)
-    shares, rough_shares = _turned(shares, mirrored), _turned(rough_shares, mirrored)
+    value, shares = _forward_backward(steps, _reversed_if(fine[0], is_reversed), _FINE)
+    rough, rough_shares = _forward_backward(steps, _reversed_if(coarse[0], is_reversed), _COARSE)
+    shares = _reversed_if(shares, is_reversed)
+    rough_shares = _reversed_if(rough_shares, is_reversed)
     allowed = _TOLERANCE * min(max(abs(value), 1), 10)
-    is_good = abs(value - rough) + _cut_off(edges, shares) + fine[2] <= allowed
-    is_good &= _apart(shares, rough_shares) + coarse[2] <= _CONVERGED
+    is_good = abs(value - rough) + _tail_share(edges, shares) + fine[2] <= allowed
+    is_good &= _disagreement(shares, rough_shares) + coarse[2] <= _CONVERGED
     for number, row in enumerate(rows):
         for site in range(len(shares)):
             gradient[row, site], size = _slope(shares[site], fine[1][number, site])
@@ -145,7 +146,7 @@ def _checked(
 
 @compiled
 def estimate(
-    codes: Any, is_stepped: bool, rows: Any, table: Any, orders: Any, present: Any, log_z: Any,
+    codes: Any, is_encoded: bool, rows: Any, table: Any, orders: Any, present: Any, log_z: Any,
     gradient: Any,
 ) -> None:  # fmt: skip
     """Fill in `log_z` and `gradient` where the first is NaN, if some mesh is accurate.
@@ -153,7 +154,7 @@ def estimate(
     `table`, `orders` and `present` may each have one row for all problems.
     """
     m, fine_rule, coarse_rule = len(codes), _FINE.copy(), _COARSE.copy()
-    longest = orders[:, m + 1].max() if is_stepped else m
+    longest = orders[:, m + 1].max() if is_encoded else m
     for attempt in range(5):
         panels = max(m + 2, 8) * (1, 2, 4, 16, 64)[attempt]
         if panels * 12 * max(m, longest) > _MOST_VALUES:
@@ -162,15 +163,17 @@ def estimate(
             first, last = (own, own + 1) if len(table) > 1 else (0, len(log_z))
             if not np.isnan(log_z[first:last].sum()):
                 continue
-            edges = lay_edges(codes, table[own], panels, attempt > 1)
+            edges = panel_edges(codes, table[own], panels, attempt > 1)
             if not len(edges):
                 continue
-            fine = weigh(codes, table[own], rows, edges, fine_rule[0], fine_rule[1])
-            coarse = weigh(codes, table[own], rows, edges, coarse_rule[0], coarse_rule[1])
+            fine = masses_and_scores(codes, table[own], rows, edges, fine_rule)
+            coarse = masses_and_scores(codes, table[own], rows, edges, coarse_rule)
             for k in range(first, last):
                 if np.isnan(log_z[k]):
                     order, there = orders[k % len(orders)], present[k % len(present)]
-                    steps, mirrored = steps_in(order, is_stepped, there, m)
+                    steps, is_reversed = steps_in(order, is_encoded, there, m)
                     log_z[k] = -np.inf
                     if len(steps):
-                        log_z[k] = _checked(steps, mirrored, rows, edges, fine, coarse, gradient[k])
+                        log_z[k] = _checked(
+                            steps, is_reversed, rows, edges, fine, coarse, gradient[k]
+                        )

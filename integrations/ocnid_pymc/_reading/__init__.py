@@ -1,1 +1,1 @@
-"""A `.dist()` and an order as graphs."""
+"""Reading a `.dist()` and an order, and building PyTensor graphs from them."""

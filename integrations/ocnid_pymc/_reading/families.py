@@ -12,18 +12,19 @@ from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from .._jax_server.kernels import Kind
 from .graphs import fixed_value
 
+Kind: TypeAlias = str | tuple[Any, ...]
+"""An entry of `Law.kinds`, which lists the forms that it takes."""
 End: TypeAlias = float | TensorVariable
 
 
 class Family(NamedTuple):
-    """Each function takes the parameters that `kernels` builds the library's family from."""
+    """One family's graphs. Each function takes the parameters that `Law.problem` does."""
 
     n_parameters: int
     log_density: Callable[..., TensorVariable]
-    """Takes x first. It leaves out the mass of a truncation, which goes with log Z."""
+    """It takes x first, and leaves out the mass of a truncation, which goes with log Z."""
     ends: Callable[..., tuple[End, End]]
     centre: Callable[..., End]
     spread: Callable[..., End]
@@ -31,7 +32,7 @@ class Family(NamedTuple):
     """Whether the density is zero somewhere between its ends."""
     is_discrete: bool = False
     knots: tuple[float, ...] = ()
-    """Those of a table."""
+    """The grid points of a tabulated density that border on some mass."""
 
 
 def _of_pymc(
@@ -49,12 +50,14 @@ def _of_pymc(
     )
 
 
-def _counts(n_parameters: int, build: Any, ends: Callable[..., tuple[End, End]]) -> Family:
-    """With the parameters that SciPy's law of the same name has."""
+def _discrete(n_parameters: int, build: Any, ends: Callable[..., tuple[End, End]]) -> Family:
+    """A discrete family, with the parameters of SciPy's law of the same name."""
     return _of_pymc(n_parameters, build, ends, _last)._replace(is_discrete=True)
 
 
-def under_checks(x: TensorVariable, logp: TensorVariable, inputs: Sequence[Any]) -> TensorVariable:
+def with_checks_of(
+    x: TensorVariable, logp: TensorVariable, inputs: Sequence[Any]
+) -> TensorVariable:
     """x, under the checks that one of PyMC's logps makes of its inputs."""
     for part in ancestors([logp], blockers=inputs):
         if part not in inputs and part.owner and isinstance(part.owner.op, CheckParameterValue):
@@ -63,7 +66,7 @@ def under_checks(x: TensorVariable, logp: TensorVariable, inputs: Sequence[Any])
 
 
 def _trials(n_parameters: int, build: Any, ends: Any, tally: Any) -> Family:
-    """Counts of trials, whose last parameters are p and 1 - p.
+    """A family that counts trials, whose last parameters are p and 1 - p.
 
     `tally` gives the log of the number of ways to x, and its successes and failures. PyMC's own
     logp may or may not lose the digits of 1 - p, and Z must be that of the same law.
@@ -79,13 +82,14 @@ def _trials(n_parameters: int, build: Any, ends: Any, tally: Any) -> Family:
         found = log_ways + log_power(p, q, successes) + log_power(q, p, failures)
         found = pt.where((low <= x) & (x <= high), found, -np.inf)
         own = pm.logp(build(*shapes, p), x, warn_rvs=False)
-        return under_checks(found, own, [x, *parameters])
+        return with_checks_of(found, own, [x, *parameters])
 
-    return _counts(n_parameters, None, ends)._replace(log_density=log_density)
+    return _discrete(n_parameters, None, ends)._replace(log_density=log_density)
 
 
-def _until(x: TensorVariable, n: TensorVariable) -> tuple[Any, Any, Any]:
-    """For a large n, the difference of two log-gammas would lose more than Stirling's series."""
+def _negative_binomial_tally(x: TensorVariable, n: TensorVariable) -> tuple[Any, Any, Any]:
+    """The `tally` of x failures before the nth success."""
+    # For a large n, the difference of two log-gammas would lose more than Stirling's series.
     stirling = x * pt.log(n) + (n + x - 0.5) * pt.log1p(x / n) - x - x / (12 * n * (n + x))
     return pt.where(n > 1e3, stirling, pt.gammaln(x + n) - pt.gammaln(n)) - factln(x), n, x
 
@@ -107,7 +111,7 @@ def _truncated_normal(loc: Any, scale: Any, low: Any, high: Any) -> TensorVariab
 
 
 def _truncated_normal_density(x: Any, loc: Any, scale: Any, *ends: Any) -> TensorVariable:
-    """PyMC's gradient is NaN at an infinite end, unless that is absent or moved to cut nothing."""
+    """PyMC's logp with infinite ends dropped or moved far out, where its gradient is not NaN."""
     far = pt.minimum(loc, x) - 10 * scale, pt.maximum(loc, x) + 10 * scale
 
     def finite(end: Any, absent: float, other: Any) -> Any:
@@ -143,15 +147,21 @@ _NAMED = {
     ),
     "StudentT": _of_pymc(3, lambda df, m, s: pm.StudentT.dist(df, mu=m, sigma=s), _real, _last),
     "HalfStudentT": _of_pymc(3, lambda df, _, s: pm.HalfStudentT.dist(df, s), _positive, _last),
-    "poisson": _counts(1, pm.Poisson.dist, _positive),
+    "poisson": _discrete(1, pm.Poisson.dist, _positive),
     "bernoulli": _trials(2, pm.Bernoulli.dist, lambda *_: (0.0, 1.0), lambda x: (0, x, 1 - x)),
     "binom": _trials(
         3, pm.Binomial.dist, lambda n, *_: (0.0, n), lambda x, n: (binomln(n, x), x, n - x)
     ),
-    "nbinom": _trials(3, lambda n, p: pm.NegativeBinomial.dist(n=n, p=p), _positive, _until),
+    "nbinom": _trials(
+        3, lambda n, p: pm.NegativeBinomial.dist(n=n, p=p), _positive, _negative_binomial_tally
+    ),
     "geom": _trials(2, pm.Geometric.dist, lambda *_: (1.0, np.inf), lambda x: (0, 1, x - 1)),
-    "betabinom": _counts(3, lambda n, a, b: pm.BetaBinomial.dist(a, b, n), lambda n, *_: (0.0, n)),
-    "randint": _counts(2, lambda a, b: pm.DiscreteUniform.dist(a, b - 1), lambda a, b: (a, b - 1)),
+    "betabinom": _discrete(
+        3, lambda n, a, b: pm.BetaBinomial.dist(a, b, n), lambda n, *_: (0.0, n)
+    ),
+    "randint": _discrete(
+        2, lambda a, b: pm.DiscreteUniform.dist(a, b - 1), lambda a, b: (a, b - 1)
+    ),
 }
 
 
@@ -175,7 +185,7 @@ def _shifted(kind: Kind) -> Family:
 
 
 def _truncated(kind: Kind) -> Family:
-    """PyMC's own logp needs a cdf, which some families lack and others lose in their tails."""
+    """The truncated family, without the cdf that PyMC's logp needs and some families lack."""
     base = family(kind)
 
     def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
@@ -224,14 +234,17 @@ def _interpolated(*table: bytes) -> Family:
     )
 
 
-def require_chances(p: np.ndarray) -> None:
-    """PyMC's check of a `Categorical`, whose p the library would rescale."""
+def require_probabilities(p: np.ndarray) -> None:
+    """Refuse the p of a `Categorical` that PyMC would. The library would rescale it instead."""
     if (wrong := ~((p >= 0).all(-1) & np.isclose(p.sum(-1), 1))).any():
         raise ValueError(f"A Categorical component needs p >= 0 and sum(p) = 1, not {p[wrong][0]}.")
 
 
 def _categorical(count: int, *table: bytes) -> Family:
-    """Its parameters are the probabilities; or with a table, one that only carries the shape."""
+    """The categorical family, whose parameters are the probabilities.
+
+    With a constant table of them, it has one parameter, which only carries the shape.
+    """
 
     def log_density(x: TensorVariable, *p: Any) -> TensorVariable:
         if not table:
@@ -241,7 +254,7 @@ def _categorical(count: int, *table: bytes) -> Family:
         chance = pt.as_tensor(np.frombuffer(table[0]))[pt.clip(x, 0, count - 1).astype("int64")]
         return pt.where((x >= 0) & (x < count), pt.log(chance), -np.inf)
 
-    return _counts(1 if table else count, None, lambda *_: (0.0, count - 1.0))._replace(
+    return _discrete(1 if table else count, None, lambda *_: (0.0, count - 1.0))._replace(
         log_density=log_density
     )
 

@@ -52,7 +52,7 @@ def fixed_value(value: float | TensorVariable) -> float | None:
     return float(values[0]) if len(values) == 1 else None
 
 
-def is_level(x: TensorVariable) -> bool:
+def is_flat(x: TensorVariable) -> bool:
     """Whether it has one value along its last axis, whatever the inputs are."""
     if x.type.shape[-1:] in ((), (1,)):
         return True
@@ -62,7 +62,7 @@ def is_level(x: TensorVariable) -> bool:
         return False
     operator, sources = x.owner.op, x.owner.inputs
     if isinstance(operator, DimShuffle):
-        return operator.new_order[-1] == sources[0].ndim - 1 and is_level(sources[0])
+        return operator.new_order[-1] == sources[0].ndim - 1 and is_flat(sources[0])
     if isinstance(operator, Alloc | CheckAndRaise | SpecifyShape | ViewOp):
-        return is_level(sources[0])
-    return isinstance(operator, Elemwise) and all(map(is_level, sources))
+        return is_flat(sources[0])
+    return isinstance(operator, Elemwise) and all(map(is_flat, sources))

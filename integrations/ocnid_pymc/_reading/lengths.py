@@ -32,7 +32,7 @@ def without_draws(length: Any) -> TensorVariable:
     return length if any(isinstance(v.type, RandomType) for v in graph_inputs([folded])) else folded
 
 
-def to_keep(length: Any) -> TensorVariable:
+def safely_folded(length: Any) -> TensorVariable:
     """`without_draws`, unless that could hide a `Deterministic` that `pm.do` can resize."""
     length = pt.as_tensor(length)
     made = (v for v in named_in([length]) if v.owner and not hasattr(v.owner.op, "ndim_supp"))
@@ -40,7 +40,7 @@ def to_keep(length: Any) -> TensorVariable:
 
 
 def shape_of(x: TensorVariable) -> tuple[Length, ...]:
-    """Ints where it is static. PyTensor's rewrites take a symbolic 1 not to broadcast."""
+    """The shape, with ints where it is static: PyTensor does not broadcast a symbolic 1."""
     return tuple(x.shape[axis] if n is None else n for axis, n in enumerate(x.type.shape))
 
 
@@ -49,7 +49,7 @@ def last_length(x: TensorVariable) -> Length:
 
 
 def broadcast_length(lengths: Iterable[Length]) -> Length:
-    """Only a static 1 broadcasts, so any other length will do. A static one is best."""
+    """The length that these broadcast to: any but a static 1, and a static one if possible."""
     others = [n for n in lengths if not isinstance(n, int) or n != 1]
     return next((n for n in others if isinstance(n, int)), others[0] if others else 1)
 
@@ -61,13 +61,13 @@ def batch_shape(vectors: Tensors) -> tuple[Length, ...]:
 
 
 def as_length(length: Any) -> Length:
-    """An int if it can never change."""
-    length = to_keep(length)
+    """The length, as an int if it can never change."""
+    length = safely_folded(length)
     return int(evaluate(length)) if is_constant([length]) else length
 
 
 def current(length: Length) -> int | None:
-    """A length under the model's present data and dimensions, if they settle it."""
+    """A length under the model's present data and dimensions, or None if they leave it open."""
     if isinstance(length, int):
         return length
     length = without_draws(length)
@@ -88,7 +88,7 @@ def same_length(x: TensorVariable, first: Length, second: Length, message: str) 
 
 
 def aligned(tensors: Tensors, axis: int, length: Any = None) -> list[TensorVariable]:
-    """With one length along a negative axis, wherever NumPy would broadcast it.
+    """The tensors with one length along a negative axis, wherever NumPy would broadcast it.
 
     PyTensor broadcasts only a 1 that is static, as a data container's is not. Such an axis is
     indexed instead, which still serves once `set_data` has given it the full length.
@@ -110,7 +110,7 @@ def aligned(tensors: Tensors, axis: int, length: Any = None) -> list[TensorVaria
 
 
 def over_batch(vectors: Tensors, batch: Sequence[Any] = ()) -> list[TensorVariable]:
-    """`aligned` along all but their last axes, to the lengths in `batch` as far as it goes."""
+    """The vectors `aligned` along all but their last axes, to any lengths that `batch` gives."""
     for back in range(1, max(vector.ndim for vector in vectors)):
         vectors = aligned(vectors, -1 - back, batch[-back] if back <= len(batch) else None)
     return list(vectors)

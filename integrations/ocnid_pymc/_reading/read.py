@@ -14,8 +14,7 @@ from pytensor.tensor.elemwise import DimShuffle
 
 import ocnid_jax as oc
 
-from .._jax_server.kernels import Kind
-from .families import family, require_chances
+from .families import Kind, family, require_probabilities
 from .graphs import evaluate, fixed_value, is_literal
 from .lengths import (
     Length,
@@ -24,14 +23,14 @@ from .lengths import (
     broadcast_length,
     last_length,
     over_batch,
+    safely_folded,
     shape_of,
-    to_keep,
 )
 
-Reading = tuple[Kind, list[Any]]
+KindAndParameters = tuple[Kind, list[Any]]
 
 
-def _plain(name: str) -> Callable[..., Reading]:
+def _plain(name: str) -> Callable[..., KindAndParameters]:
     return lambda *parameters: (name, list(parameters))
 
 
@@ -51,18 +50,18 @@ def _complement(p: TensorVariable) -> TensorVariable:
     return 1 - p
 
 
-def _trials(name: str) -> Callable[..., Reading]:
+def _trials(name: str) -> Callable[..., KindAndParameters]:
     return lambda *parameters: (name, [*parameters, _complement(parameters[-1])])
 
 
-def _half_normal(loc: Any, scale: Any) -> Reading:
+def _half_normal(loc: Any, scale: Any) -> KindAndParameters:
     # Even a loc that is zero everywhere may carry a shape.
     if fixed_value(loc) == 0 and all(loc.type.broadcastable):
         return "HalfNormal", [scale]
     return ("Shifted", "HalfNormal"), [scale, loc]
 
 
-def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
+def _interpolated(grid: Any, density: Any, _: Any) -> KindAndParameters:
     if not (is_literal(grid) and is_literal(density)) or not all(grid.type.broadcastable[:-1]):
         raise ValueError("An Interpolated component needs one constant grid and density.")
     table = [np.ravel(evaluate(v)) for v in (grid, density)]
@@ -70,9 +69,9 @@ def _interpolated(grid: Any, density: Any, _: Any) -> Reading:
     return ("Interpolated", *(v.tobytes() for v in table)), [0.0]
 
 
-def _categorical(p: Any) -> Reading:
+def _categorical(p: Any) -> KindAndParameters:
     if is_literal(p) and all(p.type.broadcastable[:-1]):
-        require_chances(table := np.ravel(evaluate(p)))
+        require_probabilities(table := np.ravel(evaluate(p)))
         return ("Categorical", len(table), table.tobytes()), [0.0]
     count = last_length(p)
     if not isinstance(count, int):
@@ -83,7 +82,7 @@ def _categorical(p: Any) -> Reading:
 
 
 # Each takes the parameters of the PyTensor operator. ChiSquared is a gamma operator.
-_READERS: dict[str, Callable[..., Reading]] = {
+_READERS: dict[str, Callable[..., KindAndParameters]] = {
     name: _plain(name)
     for name in (
         *("Normal", "LogNormal", "TruncatedNormal", "StudentT", "Cauchy", "Logistic", "Laplace"),
@@ -106,7 +105,7 @@ _READERS: dict[str, Callable[..., Reading]] = {
     "Categorical": _categorical,
 }
 # By exact type, since a subclass of an operator may have any law.
-_BY_OPERATOR: dict[type, Callable[..., Reading]] = {
+_BY_OPERATOR: dict[type, Callable[..., KindAndParameters]] = {
     **{getattr(pm, name).rv_type: reader for name, reader in _READERS.items()},
     type(pt.random.halfcauchy): lambda loc, scale: (("Shifted", "HalfCauchy"), [0.0, scale, loc]),
     type(pt.random.weibull): lambda shape: ("Weibull", [shape, 1.0]),
@@ -117,16 +116,16 @@ def _floats(values: Any) -> list[TensorVariable]:
     return [pt.as_tensor(value).astype("float64") for value in values]
 
 
-def _uncut(dist: TensorVariable) -> TensorVariable:
+def _untruncated(dist: TensorVariable) -> TensorVariable:
     """The distribution inside a `pm.Truncated`, which PyMC has given the full size."""
     if type(dist.owner.op) is not pm.Truncated.rv_type:
         return dist
     return dist.owner.op.base_rv_op.make_node(*dist.owner.inputs[:-2]).default_output()
 
 
-def read(dist: TensorVariable) -> Reading | None:
-    """None if the library has no such family."""
-    node = _uncut(dist).owner
+def read(dist: TensorVariable) -> KindAndParameters | None:
+    """The kind of family and its parameters, or None if the library has no such family."""
+    node = _untruncated(dist).owner
     if (reader := _BY_OPERATOR.get(type(node.op))) is None:
         return None
     kind, parameters = reader(*_floats(node.op.dist_params(node)))
@@ -136,6 +135,8 @@ def read(dist: TensorVariable) -> Reading | None:
 
 
 class Block(NamedTuple):
+    """Consecutive components of one family, from one `.dist()`."""
+
     kind: Kind
     parameters: list[TensorVariable]
     """With the batch axes, and a last axis that has the block's length, or is a static 1."""
@@ -145,13 +146,13 @@ class Block(NamedTuple):
         return block_length(self.parameters)
 
     def stretched(self, length: Length) -> "Block":
-        """The first parameter carries a length that no other has."""
+        """The block at this length, which its first parameter is broadcast to carry."""
         first, *rest = aligned(self.parameters, -1, length)
         first = pt.broadcast_to(first, (*shape_of(first)[:-1], length))
         return self._replace(parameters=[first, *rest])
 
     def truncated(self, low: Any, high: Any) -> "Block":
-        """One truncation takes the place of two."""
+        """The block truncated to these ends, which are merged with any that it has."""
         low, high = (
             end.dimshuffle(*"x" * (self.parameters[0].ndim - 1), 0) for end in _floats((low, high))
         )
@@ -162,7 +163,10 @@ class Block(NamedTuple):
 
 
 def within(blocks: Sequence[Block], bounds: np.ndarray) -> list[Block]:
-    """Cut to the ends [2, m]. Those that are level stay so, for the shortcuts that ask."""
+    """The blocks truncated to the ends [2, m].
+
+    Ends that are equal along a block become one number, so that `is_identical` can still hold.
+    """
     found, start = [], 0
     for block in blocks:
         stop = start + block.length if len(blocks) > 1 else bounds.shape[1]
@@ -201,7 +205,7 @@ def read_block(dist: Any, label: str) -> Block:
             "not a distribution. Pass what a PyMC distribution's .dist() returns, unchanged."
         )
     check_dist_not_registered(dist)
-    node = _uncut(dist).owner
+    node = _untruncated(dist).owner
     if (reading := read(dist)) is None:
         raise TypeError(
             f"{label} is {node.op.name} ({type(node.op).__name__}), which Ordered does not know. "
@@ -218,7 +222,7 @@ def read_block(dist: Any, label: str) -> Block:
     if rv_size_is_none(size) or dist.ndim == 0:
         return block
     if dist.ndim > 1:
-        batch = [*map(to_keep, tuple(size)[:-1])]
+        batch = [*map(safely_folded, tuple(size)[:-1])]
         first, *rest = over_batch(block.parameters, batch)
         block = Block(block.kind, [pt.broadcast_to(first, (*batch, last_length(first))), *rest])
     return block.stretched(as_length(size[-1]))

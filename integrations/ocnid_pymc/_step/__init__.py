@@ -1,1 +1,1 @@
-"""`OrderedStep`: a model's conditional, and whole-block proposals from it."""
+"""`OrderedStep`: a model's conditional, and two ways to propose a whole block from it."""

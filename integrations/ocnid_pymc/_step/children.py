@@ -19,10 +19,12 @@ _CHUNK_VALUES = 2**17
 
 
 class Graphs(NamedTuple):
+    """The model's logp, split by how its terms depend on the ordered variable x."""
+
     value_vars: Sequence[TensorVariable]
     x: TensorVariable
     terms: Sequence[TensorVariable]
-    """All that hold x, unsummed; but not those of `own`."""
+    """The terms that depend on x, unsummed, apart from those in `own`."""
     many: TensorVariable
     """x with one more axis in front."""
     own: TensorVariable
@@ -54,7 +56,7 @@ def _vectorised(
 
 
 class Terms:
-    """The methods take values [n, *the shape of x]."""
+    """Terms of a logp as a function of x. The methods take many values [n, *the shape of x]."""
 
     def __init__(
         self, inputs: Sequence[TensorVariable], x: TensorVariable, terms: Sequence[TensorVariable]
@@ -72,12 +74,12 @@ class Terms:
         return Compiled(self._inputs, self._x, [flat])
 
     def prepare(self, x: np.ndarray, point: Point) -> None:
-        """Call it first, and again if the data have changed."""
+        """Count the terms' elements, as `width`. Call it first, and again if the data change."""
         self.width = 0
         self.width = self.terms(x[None], point).shape[1]
 
     def terms(self, many: np.ndarray, point: Point) -> np.ndarray:
-        """[n, all the elements of all the terms].
+        """All the elements of all the terms, as [n, width].
 
         Some graphs cannot be vectorised, as when a shape depends on x, and only running them shows
         it. The loop then reports any real fault.
@@ -91,22 +93,20 @@ class Terms:
         rows = [self._one_by_one(x, point)[0] for x in many]
         # If even their number depends on x, only their sum means anything.
         is_even = all(len(row) == (self.width or len(rows[0])) for row in rows)
-        return np.array(
-            rows if is_even else [np.pad([row.sum()], (0, self.width - 1)) for row in rows]
-        )
+        rows = rows if is_even else [np.pad([row.sum()], (0, self.width - 1)) for row in rows]
+        return np.array(rows)
 
     def chunks(self, count: int) -> list[slice]:
         size = max(_CHUNK_VALUES // max(self.width, 1), 16)
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def total(self, many: np.ndarray, point: Point) -> np.ndarray:
-        return np.concatenate(
-            [self.terms(many[own], point).sum(1) for own in self.chunks(len(many))]
-        )
+        sums = [self.terms(many[chunk], point).sum(1) for chunk in self.chunks(len(many))]
+        return np.concatenate(sums)
 
 
 class Children(Terms):
-    """Those of an ordered variable."""
+    """The terms that an ordered variable's children and the potentials add to the logp."""
 
     def __init__(self, graphs: Graphs) -> None:
         super().__init__(graphs.value_vars, graphs.x, graphs.terms)

@@ -12,7 +12,7 @@ Point = dict[str, np.ndarray]
 
 
 class Compiled:
-    """It pickles, and reads only the values that it needs."""
+    """A compiled function that can be pickled, and reads from a point only what it needs."""
 
     def __init__(
         self, value_vars: Sequence[TensorVariable], first: TensorVariable, outputs: Sequence[Any]

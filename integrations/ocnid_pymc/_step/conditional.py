@@ -10,14 +10,15 @@ from scipy.special import expit, log_expit
 
 from ocnid_jax._integration import allowed_displacement
 
+from .._reading.posets import highest_below, lowest_above
 from .compiled import Point
 from .target import Target
 
 _JUMP_PROBES = 32
 _LARGEST_JUMP = 1e-3
-"""In the logp. Change points make small ones at the start, where their segments are alike."""
+"""Smaller jumps in the logp are ignored. Change points make small ones if segments are alike."""
 _DEEPEST_JUMP = 25.0
-"""Below the best logp on the way. Further down, rounding makes steps of log(1 - p)."""
+"""Jumps this far below the best logp are ignored, as there rounding makes steps of log(1 - p)."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Line:
 
 
 class Conditional:
-    """One row of a variable; its other rows stay as they are."""
+    """The conditional of one row of a variable, given its other rows and the rest of the point."""
 
     def __init__(self, target: Target, point: Point, row: tuple[int, ...]) -> None:
         self.target, self.point, self.row = target, point, row
@@ -72,6 +73,7 @@ class Conditional:
         return Line(self.low.min(), self.high.max())
 
     def embed(self, x: np.ndarray) -> np.ndarray:
+        """The whole variable, with x in this row."""
         if not self.row:
             return x
         whole = self.whole.copy()
@@ -84,16 +86,15 @@ class Conditional:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self.target.gradient(self.embed(x), self.point)[self.row]
 
-    def reach(self) -> tuple[np.ndarray, np.ndarray]:
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The ends of each coordinate's range once the order is imposed."""
-        arrangement = self.target.arrangement.without_numbers()  # The ends have those.
-        low = np.maximum(self.low, arrangement.highest_below(self.low)[0])
-        return low, np.minimum(self.high, arrangement.lowest_above(self.high))
+        low = np.maximum(self.low, highest_below(self.target.poset, self.low)[0])
+        return low, np.minimum(self.high, lowest_above(self.target.poset, self.high))
 
     def nearby(self, share: float) -> np.ndarray:
         """An ordered vector: each coordinate moved a share of the way to the next above it."""
         x, top = self.x, self.x.max()
-        above = np.minimum(self.target.arrangement.lowest_above(x), self.high)
+        above = np.minimum(lowest_above(self.target.poset, x), self.high)
         return x + share * (np.minimum(above, top + (max(np.ptp(x), abs(top)) or 1.0)) - x)
 
     def is_separable(self) -> bool:
@@ -115,7 +116,7 @@ class Conditional:
         size = max(np.ptp(self.x), 1e-3 * np.abs(self.x).max()) or 1.0
         # One coordinate alone has no spread to give a scale.
         distances = (2, 20) if len(self.x) > 1 else (2, 20, 200, 2000)
-        ends = zip(self.reach(), (-1, 1), strict=True)
+        ends = zip(self.ranges(), (-1, 1), strict=True)
         # Each of these is in order, or on its edge, and so is the way to it.
         goals = [
             sign * np.minimum(sign * end, sign * self.x + far * size)
@@ -125,7 +126,10 @@ class Conditional:
         return any(self._jumps_towards(goal) for goal in goals)
 
     def _jumps_towards(self, goal: np.ndarray) -> bool:
-        """Halve the stretch that the gradient explains worst: only a jump survives that."""
+        """Whether the logp jumps between x and the goal.
+
+        The stretch that the gradient explains worst is halved many times. Only a jump survives.
+        """
         way = goal - self.x
 
         def at(t: float) -> tuple[float, float, float]:

@@ -1,5 +1,6 @@
 """The step method: propose a whole ordered block, and check the move against the model."""
 
+import dataclasses
 import math
 import warnings
 from collections import defaultdict
@@ -14,12 +15,15 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from .._distributions.ordered import OrderedRV
 from .._jax_server import process
+from .change_points.memory import WITH_SWEEPS, ChangePointMemory
+from .change_points.proposals import FromValues, Move
+from .choice import choose_proposal, trial_points
 from .compiled import Point
 from .conditional import Conditional
-from .proposal import Memory, Proposal
-from .proposals import FromGradients, Manual, automatic, trial_points
+from .proposal import Proposal
+from .smooth.memory import SmoothMemory
+from .smooth.proposals import FromGradients, Manual
 from .target import Target
-from .values import WITH_SWEEPS, FromValues, Move
 
 _REVIEW_EVERY = 200
 _POOR_ACCEPTANCE = 0.3
@@ -31,7 +35,14 @@ class OrderedStepState(StepMethodState):
     memories: dict[Any, dict[str, Any]]
 
 
+@dataclasses.dataclass
+class _BlockMemory(SmoothMemory, ChangePointMemory):
+    """The memory for either kind of proposal, since new data can change a block's kind."""
+
+
 class _Block(NamedTuple):
+    """One ordered vector: a row of a variable, and what proposes its values."""
+
     target: Target
     row: tuple[int, ...]
     propose: FromGradients | FromValues | Manual | Move
@@ -93,42 +104,42 @@ class OrderedStep(BlockedStep):
         self.tune = True
         self._warned: set[str] = set()
         self._conditional = conditional
-        self._memories: defaultdict[Any, Memory] = defaultdict(Memory)
+        self._memories: defaultdict[Any, _BlockMemory] = defaultdict(_BlockMemory)
         start = initial_point or model.initial_point(random_seed=0)
         variables = (model.values_to_rvs[value] for value in self.vars)
         self._targets = [Target(model, each, conditional is None) for each in variables]
         self._data = [(c, c.get_value()) for target in self._targets for c in target.containers]
-        self._data_have_changed = self._must_look = False
-        self._look(start)
+        self._data_have_changed = self._blocks_are_stale = False
+        self._find_blocks(start)
         if conditional is not None:
             # Fail or warn here, where the user sees it, rather than in a chain's own process.
             trial_rng = np.random.default_rng(0)
             for point in trial_points(start, self.vars[0].name):
-                self._move(self._blocks[0], Memory(), point, trial_rng)
+                self._move(self._blocks[0], _BlockMemory(), point, trial_rng)
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
         operator = getattr(var.owner, "op", None)
-        is_ours = isinstance(operator, OrderedRV) and operator.layout.is_discrete
+        is_ours = isinstance(operator, OrderedRV) and operator.spec.is_discrete
         return Competence.IDEAL if is_ours else Competence.INCOMPATIBLE
 
     def _shapes_at(self, point: Point) -> list[tuple[int, ...]]:
         return [point[value.name].shape for value in self.vars]
 
     @np.errstate(all="ignore")
-    def _look(self, point: Point) -> None:
+    def _find_blocks(self, point: Point) -> None:
         """Find the blocks and their proposals, under the model's present data."""
         shapes, blocks = self._shapes_at(point), []
         if self._conditional is not None and list(map(len, shapes)) != [1]:
             raise ValueError(f"conditional= is for one vector, not variables of shapes {shapes}.")
         for target, shape in zip(self._targets, shapes, strict=True):
-            target.look(point)
+            target.prepare(point)
             for row in np.ndindex(shape[:-1]):
                 if self._conditional is not None:
                     blocks.append(_Block(target, row, Manual(self._conditional)))
-                    continue
-                blocks.append(_Block(target, row, automatic(target, point, row)))
-        self._shapes, self._blocks, self._must_look = shapes, blocks, False
+                else:
+                    blocks.append(_Block(target, row, choose_proposal(target, point, row)))
+        self._shapes, self._blocks, self._blocks_are_stale = shapes, blocks, False
         self._warned.clear()
 
     @property
@@ -137,7 +148,8 @@ class OrderedStep(BlockedStep):
 
     @memories.setter
     def memories(self, saved: dict[Any, dict[str, Any]]) -> None:
-        self._memories = defaultdict(Memory, {key: Memory(**saved[key]) for key in saved})
+        self._memories.clear()
+        self._memories.update((key, _BlockMemory(**own)) for key, own in saved.items())
 
     def set_rng(self, rng: Any) -> None:
         """Start a chain; PyMC 5 calls this. Nothing may carry over from the chain before."""
@@ -146,7 +158,7 @@ class OrderedStep(BlockedStep):
         self._data_have_changed |= not all(
             np.array_equal(container.get_value(borrow=True), then) for container, then in self._data
         )
-        self._must_look = self._data_have_changed
+        self._blocks_are_stale = self._data_have_changed
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Start a chain; PyMC 6 calls this."""
@@ -157,8 +169,8 @@ class OrderedStep(BlockedStep):
         self.tune = True
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if self._must_look or self._shapes_at(point) != self._shapes:
-            self._look(point)
+        if self._blocks_are_stale or self._shapes_at(point) != self._shapes:
+            self._find_blocks(point)
         least, longest = 1.0, 0
         for block in self._blocks:
             name = block.target.value.name
@@ -170,12 +182,12 @@ class OrderedStep(BlockedStep):
             if isinstance(block.propose, FromValues) and block.propose.segments:
                 point = block.propose.segments.move(point, memory, self.rng, self.tune)
             least, longest = min(least, acceptance), max(longest, time)
-            if not self.tune and not memory.caution:
+            if not self.tune and not memory.fallback_level:
                 self._review(block, memory, acceptance)
         return point, [{"acceptance": least, "engine": int(longest > 0), "coupling_time": longest}]
 
     @np.errstate(all="ignore")
-    def _search(self, block: _Block, memory: Memory, point: Point) -> tuple[Point, bool]:
+    def _search(self, block: _Block, memory: _BlockMemory, point: Point) -> tuple[Point, bool]:
         target, propose = block.target, block.propose
         if not (isinstance(propose, FromValues) and propose.searches):
             return point, False
@@ -190,7 +202,7 @@ class OrderedStep(BlockedStep):
 
     @np.errstate(all="ignore")
     def _move(
-        self, block: _Block, memory: Memory, point: Point, rng: np.random.Generator
+        self, block: _Block, memory: _BlockMemory, point: Point, rng: np.random.Generator
     ) -> tuple[Point, float, int]:
         now = Conditional(block.target, point, block.row)
         proposal = block.propose(now, memory, rng, self.tune)
@@ -208,8 +220,10 @@ class OrderedStep(BlockedStep):
         if acceptance == 1 or rng.random() < acceptance:
             point = {**point, block.target.value.name: value}
         if isinstance(block.propose, FromValues):
-            block.propose.learn(now, proposal, acceptance, memory, self.tune)
-            if memory.caution == WITH_SWEEPS:
+            if self.tune and acceptance < 0.5:
+                block.propose.split_cells(now, proposal, memory)
+            block.propose.review(acceptance, memory)
+            if memory.fallback_level == WITH_SWEEPS:
                 self._warn(
                     f"The model's logp is not a sum of one-coordinate terms in {now.target.name}, "
                     "or is too steep for the step's cells. OrderedStep corrects for that, and also "
@@ -219,7 +233,7 @@ class OrderedStep(BlockedStep):
                 point, *_ = self._move(block._replace(propose=move), memory, point, rng)
         return point, acceptance, proposal.coupling_time
 
-    def _review(self, block: _Block, memory: Memory, acceptance: float) -> None:
+    def _review(self, block: _Block, memory: _BlockMemory, acceptance: float) -> None:
         memory.recent.append(acceptance)
         if len(memory.recent) == _REVIEW_EVERY:
             if np.mean(memory.recent) < _POOR_ACCEPTANCE:

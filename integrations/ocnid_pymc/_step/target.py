@@ -1,6 +1,8 @@
 """What a model says about one ordered variable given all the others, as compiled functions."""
 
 import contextlib
+import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,34 +17,33 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from ocnid_jax._integration import Law
+
 from .._distributions.ordered import OrderedRV
-from .._jax_server.kernels import Kind
-from .._reading.arrangement import Arrangement
-from .._reading.families import family
-from .._reading.layout import parameters_among
+from .._reading.families import Kind, family
+from .._reading.posets import integer_bounds, transitive_closure
 from .._reading.read import read
+from .._reading.spec import parameters_among
 from .children import Children, Graphs, with_rows
 from .compiled import Compiled, Point
 
 
 def _has_ordered(transform: Any) -> bool:
-    return any(
-        isinstance(part, transforms.Ordered)
-        for part in getattr(transform, "transform_list", [transform])
-    )
+    parts = getattr(transform, "transform_list", [transform])
+    return any(isinstance(part, transforms.Ordered) for part in parts)
 
 
 class Target:
     """The terms of the model's logp that hold x, as a function of x itself, with no Jacobian.
 
-    Call `look` before use, and again if the values of its `containers` have changed.
+    Call `prepare` before use, and again if the values of its `containers` have changed.
     """
 
     def __init__(self, model: pm.Model, variable: TensorVariable, automatic: bool) -> None:
         self.name, self.value = variable.name, model.rvs_to_values[variable]
         transform, operator = model.rvs_to_transforms[variable], variable.owner.op
-        self.layout = operator.layout if isinstance(operator, OrderedRV) else None
-        if self.layout is None and not _has_ordered(transform):
+        self.spec = operator.spec if isinstance(operator, OrderedRV) else None
+        if self.spec is None and not _has_ordered(transform):
             raise ValueError(
                 f"{self.name} is not ordered. OrderedStep takes an ocnid_pymc.Ordered variable, or "
                 "one with transform=pm.distributions.transforms.ordered. It does not take the "
@@ -58,28 +59,24 @@ class Target:
             return Compiled(model.value_vars, first, replace_rvs_by_values(outputs, **maps))
 
         inputs = variable.owner.inputs
-        reading = read(variable)
-        own_ends = family(reading[0]).ends(*reading[1]) if reading else (-np.inf, np.inf)
-        terms = dict(
-            zip(model.basic_RVs, transformed_conditional_logp(model.basic_RVs, **maps), strict=True)
-        )
+        kind, parameters = read(variable) or (None, [])
+        own_ends = family(kind).ends(*parameters) if kind else (-np.inf, np.inf)
+        logps = transformed_conditional_logp(model.basic_RVs, **maps)
+        terms = dict(zip(model.basic_RVs, logps, strict=True))
         own = terms.pop(variable)
         rest = [*terms.values(), *replace_rvs_by_values(model.potentials, **maps)]
         children = [term for term in rest if x in set(ancestors([term]))]
         many, each = with_rows(x), None
-        if self.layout is not None:
+        if self.spec is not None:
             # log Z does not hold x, and proposals are in order anyway.
             given = parameters_among(inputs)
-            each = pt.concatenate(self.layout.log_densities(many, given), -1)
-            own, each = replace_rvs_by_values([self.layout.log_product(x, given), each], **maps)
-        elif reading and own.ndim == x.ndim:
-            [each] = replace_rvs_by_values(
-                [family(reading[0]).log_density(many, *(pt.second(many, p) for p in reading[1]))],
-                **maps,
-            )
+            each = pt.concatenate(self.spec.log_densities(many, given), -1)
+            own, each = replace_rvs_by_values([self.spec.log_product(x, given), each], **maps)
+        elif kind and own.ndim == x.ndim:
+            each = family(kind).log_density(many, *(pt.second(many, p) for p in parameters))
+            [each] = replace_rvs_by_values([each], **maps)
         logp = sum((term.sum() for term in children), own.sum())
-        self.is_discrete = bool(self.layout and self.layout.is_discrete)
-        self._children: Children | None = None
+        self.is_discrete = bool(self.spec and self.spec.is_discrete)
         self._whole = sum((term.sum() for term in rest), own.sum())
         self._whole_logp: Compiled | None = None
         self.is_alone = len(model.value_vars) == 1
@@ -108,43 +105,57 @@ class Target:
         )
         roots = graph_inputs([logp, *inputs])
         self.containers = [root for root in roots if isinstance(root, TensorSharedVariable)]
-        kinds = self.layout.kinds if self.layout else [reading[0]] if reading else []
-        self.knots = np.array([knot for kind in kinds for knot in family(kind).knots])
+        kinds = self.spec.kinds if self.spec else [kind] if kind else []
+        self.knots = np.array([knot for block in kinds for knot in family(block).knots])
 
         # With no children the conditional is the variable's own law.
         self._own_kinds: tuple[Kind, ...] = ()
         self._own_ends = None
         if not children and automatic and not self.is_discrete:
-            if self.layout is not None:
-                self._own_kinds = self.layout.kinds
-                self._prior = compiled(x, self.layout.filled(parameters_among(inputs)))
-            elif reading:
-                self._own_kinds = (reading[0],)
+            if self.spec is not None:
+                self._own_kinds = self.spec.kinds
+                self.prior_parameters = compiled(x, self.spec.filled(parameters_among(inputs)))
+            elif kind:
+                self._own_kinds = (kind,)
                 self._own_ends = compiled(x, [end + pt.zeros_like(x) for end in own_ends])
-                self._prior = compiled(x, [p + pt.zeros_like(x) for p in reading[1]])
+                self.prior_parameters = compiled(x, [p + pt.zeros_like(x) for p in parameters])
 
         others = [other for other in model.free_RVs if other is not variable]
         self._other_names = [other.name for other in others]
         self._others = compiled(x, others) if others and not automatic else None
 
-    def look(self, point: Point) -> None:
-        self.arrangement = self._arrangement(point)
+    def prepare(self, point: Point) -> None:
+        """Set `law` and `poset`, the order; and `kinds`, if the conditional is x's own law."""
+        self.law = self.spec.law if self.spec else Law((), self._is_decreasing(point))
+        self.poset = self.law.poset_for(np.shape(point[self.value.name])[-1])
         self.kinds = self._own_kinds if self._transform_is_onto(point) else ()
 
     @property
     def has_gradient(self) -> bool:
         return self._gradient is not None
 
-    def children(self, x: np.ndarray, point: Point) -> Children:
-        """Compiled only for the blocks that need it."""
-        self._children = self._children or Children(self.graphs)
-        self._children.prepare(x, point)
+    def to_sites(self, x: np.ndarray) -> np.ndarray:
+        return x[..., self.poset.leaders]
+
+    def from_sites(self, x: np.ndarray) -> np.ndarray:
+        return x[..., self.poset.site_of]
+
+    @functools.cached_property
+    def children(self) -> Children:
+        return Children(self.graphs)
+
+    def prepare_values(self, x: np.ndarray, point: Point) -> None:
+        """Get ready what only proposals from the logp's values need, which is slow to compile."""
+        self.children.prepare(x, point)
+        self.is_above = transitive_closure(self.poset)
+        # Continuous coordinates may share a cell, however strict their own order is.
+        weak = dataclasses.replace(self.poset, strict_pairs=())
+        self.cell_poset = self.poset if self.is_discrete else weak
         if self._whole_logp is None and not self.is_alone:
             self._whole_logp = Compiled(self.graphs.value_vars, self.graphs.x, [self._whole])
-        return self._children
 
     def whole_logp(self, point: Point) -> float:
-        """Of all the variables, but without x's Jacobian and log Z. Call `children` first."""
+        """The logp of all variables, without x's Jacobian and log Z. See `prepare_values`."""
         assert self._whole_logp is not None
         return float(self._whole_logp(self.read(point)[0], point)[0])
 
@@ -155,10 +166,10 @@ class Target:
         x: TensorVariable,
         through: Callable[..., Any],
     ) -> list[TensorVariable]:
-        if self.layout is not None:
-            low, high = self.layout.support(parameters_among(variable.owner.inputs))
+        if self.spec is not None:
+            low, high = self.spec.support(parameters_among(variable.owner.inputs))
             if self.is_discrete:
-                least, most = self.layout.arrangement.whole_ends()
+                least, most = integer_bounds(self.spec.law.poset)
                 low, high = pt.maximum(low, least), pt.minimum(high, most)
             return [low + pt.zeros_like(x), high + pt.zeros_like(x)]
         # A transform has an end where its values stop moving.
@@ -183,9 +194,8 @@ class Target:
         own = self._own_ends(point[self.value.name], point)
         return all(map(np.allclose, own, self.read(point)[1:]))
 
-    def _arrangement(self, point: Point) -> Arrangement:
-        if self.layout is not None:
-            return self.layout.arrangement
+    def _is_decreasing(self, point: Point) -> bool:
+        """Whether PyMC's ordered transform gives decreasing vectors, as found by trying it."""
         shape = np.shape(point[self.value.name])
         trials = np.random.default_rng(0).normal(-2, 2, (200, *shape))
         steps = np.diff([self._from_value(trial, point)[0] for trial in trials])
@@ -194,7 +204,7 @@ class Target:
                 f"The transform of {self.name} does not keep it in order, as happens when its "
                 "bounds differ between coordinates. Define it with ocnid_pymc.Ordered."
             )
-        return Arrangement(bool(np.any(steps < 0)))
+        return bool(np.any(steps < 0))
 
     def read(self, point: Point) -> list[np.ndarray]:
         """x at the point, and the lower and upper ends of its coordinates."""
@@ -209,9 +219,6 @@ class Target:
     def gradient(self, x: np.ndarray, point: Point) -> np.ndarray:
         assert self._gradient is not None
         return self._gradient(x, point)[0]
-
-    def prior_parameters(self, x: np.ndarray, point: Point) -> list[np.ndarray]:
-        return self._prior(x, point)
 
     def other_values(self, x: np.ndarray, point: Point) -> Point:
         """The other free variables by name, untransformed."""

@@ -120,7 +120,7 @@ def test_the_transform_maps_onto_the_support(build, decreasing, order):
     )
     x = transform.backward(y, *inputs)
     rows = pt.stack([pytensor.grad(x[i], y) for i in range(3)])
-    product = variable.owner.op.layout.log_product(x, inputs[2:])
+    product = variable.owner.op.spec.log_product(x, inputs[2:])
     outputs = [x, transform.forward(x, *inputs), transform.log_jac_det(y, *inputs), rows, product]
     function = pytensor.function([y], outputs)
     for point in [

@@ -10,8 +10,10 @@ from laws import THETA
 from ocnid_pymc._jax_server.address import find_address
 from ocnid_pymc._jax_server.process import call
 
+from ocnid_jax._integration import Law
+
 ordered = ocnid_pymc.Ordered.dist(pm.Exponential.dist(THETA))
-law, key = (("Exponential",), False, None), np.zeros(2, np.uint32)
+law, key = Law(("Exponential",)), np.zeros(2, np.uint32)
 draws, _ = call("draw_many", law, [np.array(THETA, float)], key, 1000)
 found = {
     "package": os.path.dirname(ocnid_pymc.__file__),

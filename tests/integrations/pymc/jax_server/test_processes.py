@@ -27,6 +27,8 @@ from ocnid_pymc import Ordered, OrderedStep
 from ocnid_pymc._jax_server import address, process
 from scipy import stats
 
+from ocnid_jax._integration import Law
+
 QUICK_COMPILERS = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTENSOR_FLAGS": "cxx=,linker=py"}
 REST = ("pymc", "nutpie", "blackjax", "after jax")
 
@@ -156,7 +158,7 @@ def test_a_program_that_is_killed_during_a_call_takes_its_server_along(start, tm
 
 
 def draws_in_the_server():
-    law = ("Exponential",), False, None
+    law = Law(("Exponential",))
     return process.call("draw_many", law, [np.array(THETA, float)], np.zeros(2, np.uint32), 2000)[0]
 
 

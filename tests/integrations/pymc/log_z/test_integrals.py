@@ -28,7 +28,7 @@ def no_jax(monkeypatch):
 def log_z_and_gradient(build, size, **options):
     a = pt.vector("a", shape=(size,))
     node = Ordered.dist(build(a), **options).owner
-    log_z = log_normalizer(node.op.layout, node.inputs[2:])
+    log_z = log_normalizer(node.op.spec, node.inputs[2:])
     return pytensor.function([a], [log_z, pytensor.grad(log_z, a)])
 
 

@@ -10,12 +10,12 @@ import pytest
 from laws import assert_independent_uniforms, exponential_gaps
 from numpy.testing import assert_allclose
 from ocnid_pymc import Ordered
-from ocnid_pymc._jax_server.kernels import problem_of
 from ocnid_pymc._reading.read import read_block
 from pymc.distributions.distribution import support_point
 from pytensor.tensor.random.basic import NormalRV
 from scipy import integrate, stats
 
+from ocnid_jax._integration import Law
 from ocnid_jax._special import levels
 
 pytestmark = pytest.mark.usefixtures("python_operators")
@@ -102,7 +102,7 @@ def test_each_family_is_read_rightly_and_starts_in_order(name):
     build, law = LAWS[name]
     block = read_block(build(), "dist")
     parameters = [p.eval()[0] for p in block.parameters]
-    [component] = problem_of(((block.kind,), False, None), parameters).blocks
+    [component] = Law((block.kind,)).problem(parameters).blocks
     x = law.isf([0.8, 0.3])
     assert_allclose(np.exp(levels.log_cdf(component.to_level(x))), [0.2, 0.7], rtol=1e-6)
     with pm.Model() as model:
@@ -110,7 +110,7 @@ def test_each_family_is_read_rightly_and_starts_in_order(name):
     start = support_point(variable).eval()
     assert np.all(np.diff(start) > 0)
     assert np.isfinite(model.initial_point()["x_ordered__"]).all()
-    product = variable.owner.op.layout.log_product(pt.as_tensor(start), variable.owner.inputs[2:])
+    product = variable.owner.op.spec.log_product(pt.as_tensor(start), variable.owner.inputs[2:])
     kept = law.mass if "Truncated" in block.kind[:1] else 1
     assert_allclose(product.eval() - 6 * np.log(kept), law.logpdf(start).sum(), rtol=1e-6)
 

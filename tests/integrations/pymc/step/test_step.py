@@ -10,7 +10,7 @@ import pytest
 from laws import ALPHA, ANSWERS, Z_LIMIT, assert_same_law, rejection_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
-from ocnid_pymc._step.proposals import FromGradients
+from ocnid_pymc._step.smooth.proposals import FromGradients
 from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 

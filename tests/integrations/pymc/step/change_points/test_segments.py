@@ -11,7 +11,7 @@ from calibration import assert_means
 from laws import assert_counts
 from numpy.testing import assert_array_equal
 from ocnid_pymc import Ordered, OrderedStep
-from ocnid_pymc._step import pools
+from ocnid_pymc._step.change_points import pools
 from ocnid_pymc._step.children import Terms
 from scipy import special
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .compiled import Point
+from ..compiled import Point
 
 _FIRST, _HELD, _PERIOD = 20, 3, 10
 _FOR_EACH_COORDINATE, _MOST = 12, 50
@@ -19,7 +19,7 @@ _FOR_EACH_COORDINATE, _MOST = 12, 50
 
 @dataclasses.dataclass
 class Search:
-    """One chain's, for one block."""
+    """The state of one chain's excursions for one block."""
 
     age: int = 0
     home: tuple[Point, float] | None = None

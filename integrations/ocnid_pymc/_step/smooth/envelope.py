@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiling import cached_njit
+from ..._compiling import cached_njit
 
 _TRIES, _ROUNDS = 8, 128
 _OUTSKIRTS = 2.0 ** np.arange(-2, 4)
@@ -19,7 +19,9 @@ _OUTSKIRTS = 2.0 ** np.arange(-2, 4)
 _compiled = cached_njit(error_model="numpy")
 
 
-class Cells(NamedTuple):
+class TangentCells(NamedTuple):
+    """Each site's own cells, in each of which one tangent bounds its log density."""
+
     edges: np.ndarray
     """[m, cells + 1]"""
     touch: np.ndarray
@@ -28,7 +30,7 @@ class Cells(NamedTuple):
     """[m, cells]: the previous site's last cell that starts below the end of this one."""
 
 
-def cells_around(draws: np.ndarray) -> Cells:
+def cells_around(draws: np.ndarray) -> TangentCells:
     """Cells for the law of these increasing draws [n, m], evenly spaced in its normal scores."""
     n, m = draws.shape
     # A logistic stands in for the normal cdf; only speed depends on it.
@@ -46,11 +48,11 @@ def cells_around(draws: np.ndarray) -> Cells:
     outer = len(_OUTSKIRTS) + 1
     touch = np.hstack([finite[:, :outer], (inner[:, 1:] + inner[:, :-1]) / 2, finite[:, -outer:]])
     allowed = [np.searchsorted(edges[i - 1, :-1], edges[i, 1:]) - 1 for i in range(m)]
-    return Cells(edges, touch, np.array(allowed))
+    return TangentCells(edges, touch, np.array(allowed))
 
 
 @_compiled
-def _weigh(edges: Any, touch: Any, last_allowed: Any, heights: Any, slopes: Any) -> Any:
+def _forward(edges: Any, touch: Any, last_allowed: Any, heights: Any, slopes: Any) -> Any:
     """The log weight of all allowed sequences for the sites up to i that end in or below a cell."""
     cumulative = np.empty(touch.shape)
     for i in range(len(touch)):
@@ -97,19 +99,19 @@ def _propose(
 
 
 def draw(
-    cells: Cells,
+    cells: TangentCells,
     log_density: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     ends: list[np.ndarray],
     rng: np.random.Generator,
 ) -> np.ndarray | None:
-    """`log_density` gives heights and slopes at points [m, n]; `ends` is empty, or truncates it.
+    """One increasing draw, or None if the cells do not suit the density.
 
-    None if the cells do not suit it.
+    `log_density` gives heights and slopes at points [m, n]. `ends` is empty, or truncates it.
     """
     if ends:
         cells = cells._replace(edges=np.clip(cells.edges, *ends))
     table = (*cells, *log_density(cells.touch))
-    cumulative, y = _weigh(*table), np.empty(len(cells.touch))
+    cumulative, y = _forward(*table), np.empty(len(cells.touch))
     if not np.isfinite(cumulative[-1, -1]):
         return None
     for _ in range(_ROUNDS):

@@ -1,4 +1,4 @@
-"""Where each observation changes hands, as a change point moves.
+"""Where each element of the logp jumps, as a change point moves past its observation.
 
 If every element of the logp jumps at most once on a change point's way across its range, then its
 two ends give that change point's whole term: Chib's (1998) sampler, whatever the model's code.
@@ -16,6 +16,7 @@ _ROUNDING = 1e-11
 
 
 def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether they differ by more than rounding."""
     return ~((a == b) | (abs(a - b) <= _ROUNDING * np.minimum(abs(a), abs(b))))
 
 
@@ -42,10 +43,8 @@ def find_jumps(
     for chunk in chunks(len(points) - 1):
         values = read(points[chunk.start : chunk.stop + 1])
         changes = differ(values[1:], values[:-1])
-        counts, last = (
-            counts + changes.sum(0),
-            np.where(changes.any(0), chunk.start + changes.argmax(0), last),
-        )
+        counts += changes.sum(0)
+        last = np.where(changes.any(0), chunk.start + changes.argmax(0), last)
     jumps, once = np.where(counts > 1, np.inf, np.nan), np.flatnonzero(counts == 1)
     for own in (once[chunk] for chunk in chunks(len(once))):
         low, high = points[last[own]], points[last[own] + 1]
@@ -55,13 +54,13 @@ def find_jumps(
     return np.round(jumps) - 0.5 if is_discrete else jumps
 
 
-def agreed(trials: Sequence[np.ndarray]) -> np.ndarray:
-    """inf too for a jump that moves with the other variables."""
+def common_jumps(trials: Sequence[np.ndarray]) -> np.ndarray:
+    """The jumps that all trials of `find_jumps` agree on; inf for one that moves between them."""
     first, last = np.fmin.reduce(trials), np.fmax.reduce(trials)
     return np.where(last - first > _ROUNDING * abs(first), np.inf, last)
 
 
-def climbed(
+def step_function(
     jumps: np.ndarray, before: np.ndarray, after: np.ndarray, x: np.ndarray
 ) -> np.ndarray | None:
     """The term at rising points x, from the elements at the two ends; None if those do not tell."""

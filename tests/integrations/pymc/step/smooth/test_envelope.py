@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from laws import assert_same_law, rejection_sample
-from ocnid_pymc._step import envelope
 from ocnid_pymc._step.conditional import Line
-from ocnid_pymc._step.conjugate import FORMS
+from ocnid_pymc._step.smooth import envelope
+from ocnid_pymc._step.smooth.conjugate import FORMS
 from scipy import stats
 
 A, B = np.array([2.0, 0.6, 3]), np.array([1.0, 0.5, 2])
@@ -44,7 +44,9 @@ def test_truncated_normals():
 
 def test_on_a_few_wide_cells_the_last_rejection_makes_it_exact():
     edges = np.tile([-np.inf, -1, 1.5, 4, np.inf], (3, 1))
-    cells = envelope.Cells(edges, np.tile([-1.0, 0, 3, 4], (3, 1)), np.tile(np.arange(4), (3, 1)))
+    cells = envelope.TangentCells(
+        edges, np.tile([-1.0, 0, 3, 4], (3, 1)), np.tile(np.arange(4), (3, 1))
+    )
     exact, rng = rejection_sample(list(map(stats.norm, A, B)), 40_000), np.random.default_rng(0)
 
     def found(excuse):

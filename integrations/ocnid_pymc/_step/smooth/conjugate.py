@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from .conditional import Conditional, Line
+from ..conditional import Conditional, Line
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -18,6 +18,8 @@ _FAR_PROBES = 257
 
 
 class Form(NamedTuple):
+    """An exponential family, with its two sufficient statistics T and U, and their slopes."""
+
     ends: tuple[float, float] | None
     """The support that it needs; None if it can be truncated to any."""
     statistics: Callable[[np.ndarray], Pair]
@@ -130,7 +132,7 @@ class Fitter:
         self._name, self._form, self._anchor, self._ends = name, FORMS[name], anchor, b""
 
     def _adapt(self, conditional: Conditional) -> None:
-        """What depends only on the ends, which seldom move."""
+        """Work out what depends only on the ends of the supports, which seldom move."""
         form, low, high = self._form, conditional.low, conditional.high
         self._suits = not form.ends or (
             np.all(low == form.ends[0]) and np.all(high == form.ends[1])
@@ -141,7 +143,7 @@ class Fitter:
         self._inverse = tuple(np.array([u1, -u0, -t1, t0]) / (t0 * u1 - t1 * u0))
 
     def __call__(self, conditional: Conditional) -> Fit | None:
-        """None if that member is not a proper law."""
+        """The member that fits, or None if it is not a proper law."""
         form, low, high = self._form, conditional.low, conditional.high
         if (ends := low.tobytes() + high.tobytes()) != self._ends:
             self._adapt(conditional)
@@ -164,11 +166,11 @@ class Fitter:
         tolerance = np.finfo(conditional.whole.dtype).eps ** 0.5
         fit = self(conditional)
         return fit is not None and all(
-            np.all(_miss(fit, conditional, x) <= tolerance) for x in near
+            np.all(_gradient_error(fit, conditional, x) <= tolerance) for x in near
         )
 
     def holds_far_off(self, conditional: Conditional) -> bool:
-        """A likelihood that is flat around the probes, as with outliers, may peak elsewhere."""
+        """Whether the fit holds far from the probes, where the likelihood of outliers may peak."""
         fit = self(conditional)
         assert fit is not None
         # About a thousand standard deviations each way, or 20 in the logs.
@@ -178,12 +180,14 @@ class Fitter:
         for offset in np.sinh(np.linspace(-7.6, 7.6, _FAR_PROBES)):
             x = fit.line.from_real(centre + scale * offset)[0].astype(conditional.whole.dtype)
             x = np.where((conditional.low < x) & (x < conditional.high), x, self._probes[0])
-            if np.any(_miss(fit, conditional, x) > 0.01):  # An overflow gives NaN, which passes.
+            if np.any(
+                _gradient_error(fit, conditional, x) > 0.01
+            ):  # An overflow gives NaN, which passes.
                 return False
         return True
 
 
-def _miss(fit: Fit, conditional: Conditional, x: np.ndarray) -> np.ndarray:
+def _gradient_error(fit: Fit, conditional: Conditional, x: np.ndarray) -> np.ndarray:
     """The error in the fit's gradient, as a share of its terms."""
     (a, b), (t, u), gradient = fit.coefficients, fit.form.slopes(x), conditional.gradient(x)
     scale = np.abs(a * t) + np.abs(b * u) + 1 / (np.abs(x).max() or 1)
@@ -191,6 +195,7 @@ def _miss(fit: Fit, conditional: Conditional, x: np.ndarray) -> np.ndarray:
 
 
 def recognise(conditionals: list[Conditional]) -> Fitter | None:
+    """The fitter of the first form that suits all these conditionals, or None."""
     for fitter in (Fitter(name, conditionals[0].x) for name in FORMS):
         if all(map(fitter.predicts, conditionals)) and fitter.holds_far_off(conditionals[-1]):
             return fitter

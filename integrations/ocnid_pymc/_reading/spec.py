@@ -1,4 +1,4 @@
-"""The structure of one vector of components, and the graphs that follow from it."""
+"""`VectorSpec`: the structure of a vector of components, and the graphs that follow from it."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -8,41 +8,43 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.tensor import TensorVariable
 
-from .._jax_server.kernels import Kind, Law
-from .arrangement import Arrangement
-from .families import End, Family, family, under_checks
-from .graphs import evaluate, fixed_value, is_constant, is_level, named_in
+import ocnid_jax as oc
+from ocnid_jax._integration import Law
+
+from .families import End, Family, Kind, family, with_checks_of
+from .graphs import evaluate, fixed_value, is_constant, is_flat, named_in
 from .lengths import Length, Tensors, batch_shape, current
 from .read import Block, block_length
 
 
 def parameters_among(inputs: Sequence[Any]) -> Tensors:
-    """A random operator's inputs start with its generator and its size."""
+    """The inputs of a random operator that follow its generator and its size."""
     return inputs[2:]
 
 
-class Layout(NamedTuple):
-    """Blocks joined in the user's order. All that depends on values is read from `parameters`."""
+class VectorSpec(NamedTuple):
+    """Blocks of components, joined in the user's order. Their values are in `parameters`."""
 
-    kinds: tuple[Kind, ...]
-    arrangement: Arrangement
-    """With no numbers if it is continuous, since those have become truncations."""
-    as_written: Arrangement | None = None
+    law: Law
+    """If it is continuous, its order has no numbers, since those have become truncations."""
+    as_written: Law
+    """The same, with the order as the user gave it."""
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], arrangement: Arrangement) -> "Layout":
-        kinds, is_discrete = tuple(b.kind for b in blocks), family(blocks[0].kind).is_discrete
-        return cls(
-            kinds, arrangement if is_discrete else arrangement.without_numbers(), arrangement
-        )
+    def of(cls, blocks: Sequence[Block], ordering: Law) -> "VectorSpec":
+        """The spec of these blocks, under the order of `ordering`."""
+        law = as_written = ordering._replace(kinds=tuple(block.kind for block in blocks))
+        if law.order is not None and law.order.bounds and not family(law.kinds[0]).is_discrete:
+            law = law._replace(order=oc.Order(law.order.pairs, law.order.size))
+        return cls(law, as_written)
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return self.law.kinds
 
     @property
     def is_discrete(self) -> bool:
         return family(self.kinds[0]).is_discrete
-
-    @property
-    def law(self) -> Law:
-        return self.kinds, *self.arrangement
 
     @property
     def has_gaps(self) -> bool:
@@ -59,7 +61,7 @@ class Layout(NamedTuple):
         first, *rest = (list(own)[which] for _, own in self.blocks(parameters))
         return (
             len(set(self.kinds)) == 1
-            and all(map(is_level, first))
+            and all(map(is_flat, first))
             and all(equal_computations(own, first) for own in rest)
             and all(named_in(own) == named_in(first) for own in rest)
         )
@@ -81,17 +83,16 @@ class Layout(NamedTuple):
     def filled(self, parameters: Tensors) -> list[TensorVariable]:
         """The parameters broadcast to the common batch and their blocks' lengths."""
         batch = batch_shape(parameters)
-        return [_spread(p, batch, own) for _, own in self.blocks(parameters) for p in own]
+        return [_broadcast(p, batch, own) for _, own in self.blocks(parameters) for p in own]
 
     def join(self, parts: Sequence[End], parameters: Tensors) -> TensorVariable:
         """One value for each component, from a value or a vector for each block."""
         batch, blocks = batch_shape(parameters), zip(parts, self.blocks(parameters), strict=True)
-        return pt.concatenate([_spread(part, batch, own) for part, (_, own) in blocks], axis=-1)
+        return pt.concatenate([_broadcast(part, batch, own) for part, (_, own) in blocks], axis=-1)
 
     def support(self, parameters: Tensors) -> tuple[TensorVariable, TensorVariable]:
-        lows, highs = zip(
-            *(block.ends(*own) for block, own in self.blocks(parameters)), strict=True
-        )
+        ends = [block.ends(*own) for block, own in self.blocks(parameters)]
+        lows, highs = zip(*ends, strict=True)
         return self.join(lows, parameters), self.join(highs, parameters)
 
     def constant_support(self, parameters: Tensors) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +117,7 @@ class Layout(NamedTuple):
 
     def centres(self, parameters: Tensors) -> TensorVariable:
         batch, blocks = batch_shape(parameters), self.blocks(parameters)
-        centres = [block.centre(_spread(own[0], batch, own), *own[1:]) for block, own in blocks]
+        centres = [block.centre(_broadcast(own[0], batch, own), *own[1:]) for block, own in blocks]
         return self.join(centres, parameters)
 
     def spreads(self, parameters: Tensors) -> TensorVariable:
@@ -130,12 +131,12 @@ class Layout(NamedTuple):
     def checked(self, logp: TensorVariable, parameters: Tensors) -> TensorVariable:
         """`logp` under the checks that the components' own logps make of their parameters."""
         for block, own in self.blocks(parameters):
-            x = _spread(0.0, batch_shape(own), own)
-            logp = under_checks(logp, block.log_density(x, pt.second(x, own[0]), *own[1:]), own)
+            x = _broadcast(0.0, batch_shape(own), own)
+            logp = with_checks_of(logp, block.log_density(x, pt.second(x, own[0]), *own[1:]), own)
         return logp
 
     def log_densities(self, x: TensorVariable, parameters: Tensors) -> list[TensorVariable]:
-        """Each block's."""
+        """The log densities of the components, as one tensor for each block."""
         terms, start = [], 0
         for block, own in self.blocks(parameters):
             end = start + block_length(own)
@@ -145,5 +146,5 @@ class Layout(NamedTuple):
         return terms
 
 
-def _spread(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:
+def _broadcast(value: End, batch: tuple[Length, ...], block: Tensors) -> TensorVariable:
     return pt.broadcast_to(pt.as_tensor(value).astype("float64"), (*batch, block_length(block)))

@@ -9,34 +9,35 @@ import numpy as np
 
 SIZE = 32
 _DEGREES = 4
-"""Of Student's t, whose tails reach values that tuning did not see."""
+"""The degrees of freedom of Student's t, whose tails reach values that tuning did not see."""
 
 
 @np.errstate(divide="ignore")
-def _log_sum(logs: np.ndarray) -> np.ndarray:
-    """Over the first axis. SciPy's checks would take longer than the sum."""
+def _logsumexp(logs: np.ndarray) -> np.ndarray:
+    """`logsumexp` over the first axis, without SciPy's checks, which take longer than the sum."""
     top = np.maximum(logs.max(0), np.finfo(float).min)
     return top + np.log(np.exp(logs - top).sum(0))
 
 
 def fill(
-    present: np.ndarray, is_real: np.ndarray, fit: np.ndarray, rng: np.random.Generator
+    present: np.ndarray, is_used: np.ndarray, fit: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pools [segments, SIZE, parameters], their log densities, and where `present` is in them.
 
-    `fit` has the means and the spreads. Half of a pool is like the neighbours' values, which a
-    segment takes on when a change point goes from one change to another.
+    `fit` has the means and the spreads, and `is_used` says which parameters are not padding. Half
+    of a pool is like the neighbours' values, which a segment takes on when a change point goes from
+    one change to another.
     """
     own = np.arange(len(present))
     like = (own + np.array([[-1], [0], [0], [1]])).clip(0, own[-1])
-    like = np.where((is_real[like] == is_real).all(-1), like, own)
+    like = np.where((is_used[like] == is_used).all(-1), like, own)
     means, spreads = fit[:, like[rng.integers(len(like), size=(SIZE, len(own))), own].T]
     pools = means + spreads * rng.standard_t(_DEGREES, means.shape)
     pools[own, places := rng.integers(SIZE, size=len(own))] = present
     means, spreads = fit[:, like, None]
     logs = -(_DEGREES + 1) / 2 * np.log1p(((pools - means) / spreads) ** 2 / _DEGREES)
-    logs = np.where(is_real[:, None], logs - np.log(spreads), 0)
-    return pools, _log_sum(logs.sum(-1)), places
+    logs = np.where(is_used[:, None], logs - np.log(spreads), 0)
+    return pools, _logsumexp(logs.sum(-1)), places
 
 
 def draw(
@@ -56,7 +57,7 @@ def draw(
         started = np.full(total.shape, -np.inf)
         np.logaddexp.accumulate((ended - total)[:, : len(mass) - gap], 1, out=started[:, gap:])
         weights = started + total + constant[:, None]
-        ended = mass + _log_sum(weights)
+        ended = mass + _logsumexp(weights)
         stages.append((started, weights, gap))
     if not np.isfinite(ended[cell := len(ended) - 1]):
         return None

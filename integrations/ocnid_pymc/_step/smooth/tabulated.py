@@ -10,12 +10,12 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import maximum_filter1d
 
-from .conditional import Conditional
+from ..conditional import Conditional
 
 _PROBES = 33
 _KNOTS = 257
-"""The same for every table, so that all share their compiled programs."""
-_SURVEY_REACH = 1000
+"""Every table has this many, so that all share their compiled programs."""
+_WIDE_REACH = 1000
 _WINDOW_ROUNDS = 30
 _STEEPEST = 1e3
 """The most that a log density may change between probes; more only loses digits."""
@@ -25,17 +25,17 @@ _TAIL = 2.0 ** np.arange(1, 61)[:, None]
 """Each tail's knots double their distance, and its density falls as the cube of that."""
 
 
-Table = tuple[np.ndarray, np.ndarray]
+DensityTable = tuple[np.ndarray, np.ndarray]
 """The arguments of `oc.Tabulated`. To unpickle a class of ours, the server would import PyMC."""
 
 
 def _centre_and_scale(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the steeper side, since the other may be a heavy tail or hold another mode."""
+    """The median, and the scale of the steeper side: the other may be a heavy tail or a mode."""
     low, centre, high = np.quantile(y, [0.1, 0.5, 0.9], axis=0)
     return centre, np.maximum(np.minimum(centre - low, high - centre), 1e-9 * (1 + np.abs(centre)))
 
 
-def _spread(low: Any, high: Any, centre: Any, scale: Any, count: int) -> np.ndarray:
+def _sinh_spaced(low: Any, high: Any, centre: Any, scale: Any, count: int) -> np.ndarray:
     """Points whose spacing grows with their distance from the centre."""
     ends = np.arcsinh((np.stack([low, high]) - centre) / scale)
     return centre + scale * np.sinh(np.linspace(ends[0], ends[1], count))
@@ -46,19 +46,19 @@ def window_around(y: np.ndarray) -> np.ndarray:
     centre, scale = _centre_and_scale(y)
     low, high = y.min(0), y.max(0)
     low, high = low - (centre - low) / 2 - scale, high + (high - centre) / 2 + scale
-    points = np.vstack([y, _spread(low, high, centre, scale, 2 * len(y))])
+    points = np.vstack([y, _sinh_spaced(low, high, centre, scale, 2 * len(y))])
     return np.quantile(points, np.linspace(0, 1, _PROBES), axis=0)
 
 
-def _survey_around(y: np.ndarray, conditional: Conditional) -> np.ndarray:
+def _wide_window_around(y: np.ndarray, conditional: Conditional) -> np.ndarray:
     """Many more probes, far past the states y, in search of other modes."""
     line, (centre, scale) = conditional.line, _centre_and_scale(y)
-    reach = _SURVEY_REACH * scale
+    reach = _WIDE_REACH * scale
     if np.isfinite([line.low, line.high]).any():
         reach = np.minimum(reach, 20)  # These are logs.
     low = np.maximum(centre - reach, line.to_real(conditional.low))
     high = np.minimum(centre + reach, line.to_real(conditional.high))
-    return _spread(low, high, centre, scale, 4 * _KNOTS - 3)
+    return _sinh_spaced(low, high, centre, scale, 4 * _KNOTS - 3)
 
 
 def _refined(values: np.ndarray, times: int) -> np.ndarray:
@@ -67,7 +67,8 @@ def _refined(values: np.ndarray, times: int) -> np.ndarray:
     return np.vstack([between.reshape(-1, values.shape[1]), values[-1:]])
 
 
-def tabulate(conditional: Conditional, window: np.ndarray) -> Table:
+def tabulate(conditional: Conditional, window: np.ndarray) -> DensityTable:
+    """The coordinates' densities on the real line, from the gradient at the window's probes."""
     line = conditional.line
     floor, ceiling = line.to_real(conditional.low), line.to_real(conditional.high)
     span = np.minimum(window[-1] - window[0], ceiling - floor)
@@ -106,11 +107,11 @@ def tabulate(conditional: Conditional, window: np.ndarray) -> Table:
 
 
 def explore(
-    now: Conditional, window: np.ndarray, draw: Callable[[Table], np.ndarray]
+    now: Conditional, window: np.ndarray, draw: Callable[[DensityTable], np.ndarray]
 ) -> np.ndarray:
     """States that show where the conditional lies: near the window, and at any rival mode."""
 
-    def settle(draws: np.ndarray) -> np.ndarray:
+    def converged(draws: np.ndarray) -> np.ndarray:
         for _ in range(_WINDOW_ROUNDS):
             old = np.quantile(draws, [0.05, 0.95], axis=0)
             draws = draw(tabulate(now, window_around(draws)))
@@ -123,17 +124,17 @@ def explore(
         x, log_speed = now.line.from_real(draws[:20])
         return np.fmax.reduce(list(map(now.logp, x)) + log_speed.sum(1), initial=-np.inf)
 
-    near = settle(draw(tabulate(now, window)))
-    wide = draw(tabulate(now, _survey_around(near, now)))
+    near = converged(draw(tabulate(now, window)))
+    wide = draw(tabulate(now, _wide_window_around(near, now)))
     low, high = window_around(near)[[0, -1]]
     if np.mean(((wide < low) | (wide > high)).any(1)) < 0.005:
         return near
-    # A survey is coarse, so the model's own logp decides.
-    far = settle(wide)
+    # The wide window is coarse, so the model's own logp decides.
+    far = converged(wide)
     return np.vstack([near, far]) if height(far) > height(near) - 10 else near
 
 
-def log_ratio(table: Table, y: np.ndarray, other: np.ndarray) -> float:
+def log_ratio(table: DensityTable, y: np.ndarray, other: np.ndarray) -> float:
     """The log of the density at y over that at `other`, without the cost of a call to JAX."""
     rows = zip(np.stack([y, other], axis=1), *table, strict=True)
     heights = np.log([np.interp(*row, left=0, right=0) for row in rows])
