@@ -19,7 +19,7 @@ class _OnProblem:
 
     @property
     def region(self) -> CoordinateRegion:
-        self.problem.refuse_ties("unconstrained form")
+        self.problem.refuse_equalities("unconstrained form")
         return CoordinateRegion(self.problem)
 
     def tree_flatten(self) -> tuple[Any, Any]:

@@ -25,7 +25,7 @@ from .._problem.points import broadcast_to_points, read_vectors, split_points
 from .._problem.precision import refuse_merged_points
 from .._problem.problem import Components, Problem
 from .._problem.reading import read_problem
-from .._problem.solving import solve
+from .._problem.solving import map_problems
 from .._pytrees import is_concrete, stop_gradient
 from .._sampling import streams
 from .._sampling.cftp import gibbs
@@ -209,5 +209,5 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
         )
         return (compute_or_raise + (moved - lax.stop_gradient(moved))).T, fault
 
-    moved, fault = solve(problem, sweep_one, problem.indices(), states, shape=shape)
+    moved, fault = map_problems(problem, sweep_one, problem.indices(), states, shape=shape)
     return coordinates_or_nan(problem, moved, fault), fault

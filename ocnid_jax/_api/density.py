@@ -68,7 +68,7 @@ def log_normalizer(
         is the number of counts in the table.
     """
     problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
-    problem.refuse_ties("normalising constant")
+    problem.refuse_equalities("normalising constant")
     with computing(problem.as_gammas(), widens=True) as problem:
         found = log_z(problem, throw, panels)
     return result(found, problem.given_dtype)
@@ -88,7 +88,7 @@ def log_prob(
     The other arguments and the accuracy are those of `log_normalizer`.
     """
     problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
-    problem.refuse_ties("density")
+    problem.refuse_equalities("density")
     x = read_vectors(problem, x)
     with computing(problem, x, widens=True) as problem:
         if problem.dtype == np.float32:

@@ -94,7 +94,7 @@ class Ordered(OfComponents):
     def _default_event_space_bijector(self) -> Any:
         if self._problem.is_discrete:
             return None  # As TFP's own discrete laws do.
-        self._problem.refuse_ties("unconstrained form")
+        self._problem.refuse_equalities("unconstrained form")
         if self._problem.is_dirichlet:
             raise NotImplementedError("An ordered Dirichlet has no bijector; its draws are exact.")
         return _OntoSupport(self)

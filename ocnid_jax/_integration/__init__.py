@@ -3,7 +3,6 @@
 # ruff: noqa: F401
 
 from .._api.density import log_product
-from .._components.readers.read import as_family
 from .._faults import in_row
 from .._masks import filled, is_masked, unmasked
 from .._orders.poset import Poset

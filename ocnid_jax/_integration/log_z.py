@@ -80,14 +80,14 @@ class LogZ(NamedTuple):
         rows = [jax.tree.map(lambda x, i=i: x[i], inputs) for i in range(len(parameters[0]))]
         like = self.law.problem(rows[0][0])
 
-        def solve(row: Any) -> Any:
+        def map_problems(row: Any) -> Any:
             if like.is_discrete:  # Only a concrete call can size its own table.
                 found, fault = _compiled(self, *row, None)
                 is_cut = has_cause(fault, Cause.TOO_MANY_ATOMS)
                 return self.with_gradients(*row)[0] if is_cut else found
             return with_enough_panels(lambda panels: _compiled(self, *row, panels), like, None)[0]
 
-        found = map(jax.tree.leaves, map(solve, rows))
+        found = map(jax.tree.leaves, map(map_problems, rows))
         return [np.stack(column) for column in zip(*found, strict=True)]
 
 

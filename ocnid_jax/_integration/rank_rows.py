@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._rankings.data import RankData, rows_of
-from .._rankings.likelihood import routed
+from .._rankings.likelihood import buckets_with_forms
 from .._rankings.ranked import PLACKETT_LUCE, ClosedForm
 from .._rankings.rows import Rows
 from .encoding import Sizes, encode
@@ -45,7 +45,7 @@ class RankRows:
         rows = self._rows
         rows, which = rows.distinct if merges_equal_rows else (rows, np.arange(len(rows)))
         buckets, places = [], np.zeros(len(rows), int)
-        for numbers, own_form in routed(rows, form):
+        for numbers, own_form in buckets_with_forms(rows, form):
             places[numbers] = places.max() + 1 + np.arange(len(numbers))
             own, m, items = rows.take(numbers), self._m, None
             width = own.sites.shape[1]

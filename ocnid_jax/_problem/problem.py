@@ -140,7 +140,7 @@ class Problem:
     def has_equalities(self) -> bool:
         return self.sites < self.size or bool(self.poset and self.poset.points)
 
-    def refuse_ties(self, what: str) -> None:
+    def refuse_equalities(self, what: str) -> None:
         """Raise if a continuous order has equalities. `what` names the thing that was asked for."""
         if self.has_equalities and not self.is_discrete:
             raise ValueError(
@@ -177,7 +177,7 @@ class Problem:
         return self.products is None and all(block.tails_are_accurate for block in self.blocks)
 
     def indices(self) -> Array | None:
-        """Each problem's index in the flat batch, as an input for `solve`; None with no batch."""
+        """Each problem's index in the flat batch, as an input for `map_problems`; None with no batch."""
         return xp.arange(self.count) if self.batch_shape else None
 
     def unflatten(self, tree: Any, shape: Shape | None = None) -> Any:

@@ -10,7 +10,7 @@ from .batches import over_batch
 from .problem import Problem
 
 
-def solve(problem: Problem, function: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
+def map_problems(problem: Problem, function: Callable[..., Any], *inputs: Any, shape: Shape) -> Any:
     """`function(components, *inputs)` of each problem, with its first axis as [*shape, *batch]."""
     return problem.unflatten(over_batch(function, problem.stacked(), *inputs), shape)
 

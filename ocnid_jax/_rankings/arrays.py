@@ -18,7 +18,7 @@ from .._orders.steps import Top
 from .._problem.accuracy import nan_where_failed
 from .._problem.errors import raise_first, refuse_invalid
 from .._problem.problem import Problem
-from .._problem.solving import solve
+from .._problem.solving import map_problems
 from .._pytrees import is_concrete, library_of
 from .._sampling import streams
 from .._sampling.checks import too_coarse
@@ -219,6 +219,6 @@ def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array
     is_there = xp.broadcast_to(True if present is None else present, shape).reshape(
         -1, problem.size
     )
-    return solve(
+    return map_problems(
         lax.stop_gradient(problem), sample_one, problem.indices(), is_there, shape=request.shape
     )

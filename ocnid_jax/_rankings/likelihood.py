@@ -39,7 +39,9 @@ Owners = Int[Any, "*batch rows"]
 _CHUNK_SITES = 2**14
 
 
-def routed(rows: Rows, form: ClosedForm | None) -> Iterator[tuple[np.ndarray, ClosedForm | None]]:
+def buckets_with_forms(
+    rows: Rows, form: ClosedForm | None
+) -> Iterator[tuple[np.ndarray, ClosedForm | None]]:
     """Buckets of row numbers, each with its closed form or None.
 
     Rows that compare no items are left out.
@@ -147,7 +149,7 @@ def _of_rows(problem: Problem, owners: Owners, rows: Rows) -> tuple[list[Array],
     is_shared, members = owners.shape[-1] == 1, _members(problem)
     rows, which = rows.distinct if is_shared else (rows, np.arange(len(rows)))
     parts, places = [], np.zeros(len(rows), int)
-    for numbers, form in routed(rows, closed_form_of(problem)):
+    for numbers, form in buckets_with_forms(rows, closed_form_of(problem)):
         bucket, own = rows.take(numbers), owners if is_shared else owners[..., numbers]
         picks, permutation = _picks(bucket.sites, members)
         observed = bucket.observed(sum(x.shape[1] for x in picks), upright=form == PLACKETT_LUCE)

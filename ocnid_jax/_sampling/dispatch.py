@@ -16,7 +16,7 @@ from .._problem.errors import parameter_fault
 from .._problem.identical import is_chain_of_one_law
 from .._problem.problem import Problem
 from .._problem.retry import first_that_suffices
-from .._problem.solving import for_each_problem, solve
+from .._problem.solving import for_each_problem, map_problems
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from . import scheduler
 from .bulk import MOST_PROBLEMS, in_blocks
@@ -174,5 +174,5 @@ def _by_rejection(
         job = rejection_job(components, table, xp.float32(patience))
         return scheduler.run(job, request, index, fault)
 
-    draws, fault = solve(problem, engine, problem.indices(), tables, shape=request.shape)
+    draws, fault = map_problems(problem, engine, problem.indices(), tables, shape=request.shape)
     return coordinates_or_nan(problem, draws, fault), fault

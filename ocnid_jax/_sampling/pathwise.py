@@ -15,7 +15,7 @@ from .._problem.accuracy import nan_where_failed
 from .._problem.coordinates import to_coordinates, with_fixed_values
 from .._problem.points import split_points
 from .._problem.problem import Problem
-from .._problem.solving import solve
+from .._problem.solving import map_problems
 from .._quadrature.adaptive import panel_count
 from .._quadrature.marginals import draw_tangents
 from .cftp import tangents as tangents_by_gibbs
@@ -107,5 +107,5 @@ def _jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array]) -> tup
         moved *= 1 + nan_derivative(1, components)
         return nan_where_failed(moved.T, unknown.astype(jnp.int32)[:, None])
 
-    moved = to_coordinates(problem, solve(problem, engine, tangent, points, shape=shape))
+    moved = to_coordinates(problem, map_problems(problem, engine, tangent, points, shape=shape))
     return draws, with_fixed_values(problem, moved, 0)

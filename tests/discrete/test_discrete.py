@@ -11,7 +11,7 @@ from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
-from ocnid_jax._integration import as_family
+from ocnid_jax._components.readers.read import as_family
 
 extended, slow = pytest.mark.extended, pytest.mark.slow
 RATES, COUNTS = np.array([3.0, 1, 2.5, 2]), np.arange(26)

@@ -91,7 +91,7 @@ def test_rows_of_very_different_sizes_go_in_lots():
     rng = np.random.default_rng(0)
     skill, rows = rng.normal(size=60), [rng.permutation(60)[:n] for n in [2, 60, 3] + [2] * 500]
     data = RankData.from_orderings(rows)
-    assert len(list(likelihood.routed(data._rows, "Plackett-Luce"))) > 1
+    assert len(list(likelihood.buckets_with_forms(data._rows, "Plackett-Luce"))) > 1
     exact = [(skill[row] - np.logaddexp.accumulate(skill[row[::-1]])).sum() for row in rows]
     assert_allclose(oc.Ranking(tfd.Gumbel(skill, 1)).log_prob(data), exact)
 

@@ -12,7 +12,7 @@ from ..._faults import Cause, Fault
 from ..._problem.coordinates import coordinates_or_nan
 from ..._problem.errors import parameter_fault
 from ..._problem.problem import Problem
-from ..._problem.solving import solve
+from ..._problem.solving import map_problems
 from ..._special.fusion import anywhere
 from .. import scheduler
 from ..bulk import in_blocks
@@ -50,7 +50,7 @@ def _couple(
         )
         return scheduler.run(job, request, index, fault)
 
-    (*paths, time), fault = solve(problem, engine, problem.indices(), shape=request.shape)
+    (*paths, time), fault = map_problems(problem, engine, problem.indices(), shape=request.shape)
     value, lower, upper = (coordinates_or_nan(problem, path, fault) for path in paths)
     return (value, lower, upper, time), fault
 
@@ -69,7 +69,9 @@ def _if_it_can_couple(problem: Problem, request: Request, needed: Array) -> tupl
         (value, *_), fault = scheduler.run(job, request, index, fault)
         return value, fault
 
-    draws, fault = solve(problem, engine, problem.indices(), needed.ravel(), shape=request.shape)
+    draws, fault = map_problems(
+        problem, engine, problem.indices(), needed.ravel(), shape=request.shape
+    )
     return coordinates_or_nan(problem, draws, fault), fault
 
 
