@@ -177,7 +177,7 @@ class Problem:
         return self.products is None and all(block.tails_are_accurate for block in self.blocks)
 
     def indices(self) -> Array | None:
-        """Each problem's index in the flat batch, as an input for `map_problems`; None with no batch."""
+        """Each problem's index in the flat batch, for `map_problems`; None with no batch."""
         return xp.arange(self.count) if self.batch_shape else None
 
     def unflatten(self, tree: Any, shape: Shape | None = None) -> Any:
