@@ -60,7 +60,7 @@ def test_a_transform_becomes_a_bijector():
 def test_a_heavy_tail_on_a_grid_whose_trapezoids_sum_to_one():
     law = stats.levy(scale=np.array([[4.0], [1]]))
     with pytest.raises(TypeError, match=r"law\.pdf\(grid\)\), on a grid .* trapezoids sum to 1"):
-        jax.jit(lambda: oc.log_normalizer(law))()
+        jax.jit(lambda: oc.log_normalizer(stats.levy(scale=[4, 1])))()
     # Both grids cover all but 2e-6 of the mass, and the message's check tells them apart.
     even, grid = np.linspace(0.01, 1e12, 2001), np.geomspace(0.01, 1e12, 2001)
     assert np.all(abs(integrate.trapezoid(law.pdf(even), even) - 1) > 0.1)

@@ -15,7 +15,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 import ocnid_jax as oc
 from ocnid_jax import RankData
 from ocnid_jax._backend import using_jax
-from ocnid_jax._normalizer import _quickly
+from ocnid_jax._normalizer import _quickly, _Wanted
 from ocnid_jax._rankings import likelihood
 
 
@@ -67,7 +67,7 @@ def test_the_weak_orders_of_one_pattern_sum_to_one(pattern):
 def test_a_large_tie_in_last_place_needs_no_adaptive_rule(monkeypatch):
     def quickly(ranked, *_):
         with using_jax():  # Its rule has the fewer panels.
-            value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.stacked(), ())
+            value, is_accurate, _ = jax.jit(_quickly, static_argnums=1)(ranked.stacked(), _Wanted())
         return jnp.where(is_accurate, value, jnp.nan)
 
     monkeypatch.setattr(likelihood, "log_z", quickly)
