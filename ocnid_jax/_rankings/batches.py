@@ -76,8 +76,12 @@ class _Stratum:
             self._orders = one_of_each.stepped(), one_of_each.stepped(True) if is_upright else None
 
     def bucket(self, positions: np.ndarray, members: np.ndarray, capacity: int) -> Bucket:
-        """The bucket of this stratum's rows `members`, repeated to fill `capacity`."""
-        positions, members = (np.resize(x, capacity).astype(np.int32) for x in (positions, members))
+        """The bucket of this stratum's rows `members`, the first repeated up to `capacity`."""
+        both = np.zeros((2, capacity), np.int32)
+        if len(members):
+            both[0], both[1] = positions[0], members[0]
+        both[:, : len(members)] = positions, members
+        positions, members = both
         orders = jax.tree.map(operator.itemgetter(self._rows.pattern[members]), self._orders)
         return Bucket(positions, self._rows.sites[members], *orders)
 
@@ -117,6 +121,6 @@ def batches_of(
             positions = np.flatnonzero(stratum_of[numbers] == number)
             terms[positions] = 1 + sum(capacities[:number]) + np.arange(len(positions))
             buckets.append(own.bucket(positions, member_of[numbers[positions]], capacity))
-        spare = (0, size - len(numbers))
-        padded = np.pad(numbers.astype(np.int32), spare, constant_values=-1)
-        yield RankBatch(padded, np.pad(counts[numbers], spare), tuple(buckets), terms, items)
+        own_rows, own_counts = np.full(size, -1, np.int32), np.zeros(size)
+        own_rows[: len(numbers)], own_counts[: len(numbers)] = numbers, counts[numbers]
+        yield RankBatch(own_rows, own_counts, tuple(buckets), terms, items)
