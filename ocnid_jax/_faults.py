@@ -164,12 +164,12 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     ),
     Cause.UNRESOLVED_TIE: (
         ValueError,
-        "The equality cannot be weighed in {dtype}: {component} has its mass on too few numbers.",
+        "The equality has no density in {dtype}: {component} has its mass on too few numbers.",
     ),
     Cause.POINT_ON_POLE: (
         ValueError,
         "The density of {component} is infinite at the number that it must equal, so that equality "
-        "cannot be weighed. Put it in a narrow interval instead.",
+        "has no Bayes factor. Put it in a narrow interval instead.",
     ),
     Cause.NO_ROOM: (
         ValueError,

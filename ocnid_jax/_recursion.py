@@ -27,7 +27,8 @@ Function = TypeVar("Function")
 class Algebra(Protocol[Function]):
     """How to store, add, multiply and integrate functions of x that are not negative.
 
-    Each integral also gives a *record*: an array of whatever else its caller wants to know.
+    Each integral also gives a *record*: an array of whatever else its caller wants to know. Only
+    a strict order on atoms has steps that shift, so only `LogMasses` has a method for those.
     """
 
     def constant(self, log_value: float) -> Function: ...
@@ -115,6 +116,21 @@ def _unless(is_needless: Array, operation: Callable[[Any, Any], Any], a: Any, b:
     return a if on_numpy() and is_needless else operation(a, b)
 
 
+def along_chain(algebra: Any, densities: Any) -> tuple[Any, Any, Array]:
+    """A chain's last G; and for each site, the G below it and the record of its integral.
+
+    This is `forward` as a scan, which needs no slots. Of an `Algebra` it uses only `constant`,
+    `times` and `integral`.
+    """
+
+    def add_site(below: Any, f: Any) -> tuple[Any, Any]:
+        g, record = algebra.integral(algebra.times(f, below))
+        return g, (below, record)
+
+    last, (below, records) = lax.scan(add_site, algebra.constant(0), densities)
+    return last, below, records
+
+
 def forward(algebra: Algebra[Function], steps: Steps, densities: Function) -> Forward[Function]:
     """log Z and every slot's function, from the stack of the sites' densities."""
     one, zero, blank = algebra.constant(0), algebra.constant(LOG_ZERO), algebra.blank_record()
@@ -122,7 +138,7 @@ def forward(algebra: Algebra[Function], steps: Steps, densities: Function) -> Fo
         lambda x, y: xp.concatenate([x, y[None]]), reversed_if(steps.is_reversed, densities), one
     )
     finishes = [lambda x: (x, blank), algebra.integral]
-    if hasattr(algebra, "shift"):
+    if isinstance(algebra, LogMasses):
         finishes.append(lambda x: (algebra.shift(x), blank))
 
     def take(state: Any, number: Array, *step: Array) -> Any:
@@ -145,7 +161,7 @@ def backward(
     zero, blank = algebra.constant(LOG_ZERO), algebra.blank_record()
     log_seeds = xp.where(xp.append(steps.is_root, False), -algebra.log_totals(g), LOG_ZERO)
     transposes = [lambda x, _: (x, blank), algebra.transposed_integral]
-    if hasattr(algebra, "shift"):
+    if isinstance(algebra, LogMasses):
         transposes.append(lambda x, _: (algebra.shift(x, reverse=True), blank))
 
     def undo(state: Any, number: Array, *step: Array) -> Any:

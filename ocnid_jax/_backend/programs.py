@@ -5,6 +5,7 @@ arguments. Each kind runs on NumPy until the work done there would have paid for
 """
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 import math
@@ -67,10 +68,17 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(np.asarray, jitted(*arguments))
 
 
+@dataclasses.dataclass
+class _Work:
+    """What NumPy has done so far for calls of one kind."""
+
+    seconds: float = 0.0
+    calls: int = 0
+
+
 @functools.lru_cache(_MOST_REMEMBERED)
-def _work_done(kind: tuple[Any, ...]) -> list[float]:
-    """A mutable pair: NumPy's work so far on calls of this kind, and their number."""
-    return [0.0, 0]
+def _work_done(kind: tuple[Any, ...]) -> _Work:
+    return _Work()
 
 
 def forget_work() -> None:
@@ -87,16 +95,18 @@ def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
         return run()
     done, start, allowed = _work_done(_kind(*kind)), state.work, size * _seconds_to_compile
     largest = max(map(np.size, jax.tree.leaves(kind[1])), default=0)
-    if done[0] >= allowed or largest * _SECONDS_A_VALUE > allowed:
+    if done.seconds >= allowed or largest * _SECONDS_A_VALUE > allowed:
         return None
     try:
-        with setting(deadline=start + allowed - done[0]):
+        with setting(deadline=start + allowed - done.seconds):
             found = run()
     except TooMuchWork:
-        done[0] = allowed
+        done.seconds = allowed
         return None
-    done[0] += (state.work - start) * (_WEIGHT_AFTER_MANY_CALLS if done[1] >= _MANY_CALLS else 1)
-    done[1] += 1
+    done.seconds += (state.work - start) * (
+        _WEIGHT_AFTER_MANY_CALLS if done.calls >= _MANY_CALLS else 1
+    )
+    done.calls += 1
     return found
 
 

@@ -116,7 +116,7 @@ def _refuse(primals: Any, tangents: Any) -> tuple[Array, Array]:
         raise TypeError(
             "Draws of discrete components have no gradient: they move in jumps, so it is zero "
             "where that of their mean is not. Differentiate oc.Ordered(...).mean() or "
-            "oc.marginal_pdf; or draw from jax.lax.stop_gradient(components), and weigh the draws "
+            "oc.marginal_pdf; or draw from jax.lax.stop_gradient(components), and weight the draws "
             "by the gradient of oc.log_prob."
         )
     return primals[0], lax.full_like(primals[0], 0)

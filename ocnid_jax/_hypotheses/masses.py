@@ -84,7 +84,9 @@ class Hypotheses:
                 refuse_rounding(each, each.dtype)
                 heights.append(float(log_height(each.with_products(), True)))
             except ValueError as error:
-                raise ValueError(f"{label!r} cannot be weighed under the {law}. {error}") from None
+                raise ValueError(
+                    f"{label!r} cannot be evaluated under the {law}. {error}"
+                ) from None
         events = [
             [event for event, _ in parts if height > -math.inf]
             for parts, height in zip(self._parts, heights, strict=True)

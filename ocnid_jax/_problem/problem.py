@@ -144,8 +144,8 @@ class Problem:
         """Raise if a continuous order has equalities. `what` names the thing that was asked for."""
         if self.has_equalities and not self.is_discrete:
             raise ValueError(
-                f"An order with equalities has probability zero, and so no {what}. To weigh it "
-                "against no constraint, use oc.log_bayes_factor."
+                f"An order with equalities has probability zero, and so no {what}. To compare it "
+                "with no constraint, use oc.log_bayes_factor."
             )
 
     @property

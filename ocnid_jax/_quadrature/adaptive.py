@@ -11,20 +11,13 @@ from .._special import legendre
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
-from . import integrals, partial_orders
-from .integrals import ByPanel, Densities, Weights, densities_on_mesh
+from .densities import ByPanel, Densities, densities_on_mesh
+from .integrals import Weights, forward_backward, log_normalizer
 from .refinement import default_panels, refine
 
 MAX_NODES = 2**25
 """The most values at nodes for one problem, over all its sites or terms."""
 MAX_PANELS = 2**14
-
-
-def forward_backward(components: OrderedComponents, densities: Densities) -> Weights:
-    """Z and the sites' weights, for any order."""
-    if components.partial_order is None:
-        return integrals.forward_backward(densities)
-    return partial_orders.forward_backward(components.steps, densities)
 
 
 class AdaptedMesh(NamedTuple):
@@ -98,7 +91,4 @@ def adapt_mesh(
 
 def log_normalizer_on(components: OrderedComponents, mesh: Mesh) -> Float[Array, ""]:
     """log Z on a fixed mesh, where it is differentiable."""
-    densities, _ = densities_on_mesh(components, mesh)
-    if components.partial_order is None:
-        return integrals.integrate(densities).log_normalizer
-    return partial_orders.log_normalizer(components.steps, densities)
+    return log_normalizer(components, densities_on_mesh(components, mesh)[0])

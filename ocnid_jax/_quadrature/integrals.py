@@ -1,220 +1,23 @@
-"""The nested integrals G_i(x) = ∫^x f_i G_(i-1), whose last value is the normalising constant.
+"""The recursion on a mesh's panels: Z, and each site's weight, for a chain or any other order.
 
-A component enters a panel as its exact mass, from the cdf, and the shape of its density at Gauss
-nodes. So the rule errs only on the order of neighbours that share a panel, and needs no accuracy
-in the panels at a singular end or far down a heavy tail, which rarely hold two of them. Magnitudes
-are logs; only ratios within a panel are on the linear scale.
+Magnitudes are logs; only ratios within a panel are on the linear scale.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from .._backend import lax, vmap, xp
-from .._components.moving_breaks import nan_if_a_pole_moves
-from .._components.ordered import OrderedComponents, Sites
+from .._backend import custom_jvp, lax, updating, vmap, xp
+from .._components.ordered import OrderedComponents
+from .._orders.steps import Steps
+from .._recursion import along_chain, backward, forward
 from .._special import fast_log, legendre, levels
 from .._special.cumulative import cumlogsumexp
 from .._special.fusion import computed_once
 from .._special.levels import Real
-from .._special.mesh import Mesh
-from .._special.scans import LOG_ZERO, shifted
-
-ByPanel = Float[Array, "m panels"]
-ByNode = Float[Array, "m panels nodes"]
-
-
-class Densities(NamedTuple):
-    """Each site's density on a mesh: its mass in each panel, and its shape at the nodes."""
-
-    log_mass: ByPanel
-    shape: ByNode
-    """The density in the panel's coordinate, scaled to integrate to 1."""
-    error: ByPanel
-    """How far the rule is from the exact mass; 1 if the nodes miss it altogether."""
-    log_slack: ByPanel
-    """The log of a bound on the error of the mass itself."""
-    is_resolved: Bool[Array, "m panels"] | None
-    """Where the shape gives a part of the mass better than a cdf from elsewhere would."""
-
-    def mirrored(self) -> "Densities":
-        """The same problem for -x, which turns integrals from below into integrals from above."""
-        return jax.tree.map(xp.flip, self)
-
-
-class Integrals(NamedTuple):
-    """The recursion along a chain, with a row for each site i."""
-
-    log_before: ByPanel
-    """log G_(i-1) at each panel's right edge."""
-    before: ByNode
-    """G_(i-1) at the nodes, over that value."""
-    log_gain: ByPanel
-    """The log of what G_i gains over the panel."""
-    log_total: ByPanel
-    """log G_i at each panel's right edge."""
-
-    @property
-    def log_normalizer(self) -> Float[Array, ""]:
-        return self.log_total[-1, -1]
-
-
-def interval_log_mass(
-    components: OrderedComponents, a: Sites, b: Sites, level_a: Sites, level_b: Sites
-) -> Sites:
-    """Each site's log mass between a and b.
-
-    It comes from the levels, which lose digits on a narrow interval, unless the component has gaps
-    and so knows its masses exactly.
-    """
-    by_cdf = levels.log_mass(level_a, level_b)
-    if not components.has_gaps:
-        return by_cdf
-    return xp.where(
-        components.sites_with_gaps()[:, None], components.log_mass(a, b, level_a, level_b), by_cdf
-    )
-
-
-def _has_no_jump_at_an_end(
-    components: OrderedComponents, edges: Sites, shape: ByNode
-) -> Bool[Array, "m panels"]:
-    """Whether a panel is within the support, and the density vanishes at any end it touches."""
-    (low, high), left, right = (
-        (end[:, None] for end in components.support()),
-        edges[:, :-1],
-        edges[:, 1:],
-    )
-    is_clear = ((low < left) & (right < high)) | (legendre.at_ends(shape).min(-1) < 1e-3)
-    return is_clear & (low <= left) & (right <= high) & ~components.sites_with_gaps()[:, None]
-
-
-def _log_beside_edges(components: OrderedComponents, mesh: Mesh) -> ByPanel:
-    """The log of the larger mass that an edge's density would put before the nearest node."""
-    heights = components.log_pdf(components.repeat(mesh.edges))
-    left, right = (mesh.panels.log_speed(xp.asarray(t, components.dtype))[None] for t in (0, 1))
-    larger = xp.fmax(heights[:, :-1] + left, heights[:, 1:] + right)
-    return xp.fmax(larger + math.log(legendre.NODES[0]), LOG_ZERO)
-
-
-def densities_on_mesh(
-    components: OrderedComponents, mesh: Mesh
-) -> tuple[Densities, Float[Array, "m panels+1"]]:
-    """Each site's density on the mesh, and its levels at the edges.
-
-    A panel's mass comes from the cdf, or from the Gauss rule where the cdf has lost its digits.
-    """
-    panels, t = mesh.panels.take((..., None)), xp.asarray(legendre.NODES, components.dtype)[None]
-    log_height = components.log_pdf(components.repeat(panels.point(t))) + panels.log_speed(t)[None]
-    log_height = computed_once(log_height)
-    peak = lax.stop_gradient(log_height).max(-1, keepdims=True)
-    seen = xp.isfinite(peak)
-    height = xp.exp(xp.where(seen, log_height - peak, 0))
-    area = legendre.integral(height)
-    by_rule = xp.where(seen, peak, LOG_ZERO)[..., 0] + fast_log.log(area)
-    edges = components.repeat(mesh.edges)
-    level = components.to_level(edges)
-    a, b = level[:, :-1], level[:, 1:]
-    by_cdf = xp.maximum(interval_log_mass(components, edges[:, :-1], edges[:, 1:], a, b), LOG_ZERO)
-    # The cdf's rounding error, as a share of the mass. In a narrow panel the rule does better.
-    eps = levels.epsilon(level)
-    depth = xp.maximum(xp.maximum(a, -b), 0)
-    noise = lax.stop_gradient(32 * eps * (1 + depth) * xp.exp(-depth - by_cdf))
-    if any(group.has_cdf_noise for group in components.groups):
-        # Taking the rule only where it is lucky enough to agree would leave the rest biased.
-        cdf_noise = lax.stop_gradient(components).map(
-            lambda component, x: component.cdf_noise(x), edges
-        )
-        share = 8 * (cdf_noise[:, :-1] + cdf_noise[:, 1:]) / xp.diff(edges)
-        noise += xp.where(xp.isfinite(share), share, 0)
-    gap = xp.abs(xp.expm1(lax.stop_gradient(by_rule - by_cdf)))
-    use_rule = seen[..., 0] & (levels.too_close(a, b) | ((gap < noise) & (noise > eps**0.75)))
-    # At an end of the support only the cdf knows how the mass changes as that end moves.
-    use_rule &= xp.isfinite(a) & xp.isfinite(b) & ~components.sites_with_gaps()[:, None]
-    if components.is_cut:  # Levels are finite outside a cut, where a node may round onto its end.
-        low, high = (end[:, None] for end in components.support())
-        use_rule &= (low <= edges[:, :-1]) & (edges[:, 1:] <= high)
-    log_mass = xp.where(xp.isnan(a), xp.nan, xp.where(use_rule, by_rule, by_cdf))
-    shape, error = height / area[..., None], xp.where(use_rule, 0, xp.fmin(gap, 1))
-    # A cdf from elsewhere may be good only to eps in absolute terms, unless the density agrees.
-    difference = xp.maximum(by_rule, by_cdf) + xp.log(-xp.expm1(-xp.abs(by_rule - by_cdf)))
-    log_slack, is_resolved = lax.stop_gradient(xp.minimum(difference, math.log(eps))), None
-    if not components.tails_are_accurate:
-        is_smooth = seen[..., 0] & (legendre.roughness(shape) < 1e-6)
-        is_lost = (depth > -0.6 * math.log(eps)) & (difference < math.log(4 * eps))
-        is_lost &= (
-            (gap > eps**0.5) & _has_no_jump_at_an_end(components, edges, shape) & ~xp.isnan(a)
-        )
-        # Until the nodes resolve such a panel, its mass is overstated, so that it gets split.
-        at_most = xp.minimum(_log_beside_edges(components, mesh), math.log(eps))
-        at_most = xp.maximum(xp.maximum(by_rule, by_cdf), lax.stop_gradient(at_most))
-        log_mass = xp.where(is_lost, xp.where(is_smooth, by_rule, at_most), log_mass)
-        log_slack = xp.where(is_lost & ~is_smooth, lax.stop_gradient(at_most), log_slack)
-        error = xp.where(is_lost, (~is_smooth).astype(error.dtype), error)
-        is_resolved = is_smooth & (error < 1e-6)
-    log_mass += nan_if_a_pole_moves(components)[:, None]
-    # Where the nodes miss the mass, huge slopes of the log density cancel only to rounding.
-    shape = xp.where((by_rule < by_cdf - 8)[..., None], lax.stop_gradient(shape), shape)
-    return Densities(xp.maximum(log_mass, LOG_ZERO), shape, error, log_slack, is_resolved), level
-
-
-def gain(log_mass: Real, shape: Real, log_before: Real, before: Real) -> tuple[Real, Real]:
-    """The log of ∫ f G over each panel, and the share of it that lies before each node."""
-    integrand = shape * before
-    area = xp.maximum(legendre.integral(integrand), levels.epsilon(shape) ** 2)
-    log_gain = computed_once(xp.maximum(log_mass + log_before + fast_log.log(area), LOG_ZERO))
-    # Clipping keeps a panel that is not yet resolved between its exact bounds.
-    return log_gain, xp.clip(legendre.partial_integrals(integrand) / area[..., None], 0, 1)
-
-
-def accumulate(log_gain: Real, progress: Real) -> tuple[Real, Real]:
-    """The log integral at each panel's right edge, and at the nodes its share of that."""
-    log_total = cumlogsumexp(log_gain)
-    at_left, gained = (xp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
-    return log_total, at_left[:, None] + gained[:, None] * progress
-
-
-def integrate(densities: Densities) -> Integrals:
-    """Every G of a chain, from the lowest site up."""
-
-    def add_site(below: tuple[Real, Real], site: tuple[Real, Real]) -> tuple[Any, Integrals]:
-        (log_before, before), (log_mass, shape) = below, site
-        log_gain, progress = gain(log_mass, shape, log_before, before)
-        log_total, after = accumulate(log_gain, progress)
-        return (log_total, after), Integrals(log_before, before, log_gain, log_total)
-
-    nothing_below = xp.zeros_like(densities.log_mass[0]), xp.ones_like(densities.shape[0])
-    sites = densities.log_mass, densities.shape
-    return lax.scan(add_site, nothing_below, sites)[1]
-
-
-def error_of_shapes(densities: Densities) -> ByPanel:
-    """The estimated error of each density's shape, as a share of the panel's mass."""
-    # The square is negligible once the shape is resolved, and until then bounds the worst case.
-    return densities.error + (legendre.ORDER * legendre.roughness(densities.shape)) ** 2
-
-
-def shape_error(densities: Densities, integrand: ByNode) -> ByPanel:
-    """The estimated error of integrating a shape times a weight, as a share of the mass."""
-    return xp.minimum(legendre.roughness(integrand) + error_of_shapes(densities), 1)
-
-
-def log_error_of_gain(densities: Densities, log_before: ByPanel, before: ByNode) -> ByPanel:
-    """The log of the estimated error in what G gains over each panel."""
-    error = shape_error(densities, densities.shape * before)
-    return densities.log_mass + log_before + fast_log.log(error)
-
-
-def log_error_of_meeting(
-    gain_below: ByPanel, error_below: ByPanel, gain_above: ByPanel, error_above: ByPanel
-) -> ByPanel:
-    """The log of the error in Z from two neighbours that share a panel. All arguments are logs.
-
-    A gain from below times the next one from above bounds the weight of that meeting.
-    """
-    first = error_below + xp.maximum(gain_above, error_above)
-    return xp.maximum(first, gain_below + error_above) + levels.LOG_2
+from .._special.scans import LOG_ZERO, reversed_if, shifted
+from .densities import ByNode, ByPanel, Densities, error_of_shapes
 
 
 class Weights(NamedTuple):
@@ -230,15 +33,149 @@ class Weights(NamedTuple):
     """The log of each slot's value at ∞, if the order has steps."""
 
 
-def forward_backward(densities: Densities) -> Weights:
-    """The weights of a chain's sites, by integrating from both ends."""
-    stacked = jax.tree.map(lambda *x: xp.stack(x), densities, densities.mirrored())
-    both = vmap(integrate)(stacked)
-    below, above = Integrals(*(x[0] for x in both)), Integrals(*(xp.flip(x[1]) for x in both))
-    error_below, error_above = (log_error_of_gain(densities, *way[:2]) for way in (below, above))
-    error = log_error_of_meeting(
-        below.log_gain[:-1], error_below[:-1], above.log_gain[1:], error_above[1:]
+class _Curve(NamedTuple):
+    """A function of x on the panels, or a stack of them."""
+
+    log_scale: Float[Array, "... panels"]
+    shape: Float[Array, "... panels nodes"]
+    """Its values at the nodes, divided by the panel's scale."""
+    error: Float[Array, "... panels"]
+    """The share of its scale that the components' shapes may have wrong."""
+
+    def log_error_of_gains(self) -> Float[Array, "... panels"]:
+        """The log of the estimated error in its integral over each panel."""
+        error = xp.minimum(legendre.roughness(self.shape) + self.error, 1)
+        return self.log_scale + fast_log.log(error)
+
+
+class _Panels(NamedTuple):
+    """The algebra of curves. A record has the logs of an integral's gains, and of their errors."""
+
+    like: Float[Array, "panels nodes"]
+    records_errors: bool = True
+    """If not, a record has just the gains. A chain's errors cost less if found all at once."""
+
+    def constant(self, log_value: Real | float) -> _Curve:
+        zeros = xp.zeros_like(self.like[:, 0])
+        return _Curve(zeros + log_value, xp.ones_like(self.like), zeros)
+
+    def times(self, a: _Curve, b: _Curve) -> _Curve:
+        log_scale = xp.maximum(a.log_scale + b.log_scale, LOG_ZERO)
+        return _Curve(log_scale, a.shape * b.shape, a.error + b.error)
+
+    def plus(self, a: _Curve, b: _Curve) -> _Curve:
+        logs = computed_once(a.log_scale), computed_once(b.log_scale)
+        peak = lax.stop_gradient(xp.maximum(*logs))
+        first, second = (xp.exp(x - peak) for x in logs)
+        total = first + second
+        first, second = first / total, second / total
+        return _Curve(
+            peak + fast_log.log(total),
+            first[:, None] * a.shape + second[:, None] * b.shape,
+            first * a.error + second * b.error,
+        )
+
+    def integral(self, f: _Curve) -> tuple[_Curve, Float[Array, "2 panels"]]:
+        area = xp.maximum(legendre.integral(f.shape), levels.epsilon(f.shape) ** 2)
+        log_gain = computed_once(xp.maximum(f.log_scale + fast_log.log(area), LOG_ZERO))
+        # Clipping keeps a panel that is not yet resolved between its exact bounds.
+        progress = xp.clip(legendre.partial_integrals(f.shape) / area[:, None], 0, 1)
+        log_total = cumlogsumexp(log_gain)
+        at_left, gained = (xp.exp(x - log_total) for x in (shifted(log_total, LOG_ZERO), log_gain))
+        shape = at_left[:, None] + gained[:, None] * progress
+        record = xp.stack([log_gain, f.log_error_of_gains()]) if self.records_errors else log_gain
+        return _Curve(log_total, shape, xp.zeros_like(log_total)), lax.stop_gradient(record)
+
+    def transposed_integral(self, cotangent: _Curve, log_seed: Real) -> tuple[_Curve, Array]:
+        from_above, record = self.integral(_Curve(*map(xp.flip, cotangent)))
+        from_above = _Curve(*map(xp.flip, from_above))
+        return self.plus(from_above, self.constant(log_seed)), record[:, ::-1]
+
+    def log_totals(self, stack: _Curve) -> Real:
+        return stack.log_scale[:, -1]
+
+    def blank_record(self) -> Array:
+        return xp.full((2, len(self.like)), LOG_ZERO, self.like.dtype)
+
+
+def _curves(densities: Densities) -> _Curve:
+    error = lax.stop_gradient(xp.minimum(error_of_shapes(densities), 1))
+    return _Curve(densities.log_mass, densities.shape, error)
+
+
+def forward_backward(components: OrderedComponents, densities: Densities) -> Weights:
+    """Z and the sites' weights."""
+    if components.partial_order is None:
+        return _weights_of_chain(densities)
+    return _weights_by_steps(components.steps, densities)
+
+
+def log_normalizer(components: OrderedComponents, densities: Densities) -> Float[Array, ""]:
+    """log Z, differentiable in the densities."""
+    if components.partial_order is None:
+        return integrals_of_chain(densities)[0]
+    return _log_normalizer_by_steps(components.steps, densities)
+
+
+def integrals_of_chain(densities: Densities) -> tuple[Float[Array, ""], _Curve, ByPanel]:
+    """log Z; and for each site i of a chain, G_(i-1) and the log of G_i's gain in each panel."""
+    curves = _Curve(densities.log_mass, densities.shape, densities.error)
+    last, before, log_gains = along_chain(_Panels(densities.shape[0], False), curves)
+    return last.log_scale[-1], before, log_gains
+
+
+def _log_error_of_meeting(
+    gain_below: ByPanel, error_below: ByPanel, gain_above: ByPanel, error_above: ByPanel
+) -> ByPanel:
+    """The log of the error in Z from two neighbours that share a panel. All arguments are logs.
+
+    A gain from below times the next one from above bounds the weight of that meeting.
+    """
+    first = error_below + xp.maximum(gain_above, error_above)
+    return xp.maximum(first, gain_below + error_above) + levels.LOG_2
+
+
+def _weights_of_chain(densities: Densities) -> Weights:
+    """The weights by integrating from both ends."""
+    both_ways = jax.tree.map(lambda *x: xp.stack(x), densities, densities.mirrored())
+    (log_z, _), before, gains = vmap(integrals_of_chain)(both_ways)
+    below, above = _Curve(*(x[0] for x in before)), _Curve(*(xp.flip(x[1]) for x in before))
+    times, curves = _Panels(densities.shape[0]).times, _curves(densities)
+    error_below, error_above = (times(curves, g).log_error_of_gains() for g in (below, above))
+    error = _log_error_of_meeting(
+        gains[0, :-1], error_below[:-1], xp.flip(gains[1])[1:], error_above[1:]
     )
-    log_z, error = below.log_normalizer, xp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
-    log_scale = below.log_before + above.log_before - log_z
-    return Weights(log_z, log_scale, below.before * above.before, computed_once(error - log_z))
+    error = xp.pad(error, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+    log_scale = below.log_scale + above.log_scale - log_z
+    return Weights(log_z, log_scale, below.shape * above.shape, computed_once(error - log_z))
+
+
+def _weights_by_steps(steps: Steps, densities: Densities) -> Weights:
+    """The weights by `backward`. Each integral's error is put down to its last site."""
+    algebra = _Panels(densities.shape[0])
+    below = forward(algebra, steps, _curves(densities))
+    weights, above = backward(algebra, steps, below)
+    errors = _log_error_of_meeting(*below.records.swapaxes(0, 1), *above.swapaxes(0, 1))
+    peak = errors.max(0, keepdims=True)
+    sites = xp.clip(steps.table[:, 0], 0, len(densities.shape) - 1)
+    sums = updating(xp.zeros_like(densities.log_mass))[sites].add(xp.exp(errors - peak))
+    errors = reversed_if(steps.is_reversed, xp.maximum(peak + xp.log(sums), LOG_ZERO))
+    totals = algebra.log_totals(below.g)[:-1]
+    return Weights(below.log_z, weights.log_scale, weights.shape, lax.stop_gradient(errors), totals)
+
+
+@custom_jvp
+def _log_normalizer_by_steps(steps: Steps, densities: Densities) -> Float[Array, ""]:
+    return forward(_Panels(densities.shape[0]), steps, _curves(densities)).log_z
+
+
+@_log_normalizer_by_steps.defjvp
+def _log_normalizer_jvp(primals: Any, tangents: Any) -> tuple[Real, Real]:
+    """log Z and its tangent, from the weights, which are its gradient.
+
+    JAX's own reverse mode would copy all the slots at each step.
+    """
+    densities, change, weights = primals[1], tangents[1], _weights_by_steps(*primals)
+    moved = densities.shape * change.log_mass[..., None] + change.shape
+    shares = xp.exp(densities.log_mass + weights.log_scale)
+    return weights.log_normalizer, (shares * legendre.integral(moved * weights.shape)).sum()

@@ -14,16 +14,9 @@ from .._special.cumulative import cumlogsumexp
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO, searchsorted, shifted, take
-from .adaptive import adapt_mesh, forward_backward, tolerance
-from .integrals import (
-    ByNode,
-    ByPanel,
-    Densities,
-    Weights,
-    densities_on_mesh,
-    integrate,
-    interval_log_mass,
-)
+from .adaptive import adapt_mesh, tolerance
+from .densities import ByNode, ByPanel, Densities, densities_on_mesh, interval_log_mass
+from .integrals import Weights, forward_backward, integrals_of_chain
 
 
 class _Place(NamedTuple):
@@ -95,9 +88,8 @@ def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, plac
 
 def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
     """log G_i at site i's points, and log Z."""
-    integrals = integrate(densities)
-    log_g = _log_integral(densities, integrals.log_before, integrals.before, place)
-    return log_g, integrals.log_normalizer
+    log_z, before, _ = integrals_of_chain(densities)
+    return _log_integral(densities, before.log_scale, before.shape, place), log_z
 
 
 def _from_previous(log_g: Sites) -> Sites:

@@ -16,8 +16,9 @@ from .._special import legendre, levels
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
-from .adaptive import forward_backward, tolerance
-from .integrals import ByPanel, Densities, Weights, densities_on_mesh, error_of_shapes
+from .adaptive import tolerance
+from .densities import ByPanel, Densities, densities_on_mesh, error_of_shapes
+from .integrals import Weights, forward_backward
 
 _LOG_HORIZON = 1420.0
 """On a log scale, tails are followed to this log distance: the square of the largest float64."""

@@ -16,7 +16,8 @@ from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO, searchsorted, shifted, take
 from .adaptive import tolerance
-from .integrals import ByPanel, Densities, Weights, shape_error
+from .densities import ByPanel, Densities, shape_error
+from .integrals import Weights
 from .marginals import weight_is_zero
 
 SMALLEST = 5e-21

@@ -14,7 +14,7 @@ from .._components.moving_breaks import nan_curvature_if_a_break_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
 from .._quadrature.adaptive import tolerance
-from .._quadrature.integrals import ByNode, Densities, densities_on_mesh, shape_error
+from .._quadrature.densities import ByNode, Densities, densities_on_mesh, shape_error
 from .._quadrature.refinement import refine
 from .._special import legendre, levels
 from .._special.levels import Real

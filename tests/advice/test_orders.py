@@ -15,7 +15,7 @@ RATES = np.array([1.0, 2, 3, 4])
 
 
 @pytest.mark.extended
-def test_an_equality_is_weighed_by_a_bayes_factor():
+def test_an_equality_is_tested_by_a_bayes_factor():
     prior, posterior = tfd.Normal(np.zeros(2), 1), tfd.Normal(np.array([0.0, 1]), 0.5)
     order = oc.Order.parse("a = b", [*"ab"])
     with pytest.raises(ValueError, match=r"use oc\.log_bayes_factor"):

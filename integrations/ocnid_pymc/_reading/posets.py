@@ -23,7 +23,7 @@ def read_order(decreasing: Any, order: Any) -> Law:
         raise ValueError(
             "An order with equalities is not taken in PyMC. Give equal "
             "coordinates one entry, whose density is the product of theirs, and index it twice, "
-            "and leave out one that equals a number; or weigh the order with oc.log_bayes_factor."
+            "and leave out one that equals a number; or test the order with oc.log_bayes_factor."
         )
     return law
 

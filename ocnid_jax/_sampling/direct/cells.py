@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from ..._backend import lax, special, updating, vmap, xp
 from ..._components.ordered import OrderedComponents, Sites
 from ..._quadrature.refinement import default_panels, refine
+from ..._recursion import along_chain
 from ..._special.cumulative import cumlogsumexp, cumsum
 from ..._special.fusion import computed_once
 from ..._special.levels import Mask, Real
@@ -125,22 +126,33 @@ def draw_in_cell(
     return x, a, b, too_deep(xp.maximum(xp.maximum(level_a, -level_b), 0))
 
 
+class _ScaledCells(NamedTuple):
+    """The algebra of a chain's cells, in logs. Each G is scaled to end at 1, by its record."""
+
+    like: Float[Array, " cells"]
+
+    def constant(self, log_value: float) -> Real:
+        return xp.full_like(self.like, log_value)
+
+    def times(self, site: tuple[Real, Array | None], below: Real) -> Real:
+        log_mass, last_allowed = site
+        return log_mass + (below if last_allowed is None else take(below, last_allowed))
+
+    def integral(self, f: Real) -> tuple[Real, Real]:
+        cumulative = cumlogsumexp(f)
+        return cumulative - cumulative[-1], cumulative[-1]
+
+
 def forward_on_cells(
     log_mass: Sites, last_allowed: Array | None = None
 ) -> tuple[Sites, Sites, Real]:
-    """In logs: each site's G, the previous site's G at `last_allowed`, and G's total.
+    """In logs: each G of a chain, the previous site's G at `last_allowed`, and G's total.
 
-    This is the recursion along a chain. Each G is scaled to end at 1. With no `last_allowed`, all
-    the sites have the same cells.
+    Each G is scaled to end at 1. With no `last_allowed`, all the sites have the same cells.
     """
-
-    def add_site(previous: Real, site: tuple[Real, Any]) -> tuple[Real, Any]:
-        ceiling = previous if last_allowed is None else take(previous, site[1])
-        cumulative = cumlogsumexp(site[0] + ceiling)
-        total = cumulative[-1]
-        return cumulative - total, (cumulative - total, ceiling, total)
-
-    return lax.scan(add_site, xp.zeros_like(log_mass[0]), (log_mass, last_allowed))[1]
+    last, below, totals = along_chain(_ScaledCells(log_mass[0]), (log_mass, last_allowed))
+    ceilings = below if last_allowed is None else vmap(take)(below, last_allowed)
+    return xp.concatenate([below[1:], last[None]]), ceilings, totals
 
 
 def _log_collisions(components: OrderedComponents, mesh: Mesh) -> tuple[Real, Sites]:
