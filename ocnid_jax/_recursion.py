@@ -168,8 +168,6 @@ def backward(
         (by_g, by_f, records), (site, left, right, target, finish, carry) = state, step
         by_sum, record = lax.switch(finish, transposes, _get(by_g, target), log_seeds[target])
         records = _put(records, number, record)
-        own, first, second = _get(f, site), _get(g, left), _get(g, right)
-        old_site, old_left, old_right = _get(by_f, site), _get(by_g, left), _get(by_g, right)
 
         def to_carry() -> Any:
             """A sum that grows in its own target passes its cotangent on to its earlier terms."""
@@ -177,6 +175,8 @@ def backward(
             return _each(functools.partial(xp.where, carry == target), by_sum, added)
 
         def pass_on(has_right: bool) -> tuple[Any, ...]:
+            own, first, second = _get(f, site), _get(g, left), _get(g, right)
+            old_site, old_left, old_right = _get(by_f, site), _get(by_g, left), _get(by_g, right)
             by_product = _unless(site == NONE, algebra.times, by_sum, own)
             by_site = _unless(left == ONE, algebra.times, by_sum, first)
             by_left, by_right = by_product, old_right

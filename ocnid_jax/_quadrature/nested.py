@@ -118,7 +118,7 @@ class _Nodes(NamedTuple):
 
     def plus(self, a: _Scaled, b: _Scaled) -> _Scaled:
         peak, (first, second) = _on_one_scale(a.log_scale, b.log_scale)
-        return _Scaled(peak, computed_once(first * a.values + second * b.values))
+        return _Scaled(peak, first * a.values + second * b.values)
 
     def integral(self, f: _Scaled) -> tuple[_Scaled, Real]:
         return _divided(f.log_scale, *_integral(self.rule, f.values)), f.log_scale
