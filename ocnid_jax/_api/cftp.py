@@ -194,7 +194,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             components, x, streams.uniforms(keys, components.size, components.dtype)
         )
         fixed, before, after = lax.stop_gradient((components, x, moved))
-        compute_or_raise, fault = check_draws(Rescaled(fixed, fixed), after, after)
+        checked, fault = check_draws(Rescaled(fixed, fixed), after, after)
         # A neighbour that was rounded onto an end no longer says how much room it leaves.
         bounds = (
             neighbours(components.partial_order, after)[0],
@@ -207,7 +207,7 @@ def _gibbs_sweep(problem: Problem, key: streams.Keys, x: Array) -> tuple[Array, 
             fault,
             _faults.flag(Cause.UNRESOLVED, blurred),
         )
-        return (compute_or_raise + (moved - lax.stop_gradient(moved))).T, fault
+        return (checked + (moved - lax.stop_gradient(moved))).T, fault
 
     moved, fault = map_problems(problem, sweep_one, problem.indices(), states, shape=shape)
     return coordinates_or_nan(problem, moved, fault), fault

@@ -175,9 +175,7 @@ def _mean_and_stddev(given: Problem) -> tuple[Array, Array]:
 def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
     """The sites' means and standard deviations on an adapted mesh, and the fault."""
     scale = on_log_scale(components)
-    found = adaptive.adapt_mesh(
-        scale.components, panels, functools.partial(moments.log_errors, scale)
-    )
+    found = moments.adapted_mesh(scale, panels)
     fault = _faults.first(parameter_fault(components), mesh_fault(components, found))
     both = moments.mean_and_stddev(scale, found.mesh) + nan_curvature_if_a_break_moves(components)
     return nan_where_failed(both, fault), fault

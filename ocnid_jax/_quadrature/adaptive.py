@@ -64,16 +64,20 @@ MoreErrors = Callable[[Mesh, Densities, Weights], ByPanel]
 
 
 def adapt_mesh(
-    components: OrderedComponents, panels: int, more_errors: MoreErrors | None = None
+    components: OrderedComponents,
+    panels: int,
+    more_errors: MoreErrors | None = None,
+    depths: tuple[float, ...] = (),
 ) -> AdaptedMesh:
     """A mesh of at most `panels` panels, refined for Z, the marginals and any `more_errors`.
 
-    It may fall short of the tolerance, so the caller must check its `error`.
+    It may fall short of the tolerance, so the caller must check its `error`. `depths` is as for
+    `refine`.
     """
     components = lax.stop_gradient(components)
 
     def assess(mesh: Mesh) -> tuple[Real, tuple[Any, ...]]:
-        densities, _ = densities_on_mesh(components, mesh)
+        densities, _ = densities_on_mesh(components, mesh := mesh.in_use())
         weights = forward_backward(components, densities)
         log_error = weights.log_error
         if not components.tails_are_accurate:
@@ -82,10 +86,11 @@ def adapt_mesh(
         if more_errors is not None:
             log_error = xp.maximum(log_error, more_errors(mesh, densities, weights))
         kept = weights.log_normalizer, by_site.sum(1), weights.log_totals
-        return special.logsumexp(log_error, axis=0), kept
+        unused = xp.full(panels - len(mesh.stretch), LOG_ZERO, components.dtype)
+        return xp.append(special.logsumexp(log_error, axis=0), unused), kept
 
     goal, batch = tolerance(components.dtype) / 4, panels // (16 if more_errors is None else 8)
-    mesh, _, (log_z, error, log_totals) = refine(components, panels, assess, goal, batch)
+    mesh, _, (log_z, error, log_totals) = refine(components, panels, assess, goal, batch, depths)
     return AdaptedMesh(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
 
 

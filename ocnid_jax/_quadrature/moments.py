@@ -16,7 +16,7 @@ from .._special import legendre, levels
 from .._special.levels import Real
 from .._special.mesh import Mesh
 from .._special.scans import LOG_ZERO
-from .adaptive import tolerance
+from .adaptive import AdaptedMesh, adapt_mesh, tolerance
 from .densities import ByPanel, Densities, densities_on_mesh, error_of_shapes
 from .integrals import Weights, forward_backward
 
@@ -91,7 +91,7 @@ def _estimate_site(
     )
 
 
-def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
+def _log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
     """The log of each panel's error in the moments, as `more_errors` for `adapt_mesh`."""
     _, errors, diverges = _estimate(scale, mesh, densities, weights)
     errors = xp.where(diverges[..., None], LOG_ZERO, xp.minimum(errors, 0)).max(1)
@@ -99,9 +99,17 @@ def log_errors(scale: Rescaled, mesh: Mesh, densities: Densities, weights: Weigh
     return errors - xp.maximum(special.logsumexp(errors) - math.log(0.05), 0)
 
 
+def adapted_mesh(scale: Rescaled, panels: int) -> AdaptedMesh:
+    """A mesh that is refined for the moments too."""
+    # Light tails end here. Splitting would take ten rounds to find that out.
+    is_smooth = all(group.is_smooth for group in scale.components.groups)
+    depths = (45.0, 1.1 * _LOG_HORIZON) if is_smooth else ()
+    return adapt_mesh(scale.components, panels, functools.partial(_log_errors, scale), depths)
+
+
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:
     """Each site's mean and standard deviation; NaN where they diverge or are not accurate."""
-    densities, _ = densities_on_mesh(scale.components, mesh)
+    densities, _ = densities_on_mesh(scale.components, mesh := mesh.in_use())
     values, errors, diverges = _estimate(
         scale, mesh, densities, forward_backward(scale.components, densities)
     )

@@ -77,14 +77,17 @@ def _spread_knots(components: OrderedComponents, count: int) -> Real:
     return xp.where(xp.append(True, bucket[1:] > bucket[:-1]), knots, xp.inf)
 
 
-def _first_edges(components: OrderedComponents, size: int) -> tuple[Real, _Landmarks]:
+def _first_edges(
+    components: OrderedComponents, size: int, depths: tuple[float, ...]
+) -> tuple[Real, _Landmarks]:
     """The edges that refinement starts from, padded with inf to `size` panels; and landmarks."""
     m, eps = components.size, float(xp.finfo(components.dtype).eps)
     # Just off the median, where levels switch formula.
     quartiles = np.tile([-levels.LOG_2, eps**0.75, levels.LOG_2], (m, 1))
     spread = _spread_levels(m, size)
     # With one level each, the sites that were dealt the far levels may have no tails.
-    tails = np.tile([-3 * _DEEPEST_LEVEL, 3 * _DEEPEST_LEVEL] if spread.size == m else [], (m, 1))
+    depths = (*depths, 3 * _DEEPEST_LEVEL) if spread.size == m else depths
+    tails = np.tile([*np.negative(depths), *depths], (m, 1))
     points = components.rough_quantile(
         xp.asarray(np.hstack([quartiles, spread, tails]), components.dtype)
     )
@@ -108,8 +111,8 @@ def _first_edges(components: OrderedComponents, size: int) -> tuple[Real, _Landm
         ends.ravel(),
         xp.where(jumps, ends + inward, xp.inf).ravel(),
         points[:, 1],
-        far[:, :1].min(0),
-        far[:, 1:].max(0),
+        far[:, : len(depths)].min(0),
+        far[:, len(depths) :].max(0),
         points[:, 3:].ravel(),
         _spread_knots(components, 2 * (size - default_panels(m)) // 3),
     ])  # fmt: skip
@@ -133,14 +136,19 @@ def refine(
     assess: Callable[[Mesh], tuple[Real, Any]],
     goal: Any,
     batch: int,
+    depths: tuple[float, ...] = (),
 ) -> tuple[Mesh, Real, Any]:
     """The refined mesh, and the two results of `assess` on it.
 
     `assess` gives the log error of each panel, and anything else worth keeping. Up to `batch`
-    panels are split in a round, until the errors sum to `goal` or `size` panels are in use.
+    panels are split in a round, until the errors sum to `goal` or `size` panels are in use. The
+    first edges include the outermost points at the levels ±`depths`.
     """
-    edges, landmarks = _first_edges(components, size)
+    edges, landmarks = _first_edges(components, size, depths)
     assess = jit(assess)  # Traced once, for its shapes and for its use.
+    # If more panels with small errors were split in a round, a large mesh would be used up in as
+    # few rounds as a small one, and get no deeper.
+    most_guesses = -(-default_panels(max(components.size, 16)) // 16)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, edges, *_ = state
@@ -155,6 +163,8 @@ def refine(
         score, worst = lax.top_k(xp.where(worth, xp.round(16 * log_error), -xp.inf), batch)
         spare = xp.sum(edges == xp.inf) - 1
         chosen = (score > -xp.inf) & (xp.arange(batch) < spare)
+        is_large = log_error[worst] > xp.log(goal / size) + xp.maximum(log_error.max(), 0)
+        chosen &= is_large | (xp.arange(batch) < most_guesses)
         added = xp.where(chosen, middle[worst], xp.inf)
         edges = xp.sort(xp.concatenate([edges, added]))[: size + 1]
         return count + 1, edges, chosen.any(), mesh, (log_error, kept)

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
-from .._backend import checkpoint, lax, on_numpy, xp
+from .._backend import checkpoint, lax, xp
 from .._components.moving_breaks import nan_curvature_if_a_break_moves
 from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
@@ -95,19 +95,18 @@ def _at_points(below: ByPoint, above: ByPoint, weights: ByPoint) -> Square:
 
 def _on_mesh(components: OrderedComponents, mesh: Mesh) -> Square:
     """Entry [i, r] is the probability that exactly r others lie below i, by the rule on a mesh."""
-    densities, m = densities_on_mesh(components, mesh)[0], components.size
+    densities, m = densities_on_mesh(components, mesh := mesh.in_use())[0], components.size
     weights = xp.exp(densities.log_mass)[..., None] * densities.shape
     weights *= xp.asarray(legendre.WEIGHTS, components.dtype)[None, None]
     # Far below what counts, and far enough above underflow for a division.
     least = levels.tiny(weights) ** 0.25
-    # NumPy would spend most of its time on the unused panels.
-    used = int((mesh.edges < xp.inf).sum()) if on_numpy() else len(mesh.stretch)
+    used = len(mesh.stretch)
     # Reverse mode keeps m² values for each point of a part.
     count = min(math.ceil(m * m * used * legendre.ORDER / _VALUES_AT_ONCE), used)
 
     def in_parts(values: ByNode, fill: float) -> Real:
         spare = ((0, 0), (0, -used % count), (0, 0))
-        padded = xp.pad(values[:, :used], spare, constant_values=fill)
+        padded = xp.pad(values, spare, constant_values=fill)
         return xp.moveaxis(padded.reshape(m, count, -1), 1, 0)
 
     below, above = (in_parts(xp.maximum(tail, least), 0.5) for tail in _tails(densities))
@@ -127,7 +126,7 @@ def rank_probabilities(
         value = lax.stop_gradient(found)
         is_off = lax.cond(
             value.min() < 1e3 * tolerance(components.dtype),
-            lambda: tails.disagree(value, _on_mesh(fixed, mesh.halved())).any(1),
+            lambda: tails.disagree(value, _on_mesh(fixed, mesh.in_use().halved())).any(1),
             lambda: xp.zeros(m, bool),
         )
         error = xp.where(is_off, xp.inf, error)

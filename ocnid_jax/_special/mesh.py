@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
-from .._backend import xp
+from .._backend import on_numpy, xp
 from . import levels
 from .levels import Real
 
@@ -62,6 +62,11 @@ class Mesh(NamedTuple):
     @property
     def panels(self) -> Panels:
         return Panels(self.edges[:-1], self.edges[1:], self.stretch)
+
+    def in_use(self) -> "Mesh":
+        """The mesh without its unused panels on NumPy. JAX needs fixed shapes, and keeps them."""
+        used = int((self.edges < xp.inf).sum()) if on_numpy() else len(self.stretch)
+        return Mesh(self.edges[: used + 1], self.stretch[:used])
 
     def halved(self) -> "Mesh":
         """The mesh with each panel split at the middle of its coordinate."""
