@@ -75,6 +75,11 @@ def computing(
             f"A component ({own_methods[0]}) runs through SciPy's own methods, which JAX cannot "
             f"trace or shard. Call from outside jit, vmap and grad, with no mesh; or {TABULATE}."
         )
+    if problem.has_shared_scale and (is_traced or mesh is not None):
+        raise TypeError(
+            "A multivariate_t cannot be traced or sharded. Call from outside jit, vmap and grad, "
+            "with no mesh; or make the scale a parameter of your model, and pass normal components."
+        )
     if is_traced:
         dtype = jax.dtypes.canonicalize_dtype(dtype)
     elif widens and dtype == np.float32 and all(block.can_widen for block in problem.blocks):

@@ -32,6 +32,7 @@ from ._pytrees import runs_now
 from ._quadrature import adaptive, hessians, quick
 from ._quadrature.gradients import checked_gradients
 from ._recursion import log_z_of_one_law
+from ._shared_scale.mixture import Mixture
 from ._special.fusion import anywhere
 
 _QUICK_CHUNK_ROWS = 640
@@ -231,6 +232,9 @@ def log_z(problem: Problem, throw: bool, panels: int | None) -> Array:
     """
     if problem.is_discrete:
         return sums.log_z_and_fault(problem, throw, panels)[0]
+    if problem.has_shared_scale:
+        mixture = Mixture(problem, functools.partial(log_z, panels=panels), throw)
+        return xp.minimum(xp.asarray(mixture.log_mass()), 0)
     # Counting a partial order's extensions spares only a traced call anything: its compiling.
     if panels is None and (
         is_chain_of_one_law(problem) if runs_now(problem) else has_one_law(problem)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
 from ._api.comparison import Comparison, from_log, shortened
-from ._api.density import marginal_pdf
+from ._api.marginals import marginal_pdf
 from ._api.ranking import rank_probabilities
 from ._backend import program, xp
 from ._entry import computing
@@ -16,7 +16,7 @@ from ._keys import read_key
 from ._masks import unmasked
 from ._orders.constraints import Constraints
 from ._orders.graph import from_below, successors
-from ._orders.names import Labels, refuse_unordered
+from ._orders.names import Labels, read_names, refuse_unordered
 from ._orders.order import Order
 from ._problem.arguments import whole_number
 from ._problem.coordinates import to_coordinates, with_fixed_values
@@ -26,8 +26,9 @@ from ._problem.problem import Components, Problem
 from ._problem.reading import read_problem
 from ._sampling.cftp import paper
 from .bpca import BPCAResult
+from .groups import Study
 
-__all__ = ["hypotheses", "marginals", "order", "paths", "ranks", "scores", "skills"]
+__all__ = ["estimates", "hypotheses", "marginals", "order", "paths", "ranks", "scores", "skills"]
 
 _MAX_PANELS = 64
 _MAX_NODES = 400
@@ -49,15 +50,14 @@ def _new_axes(count: int, columns: int, size: tuple[float, float]) -> list[Any]:
 _history = program("n")(paper.history)
 
 
-def _one_problem(components: Components, decreasing: bool, order: Order | None) -> Problem:
-    """The validated problem. It raises if that is a batch, or too large to plot."""
-    problem = read_problem(components, decreasing, order)
+def _one_problem(problem: Problem) -> Problem:
+    """The problem, once validated. It raises if that is a batch, or too large to plot."""
     if problem.batch_shape or problem.size > _MAX_PANELS:
         raise ValueError(
             f"A plot shows one problem, with no batch axes and m at most {_MAX_PANELS}."
         )
     with computing(problem, widens=True) as wide:
-        validate(wide)
+        validate(wide.given_scale(1))
     return problem
 
 
@@ -74,11 +74,12 @@ def marginals(
     components: Components,
     *,
     decreasing: bool = False,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     axes: Sequence[Any] | None = None,
 ) -> list[Any]:
     """A histogram of each coordinate of draws [..., m], under its exact density."""
-    problem = _one_problem(components, decreasing, order)
+    problem = _one_problem(read_problem(components, decreasing, order, names, shared_scale=True))
     draws = read_vectors(problem, unmasked("draws", draws))
     x = np.asarray(draws, np.float64).reshape(-1, problem.size)
     if not np.isfinite(x).all():
@@ -93,7 +94,10 @@ def marginals(
     density = np.asarray(marginal_pdf(problem, grid))
     axes = _new_axes(problem.size, 4, (2.7, 2.3)) if axes is None else list(np.ravel(axes))
     for i, ax in zip(range(problem.size), axes, strict=True):
-        ax.set_xlabel(f"$x_{{{i + 1}}}$")
+        if names is None:
+            ax.set_xlabel(f"$x_{{{i + 1}}}$")
+        else:
+            ax.set_xlabel(read_names(names)[i], **_AS_WRITTEN)
         if not np.isnan(point := problem.points[i]):
             ax.axvline(point, color="black", linewidth=1.2, label="exact")
             continue
@@ -111,11 +115,12 @@ def paths(
     start: int = 15,
     *,
     decreasing: bool = False,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     ax: Any = None,
 ) -> Any:
     """The lower and upper paths of the paper's Algorithm 3, from time -`start` to time 0."""
-    problem = _one_problem(components, decreasing, order)
+    problem = _one_problem(read_problem(components, decreasing, order, names))
     start = whole_number("start", start, 1, 10_000)
     words = read_key(key)
     with computing(problem, words) as problem:
@@ -136,8 +141,9 @@ def paths(
     return ax
 
 
-def order(order: Order, *, ax: Any = None) -> Any:
+def order(order: Order | str, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
     """An order's diagram: each coordinate or number is joined to those just above it."""
+    order = Order.parse(order, names) if isinstance(order, str) else order  # type: ignore[arg-type]
     if not isinstance(order, Order) or order.size > _MAX_NODES:
         raise ValueError(f"order must be an oc.Order of at most {_MAX_NODES} coordinates.")
     nodes = Constraints(order.pairs, order.equal, order.bounds).nodes()
@@ -198,11 +204,37 @@ def hypotheses(result: Comparison, *, ax: Any = None) -> Any:
     return ax
 
 
+def estimates(study: Study, hypothesis: Order | str, level: float = 0.95, *, ax: Any = None) -> Any:
+    """Each group's median and interval, with no constraint and under the hypothesis."""
+    if not isinstance(study, Study):
+        raise TypeError(f"study must come from oc.groups, and not be a {type(study).__name__}.")
+    tables = study.summary(None, level), study.summary(hypothesis, level)
+    rows = np.arange(len(study.names))
+    ax = ax or _new_axes(1, 1, (6, min(1.3 + 0.45 * len(rows), 14)))[0]
+    styles = (
+        ("0.55", -0.13, "no constraint"),
+        ("C0", 0.13, shortened(" ".join(str(hypothesis).split()))),
+    )
+    handles = []
+    for table, (colour, offset, _) in zip(tables, styles, strict=True):
+        ax.hlines(rows + offset, table.lower, table.upper, color=colour, linewidth=2)
+        handles += ax.plot(table.median, rows + offset, "o", color=colour, markersize=5)
+    ax.set_yticks(rows, list(map(shortened, study.names)), **_AS_WRITTEN)
+    label = f"{study.parameter}: median and {100 * level:g}% interval"
+    ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    legend = ax.legend(handles, ["", ""], frameon=False, **place)
+    # Set afterwards, since Matplotlib would read a $ as mathematics and a leading _ as hidden.
+    for text, (*_, words) in zip(legend.get_texts(), styles, strict=True):
+        text.set(text=words, **_AS_WRITTEN)
+    return ax
+
+
 def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any = None) -> Any:
     """Each item's chance of each place, from components or from their `rank_probabilities`."""
     is_table = isinstance(components, np.ndarray | jax.Array)
     if not is_table:
-        components = read_problem(components, False)
+        components = read_problem(components, False, shared_scale=True)
     if names is not None:
         names = _read_names(names, Labels() if is_table else components.labels)
     table = np.asarray(

@@ -61,8 +61,8 @@ class Ordered(_KeepsSupport):
         `ocnid_jax`, or a list of these.
     decreasing
         Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
-    order
-        An `ocnid_jax.Order` to condition on, in place of the chain.
+    order, names
+        An `ocnid_jax.Order` to condition on in place of the chain, or a text with its names.
     """
 
     pytree_data_fields = ("_packed",)
@@ -73,12 +73,13 @@ class Ordered(_KeepsSupport):
         dist: Any,
         decreasing: bool = False,
         *,
-        order: oc.Order | None = None,
+        order: oc.Order | str | None = None,
+        names: Sequence[str] | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        problem = read_problem(dist, decreasing, order, discrete=True)
+        problem = read_problem(dist, decreasing, order, names, discrete=True)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
-        self.order = order
+        self.order = oc.Order.parse(order, names) if isinstance(order, str) else order  # type: ignore[arg-type]
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
 
     @property

@@ -1,6 +1,7 @@
 """`log_bayes_factor`: an order hypothesis against no constraint."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from .._entry import computing, result
 from .._hypotheses.equalities import log_mass
 from .._orders.order import Order
 from .._problem.problem import Components, Problem
-from .._problem.reading import read_problem
+from .._problem.reading import ANY_KIND, read_problem
 from .._pytrees import is_concrete, library_of
 
 
 def log_bayes_factor(
     prior: Components,
     posterior: Components,
-    order: Order | None = None,
+    order: Order | str | None = None,
     *,
+    names: Sequence[str] | None = None,
     decreasing: bool = False,
     throw: bool = True,
     panels: int | None = None,
@@ -32,14 +34,14 @@ def log_bayes_factor(
     Parameters
     ----------
     prior, posterior
-        The laws with no constraint: independent components, or a Dirichlet for each. A prior
+        The laws with no constraint: components as for `sample`, or a Dirichlet for each. A prior
         whose parameters are scalars serves for every component.
-    order, decreasing
+    order, names, decreasing
         As for `sample`.
     throw, panels
         As for `log_normalizer`. The error is at most that of its two calls.
     """
-    problems = read_laws(prior, posterior, decreasing, order, discrete=True)
+    problems = read_laws(prior, posterior, decreasing, order, names, discrete=True)
 
     def log_mass_of(given: Problem) -> Any:
         with computing(given, widens=True) as problem:
@@ -60,13 +62,16 @@ def read_laws(
     prior: Components,
     posterior: Components,
     decreasing: bool,
-    order: Order | None,
+    order: Order | str | None,
+    names: Sequence[str] | None,
     discrete: bool = False,
 ) -> list[Problem]:
     """The problems of the prior and of the posterior. The second has the labels of both."""
-    options: dict[str, Any] = {"dirichlet": True, "discrete": discrete}
-    after = read_problem(posterior, decreasing, order, what="posterior", **options)
-    before = read_problem(prior, decreasing, order, what="prior", repeats=after.size, **options)
+    options: dict[str, Any] = ANY_KIND | {"discrete": discrete}
+    after = read_problem(posterior, decreasing, order, names, what="posterior", **options)
+    before = read_problem(
+        prior, decreasing, order, names, what="prior", repeats=after.size, **options
+    )
     after = dataclasses.replace(after, labels=before.labels.joined(after.labels))
     if before.is_dirichlet != after.is_dirichlet:
         raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")

@@ -70,7 +70,8 @@ def cftp(
     schedule: Literal["auto", "paper"] = "auto",
     max_sweeps: int | None = None,
     decreasing: bool = False,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     throw: bool = True,
     chunk_size: int | None = None,
     mesh: Mesh | None = None,
@@ -97,8 +98,9 @@ def cftp(
         The earliest start to try: by default 65,536, or 2,048 for ``schedule="paper"``.
     decreasing
         Condition on x_1 > ... > x_m instead, or turn `order` upside down.
-    order
-        An `Order` to condition on, in place of the chain. Equal coordinates repeat one value.
+    order, names
+        What to condition on in place of the chain: an `Order`, or a text such as ``"a < b = c"``
+        with a name for each component. Equal coordinates repeat one value.
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
         draw is NaN with ``ok=False``.
@@ -113,7 +115,10 @@ def cftp(
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1, 2**29)
     if eps is not None and (np.ndim(eps) != 0 or (is_concrete(eps) and not float(eps) > 0)):  # type: ignore[arg-type]
         raise ValueError(f"eps must be a positive number, not {eps!r}.")
-    key_data, given = read_key(key), read_problem(components, decreasing, order, discrete=True)
+    key_data, given = (
+        read_key(key),
+        read_problem(components, decreasing, order, names, discrete=True),
+    )
     if given.is_discrete and schedule == "paper":
         raise ValueError("The paper's schedule is for continuous components; leave it out.")
     with computing(given, key_data, eps, mesh=mesh) as problem:
@@ -144,7 +149,8 @@ def gibbs_sweep(
     x: Float[ArrayLike, "... m"],
     *,
     decreasing: bool = False,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     throw: bool = True,
 ) -> Float[Array, "... m"]:
     """Move ordered states by one forward Gibbs sweep (Algorithm 1), which keeps the target law.
@@ -154,10 +160,10 @@ def gibbs_sweep(
     x
         States in order and within the supports. Leading axes broadcast against the batch, and each
         state gets its own uniforms.
-    key, components, decreasing, order, throw
+    key, components, decreasing, order, names, throw
         As for `cftp`.
     """
-    key_data, problem = read_key(key), read_problem(components, decreasing, order)
+    key_data, problem = read_key(key), read_problem(components, decreasing, order, names)
     x = read_vectors(problem, x)
     with computing(broadcast_to_points(problem, x), key_data, x) as problem:
         if problem.dtype == np.float32:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike
@@ -9,13 +10,13 @@ from jaxtyping import ArrayLike
 from .._entry import computing
 from .._hypotheses.masses import Hypotheses
 from .._masks import unmasked
-from .._orders.names import Labels, read_names, refuse_unordered
+from .._orders.names import Labels, refuse_unordered
 from .._orders.order import Order, read_orders
 from .._problem.errors import refuse_invalid
 from .._problem.problem import Components, Problem
 from .._pytrees import runs_now
 from .bayes_factor import read_laws
-from .comparison import NONE_OF_THESE, Comparison
+from .comparison import NONE_OF_THESE, Comparison, posterior_probabilities
 
 MAX_HYPOTHESES = 1000
 
@@ -49,28 +50,24 @@ def compare(
         Whether to add "none of these": all that no hypothesis covers. One with an equality covers
         nothing. The row is absent if the prior leaves no room for it.
     """
-    listed = None if names is None else read_names(names)
-    orders, labels = map(list, zip(*_read(hypotheses, listed), strict=True))
-    problems = read_laws(prior, posterior, False, None)
+    orders, labels = map(list, zip(*read_hypotheses(hypotheses, names), strict=True))
+    problems = read_laws(prior, posterior, False, None, names)
     if not runs_now(problems) or any(problem.batch_shape for problem in problems):
         raise ValueError(
             "oc.compare takes one concrete problem, with no batch axes. For a batch, or under jit, "
             "vmap or grad, use oc.log_bayes_factor."
         )
-    sizes = [order.size for order in orders] + ([] if listed is None else [len(listed)])
-    if wrong := [size for size in sizes if size != problems[0].size]:
+    if wrong := [order.size for order in orders if order.size != problems[0].size]:
         raise ValueError(f"There are {wrong[0]} names, but {problems[0].size} components.")
     problems[1].labels.joined(
-        Labels.named("names", listed or ()),
-        Labels.along("the index of names", names),
-        *(Labels.named(repr(row), order.names) for order, row in zip(orders, labels, strict=True)),
+        *(Labels.named(repr(row), order.names) for order, row in zip(orders, labels, strict=True))
     )
     weights = None if weights is None else _read_weights(weights, labels, complement)
     table = Hypotheses(orders, labels, complement)
 
     def log_masses(given: Problem, law: str) -> np.ndarray:
         with computing(given, widens=True) as problem:
-            refuse_invalid(problem.as_gammas())
+            refuse_invalid(problem.as_gammas().given_scale(1))
             dtypes.append(problem.dtype)
             return table.log_masses(problem, law)
 
@@ -90,17 +87,14 @@ def compare(
     weights = np.ones(len(labels)) if weights is None else weights[: len(labels)]
     with np.errstate(all="ignore"):
         inside, outside = (after - before).T
-        scores = inside + np.log(weights)
-        if scores.max() == -np.inf:
-            raise ValueError("The posterior rules out every hypothesis that has any weight.")
-        odds = np.exp(scores - scores.max())
-        columns = inside, inside - outside, before[:, 0], after[:, 0]
-    columns += (weights / weights.sum(), odds / odds.sum())  # type: ignore[assignment]
+        columns = [inside, inside - outside, before[:, 0], after[:, 0], weights / weights.sum()]
+    columns.append(posterior_probabilities(inside, weights))
     dtype = np.float32 if np.float32 in dtypes else np.float64  # It sets the digits that print.
-    return Comparison(tuple(labels), tuple(orders), *(column.astype(dtype) for column in columns))
+    rounded: list[Any] = [column.astype(dtype) for column in columns]
+    return Comparison(tuple(labels), tuple(orders), *rounded)
 
 
-def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, str]]:
+def read_hypotheses(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, str]]:
     """Each hypothesis as an `Order`, with the label of its row."""
 
     def read(each: object, most: int) -> list[tuple[Order, str]]:
@@ -108,8 +102,6 @@ def _read(hypotheses: object, names: Sequence[str] | None) -> list[tuple[Order, 
             return [(each, str(each))]
         if not isinstance(each, str):
             raise TypeError(f"A hypothesis is a text or an oc.Order, not {type(each).__name__}.")
-        if names is None:
-            raise TypeError("Hypotheses that are text need names, one for each component.")
         return read_orders(each, names, most)
 
     if isinstance(hypotheses, str) or not isinstance(hypotheses, Iterable):

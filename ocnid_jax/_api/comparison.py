@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import softmax
 
 from .._hypotheses.masses import has_volume
 from .._orders.order import Order
+from .._tables.frames import frame_of
+from .._tables.printing import aligned
 
 Column = Float[np.ndarray, " rows"]
 NONE_OF_THESE = "none of these"
@@ -35,6 +38,8 @@ class Comparison:
         The row's probability with no constraint. With an equality, a density.
     weights, probabilities
         The rows' prior and posterior probabilities, among these rows alone.
+    notes
+        Lines that are printed under the table.
     """
 
     labels: tuple[str, ...]
@@ -45,6 +50,7 @@ class Comparison:
     log_posterior_masses: Column
     weights: Column
     probabilities: Column
+    notes: tuple[str, ...] = ()
 
     def _logs(self) -> dict[str, Column]:
         return {
@@ -60,13 +66,11 @@ class Comparison:
 
         The masses and factors come as they are, and then as logs, which cannot overflow.
         """
-        import narwhals as nw  # Late, since it would slow every import of the library.
-
         columns: dict[str, Any] = {"hypothesis": list(self.labels)}
         columns |= {name: np.exp(logs.astype(float)) for name, logs in self._logs().items()}
         columns |= {"weight": self.weights, "probability": self.probabilities}
         columns |= {f"log_{name}": logs for name, logs in self._logs().items()}
-        return nw.from_dict(columns, backend=backend).to_native()  # type: ignore[arg-type]
+        return frame_of(columns, backend)
 
     @np.errstate(divide="ignore")
     def __repr__(self) -> str:
@@ -86,14 +90,17 @@ class Comparison:
                 from_log(float(x), digits) + mark for x, mark in zip(logs, marks, strict=False)
             )
             columns.append([head + " ", *cells])
-        widths = [max(map(len, column)) for column in columns]
-        lines = [
-            " ".join([label.ljust(widths[0] + 1), *map(str.rjust, cells, widths[1:])]).rstrip()
-            for label, *cells in zip(*columns, strict=True)
-        ]
-        return "\n".join(
-            lines + ["* a density, as the hypothesis has an equality"] * any(is_density)
-        )
+        key = ["* a density, as the hypothesis has an equality"] * any(is_density)
+        return "\n".join([*aligned(columns), *key, *self.notes])
+
+
+@np.errstate(divide="ignore")
+def posterior_probabilities(log_bayes_factors: Column, weights: Column) -> Column:
+    """Each row's posterior probability, among these rows alone."""
+    scores = log_bayes_factors + np.log(weights)
+    if scores.max() == -np.inf:
+        raise ValueError("The posterior rules out every hypothesis that has any weight.")
+    return softmax(scores)
 
 
 def shortened(label: str) -> str:

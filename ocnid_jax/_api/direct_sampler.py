@@ -51,7 +51,7 @@ class DirectSampler:
 
     Parameters
     ----------
-    components, decreasing, order, throw, cells
+    components, decreasing, order, names, throw, cells
         As for `sample`.
     """
 
@@ -60,11 +60,12 @@ class DirectSampler:
         components: Components,
         *,
         decreasing: bool = False,
-        order: Order | None = None,
+        order: Order | str | None = None,
+        names: Sequence[str] | None = None,
         throw: bool = True,
         cells: int | None = None,
     ) -> None:
-        given = read_problem(components, decreasing, order, discrete=True)
+        given = read_problem(components, decreasing, order, names, discrete=True)
         self._cells, self._lost_in_float32 = cells, lost_in_float32(given)
         with computing(given) as self._problem:
             self._tables = self._set_up(self._problem, throw)

@@ -1,5 +1,6 @@
 """The ordered law as a TFP distribution."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,14 +11,15 @@ from jaxtyping import Array
 from .._components.rounding import rounding_error
 from .._entry import result
 from .._masks import unmasked
-from .._orders.order import Order
+from .._orders.order import Order, read_order
 from .._problem.coordinates import to_coordinates, to_sites
 from .._problem.packed import Packed
 from .._problem.problem import Components
-from .._problem.reading import read_problem
+from .._problem.reading import ANY_KIND, read_problem
 from .._pytrees import is_concrete
 from .._tfp import tfb, tfd, tfp
-from .density import log_prob, mean_and_stddev
+from .density import log_prob
+from .marginals import marginal_quantile, mean_and_stddev
 from .of_components import OfComponents
 from .region import Region
 from .sample import sample
@@ -32,7 +34,7 @@ class Ordered(OfComponents):
 
     Parameters
     ----------
-    components, decreasing, order
+    components, decreasing, order, names
         As for `ocnid_jax.sample`.
     name
         The distribution's name in TFP.
@@ -46,16 +48,17 @@ class Ordered(OfComponents):
         decreasing: bool = False,
         name: str = "Ordered",
         *,
-        order: Order | None = None,
+        order: Order | str | None = None,
+        names: Sequence[str] | None = None,
         validate_args: bool = False,
     ) -> None:
+        problem = read_problem(components, decreasing, order, names, **ANY_KIND)
         options: dict[str, Any] = {
             "decreasing": decreasing,
-            "order": order,
+            "order": read_order(order, names),
             "name": name,
             "validate_args": validate_args,
         }
-        problem = read_problem(components, decreasing, order, dirichlet=True, discrete=True)
         packed, dtype = Packed.of(components, problem), problem.dtype.type
         kind = tfd.NOT_REPARAMETERIZED if problem.is_discrete else tfd.FULLY_REPARAMETERIZED
         super().__init__(components, problem, packed, options, dtype, kind)
@@ -90,6 +93,10 @@ class Ordered(OfComponents):
     def _variance(self) -> Array:
         sd = self._stddev()
         return result(np.square(np.asarray(sd))) if is_concrete(sd) else sd**2
+
+    def quantile(self, value: Any, name: str = "quantile") -> Array:
+        """Each coordinate's quantiles, as from `ocnid_jax.marginal_quantile`."""
+        return marginal_quantile(self._problem, value)
 
     def _default_event_space_bijector(self) -> Any:
         if self._problem.is_discrete:

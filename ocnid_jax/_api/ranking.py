@@ -18,13 +18,14 @@ from .._orders.names import Labels
 from .._problem.accuracy import accuracy_fault, compute_or_raise, nan_where_failed
 from .._problem.packed import Packed
 from .._problem.precision import unrounded
-from .._problem.problem import Components
+from .._problem.problem import Components, Problem
 from .._problem.reading import read_problem
 from .._problem.solving import for_each_problem
 from .._quadrature import adaptive
 from .._rankings import arrays, likelihood, ranks
 from .._rankings.batches import RankBatch
 from .._rankings.data import RankData
+from .._shared_scale.mixture import Mixture
 from .._tfp import tfd
 from .of_components import OfComponents
 
@@ -119,17 +120,21 @@ def rank_probabilities(
     absolute 1e-6, and down to 1e-20 to 1% of itself; in a call that is traced in float32, to an
     absolute 1e-3. The arguments are as for `log_normalizer`.
     """
-    problem = read_problem(components, False)
+    problem = read_problem(components, False, shared_scale=True)
     if problem.size > MAX_RANKED:
         raise ValueError(
             f"m = {problem.size:,} is past the limit of {MAX_RANKED} for rank probabilities."
         )
 
+    def of_independent(own: Problem) -> Array:
+        compute = functools.partial(_rank_probabilities, own)
+        return own.unflatten(compute_or_raise(compute, own, throw, panels))
+
     with computing(problem, widens=True, has_order=False) as problem:
-        found = compute_or_raise(
-            functools.partial(_rank_probabilities, problem), problem, throw, panels
-        )
-        found = problem.unflatten(found)
+        if problem.has_shared_scale:
+            found = np.minimum(Mixture(problem, lambda *_: 0, throw).mean_of(of_independent), 1)
+        else:
+            found = of_independent(problem)
     return result(found, problem.given_dtype)
 
 

@@ -29,6 +29,7 @@ class Region:
 
     @classmethod
     def of(cls, problem: Problem) -> "Region":
+        problem = problem.given_scale(1)
         refuse_rounding(problem, problem.dtype)  # The map itself is JAX's, in JAX's dtype.
         with computing(problem, has_order=False) as own:
             ends = _ranges(own)

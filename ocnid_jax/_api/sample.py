@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -11,17 +11,20 @@ from .._discrete import draws as discrete
 from .._discrete.sizes import steps_if_any
 from .._entry import computing, result
 from .._faults import Cause
+from .._hypotheses.equalities import mixture_of
 from .._keys import read_key
 from .._orders.order import Order
 from .._problem import proportions
 from .._problem.arguments import one_of
 from .._problem.errors import raise_first
 from .._problem.problem import Components, Problem
-from .._problem.reading import read_problem
+from .._problem.reading import ANY_KIND, read_problem
 from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
 from .._sampling.dispatch import draw, table_fits, table_sizes
-from .._sampling.request import read_request
+from .._sampling.request import read_request, read_shape
 from .._sampling.scheduler import Request
+from .._sampling.streams import Keys
+from .._shared_scale import law
 
 Method = Literal["auto", "cftp", "direct"]
 
@@ -33,7 +36,8 @@ def sample(
     *,
     method: Method = "auto",
     decreasing: bool = False,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     throw: bool = True,
     cells: int | None = None,
     chunk_size: int | None = None,
@@ -50,9 +54,10 @@ def sample(
         A JAX key, or an integer seed for one. Draw j uses ``jax.random.fold_in(key, j)``; with
         ``shape=()``, the key itself.
     components
-        A scalar TFP distribution or cdf bijector whose last batch axis is the order, your own
-        component, or a list of these. Leading batch axes are separate problems. A Dirichlet gives
-        ordered proportions.
+        The independent laws: a SciPy, TFP or NumPyro distribution with one entry for each along
+        the last axis of its parameters, a cdf bijector, your own component, or a list of these.
+        Leading batch axes are separate problems. A Dirichlet gives ordered proportions. SciPy's
+        ``multivariate_t`` with a diagonal matrix gives laws with a shared scale, outside `jit`.
     shape
         The shape of the draws. The result has the shape ``[*shape, *batch, m]``.
     method
@@ -60,8 +65,9 @@ def sample(
         ``"auto"`` is the direct sampler, and CFTP for any problem on which that gives up.
     decreasing
         Condition on x_1 > ... > x_m instead, or turn `order` upside down.
-    order
-        An `Order` to condition on, in place of the chain. Equal coordinates repeat one value.
+    order, names
+        What to condition on in place of the chain: an `Order`, or a text such as ``"a < b = c"``
+        with a name for each component. Equal coordinates repeat one value.
     throw
         Whether a concrete call raises on failure. Otherwise, and always under tracing, a failed
         draw is NaN.
@@ -74,15 +80,22 @@ def sample(
         Devices over which to shard the first axis of `shape`. The draws are the same as on one.
     """
     one_of("method", method, ("auto", "cftp", "direct"))
-    key_data, given = (
-        read_key(key),
-        read_problem(components, decreasing, order, dirichlet=True, discrete=True),
-    )
-    with computing(given, key_data, mesh=mesh) as problem:
+    key_data, given = read_key(key), read_problem(components, decreasing, order, names, **ANY_KIND)
+
+    def of_independent(problem: Problem, key: Keys, shape: int | Sequence[int]) -> Array:
         request_for = functools.partial(
-            read_request, key_data, shape=shape, throw=throw, chunk_size=chunk_size, mesh=mesh
+            read_request, key, shape=shape, throw=throw, chunk_size=chunk_size, mesh=mesh
         )
-        draws = _draws(problem, request_for, method, throw, cells)
+        return _draws(problem, request_for, method, throw, cells)
+
+    with computing(given, key_data, mesh=mesh) as problem:
+        if problem.has_shared_scale:
+            shape = read_shape(shape)
+            draws: Any = law.draws(
+                mixture_of(problem, throw, None), key_data, shape, of_independent
+            )
+        else:
+            draws = of_independent(problem, key_data, shape)
     return result(draws)
 
 

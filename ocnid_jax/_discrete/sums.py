@@ -129,6 +129,16 @@ def cdf(table: MassTable, logs: Real, x: Real) -> Real:
     return xp.append(0, xp.minimum(sums, 1))[searchsorted(table.atoms, x, side="right")]
 
 
+def quantile(table: MassTable, logs: Real, p: Real) -> Real:
+    """The least atom whose cdf reaches p. A cdf that falls short only by rounding does reach it."""
+    logs, eps = xp.where(table.is_sentinel, logs.min(), logs), xp.finfo(p.dtype).eps
+    below, above = xp.exp(cumlogsumexp(logs)), xp.exp(cumlogsumexp(logs[::-1]))
+    slack = eps**0.75
+    from_below = searchsorted(below, p * (1 - slack))
+    from_above = len(logs) - 1 - searchsorted(above, (1 - p) * (1 + slack) + eps / 2, side="right")
+    return table.atoms[xp.clip(xp.where(p > 0.5, from_above, from_below), 0, len(logs) - 1)]
+
+
 def _moments(table: MassTable, logs: Real, _: Real) -> Real:
     """One coordinate's mean and standard deviation.
 

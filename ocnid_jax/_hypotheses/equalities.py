@@ -4,6 +4,7 @@ The *height* is the density, at zero, of the differences that the equalities fix
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, cast
 
@@ -24,6 +25,7 @@ from .._problem.solving import for_each_problem
 from .._problem.tie_ends import empty_and_infinite
 from .._pytrees import is_concrete
 from .._quadrature.adaptive import tolerance
+from .._shared_scale.mixture import Mixture
 from .._special.scans import LOG_ZERO
 
 
@@ -32,6 +34,8 @@ def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*
     problem = given.as_gammas()
     if problem.is_discrete or not problem.has_equalities:
         return log_z(problem, throw, panels)
+    if problem.has_shared_scale:
+        return xp.asarray(mixture_of(problem, throw, panels).log_mass())
     height = xp.asarray(log_height(given, throw))
     if problem.sites == 1 and not problem.has_numbers:
         return height
@@ -42,6 +46,11 @@ def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*
     if throw and has_empty and np.isnan(found).any():
         raise_first(problem, xp.where(is_empty, 0, log_normalizer_and_fault(problem, panels)[1]))
     return found
+
+
+def mixture_of(problem: Problem, throw: bool, panels: int | None) -> Mixture:
+    """The law of a shared scale, given the problem's order."""
+    return Mixture(problem, functools.partial(log_mass, panels=panels), throw)
 
 
 def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:

@@ -3,8 +3,11 @@
 1 - p keeps its digits while p is at most a half. Past that, the outside is computed as an event.
 """
 
+import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -15,6 +18,7 @@ from .._orders.order import Order
 from .._orders.poset import poset_of
 from .._problem.precision import refuse_rounding
 from .._problem.problem import Problem
+from .._shared_scale.mixture import Mixture
 from .equalities import log_height
 from .events import parts_of, whether_any
 from .probabilities import log_probabilities
@@ -33,23 +37,74 @@ def _log_complement(log_p: float) -> float:
     return math.log1p(-math.exp(log_p)) if log_p <= _LOG_HALF else math.nan
 
 
-def _log_outside(holds: list[float], fails: list[float]) -> float:
-    """The log probability that an order fails, given each part's of holding and of failing.
+class _Mass(NamedTuple):
+    """A mass that follows from the probabilities of some events of independent components."""
 
-    For a likely order it is a sum, over which part is the first to fail.
+    events: list[Plan | None]
+    combine: Callable[[list[float]], float] = sum
+    """Gives its log from theirs."""
+    orders: Sequence[Order] = ()
+    """The orders that the events come from."""
+    label: str | None = None
+    """Its row's label, if it is the mass inside one order. Then any equalities count too."""
+
+
+def _first_to_fail(logs: list[float]) -> float:
+    """The log probability that some part of an order fails, as a sum over which is the first.
+
+    `logs` has each part's log probability of failing, and then all but the last one's of holding.
     """
-    if sum(holds) <= _LOG_HALF:
-        return _log_complement(sum(holds))
+    fails, holds = np.split(logs, [(len(logs) + 1) // 2])
     with np.errstate(invalid="ignore"):
-        return np.logaddexp.reduce(np.cumsum([0, *holds])[:-1] + fails, initial=-np.inf)
+        return np.logaddexp.reduce(np.cumsum([0, *holds]) + fails, initial=-np.inf)
 
 
-def _grouped_log_probabilities(
-    problem: Problem, groups: Sequence[Sequence[Plan | None]], throw: bool
-) -> list[list[float]]:
-    """The `log_probabilities` of all the events in one call, grouped as they came."""
-    found = iter(log_probabilities(problem, [event for group in groups for event in group], throw))
-    return [[next(found) for _ in group] for group in groups]
+def _outside(order: Order, parts: list[tuple[Plan, Constraints]]) -> _Mass:
+    """The mass outside an order that has no equalities."""
+    fails = [whether_any((constraints,), False) for _, constraints in parts]
+    return _Mass([*fails, *(event for event, _ in parts[:-1])], _first_to_fail, [order])
+
+
+def _log_height(given: Problem, mass: _Mass, law: str) -> float:
+    if mass.label is None:
+        return 0
+    try:
+        each = given.under(poset_of(mass.orders[0], False))
+        refuse_rounding(each, each.dtype)
+        return float(log_height(each.with_products(), True))
+    except ValueError as error:
+        raise ValueError(f"{mass.label!r} cannot be evaluated under the {law}. {error}") from None
+
+
+def _logs(given: Problem, masses: Sequence[_Mass], law: str, throw: bool) -> list[float]:
+    """The logs of the masses. Without `throw`, one that misses its accuracy is NaN."""
+    if given.has_shared_scale:
+        return [_log_of_mixture(given, mass, law, throw) for mass in masses]
+    heights = [_log_height(given, mass, law) for mass in masses]
+    groups = [
+        own.events if height > -math.inf else []
+        for own, height in zip(masses, heights, strict=True)
+    ]
+    found = iter(log_probabilities(given.as_gammas(), list(itertools.chain(*groups)), throw))
+    return [
+        height + mass.combine([next(found) for _ in group])
+        for mass, height, group in zip(masses, heights, groups, strict=True)
+    ]
+
+
+def _log_of_mixture(given: Problem, mass: _Mass, law: str, throw: bool) -> float:
+    """The log of one mass under a shared scale. Each has its own nodes, as each moves the scale."""
+    if None in mass.events:
+        return math.nan
+
+    def at_node(problem: Problem, throw: bool) -> float:
+        return _logs(dataclasses.replace(problem, poset=None), [mass], law, throw)[0]
+
+    posets = [poset_of(order, False) for order in mass.orders]
+    if mass.label is None:
+        return min(Mixture(given, at_node, throw, posets).log_mass(), 0)
+    found = Mixture(given.under(posets[0]), at_node, throw).log_mass()
+    return min(found, 0) if has_volume(mass.orders[0]) else found
 
 
 class Hypotheses:
@@ -77,40 +132,26 @@ class Hypotheses:
         With an equality, the first is a density and the second is 1. Outside is NaN if it is needed
         as an event, and has too many terms or misses its accuracy.
         """
-        heights, problem = list[float](), given.as_gammas()
-        for order, label in zip(self._orders, self._labels, strict=True):
-            try:
-                each = given.under(poset_of(order, False))
-                refuse_rounding(each, each.dtype)
-                heights.append(float(log_height(each.with_products(), True)))
-            except ValueError as error:
-                raise ValueError(
-                    f"{label!r} cannot be evaluated under the {law}. {error}"
-                ) from None
-        events = [
-            [event for event, _ in parts if height > -math.inf]
-            for parts, height in zip(self._parts, heights, strict=True)
+        rows = list(zip(self._orders, self._parts, self._labels, strict=True))
+        masses = [
+            _Mass([event for event, _ in parts], sum, [order], label)
+            for order, parts, label in rows
         ]
-        *holds, [in_any] = _grouped_log_probabilities(problem, [*events, [self._any]], True)
-        broken = [
-            [whether_any((constraints,), False) for _, constraints in parts]
-            if has_volume(order) and sum(own) > _LOG_HALF
-            else []
-            for order, parts, own in zip(self._orders, self._parts, holds, strict=True)
-        ]
+        union = _Mass([self._any], sum, self._with_volume)
+        *inside, in_any = _logs(given, [*masses, union], law, True)
+        likely = [i for i, own in enumerate(inside) if own > _LOG_HALF and has_volume(rows[i][0])]
+        masses = [_outside(*rows[i][:2]) for i in likely]
         needs_none = self._needs_union and not in_any <= _LOG_HALF
-        none = whether_any(self._union, False) if needs_none else None
-        *fails, [in_none] = _grouped_log_probabilities(problem, [*broken, [none]], False)
-        rows = [
-            (sum(own), _log_outside(own, failures))
-            if has_volume(order)
-            else (sum(own) + height, 0.0)
-            for order, own, failures, height in zip(
-                self._orders, holds, fails, heights, strict=True
-            )
+        none = union._replace(events=[whether_any(self._union, False) if needs_none else None])
+        *outside, in_none = _logs(given, [*masses, none], law, False)
+        found = [
+            (own, _log_complement(own) if has_volume(order) else 0.0)
+            for own, order in zip(inside, self._orders, strict=True)
         ]
+        for i, own in zip(likely, outside, strict=True):
+            found[i] = inside[i], own
         return np.array(
-            [*rows, self._last_row(rows, in_any, in_none)] if self._complement else rows
+            [*found, self._last_row(found, in_any, in_none)] if self._complement else found
         )
 
     def _last_row(

@@ -138,6 +138,14 @@ class Labels:
             row += next((own.labels for own in last if not own.only_counts), [None] * length)
         return found.joined(cls.of(owner, [row])) if any(row) else found
 
+    def names(self, size: int) -> tuple[str, ...] | None:
+        """The first labels that name all the components, if any do."""
+        for axis in self.axes:
+            is_whole = len(set(axis.labels) - {None, ""}) == len(axis.labels) == size
+            if axis.number == -1 and is_whole and not axis.only_counts:
+                return axis.labels  # type: ignore[return-value]
+        return None
+
     def joined(self, *others: "Labels") -> "Labels":
         """These labels together with the others. It is an error if any disagree."""
         known = {axis[1:]: axis for axis in self.axes}

@@ -197,8 +197,17 @@ class Order:
         return f"Order({words if len(words) <= 200 else words[:200] + '…'!r}, size={self.size})"
 
 
-def read_orders(text: str, names: Sequence[str], most: int = 1) -> list[tuple[Order, str]]:
+def read_order(order: Order | str | None, names: Sequence[str] | None) -> Order | None:
+    """The `Order` that a call's arguments give, or None if they give none."""
+    if not isinstance(order, Order | str | None):
+        raise TypeError(f"order must be a text or an oc.Order, not {type(order).__name__}.")
+    return read_orders(order, names)[0][0] if isinstance(order, str) else order
+
+
+def read_orders(text: str, names: Sequence[str] | None, most: int = 1) -> list[tuple[Order, str]]:
     """The orders in a text, `most` of them at most, each with its own part of the text."""
+    if names is None:
+        raise TypeError("An order that is text needs names=, with one name for each component.")
     names = read_names(names)
     size = _require_size(len(names))
 

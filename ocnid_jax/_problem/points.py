@@ -13,9 +13,10 @@ from .._backend import xp
 from .._components.families.family import Shape
 from .._components.ordered import OrderedComponents
 from .._masks import unmasked
+from .._orders.graph import padded_rows
 from .._orders.names import Labels
 from .._pytrees import is_concrete
-from .coordinates import to_sites
+from .coordinates import to_coordinates, to_sites
 from .problem import Problem
 from .solving import for_each_problem
 
@@ -79,3 +80,16 @@ def at_points(function: Callable[..., Array], problem: Problem, x: Any, *inputs:
     """`function(problem, points, *inputs)` on the `split_points`, reshaped to [..., *batch]."""
     points, shape = split_points(problem, x)
     return problem.unflatten(function(problem, points, *inputs), shape)
+
+
+def by_coordinate(problem: Problem, x: Array, of_sites: Callable[[Array], Array]) -> Array:
+    """Each coordinate's value at its own points x, which have the shape [..., *batch, m].
+
+    `of_sites` takes points [flat batch, sites, n] to values [flat batch, n, sites].
+    """
+    # Equal coordinates share a site but have their own points, so it is evaluated at them all.
+    coordinates, poset = np.arange(problem.size), problem.poset
+    equals = coordinates[None] if poset is None else padded_rows(poset.members)[poset.site_of].T
+    points, shape = split_points(problem, xp.moveaxis(x[..., equals], -2, 0))
+    value = to_coordinates(problem, problem.unflatten(of_sites(points), shape))
+    return xp.moveaxis(value, 0, -1)[..., coordinates, (equals == coordinates).argmax(0)]

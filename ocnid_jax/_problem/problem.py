@@ -16,7 +16,8 @@ from jaxtyping import Array
 from .._backend import xp
 from .._components.families.discrete import Discrete
 from .._components.families.family import Family, Shape
-from .._components.families.gamma import Gamma, Share
+from .._components.families.gamma import Gamma, Share, SharedStudent
+from .._components.families.normal import Normal
 from .._components.ordered import OrderedComponents
 from .._components.product import Product
 from .._components.stacking import join_blocks, with_bounds, with_sites
@@ -79,7 +80,7 @@ class Problem:
 
     def open_ties(self) -> list[tuple[int, ...]]:
         """The distinct sets of equal coordinates whose products have no closed form."""
-        if self.poset is None or self.is_dirichlet or self.is_discrete:
+        if self.poset is None or self.is_dirichlet or self.is_discrete or self.has_shared_scale:
             return []
         ties = dict.fromkeys(members for members in self.poset.members if len(members) > 1)
         return [
@@ -102,6 +103,17 @@ class Problem:
         if not self.is_dirichlet:
             return self
         return dataclasses.replace(self, blocks=(Gamma.read(self.blocks[0]),))
+
+    @property
+    def has_shared_scale(self) -> bool:
+        return any(isinstance(block, SharedStudent) for block in self.blocks)
+
+    def given_scale(self, factor: float) -> "Problem":
+        """The normals given that a shared scale is `factor`; any other problem is unchanged."""
+        if not self.has_shared_scale:
+            return self
+        law: Any = self.blocks[0]
+        return dataclasses.replace(self, blocks=(Normal(law.loc, law.scale * factor),))
 
     def block_of(self, position: int) -> int:
         """The index of the block that holds this coordinate."""
@@ -137,8 +149,13 @@ class Problem:
         return self.poset is not None and self.poset.bounds is not None
 
     @property
+    def equality_count(self) -> int:
+        """How many dimensions the order's equalities take away."""
+        return self.size - self.sites + len(self.poset.points if self.poset else ())
+
+    @property
     def has_equalities(self) -> bool:
-        return self.sites < self.size or bool(self.poset and self.poset.points)
+        return self.equality_count > 0
 
     def refuse_equalities(self, what: str) -> None:
         """Raise if a continuous order has equalities. `what` names the thing that was asked for."""
@@ -213,6 +230,7 @@ class Problem:
 
     def stacked(self) -> OrderedComponents:
         """The components by site, with one leading axis for the flat batch."""
+        assert not self.has_shared_scale, "An engine would take these for independent."
         blocks, poset = self.flat_blocks(), self.poset
         if poset is None:
             if self.decreasing:

@@ -1,15 +1,21 @@
 """A user's components and order, read into a `Problem` or refused."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from .._components.families.family import Family
 from .._components.readers.blocks import is_list, read_blocks
-from .._orders.order import Order
+from .._orders.names import Labels, read_names
+from .._orders.order import Order, read_order
 from .._orders.poset import poset_of
 from .problem import Components, Problem
+
+ANY_KIND: dict[str, Any] = {"dirichlet": True, "discrete": True, "shared_scale": True}
+"""The options of `read_problem` for a call that takes all kinds of component."""
 
 
 def read_unchecked(
@@ -24,16 +30,18 @@ def read_unchecked(
 def read_problem(
     components: Components,
     decreasing: bool,
-    order: Order | None = None,
+    order: Order | str | None = None,
+    names: Sequence[str] | None = None,
     *,
     dirichlet: bool = False,
     discrete: bool = False,
+    shared_scale: bool = False,
     what: str = "components",
     repeats: int = 1,
 ) -> Problem:
     """The components and the order as a `Problem`.
 
-    `dirichlet` and `discrete` say whether the caller can take such components.
+    `dirichlet`, `discrete` and `shared_scale` say whether the caller can take such components.
     `what` names them in errors. One scalar law stands for `repeats` components.
     """
     if not isinstance(decreasing, bool | np.bool_):
@@ -51,22 +59,39 @@ def read_problem(
         raise ValueError(
             "A Dirichlet is multivariate, and cannot be taken here or in a list. By itself it "
             "goes to oc.sample, oc.Ordered, oc.log_normalizer, oc.log_prob, "
-            "oc.log_bayes_factor and oc.compare."
+            "oc.log_bayes_factor and oc.compare. For its quantiles, take those of its draws."
         )
     if problem.is_discrete and not discrete:
         raise ValueError(
             f"The components are discrete ({problem.names[0]}), and cannot be taken here. They "
             "go to oc.sample, oc.cftp, oc.Ordered, oc.log_normalizer, oc.log_prob, the "
-            "marginals and oc.log_bayes_factor."
+            "marginals, oc.summary and oc.log_bayes_factor."
         )
-    return problem if is_read or order is None else _with_order(problem, order)
+    if problem.has_shared_scale and not (
+        shared_scale and len(problem.blocks) == 1 and not problem.batch_shape
+    ):
+        raise ValueError(
+            "A multivariate_t has a shared scale, and cannot be taken here, in a list or in a "
+            "batch. By itself it goes to oc.sample, oc.summary, oc.Ordered, oc.log_normalizer, "
+            "oc.log_prob, the marginals, oc.rank_probabilities, oc.log_bayes_factor and oc.compare."
+        )
+    if is_read:
+        return problem
+    problem = problem if names is None else with_names(problem, names)
+    order = read_order(order, names)
+    return problem if order is None else _with_order(problem, order)
+
+
+def with_names(problem: Problem, names: Sequence[str]) -> Problem:
+    """The problem with these names among its labels, once they are checked against those."""
+    if len(listed := read_names(names)) != problem.size:
+        raise ValueError(f"There are {len(listed)} names, but {problem.size} components.")
+    given = Labels.named("names", listed), Labels.along("the index of names", names)
+    return dataclasses.replace(problem, labels=problem.labels.joined(*given))
 
 
 def _with_order(problem: Problem, order: Order) -> Problem:
     """The problem under the user's order, once the order's size and labels are checked."""
-    if not isinstance(order, Order):
-        hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
-        raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
     if order.size != problem.size:
         raise ValueError(
             f"The order has {order.size} coordinates, but there are {problem.size} components. "

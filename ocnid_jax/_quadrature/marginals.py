@@ -1,6 +1,7 @@
 """The quadrature's integrals at arbitrary points: marginal laws, and derivatives of draws."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from .._special.scans import LOG_ZERO, searchsorted, shifted, take
 from .adaptive import adapt_mesh, tolerance
 from .densities import ByNode, ByPanel, Densities, densities_on_mesh, interval_log_mass
 from .integrals import Weights, forward_backward, integrals_of_chain
+from .quantiles import Tail
 
 
 class _Place(NamedTuple):
@@ -62,34 +64,39 @@ def _locate(
     )
 
 
-def _log_integral(densities: Densities, log_scale: ByPanel, weight: ByNode, place: _Place) -> Sites:
-    """log ∫^x f_i w_i, for a weight at the nodes that each panel scales by exp(log_scale)."""
-
-    def at(table: Array) -> Array:
-        return vmap(lambda row, panel: row[panel])(table, place.panel)
-
+def _log_integral(
+    densities: Densities, log_scale: ByPanel, weight: ByNode
+) -> Callable[[_Place], Sites]:
+    """The function log ∫^x f_i w_i, for a weight at the nodes with a log scale in each panel."""
     floor = levels.epsilon(weight) ** 2
     mean = xp.maximum(legendre.integral(densities.shape * weight), floor)
     log_gain = xp.maximum(densities.log_mass + log_scale + xp.log(mean), LOG_ZERO)
     log_left = vmap(lambda row: shifted(cumlogsumexp(row), LOG_ZERO))(log_gain)
     # The weight's mean goes with the exact cdf, and only its variation with the polynomial.
     series = legendre.integral_series(densities.shape * (weight / mean[..., None] - 1))
-    share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
-    basis = legendre.basis(place.t)
-    if densities.is_resolved is not None:
-        by_rule = xp.sum(at(legendre.integral_series(densities.shape)) * basis, axis=-1)
-        share = xp.where(at(densities.is_resolved), by_rule, share)
-    progress = share + xp.sum(at(series) * basis, axis=-1)
-    # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
-    progress = xp.minimum(progress, 2 * share / at(mean))
-    log_part = at(log_gain) + xp.log(xp.where(progress > 0, progress, 1))
-    return xp.logaddexp(at(log_left), xp.where(progress > 0, log_part, LOG_ZERO))
+
+    def up_to(place: _Place) -> Sites:
+        def at(table: Array) -> Array:
+            return xp.asarray(table)[xp.arange(len(table))[:, None], place.panel]
+
+        share = xp.exp(xp.minimum(place.log_mass - at(densities.log_mass), 1))
+        basis = legendre.basis(place.t)
+        if densities.is_resolved is not None:
+            by_rule = xp.sum(at(legendre.integral_series(densities.shape)) * basis, axis=-1)
+            share = xp.where(at(densities.is_resolved), by_rule, share)
+        progress = share + xp.sum(at(series) * basis, axis=-1)
+        # The weight is at most 1, which bounds the polynomial's error where the mass is tiny.
+        progress = xp.minimum(progress, 2 * share / at(mean))
+        log_part = at(log_gain) + xp.log(xp.where(progress > 0, progress, 1))
+        return xp.logaddexp(at(log_left), xp.where(progress > 0, log_part, LOG_ZERO))
+
+    return up_to
 
 
 def _log_g(densities: Densities, place: _Place) -> tuple[Sites, Real]:
     """log G_i at site i's points, and log Z."""
     log_z, before, _ = integrals_of_chain(densities)
-    return _log_integral(densities, before.log_scale, before.shape, place), log_z
+    return _log_integral(densities, before.log_scale, before.shape)(place), log_z
 
 
 def _from_previous(log_g: Sites) -> Sites:
@@ -132,11 +139,23 @@ def marginal_log_weight(components: OrderedComponents, mesh: Mesh, x: Sites) -> 
 
 def marginal_cdf(components: OrderedComponents, mesh: Mesh, x: Sites) -> Sites:
     densities, edge_levels = densities_on_mesh(components, mesh)
-    weights, place = (
-        forward_backward(components, densities),
-        _locate(components, mesh, edge_levels, x),
-    )
-    return xp.minimum(xp.exp(_log_integral(densities, weights.log_scale, weights.shape, place)), 1)
+    weights = forward_backward(components, densities)
+    log_cdf = _log_integral(densities, weights.log_scale, weights.shape)
+    return xp.minimum(xp.exp(log_cdf(_locate(components, mesh, edge_levels, x))), 1)
+
+
+def tails_on(components: OrderedComponents, mesh: Mesh) -> Tail:
+    """A function for the marginals' tails, which integrates nothing again."""
+    densities, edge_levels = densities_on_mesh(components, mesh)
+    weights = forward_backward(components, densities)
+    below = _log_integral(densities, weights.log_scale, weights.shape)
+    above = _log_integral(densities.mirrored(), xp.flip(weights.log_scale), xp.flip(weights.shape))
+
+    def tail(x: Sites, is_upper: Array) -> Sites:
+        locate = functools.partial(_locate, components, mesh, edge_levels, x)
+        return xp.exp(xp.where(is_upper, above(locate(mirrored=True))[::-1], below(locate())))
+
+    return tail
 
 
 def draw_tangents(

@@ -71,6 +71,20 @@ def log_errors(
     return as_log_error(matters | (is_asked & is_rough), log_bound)
 
 
+def log_errors_down_to(least: Real, mesh: Mesh, densities: Densities, weights: Weights) -> ByPanel:
+    """The `more_errors` with which `adapt_mesh` resolves all the tails of at least `least`."""
+    log_bound, product = densities.log_mass + weights.log_scale, densities.shape * weights.shape
+    mean, error = legendre.integral(product), shape_error(densities, product) + _NOISE
+    mass = xp.exp(log_bound) * xp.maximum(mean, 0)
+    below, above = (
+        xp.pad(xp.cumsum(x, 1), ((0, 0), (1, 0)))[:, :-1] for x in (mass, mass[:, ::-1])
+    )
+    outside = xp.minimum(below, above[:, ::-1])
+    log_size = log_bound + xp.log(error / GOAL)
+    is_rough = (error > GOAL * mean) | (log_size > xp.log(outside))
+    return as_log_error(is_rough & (log_size > xp.log(least)), log_bound)
+
+
 def extremes(mesh: Mesh, x: Sites) -> Array:
     """The indices of the first and last point in each panel, among each site's rising points.
 

@@ -17,6 +17,14 @@ from .scheduler import Request
 MAX_DRAWS = 2**31 - 1
 
 
+def read_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+    """The shape of the draws as a tuple, once it is checked."""
+    sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
+    shape = tuple(whole_number("shape", size, 0, MAX_DRAWS) for size in sizes)  # type: ignore[union-attr]
+    whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)
+    return shape
+
+
 def read_request(
     key: streams.Keys,
     problem: Problem,
@@ -26,9 +34,7 @@ def read_request(
     mesh: Mesh | None,
 ) -> Request:
     """The `Request` for a sampler's arguments. It refuses bad ones, and bad concrete parameters."""
-    sizes = shape if isinstance(shape, Sequence) or np.ndim(shape) else (shape,)
-    shape = tuple(whole_number("shape", size, 0, MAX_DRAWS) for size in sizes)  # type: ignore[union-attr]
-    whole_number("The number of draws", math.prod(shape), 0, MAX_DRAWS)
+    shape = read_shape(shape)
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1, MAX_DRAWS)
     if mesh is not None:

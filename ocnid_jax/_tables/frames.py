@@ -22,6 +22,13 @@ def columns_of(data: Any) -> tuple[tuple[Any, ...], list[Any]] | None:
     return None
 
 
+def frame_of(columns: dict[str, Any], backend: str) -> Any:
+    """A new frame of the library that `backend` names."""
+    import narwhals
+
+    return narwhals.from_dict(columns, backend=backend).to_native()  # type: ignore[arg-type]
+
+
 def _as_series(data: Any) -> Any | None:
     import narwhals
 

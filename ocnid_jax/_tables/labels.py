@@ -12,6 +12,11 @@ Label = str | int | float
 
 _FOLDED = str.maketrans("‘’‐‑–—", "''----", "".join(map(chr, range(0x300, 0x370))))
 """Typographic apostrophes and dashes become plain, and accents go."""
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|mean|average|avg|median|overall)"
+    r"([ _](score|point|rank|place|time)s?)?[.:]?",
+    re.I,
+)
 
 
 def normalised(cell: Any) -> Any:
@@ -39,11 +44,6 @@ def with_blanks(labels: Cells, known: Iterable[Label]) -> Cells:
     return labels.replaced(lambda x: None if x in missing else int(x) if are_numbers else x)
 
 
-def in_order(labels: Iterable[Label]) -> list[Label]:
-    """The labels sorted, numbers first."""
-    return sorted(labels, key=lambda label: (isinstance(label, str), label))
-
-
 def _folded(label: Any) -> Any:
     if isinstance(label, tuple):
         return tuple(map(_folded, label))
@@ -59,3 +59,26 @@ def refuse_lookalikes(what: str, labels: Sequence[Any]) -> None:
                 f"The {what} hold both {first!r} and {label!r}. If they are one, write them "
                 "alike. If they are two, pass exact_labels=True."
             )
+
+
+def refuse_totals(what: str, labels: Iterable[Any]) -> None:
+    """Raise for a label such as "Total" or "Mean"."""
+    for label in (x for x in labels if isinstance(x, str | tuple)):
+        parts = label if isinstance(label, tuple) else (label,)
+        if any(isinstance(x, str) and _TOTAL.fullmatch(x.strip()) for x in parts):
+            raise ValueError(
+                f"The {what} {label!r} looks like a summary of the others. Drop it; or, if it is "
+                "not one, pass exact_labels=True."
+            )
+
+
+def labels_in(what: str, cells: Cells, exact_labels: bool) -> list[Label]:
+    """The labels that occur, sorted with numbers first. `what` names one of them in errors.
+
+    Unless `exact_labels`, it is an error if two look alike, or if one looks like a total.
+    """
+    labels = sorted(cells.distinct(), key=lambda label: (isinstance(label, str), label))
+    if not exact_labels:
+        refuse_lookalikes(f"{what}s", labels)
+        refuse_totals(what, labels)
+    return labels

@@ -49,6 +49,15 @@ def same_lengths(lists: Mapping[Any, Sized]) -> None:
         raise ValueError(f"The numbers of entries must be equal, but {lengths}.")
 
 
+def _find(names: list[Any], keyword: str, name: Any) -> int:
+    if names.count(name := normalised(name)) != 1:
+        raise ValueError(
+            f"{keyword} names the column {name!r}, but the table has "
+            f"{names.count(name) or 'none'} of that name. Its columns are {listed(names, 12)}."
+        )
+    return names.index(name)
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     """A table's cells, with whatever names its columns and lines had."""
@@ -67,12 +76,7 @@ class Table:
         `keyword` is the argument that gave the name, for the error.
         """
         names = list(range(self.cells.codes.shape[1])) if self.names is None else self.names
-        if names.count(name := normalised(name)) != 1:
-            raise ValueError(
-                f"{keyword} names the column {name!r}, but the table has "
-                f"{names.count(name) or 'none'} of that name. Its columns are {listed(names, 12)}."
-            )
-        return names.index(name)
+        return _find(names, keyword, name)
 
     def columns_except(self, taken: Iterable[int]) -> list[int]:
         """The columns not `taken`, less the empty ones with no heading that spreadsheets save."""
@@ -116,11 +120,8 @@ def _rows_of(name: str, source: Any) -> Any:
     return [row.to_dict() for row in rows]
 
 
-def read_table(name: str, source: Any) -> Table:
-    """A `Table`, from a frame, a dict of columns, a list of dicts, a structured array or rows.
-
-    Rows must have one length. `name` is the argument's, for errors.
-    """
+def _columns(name: str, source: Any) -> tuple[Any, list[Any], Sequence[Any] | None]:
+    """The source's headings or None, its columns as they are given, and the names of its rows."""
     names: Any = None
     row_names = index_of(source)
     if frame := columns_of(source):
@@ -139,6 +140,22 @@ def read_table(name: str, source: Any) -> Table:
         if uneven := [i for i, row in enumerate(rows) if len(row) != len(rows[0])]:
             same_lengths({f"Row {i}": rows[i] for i in (0, uneven[0])})
         columns = [[row[i] for row in rows] for i in range(len(rows[0]) if rows else 0)]
+    return names, columns, row_names
+
+
+def read_columns(name: str, source: Any, **wanted: Any) -> list[Any]:
+    """Some columns of a table, as they are given. Each keyword gives the heading of one."""
+    names, columns, _ = _columns(name, source)
+    headings = list(map(normalised, names or range(len(columns))))
+    return [columns[_find(headings, keyword, own)] for keyword, own in wanted.items()]
+
+
+def read_table(name: str, source: Any) -> Table:
+    """A `Table`, from a frame, a dict of columns, a list of dicts, a structured array or rows.
+
+    Rows must have one length. `name` is the argument's, for errors.
+    """
+    names, columns, row_names = _columns(name, source)
     categories = {i: own for i, column in enumerate(columns) if (own := categories_of(column))}
     titles = list(map(repr, names or range(len(columns))))
     columns = [entries_of(f"The column {a}", b) for a, b in zip(titles, columns, strict=True)]

@@ -1,6 +1,7 @@
 """The ordered law as a PyMC distribution."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,9 @@ class Ordered(Continuous):
         integers, strictly in order unless `order` says otherwise, and `OrderedStep` samples them.
     decreasing
         Condition on x_1 > ... > x_m instead of x_1 < ... < x_m, or turn `order` upside down.
-    order
-        An `ocnid_jax.Order` without equalities, in place of the chain. It may have numbers.
+    order, names
+        An `ocnid_jax.Order` in place of the chain, or a text with a name for each component. It
+        may have numbers, but no equalities.
     """
 
     rv_type = OrderedRV
@@ -77,7 +79,7 @@ class Ordered(Continuous):
         **kwargs: Any,
     ) -> Any:
         decreasing = args[1] if len(args) > 1 else kwargs.get("decreasing", False)
-        ordering = read_order(decreasing, kwargs.get("order"))
+        ordering = read_order(decreasing, kwargs.get("order"), kwargs.get("names"))
         first, *_ = read_blocks(args[0] if args else kwargs.get("dist"))
         is_discrete = family(first.kind).is_discrete
         if is_discrete and not {id(transform), id(default_transform)} <= {id(UNSET), id(None)}:
@@ -111,12 +113,14 @@ class Ordered(Continuous):
         dist: Any,
         decreasing: bool = False,
         *,
-        order: oc.Order | None = None,
+        order: oc.Order | str | None = None,
+        names: Sequence[str] | None = None,
         shape: Any = None,
         size: Any = None,
         **kwargs: Any,
     ) -> Any:  # type: ignore[override]
-        ordering, blocks = read_order(decreasing, order), read_blocks(dist)
+        ordering, blocks = read_order(decreasing, order, names), read_blocks(dist)
+        order = ordering.order
         size, length = read_shape(shape, size)
         if size and length is None and order is None and getattr(dist, "ndim", None) == 0:
             raise ValueError(

@@ -13,11 +13,11 @@ import ocnid_jax as oc
 from ocnid_jax._integration import Law, Poset
 
 
-def read_order(decreasing: Any, order: Any) -> Law:
+def read_order(decreasing: Any, order: Any, names: Any = None) -> Law:
     """The user's order, checked, as a `Law` that has no families yet."""
-    if order is not None and not isinstance(order, oc.Order):
-        hint = "; make one with oc.Order.parse(text, names)" * isinstance(order, str)
-        raise TypeError(f"order must be an oc.Order, not {type(order).__name__}{hint}.")
+    order = oc.Order.parse(order, names) if isinstance(order, str) else order
+    if not isinstance(order, oc.Order | None):
+        raise TypeError(f"order must be a text or an oc.Order, not {type(order).__name__}.")
     law = Law((), bool(decreasing), order)
     if order is not None and (order.equal or law.poset_for(order.size).points):
         raise ValueError(

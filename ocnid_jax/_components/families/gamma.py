@@ -241,6 +241,10 @@ class StudentT(_Shaped):
         return self.loc + xp.sign(level) * self._rough_offset(xp.abs(level))
 
 
+class SharedStudent(StudentT):
+    """One of several Student laws with a shared scale. No engine sees it as such."""
+
+
 @stands_for(tfd.HalfStudentT)
 class HalfStudentT(StudentT):
     is_smooth = False

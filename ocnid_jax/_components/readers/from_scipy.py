@@ -9,7 +9,7 @@ import numpy as np
 from ..families.elementary import Cauchy, HalfCauchy, Laplace, Logistic, Uniform
 from ..families.family import Family
 from ..families.foreign import ByIdentity
-from ..families.gamma import Beta, Gamma, InverseGamma, StudentT
+from ..families.gamma import Beta, Gamma, InverseGamma, SharedStudent, StudentT
 from ..families.hazard import Exponential, GeneralizedPareto, Gumbel, Pareto, Weibull
 from ..families.in_scipy import ScipyLaw, ScipyObject
 from ..families.normal import HalfNormal, LogNormal, Normal, TruncatedNormal
@@ -17,6 +17,8 @@ from ..families.wrappers import Affine, Truncated
 from . import discrete
 
 Builder = Callable[..., Family]
+_MOST_DEGREES = 1e16
+"""With more degrees of freedom, a shared scale would vary by less than floats can show."""
 
 
 def _shifted(build: Builder) -> Builder:
@@ -157,11 +159,35 @@ def _read_object(law: Any, label: str) -> Family:
     return ScipyObject(like, ByIdentity(law), np.arange(float(like.size)).reshape(like.shape))  # type: ignore[arg-type]
 
 
+def _scales(matrix: np.ndarray, label: str) -> np.ndarray:
+    """The square roots of a diagonal matrix's entries. Any other matrix is refused."""
+    with np.errstate(invalid="ignore"):
+        scales = np.sqrt(np.diag(matrix))
+    # A matrix that is an inverse has rounding errors where it should have zeros.
+    is_off = np.abs(matrix - np.diag(np.diag(matrix))) > 1e-12 * np.outer(scales, scales)
+    if is_off.any():
+        raise ValueError(
+            f"{label} has a matrix that is not diagonal: its entry "
+            f"{np.argwhere(is_off)[0].tolist()} is not zero. Components may share a scale, but "
+            "cannot be correlated. If the order is not too unlikely, keep those draws of the law's "
+            "own rvs() that meet it. R's bain tests hypotheses on correlated estimates, and R's "
+            "TruncatedNormal draws them."
+        )
+    return scales
+
+
 def read_scipy(law: Any, label: str) -> Family:
     """The family of any SciPy law of one variable. `label` names it in messages."""
     # Imported late, since it is slow and whoever passes such a law has it loaded.
     from scipy import stats
 
+    if type(law).__name__ == "multivariate_normal_frozen":
+        return _build("norm", law.mean, _scales(law.cov, label))
+    if type(law).__name__ == "multivariate_t_frozen":
+        df = min(law.df, _MOST_DEGREES)
+        return _build(
+            lambda m, s, df: SharedStudent(df, m, s), law.loc, _scales(law.shape, label), df
+        )
     inner = getattr(law, "dist", law)
     if isinstance(inner, stats.rv_discrete) or "Discrete" in str(type(law).__mro__):
         return _read_discrete(law, inner, label)

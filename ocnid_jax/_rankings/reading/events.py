@@ -1,6 +1,5 @@
 """What the readers share: the names and counts of the rows, and the numbering of the items."""
 
-import collections
 import dataclasses
 import functools
 import re
@@ -11,11 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._tables.cells import Cells, as_number, listed
+from ..._tables.columns import read_items
 from ..._tables.frames import index_of
-from ..._tables.labels import Label, as_label, in_order, normalised, refuse_lookalikes
+from ..._tables.labels import Label, labels_in, normalised, refuse_lookalikes, refuse_totals
 from ..._tables.table import BY_POSITION, Table, entries_of, same_lengths
 from ..rows import MAX_CELLS, TOO_WIDE, Rows, TooWide, distinct_rows
-from .strays import refuse_totals
 
 
 class Labelled(NamedTuple):
@@ -38,17 +37,6 @@ def refuse_too_many(rows: int, width: int) -> None:
             f"{rows:,} rows, of up to {width:,} items, are past the limit of {MAX_CELLS:,} places. "
             "Read the data in parts."
         )
-
-
-def read_items(items: Any, what: str = "items") -> tuple[Label, ...]:
-    """The items' labels. It is an error if one is blank or repeated."""
-    labels = [as_label(item) for item in entries_of(what, items)]
-    if None in labels:
-        raise ValueError(f"{what} has a blank label.")
-    if len(set(labels)) < len(labels):
-        [(label, times)] = collections.Counter(labels).most_common(1)
-        raise ValueError(f"{what} names {label!r} {times} times.")
-    return tuple(labels)  # type: ignore[arg-type]
 
 
 def _as_count(cell: Any) -> float | None:
@@ -154,11 +142,7 @@ class Events:
         Without `items` they are the labels that occur, sorted, so that the rows' order has no
         effect.
         """
-        if items is None:
-            items = in_order(labels.distinct())
-            if not exact_labels:
-                refuse_lookalikes("items", items)
-                refuse_totals("item", items)
+        items = labels_in("item", labels, exact_labels) if items is None else items
         numbers = {label: number for number, label in enumerate(read_items(items))}
         if not numbers:
             raise ValueError("The data name no item.")

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..._orders.graph import a_cycle
 from ..._tables.cells import Cells, as_number
+from ..._tables.columns import read_items
 from ..._tables.frames import index_of, series_entries
-from ..._tables.labels import Label, as_label, refuse_lookalikes, with_blanks
+from ..._tables.labels import Label, as_label, refuse_lookalikes, refuse_totals, with_blanks
 from ..._tables.table import Table, entries_of, has_names, read_table, same_lengths
 from ..rows import Row, Rows, row_of_pairs
-from .events import Events, Labelled, read_counts, read_items, refuse_too_many
+from .events import Events, Labelled, read_counts, refuse_too_many
 from .numbers import FATES, Conventions, check_choice
 from .places import Results, ask
-from .strays import refuse_stray_labels, refuse_stray_places, refuse_totals, summary_row
+from .strays import refuse_stray_labels, refuse_stray_places, summary_row
 
 _CODES = {-1, 0, "-1", "0"}
 

@@ -17,11 +17,6 @@ from .places import count_from_one
 
 _Numbers = Float[np.ndarray, "rows columns"]
 
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|sum|mean|average|avg|median|overall)"
-    r"([ _](score|point|rank|place|time)s?)?[.:]?",
-    re.I,
-)
 _NO_ITEM = re.compile(
     r"(judge|voter|rater|respondent|subject|user)[ _]?(id)?|id|counts?|weights?|freq(uency)?"
     r"|remarks?|comments?|notes?|rank(ing)?|place|position",
@@ -29,17 +24,6 @@ _NO_ITEM = re.compile(
 )
 _REPEATED_HEADING = re.compile(r"(.+)(\.\d+|_duplicated_\d+)")
 """What pandas and Polars call a column whose heading occurred before."""
-
-
-def refuse_totals(what: str, labels: Iterable[Any]) -> None:
-    """Raise for a label such as "Total" or "Mean"."""
-    for label in (x for x in labels if isinstance(x, str | tuple)):
-        parts = label if isinstance(label, tuple) else (label,)
-        if any(isinstance(x, str) and _TOTAL.fullmatch(x.strip()) for x in parts):
-            raise ValueError(
-                f"The {what} {label!r} looks like a summary of the others. Drop it; or, if it is "
-                "not one, pass exact_labels=True."
-            )
 
 
 def _refuse_column(names: Sequence[Any], cells: Cells, suspects: Iterable[int], kind: str) -> None:

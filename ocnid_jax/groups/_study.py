@@ -1,0 +1,134 @@
+"""`Study`: what all kinds of group data can be asked."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
+
+from .._api.compare import MAX_HYPOTHESES, compare, read_hypotheses
+from .._api.comparison import Comparison, shortened
+from .._api.sample import sample
+from .._api.summary import COLUMNS, Summary, summary
+from .._orders.names import Labels
+from .._orders.order import Order, read_order
+from .._tables.printing import aligned
+
+Hypothesis = Order | str | None
+Hypotheses = str | Order | Iterable[str | Order]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The groups' laws before and after the data. The functions of `oc.groups` make one.
+
+    Attributes
+    ----------
+    names
+        The groups' names, which hypotheses use.
+    prior, posterior
+        SciPy laws of the groups' parameters, with no constraint. The prior is that of the Bayes
+        factors.
+    parameter
+        What is estimated for each group: ``"mean"``, ``"proportion"`` or ``"variance"``.
+    """
+
+    names: tuple[str, ...]
+    prior: Any
+    posterior: Any
+    parameter: str
+    _title: str
+    _figures: dict[str, Float[np.ndarray, " groups"]]
+    """The groups' own statistics, for printing."""
+    _prior_words: str
+    _posterior_words: str
+
+    def compare(
+        self,
+        hypotheses: Hypotheses,
+        *,
+        centre: float | None = None,
+        weights: ArrayLike | Sequence[float] | None = None,
+        complement: bool = True,
+    ) -> Comparison:
+        """Bayes factors and posterior probabilities of hypotheses such as ``"a < b; a = b"``.
+
+        `centre` is as for `means`, and the other arguments as for `ocnid_jax.compare`.
+        """
+        if iter(hypotheses if isinstance(hypotheses, Iterable) else ()) is hypotheses:
+            hypotheses = list(
+                itertools.islice(hypotheses, MAX_HYPOTHESES + 1)
+            )  # They are read twice.
+        orders = [order for order, _ in read_hypotheses(hypotheses, self.names)]
+        numbers = {x for order in orders for _, *ends in order.bounds for x in ends}
+        study = self._centred(sorted(filter(np.isfinite, numbers)), centre)
+        found = compare(
+            hypotheses,
+            study.prior,
+            study.posterior,
+            self.names,
+            weights=weights,
+            complement=complement,
+        )
+        notes = self._title, f"Prior: {study._prior_words}"
+        return dataclasses.replace(study._adjusted(found), notes=notes)
+
+    def summary(self, hypothesis: Hypothesis = None, level: float = 0.95) -> Summary:
+        """Each group's estimate and interval under a hypothesis; by default, with no constraint."""
+        order = self._order(hypothesis)
+        law, own_order, columns = self._under(order)
+        found = summary(law, own_order, level=level)
+        by_group = {name: getattr(found, name)[columns] for name in COLUMNS}
+        words = hypothesis if isinstance(hypothesis, str) else str(order)
+        notes = self._title, f"Given: {shortened(' '.join(words.split()))}"
+        notes += (f"Posterior: {self._posterior_words}",)  # type: ignore[assignment]
+        return Summary(self.names, **by_group, level=found.level, notes=notes)
+
+    def sample(
+        self,
+        key: PRNGKeyArray | int,
+        hypothesis: Hypothesis = None,
+        shape: int | Sequence[int] = 4000,
+    ) -> dict[str, np.ndarray]:
+        """Independent posterior draws of each group's parameter, by name, under a hypothesis."""
+        law, order, columns = self._under(self._order(hypothesis))
+        draws = np.moveaxis(np.asarray(sample(key, law, shape, order=order)), -1, 0)
+        return dict(zip(self.names, draws[columns], strict=True))
+
+    def _order(self, hypothesis: Hypothesis) -> Order:
+        """The hypothesis as an `Order` of these groups."""
+        order = read_order(hypothesis, self.names) or Order([], len(self.names))
+        if order.size != len(self.names):
+            raise ValueError(
+                f"The order has {order.size} coordinates, for {len(self.names)} groups."
+            )
+        Labels.named("the groups", self.names).joined(order._labels)
+        return Order(
+            order.pairs, order.size, equal=order.equal, bounds=order.bounds, names=self.names
+        )
+
+    def _centred(self, numbers: list[float], centre: float | None) -> "Study":
+        """The study whose prior serves hypotheses with these numbers."""
+        if centre is not None:
+            raise ValueError(
+                f"Only a prior on means has a centre, and not one on a {self.parameter}."
+            )
+        return self
+
+    def _under(self, order: Order) -> tuple[Any, Order, np.ndarray]:
+        """The components and the order to compute with, and each group's place among those."""
+        return self.posterior, order, np.arange(order.size)
+
+    def _adjusted(self, found: Comparison) -> Comparison:
+        """The table, from that of `prior` and `posterior` as they stand."""
+        return found
+
+    def __repr__(self) -> str:
+        columns = [["group", *map(shortened, self.names)]]
+        for head, values in self._figures.items():
+            cells = (f"{x:.15g}" if x.is_integer() else f"{x:.6g}" for x in values.tolist())
+            columns.append([" " + cell for cell in (head, *cells)])
+        laws = f"Prior: {self._prior_words}", f"Posterior: {self._posterior_words}"
+        return "\n".join([*aligned(columns), self._title, *laws])
