@@ -28,6 +28,8 @@ _PART = [
     Task("far-truncated", "float64", routes=("direct", "cftp")),
     Task("narrow-lifetimes", "float32", size=0.1, routes=("batch",), regimes=REGIMES[2:]),
     Task("zigzag", "float64", size=0.2, routes=("tail-cdf", "tail-pdf", "ranks")),
+    Task("shared-against", "float64", size=0.1, routes=("concrete", "direct", "quantile")),
+    Task("gammas", "float64", size=0.2, routes=("quantile", "tail-quantile")),
     Task("normal-pairs", "float64", size=0.3, routes=("hessian",)),
     Task("dirichlet", "float32", routes=("bayes",)),
     Task("normal-tables", "float64", size=0.2),

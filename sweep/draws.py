@@ -120,7 +120,8 @@ def judge_draws(problem: Problem, x: np.ndarray) -> Verdict:
     x = scale * x[:, problem.leaders]
     rounding = _FLOATS * (limits.eps * abs(x) + limits.tiny * np.maximum(scale, 1))
     low, high = x - rounding, x + rounding
-    counts = itertools.chain([_below_cuts(problem, low, high)], _of_gaps(problem, low, high))
+    gaps = () if problem.kind.shares_scale else _of_gaps(problem, low, high)
+    counts = itertools.chain([_below_cuts(problem, low, high)], gaps)
     return next((v for v in map(Counts.verdict, counts) if v.word != RIGHT), Verdict(RIGHT))
 
 

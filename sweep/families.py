@@ -60,6 +60,17 @@ class Dice:
     def df(self) -> float:
         return self._among((3, 30), (1, 100), (0.3, 5))
 
+    @functools.cached_property
+    def shared_df(self) -> float:
+        """One for all components. It is whole, as that of a study is."""
+        return round(self._among((4, 300), (1, 1e6), (1, 6)))
+
+    def against_the_order(self) -> tuple[float, float]:
+        """A location and a scale. Each location is 10 standard errors below the one before."""
+        scale, (loc, before) = self.scale(), vars(self).get("_last", (0, 0))
+        self._last = loc - 10 * np.hypot(scale, before), scale
+        return self._last
+
     def window(self) -> tuple[float, float]:
         """Where to truncate a standard law."""
         low = round(self.rng.normal(0, (1, 4, 30)[self._regime]) * 64) / 64
@@ -91,6 +102,8 @@ class Source(NamedTuple):
     pymc: Callable[..., Any] | None = None
     """Takes the module, then the parameters; for the families that PyMC's Numba kernels take."""
     can_trace: bool = True
+    shares_scale: bool = False
+    """If so, its first parameter is the degrees of freedom, and `law` takes the shared scale last."""
 
 
 def _located(dice: Dice) -> tuple[float, ...]:
@@ -364,4 +377,20 @@ _NARROW: dict[str, Callable[[float, float, Dice], tuple[float, ...]]] = {
 SOURCES |= {
     f"narrow {name}": SOURCES[name]._replace(roll=lambda dice, own=own: own(*dice.near_one(), dice))
     for name, own in _NARROW.items()
+}
+
+
+SOURCES |= {
+    name: Source(
+        lambda dice, own=own: (dice.shared_df, *own(dice)),
+        lambda df, loc, scale: stats.multivariate_t(loc, np.diag(scale**2), df[0]),
+        lambda _, loc, scale, shared=1: d.normal(loc, scale * shared),
+        can_trace=False,
+        shares_scale=True,
+    )
+    for name, own in {
+        "shared scale": _located,
+        "shared scale, against the order": Dice.against_the_order,
+        "shared scale, centred": lambda dice: (0, dice.scale()),
+    }.items()
 }

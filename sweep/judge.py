@@ -277,6 +277,12 @@ class Judge:
         found = on_grid(_GAP_PIECES), on_grid(_GAP_PIECES // 2)
         return np.where(high[:, :-1] < low[:, 1:], found, unknown)
 
+    def with_factor(self, site: int, factor: Law) -> "Judge":
+        """The judge of the same order, with one site's density multiplied by `factor`."""
+        laws = list(self.laws)
+        laws[site] = product([laws[site], factor])
+        return Judge(laws, self.pairs)
+
     def log_partial_moments(self, centres: np.ndarray, power: int) -> Estimate:
         """log E |x - centre|^power over the x above and below each site's centre, [2, sites].
 
@@ -284,9 +290,7 @@ class Judge:
         """
 
         def one(site: int, side: int) -> Estimate:
-            laws = list(self.laws)
-            laws[site] = product([laws[site], distance(centres[site], side, power)])
-            return Judge(laws, self.pairs).log_z
+            return self.with_factor(site, distance(centres[site], side, power)).log_z
 
         found = np.array([[one(site, side) for site in range(len(centres))] for side in (1, -1)])
         return Estimate(found[..., 0] - self.log_z.value, found[..., 1] + self.log_z.error)

@@ -12,9 +12,10 @@ import numpy as np
 
 import ocnid_jax as oc
 
-from .densities import box, product
+from .densities import box, log_density, product
 from .families import SOURCES, Dice, Source
 from .judge import Judge
+from .scale_judge import ScaleJudge
 
 Parameters = list[np.ndarray]
 """For each block, an array [parameters, *batch, length]."""
@@ -75,6 +76,10 @@ class Kind(NamedTuple):
     @property
     def is_dirichlet(self) -> bool:
         return any(name.endswith("Dirichlet") for name in self.blocks)
+
+    @property
+    def shares_scale(self) -> bool:
+        return self.sources[0].shares_scale
 
     @property
     def size(self) -> int:
@@ -176,13 +181,21 @@ class Problem:
         return [pair[::-1] for pair in pairs] if self.kind.decreasing else pairs
 
     @np.errstate(all="ignore")
-    def laws(self) -> list[Any]:
+    def laws(self, *shared_scale: float) -> list[Any]:
         blocks = zip(self.kind.sources, self.parameters, strict=True)
-        return [source.law(*own) for source, block in blocks for own in block.T.astype(float)]
+        return [
+            source.law(*own, *shared_scale)
+            for source, block in blocks
+            for own in block.T.astype(float)
+        ]
 
-    @functools.cached_property
-    def judge(self) -> Judge:
-        laws, leaders = self.laws(), self.leaders
+    def log_density_of_points(self, *shared_scale: float) -> float:
+        """The log density of the coordinates that equal numbers."""
+        laws, points = self.laws(*shared_scale), self.kind.points.items()
+        return sum(log_density(laws[i], np.array([x], float))[0] for i, x in points)
+
+    def _judge_of_sites(self, *shared_scale: float) -> Judge:
+        laws, leaders = self.laws(*shared_scale), self.leaders
         for i, low, high in self.kind.bounds:
             laws[i] = product([laws[i], box(low, high)])
         sites = [
@@ -190,6 +203,15 @@ class Problem:
             for i in leaders
         ]
         return Judge(sites, [(leaders.index(i), leaders.index(j)) for i, j in self.pairs])
+
+    @functools.cached_property
+    def judge(self) -> Judge:
+        if not self.kind.shares_scale:
+            return self._judge_of_sites()
+        return ScaleJudge(
+            float(self.parameters[0][0, 0]),
+            lambda scale: (self._judge_of_sites(scale), self.log_density_of_points(scale)),
+        )
 
 
 def stacked(problems: Sequence[Problem]) -> Parameters:
@@ -204,19 +226,20 @@ _TIE = {"pairs": ((0, 1), (1, 3)), "equal": ((1, 2),)}
 
 _BASIC = "concrete direct"
 _QUICK = "batch adaptive numba"
-_TAILS = "tail-cdf tail-pdf"
-_NARROW = f"{_BASIC} moments cdf tail-cdf", f"{_BASIC} batch jit-cdf jit-moments"
+_TAILS = "quantile tail-cdf tail-pdf tail-quantile"
+_SHARED = f"{_BASIC} bayes cdf pdf moments quantile"
+_NARROW = f"{_BASIC} moments cdf quantile tail-cdf", f"{_BASIC} batch jit-cdf jit-moments"
 _ROWS = "rows rows-batches rows-gradient rows-pymc rows-pymc-gradient"
 _EVERY = (
     f"{_BASIC} {_QUICK} jit vmap pymc gradient cdf pdf moments cftp traced batched pathwise ranks "
-    f"bayes coarse paper {_TAILS} hessian"
+    f"bayes coarse paper {_TAILS} hessian jit-quantile"
 )
 
 KINDS = {
     "normals": Kind(
         {"Normal": 4},
         _EVERY,
-        f"{_BASIC} {_QUICK} gradient moments cdf jit-moments jit-cdf coarse",
+        f"{_BASIC} {_QUICK} gradient moments cdf jit-moments jit-cdf jit-quantile coarse",
         volume=100,
     ),
     "logistics": Kind({"Logistic": 4}, f"{_BASIC} {_QUICK} jit", _QUICK, volume=50),
@@ -228,7 +251,7 @@ KINDS = {
     "gammas": Kind(
         {"Gamma": 3},
         f"{_BASIC} batch numba {_TAILS} ranks hessian",
-        f"{_BASIC} batch gradient moments cftp cdf jit-moments jit-cdf",
+        f"{_BASIC} batch gradient moments cftp cdf jit-moments jit-cdf jit-quantile",
         volume=10,
     ),
     "betas": Kind(
@@ -272,7 +295,7 @@ KINDS = {
         "concrete",
         _BASIC,
     ),
-    "dates": Kind({"scipy date": 3}, f"{_BASIC} moments cdf"),
+    "dates": Kind({"scipy date": 3}, f"{_BASIC} moments cdf quantile"),
     "scipy-methods": Kind(
         {"scipy fisk": 1, "scipy triang": 1, "scipy betaprime": 1, "scipy exp": 1},
         f"{_BASIC} cdf moments cftp {_TAILS}",
@@ -379,11 +402,36 @@ KINDS = {
     ),
     "point-gammas": Kind(
         {"Gamma": 4},
-        "bayes direct moments",
+        "bayes direct moments quantile",
         "bayes cdf",
         ((0, 1),),
         bounds=((1, -np.inf, 1), (2, 1, 1), (3, 1, np.inf)),
     ),
+    "shared-scale": Kind(
+        {"shared scale": 3}, f"{_SHARED} ranks tail-cdf tail-pdf tail-quantile", share=0.2
+    ),
+    "shared-against": Kind({"shared scale, against the order": 3}, _SHARED, share=0.2),
+    "shared-diamond": Kind(
+        {"shared scale": 4}, f"{_BASIC} quantile", pairs=_DIAMOND, decreasing=True, share=0.2
+    ),
+    "shared-tie": Kind(
+        {"shared scale, against the order": 4}, "bayes direct cdf quantile", share=0.2, **_TIE
+    ),
+    "shared-numbers": Kind(
+        {"shared scale": 3},
+        "bayes direct moments quantile",
+        pairs=((0, 1),),
+        bounds=((0, -1, 0.5), (2, 1, 1)),
+        share=0.1,
+    ),
+    "shared-centred": Kind(
+        {"shared scale, centred": 4},
+        "bayes direct cdf",
+        bounds=((0, 0, np.inf),),
+        share=0.1,
+        **_TIE,
+    ),
+    "shared-tables": Kind({"shared scale": 3}, "compare", pairs=(), numbers=(0.5,), share=0.1),
     "normal-tables": Kind({"Normal": 3}, "compare", "compare", (), numbers=(0.0, 1.0)),
     "beta-tables": Kind({"Beta": 3}, "compare", "compare", (), numbers=(0.5,)),
     "mixed-tables": Kind({"StudentT": 2, "Laplace": 1}, "compare", pairs=(), numbers=(0.5,)),

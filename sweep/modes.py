@@ -21,10 +21,12 @@ _ATOMS = "atoms atoms-direct atoms-marginals atoms-cftp"
 
 _ON_AN_ACCELERATOR = {
     "normals": Share(
-        "concrete batch adaptive vmap gradient direct traced batched cftp cdf pdf moments ranks",
+        "concrete batch adaptive vmap gradient direct traced batched cftp cdf pdf moments ranks "
+        "quantile",
         0.25,
     ),
     "logistics": Share("batch", 0.25),
+    "shared-tie": Share("bayes direct quantile"),
     "long": Share("batch direct"),
     "gammas": Share("batch gradient direct batched cftp"),
     "betas": Share("concrete direct cdf pathwise"),
@@ -42,7 +44,8 @@ _ON_AN_ACCELERATOR = {
     "listed-atoms": Share(_ATOMS),
 }
 _COMPILED = {
-    "normals": Share("concrete direct cftp cdf pdf moments ranks bayes"),
+    "normals": Share("concrete direct cftp cdf pdf moments ranks bayes quantile"),
+    "shared-scale": Share("concrete direct quantile"),
     "long": Share("concrete direct"),
     "gammas": Share("concrete direct cftp moments"),
     "betas": Share("concrete direct"),
@@ -61,7 +64,8 @@ _COMPILED = {
 }
 _SUMMARIES = "concrete cdf pdf bayes"
 _WITH_X64_OFF = {
-    "dates": Share(f"{_SUMMARIES} moments ranks direct cftp", 1),
+    "dates": Share(f"{_SUMMARIES} moments ranks direct cftp quantile", 1),
+    "shared-scale": Share(f"{_SUMMARIES} direct quantile"),
     "far-truncated": Share(f"{_SUMMARIES} moments direct cftp"),
     "shifted": Share("concrete direct"),
     "shifted-zigzag": Share("concrete direct"),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from . import draws, gradients, log_z, summaries, tables, tails
+from . import draws, gradients, log_z, quantiles, summaries, tables, tails
 from .discrete import kinds as atoms
 from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
@@ -36,8 +36,17 @@ _MODELS = {
 }
 _MODEL_ROUTES = checks.ROUTES | change_points.ROUTES
 _CHECKS = summaries.ROUTES | draws.ROUTES | gradients.ROUTES | tables.ROUTES | tails.ROUTES
+_CHECKS |= quantiles.ROUTES
 ROUTES = (*log_z.ROUTES, *_CHECKS, *ATOM_ROUTES, *_MODEL_ROUTES)
 _OF_LOG_Z = (*log_z.ROUTES, "gradient", "hessian", "hessian-in-scan")
+_WITH_A_SHARED_SCALE = (
+    "concrete",
+    "direct",
+    "compare",
+    *summaries.ROUTES,
+    *tails.ROUTES,
+    *quantiles.ROUTES,
+)
 NAMES = (*KINDS, *atoms.KINDS, *_MODELS)
 
 _COUNTS = {
@@ -48,6 +57,7 @@ _COUNTS = {
     **{"cdf": 20, "pdf": 20, "moments": 60, "bayes": 60, "ranks": 20, "compare": 30},
     **{"jit-cdf": 20, "jit-moments": 60, "tail-cdf": 20, "tail-pdf": 20},
     **{"hessian": 20, "hessian-in-scan": 20, "coarse": 15, "paper": 6, "rows-batches": 100},
+    **{"quantile": 20, "jit-quantile": 20, "tail-quantile": 20},
 }
 """Problems in the ordinary regime. The others, which cost more, get their `_SHARES` of that."""
 _SHARES = {"ordinary": 1.0, "wild": 0.6, "extreme": 0.4}
@@ -98,6 +108,8 @@ def can_take(route: str, kind: Kind, dtype: str) -> bool:
         ("jit", "vmap", "gradient", "hessian", "traced", "batched", "pathwise")
     )
     if is_traced and not all(source.can_trace for source in kind.sources):
+        return False
+    if kind.shares_scale and (route not in _WITH_A_SHARED_SCALE or dtype != "float64"):
         return False
     if route.startswith("tail") and dtype != "float64":
         return False

@@ -11,8 +11,7 @@ from scipy.special import gammaln
 
 import ocnid_jax as oc
 
-from .densities import log_density
-from .judge import Estimate, Judge
+from .judge import Estimate
 from .kinds import Kind, Problem
 from .verdicts import WRONG, Verdict, attempt, compare, tolerance
 
@@ -97,8 +96,8 @@ def _moments(function: Callable[..., Any], problem: Problem) -> Verdict:
 @np.errstate(all="ignore")
 def log_weight(problem: Problem) -> Estimate:
     value, error = problem.judge.log_z
-    for i, point in problem.kind.points.items():
-        value += log_density(problem.laws()[i], np.array([point], float))[0]
+    if not problem.kind.shares_scale:  # That judge has counted them.
+        value += problem.log_density_of_points()
     if problem.kind.is_dirichlet:
         total = problem.parameters[0].astype(float).sum()
         value += gammaln(total) - gammaln(total - len(problem.kind.equal))
@@ -117,10 +116,14 @@ def _bayes(example: Problem, posterior: Problem) -> Verdict:
 
 def _ranks(problem: Problem) -> Verdict:
     """The chances that one item is the smallest and the largest."""
-    m, laws = problem.kind.size, problem.laws()
+    m = problem.kind.size
     item = problem.rng("item").integers(m)
     under = [(int(item), other) for other in range(m) if other != item]
-    ends = [Judge(laws, pairs).log_z for pairs in (under, [pair[::-1] for pair in under])]
+    kinds = (
+        problem.kind._replace(pairs=tuple(under), equal=(), bounds=(), decreasing=is_last)
+        for is_last in (False, True)
+    )
+    ends = [dataclasses.replace(problem, kind=kind).judge.log_z for kind in kinds]
     chances, errors = np.exp([end.value for end in ends]), np.array([end.error for end in ends])
     found = attempt(lambda: oc.rank_probabilities(problem.components)[item, :: m - 1])
     allowed = np.full(2, tolerance(problem.dtype))

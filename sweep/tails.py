@@ -8,8 +8,8 @@ import numpy as np
 
 import ocnid_jax as oc
 
-from .densities import box, product
-from .judge import Estimate, Judge
+from .densities import box
+from .judge import Estimate
 from .kinds import Kind, Problem
 from .summaries import SMALLEST, Check, cut_points
 from .verdicts import REFUSED, Verdict, attempt, compare
@@ -31,11 +31,9 @@ def _outwards(problem: Problem, site: int, side: int) -> np.ndarray:
     return end - side * np.maximum(distances, 1e-9 * abs(end) + 1e-250)
 
 
-def _log_chance(problem: Problem, site: int, low: float, high: float) -> Estimate:
+def log_chance(problem: Problem, site: int, low: float, high: float) -> Estimate:
     """That the site lies in this interval. It has a grid of its own, which resolves that event."""
-    laws, whole = list(problem.judge.laws), problem.judge.log_z
-    laws[site] = product([laws[site], box(low, high)])
-    part = Judge(laws, problem.judge.pairs).log_z
+    part, whole = problem.judge.with_factor(site, box(low, high)).log_z, problem.judge.log_z
     return Estimate(part.value - whole.value, part.error + whole.error)
 
 
@@ -45,7 +43,7 @@ def _log_density(problem: Problem, site: int, x: float) -> Estimate:
     cuts = cut_points(problem)[:, site]
     room = min(abs(breaks - x).min(initial=np.inf), abs(x - cuts[4]) + cuts[5] - cuts[3])
     low, high = x - room / 2000, x + room / 2000
-    value, error = _log_chance(problem, site, low, high)
+    value, error = log_chance(problem, site, low, high)
     return Estimate(value - np.log(high - low), error + 1e-3)
 
 
@@ -62,7 +60,7 @@ def _check(function: Callable[..., Any], problem: Problem) -> Verdict:
     last = int(np.append(found < SMALLEST, True).argmax())
     chosen = np.unique(np.clip([rng.integers(last + 1), last - 1, last], 0, len(x) - 1))
     logs = np.array([
-        _log_chance(problem, site, -np.inf, at) if is_cdf else _log_density(problem, site, at)
+        log_chance(problem, site, -np.inf, at) if is_cdf else _log_density(problem, site, at)
         for at in x[chosen]
     ])  # fmt: skip
     truth = np.exp(logs[:, 0])

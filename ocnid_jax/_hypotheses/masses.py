@@ -21,7 +21,7 @@ from .._problem.problem import Problem
 from .._shared_scale.mixture import Mixture
 from .equalities import log_height
 from .events import parts_of, whether_any
-from .probabilities import log_probabilities
+from .probabilities import Meshes, log_probabilities
 
 _LOG_HALF = math.log(0.5)
 _REMEDY = "Pass complement=False to leave that row out."
@@ -76,7 +76,9 @@ def _log_height(given: Problem, mass: _Mass, law: str) -> float:
         raise ValueError(f"{mass.label!r} cannot be evaluated under the {law}. {error}") from None
 
 
-def _logs(given: Problem, masses: Sequence[_Mass], law: str, throw: bool) -> list[float]:
+def _logs(
+    given: Problem, masses: Sequence[_Mass], law: str, throw: bool, meshes: Meshes | None = None
+) -> list[float]:
     """The logs of the masses. Without `throw`, one that misses its accuracy is NaN."""
     if given.has_shared_scale:
         return [_log_of_mixture(given, mass, law, throw) for mass in masses]
@@ -85,7 +87,8 @@ def _logs(given: Problem, masses: Sequence[_Mass], law: str, throw: bool) -> lis
         own.events if height > -math.inf else []
         for own, height in zip(masses, heights, strict=True)
     ]
-    found = iter(log_probabilities(given.as_gammas(), list(itertools.chain(*groups)), throw))
+    events, meshes = list(itertools.chain(*groups)), {} if meshes is None else meshes
+    found = iter(log_probabilities(given.as_gammas(), events, throw, meshes))
     return [
         height + mass.combine([next(found) for _ in group])
         for mass, height, group in zip(masses, heights, groups, strict=True)
@@ -98,8 +101,9 @@ def _log_of_mixture(given: Problem, mass: _Mass, law: str, throw: bool) -> float
         return math.nan
 
     def at_node(problem: Problem, throw: bool) -> float:
-        return _logs(dataclasses.replace(problem, poset=None), [mass], law, throw)[0]
+        return _logs(dataclasses.replace(problem, poset=None), [mass], law, throw, meshes)[0]
 
+    meshes: Meshes = {}
     posets = [poset_of(order, False) for order in mass.orders]
     if mass.label is None:
         return min(Mixture(given, at_node, throw, posets).log_mass(), 0)

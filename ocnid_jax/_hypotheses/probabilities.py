@@ -1,7 +1,6 @@
 """The probabilities of many events of one concrete problem, on one mesh."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 
@@ -30,14 +29,21 @@ _SITES, _SLOTS, _STEPS = 64, 512, 4096
 _FEWEST_PANELS = 192
 
 
+Meshes = dict[tuple[int, ...], Array]
+"""For lists of events, by their ids, the edges of a mesh that took many rounds to find."""
+
+
 @program("panels")
-def _log_totals(components: OrderedComponents, panels: int) -> tuple[Array, Fault, Fault]:
-    """Each slot's log total, the fault for several events, and the fault for a single one.
+def _log_totals(
+    components: OrderedComponents, start: Array | None, panels: int
+) -> tuple[Array, Array, Fault, Fault]:
+    """Each slot's log total, the mesh's edges, the fault for several events, and that for one.
 
     The two faults differ because the error of a single event may grow with its log.
     """
-    found = adapt_mesh(on_log_scale(components).components, panels)
-    return found.log_totals, mesh_fault(components, found), z_fault(components, found)  # type: ignore[return-value]
+    found = adapt_mesh(on_log_scale(components).components, panels, start=start)
+    faults = mesh_fault(components, found), z_fault(components, found)
+    return found.log_totals, found.mesh.edges, *faults  # type: ignore[return-value]
 
 
 def _intervals_of_mass(problem: Problem) -> list[list[Interval]]:
@@ -53,38 +59,46 @@ def _intervals_of_mass(problem: Problem) -> list[list[Interval]]:
     return found
 
 
-def log_probabilities(problem: Problem, events: Sequence[Plan | None], throw: bool) -> list[float]:
-    """Each event's log probability; NaN for a None, and without `throw` for an inaccurate one."""
+def log_probabilities(
+    problem: Problem, events: Sequence[Plan | None], throw: bool, meshes: Meshes
+) -> list[float]:
+    """Each event's log probability; NaN for a None, and without `throw` for an inaccurate one.
+
+    It adds to `meshes`, which spare a later call on a like problem most of its work.
+    """
     supports, found = _intervals_of_mass(problem), dict[int, float]()
+
+    def on_shared_meshes(events: list[Plan]) -> list[float]:
+        """The events' log probabilities; in halves, if they are too many or unlike for one mesh."""
+        if not events:
+            return []
+        sites, steps, slots = gather(events, supports, problem.dtype)
+        if not any(slots):
+            return [-math.inf] * len(events)
+        fits = len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
+        ids = tuple(map(id, events))
+        if (fits or len(ids) == 1) and (
+            totals := _integrate(problem, sites, steps, throw, ids, meshes)
+        ):
+            return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
+        if len(events) == 1:
+            return [math.nan]
+        half = len(events) // 2
+        return on_shared_meshes(events[:half]) + on_shared_meshes(events[half:])
+
     for is_reversed in (False, True):
         own = {id(e): e for e in events if e is not None and e.is_reversed == is_reversed}
-        found.update(
-            zip(own, _on_shared_meshes(problem, [*own.values()], supports, throw), strict=True)
-        )
+        found.update(zip(own, on_shared_meshes([*own.values()]), strict=True))
     return [found.get(id(event), math.nan) for event in events]
 
 
-def _on_shared_meshes(
-    problem: Problem, events: list[Plan], supports: list[list[Interval]], throw: bool
-) -> list[float]:
-    """The events' log probabilities. If they are too many or too unlike for one mesh, in halves."""
-    if not events:
-        return []
-    sites, steps, slots = gather(events, supports, problem.dtype)
-    if not any(slots):
-        return [-math.inf] * len(events)
-    fits = len(sites) <= _SITES and len(steps.is_root) <= _SLOTS and len(steps.table) <= _STEPS
-    is_alone = len(events) == 1
-    if (fits or is_alone) and (totals := _integrate(problem, sites, steps, is_alone, throw)):
-        return [min(totals[slot], 0) if slot else -math.inf for slot in slots]
-    if is_alone:
-        return [math.nan]
-    halves = events[: len(events) // 2], events[len(events) // 2 :]
-    return [found for half in halves for found in _on_shared_meshes(problem, half, supports, throw)]
-
-
 def _integrate(
-    problem: Problem, sites: list[Site], steps: Steps, is_alone: bool, throw: bool
+    problem: Problem,
+    sites: list[Site],
+    steps: Steps,
+    throw: bool,
+    ids: tuple[int, ...],
+    meshes: Meshes,
 ) -> list[float]:
     """Each slot's log total; empty if they miss their accuracy. A lone event gets more panels."""
     members, bounds = zip(*sites, strict=True)
@@ -92,11 +106,17 @@ def _integrate(
     components = dataclasses.replace(problem.unbatched(), partial_order=steps)
     rows = max(len(steps.is_root), components.size)
     panels = max(panel_count(components.size, rows, None, problem.knot_count), _FEWEST_PANELS)
-    if not is_alone:
-        totals, joint_fault, _ = _log_totals(components, panels)
+    if len(ids) > 1:
+        totals, _, joint_fault, _ = _log_totals(components, None, panels)
         return [] if joint_fault else totals.tolist()
-    sizes = growing(panels, GROWTH, most_panels(rows))
-    totals, _, fault = first_that_suffices(functools.partial(_log_totals, components), sizes, bool)
+    tries: list[Any] = [(None, size) for size in growing(panels, GROWTH, most_panels(rows))]
+    if ids in meshes:
+        tries.insert(0, (meshes[ids], len(meshes[ids]) - 1))
+    totals, edges, _, fault = first_that_suffices(
+        lambda own: _log_totals(components, *own), tries, bool
+    )
     if throw:
         raise_first(problem, fault)
+    if not fault and np.isfinite(edges).sum() > panels // 2:
+        meshes[ids] = edges
     return [] if fault else totals.tolist()

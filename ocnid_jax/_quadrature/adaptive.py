@@ -67,12 +67,12 @@ def adapt_mesh(
     components: OrderedComponents,
     panels: int,
     more_errors: MoreErrors | None = None,
-    depths: tuple[float, ...] = (),
+    **first_edges: Any,
 ) -> AdaptedMesh:
     """A mesh of at most `panels` panels, refined for Z, the marginals and any `more_errors`.
 
-    It may fall short of the tolerance, so the caller must check its `error`. `depths` is as for
-    `refine`.
+    It may fall short of the tolerance, so the caller must check its `error`. Further keywords
+    are for `refine`.
     """
     components = lax.stop_gradient(components)
 
@@ -90,7 +90,9 @@ def adapt_mesh(
         return xp.append(special.logsumexp(log_error, axis=0), unused), kept
 
     goal, batch = tolerance(components.dtype) / 4, panels // (16 if more_errors is None else 8)
-    mesh, _, (log_z, error, log_totals) = refine(components, panels, assess, goal, batch, depths)
+    mesh, _, (log_z, error, log_totals) = refine(
+        components, panels, assess, goal, batch, **first_edges
+    )
     return AdaptedMesh(mesh, log_z, xp.where(log_z > LOG_ZERO / 2, error, xp.inf), log_totals)
 
 

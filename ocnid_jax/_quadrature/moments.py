@@ -104,7 +104,9 @@ def adapted_mesh(scale: Rescaled, panels: int) -> AdaptedMesh:
     # Light tails end here. Splitting would take ten rounds to find that out.
     is_smooth = all(group.is_smooth for group in scale.components.groups)
     depths = (45.0, 1.1 * _LOG_HORIZON) if is_smooth else ()
-    return adapt_mesh(scale.components, panels, functools.partial(_log_errors, scale), depths)
+    return adapt_mesh(
+        scale.components, panels, functools.partial(_log_errors, scale), depths=depths
+    )
 
 
 def mean_and_stddev(scale: Rescaled, mesh: Mesh) -> Float[Array, "2 m"]:

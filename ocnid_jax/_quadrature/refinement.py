@@ -137,14 +137,16 @@ def refine(
     goal: Any,
     batch: int,
     depths: tuple[float, ...] = (),
+    start: Real | None = None,
 ) -> tuple[Mesh, Real, Any]:
     """The refined mesh, and the two results of `assess` on it.
 
     `assess` gives the log error of each panel, and anything else worth keeping. Up to `batch`
     panels are split in a round, until the errors sum to `goal` or `size` panels are in use. The
-    first edges include the outermost points at the levels ±`depths`.
+    first edges are `start`; by default they include the outermost points at the levels ±`depths`.
     """
     edges, landmarks = _first_edges(components, size, depths)
+    edges = edges if start is None else start
     assess = jit(assess)  # Traced once, for its shapes and for its use.
     # If more panels with small errors were split in a round, a large mesh would be used up in as
     # few rounds as a small one, and get no deeper.
@@ -173,6 +175,6 @@ def refine(
     mesh = Mesh(edges, xp.zeros(size, components.dtype))
     shapes = None if on_numpy() else jax.eval_shape(assess, mesh)
     blank = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), shapes)
-    start: tuple[Any, ...] = (0, edges, True, mesh, blank)
-    *_, mesh, found = lax.while_loop(lambda s: s[2] & (s[0] < _MAX_ROUNDS), step, start)
+    first: tuple[Any, ...] = (0, edges, True, mesh, blank)
+    *_, mesh, found = lax.while_loop(lambda s: s[2] & (s[0] < _MAX_ROUNDS), step, first)
     return mesh, *found

@@ -10,11 +10,12 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import ArrayLike
 
+from .._orders.order import Order
 from .._problem.arguments import one_of
 from .._tables.cells import listed
 from ._data import ByGroup, is_count, read_figures, read_observations, refuse_groups
 from ._fractions import in_words, prior_size, refuse_no_spread
-from ._study import Study
+from ._study import Computed, Study
 
 Variance = Literal["common", "separate"]
 
@@ -24,6 +25,9 @@ class _Means(Study):
     _centre: float | None
     """The centre that the user gave, if any."""
     _at_centre: Callable[[float], Study]
+    _origin: float
+    _about_origin: tuple[Any, Any]
+    """The prior and the posterior less `_origin`, so that dates and such keep their digits."""
 
     def _centred(self, numbers: list[float], centre: float | None) -> Study:
         centre = self._centre if centre is None else centre
@@ -33,8 +37,18 @@ class _Means(Study):
                 "default centre. Pass centre=, with the value that you would expect of a mean if "
                 "there were no effect."
             )
-        centre = numbers[0] if centre is None and numbers else centre
-        return self if centre is None else self._at_centre(centre)
+        if numbers:
+            return self._at_centre(numbers[0] if centre is None else centre)
+        prior, posterior = self._about_origin
+        return dataclasses.replace(self, prior=prior, posterior=posterior)
+
+    def _under(self, order: Order) -> Computed:
+        found = super()._under(order)
+        return (
+            found
+            if order.bounds
+            else found._replace(law=self._about_origin[1], origin=self._origin)
+        )
 
 
 def means(
@@ -120,7 +134,8 @@ def _study(
     is_common, count = variance == "common", len(names)
     size = prior_size(names, n, (count + 1) / count if is_common else 2, fraction)
     refuse_no_spread(names, squares, is_common)
-    middle = np.full(count, np.average(mean, weights=n) if centre is None else centre, float)
+    origin, sizes = float(np.average(mean, weights=n)), np.full(count, size)
+    middle = np.full(count, origin if centre is None else centre, float)
 
     def law(loc: ByGroup, sizes: ByGroup) -> tuple[Any, str]:
         """The means' law after `sizes` of each group's observations, and words for it."""
@@ -135,7 +150,7 @@ def _study(
             return stats.multivariate_t(loc, np.diag(scale**2), df, allow_singular=True), words
         return stats.t(df, loc, scale), words
 
-    (prior, before), (posterior, after) = law(middle, np.full(count, size)), law(mean, n)
+    (prior, before), (posterior, after) = law(middle, sizes), law(mean, n)
     given = names, n, mean, squares, source, variance, fraction
     return _Means(
         names,
@@ -148,4 +163,6 @@ def _study(
         f"{after} (flat prior on the means and log variance{'s' * (not is_common)})",
         centre,
         functools.partial(_study, *given),
+        origin,
+        (law(0 * middle, sizes)[0], law(mean - origin, n)[0]),
     )

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
@@ -18,6 +18,17 @@ from .._tables.printing import aligned
 
 Hypothesis = Order | str | None
 Hypotheses = str | Order | Iterable[str | Order]
+
+
+class Computed(NamedTuple):
+    """The problem that stands for a study's posterior under an order."""
+
+    law: Any
+    order: Order
+    columns: np.ndarray
+    """Each group's place among the components."""
+    origin: float = 0
+    """What must be added to them."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -78,9 +89,11 @@ class Study:
     def summary(self, hypothesis: Hypothesis = None, level: float = 0.95) -> Summary:
         """Each group's estimate and interval under a hypothesis; by default, with no constraint."""
         order = self._order(hypothesis)
-        law, own_order, columns = self._under(order)
+        law, own_order, columns, origin = self._under(order)
         found = summary(law, own_order, level=level)
-        by_group = {name: getattr(found, name)[columns] for name in COLUMNS}
+        by_group = {
+            name: getattr(found, name)[columns] + origin * (name != "sd") for name in COLUMNS
+        }
         words = hypothesis if isinstance(hypothesis, str) else str(order)
         notes = self._title, f"Given: {shortened(' '.join(words.split()))}"
         notes += (f"Posterior: {self._posterior_words}",)  # type: ignore[assignment]
@@ -93,9 +106,9 @@ class Study:
         shape: int | Sequence[int] = 4000,
     ) -> dict[str, np.ndarray]:
         """Independent posterior draws of each group's parameter, by name, under a hypothesis."""
-        law, order, columns = self._under(self._order(hypothesis))
+        law, order, columns, origin = self._under(self._order(hypothesis))
         draws = np.moveaxis(np.asarray(sample(key, law, shape, order=order)), -1, 0)
-        return dict(zip(self.names, draws[columns], strict=True))
+        return dict(zip(self.names, draws[columns] + origin, strict=True))
 
     def _order(self, hypothesis: Hypothesis) -> Order:
         """The hypothesis as an `Order` of these groups."""
@@ -117,9 +130,8 @@ class Study:
             )
         return self
 
-    def _under(self, order: Order) -> tuple[Any, Order, np.ndarray]:
-        """The components and the order to compute with, and each group's place among those."""
-        return self.posterior, order, np.arange(order.size)
+    def _under(self, order: Order) -> Computed:
+        return Computed(self.posterior, order, np.arange(order.size))
 
     def _adjusted(self, found: Comparison) -> Comparison:
         """The table, from that of `prior` and `posterior` as they stand."""

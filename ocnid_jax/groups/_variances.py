@@ -18,7 +18,7 @@ from .._orders.poset import poset_of
 from .._tables.cells import listed
 from ._data import ByGroup, read_observations
 from ._fractions import in_words, prior_size, refuse_no_spread
-from ._study import Study
+from ._study import Computed, Study
 
 
 def _law(df: ByGroup, squares: ByGroup) -> Any:
@@ -63,9 +63,10 @@ class _Variances(Study):
             )
         return super()._centred(numbers, centre)
 
-    def _under(self, order: Order) -> tuple[Any, Order, np.ndarray]:
+    def _under(self, order: Order) -> Computed:
         merged, sets = _merged(order)
-        return _law(np.bincount(sets, self._df), np.bincount(sets, self._squares)), merged, sets
+        law = _law(np.bincount(sets, self._df), np.bincount(sets, self._squares))
+        return Computed(law, merged, sets)
 
     def _adjusted(self, found: Comparison) -> Comparison:
         before, after = found.log_prior_masses.copy(), found.log_posterior_masses.copy()

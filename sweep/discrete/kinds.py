@@ -107,7 +107,7 @@ class Kind(NamedTuple):
     float32: str = ""
 
 
-_BASIC = "atoms atoms-direct atoms-marginals"
+_BASIC = "atoms atoms-direct atoms-marginals atoms-quantiles"
 _EVERY = f"{_BASIC} atoms-cftp atoms-gradient atoms-moments"
 KINDS = {
     "poisson-atoms": Kind({"Poisson": 3}, "a < b & b < c", f"{_EVERY} atoms-pymc", _EVERY),

@@ -72,6 +72,25 @@ def _marginals(kind: Kind) -> Check:
     return check
 
 
+def _quantiles(kind: Kind) -> Check:
+    """The cdf must reach p at each quantile, and not before it."""
+
+    def check(problem: Problem) -> Verdict:
+        x, p = problem.masses[0], np.array([[1e-4], [0.3], [0.975]])
+        found = attempt(lambda: oc.marginal_quantile(problem.components, p, order=order_of(kind)))
+        if np.isnan(found).any():
+            return Verdict(REFUSED)
+        # A float32 atom stands for the judge's nearest.
+        found = x[abs(x - found[..., None]).argmin(-1)]
+        cdfs = [
+            [[problem.mean_of({i: sign(x, at)}) for i, at in enumerate(row)] for row in found]
+            for sign in (np.less, np.less_equal)
+        ]
+        return compare(p, Estimate(np.clip(p, *cdfs), 0), tolerance(problem.dtype))
+
+    return check
+
+
 def _moments(kind: Kind) -> Check:
     def check(problem: Problem) -> Verdict:
         law, truth = oc.Ordered(problem.components, order=order_of(kind)), problem.moments
@@ -168,6 +187,7 @@ ROUTES: dict[str, tuple[Callable[[Kind], Check], int]] = {
     "atoms": (_log_z, 60),
     "atoms-gradient": (_gradient, 30),
     "atoms-marginals": (_marginals, 15),
+    "atoms-quantiles": (_quantiles, 10),
     "atoms-moments": (_moments, 20),
     "atoms-direct": (_direct, 15),
     "atoms-cftp": (_cftp, 6),
