@@ -16,6 +16,7 @@ from .timing import REPEATS
 _PACKAGES = ("jax", "tfp-nightly", "pymc", "numpyro")
 SECTIONS = (
     "first_call",
+    "groups",
     "engines",
     "cftp",
     "scale",

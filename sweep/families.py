@@ -103,7 +103,7 @@ class Source(NamedTuple):
     """Takes the module, then the parameters; for the families that PyMC's Numba kernels take."""
     can_trace: bool = True
     shares_scale: bool = False
-    """If so, its first parameter is the degrees of freedom, and `law` takes the shared scale last."""
+    """If so, its first parameter is the degrees of freedom; `law` takes the shared scale last."""
 
 
 def _located(dice: Dice) -> tuple[float, ...]:

@@ -174,7 +174,7 @@ def test_counts(build):
     [
         (lambda: oc.compare("a < b", [stats.norm()], PRIOR, AB), "have 1 and 2 components"),
         (lambda: oc.compare("a < b;; b < a", PRIOR, PRIOR, AB), "name is missing, at position 6"),
-        (lambda: oc.compare("a < b", PRIOR, PRIOR), "need names"),
+        (lambda: oc.compare("a < b", PRIOR, PRIOR), "needs names"),
         (lambda: oc.compare("a < b", PRIOR, PRIOR, NAMES), "6 names, but 2 components"),
         (lambda: oc.compare([], PRIOR, PRIOR, AB), "from 1 to 1,000"),
         (lambda: oc.compare(itertools.repeat("a < b"), PRIOR, PRIOR, AB), "from 1 to 1,000"),

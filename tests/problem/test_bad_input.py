@@ -32,7 +32,7 @@ BAD_COMPONENTS = [
     (tfd.VonMises([0, 0.3], 0.5), ValueError, r"component 1 .* 0 to 1 over its support"),
     (stats.norm, TypeError, "not frozen"),
     (stats.zipf(2), ValueError, "discrete"),
-    (stats.multivariate_normal([0, 0]), TypeError, "multivariate_normal.* of one variable"),
+    (stats.wishart(2, np.eye(2)), TypeError, "wishart.* of one variable"),
     (stats.norm(0, [1, -1]), ValueError, r"component 1 .*invalid"),
     (tfd.Normal, TypeError, "class Normal"),
     ([FINE, 3.0], TypeError, r"components\[1\] \(float\) is not a component"),

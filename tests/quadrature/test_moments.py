@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
@@ -70,3 +70,10 @@ def test_a_heavy_tail_that_float32_cuts_short_is_not_passed_off():
     assert found[0] == pytest.approx(2.1 / 1.1, rel=1e-3)
     assert np.isnan(found[1])
     assert moments(tfd.Pareto, np.float64, 1.05, 1)[0, 1] == pytest.approx(exact, rel=2e-6)
+
+
+def test_means_of_normals_that_contradict_their_order_by_a_hundred_standard_errors():
+    t = 150 / 2**0.5
+    gap = (np.exp(stats.norm.logpdf(t) - stats.norm.logsf(t)) - t) / 2**0.5
+    found = oc.Ordered(stats.norm([0, 300, 150, 600, 900])).mean()
+    assert_allclose(found, [0, 225 - gap, 225 + gap, 600, 900], atol=1e-6)
