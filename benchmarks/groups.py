@@ -75,9 +75,9 @@ def main() -> None:
     )
     table(["task", "groups", "rows", "means apart", "seconds"], rows)
     print(
-        f"Seconds from a cold start to {DRAWS:,} effective draws of 12 rising means, 0.25 apart with "
-        "5 observations\neach and unknown noise. nutpie has the same model, two chains and warm "
-        "caches on disk.\n"
+        f"Seconds from a cold start to {DRAWS:,} effective draws of 12 rising means, 0.25 apart "
+        "with 5 observations\neach and unknown noise. nutpie has the same model, two chains and "
+        "warm caches on disk.\n"
     )
     data = 12, 60, 0.25
     ours = _seconds(data, "study, chain = rising(frame)\nstudy.sample(0, chain, DRAWS)")

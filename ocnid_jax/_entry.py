@@ -68,7 +68,9 @@ def computing(
     """
     dtype, is_traced = problem.given_dtype, not runs_now((problem, inputs))
     own_methods = [
-        name for name, b in zip(problem.names, problem.blocks, strict=True) if not b.is_traceable
+        name
+        for name, b in zip(problem.block_names, problem.blocks, strict=True)
+        if not b.is_traceable
     ]
     if own_methods and (is_traced or mesh is not None):
         raise TypeError(

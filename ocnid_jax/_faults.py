@@ -154,8 +154,10 @@ EXPLANATIONS: dict[Cause, tuple[type[Exception], str]] = {
     ),
     Cause.NO_ENGINE: (
         RuntimeError,
-        "Neither engine suits this problem: the direct sampler has no table for it that is fine "
-        "enough, and CFTP did not couple in a trial. oc.cftp with a large max_sweeps runs longer.",
+        "Neither sampler suits this problem: it is too crowded for the direct one, and coupling "
+        "from the past did not finish in a trial. If there is a component for each observation of "
+        "a monotone curve, put the observations in 10 to 30 bins and use oc.groups.means, which "
+        "is also the better model. Otherwise oc.cftp with a large max_sweeps runs longer.",
     ),
     Cause.INACCURATE_INTEGRAL: (
         RuntimeError,

@@ -204,7 +204,7 @@ def _gradients_jvp(
     return (found, own), (_output_tangents(found, gradients, changes), gradient_tangents)
 
 
-@program("rules", size=1.5)
+@program("rules", compile_cost=1.5)
 def _by_rules(problem: Problem, rules: Rules) -> tuple[Array, Fault]:
     """log Z and its fault in the batch's shape, as one program."""
     stacked = problem.stacked()

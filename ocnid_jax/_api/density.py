@@ -104,7 +104,7 @@ def log_product(problem: Problem, x: ArrayLike) -> Array:
     return at_points(_log_product, problem, x)
 
 
-@for_each_problem(size=0.2)
+@for_each_problem(compile_cost=0.2)
 def _log_product(components: OrderedComponents, x: Sites) -> Array:
     terms = components.log_pdf(x)
     outside = (neighbours(components.partial_order, x)[0] >= x) | (terms == -xp.inf) | xp.isinf(x)

@@ -138,7 +138,7 @@ def rank_probabilities(
     return result(found, problem.given_dtype)
 
 
-@for_each_problem("panels", size=3)
+@for_each_problem("panels", compile_cost=3)
 def _rank_probabilities(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
     """The matrix of probabilities, and a fault at the component whose error is largest."""
     found, error = ranks.rank_probabilities(on_log_scale(components).components, panels)

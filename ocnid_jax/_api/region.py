@@ -83,6 +83,6 @@ def _finite(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     return jnp.where(has_a, a, 0), jnp.where(has_b, b, 0), has_a, has_b
 
 
-@program(size=0.2)
+@program(compile_cost=0.2)
 def _ranges(problem: Problem) -> tuple[Array, Array]:
     return problem.unflatten(vmap(ranges)(problem.stacked()))

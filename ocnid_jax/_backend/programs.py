@@ -86,14 +86,14 @@ def forget_work() -> None:
     _work_done.cache_clear()
 
 
-def try_numpy(kind: Any, run: Callable[[], Any], size: float = 1) -> Any | None:
+def try_numpy(kind: Any, run: Callable[[], Any], compile_cost: float = 1) -> Any | None:
     """What `run` gives on NumPy, or None if calls of this kind are now worth compiling.
 
-    `kind` is a function and its arguments. `size` is as for `program`.
+    `kind` is a function and its arguments. `compile_cost` is as for `program`.
     """
     if not state.may_compile or state.deadline < math.inf:  # Then an outer program decides.
         return run()
-    done, start, allowed = _work_done(_kind(*kind)), state.work, size * _seconds_to_compile
+    done, start, allowed = _work_done(_kind(*kind)), state.work, compile_cost * _seconds_to_compile
     largest = max(map(np.size, jax.tree.leaves(kind[1])), default=0)
     if done.seconds >= allowed or largest * _SECONDS_A_VALUE > allowed:
         return None
@@ -115,10 +115,10 @@ class _Static(tuple):
     """An argument that belongs to a program's structure."""
 
 
-def program(*static: str, size: float = 1) -> Callable[[_Function], _Function]:
+def program(*static: str, compile_cost: float = 1) -> Callable[[_Function], _Function]:
     """A decorator like `jax.jit`, with these arguments static. On NumPy it compiles if that pays.
 
-    `size` is the time that it takes to compile, relative to that of a whole sampler or quadrature.
+    `compile_cost` is its time to compile, relative to that of a whole sampler or quadrature.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -135,7 +135,8 @@ def program(*static: str, size: float = 1) -> Callable[[_Function], _Function]:
             arguments = [_Static([x]) if i in static_positions else x for i, x in enumerate(given)]
             if state.on_numpy:
                 directly = functools.partial(function, *given)
-                if (found := try_numpy((unwrapping, arguments), directly, size)) is not None:
+                found = try_numpy((unwrapping, arguments), directly, compile_cost)
+                if found is not None:
                     return found
             return compiled(unwrapping, *arguments)
 

@@ -16,7 +16,7 @@ from .._problem.batches import over_batch
 from .._problem.problem import Problem
 from .._pytrees import is_concrete, stop_gradient
 from .._sampling import scheduler, streams
-from .._sampling.bulk import in_blocks
+from .._sampling.bulk import in_pieces
 from .._sampling.scheduler import Count, Job, Outcome, Request
 from . import coupling, recursion
 from .sizes import (
@@ -129,8 +129,10 @@ def draw(
 
     def compute(size: Size) -> tuple[Drawn, Fault]:
         # Each block makes the table again, so its draws must outnumber the atoms.
-        chunk = max(_chunk(problem.sites, max_sweeps is not None), size.atoms(problem.sites) // 8)
-        return in_blocks(_draw, stop_gradient(problem), request, max_sweeps, size, chunk=chunk)
+        chunk = max(
+            _chunk(problem.site_count, max_sweeps is not None), size.atoms(problem.site_count) // 8
+        )
+        return in_pieces(_draw, stop_gradient(problem), request, max_sweeps, size, chunk=chunk)
 
     steps = require_discrete_steps(problem) if max_sweeps is None else None
     remedies = {Cause.NO_COUPLING: "oc.cftp takes a larger max_sweeps."}

@@ -71,7 +71,7 @@ def depth_fault(log_z: Array) -> Fault:
     return xp.where(rounding > tolerance(log_z.dtype), int(Cause.TOO_DEEP), 0)
 
 
-@program(size=0.2)
+@program(compile_cost=0.2)
 def _first_window(problem: Problem) -> Array:
     """How many whole numbers the first window needs, for the whole batch."""
     bulk, whole = vmap(lambda components: spans(components, order_of(problem)))(
@@ -107,13 +107,13 @@ def _sizes(problem: Problem, slots: int, asked: int | None) -> list[Size]:
         windows = growing(power_of_two(least), _GROWTH, MAX_ATOMS)
     sizes = [Size(window, listed) for window in windows]
     room = MAX_VALUES // slots
-    if max(sizes[0]) > MAX_ATOMS or sizes[0].atoms(problem.sites) > room:
+    if max(sizes[0]) > MAX_ATOMS or sizes[0].atoms(problem.site_count) > room:
         raise ValueError(
             f"These components have too many atoms for a table. The limit is {MAX_ATOMS:,}, from "
             f"the lowest count that matters to the highest; and {MAX_VALUES:,} values in all, "
             f"which for this order is {room:,} atoms."
         )
-    return [size for size in sizes if size.atoms(problem.sites) <= room]
+    return [size for size in sizes if size.atoms(problem.site_count) <= room]
 
 
 def on_enough_atoms(
@@ -132,7 +132,7 @@ def on_enough_atoms(
     the user gave, if any, and `keyword` is that argument's name.
     """
     asked = asked if asked is None else whole_number(keyword, asked, 2, MAX_ATOMS)
-    slots = 2 + problem.sites + (3 * problem.sites if steps is None else len(steps.table))
+    slots = 2 + problem.site_count + (3 * problem.site_count if steps is None else len(steps.table))
     size, *wider = _sizes(problem, slots, asked)
     found = first_that_suffices(
         compute, [size, *wider], lambda fault: _faults.any_with(fault, Cause.TOO_MANY_ATOMS)

@@ -54,7 +54,7 @@ def _with_gradient_of_z(steps: Steps, log_mass: Real) -> tuple[Real, Real]:
     return forward_backward(log_mass)
 
 
-@program("size", size=0.5)
+@program("size", compile_cost=0.5)
 def _log_z(problem: Problem, size: Size) -> tuple[Array, Fault]:
     def one(components: OrderedComponents) -> tuple[Array, Fault]:
         table = tabulate(components, order_of(problem), size)
@@ -82,7 +82,7 @@ def _by_coordinate(problem: Problem, x: Any) -> tuple[Array, tuple[int, ...]]:
     return x.reshape(int(np.prod(shape)), problem.count, problem.size).transpose(1, 2, 0), shape
 
 
-@program(size=0.2)
+@program(compile_cost=0.2)
 def _log_product(problem: Problem, points: Array) -> Array:
     order = order_of(problem)
 
@@ -103,7 +103,7 @@ def log_product(problem: Problem, x: Any) -> Array:
     return problem.unflatten(_log_product(problem, points), shape)
 
 
-@program("summary", "size", size=0.5)
+@program("summary", "size", compile_cost=0.5)
 def _summarise(problem: Problem, points: Array, summary: Summary, size: Size) -> Any:
     """`marginal` on tables of one size, with the flat batch first; and the faults."""
     order, has_tails = order_of(problem), summary is not _moments and problem.dtype == np.float64

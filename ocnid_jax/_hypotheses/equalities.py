@@ -37,7 +37,7 @@ def log_mass(given: Problem, throw: bool, panels: int | None) -> Float[Array, "*
     if problem.has_shared_scale:
         return xp.asarray(mixture_of(problem, throw, panels).log_mass())
     height = xp.asarray(log_height(given, throw))
-    if problem.sites == 1 and not problem.has_numbers:
+    if problem.site_count == 1 and not problem.has_numbers:
         return height
     # A tie with no mass has no law, so Z has a fault there, which must not be raised.
     is_empty = height == -np.inf
@@ -62,7 +62,7 @@ def log_height(given: Problem, throw: bool) -> Float[Array, "*batch"] | float:
         refuse_invalid(
             dataclasses.replace(given.as_gammas(), poset=None, decreasing=False, products=None)
         )
-    if given.is_dirichlet and given.sites == 1:
+    if given.is_dirichlet and given.site_count == 1:
         return _log_height_at_centre(given, throw)
     return _log_height_of_ties(given, throw)
 
@@ -110,7 +110,7 @@ def _log_height_of_ties(given: Problem, throw: bool) -> Array:
     return found + proportions.log_tie_factor(given) if given.is_dirichlet else found
 
 
-@for_each_problem(size=0.5)
+@for_each_problem(compile_cost=0.5)
 def _log_height(
     apart: OrderedComponents, tied: OrderedComponents, sites: Array, points: Array
 ) -> tuple[Array, Fault]:

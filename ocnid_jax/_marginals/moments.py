@@ -44,7 +44,7 @@ def moments_of(given: Problem) -> tuple[Array, Array]:
     return mean, sd
 
 
-@for_each_problem("panels", size=1.5)
+@for_each_problem("panels", compile_cost=1.5)
 def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
     """The sites' means and standard deviations on an adapted mesh, and the fault."""
     scale = on_log_scale(components)
@@ -57,7 +57,7 @@ def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
 def _of_mixture(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     mixture, poset = mixture_of(problem, True, None), problem.poset
     most = sum(map(mixture.has_moment, (1, 2)))
-    _, weights, problems = zip(*mixture.parts(power=most), strict=True)
+    _, weights, problems = zip(*mixture.parts(moment=most), strict=True)
     means, sds = np.array(list(map(moments_of, problems))).swapaxes(0, 1)
     # About one node's means, so that a coordinate which equals a number stays exactly there.
     mean = (origin := means[np.argmax(weights)]) + weights @ (means - origin)

@@ -26,7 +26,7 @@ from .._problem.solving import for_each_problem
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from .._quadrature import adaptive, marginals, tails
 from .._quadrature.quantiles import Tail, excess, search, smaller_tail
-from .._shared_scale.mixture import depth_for
+from .._shared_scale.mixture import cutoff_for
 from .._special.mesh import Mesh
 
 _BULK = 1e-3
@@ -76,7 +76,7 @@ def _mesh_for(components: OrderedComponents, p: Sites, panels: int) -> tuple[Mes
     return found.mesh, _faults.first(parameter_fault(components), mesh_fault(components, found))
 
 
-_meshes_for = for_each_problem("panels", size=1.5)(_mesh_for)
+_meshes_for = for_each_problem("panels", compile_cost=1.5)(_mesh_for)
 
 
 def _checked_search(
@@ -102,7 +102,7 @@ def _checked_search(
     return x, _faults.flag(Cause.INACCURATE_INTEGRAL, fails)
 
 
-@for_each_problem("panels", size=2)
+@for_each_problem("panels", compile_cost=2)
 def _solve(components: OrderedComponents, p: Sites, panels: int) -> tuple[Any, Fault]:
     """The mesh, the quantiles on the log scale, and the fault."""
     mesh, fault = _mesh_for(components, p, panels)
@@ -111,7 +111,7 @@ def _solve(components: OrderedComponents, p: Sites, panels: int) -> tuple[Any, F
     return (mesh, t, fault), fault
 
 
-@for_each_problem("is_traced", size=0.5)
+@for_each_problem("is_traced", compile_cost=0.5)
 def _finish(
     components: OrderedComponents, p: Sites, mesh: Mesh, t: Sites, fault: Fault, is_traced: bool
 ) -> Array:
@@ -154,7 +154,7 @@ def _of_mixture(problem: Problem, throw: bool, panels: int | None, p: Array) -> 
 
     faults: list[Any] = []
     least = float(np.min(smaller_tail(_inside(p))[0], initial=0.5))
-    nodes = mixture_of(problem, throw, panels).parts(depth_for(least))
+    nodes = mixture_of(problem, throw, panels).parts(cutoff_for(least))
     parts = [(weight, *on_mesh(own)) for _, weight, own in nodes]
     with using_numpy(may_compile=False):
         own_p = np.asarray(p)[0]

@@ -89,7 +89,7 @@ def _continuous(
     return value
 
 
-@for_each_problem("marginal", "panels", size=1.5)
+@for_each_problem("marginal", "panels", compile_cost=1.5)
 def _accurate_mesh(
     components: OrderedComponents, x: Sites, marginal: Marginal, panels: int
 ) -> tuple[Mesh, Fault]:

@@ -56,7 +56,7 @@ def final_log_z(log_z: Array, invalid: Fault, fault: Fault) -> tuple[Array, Faul
 
 def first_panels(problem: Problem, asked: int | None) -> int:
     """The number of panels to try first."""
-    return panel_count(problem.sites, problem.function_count, asked, problem.knot_count)
+    return panel_count(problem.site_count, problem.function_count, asked, problem.knot_count)
 
 
 def fallback_sizes(problem: Problem, first: int) -> tuple[int, ...]:

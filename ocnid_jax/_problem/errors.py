@@ -26,7 +26,7 @@ def parameter_fault(components: OrderedComponents) -> Fault:
     )
 
 
-parameter_faults = for_each_problem(size=0.2)(parameter_fault)
+parameter_faults = for_each_problem(compile_cost=0.2)(parameter_fault)
 """The `parameter_fault` of each problem of the flat batch."""
 
 
@@ -68,7 +68,7 @@ def raise_first(
     component = f"component {members[0]}"
     if len(members) > 1:
         component = f"the product of the equal components {list(members)}"
-    component += f" ({problem.names[block]})"
+    component += f" ({problem.block_names[block]})"
     if problem.batch_shape:
         place = np.unravel_index(where % problem.count, problem.batch_shape)
         component += f" of batch entry {list(map(int, place))}"

@@ -18,7 +18,7 @@ def is_chain_of_one_law(problem: Problem) -> bool:
 
 def has_one_law(problem: Problem) -> bool:
     """Whether the sites of each problem are known to have one law, whatever is traced."""
-    if problem.sites < problem.size or problem.has_numbers or problem.orders_are_data:
+    if problem.site_count < problem.size or problem.has_numbers or problem.orders_are_data:
         return False
     if len(problem.blocks) == 1 and problem.blocks[0].batch_shape[-1:] in ((), (1,)):
         return True

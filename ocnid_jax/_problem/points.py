@@ -48,7 +48,7 @@ def broadcast_points(problem: Problem, x: Any) -> Array:
         raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
 
 
-supports = for_each_problem(size=0.2)(OrderedComponents.support)
+supports = for_each_problem(compile_cost=0.2)(OrderedComponents.support)
 
 
 def within_ends(problem: Problem, x: Any) -> Any:

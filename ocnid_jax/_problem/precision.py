@@ -28,7 +28,7 @@ from .problem import Problem
 
 def lost_in_float32(problem: Problem) -> str | None:
     """Words for the first concrete thing that float32 would move noticeably, if there is one."""
-    for block, name in zip(problem.blocks, problem.names, strict=True):
+    for block, name in zip(problem.blocks, problem.block_names, strict=True):
         if is_concrete(block) and block.needs_float64():
             return f"the {'atoms' if problem.is_discrete else 'parameters'} of {name}"
     for coordinate, interval in _bounds(problem):

@@ -38,7 +38,7 @@ class Problem:
     blocks: tuple[Family, ...]
     lengths: tuple[int, ...] = static()
     """How many coordinates each block covers."""
-    names: tuple[str, ...] = static()
+    block_names: tuple[str, ...] = static()
     """What errors call each block."""
     batch_shape: Shape = static()
     dtype: Any = static()
@@ -125,14 +125,16 @@ class Problem:
         return None if self.poset is None or self.poset.is_chain else self.poset
 
     @property
-    def sites(self) -> int:
+    def site_count(self) -> int:
         """The number of coordinates, with equal ones counted once."""
         return self.size if self.poset is None else len(self.poset.members)
 
     @property
     def function_count(self) -> int:
         """How many functions of x a table or a quadrature holds. Too many are refused."""
-        return self.sites if self.partial_order is None else self.partial_order.plan.padded_size
+        return (
+            self.site_count if self.partial_order is None else self.partial_order.plan.padded_size
+        )
 
     @property
     def points(self) -> np.ndarray:
@@ -151,7 +153,7 @@ class Problem:
     @property
     def equality_count(self) -> int:
         """How many dimensions the order's equalities take away."""
-        return self.size - self.sites + len(self.poset.points if self.poset else ())
+        return self.size - self.site_count + len(self.poset.points if self.poset else ())
 
     @property
     def has_equalities(self) -> bool:

@@ -36,7 +36,7 @@ def as_logs(problem: Problem) -> Problem:
     return dataclasses.replace(problem, blocks=(LogGamma(shape, centre, library.ones_like(shape)),))
 
 
-@program(size=0.2)
+@program(compile_cost=0.2)
 def from_logs(problem: Problem, logs: Array) -> Array:
     """The proportions, from draws of `as_logs`. Values that rounding has tied are moved apart."""
     x = special.softmax(logs)
@@ -71,7 +71,7 @@ def log_density(problem: Problem, x: Any, of_gammas: Array) -> Array:
 
 def _shape_of_sum(problem: Problem) -> Any:
     """The shape parameter of the gammas' sum. Each equality lowers it by 1."""
-    return _concentration(problem).sum(-1, keepdims=True) - (problem.size - problem.sites)
+    return _concentration(problem).sum(-1, keepdims=True) - (problem.size - problem.site_count)
 
 
 @np.errstate(all="ignore")
@@ -96,5 +96,5 @@ def log_tie_factor(problem: Problem) -> Array:
     Γ(total) / Γ(total - k). It is formed as a product, since the two log gammas would cancel.
     """
     least = _shape_of_sum(problem)
-    steps = np.arange(problem.size - problem.sites, dtype=least.dtype)
+    steps = np.arange(problem.size - problem.site_count, dtype=least.dtype)
     return library_of(least).log(least + steps.reshape((1,) * (least.ndim - 1) + (-1,))).sum(-1)

@@ -63,8 +63,8 @@ def read_problem(
         )
     if problem.is_discrete and not discrete:
         raise ValueError(
-            f"The components are discrete ({problem.names[0]}), and cannot be taken here. They "
-            "go to oc.sample, oc.cftp, oc.Ordered, oc.log_normalizer, oc.log_prob, the "
+            f"The components are discrete ({problem.block_names[0]}), and cannot be taken here. "
+            "They go to oc.sample, oc.cftp, oc.Ordered, oc.log_normalizer, oc.log_prob, the "
             "marginals, oc.summary and oc.log_bayes_factor."
         )
     if problem.has_shared_scale and not (

@@ -16,7 +16,7 @@ def map_problems(problem: Problem, function: Callable[..., Any], *inputs: Any, s
 
 
 def for_each_problem(
-    *static: str, size: float = 1
+    *static: str, compile_cost: float = 1
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """A decorator like `program`, after which a function of `OrderedComponents` takes a `Problem`.
 
@@ -30,6 +30,6 @@ def for_each_problem(
             inputs, options = arguments[:count], arguments[count:]
             return over_batch(lambda *own: function(*own, *options), problem.stacked(), *inputs)
 
-        return program(*static, size=size)(on_batch)
+        return program(*static, compile_cost=compile_cost)(on_batch)
 
     return decorate

@@ -30,7 +30,7 @@ def empty_and_infinite(
     return _empty_and_infinite(apart, np.tile(leaders, (problem.count, 1)))
 
 
-@for_each_problem(size=0.2)
+@for_each_problem(compile_cost=0.2)
 def _empty_and_infinite(components: OrderedComponents, leaders: Array) -> tuple[Array, Array]:
     """The two flags for one problem. `leaders` has the first coordinate of each one's tie."""
     components = lax.stop_gradient(components)

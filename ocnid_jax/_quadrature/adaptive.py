@@ -45,7 +45,8 @@ def panel_count(m: int, rows: int, asked: int | None, knots: int = 0) -> int:
     if least > most:
         raise ValueError(
             f"m = {m:,} is past the quadrature's limit: it would need "
-            f"{rows * least * legendre.ORDER:,} density values, of {MAX_NODES:,} allowed."
+            f"{rows * least * legendre.ORDER:,} density values, of {MAX_NODES:,} allowed. For a "
+            "monotone curve, put the observations in 10 to 30 bins and use oc.groups.means."
         )
     if asked is not None and not least <= asked <= most:
         raise ValueError(

@@ -186,7 +186,7 @@ def sample(
     return rankings
 
 
-@program(size=0.5)
+@program(compile_cost=0.5)
 def _sample(problem: Problem, present: Present, request: Request) -> tuple[Array, Fault]:
     """The rankings that sort one draw of every component, and their faults."""
 

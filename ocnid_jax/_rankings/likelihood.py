@@ -92,7 +92,7 @@ def _flat(owners: Array, tree: Any) -> Any:
     )
 
 
-@program(size=0.2)
+@program(compile_cost=0.2)
 def _gathered(
     problem: Problem, owners: Owners, picks: list[Any], permutation: Any, observed: Observed | None
 ) -> Ranked:
@@ -109,7 +109,7 @@ def _gathered(
     return Ranked.of(fields, *_flat(owners, (permutation, observed)))
 
 
-@program("form", size=0.2)
+@program("form", compile_cost=0.2)
 def _in_closed_form(
     problem: Problem, owners: Owners, picks: Any, observed: Observed | None, form: ClosedForm
 ) -> Array:

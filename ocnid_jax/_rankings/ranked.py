@@ -39,7 +39,7 @@ class Ranked(Problem):
     @property
     def function_count(self) -> int:
         slots = self.observed.is_root.shape[-1] if isinstance(self.observed, Steps) else 0
-        return max(slots, self.sites)
+        return max(slots, self.site_count)
 
     def stacked(self) -> OrderedComponents:
         return dataclasses.replace(
@@ -88,7 +88,7 @@ def closed_value(form: ClosedForm, components: OrderedComponents) -> Array:
     return _FORMULAS[form](components) * xp.where(is_valid, xp.ones((), components.dtype), xp.nan)
 
 
-@program("form", size=0.2)
+@program("form", compile_cost=0.2)
 def in_closed_form(problem: Ranked, form: ClosedForm) -> Array:
     """The `closed_value` of each problem of the batch."""
     return problem.unflatten(vmap(functools.partial(closed_value, form))(problem.stacked()))

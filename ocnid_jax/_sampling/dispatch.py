@@ -19,7 +19,7 @@ from .._problem.retry import first_that_suffices
 from .._problem.solving import for_each_problem, map_problems
 from .._pytrees import is_concrete, runs_now, stop_gradient
 from . import scheduler
-from .bulk import MOST_PROBLEMS, in_blocks
+from .bulk import MOST_PROBLEMS, in_pieces
 from .cftp.job import DEFAULT_MAX_SWEEPS
 from .cftp.run import GAVE_UP, as_fallback, couple
 from .direct.cells import MAX_TABLE_CELLS, Resolution
@@ -45,7 +45,7 @@ _SORT_ABOVE_SITES = 256
 def table_fits(problem: Problem) -> bool:
     """Whether the direct sampler's smallest table for this problem is within the limits."""
     has_plan = problem.partial_order is None or problem.partial_order.steps is not None
-    return has_plan and Resolution.fits(problem.sites, problem.function_count)
+    return has_plan and Resolution.fits(problem.site_count, problem.function_count)
 
 
 def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False) -> list[TableSize]:
@@ -54,10 +54,10 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
     If no table fits, that is an error unless `may_be_empty`.
     """
     if cells is not None:
-        resolution = Resolution.of(problem.sites, whole_number("cells", cells, 1, 2**31))
+        resolution = Resolution.of(problem.site_count, whole_number("cells", cells, 1, 2**31))
         resolution.require_room(problem.function_count, 1)
         return [resolution]
-    if problem.sites > _SORT_ABOVE_SITES and is_chain_of_one_law(problem):
+    if problem.site_count > _SORT_ABOVE_SITES and is_chain_of_one_law(problem):
         return [None]
     if may_be_empty and not table_fits(problem):
         # Traced components may yet turn out to be identical.
@@ -66,7 +66,7 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
     fineness = 1 if on_cpu() or problem.count > 1 else 2
     return [
         *Resolution.table_sizes(
-            problem.sites, problem.function_count, problem.has_density_bounds, fineness
+            problem.site_count, problem.function_count, problem.has_density_bounds, fineness
         )
     ]
 
@@ -118,13 +118,13 @@ def draw(
     elif not sizes:
         draws, fault = as_fallback(fixed, request, None)
     else:
-        concrete = runs_now((fixed, request))
+        can_retry = runs_now((fixed, request))
 
         def attempt(request: Request, size: TableSize, patience: int) -> tuple[Array, Fault]:
             return by_rejection(fixed, request, None, size, patience)
 
-        draws, fault = on_finer_tables(attempt, request, sizes if concrete else sizes[:1])
-        if method == "auto" and (not concrete or _gave_up(request, fault)):
+        draws, fault = on_finer_tables(attempt, request, sizes if can_retry else sizes[:1])
+        if method == "auto" and (not can_retry or _gave_up(request, fault)):
             draws, fault = as_fallback(fixed, request, (draws, fault))
     return attach_derivatives(problem, draws), fault
 
@@ -153,8 +153,8 @@ def by_rejection(
         if are_many or not on_numpy():  # Then each table lasts only as long as its draws take.
             return _by_rejection(problem, request, None, patience, size)
         tables = build_tables(problem, size)
-    chunk = cpu_chunk(problem.sites, tables is not None)
-    return in_blocks(_by_rejection, problem, request, tables, patience, None, chunk=chunk)
+    chunk = cpu_chunk(problem.site_count, tables is not None)
+    return in_pieces(_by_rejection, problem, request, tables, patience, None, chunk=chunk)
 
 
 @program("size")

@@ -3,7 +3,7 @@
 A vmapped while loop keeps every draw busy until the slowest is done. Here each *round* takes the
 unfinished draws from a queue instead. A draw still depends on nothing but its own key.
 
-A *chunk* is the attempts that are made side by side, one in each *lane*. A *block* is the draws
+A *chunk* is the attempts that are made side by side, one in each *lane*. A *wave* is the draws
 that share one queue.
 """
 
@@ -27,9 +27,9 @@ from . import streams
 
 Count = Int[Array, ""]
 
-_CHUNKS_PER_BLOCK = 64
+_CHUNKS_PER_WAVE = 64
 _ACCELERATOR_CHUNK_VALUES = 2**22
-_ACCELERATOR_BLOCK_VALUES = 2**27
+_ACCELERATOR_WAVE_VALUES = 2**27
 _FEWEST_CHUNKS = 8
 """On an accelerator, where a round of retries costs a whole chunk however few draws are left."""
 _FEWEST_LANES = 1024
@@ -107,14 +107,14 @@ def _out_of_patience(retries: Any, finished: Any, patience: Any) -> Any:
     return (retries > patience * (finished + _GRACE_DRAWS)) | (retries > 2.0**30)
 
 
-def _chunk_and_block(job: Job, n: int, asked: int | None) -> tuple[int, int]:
-    """The number of draws in a chunk, and the most in a block."""
-    if on_numpy():  # Short blocks soon show whether the whole would repay compiling.
+def _chunk_and_wave(job: Job, n: int, asked: int | None) -> tuple[int, int]:
+    """The number of draws in a chunk, and the most in a wave."""
+    if on_numpy():  # Short waves soon show whether the whole would repay compiling.
         chunk = asked or max(_NUMPY_WIDENING * job.cpu_chunk, 1)
         return chunk, chunk * _NUMPY_WIDENING
     if on_cpu():
         chunk = min(asked or max(job.cpu_chunk // 16, 1) * 16, n)
-        return chunk, chunk * _CHUNKS_PER_BLOCK
+        return chunk, chunk * _CHUNKS_PER_WAVE
     values = sum(math.prod(x.shape) for x in jax.tree.leaves(job.blank))
     wanted = min(max(-(-n // _FEWEST_CHUNKS), _FEWEST_LANES), _ACCELERATOR_CHUNK_VALUES // values)
     chunk = min(asked or wanted, n)
@@ -123,7 +123,7 @@ def _chunk_and_block(job: Job, n: int, asked: int | None) -> tuple[int, int]:
         rounds = jax.ShapeDtypeStruct((chunk,) * job.is_rejection, xp.int32)
         results = jax.eval_shape(functools.partial(_zeros, job, chunk))
         chunk = math.ceil(chunk * min(copies_that_fit(job.attempt, keys, rounds, results), 1))
-    return chunk, max(_ACCELERATOR_BLOCK_VALUES // values, chunk)
+    return chunk, max(_ACCELERATOR_WAVE_VALUES // values, chunk)
 
 
 def _zeros(job: Job, size: int) -> Any:
@@ -155,7 +155,7 @@ def run(job: Job, request: Request, problem: Count | None, fault: Fault) -> tupl
 def _run_on_one_device(
     job: Job, request: Request, problem: Count | None, fault: Fault
 ) -> tuple[Any, Fault]:
-    """`run` with no mesh of devices: one block after another."""
+    """`run` with no mesh of devices: one wave after another."""
     n = math.prod(request.shape)
 
     def blank(size: int) -> tuple[Any, Fault]:
@@ -165,27 +165,27 @@ def _run_on_one_device(
     if n == 0:
         return blank(0)
     job = job._replace(attempt=jit(job.attempt))  # Traced once, for its size and for its use.
-    chunk, most = _chunk_and_block(job, n, request.chunk_size)
-    # Blocks bound the state that the loops carry, which vmap would copy at every step.
-    blocks = -(-n // most)
-    block = -(-n // blocks)
+    chunk, most = _chunk_and_wave(job, n, request.chunk_size)
+    # Waves bound the state that the loops carry, which vmap would copy at every step.
+    waves = -(-n // most)
+    wave = -(-n // waves)
 
-    def fill_block(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
+    def fill_wave(number: Count, state: tuple[Any, Array]) -> tuple[Any, Array]:
         outputs, halted = state
-        start = xp.minimum(number * block, n - block)
-        keys = request.keys(start + xp.arange(block, dtype=xp.int32), problem)
-        count = block if request.count is None else xp.clip(request.count - start, 0, block)
-        part, halted = _run_block(
-            job, keys, blank(block), xp.int32(count), chunk, halted, request.stop_at_fault
+        start = xp.minimum(number * wave, n - wave)
+        keys = request.keys(start + xp.arange(wave, dtype=xp.int32), problem)
+        count = wave if request.count is None else xp.clip(request.count - start, 0, wave)
+        part, halted = _run_wave(
+            job, keys, blank(wave), xp.int32(count), chunk, halted, request.stop_at_fault
         )
         place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(place, outputs, part), halted
 
-    return lax.fori_loop(xp.int32(0), xp.int32(blocks), fill_block, (blank(n), fault != 0))[0]
+    return lax.fori_loop(xp.int32(0), xp.int32(waves), fill_wave, (blank(n), fault != 0))[0]
 
 
 class _Queue(NamedTuple):
-    """The unfinished draws of a block, and the counts of its rounds and retries so far."""
+    """The unfinished draws of a wave, and the counts of its rounds and retries so far."""
 
     draws: Int[Array, " n"]
     """This round's draws in [read, end), and the next round's in [0, written)."""
@@ -226,7 +226,7 @@ class _Lanes(NamedTuple):
         return self.is_live & (last_finished < numbers - self.ahead)
 
 
-def _run_block(
+def _run_wave(
     job: Job,
     keys: streams.Keys,
     outputs: Any,

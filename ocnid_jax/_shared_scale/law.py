@@ -19,9 +19,9 @@ def log_density(problem: Problem, x: Float[Any, "... m"]) -> Float[np.ndarray, "
     """The multivariate Student law's log density at x, with no order imposed."""
     law: Any = problem.filled()[0]
     df, m, (loc, scale) = float(law.df[0]), problem.size, map(np.asarray, (law.loc, law.scale))
-    log_size = np.log(np.hypot.reduce((np.asarray(x, float) - loc) / scale, -1, initial=0))
+    log_radius = np.log(np.hypot.reduce((np.asarray(x, float) - loc) / scale, -1, initial=0))
     log_peak = math.lgamma(m / 2) - betaln(df / 2, m / 2) - m / 2 * math.log(df * math.pi)
-    fall = np.logaddexp(0, 2 * log_size - math.log(df))
+    fall = np.logaddexp(0, 2 * log_radius - math.log(df))
     return log_peak - np.log(scale).sum() - (df + m) / 2 * fall
 
 
@@ -31,7 +31,10 @@ def draws(
     shape: tuple[int, ...],
     draw: Callable[[Problem, streams.Keys, int], Any],
 ) -> Float[np.ndarray, "... m"]:
-    """Independent draws. Each picks a node, and `draw(problem, key, count)` makes a node's."""
+    """Independent draws, whose law is as accurate as the rule for the scale.
+
+    Each picks a node by its weight. `draw(problem, key, count)` gives the ordered normals there.
+    """
     _, weights, problems = zip(*mixture.parts(), strict=True)
     found = np.full((math.prod(shape), problems[0].size), np.nan)
     with using_numpy(may_compile=False):

@@ -1,4 +1,4 @@
-"""Two rules to integrate over the log precision v = -2 log(scale), with errors known in advance.
+"""Two rules to integrate over the log precision v = -2 log s, with errors known in advance.
 
 At any x the joint density of v and x is, as a function of v, a multiple of
 
@@ -17,13 +17,13 @@ from jaxtyping import Float
 from .._backend import using_numpy
 from .._special.gamma_beta import gamma_log_density
 
-Nodes = Float[np.ndarray, " nodes"]
+PerNode = Float[np.ndarray, " nodes"]
 
 TOLERANCE = 1e-8
 _MOST_GAUSS_NODES = 8
 
 
-def log_gamma_density(a: float, y: Nodes | float) -> np.ndarray:
+def log_density_of_log_gamma(a: float, y: PerNode | float) -> np.ndarray:
     """The log density at y of the log of a gamma variable with the shape a and the mean 1."""
     with using_numpy(may_compile=False):
         return np.asarray(gamma_log_density(np.float64(a), np.asarray(y, float)))  # type: ignore[arg-type]
@@ -42,19 +42,21 @@ def trapezoid_step(a: float) -> float:
     return 2 * math.pi / y
 
 
-def gauss_rule(df: float, m: int, depth: float) -> tuple[Nodes, Nodes] | None:
+def gauss_rule(df: float, m: int, cutoff: float) -> tuple[PerNode, PerNode] | None:
     """A Gauss–Laguerre rule's offsets from the peak and log weights; None if it needs many nodes.
 
-    It holds at all x whose density is within e^-`depth` of the highest. Those move the curve by at
-    most reach / df, so with many degrees of freedom three nodes do the work of fifteen.
+    It holds at all x whose density is within e^-`cutoff` of the highest. With many degrees of
+    freedom those hardly move the curve, so three nodes do the work of fifteen.
     """
-    a, reach = (df + m) / 2, 2.7 * depth + 3 * m
+    # Q is about a χ² variable of up to 2m degrees, so it seldom strays further from its mean.
+    a, most_q = (df + m) / 2, 2.7 * cutoff + 3 * m
     for n in range(2, _MOST_GAUSS_NODES + 1):
-        if (a * (reach / df) ** 2) ** n / math.perm(2 * n, n) <= TOLERANCE:
+        # The rule's error term, for the factor that such a Q puts on the curve.
+        if (a * (most_q / df) ** 2) ** n / math.perm(2 * n, n) <= TOLERANCE:
             # Golub and Welsch's method, since SciPy's weights overflow for a large shape.
             k = np.arange(n)
             jacobi = np.diag(2.0 * k) + np.diag(np.sqrt(k * (k + a - 1))[1:], -1)
             excess, vectors = np.linalg.eigh(jacobi)
             offsets = np.log1p(excess / a)
-            return offsets, np.log(vectors[0] ** 2) - log_gamma_density(a, offsets)
+            return offsets, np.log(vectors[0] ** 2) - log_density_of_log_gamma(a, offsets)
     return None

@@ -118,14 +118,14 @@ def log_tangent(log_share: Real) -> Real:
     return xp.where(flat, log_share + math.log(_HALF_PI), xp.log(tangent))
 
 
-def hazard_to_level(log_hazard: Real) -> Real:
+def log_hazard_to_level(log_hazard: Real) -> Real:
     """The level of a point with survival function exp(-exp(log_hazard))."""
     hazard = xp.exp(log_hazard)
     log_cdf = xp.where(hazard < epsilon(hazard), log_hazard, xp.log(-xp.expm1(-hazard)))
     return xp.where(hazard > LOG_2, hazard - LOG_2, log_cdf + LOG_2)
 
 
-def level_to_hazard(level: Real) -> Real:
+def level_to_log_hazard(level: Real) -> Real:
     """The log of the cumulative hazard at a level."""
     hazard = xp.where(level > 0, level + LOG_2, -xp.log1p(-0.5 * xp.exp(level)))
     return xp.where(hazard < epsilon(level), level - LOG_2, xp.log(hazard))

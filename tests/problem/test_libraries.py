@@ -180,5 +180,5 @@ print(events.count("cache_misses"), events.count("cache_hits"))
 @pytest.mark.optimised
 @pytest.mark.slow
 def test_hopeless_work_is_refused(key):
-    with pytest.raises(RuntimeError, match="Neither engine suits"):
+    with pytest.raises(RuntimeError, match="Neither sampler suits.*bins"):
         oc.sample(key, tfd.Normal(np.linspace(0, 1, 10_000), 1), 1000)

@@ -3,9 +3,9 @@
 from ..._backend import special, xp
 from ..._special import fast_log
 from ..._special.elementary import (
-    hazard_to_level,
-    level_to_hazard,
+    level_to_log_hazard,
     log1p_ratio,
+    log_hazard_to_level,
     log_ratio,
     scaled_exp,
 )
@@ -29,10 +29,10 @@ class Exponential(Family):
         return xp.log(self.rate) - self.rate * x
 
     def _to_level(self, x: Real) -> Real:
-        return hazard_to_level(log_ratio(x, 1 / self.rate))
+        return log_hazard_to_level(log_ratio(x, 1 / self.rate))
 
     def _from_level(self, level: Real) -> Real:
-        return scaled_exp(1 / self.rate, level_to_hazard(level))
+        return scaled_exp(1 / self.rate, level_to_log_hazard(level))
 
     def between(self, a: Real, b: Real, u: Real) -> Real:
         # The law has no memory, so truncation needs no tail probabilities.
@@ -66,10 +66,10 @@ class Weibull(Family):
         return log_ratio(k, self.scale) + power - xp.exp(k * log_z)
 
     def _to_level(self, x: Real) -> Real:
-        return hazard_to_level(self.concentration * log_ratio(x, self.scale))
+        return log_hazard_to_level(self.concentration * log_ratio(x, self.scale))
 
     def _from_level(self, level: Real) -> Real:
-        return scaled_exp(self.scale, level_to_hazard(level) / self.concentration)
+        return scaled_exp(self.scale, level_to_log_hazard(level) / self.concentration)
 
 
 @stands_for(tfd.Gumbel, tfb.GumbelCDF)
@@ -86,10 +86,10 @@ class Gumbel(Family):
         return -z - xp.exp(-z) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
-        return -hazard_to_level((self.loc - x) / self.scale)
+        return -log_hazard_to_level((self.loc - x) / self.scale)
 
     def _from_level(self, level: Real) -> Real:
-        return self.loc - self.scale * level_to_hazard(-level)
+        return self.loc - self.scale * level_to_log_hazard(-level)
 
 
 @stands_for(tfd.Pareto)
@@ -110,10 +110,10 @@ class Pareto(Family):
 
     def _to_level(self, x: Real) -> Real:
         hazard = self.concentration * log1p_ratio(x - self.scale, self.scale)
-        return hazard_to_level(xp.log(hazard))
+        return log_hazard_to_level(xp.log(hazard))
 
     def _from_level(self, level: Real) -> Real:
-        return scaled_exp(self.scale, xp.exp(level_to_hazard(level)) / self.concentration)
+        return scaled_exp(self.scale, xp.exp(level_to_log_hazard(level)) / self.concentration)
 
 
 @stands_for(tfd.GeneralizedPareto)
@@ -146,10 +146,10 @@ class GeneralizedPareto(Family):
         return -xp.log(self.scale) - (1 + self.concentration) * self._hazard(x)
 
     def _to_level(self, x: Real) -> Real:
-        return hazard_to_level(xp.log(self._hazard(x)))
+        return log_hazard_to_level(xp.log(self._hazard(x)))
 
     def _from_level(self, level: Real) -> Real:
-        k, hazard = self.concentration, xp.exp(level_to_hazard(level))
+        k, hazard = self.concentration, xp.exp(level_to_log_hazard(level))
         t = xp.where(k == 0, k * xp.minimum(hazard, 1 / epsilon(level)), k * hazard)
         excess = xp.where(t > 40, scaled_exp(self.scale / k, t), self.scale / k * xp.expm1(t))
         series = self.scale * hazard * (1 + t * (1 / 2 + t * (1 / 6 + t / 24)))

@@ -333,7 +333,7 @@ class CdfBijector(_FromTfp):
 
 
 class UserLaw(_InJax):
-    """A pytree with `cdf` or `log_cdf`; see docs/components.md for its optional methods."""
+    """A pytree with `cdf` or `log_cdf`. docs/reference/components.md lists its other methods."""
 
     def _one_value(self) -> Real:
         one = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), self)

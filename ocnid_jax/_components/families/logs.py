@@ -5,7 +5,7 @@ Each is written in t itself: by way of x = e^t it would underflow just as the va
 
 from ..._backend import xp
 from ..._special import gamma_beta, levels
-from ..._special.elementary import hazard_to_level, level_to_hazard
+from ..._special.elementary import level_to_log_hazard, log_hazard_to_level
 from ..._special.fraction import MAX_SHAPE
 from ..._special.levels import Mask, Real, Triple
 from .family import Family
@@ -26,10 +26,10 @@ class LogWeibull(Family):
         return xp.log(self.power) + y - xp.exp(y)
 
     def _to_level(self, t: Real) -> Real:
-        return hazard_to_level(self.power * (t - self.centre))
+        return log_hazard_to_level(self.power * (t - self.centre))
 
     def _from_level(self, level: Real) -> Real:
-        return self.centre + level_to_hazard(level) / self.power
+        return self.centre + level_to_log_hazard(level) / self.power
 
 
 class LogGamma(Family):

@@ -15,7 +15,7 @@ from ..._problem.problem import Problem
 from ..._problem.solving import map_problems
 from ..._special.fusion import anywhere
 from .. import scheduler
-from ..bulk import in_blocks
+from ..bulk import in_pieces
 from ..scheduler import Count, Request
 from .job import DEFAULT_MAX_SWEEPS, coupling_job, cpu_chunk, pilot, trial
 
@@ -31,11 +31,11 @@ def couple(
     problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, schedule: str
 ) -> tuple[Coupled, Fault]:
     """CFTP's results and faults, by the schedule "auto" (the tuned one) or "paper"."""
-    chunk, is_tuned = cpu_chunk(problem.sites, schedule), schedule == "auto"
-    return in_blocks(_couple, problem, request, eps, max_sweeps, is_tuned, chunk=chunk)
+    chunk, is_tuned = cpu_chunk(problem.site_count, schedule), schedule == "auto"
+    return in_pieces(_couple, problem, request, eps, max_sweeps, is_tuned, chunk=chunk)
 
 
-@program("is_tuned", size=1.5)
+@program("is_tuned", compile_cost=1.5)
 def _couple(
     problem: Problem, request: Request, eps: ArrayLike | None, max_sweeps: int, is_tuned: bool
 ) -> tuple[Coupled, Fault]:
@@ -55,7 +55,7 @@ def _couple(
     return (value, lower, upper, time), fault
 
 
-@program(size=1.5)
+@program(compile_cost=1.5)
 def _if_it_can_couple(problem: Problem, request: Request, needed: Array) -> tuple[Array, Fault]:
     """CFTP's draws and faults for the problems marked `needed`; NO_ENGINE if a trial fails."""
 
@@ -87,7 +87,7 @@ def as_fallback(
     return _where_it_gave_up(problem, request, earlier)
 
 
-@program(size=1.5)
+@program(compile_cost=1.5)
 def _where_it_gave_up(
     problem: Problem, request: Request, earlier: tuple[Array, Fault]
 ) -> tuple[Array, Fault]:
