@@ -1,11 +1,28 @@
 site_name: ocnid-jax
 nav:
   - index.md
-  - Jobs: [sampling.md, density.md, orders.md, discrete.md, hypotheses.md, rankings.md, bpca.md]
-  - Inside models: [pymc.md, numpyro.md]
-  - Look-up: [components.md, compiling.md, scale.md, reference.md]
-  - Evidence: [performance.md, sweep.md, paper.md]
-  - development.md
+  - Guides: [hypotheses.md, monotone.md, sampling.md, rankings.md, chronology.md, pymc.md, numpyro.md, jax.md, bpca.md]
+  - Reference:
+      - reference/api.md
+      - reference/groups.md
+      - reference/orders.md
+      - reference/components.md
+      - reference/discrete.md
+      - reference/rank-data.md
+      - reference/pymc.md
+      - reference/derivatives.md
+      - reference/accuracy.md
+  - How it works:
+      - methods/samplers.md
+      - methods/quadrature.md
+      - methods/pymc-step.md
+      - methods/bpca.md
+      - methods/compiling.md
+      - methods/accelerators.md
+      - methods/paper.md
+      - performance.md
+      - sweep.md
+      - development.md
 theme: readthedocs
 validation:
   omitted_files: warn

@@ -83,7 +83,7 @@ def _quadrature() -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    print("## The engines\n")
+    print("## The samplers\n")
     print(
         "Draws a second from `oc.sample`, and from CFTP at its default tolerance on fewer "
         "draws. The\nnormals have unit scale and means 0.5 apart. The floor is m unconstrained "

@@ -68,8 +68,9 @@ def marginal_quantile(
 
     For the same probabilities on every coordinate pass ``p[:, None]``. The cdf at the result is
     within 1e-6 of p, and within 1% of a tail down to 1e-20; in a call that is traced in float32,
-    within 1e-3. At 0 and 1 it gives the ends of the range. For discrete components it is the least
-    value whose cdf reaches p, and p cannot be 0 or 1. All else is as for `marginal_pdf`.
+    within 1e-3. At 0 and 1 it gives the ends of the supports, as the order narrows them. For
+    discrete components it is the least value whose cdf reaches p, and p cannot be 0 or 1. All
+    else is as for `marginal_pdf`.
     """
     return _at(quantiles, _read(components, decreasing, order, names), "p", p, throw, panels)
 

@@ -65,11 +65,13 @@ class Summary:
         # Rows of like spread share their decimals.
         finest = np.fmin.reduce(spreads)
         spreads = np.where(spreads > 100 * finest, spreads, finest)
+        spreads[self.sd == 0] = np.nan
+        has_one_sign = ((self.lower > 0) | (self.upper < 0)).tolist()
         tail = 50 * (1 - self.level)
         heads = "mean", "sd", "median", f"{tail:.6g}%", f"{100 - tail:.10g}%"
         columns = [["", *map(shortened, self.names)]]
         for head, name in zip(heads, COLUMNS, strict=True):
-            cells = map(_figure, getattr(self, name).tolist(), spreads.tolist())
+            cells = map(_figure, getattr(self, name).tolist(), spreads.tolist(), has_one_sign)
             columns.append([" " + cell for cell in (head, *cells)])
         is_missing = bool(np.isnan([self.mean, self.sd]).any())
         key = ["- does not exist, or cannot be made accurate"] * is_missing
@@ -80,11 +82,16 @@ def _positive(x: Column) -> Column:
     return np.where(np.isfinite(x) & (x > 0), x, np.nan)
 
 
-def _figure(x: float, spread: float) -> str:
-    """x as text, to the third digit of its spread; "-" for NaN."""
+def _figure(x: float, spread: float, has_one_sign: bool) -> str:
+    """x as text, to the third digit of its spread; "-" for NaN.
+
+    In a row that keeps one sign, a small x is no rounding error, and so keeps two digits.
+    """
     if not (math.isfinite(x) and math.isfinite(spread)):
         return "-" if math.isnan(x) else f"{x:.10g}"
     decimals = 2 - math.floor(math.log10(spread))
+    if has_one_sign and 0 < abs(x) < 10.0 ** (1 - decimals):
+        return f"{x:#.2g}".removesuffix(".")
     if -6 <= decimals <= 8:
         return f"{x:z.{max(decimals, 0)}f}"
     digits = decimals + math.floor(math.log10(max(abs(x), spread)))

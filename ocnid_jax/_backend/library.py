@@ -18,7 +18,7 @@ class _State(threading.local):
     on_numpy = False
     may_compile = True
     in_use: Any = None
-    """The compiled functions that this call on NumPy has used, and must not lose."""
+    """What this call on NumPy has used: counts of work, and compiled functions that must last."""
     work = 0.0
     """The work done on NumPy so far, in estimated seconds."""
     deadline = math.inf

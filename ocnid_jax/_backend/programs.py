@@ -68,12 +68,13 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(np.asarray, jitted(*arguments))
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class _Work:
     """What NumPy has done so far for calls of one kind."""
 
     seconds: float = 0.0
     calls: int = 0
+    """Public calls, each of which may run the program many times."""
 
 
 @functools.lru_cache(_MOST_REMEMBERED)
@@ -106,7 +107,8 @@ def try_numpy(kind: Any, run: Callable[[], Any], compile_cost: float = 1) -> Any
     done.seconds += (state.work - start) * (
         _WEIGHT_AFTER_MANY_CALLS if done.calls >= _MANY_CALLS else 1
     )
-    done.calls += 1
+    done.calls += done not in state.in_use
+    state.in_use[done] = None
     return found
 
 

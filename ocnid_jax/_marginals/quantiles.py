@@ -35,7 +35,7 @@ _BULK = 1e-3
 
 def quantiles(problem: Problem, p: ArrayLike, throw: bool, panels: int | None) -> Array:
     """Each coordinate's quantiles at p. A p that cannot be served gives NaN, or an error."""
-    p = broadcast_points(problem, p)
+    p = broadcast_points(problem, p, "p")
     least = 2 * tails.SMALLEST if problem.dtype == np.float64 else _BULK / 2
     is_inside, is_end = smaller_tail(p)[0] >= least, (p == 0) | (p == 1)
     is_served = is_inside if problem.is_discrete else is_inside | is_end
@@ -96,7 +96,7 @@ def _checked_search(
         return tails.disagree(*both).any(1)
 
     (target, is_upper), tail = smaller_tail(_inside(p)), mixed(False)
-    x = search(tail, _inside(p))
+    x = search(tail, target, is_upper)
     is_far = (target < _BULK).any() & (p.dtype == np.float64)
     fails = lax.cond(is_far, is_off, lambda: xp.zeros(len(p), bool))
     return x, _faults.flag(Cause.INACCURATE_INTEGRAL, fails)
@@ -121,7 +121,7 @@ def _finish(
         fixed, at = lax.stop_gradient(scale.components), xp.where(xp.isfinite(t), t, 0)
         log_slope = fixed.log_pdf(at) + marginals.marginal_log_weight(fixed, mesh, at)
         run = xp.exp(-log_slope)
-        miss = excess(marginals.tails_on(scale.components, mesh), _inside(p), at)
+        miss = excess(marginals.tails_on(scale.components, mesh), *smaller_tail(_inside(p)), at)
         t -= (miss - lax.stop_gradient(miss)) * xp.where(xp.isfinite(run), run, 0)
         t += nan_derivative(2, (components.groups, p))
     return nan_where_failed(_with_ends(components, p, scale.back(t)), fault).T

@@ -38,14 +38,17 @@ def broadcast_to_points(problem: Problem, x: Any) -> Problem:
     return dataclasses.replace(problem, batch_shape=tuple(n if m == 1 else m for m, n in pairs))
 
 
-def broadcast_points(problem: Problem, x: Any) -> Array:
+def broadcast_points(problem: Problem, x: Any, name: str = "x") -> Array:
     """The points in the problem's dtype, broadcast to [..., *batch, m]."""
     x = xp.asarray(x, problem.dtype)
     tail = (*problem.batch_shape, problem.size)
     try:
         return xp.broadcast_to(x, np.broadcast_shapes(x.shape, tail))
     except ValueError:
-        raise ValueError(f"x has shape {x.shape}; it must broadcast with {tail}.") from None
+        raise ValueError(
+            f"{name} has shape {x.shape}; it must broadcast with {tail}. To use all its values on "
+            f"every component, pass {name}[:{', None' * len(tail)}]."
+        ) from None
 
 
 supports = for_each_problem(compile_cost=0.2)(OrderedComponents.support)

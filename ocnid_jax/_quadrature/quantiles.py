@@ -17,7 +17,7 @@ from .adaptive import tolerance
 
 Tail = Callable[[Sites, Bool[Array, "m n"]], Sites]
 """Gives each site's probability of lying below its points, or above them where told."""
-_FEW_POINTS = 16
+_FEW_POINTS = 32
 
 
 def smaller_tail(p: Sites) -> tuple[Sites, Bool[Array, "m n"]]:
@@ -25,19 +25,30 @@ def smaller_tail(p: Sites) -> tuple[Sites, Bool[Array, "m n"]]:
     return xp.minimum(p, 1 - p), p > 0.5
 
 
-def excess(tail: Tail, p: Sites, x: Sites) -> Sites:
-    """The cdf at x less p, with the digits of the smaller tail."""
-    target, is_upper = smaller_tail(p)
+def excess(tail: Tail, target: Sites, is_upper: Array, x: Sites) -> Sites:
+    """The cdf at x less the probability whose `smaller_tail` this is."""
     return xp.where(is_upper, -1, 1).astype(x.dtype) * (tail(x, is_upper) - target)
 
 
-def search(tail: Tail, p: Sites) -> Sites:
-    """The points at which the cdfs reach p, for 0 < p < 1; infinite if that is past the floats.
+def search(tail: Tail, target: Sites, is_upper: Array) -> Sites:
+    """The points at which the tails are `target`; infinite if that is past the floats.
+
+    Where a cdf is flat to within its tolerance, as between two far modes, this is the middle of
+    that stretch. Rounding would otherwise choose, and could put the sites' quantiles out of order.
+    """
+    margin = tolerance(target.dtype) / 4
+    targets = xp.concatenate([(1 - margin) * target, (1 + margin) * target], 1)
+    first, second = xp.split(_root(tail, targets, xp.concatenate([is_upper] * 2, 1)), 2, 1)
+    return first / 2 + second / 2
+
+
+def _root(tail: Tail, p: Sites, is_upper: Array) -> Sites:
+    """The points at which the tails are p.
 
     Each round cuts a bracket into parts that hold equal numbers of floats, so no scale is assumed.
     """
-    halvings = 5 if p.shape[1] <= _FEW_POINTS else 1
-    limit, allowed = levels.huge(p), tolerance(p.dtype) / 10 * smaller_tail(p)[0]
+    halvings = 4 if p.shape[1] <= _FEW_POINTS else 1
+    limit, allowed = levels.huge(p), tolerance(p.dtype) / 10 * p
 
     def narrow(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, ends, _ = state
@@ -45,8 +56,8 @@ def search(tail: Tail, p: Sites) -> Sites:
             middles = halfway(ends[..., :-1], ends[..., 1:])
             pairs = xp.stack([ends[..., :-1], middles], -1).reshape(*p.shape, -1)
             ends = xp.concatenate([pairs, ends[..., -1:]], -1)
-        each = xp.repeat(p, ends.shape[-1], 1)
-        found = excess(tail, each, ends.reshape(each.shape)).reshape(ends.shape)
+        targets, sides = (xp.repeat(x, ends.shape[-1], 1) for x in (p, is_upper))
+        found = excess(tail, targets, sides, ends.reshape(targets.shape)).reshape(ends.shape)
         is_past = (found[..., 1:] >= 0) | (xp.arange(2**halvings) == 2**halvings - 1)[None, None]
         first = xp.argmax(is_past, -1)
         pair = xp.stack([first, first + 1], -1)

@@ -1,5 +1,6 @@
 """Users' observations and summary figures, read and checked."""
 
+import datetime
 import numbers
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._orders.names import Labels, read_names
-from .._tables.cells import Cells, listed
+from .._tables.cells import Cells, listed, plain
 from .._tables.columns import numbers_in, read_items
 from .._tables.frames import categories_of
 from .._tables.labels import as_label, labels_in, refuse_totals, with_blanks
@@ -46,8 +47,10 @@ class Observations(NamedTuple):
 
 
 def _label(cell: Any) -> Any:
-    """A group's label. An interval, such as `pandas.cut` makes, is labelled by its text."""
-    return as_label(str(cell) if type(cell).__name__ == "Interval" else cell)
+    """A group's label. That of a date, or of an interval from `pandas.cut`, is its text."""
+    is_span = type(cell).__name__ in ("Interval", "Period")
+    as_text = is_span or isinstance(cell, datetime.date)
+    return as_label(str(cell).removesuffix(" 00:00:00") if as_text else cell)
 
 
 def _checked(labels: Sequence[Any], what: str) -> tuple[str, ...]:
@@ -57,6 +60,31 @@ def _checked(labels: Sequence[Any], what: str) -> tuple[str, ...]:
             "A continuous variable needs bins first, as from pandas.cut."
         )
     return read_names(labels)
+
+
+def _read_groups(
+    title: str, column: Any, entries: Any, names: Any, exact_labels: bool
+) -> tuple[list[str], Int[np.ndarray, " rows"], list[str]]:
+    """The groups' names, each row's index among them or -1, and any text taken as blank."""
+    written = Cells.of([entries]).ravel()
+    if getattr(entries, "dtype", None) == np.float32:  # So that 0.1 is not 0.10000000149.
+        written = written.replaced(lambda x: float(str(np.float32(x))))
+    cells = written.replaced(_label)
+    known = [] if names is None else list(map(str, read_items(names, "names")))
+    kept = [*known, *(("-", "–") if "+" in cells.values else ())]  # Then a dash is a group too.
+    present = cells if exact_labels else with_blanks(cells, kept)
+    blanks = sorted(set(map(str, cells.distinct())) - set(map(str, present.distinct())))
+    labels = known or list(map(str, labels_in("group", present, exact_labels)))
+    if unknown := [label for label in present.distinct() if known and str(label) not in known]:
+        raise ValueError(f"{title} holds {listed(unknown)}, which names lacks.")
+    if not known and (categories := categories_of(column)):
+        places = {str(_label(label)): place for place, label in enumerate(categories)}
+        labels.sort(key=lambda label: places.get(label, len(places)))
+    numbering = {label: number for number, label in enumerate(labels)}
+    index = present.map(lambda x: -1 if x is None else numbering[str(x)], np.int32)
+    # Hypotheses will be typed as the data spell them, and not as the labels are normalised.
+    spellings = {_label(x): x for x in written.distinct() if isinstance(x, str)}
+    return [spellings.get(label, label) for label in labels], index, blanks
 
 
 def read_observations(
@@ -69,25 +97,16 @@ def read_observations(
     entries = list(map(entries_of, titles, given))
     same_lengths(dict(zip(map(repr, headings.values()), entries, strict=True)))
     values = list(map(numbers_in, titles[1:], entries[1:]))
-    known = () if names is None else read_items(names, "names")
-    cells = Cells.of([entries[0]]).ravel().replaced(_label)
-    signs = ["-", "–"] if "+" in cells.values else []  # Then a dash is a group, and not a blank.
-    cells = with_blanks(cells, [*known, *signs])
-    if unknown := [label for label in cells.distinct() if known and label not in known]:
-        raise ValueError(f"The group column {group!r} holds {listed(unknown)}, which names lacks.")
-    labels = list(known or labels_in("group", cells, exact_labels))
-    if not known and (categories := categories_of(given[0])):
-        places = {_label(label): place for place, label in enumerate(categories)}
-        labels.sort(key=lambda label: places.get(label, len(places)))
-    numbering = {label: number for number, label in enumerate(labels)}
-    index = cells.map(lambda label: numbering.get(label, -1), np.int32)
+    names, index, blanks = _read_groups(titles[0], given[0], entries[0], names, exact_labels)
     rows = np.flatnonzero((index >= 0) & ~np.isnan(values).any(0))
     source = f"{numeric['outcome']} by {group}, from {len(rows):,} rows"
     if lost := len(index) - len(rows):
         source += f"; {lost:,} more with a missing value {'was' if lost == 1 else 'were'} left out"
+    if blanks:
+        source += f" ({listed(blanks)} counts as missing, unless exact_labels=True)"
     if not len(rows):
         raise ValueError(f"No row has a value in both {numeric['outcome']!r} and {group!r}.")
-    names = _checked(labels, f"The column {group!r}")
+    names = _checked(names, titles[0])
     return Observations(names, index[rows], [own[rows] for own in values], rows, source)
 
 
@@ -98,7 +117,7 @@ def read_figures(
     labels = read_items(names, "names")
     if not exact_labels:
         refuse_totals("group", labels)
-    listed_names = _checked(labels, "names")
+    listed_names = _checked(list(map(plain, entries_of("names", names))), "names")
     given = {
         keyword: [own] * len(labels) if isinstance(own, numbers.Real) else own
         for keyword, own in figures.items()

@@ -84,7 +84,7 @@ def means(
         The groups, in the order for tables. By default they are sorted, or follow an ordered
         categorical.
     exact_labels
-        Whether to accept labels that look alike, as "Low" and "low" do, or look like totals.
+        Whether to take each label as a group: also "Low" beside "low", "Total" and "NA".
     """
     data = read_observations(frame, group, names, exact_labels, outcome=outcome)
     figures = data.totals(), *data.means_and_squares()

@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,18 @@ from .._api.compare import MAX_HYPOTHESES, compare, read_hypotheses
 from .._api.comparison import Comparison, shortened
 from .._api.sample import sample
 from .._api.summary import COLUMNS, Summary, summary
-from .._orders.names import Labels
+from .._orders.names import Labels, as_number
 from .._orders.order import Order, read_order
+from .._tables.cells import listed
 from .._tables.printing import aligned
 
 Hypothesis = Order | str | None
 Hypotheses = str | Order | Iterable[str | Order]
+
+
+def _numbers_in(orders: Iterable[Order]) -> list[float]:
+    ends = {x for order in orders for _, *interval in order.bounds for x in interval}
+    return sorted(filter(np.isfinite, ends))
 
 
 class Computed(NamedTuple):
@@ -68,13 +75,12 @@ class Study:
 
         `centre` is as for `means`, and the other arguments as for `ocnid_jax.compare`.
         """
-        if iter(hypotheses if isinstance(hypotheses, Iterable) else ()) is hypotheses:
-            hypotheses = list(
-                itertools.islice(hypotheses, MAX_HYPOTHESES + 1)
-            )  # They are read twice.
+        if isinstance(hypotheses, Iterator):  # They are read twice.
+            hypotheses = list(itertools.islice(hypotheses, MAX_HYPOTHESES + 1))
         orders = [order for order, _ in read_hypotheses(hypotheses, self.names)]
-        numbers = {x for order in orders for _, *ends in order.bounds for x in ends}
-        study = self._centred(sorted(filter(np.isfinite, numbers)), centre)
+        for each in [hypotheses] if isinstance(hypotheses, str | Order) else hypotheses:
+            self._refuse_absent_groups(each)
+        study = self._centred(_numbers_in(orders), centre)
         found = compare(
             hypotheses,
             study.prior,
@@ -113,6 +119,7 @@ class Study:
     def _order(self, hypothesis: Hypothesis) -> Order:
         """The hypothesis as an `Order` of these groups."""
         order = read_order(hypothesis, self.names) or Order([], len(self.names))
+        self._refuse_absent_groups(hypothesis)
         if order.size != len(self.names):
             raise ValueError(
                 f"The order has {order.size} coordinates, for {len(self.names)} groups."
@@ -121,6 +128,18 @@ class Study:
         return Order(
             order.pairs, order.size, equal=order.equal, bounds=order.bounds, names=self.names
         )
+
+    def _refuse_absent_groups(self, hypothesis: Hypothesis) -> None:
+        """Raise for a bare number among groups that are numbers, which may be a lost group."""
+        if not isinstance(hypothesis, str) or all(as_number(x) is None for x in self.names):
+            return
+        marked = set(map(as_number, re.findall(r"float\((.*?)\)", hypothesis)))
+        orders = [order for order, _ in read_hypotheses(hypothesis, self.names)]
+        for number in (x for x in _numbers_in(orders) if x not in marked):
+            raise ValueError(
+                f"{number:.15g} is not one of the groups, which are {listed(self.names, 12)}. If "
+                f"you mean a value of the {self.parameter}, write float({number:.15g})."
+            )
 
     def _centred(self, numbers: list[float], centre: float | None) -> "Study":
         """The study whose prior serves hypotheses with these numbers."""

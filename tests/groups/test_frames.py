@@ -54,7 +54,7 @@ def test_rows_with_a_missing_value_are_left_out_and_counted(form):
     )
     assert_allclose(study.posterior.loc, means(CLEAN).posterior.loc)
     for table in (study, study.summary(), study.compare("low dose < none")):
-        assert "6 rows; 4 more with a missing value were left out" in repr(table)
+        assert "6 rows; 4 more with a missing value were left out ('NA' counts" in repr(table)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +64,11 @@ def test_rows_with_a_missing_value_are_left_out_and_counted(form):
         ([True, False], {}, ("False", "True")),
         (["-", "+"], {}, ("+", "-")),
         (["NA", "EU"], {"names": ["NA", "EU"]}, ("NA", "EU")),
+        (["null", "wild"], {"exact_labels": True}, ("null", "wild")),
+        ([1, 2], {"names": ["2", "1"]}, ("2", "1")),
+        (["5 \u00b5g", "10²"], {}, ("10²", "5 \u00b5g")),
+        (np.float32([0.1, 0.3]), {}, ("0.1", "0.3")),
+        (pd.to_datetime(["2020-03-01", "2020-01-01"]), {}, ("2020-01-01", "2020-03-01")),
         (["low", "Low"], {"exact_labels": True}, ("Low", "low")),
         (pd.Categorical(["high", "low"], ["low", "mid", "high"], True), {}, ("low", "high")),
         (pd.cut([11, 3], [2, 10, 20]), {}, ("(2, 10]", "(10, 20]")),
@@ -81,6 +86,14 @@ def test_labels(labels, options, names):
 def test_booleans_with_gaps(outcome):
     study = oc.groups.proportions(pd.DataFrame({"y": outcome, "g": "a"}), "y", "g")
     assert_allclose(study.posterior.mean(), 3 / 5)
+
+
+def test_a_number_that_is_no_group_is_not_taken_for_a_bound():
+    study = means({"y": Y, "g": [1, 1, 1, 2, 2, 2]})
+    for call in (study.compare, study.summary, lambda text: study.sample(0, text)):
+        with pytest.raises(ValueError, match=r"3 is not one of the groups.*float\(3\)"):
+            call("1 < 2 < 3")
+    assert study.sample(0, "1 < 2 < float(3)")["2"].max() < 3
 
 
 def from_summary(names=("a", "b"), **figures):

@@ -54,6 +54,18 @@ def test_a_quantile_never_lies_in_a_gap():
     assert_allclose(oc.marginal_quantile([comb], [[0.25], [0.75]]), [[1], [9]], atol=1e-6)
 
 
+def test_the_median_of_two_far_modes_lies_between_them():
+    law = stats.t(29, [100, 0])
+    assert_allclose(oc.marginal_quantile(law, 0.5, order="a = b", names=["a", "b"]), 50, atol=0.01)
+    low, high = oc.marginal_quantile(law, 0.5)
+    assert low < high and low + high == pytest.approx(100, abs=0.02)
+
+
+def test_small_values_are_not_printed_as_zero():
+    found = oc.summary([stats.lognorm(2), stats.norm(0, 1000)], "b = 0.25", ["a", "b"])
+    assert [line.split()[4] for line in repr(found).splitlines()[1:3]] == ["0.020", "0.25"]
+
+
 def test_discrete_quantiles_match_enumeration():
     law, atoms = stats.poisson([3, 2]), np.arange(60)
     joint = np.triu(np.outer(*law.pmf(atoms[:, None]).T), 1)
@@ -116,6 +128,7 @@ def test_a_summary_prints_the_digits_that_matter(loc, scale, row):
         (lambda: oc.summary(stats.norm([0, 1]), level=95), "level must lie between 0 and 1"),
         (lambda: oc.summary(stats.norm(np.eye(2))), "no batch axes"),
         (lambda: oc.summary(stats.norm([0, 1]), names=["a"]), "1 names, but 2 components"),
+        (lambda: oc.marginal_quantile(stats.norm([0, 1]), P[:, 0]), r"pass p\[:, None\]"),
         (lambda: oc.summary(stats.dirichlet([1, 2])), "quantiles of the draws"),
         (lambda: oc.marginal_quantile(stats.poisson([1, 2]), 0), "from 0 and from 1; it holds 0"),
     ],

@@ -160,7 +160,7 @@ def test_an_overflow_is_refused_without_turning_to_cftp(key, monkeypatch):
 
 @pytest.mark.slow
 def test_a_second_process_finds_every_program_in_the_persistent_cache(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/compiling.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/methods/compiling.md").read_text()
     code = page.partition('title="cache.py"')[2].partition("```")[0]
     code += """
 import numpy as np
@@ -180,5 +180,5 @@ print(events.count("cache_misses"), events.count("cache_hits"))
 @pytest.mark.optimised
 @pytest.mark.slow
 def test_hopeless_work_is_refused(key):
-    with pytest.raises(RuntimeError, match="Neither sampler suits.*bins"):
+    with pytest.raises(RuntimeError, match=r"Neither sampler suits.*bins"):
         oc.sample(key, tfd.Normal(np.linspace(0, 1, 10_000), 1), 1000)
