@@ -77,7 +77,7 @@ def main() -> None:
     print(
         f"Seconds from a cold start to {DRAWS:,} effective draws of 12 rising means, 0.25 apart "
         "with 5 observations\neach and unknown noise. nutpie has the same model, two chains and "
-        "warm caches on disk.\n"
+        "warm caches on disk;\nit starts again with twice the draws until it has enough.\n"
     )
     data = 12, 60, 0.25
     ours = _seconds(data, "study, chain = rising(frame)\nstudy.sample(0, chain, DRAWS)")

@@ -195,7 +195,7 @@ def hypotheses(result: Comparison, *, ax: Any = None) -> Any:
     ax = ax or _new_axes(1, 1, (width, 1.3 + 0.4 * len(rows)))[0]
     colours = ["C0" if row < len(result.orders) else "0.6" for row in rows]
     ax.barh(rows, result.probabilities, color=colours, height=0.6)
-    ax.plot(result.weights, rows, "|", color="black", markersize=14, label="prior")
+    ax.plot(result.weights, rows, "|", color="black", markersize=14, label="prior weight")
     ax.set_yticks(rows, labels, **_AS_WRITTEN)
     ax.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5), xlabel="posterior probability")
     factors = ax.secondary_yaxis("right", ylabel="Bayes factor")
@@ -220,7 +220,7 @@ def estimates(study: Study, hypothesis: Order | str, level: float = 0.95, *, ax:
         ax.hlines(rows + offset, table.lower, table.upper, color=colour, linewidth=2)
         handles += ax.plot(table.median, rows + offset, "o", color=colour, markersize=5)
     ax.set_yticks(rows, list(map(shortened, study.names)), **_AS_WRITTEN)
-    label = f"{study.parameter}: median and {100 * level:g}% interval"
+    label = f"each group's {study.parameter}: posterior median and {100 * level:g}% interval"
     ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     legend = ax.legend(handles, ["", ""], frameon=False, **place)
@@ -282,10 +282,10 @@ def skills(
     left.hlines(rows, first, third, linewidth=3)
     left.plot(median, rows, "o", color="black", markersize=4)
     left.set_yticks(rows, [names[i] for i in shown], **_AS_WRITTEN)
-    left.set(xlabel="skill", ylim=(len(rows) - 0.5, -0.5))
+    left.set(xlabel="skill: median, 50% and 90% intervals", ylim=(len(rows) - 0.5, -0.5))
     bars = right.barh(rows, chances[shown], height=0.6)
     right.bar_label(bars, [f"{p:.0%}" * bool(p >= 0.005) for p in chances[shown]], padding=2)
-    right.set(xlabel="chance of being best", xlim=(0, 1), ylim=left.get_ylim(), yticks=[])
+    right.set(xlabel="chance of being best", xlim=(0, 1.12), ylim=left.get_ylim(), yticks=[])
     return [left, right]
 
 

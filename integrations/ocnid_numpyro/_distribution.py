@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.batch_util import promote_batch_shape
 
 import ocnid_jax as oc
-from ocnid_jax._integration import Packed, Problem, read_problem
+from ocnid_jax._integration import Packed, Problem, read_order, read_problem
 
 from . import _stale
 from ._support import Atoms, Support
@@ -79,7 +79,7 @@ class Ordered(_KeepsSupport):
     ) -> None:
         problem = read_problem(dist, decreasing, order, names, discrete=True)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
-        self.order = oc.Order.parse(order, names) if isinstance(order, str) else order  # type: ignore[arg-type]
+        self.order = read_order(order, names)
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
 
     @property

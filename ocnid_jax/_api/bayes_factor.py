@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 
 from .._entry import computing, result
 from .._hypotheses.equalities import log_mass
-from .._orders.order import Order
+from .._orders.order import Order, read_order
 from .._problem.problem import Components, Problem
-from .._problem.reading import ANY_KIND, read_problem
+from .._problem.reading import ANY_KIND, read_problem, with_names
 from .._pytrees import is_concrete, library_of
 
 
@@ -67,12 +67,12 @@ def read_laws(
     discrete: bool = False,
 ) -> list[Problem]:
     """The problems of the prior and of the posterior. The second has the labels of both."""
+    order = read_order(order, names, decreasing)
     options: dict[str, Any] = ANY_KIND | {"discrete": discrete}
-    after = read_problem(posterior, decreasing, order, names, what="posterior", **options)
-    before = read_problem(
-        prior, decreasing, order, names, what="prior", repeats=after.size, **options
-    )
+    after = read_problem(posterior, decreasing, order, what="posterior", **options)
+    before = read_problem(prior, decreasing, order, what="prior", repeats=after.size, **options)
     after = dataclasses.replace(after, labels=before.labels.joined(after.labels))
+    after = after if names is None else with_names(after, names)
     if before.is_dirichlet != after.is_dirichlet:
         raise TypeError("The prior and the posterior must both be Dirichlet, or neither.")
     if before.is_discrete != after.is_discrete:

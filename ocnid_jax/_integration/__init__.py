@@ -5,6 +5,7 @@
 from .._api.density import log_product
 from .._faults import in_row
 from .._masks import filled, is_masked, unmasked
+from .._orders.order import read_order
 from .._orders.poset import Poset
 from .._problem.packed import Packed
 from .._problem.problem import Problem

@@ -197,10 +197,17 @@ class Order:
         return f"Order({words if len(words) <= 200 else words[:200] + '…'!r}, size={self.size})"
 
 
-def read_order(order: Order | str | None, names: Sequence[str] | None) -> Order | None:
+def read_order(
+    order: Order | str | None, names: Sequence[str] | None, decreasing: bool = False
+) -> Order | None:
     """The `Order` that a call's arguments give, or None if they give none."""
     if not isinstance(order, Order | str | None):
         raise TypeError(f"order must be a text or an oc.Order, not {type(order).__name__}.")
+    if isinstance(order, str) and decreasing:
+        raise ValueError(
+            "An order that is text gives its own direction, which decreasing=True would reverse. "
+            "Leave that out."
+        )
     return read_orders(order, names)[0][0] if isinstance(order, str) else order
 
 

@@ -78,7 +78,7 @@ def read_problem(
     if is_read:
         return problem
     problem = problem if names is None else with_names(problem, names)
-    order = read_order(order, names)
+    order = read_order(order, names, decreasing)
     return problem if order is None else _with_order(problem, order)
 
 

@@ -63,6 +63,6 @@ def _refuse_text(what: str, cells: list[Any]) -> None:
         )
     if wrong := [x for x in cells if _number(x) is None]:
         raise ValueError(
-            f"{what} must be numeric, but holds {listed(wrong)}. Recode those as numbers, or as "
-            "empty cells if they mean that a value is missing."
+            f"{what} must be numeric, but holds {listed(wrong)}. Recode it as numbers, with 1 for "
+            "a yes and 0 for a no, and with an empty cell for a missing value."
         )

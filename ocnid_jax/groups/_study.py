@@ -102,7 +102,7 @@ class Study:
         }
         words = hypothesis if isinstance(hypothesis, str) else str(order)
         notes = self._title, f"Given: {shortened(' '.join(words.split()))}"
-        notes += (f"Posterior: {self._posterior_words}",)  # type: ignore[assignment]
+        notes += (f"Unconstrained posterior: {self._posterior_words}",)  # type: ignore[assignment]
         return Summary(self.names, **by_group, level=found.level, notes=notes)
 
     def sample(
@@ -161,5 +161,5 @@ class Study:
         for head, values in self._figures.items():
             cells = (f"{x:.15g}" if x.is_integer() else f"{x:.6g}" for x in values.tolist())
             columns.append([" " + cell for cell in (head, *cells)])
-        laws = f"Prior: {self._prior_words}", f"Posterior: {self._posterior_words}"
+        laws = f"Prior: {self._prior_words}", f"Unconstrained posterior: {self._posterior_words}"
         return "\n".join([*aligned(columns), self._title, *laws])

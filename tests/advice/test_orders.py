@@ -69,11 +69,11 @@ def test_text_that_is_not_an_order(text, advice, mended, scale, exact):
     assert found == pytest.approx(np.log(exact), abs=1e-6)
 
 
-def test_text_is_parsed_into_an_order():
+def test_text_needs_names():
     law, text = tfd.Exponential(RATES), "b < a < d < c"
-    with pytest.raises(TypeError, match=r"make one with oc\.Order\.parse\(text, names\)"):
+    with pytest.raises(TypeError, match="needs names="):
         oc.log_normalizer(law, order=text)
-    found = oc.log_normalizer(law, order=oc.Order.parse(text, [*"abcd"]))
+    found = oc.log_normalizer(law, order=text, names=[*"abcd"])
     assert found == pytest.approx(np.log(chance_of("badc")), rel=1e-6)
 
 

@@ -60,7 +60,7 @@ def exact_conditional(_):
     [
         ({"size": 2}, "Pass shape instead", {"shape": 2}),
         ({"size": 1, "shape": 2}, "Pass shape or size, not both", {"shape": 2}),
-        ({"order": "a < b"}, r"oc\.Order\.parse", {"order": oc.Order.parse("a < b", ["a", "b"])}),
+        ({"order": "a < b"}, "needs names=", {"order": "a < b", "names": ["a", "b"]}),
     ],
 )
 def test_arguments(given, advice, mended):

@@ -160,3 +160,5 @@ def test_text_serves_wherever_an_order_does(call):
     )
     with pytest.raises(TypeError, match="needs names="):
         call(law, order="b < a")
+    with pytest.raises(ValueError, match="gives its own direction"):
+        call(law, order="a > b", names=["a", "b"], decreasing=True)

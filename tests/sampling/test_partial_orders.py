@@ -299,7 +299,7 @@ def test_the_bijector(key):
 def test_bad_input(key):
     with pytest.raises(ValueError, match="4 coordinates, but there are 3 components"):
         oc.sample(key, tfd.Normal(np.zeros(3), 1), order=DIAMOND)
-    with pytest.raises(TypeError, match=r"oc\.Order\.parse"):
+    with pytest.raises(TypeError, match="needs names="):
         oc.sample(key, tfd.Normal(np.zeros(3), 1), order="a < b")
     with pytest.raises(ValueError, match="cannot be ordered: component 2"):
         oc.sample(key, tfd.Uniform([0.0, 0, 0, 0, 2, 0], [9.0, 9, 1, 9, 3, 9]), order=PENTAGON)

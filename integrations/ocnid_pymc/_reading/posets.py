@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-import ocnid_jax as oc
+from ocnid_jax import _integration
 from ocnid_jax._integration import Law, Poset
 
 
 def read_order(decreasing: Any, order: Any, names: Any = None) -> Law:
     """The user's order, checked, as a `Law` that has no families yet."""
-    order = oc.Order.parse(order, names) if isinstance(order, str) else order
-    if not isinstance(order, oc.Order | None):
-        raise TypeError(f"order must be a text or an oc.Order, not {type(order).__name__}.")
+    order = _integration.read_order(order, names, decreasing)
     law = Law((), bool(decreasing), order)
     if order is not None and (order.equal or law.poset_for(order.size).points):
         raise ValueError(

@@ -41,10 +41,10 @@ def _refuse_column(names: Sequence[Any], cells: Cells, suspects: Iterable[int], 
     for i in by_name or suspects:
         name, is_full = names[i], bool(cells.codes[:, i].all())
         uses = f"Pass event={name!r} if it names the rows, or counts={name!r} if it counts them. "
-        transposed = " If the rows are the items, transpose the table." * (kind == "item" and not i)
+        turn = "If the rows are the items, transpose the table. " * (kind == "item")
         raise ValueError(
-            f"The column {name!r} does not look like one {kind} among the others. {uses * is_full}"
-            f"If it is a total or a remark, drop it, or {way_out}.{transposed}"
+            f"The column {name!r} does not look like one {kind} among the others. {turn}"
+            f"{uses * is_full}If it is a total or a remark, drop it, or {way_out}."
         )
 
 

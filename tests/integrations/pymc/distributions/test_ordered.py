@@ -238,7 +238,7 @@ def test_orders_that_do_not_fit():
             Ordered("x", pm.Normal.dist(shape=4), order=VEE)
         with pytest.raises(ValueError, match=r"equalities.*log_bayes_factor"):
             Ordered("x", pm.Normal.dist(), order=oc.Order.parse("a = b < c", list("abc")))
-        with pytest.raises(TypeError, match=r"oc\.Order\.parse"):
+        with pytest.raises(TypeError, match="needs names="):
             Ordered("x", pm.Normal.dist(), order="a < b")
         with pytest.raises(ValueError, match="Remove transform="):
             Ordered("x", pm.Normal.dist(), order=VEE, transform=transforms.ordered)
