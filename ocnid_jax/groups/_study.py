@@ -111,7 +111,11 @@ class Study:
         hypothesis: Hypothesis = None,
         shape: int | Sequence[int] = 4000,
     ) -> dict[str, np.ndarray]:
-        """Independent posterior draws of each group's parameter, by name, under a hypothesis."""
+        """Independent posterior draws of each group's parameter, by name, under a hypothesis.
+
+        pandas reads the result, and so does ArviZ. From its version 1, ArviZ needs an axis of
+        chains, as ``shape=(1, 4000)`` gives.
+        """
         law, order, columns, origin = self._under(self._order(hypothesis))
         draws = np.moveaxis(np.asarray(sample(key, law, shape, order=order)), -1, 0)
         return dict(zip(self.names, draws[columns] + origin, strict=True))

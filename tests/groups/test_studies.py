@@ -115,6 +115,7 @@ def test_draws_are_read_by_pandas_and_arviz():
     frame = pd.DataFrame(draws)
     assert frame.eval(RISING).all()
     assert np.all(abs(frame.mean() - [5.0452, 4.6320, 5.5417]) < Z_LIMIT * frame.sem())
+    draws = draws if az.__version__ < "1" else means().sample(0, RISING, (1, 4000))
     assert az.summary(draws, kind="stats").index.tolist() == ["control", "first", "second"]
 
 

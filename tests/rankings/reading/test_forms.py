@@ -239,7 +239,7 @@ def test_orderings_in_frames(library):
             {},
             "column 'k' does not",
         ),
-        ("who,a,b\nKim,1,2\nLee,2,1", {}, "event='who'.*transpose"),
+        ("who,a,b\nKim,1,2\nLee,2,1", {}, "transpose.*event='who'"),
         ("a,b,a\n1,2,3", {}, "a second 'a'"),
         ("a,b,c\n1,2,-9\n-8,1,2\n1,3,2", {}, "could be a result or a blank"),
         ("a,b,c", {}, "no rows"),
@@ -273,3 +273,11 @@ def test_orderings_padded_with_zeros():
 def test_rows_cannot_be_chosen_under_a_trace():
     with pytest.raises(TypeError, match=r"log_prob\(data\)\[rows\]"):
         jax.jit(lambda rows: RankData.from_orderings(ORDERINGS)[rows])(np.arange(2))
+
+
+def test_a_sheet_with_a_row_for_each_item_is_told_to_transpose():
+    races = [[1, 2, 3], [1, 3, 2], [2, 1, 3], [1, 2, 3], [3, 1, 2], [1, 2, 3]]
+    sheet = pd.DataFrame(races, [f"R{i}" for i in range(6)], ["Tern", "Gull", "Puffin"]).T
+    with pytest.raises(ValueError, match="transpose"):
+        RankData.from_places(sheet)
+    assert RankData.from_places(sheet.T).items == ("Tern", "Gull", "Puffin")
