@@ -102,9 +102,7 @@ def main() -> int:
             tallies[task.mode] += tally
     if not any(tallies.values()):
         parser.error("none of these routes can take these kinds")
-    for name, tally in tallies.items():
-        if tally:
-            print(f"{MODES[name].title}:\n\n" if name else "", report(tally), sep="", end="\n\n")
+    print(report(tallies))
     return int(any(key[-1] == WRONG for tally in tallies.values() for key in tally))
 
 

@@ -80,15 +80,14 @@ _WITH_X64_OFF = {
 
 
 class Mode(NamedTuple):
-    title: str
     shares: dict[str, Share]
     dtypes: tuple[str, ...] = ("float64", "float32")
 
 
 MODES = {
-    "accelerator": Mode("On an accelerator's branches", _ON_AN_ACCELERATOR),
-    "compiled": Mode("With every concrete call compiled", _COMPILED),
-    "x64-off": Mode("With float64 input and x64 off", _WITH_X64_OFF, ("float64",)),
+    "accelerator": Mode(_ON_AN_ACCELERATOR),
+    "compiled": Mode(_COMPILED),
+    "x64-off": Mode(_WITH_X64_OFF, ("float64",)),
 }
 
 

@@ -1,48 +1,35 @@
-"""A sweep's counts as Markdown."""
+"""A sweep's counts as one Markdown table."""
 
 import collections
-from collections.abc import Callable
+from collections.abc import Mapping
 
-from . import draws, log_z
 from .families import REGIMES
 from .run import Tally
 from .verdicts import AGREED, REFUSED, RIGHT, UNJUDGED, WRONG
 
 _WORDS = (RIGHT, AGREED, REFUSED, UNJUDGED, WRONG)
+_Counts = collections.Counter[tuple[str, str]]
+"""By regime and verdict."""
 
 
 def _row(*cells: object) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
-def _count(tally: Tally, chosen: Callable[..., bool]) -> collections.Counter[str]:
-    found = collections.Counter[str]()
-    for (kind, dtype, regime, route, word), count in tally.items():
-        if chosen(kind, dtype, regime, route):
-            found[word] += count
-    return found
+def _line(name: str, counts: _Counts) -> str:
+    totals = (sum(counts[regime, word] for regime in REGIMES) for word in _WORDS)
+    ordinary = sum(counts[REGIMES[0], word] for word in _WORDS)
+    share = f"{counts[REGIMES[0], REFUSED] / ordinary:.2%}" if ordinary else ""
+    return _row(name, *(f"{total:,}" for total in totals), share)
 
 
-def _refused(tally: Tally, chosen: Callable[..., bool]) -> str:
-    found = _count(tally, chosen)
-    return f"{found[REFUSED] / found.total():.2%}" if found.total() else ""
-
-
-def report(tally: Tally) -> str:
-    kinds, dtypes, _, routes, _ = (list(dict.fromkeys(c)) for c in zip(*tally, strict=True))
-    groups = {route: (route,) for route in routes}
-    groups |= {"all values of log Z": tuple(log_z.ROUTES), "all draws": tuple(draws.ROUTES)}
-    groups = {name: own for name, own in groups.items() if set(own) & set(routes)}
-    lines = [_row("route", *_WORDS, "ordinary, refused"), "|---" * 7 + "|"]
-    for name, own in (groups | {"all": tuple(routes)}).items():
-        found = _count(tally, lambda *key, own=own: key[3] in own)
-        share = _refused(tally, lambda *key, own=own: key[3] in own and key[2] == REGIMES[0])
-        lines.append(_row(name, *(f"{found[word]:,}" for word in _WORDS), share))
-    columns = [(dtype, regime) for dtype in dtypes for regime in REGIMES]
-    lines += ["", _row("refused", "answers", *map(", ".join, columns))]
-    lines.append("|---" * (2 + len(columns)) + "|")
-    for kind in kinds:
-        total = _count(tally, lambda *key, kind=kind: key[0] == kind).total()
-        shares = (_refused(tally, lambda *key, own=(kind, *c): key[:3] == own) for c in columns)
-        lines.append(_row(kind, f"{total:,}", *shares))
-    return "\n".join(lines)
+def report(tallies: Mapping[str, Tally]) -> str:
+    """A table with a row for each route, then one for each mode, and the total."""
+    routes, modes = (collections.defaultdict[str, _Counts](_Counts) for _ in range(2))
+    for mode, tally in tallies.items():
+        for (_, _, regime, route, word), count in tally.items():
+            routes[f"`{route}`"][regime, word] += count
+            modes[f"all, in the mode `{mode or 'default'}`"][regime, word] += count
+    rows = {**dict(sorted(routes.items())), **modes, "**all**": sum(modes.values(), _Counts())}
+    lines = [_row("route", *_WORDS, "ordinary problems refused"), "|---" * 7 + "|"]
+    return "\n".join(lines + [_line(name, counts) for name, counts in rows.items()])
