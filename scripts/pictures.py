@@ -1,8 +1,11 @@
-"""Draw the docs' two pictures of the README's example."""
+"""Draw the pictures of the README's example, and of the guide to rankings."""
 
+import contextlib
+import re
 from pathlib import Path
 
 import pandas as pd
+from matplotlib import pyplot
 
 import ocnid_jax as oc
 
@@ -12,3 +15,7 @@ study = oc.groups.means(pd.read_csv(DOCS / "data/plants.csv"), outcome="weight",
 oc.plot.estimates(study, "A < control < B").figure.savefig(DOCS / "pictures/estimates.png", dpi=110)
 table = study.compare("A < control < B; A = control < B; A = control = B")
 oc.plot.hypotheses(table).figure.savefig(DOCS / "pictures/hypotheses.png", dpi=110)
+
+with contextlib.chdir(DOCS.parent):
+    exec("".join(re.findall(r"```python\n(.*?)```", (DOCS / "rankings.md").read_text(), re.S)), {})
+pyplot.savefig(DOCS / "pictures/skills.png", dpi=110)

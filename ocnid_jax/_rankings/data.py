@@ -240,6 +240,8 @@ class RankData:
                 "RankData is a constant to JAX, so traced rows cannot be taken from it. Take their "
                 "terms instead, as log_prob(data)[rows]; or use data.batches(size, key)."
             )
+        if isinstance(rows, str):
+            raise TypeError(f"Rows are taken by number, as in data[data.events.index({rows!r})].")
         numbers = np.atleast_1d(np.arange(len(self))[rows])
         events = tuple(self._events[i] for i in numbers)
         return RankData(

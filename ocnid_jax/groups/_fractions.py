@@ -10,18 +10,23 @@ from ._data import ByGroup, refuse_groups
 
 
 def prior_size(names: Sequence[str], n: ByGroup, least: float, fraction: float) -> float:
-    """How many of each group's observations the prior takes, when `least` make it just proper."""
+    """How many of each group's observations the prior takes, where by default it takes `least`."""
     if not (isinstance(fraction, numbers.Real) and 1 / least < fraction < math.inf):
         raise ValueError(
             f"fraction must be above {1 / least:.4g}, or the prior is improper; got {fraction!r}."
         )
     size = float(fraction * least)
     needed = math.ceil(size * (1 - 1e-12))
+    advice = (
+        f"Pass a fraction of at most {math.floor(100 * n.min() / least) / 100:g}."
+        if n.min() >= least
+        else "Leave out or merge such groups."
+    )
     refuse_groups(
         names,
         n < needed,
         f"The prior needs at least {needed} observations in each group, and there "
-        "are fewer in {}. Leave out or merge such groups.",
+        f"are fewer in {{}}. {advice}",
     )
     return size
 

@@ -122,7 +122,7 @@ def from_summary(names=("a", "b"), **figures):
         (lambda: means(CLEAN | {"y": np.array(Y) * 1e200}), "Change its units"),
         (lambda: means(CLEAN | {"g": [*G[1:], "{lone}"]}), "at least 2.*the group '{lone}'"),
         (lambda: means(CLEAN | {"y": [*Y[:3], None, None, None]}), "at least 2.*the group 'none'"),
-        (lambda: means(CLEAN, fraction=3), "at least 5.*'low dose' and 'none'"),
+        (lambda: means(CLEAN, fraction=3), "at least 5.*'low dose' and 'none'.*at most 2[.]$"),
         (lambda: means(CLEAN, fraction=0.5), "fraction must be above 0.6667"),
         (lambda: means(CLEAN | {"g": [*G[1:], "None"]}), "both 'None' and 'none'"),
         (lambda: means(CLEAN | {"g": [*G[2:], "Total", "Total"]}), "'Total' looks like a summary"),
@@ -156,3 +156,7 @@ def test_the_advice_on_unclear_numbers_works():
         means(pd.read_csv(io.StringIO(text), sep=";"))
     found = means(pd.read_csv(io.StringIO(text), sep=";", decimal=","))
     assert_allclose(found.posterior.loc, [1.875, 3.5625])
+
+
+def test_the_largest_fraction_that_is_advised_takes_all_of_the_smallest_group():
+    assert means(CLEAN, fraction=2).prior.df == means(CLEAN).posterior.df

@@ -281,3 +281,10 @@ def test_a_sheet_with_a_row_for_each_item_is_told_to_transpose():
     with pytest.raises(ValueError, match="transpose"):
         RankData.from_places(sheet)
     assert RankData.from_places(sheet.T).items == ("Tern", "Gull", "Puffin")
+
+
+def test_an_event_is_found_by_its_number():
+    data = RankData.from_places(pd.DataFrame({"a": [1, 2], "b": [2, 1]}, ["May", "June"]))
+    with pytest.raises(TypeError, match=r"data\[data.events.index\('June'\)\]"):
+        data["June"]
+    assert data[data.events.index("June")].events == ("June",)
