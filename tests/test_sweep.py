@@ -174,7 +174,7 @@ def test_a_wrong_value_prints_a_line_that_repeats_it(monkeypatch):
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert done.returncode == 0, done.stderr
     assert str(Problem.roll("normals", "float64", "wild", 0, 2)) in done.stderr
-    assert "| concrete | 1 | 0 | 0 | 0 | 0 |" in done.stdout
+    assert "| `concrete` | 1 | 0 | 0 | 0 | 0 |" in done.stdout
 
 
 @pytest.mark.extended
