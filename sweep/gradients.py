@@ -70,10 +70,13 @@ def _second_slope(problem: Problem, direction: Parameters) -> Estimate:
         moved = [value + step * change for value, change in pairs]
         return dataclasses.replace(problem, parameters=moved).judge.log_z
 
-    step = 10 * _STEP
-    values, errors = np.array([at(k * step) for k in (-2, -1, 0, 1, 2)]).T
-    near, far = (np.diff(own, 2)[0] / step**2 for own in (values[1:4], values[::2] / 4))
-    return Estimate((4 * near - far) / 3, abs(near - far) + errors.sum() / step**2)
+    def with_step(step: float) -> Estimate:
+        values, errors = np.array([at(k * step) for k in (-2, -1, 0, 1, 2)]).T
+        near, far = (np.diff(own, 2)[0] / step**2 for own in (values[1:4], values[::2] / 4))
+        return Estimate((4 * near - far) / 3, abs(near - far) + errors.sum() / step**2)
+
+    # A short step magnifies the judge's error, and a long one may cross a kink.
+    return min(with_step(10 * _STEP), with_step(70 * _STEP), key=lambda found: found.error)
 
 
 def _twice(kind: Kind, in_scan: bool) -> Check:

@@ -145,7 +145,8 @@ class Recipe(Problem):
                 own["upper"] = tops[0]
             blocks.append(Block(family, size, own))
         pairs = _ORDERS[m][rng.integers(len(_ORDERS[m]))] if rng.random() < 0.35 else None
-        kind = Kind({"all": m}, "", "", pairs, (), rng.random() < 0.5, is_ranking)
+        # The kind gives only the size and the order. The families are in `blocks`.
+        kind = Kind({"Normal": m}, "", "", pairs, (), rng.random() < 0.5, is_ranking)
         if name == "cut-models":
             bounds = (0, 0.45, np.inf), (m - 1, -np.inf, 0.9)
             chain = tuple((i, i + 1) for i in range(m - 1))
