@@ -92,8 +92,10 @@ def computing(
     with contextlib.ExitStack() as stack:
         if dtype == np.float64:
             stack.enter_context(jax.enable_x64(True))
-        if own_methods or (not is_traced and mesh is None and _numpy_can_see((problem, inputs))):
-            stack.enter_context(using_numpy(may_compile=not own_methods))
+        is_on_cpu = not is_traced and mesh is None and _numpy_can_see((problem, inputs))
+        # A shared scale makes dozens of small calls, whose sizes an accelerator would each compile.
+        if is_on_cpu or own_methods or problem.has_shared_scale:
+            stack.enter_context(using_numpy(may_compile=is_on_cpu and not own_methods))
             problem = jax.tree.map(np.asarray, problem)
         else:
             stack.enter_context(using_jax())

@@ -55,6 +55,16 @@ def test_a_first_analysis_compiles_nothing(defaults):
     assert not compiled
 
 
+def test_a_shared_scale_compiles_nothing_beside_an_accelerator(accelerator):
+    means, names = stats.multivariate_t([0.0, 0.0, 0.0], df=9), list("abc")
+    with counting_compilations() as compiled:
+        draws, table = oc.sample(0, means, 500), oc.summary(means)
+        masses = oc.compare("a < b < c", means, means, names).log_posterior_masses
+    assert not compiled
+    assert (np.diff(draws) > 0).all()
+    assert_allclose([np.exp(masses[0]), table.median[1]], [1 / 6, 0], atol=1e-6)
+
+
 def _table(p):
     return oc.Tabulated(GRID.astype(p.dtype), jnp.exp(-abs(GRID.astype(p.dtype) - p[:, None])))
 
