@@ -70,7 +70,7 @@ def _each(operation: Callable[..., Any], *functions: Any) -> Any:
 
 
 def _get(stack: Any, index: Any) -> Any:
-    return _each(operator.itemgetter(index), stack)
+    return _each(operator.itemgetter(index), stack) if isinstance(stack, tuple) else stack[index]
 
 
 def _put(stack: Any, index: Array | int, entry: Any) -> Any:
@@ -145,7 +145,8 @@ def forward(algebra: Algebra[Function], steps: Steps, densities: Function) -> Fo
         (g, records), (site, left, right, target, finish, carry) = state, step
         term = _unless(right == ONE, algebra.times, _get(g, left), _get(g, right))
         term = _unless(site == NONE, algebra.times, term, _get(f, site))
-        value, record = lax.switch(finish, finishes, algebra.plus(_get(g, carry), term))
+        total = _unless(carry == NONE, lambda a, b: algebra.plus(b, a), term, _get(g, carry))
+        value, record = lax.switch(finish, finishes, total)
         return _put(g, target, value), _put(records, number, record)
 
     g = _put(_repeated(zero, len(steps.is_root) + 1), ONE, one)

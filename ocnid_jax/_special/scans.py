@@ -80,6 +80,8 @@ def reversed_if(is_reversed: Array, stacked: Any) -> Any:
 
     The first axis runs over the functions, and all the others are flipped.
     """
+    if on_numpy() and not is_reversed:
+        return stacked
     return jax.tree.map(
         lambda x: xp.where(is_reversed, xp.flip(x, tuple(range(1, x.ndim))), x), stacked
     )
