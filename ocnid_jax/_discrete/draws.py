@@ -128,7 +128,7 @@ def draw(
     """The draws and their faults: by CFTP if `max_sweeps` is given, and otherwise directly."""
 
     def compute(size: Size) -> tuple[Drawn, Fault]:
-        # Each block makes the table again, so its draws must outnumber the atoms.
+        # Each piece makes the table again, so its draws must outnumber the atoms.
         chunk = max(
             _chunk(problem.site_count, max_sweeps is not None), size.atoms(problem.site_count) // 8
         )
