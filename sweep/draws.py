@@ -12,7 +12,7 @@ from scipy import stats
 import ocnid_jax as oc
 
 from .judge import Estimate
-from .kinds import Kind, Problem, stacked
+from .problems import Kind, Problem, stacked
 from .summaries import Check, cut_points
 from .verdicts import REFUSED, RIGHT, UNJUDGED, WRONG, Verdict, attempt
 

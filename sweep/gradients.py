@@ -14,8 +14,8 @@ import ocnid_jax as oc
 from . import rank_data
 from .draws import ALPHA, DRAWS, key_of
 from .judge import Estimate, Judge
-from .kinds import Kind, Parameters, Problem
 from .log_z import judge_value, log_z
+from .problems import Kind, Parameters, Problem
 from .summaries import Check
 from .verdicts import RIGHT, Verdict, compare
 

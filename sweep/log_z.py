@@ -11,7 +11,7 @@ import numpy as np
 import ocnid_jax as oc
 
 from . import rank_data
-from .kinds import Kind, Parameters, Problem, stacked
+from .problems import Kind, Parameters, Problem, stacked
 from .verdicts import AGREED, Verdict, attempt, compare, tolerance
 
 _CHUNK = 100

@@ -9,7 +9,7 @@ import numpy as np
 
 import ocnid_jax as oc
 
-from .kinds import SHOWN, Kind, Parameters, Problem, shown_orders, stacked
+from .problems import SHOWN, Kind, Parameters, Problem, shown_orders, stacked
 
 Terms = Callable[[Parameters], Any]
 

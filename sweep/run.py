@@ -14,9 +14,10 @@ from . import draws, gradients, log_z, quantiles, summaries, tables, tails
 from .discrete import kinds as atoms
 from .discrete.routes import ROUTES as ATOM_ROUTES
 from .families import REGIMES
-from .kinds import KINDS, Kind, Problem
+from .kinds import KINDS, roll
 from .models import change_points, checks, recipes
 from .modes import MODES, settings
+from .problems import Kind, Problem
 from .verdicts import WRONG, Verdict, verdict_of
 
 
@@ -140,7 +141,7 @@ def _verdicts(task: Task) -> Iterator[tuple[str, str, Problem, Verdict]]:
     for regime in task.regimes:
         numbers = {name: _numbers(task, regime, name) for name in names}
         problems = [
-            Problem.roll(task.kind, task.dtype, regime, task.seed, number)
+            roll(task.kind, task.dtype, regime, task.seed, number)
             for number in max(numbers.values(), key=len, default=())
         ]
         values = {}
@@ -219,8 +220,8 @@ def run_and_tell(task: Task, shown: tuple[str, ...]) -> Tally:
         lines.insert(0, str(_MODELS[task.kind].draw(task.kind, task.seed, task.problem)))
     elif task.problem is not None:
         for regime in task.regimes:
-            roll = atoms.Problem.roll if task.kind in atoms.KINDS else Problem.roll
-            problem = roll(task.kind, task.dtype, regime, task.seed, task.problem)
+            own = atoms.Problem.roll if task.kind in atoms.KINDS else roll
+            problem = own(task.kind, task.dtype, regime, task.seed, task.problem)
             lines.insert(0, str(problem))
     name = ", ".join(filter(None, (task.kind, task.dtype, task.mode)))
     done = f"{name}: {tally.total():,} in {time.perf_counter() - start:.0f} s"

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 import ocnid_jax as oc
 
 from .judge import Estimate
-from .kinds import Kind, Problem
+from .problems import Kind, Problem
 from .verdicts import WRONG, Verdict, attempt, compare, tolerance
 
 Check = Callable[[Problem], Verdict]

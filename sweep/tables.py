@@ -10,7 +10,7 @@ import numpy as np
 import ocnid_jax as oc
 
 from .judge import Estimate
-from .kinds import Kind, Problem
+from .problems import Kind, Problem
 from .summaries import Check, log_weight
 from .verdicts import REFUSED, WRONG, Verdict, attempt, compare, tolerance
 

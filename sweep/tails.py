@@ -10,7 +10,7 @@ import ocnid_jax as oc
 
 from .densities import box
 from .judge import Estimate
-from .kinds import Kind, Problem
+from .problems import Kind, Problem
 from .summaries import SMALLEST, Check, cut_points
 from .verdicts import REFUSED, Verdict, attempt, compare
 

@@ -18,7 +18,7 @@ from sweep.discrete import routes as atom_routes
 from sweep.discrete.judge import holds, log_total
 from sweep.families import REGIMES, SOURCES, Dice
 from sweep.judge import Judge, truncated
-from sweep.kinds import KINDS, Problem
+from sweep.kinds import KINDS, roll
 from sweep.run import ROUTES, Task, can_take, own_routes, run
 from sweep.verdicts import REFUSED, RIGHT, WRONG, attempt, verdict_of
 
@@ -116,7 +116,7 @@ def test_the_judge_of_atoms_agrees_with_enumeration(name):
 
 
 def test_wrong_laws_are_caught():
-    problem = Problem.roll("normals", "float64", "ordinary", 0, 0)
+    problem = roll("normals", "float64", "ordinary", 0, 0)
     problem.parameters = [np.array([[0.3, 0, 0.2, 1], [1, 1, 2, 1]])]
     rng = np.random.default_rng(0)
     free = rng.normal(*problem.parameters[0], (600_000, 4))
@@ -130,7 +130,7 @@ def test_wrong_laws_are_caught():
 
 @pytest.mark.parametrize("name", ["normals", "diamond"])
 def test_too_few_small_gaps_are_caught(name):
-    problem = Problem.roll(name, "float64", "ordinary", 0, 0)
+    problem = roll(name, "float64", "ordinary", 0, 0)
     problem.parameters = [np.array([[-1, 0, 0.2, 1], [1, 1, 2, 1]])]
     free = np.random.default_rng(0).normal(*problem.parameters[0], (200_000, 4))
     gaps = np.min([free[:, high] - free[:, low] for low, high in problem.pairs], axis=0)
@@ -173,7 +173,7 @@ def test_a_wrong_value_prints_a_line_that_repeats_it(monkeypatch):
     command = [sys.executable, *shlex.split(line, comments=True)[1:]]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert done.returncode == 0, done.stderr
-    assert str(Problem.roll("normals", "float64", "wild", 0, 2)) in done.stderr
+    assert str(roll("normals", "float64", "wild", 0, 2)) in done.stderr
     assert "| `concrete` | 1 | 0 | 0 | 0 | 0 |" in done.stdout
 
 

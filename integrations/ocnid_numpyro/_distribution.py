@@ -77,9 +77,9 @@ class Ordered(_KeepsSupport):
         names: Sequence[str] | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        problem = read_problem(dist, decreasing, order, names, discrete=True)
+        self.order = read_order(order, names, decreasing)
+        problem = read_problem(dist, decreasing, self.order, names, discrete=True)
         self._packed, self.decreasing = Packed.of(dist, problem), decreasing
-        self.order = read_order(order, names)
         super().__init__(problem.batch_shape, (problem.size,), validate_args=validate_args)
 
     @property

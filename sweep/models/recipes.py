@@ -10,7 +10,7 @@ import numpy as np
 from .. import densities as d
 from ..families import SOURCES
 from ..judge import truncated
-from ..kinds import Kind, Problem
+from ..problems import Kind, Problem
 
 ROLES = CONSTANT, DETERMINISTIC, DATA, VARIABLE = "constant", "Deterministic", "Data", "variable"
 ROWS = 2
