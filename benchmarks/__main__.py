@@ -17,7 +17,8 @@ _PACKAGES = ("jax", "tfp-nightly", "pymc", "numpyro")
 SECTIONS = (
     "first_call",
     "groups",
-    "engines",
+    "alternatives",
+    "samplers",
     "cftp",
     "scale",
     "orders",
@@ -26,7 +27,6 @@ SECTIONS = (
     "rankings",
     "thurstone",
     "rank_data",
-    "alternatives",
     "bpca",
     "accelerator",
     "change_points",
@@ -59,10 +59,11 @@ def main() -> None:
         f"- Hardware: {_processor()}, {os.cpu_count()} cores; JAX device: "
         f"{jax.devices()[0].device_kind}.\n"
         f"- Versions: Python {platform.python_version()}, {versions}.\n"
-        f"- Method: float64; the best of up to {REPEATS} calls after a first that compiles. "
-        "But for first\n  calls, figures are those of a call that has been repeated until it is "
-        "compiled. Set-up is\n  included unless a table says otherwise. Ratios compare figures "
-        "from the same run; absolute\n  times on this machine vary by up to a factor of 2.\n"
+        f"- Method: float64. A time is the best of up to {REPEATS} calls after compilation, "
+        "and includes its set-up,\n  unless the text says otherwise. Ratios compare figures from "
+        "the same run; times on this machine\n  vary by up to a factor of 2.\n"
+        "- A *slowdown* is a time divided by that of `jax.random.normal` for as many values: the "
+        "price of the order.\n"
     )
     for name in sections:
         importlib.import_module(f"benchmarks.{name}").main()

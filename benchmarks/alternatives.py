@@ -16,7 +16,7 @@ import ocnid_jax as oc
 from . import problems
 from .nuts import warmed_up
 from .problems import Problem
-from .timing import measure, rate, table
+from .timing import measure, rate, slowdown, table
 
 KEY = jax.random.key(0)
 _NUTS_DRAWS = 2000
@@ -58,23 +58,26 @@ def _about_a_second(draw: Callable[[int], Any], trial: int, most: int) -> float:
 def _row(name: str, problem: Problem) -> list[Any]:
     law, m = problem.components(), problem.m
     ours = _about_a_second(lambda n: oc.sample(KEY, law, n), 2_000_000 // m, 20_000_000 // m)
+    count = 2_000_000 // m
+    own = [name, m, ours, slowdown(count / ours, (count, m))]
     if m > 50:
-        return [name, m, ours, "not run", "not run", "not run", ""]
+        return [*own, "not run", "not run", "not run", ""]
     try:
         coupled: Any = rate(lambda n: oc.sample(KEY, law, n, method="cftp"), 200_000 // m**2, 1)
     except RuntimeError:
         coupled = "no coupling"
-    nuts = _nuts(problem, oc.sample(KEY, law, 2_000_000 // m)[0])
-    return [name, m, ours, coupled, _rejection(problem), nuts, ours / nuts]
+    nuts = _nuts(problem, oc.sample(KEY, law, count)[0])
+    return [*own, coupled, _rejection(problem), nuts, ours / nuts]
 
 
 def main() -> None:
-    print("## Beside other methods\n")
+    print("## Draws, beside other methods\n")
     print(
-        "Independent draws a second, over about a second's worth for `oc.sample`.\n"
-        "Rejection's figure is its rate of proposals times Z. NUTS is\n"
-        "NumPyro's, started at an exact draw; its figure is the least effective sample size a "
-        f"second\nover {_NUTS_DRAWS:,} draws, with warm-up and compilation left out.\n"
+        "Independent draws a second, over about a second's worth for `oc.sample`. The normals have "
+        "unit scale\nand means 0.5 apart. CFTP has its default tolerance. Rejection's figure is "
+        "its rate of proposals times Z.\nNUTS is NumPyro's, started at an exact draw; its figure "
+        f"is the least effective sample size a second\nover {_NUTS_DRAWS:,} draws, with warm-up "
+        "and compilation left out.\n"
     )
     cases = [
         *(("normals", problems.normals(m)) for m in (4, 12, 50, 200, 1000)),
@@ -84,6 +87,6 @@ def main() -> None:
         ("PCA", problems.pca()),
     ]
     table(
-        ["problem", "m", "`oc.sample`", "CFTP", "rejection", "NUTS", "ratio to NUTS"],
+        ["problem", "m", "`oc.sample`", "slowdown", "CFTP", "rejection", "NUTS", "ratio to NUTS"],
         (_row(*case) for case in cases),
     )

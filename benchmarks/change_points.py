@@ -1,4 +1,4 @@
-"""Three change points in a Poisson series: `OrderedStep` beside stock PyMC models."""
+"""Three change points in a Poisson series: `OrderedStep` beside models in plain PyMC."""
 
 import time
 from collections.abc import Callable
@@ -82,7 +82,7 @@ def _run(y: np.ndarray, name: str, seed: int) -> tuple[float, float, float]:
 
 
 def _compare(title: str, y: np.ndarray) -> np.ndarray:
-    """The step's two speeds over those of each stock model that samples the change points."""
+    """The step's two speeds over those of each other model that samples the change points."""
     rows = {}
     for name in (*_MODELS, _MARGINAL):
         runs = np.array([_run(y, name, seed) for seed in _SEEDS])
@@ -124,18 +124,20 @@ def main() -> None:
         _compare("sharp changes, simulated", _SHARP),
         _compare("weak changes, coal mines", COAL),
     ]
-    print("The step over the best stock model that samples the change points, in geometric mean:\n")
+    print(
+        "`Ordered` over the best other model that samples the change points, in geometric mean:\n"
+    )
     best = {
         "one model for both problems": stats.gmean(ratios).min(0),
         "chosen for each problem": stats.gmean(np.min(ratios, 1)),
     }
     table(["the best", "ESS a draw", "ESS a second"], ([k, *v] for k, v in best.items()))
     print(
-        "Milliseconds for one step, with m change points in n counts. When the logp has a term for "
-        "each count, the work\nis of order m n, without the joint move or with it. When it has "
-        "only their sum, it is read in full, which is of order m n².\n"
+        "Milliseconds for one step, with m change points in n counts. When the model gives a "
+        "log-likelihood for each count, the\nwork is of order m n, whether or not the step moves "
+        "the rates too. When it gives only their sum, it is of order m n².\n"
     )
-    ways = {"by its terms": {}, "with the joint move": {"tune": 20}, "in full": {"is_summed": True}}
+    ways = {"each count": {}, "moving the rates": {"tune": 20}, "only the sum": {"is_summed": True}}
     sizes = (100, 3), (1000, 3), (1000, 12), (4000, 3)
     rows = ([n, m, *(_step_milliseconds(n, m, **way) for way in ways.values())] for n, m in sizes)
     table(["n", "m", *ways], rows)

@@ -66,11 +66,12 @@ def _tie(family: str) -> list[Any]:
 def main() -> None:
     print("## Tables of hypotheses\n")
     print(
-        "`oc.compare` on 10 random hypotheses about 6 components, with ties, numbers and the last "
-        f"row. A new\nprocess makes one table, then {_TABLES} with new hypotheses and data.\n"
+        "`oc.compare` on 10 random hypotheses about 6 components, with ties, numbers and the row "
+        f"for none of them. A new\nprocess makes one table, then {_TABLES} with new hypotheses "
+        "and data.\n"
     )
     header = ["family", "first, s", "later: median, s", "slowest, s", "programs compiled"]
     table(header, map(_row, _LAWS))
-    print(f"The last row of 20 hypotheses on separate pairs is refused in {_refusal():.2f} s.\n")
+    print(f"With 20 hypotheses on separate pairs, that row is refused in {_refusal():.2f} s.\n")
     print("10,000 draws under `a = b < c`. The Students' product has no closed form.\n")
     table(["family", "seconds", "compile, s"], map(_tie, ("Normal", "Student")))

@@ -15,9 +15,8 @@ from ocnid_jax._problem.reading import read_problem
 from .timing import measure, table
 
 
-def _ratio(own: Callable[[], Any], general: Callable[[], Any]) -> list[float]:
-    fast, slow = (1e3 * measure(call, 5).seconds for call in (own, general))
-    return [fast, slow, slow / fast]
+def _ratio(own: Callable[[], Any], general: Callable[[], Any]) -> float:
+    return measure(general, 5).seconds / measure(own, 5).seconds
 
 
 def _rows() -> Iterator[list[Any]]:
@@ -31,13 +30,10 @@ def _rows() -> Iterator[list[Any]]:
     ]:
         poset = dataclasses.replace(problem.poset, forces_steps=True)
         by_steps = dataclasses.replace(problem, poset=poset)
-        yield [
-            name,
-            *_ratio(*(functools.partial(call, own) for own in (problem, by_steps))),
-        ]
+        yield [name, _ratio(*(functools.partial(call, own) for own in (problem, by_steps)))]
 
 
 def main() -> None:
-    print("## Special loops\n")
-    print("Milliseconds in a chain's own loop, and in the one for any order.\n")
-    table(["task", "its own", "any order's", "ratio"], _rows())
+    print("## The loop for chains\n")
+    print("The time that a chain takes in the loop for any order, over that in its own loop.\n")
+    table(["task", "ratio"], _rows())

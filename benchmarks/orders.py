@@ -1,4 +1,4 @@
-"""Partial orders: draws beside the floor, and log Z."""
+"""Partial orders: their draws and log Z."""
 
 import functools
 from typing import Any
@@ -9,7 +9,7 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 
-from .timing import measure, table
+from .timing import measure, slowdown, table
 
 KEY = jax.random.key(0)
 
@@ -25,12 +25,12 @@ def _row(name: str, order: oc.Order, n: int) -> list[Any]:
         height[high] = max(height[high], height[low] + 1)
     law = tfd.Normal(0.5 * height, 1)
     draws = measure(lambda: oc.sample(KEY, law, n, order=order), 2)
-    floor = measure(lambda: jax.random.normal(KEY, (n, order.size))).seconds
+    ratio = slowdown(draws.seconds, (n, order.size))
     try:
         log_z: Any = measure(functools.partial(oc.log_normalizer, law, order=order), 2).seconds
     except ValueError:
         log_z = "refused"
-    return [name, f"{n:,}", n / draws.seconds, draws.seconds / floor, draws.compile_seconds, log_z]
+    return [name, f"{n:,}", n / draws.seconds, ratio, draws.compile_seconds, log_z]
 
 
 def main() -> None:
@@ -43,5 +43,5 @@ def main() -> None:
         ("random tree of 200", _tree(200), 10_000),
         ("10 × 12 grid", oc.Order.grid((10, 12)), 200),
     ]
-    header = ["order", "draws", "a second", "time over the floor's", "compile, s", "log Z, s"]
+    header = ["order", "draws", "a second", "slowdown", "compile, s", "log Z, s"]
     table(header, (_row(*case) for case in cases))

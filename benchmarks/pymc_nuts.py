@@ -60,17 +60,19 @@ def _wall(name: str, ours: bool) -> float:
 def _row(name: str) -> list[Any]:
     figures: list[Any] = [name]
     for cost in (_gradient, _wall):
-        ours, stock = cost(name, True), cost(name, False)
-        figures += [ours, stock, ours / stock]
+        ours, theirs = cost(name, True), cost(name, False)
+        figures += [ours, theirs, ours / theirs]
     return figures
 
 
 def main() -> None:
     print(f"## PyMC {metadata.version('pymc').partition('.')[0]}\n")
     print(
-        f"`Ordered` with sampled parameters beside the stock transform, on PyMC "
+        f"`Ordered` with sampled parameters beside PyMC's ordered transform, on PyMC "
         f"{metadata.version('pymc')}. `pm.sample()` has\nits defaults and a new process, imports "
         "apart; an earlier run has filled PyTensor's and Numba's caches.\n"
     )
-    header = ["components", "gradient, µs", "stock", "ratio", "`pm.sample()`, s", "stock", "ratio"]
-    table(header, map(_row, MODELS))
+    baseline = ["the transform's", "ratio"]
+    table(
+        ["components", "gradient, µs", *baseline, "`pm.sample()`, s", *baseline], map(_row, MODELS)
+    )

@@ -76,7 +76,7 @@ def _walls() -> list[float]:
 
 def main() -> None:
     print(
-        f"The step on isotonic means 0.25 apart, with {_REPLICATES} observations each and unit "
+        f"`OrderedStep` on rising means 0.25 apart, with {_REPLICATES} observations each and unit "
         "noise; two chains of 1,000\ntuning and 1,000 kept draws, in one process. ESS is the least "
         "bulk effective sample size over all\nvariables, per second of iterations, tuning "
         "included, once everything is compiled. `pm.Slice` moves the\nnoise unless a row says "

@@ -45,12 +45,12 @@ def main() -> None:
     print("## Rankings\n")
     print(
         "Milliseconds for `jit(value_and_grad)` of the log-likelihood of 1,000 rankings of 5 unit "
-        "normals, each\nwith its own means (best of 20). The bare rule has 8 panels of 12 nodes, "
-        "and checks nothing.\n"
+        "normals, each\nwith its own means (best of 20). The baseline is a Gauss rule with 8 "
+        "panels of 12 nodes, which checks nothing.\n"
     )
     normal = _ours(lambda means: tfd.Normal(means, 1))
     ours, bare, more = _time(normal, 1000), _time(_bare_rule, 1000), _time(normal, 10_000)
-    header = ["`oc.Ranking`", "compile, s", "bare rule", "ratio"]
+    header = ["`oc.Ranking`", "compile, s", "Gauss rule", "ratio"]
     row = [1e3 * ours.seconds, ours.compile_seconds, 1e3 * bare.seconds]
     table(
         [*header, "10,000 rankings, ratio"],

@@ -16,17 +16,16 @@ KEY = jax.random.key(0)
 _LONG = """
 from scipy import stats
 import numpy as np
+from benchmarks.timing import slowdown
 m, n = {m}, {n}
 law = tfd.Normal({spacing} * jnp.arange(m, dtype=float), 1)
 found['seconds'], found['compile'] = measure(lambda: found.update(x=oc.sample(key, law, n)), 3)
-found['floor'] = found['seconds'] / measure(lambda: jax.random.normal(key, (n, m))).seconds
+found['slowdown'] = slowdown(found['seconds'], (n, m))
 gaps = np.diff(-stats.norm.logsf(found.pop('x')), prepend=0) * np.arange(m, 0, -1)
-found['p'] = stats.kstest(gaps.ravel(), 'expon').pvalue if abs({spacing}) < 1e-9 else ''
+found['p'] = stats.kstest(gaps.ravel(), 'expon').pvalue
 """
 # The spacing of the means, m and the number of draws.
 _CHAINS = [
-    ("reversed, 0.5 apart", -0.5, 50, 100_000),
-    ("0.5 apart", 0.5, 200, 25_000),
     ("identical", 0, 200, 1000),
     ("1e-12 apart", 1e-12, 1000, 1000),
     ("1e-12 apart", 1e-12, 2000, 1000),
@@ -36,7 +35,7 @@ _CHAINS = [
 
 def _long(name: str, spacing: float, m: int, n: int) -> list[Any]:
     found = in_fresh_process(_LONG.format(spacing=spacing, m=m, n=n))
-    figures = (found[key] for key in ("seconds", "floor", "compile", "megabytes", "p"))
+    figures = (found[key] for key in ("seconds", "slowdown", "compile", "megabytes", "p"))
     return [name, f"{m:,}", f"{n:,}", *figures]
 
 
@@ -59,25 +58,19 @@ def _uneven_batch() -> list[float]:
 def main() -> None:
     print("## Scale\n")
     print(
-        "Hard and long chains of unit normals, each in a new process. Means 1e-12 apart are as "
-        "crowded as\nidentical ones, but need a table. The p-value is a Kolmogorov–Smirnov test of "
+        "Long chains of unit normals, each in a new process. Means 1e-12 apart are as crowded as "
+        "identical\nones, but cannot just be sorted. The p-value is a Kolmogorov–Smirnov test of "
         "all the gaps against\ntheir exact law.\n"
     )
-    header = [
-        "means",
-        "m",
-        "draws",
-        "seconds",
-        "time over the floor's",
-        "compile, s",
-        "peak MB",
-        "p",
-    ]
+    header = ["means", "m", "draws", "seconds", "slowdown", "compile, s", "peak MB", "p"]
     table(header, (_long(*chain) for chain in _CHAINS))
     law = problems.normals(4).components()
-    print("Seconds for many draws of the normals at m = 4:\n")
-    seconds = [measure(lambda n=n: oc.sample(KEY, law, n), 2).seconds for n in (10**6, 10**7)]
-    table(["1e6 draws", "1e7 draws", "ratio"], [[*seconds, seconds[1] / seconds[0]]])
+    few, many = (measure(lambda n=n: oc.sample(KEY, law, n), 2).seconds for n in (10**6, 10**7))
+    print(f"Ten million draws of 4 normals take {many / few:.1f} times as long as a million.\n")
     print("255 easy problems and a hard one at m = 12, 1,000 draws each:\n")
-    header = ["apart, s", "as a batch axis of the components, ratio", "under `jax.vmap`, ratio"]
+    header = [
+        "in two calls, s",
+        "as a batch axis of the components, ratio",
+        "under `jax.vmap`, ratio",
+    ]
     table(header, [_uneven_batch()])

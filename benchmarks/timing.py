@@ -51,6 +51,11 @@ def counting_compilations() -> Iterator[list[float]]:
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+def slowdown(seconds: float, shape: tuple[int, ...]) -> float:
+    """That time over the time that `jax.random.normal` takes for an array of that shape."""
+    return seconds / measure(lambda: jax.random.normal(jax.random.key(0), shape)).seconds
+
+
 def rate(draw: Callable[[int], Any], count: int, repeats: int = REPEATS) -> float:
     """Draws a second."""
     return count / measure(lambda: draw(count), repeats).seconds

@@ -88,9 +88,9 @@ def _memory(name: str) -> list[Any]:
 def print_work() -> None:
     print(
         "The direct sampler on unit normals with evenly spaced means, from 0. XLA drives each loop "
-        "step of a GPU\nfrom the host. A lane is one proposal's place in a chunk, used or idle.\n"
+        "step of a GPU\nfrom the host. The proposals include those that only fill up a chunk.\n"
     )
-    header = ["m", "last mean", "loop steps for the table", "draws", "lanes a draw"]
+    header = ["m", "last mean", "loop steps in the set-up", "draws", "proposals a draw"]
     table(header, (_work(*case) for case in [(4, 1), (50, -25), (200, -10)]))
 
 

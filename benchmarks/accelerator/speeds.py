@@ -10,14 +10,10 @@ from scipy import special
 import ocnid_jax as oc
 
 from .. import problems
-from ..timing import measure, table
+from ..timing import measure, slowdown, table
 from . import counts
 
 KEY = jax.random.key(0)
-
-
-def _floor(shape: tuple[int, ...]) -> float:
-    return measure(lambda: jax.random.normal(KEY, shape)).seconds
 
 
 def _rejection(m: int, n: int) -> float:
@@ -46,21 +42,15 @@ def _direct(m: int, values: int) -> list[Any]:
     build = jax.jit(lambda law: oc.DirectSampler(law))
     set_up = measure(lambda: build(law)).seconds
     times = [whole.compile_seconds, 1e3 * set_up, 1e3 * whole.seconds]
-    return [
-        m,
-        f"{n:,}",
-        *times,
-        whole.seconds / _floor((n, m)),
-        n / whole.seconds,
-        _rejection(m, n),
-    ]
+    speeds = [slowdown(whole.seconds, (n, m)), n / whole.seconds, _rejection(m, n)]
+    return [m, f"{n:,}", *times, *speeds]
 
 
 def _cftp(m: int, values: int) -> list[Any]:
     law, n = problems.normals(m).components(), values // m
     whole = measure(lambda: oc.cftp(KEY, law, n), 2)
     times = [whole.compile_seconds, 1e3 * whole.seconds]
-    return [m, f"{n:,}", *times, whole.seconds / _floor((n, m)), n / whole.seconds]
+    return [m, f"{n:,}", *times, slowdown(whole.seconds, (n, m)), n / whole.seconds]
 
 
 def _batch(name: str, share: int) -> list[Any]:
@@ -71,21 +61,18 @@ def _batch(name: str, share: int) -> list[Any]:
     arguments, compiled = [jnp.asarray(x, dtype) for x, dtype in given], jax.jit(function)
     whole = measure(lambda: compiled(*arguments))
     times = [whole.compile_seconds, 1e3 * whole.seconds]
-    return [name, f"{len(means):,} × {m}", *times, whole.seconds / _floor(means.shape)]
+    return [name, f"{len(means):,} × {m}", *times, slowdown(whole.seconds, means.shape)]
 
 
 def main(is_small: bool) -> None:
     share = 100 if is_small else 1
-    print(
-        "`oc.sample` on unit normals with means 0.5 apart. The whole call includes its set-up, the "
-        "table. The floor\nis as many values from `jax.random.normal`.\n"
-    )
-    size, floor = ["m", "draws", "compile, s"], "time over the floor's"
-    header = [*size, "set-up, ms", "whole, ms", floor, "draws a second", "by plain rejection"]
+    print("`oc.sample` on unit normals with means 0.5 apart. The whole call includes its set-up.\n")
+    size = ["m", "draws", "compile, s"]
+    header = [*size, "set-up, ms", "whole, ms", "slowdown", "draws a second", "by plain rejection"]
     table(header, (_direct(m, 10**8 // share) for m in (4, 12, 50)))
     print("`oc.cftp` on the same:\n")
-    header = [*size, "whole, ms", floor, "draws a second"]
+    header = [*size, "whole, ms", "slowdown", "draws a second"]
     table(header, (_cftp(m, 4 * 10**6 // share) for m in (4, 12)))
     print("Batches under `jit`:\n")
-    header = ["call", "batch × m", "compile, s", "ms", floor]
+    header = ["call", "batch × m", "compile, s", "ms", "slowdown"]
     table(header, (_batch(name, share) for name in ("log Z", "the gradient of rankings")))

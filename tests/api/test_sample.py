@@ -143,7 +143,7 @@ def random_block(rng, size):
 
 @pytest.mark.extended
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
-def test_the_engines_agree_on_random_problems(key, seed):
+def test_the_samplers_agree_on_random_problems(key, seed):
     """The families and m are drawn once for each seed, and the parameters five times."""
     rng = np.random.default_rng(seed)
     blocks = [random_block(rng, rng.integers(1, 4)) for _ in range(2)]

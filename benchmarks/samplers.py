@@ -1,4 +1,4 @@
-"""The two engines beside each other and the floor; latency; the quadrature; special functions."""
+"""The cost of one draw, of families with an iterative cdf, and of log Z."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,29 +15,6 @@ from .problems import Problem
 from .timing import measure, rate, table
 
 KEY = jax.random.key(0)
-# m: draws for the direct sampler and for CFTP.
-DRAWS = {4: (1_000_000, 40_000), 12: (400_000, 3_000), 50: (100_000, 128)}
-
-
-def _speeds() -> Iterator[list[Any]]:
-    for name, build in (("exponentials", problems.exponentials), ("normals", problems.normals)):
-        for m, (many, few) in DRAWS.items():
-            law = build(m).components()
-            count = many if name == "normals" else 100_000
-            direct = measure(lambda law=law, count=count: oc.sample(KEY, law, count))
-            coupled = rate(lambda n, law=law: oc.sample(KEY, law, n, method="cftp"), few, 2)
-            floor = rate(lambda n, m=m: jax.random.normal(KEY, (n, m)), count)
-            ours = count / direct.seconds
-            yield [
-                name,
-                m,
-                f"{count:,}",
-                ours,
-                coupled,
-                ours / coupled,
-                floor / ours,
-                direct.compile_seconds,
-            ]
 
 
 def _latency(problem: Problem) -> list[Any]:
@@ -51,7 +28,7 @@ def _latency(problem: Problem) -> list[Any]:
 
 
 def _families() -> Iterator[list[Any]]:
-    normal = rate(lambda n: oc.sample(KEY, problems.normals(12).components(), n), DRAWS[12][0])
+    normal = rate(lambda n: oc.sample(KEY, problems.normals(12).components(), n), 400_000)
     level = jax.random.laplace(KEY, (100, 12, 256))
     u = np.random.default_rng(0).random((25_600, 12))
     scipy_quantiles = {
@@ -83,30 +60,15 @@ def _quadrature() -> Iterator[list[Any]]:
 
 
 def main() -> None:
-    print("## The samplers\n")
-    print(
-        "Draws a second from `oc.sample`, and from CFTP at its default tolerance on fewer "
-        "draws. The\nnormals have unit scale and means 0.5 apart. The floor is m unconstrained "
-        "draws from\n`jax.random.normal`.\n"
-    )
-    header = [
-        "problem",
-        "m",
-        "draws",
-        "direct",
-        "CFTP",
-        "ratio",
-        "time over the floor's",
-        "compile, s",
-    ]
-    table(header, _speeds())
+    print("## Single draws, other families and log Z\n")
     print(
         "Milliseconds for one draw with new parameters, under `jit`, on the normals (best of 20):\n"
     )
-    table(["m", "direct", "CFTP"], (_latency(problems.normals(m)) for m in DRAWS))
+    table(["m", "direct", "CFTP"], (_latency(problems.normals(m)) for m in (4, 12, 50)))
     print("Families with an iterative cdf, at m = 12 and shapes from 5 to 40:\n")
     table(
-        ["family", "cost of a draw over a normal one", "quantile, ns", "SciPy's, ns"], _families()
+        ["family", "time for a draw, over that for normals", "quantile, ns", "SciPy's, ns"],
+        _families(),
     )
     print("log Z with its gradient in the means of the normals (best of 50):\n")
     table(["m", "ms", "compile, s"], _quadrature())

@@ -1,4 +1,4 @@
-"""Advice on engines and their options: provoke each message, follow it, and check the answer."""
+"""Advice on the samplers' options: provoke each message, follow it, and check the answer."""
 
 from typing import NamedTuple
 
