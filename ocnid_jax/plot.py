@@ -248,7 +248,7 @@ def ranks(components: Components, names: Sequence[str] | None = None, *, ax: Any
         table[:, ::-1], cmap="Blues", vmin=0, aspect="auto", extent=(0.5, m + 0.5, m - 0.5, -0.5)
     )
     ax.figure.colorbar(image, ax=ax, label="probability")
-    ax.set(xlabel="place, largest first", ylabel="item")
+    ax.set(xlabel="place (1 is the highest value)", ylabel="item")
     ax.locator_params(integer=True)
     if names is not None:
         ax.set_yticks(range(m), names, **_AS_WRITTEN)

@@ -279,12 +279,13 @@ class RankData:
             return f"{head}."
         sites = [i for i in self._rows.sites[0].tolist() if i >= 0]
         poset = self._rows.patterns[self._rows.pattern[0]]
-        words = in_words([self._items[i] for i in sites], poset)
+        # A single row is printed to be checked against the user's file.
+        which, most = ("that", 200) if rows == 1 else ("the first", 6)
+        words = in_words([self._items[i] for i in sites], poset, most)
         absent = listed(self._items[i] for i in sorted(set(range(m)) - set(sites)))
-        event = f" ({self._events[0]!r})" * (self._events[0] != 0)
-        return f"{head}.\nIn the first row{event}, {words}." + f" {absent} took no part." * bool(
-            absent
-        )
+        event = f" (event {self._events[0]!r})" * (self._events[0] != 0)
+        others = f" {absent} took no part." * bool(absent)
+        return f"{head}.\nIn {which} row{event}, {words}.{others}"
 
 
 def check_size(data: RankData | RankBatch, m: int | None) -> None:

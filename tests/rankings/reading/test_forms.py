@@ -206,8 +206,8 @@ def test_mistakes_name_the_row_and_the_label(make, message):
 
 def test_the_printed_form_says_who_won():
     assert str(RankData.from_results(frame(pd, LINES[4:]), **COLUMNS)) == (
-        "RankData: 2 rows of 4 items.\nIn the first row ('race 1'), 'Cy' won, then 'Ann' and 'Bo' "
-        "(tied), and 'Zoë' came last."
+        "RankData: 2 rows of 4 items.\nIn the first row (event 'race 1'), 'Cy' won, "
+        "then 'Ann' and 'Bo' (tied), and 'Zoë' came last."
     )
     assert str(RankData.from_pairs(list("abc"), list("bca"))).endswith("'c' took no part.")
     assert "nothing beat 'a' and 'c': " in str(
@@ -288,3 +288,11 @@ def test_an_event_is_found_by_its_number():
     with pytest.raises(TypeError, match=r"data\[data.events.index\('June'\)\]"):
         data["June"]
     assert data[data.events.index("June")].events == ("June",)
+
+
+def test_a_single_row_prints_in_full():
+    names = [f"runner {i}" for i in range(40)]
+    places = {name: [min(i + 1, 30)] * 2 for i, name in enumerate(names)}
+    data = oc.RankData.from_places(places)
+    assert "more" in repr(data)
+    assert all(repr(name) in repr(data[1]) for name in names)
