@@ -65,7 +65,8 @@ class _Wanted(NamedTuple):
 
 def _adaptive(components: OrderedComponents, panels: int, wanted: _Wanted) -> _Found:
     """One problem's result by the adaptive rule. Derivatives that fail their check are NaN."""
-    found = adaptive.adapt_mesh(components, panels)
+    # A Hessian's mesh moves with the ends, and a sliver beside one would only add rounding error.
+    found = adaptive.adapt_mesh(components, panels, slivers=not wanted.is_hessian)
     log_z, fault = found.log_normalizer, z_fault(components, found)
     if not wanted.leaves:
         return _Found(log_z, fault, [], fault == 0)

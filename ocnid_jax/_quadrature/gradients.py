@@ -19,10 +19,11 @@ def gradient_tolerance(dtype: jnp.dtype) -> float:
     return 1e-3 if dtype == jnp.float64 else 3e-2
 
 
-def units_of(components: OrderedComponents) -> Gradients:
+def units_of(components: OrderedComponents, least_share: float = 1) -> Gradients:
     """A natural unit for the gradient in each leaf.
 
-    For each component, it is the fastest that any of its parameters moves its levels at two points.
+    It is how fast the leaf moves its component's levels at two points, but at least `least_share`
+    of the rate of that component's fastest parameter.
     """
     x = components.rough_quantile(components.repeat(jnp.array([-1.5, 1.5], components.dtype)))
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
@@ -33,10 +34,17 @@ def units_of(components: OrderedComponents) -> Gradients:
     slopes, units = iter(jacobian(values)), []
     for group in components.groups:
         leaves = [next(slopes) for _ in jax.tree.leaves(group)]
-        floats = [leaf for leaf in leaves if leaf.dtype == components.dtype]
-        sizes = (jnp.abs(leaf).reshape(*leaf.shape[:2], -1).max((0, 2)) for leaf in floats)
-        unit = jnp.nanmax(jnp.stack(list(sizes)), 0)
-        units += [unit.reshape((-1,) + (1,) * (leaf.ndim - 2)) for leaf in leaves]
+        sizes = [
+            jnp.abs(leaf).reshape(*leaf.shape[:2], -1).max((0, 2))
+            if leaf.dtype == components.dtype
+            else jnp.zeros(leaf.shape[1], components.dtype)
+            for leaf in leaves
+        ]
+        least = least_share * jnp.nanmax(jnp.stack(sizes), 0)
+        units += [
+            jnp.fmax(size, least).reshape((-1,) + (1,) * (leaf.ndim - 2))
+            for size, leaf in zip(sizes, leaves, strict=True)
+        ]
     return units
 
 

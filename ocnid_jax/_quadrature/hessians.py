@@ -33,7 +33,8 @@ def _step(components: OrderedComponents) -> float:
 
 def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule) -> Checked:
     """The derivative of `rule`'s gradient, and whether a central difference agrees with it."""
-    leaves, units = jax.tree.leaves(components), units_of(components)
+    # A unit is squared here, so one fast parameter's would excuse large errors in the others.
+    leaves, units = jax.tree.leaves(components), units_of(components, 1 / 8)
     centre, unravel = ravel_pytree([leaves[n] for n in wanted])
     unit = ravel_pytree([jnp.broadcast_to(units[n], leaves[n].shape) for n in wanted])[0]
     count, eps = len(centre), jnp.finfo(components.dtype).eps

@@ -78,7 +78,7 @@ def _spread_knots(components: OrderedComponents, count: int) -> Real:
 
 
 def _first_edges(
-    components: OrderedComponents, size: int, depths: tuple[float, ...]
+    components: OrderedComponents, size: int, depths: tuple[float, ...], slivers: bool
 ) -> tuple[Real, _Landmarks]:
     """The edges that refinement starts from, padded with inf to `size` panels; and landmarks."""
     m, eps = components.size, float(xp.finfo(components.dtype).eps)
@@ -109,7 +109,7 @@ def _first_edges(
     wanted = xp.concatenate([
         xp.array([-limit, limit], components.dtype),
         ends.ravel(),
-        xp.where(jumps, ends + inward, xp.inf).ravel(),
+        xp.where(jumps & slivers, ends + inward, xp.inf).ravel(),
         points[:, 1],
         far[:, : len(depths)].min(0),
         far[:, len(depths) :].max(0),
@@ -138,14 +138,16 @@ def refine(
     batch: int,
     depths: tuple[float, ...] = (),
     start: Real | None = None,
+    slivers: bool = True,
 ) -> tuple[Mesh, Real, Any]:
     """The refined mesh, and the two results of `assess` on it.
 
     `assess` gives the log error of each panel, and anything else worth keeping. Up to `batch`
     panels are split in a round, until the errors sum to `goal` or `size` panels are in use. The
-    first edges are `start`; by default they include the outermost points at the levels ±`depths`.
+    first edges are `start`; by default they include the outermost points at the levels ±`depths`
+    and, with `slivers`, a point just inside each end at which a density jumps.
     """
-    edges, landmarks = _first_edges(components, size, depths)
+    edges, landmarks = _first_edges(components, size, depths, slivers)
     edges = edges if start is None else start
     assess = jit(assess)  # Traced once, for its shapes and for its use.
     # If more panels with small errors were split in a round, a large mesh would be used up in as

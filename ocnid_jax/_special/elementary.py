@@ -8,7 +8,7 @@ import itertools
 import math
 
 from .._backend import lax, xp
-from .levels import LOG_2, Real, epsilon, huge, tiny
+from .levels import LOG_2, Real, epsilon, from_tail, huge, tiny
 
 _HALF_PI = math.pi / 2
 _LOG_2_HEAD = 45426 / 2**16
@@ -122,7 +122,7 @@ def log_hazard_to_level(log_hazard: Real) -> Real:
     """The level of a point with survival function exp(-exp(log_hazard))."""
     hazard = xp.exp(log_hazard)
     log_cdf = xp.where(hazard < epsilon(hazard), log_hazard, xp.log(-xp.expm1(-hazard)))
-    return xp.where(hazard > LOG_2, hazard - LOG_2, log_cdf + LOG_2)
+    return from_tail(hazard <= LOG_2, xp.where(hazard <= LOG_2, log_cdf, -hazard) + LOG_2)
 
 
 def level_to_log_hazard(level: Real) -> Real:

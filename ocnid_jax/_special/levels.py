@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 from jaxtyping import Array, Bool, Float
 
-from .._backend import xp
+from .._backend import lax, on_numpy, xp
 from . import fast_log
 from .fusion import computed_once
 
@@ -47,6 +47,24 @@ def odd(lower_half: Callable[[Real], Real], z: Real) -> Real:
     return xp.where(z < 0, value, -value)
 
 
+def from_tail(is_lower: Mask, log_twice: Real) -> Real:
+    """The level of a point, given log(2p) for the smaller of its tails, and which tail that is.
+
+    A level's second derivative jumps at the median, so its sign must say which tail it came from.
+    Where rounding would give it the other sign, or none, it is moved just off zero.
+    """
+    if not on_numpy():
+        is_median = (log_twice >= 0) & (log_twice < 1e-3)
+        moved = log_twice - lax.stop_gradient(log_twice)
+        log_twice = xp.where(is_median, moved, log_twice) - tiny(log_twice)
+    return xp.where(is_lower, log_twice, -log_twice)
+
+
+def of_symmetric(lower_level: Callable[[Real], Real], z: Real) -> Real:
+    """The level of z under a law that is symmetric about 0, and has `lower_level` on z <= 0."""
+    return from_tail(z < 0, lower_level(xp.where(z < 0, z, -z)))
+
+
 def log_cdf(level: Real) -> Real:
     """The log cdf at a level. The log survival function is `log_cdf(-level)`."""
     return xp.where(level < 0, level - LOG_2, fast_log.log1p(-0.5 * xp.exp(-level)))
@@ -54,7 +72,10 @@ def log_cdf(level: Real) -> Real:
 
 def from_log_cdf(log_p: Real) -> Real:
     """The level at a log cdf."""
-    return xp.where(log_p < -LOG_2, log_p + LOG_2, -fast_log.log(-2 * xp.expm1(log_p)))
+    is_lower = log_p < -LOG_2
+    return from_tail(
+        is_lower, xp.where(is_lower, log_p + LOG_2, fast_log.log(-2 * xp.expm1(log_p)))
+    )
 
 
 def log_slope(level: Real, log_pdf: Real) -> Real:
@@ -106,7 +127,7 @@ def log_mass(a: Real, b: Real) -> Real:
     """log(F(b) - F(a)) from the levels of a and b; -inf, with no gradient, unless a < b."""
     empty = ~(a < b)
     mirrored, a, b = _mirror_upper_intervals(xp.where(empty, -1, a), xp.where(empty, 1, b))
-    # Level 0 counts as above the median, as in `odd`; second derivatives need the two to agree.
+    # Level 0 counts as above the median at either end, so that second derivatives cancel there.
     shift = xp.where(xp.where(mirrored, b <= 0, b < 0), b, 0)
     doubled = -xp.expm1(a - shift) - xp.expm1(shift - b)
     return xp.where(empty, -xp.inf, shift + fast_log.log(doubled) - LOG_2)

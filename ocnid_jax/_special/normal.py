@@ -106,7 +106,7 @@ def _lower_quantile(level: Real) -> Real:
 
 
 def to_level(z: Real) -> Real:
-    return levels.odd(_lower_level, z)
+    return levels.of_symmetric(_lower_level, z)
 
 
 def from_level(level: Real) -> Real:

@@ -1,14 +1,19 @@
 """Each family's derivatives against finite differences, at its median and whole shapes too."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 from ocnid_jax._components.ordered import OrderedComponents
 from ocnid_jax._components.readers.read import read_component
 from ocnid_jax._components.stacking import join_blocks
+from ocnid_jax._special import levels
 
 PARAMETERS = {
     "Exponential": [2],
@@ -33,12 +38,14 @@ PARAMETERS = {
 }
 
 
+def one_component(name, p):
+    return join_blocks([read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))])
+
+
 @pytest.mark.extended
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_derivatives_of_the_cdf(name):
-    def chain(p):
-        return join_blocks([read_component(getattr(tfd, name)(*p), name)[0].broadcast((1,))])
-
+    chain = functools.partial(one_component, name)
     p = jnp.array(PARAMETERS[name], float)
     x = jax.jit(OrderedComponents.from_level)(chain(p), jnp.array([[-4.0, -1, 0, 1, 4]]))
 
@@ -49,3 +56,40 @@ def test_derivatives_of_the_cdf(name):
     for direction in jnp.eye(len(p)):
         difference = (slope(direction)[0] - slope(-direction)[0]) / 2e-7
         assert_allclose(slope(direction * 1e-30)[1] * 1e30, difference, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("name", "p"),
+    [
+        ("TruncatedNormal", [-3.5, 0.3984375, 1.7232666015625, 20]),
+        ("Gumbel", [0.3, 0.5]),
+        pytest.param("LogLogistic", [0.3, 0.5], marks=pytest.mark.slow),
+        *(
+            pytest.param(name, p, marks=pytest.mark.slow)
+            for name, p in PARAMETERS.items()
+            if name != "Laplace"  # It has a kink there.
+        ),
+    ],
+)
+def test_second_derivatives_of_both_tails_at_the_floats_around_the_median(name, p):
+    p = np.array(p, float)
+    direction, speed = 0.01 * np.cos(np.arange(len(p))), 0.02
+    median = jax.jit(OrderedComponents.from_level)(one_component(name, p), np.zeros((1, 1)))
+    x = median + np.spacing(np.maximum(abs(median), 1)) * np.arange(-200, 201)
+
+    def tails(t):
+        level = one_component(name, p + t * direction).to_level(x + t * speed)[0]
+        return jnp.exp(levels.log_cdf(jnp.stack([level, -level])))
+
+    def reference(t):
+        parameters, point = p + t * direction, float(median[0, 0]) + t * speed
+        if name == "TruncatedNormal":
+            loc, scale, *ends = parameters
+            return stats.truncnorm.cdf(point, *(ends - loc) / scale, loc, scale)
+        return getattr(tfd, name)(*parameters).cdf(point)
+
+    below, above = jax.jit(jax.jacfwd(jax.jacfwd(tails)))(0.0)
+    exact = (reference(0.01) - 2 * reference(0) + reference(-0.01)) / 1e-4
+    assert_allclose(below, exact, rtol=1e-4, atol=1e-8)
+    assert_allclose(above, -exact, rtol=1e-4, atol=1e-8)

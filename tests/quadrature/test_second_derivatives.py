@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax.scipy.special import log_ndtr, ndtr
 from numpy.testing import assert_allclose
+from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
@@ -62,6 +63,31 @@ def test_log_z_of_normals_however_far_they_are_out_of_order():
     for p in np.array([[1.5, 0, 2, 0.7], [0, 0.3, 0.01, 1], [7, 0, 1, 1], [20, 0, 1, 1]]):
         exact = jax.hessian(lambda p: log_ndtr(normal_score(p)))(p)
         assert_allclose(found(p), exact, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_log_z_of_a_wide_uniform_beside_a_narrow_one_in_float32():
+    def log_z(low):
+        return oc.log_normalizer(tfd.Uniform(jnp.stack([low, 0.5]), np.float32([1, 0.501])))
+
+    with jax.enable_x64(False):
+        found = jax.jit(jax.hessian(log_z))
+        for low in np.float32([0, 0.01, -0.3]):
+            exact = (1 - low) ** -2 - (0.5005 - low) ** -2
+            assert_allclose(found(low), exact, rtol=3e-2)
+
+
+@pytest.mark.slow
+def test_a_mean_when_a_bound_is_at_the_median():
+    def mean(loc):
+        order = oc.Order.parse("0 < a", ["a"])
+        return oc.Ordered(tfd.StudentT(np.float64(5), loc[None], 1), order=order).mean()[0]
+
+    def exact(loc):
+        return loc + (5 + loc**2) / 4 * stats.t.pdf(loc, 5) / stats.t.cdf(loc, 5)
+
+    bend = (exact(1e-3) - 2 * exact(0) + exact(-1e-3)) / 1e-6
+    assert_allclose(jax.jit(jax.hessian(mean))(0.0), bend, rtol=1e-3)
 
 
 def test_the_bijector_where_the_ends_of_supports_move():

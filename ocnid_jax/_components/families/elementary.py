@@ -4,7 +4,7 @@ import math
 
 from ..._backend import xp
 from ..._special.elementary import log1p_square, log_angle, log_ratio, log_tangent, scaled_exp
-from ..._special.levels import LOG_2, Mask, Real, odd
+from ..._special.levels import LOG_2, Mask, Real, from_tail, odd, of_symmetric
 from ..._tfp import tfd
 from .family import Family, stands_for
 
@@ -21,7 +21,7 @@ class Cauchy(Family):
         return -log1p_square(x - self.loc, self.scale) - xp.log(math.pi * self.scale)
 
     def _to_level(self, x: Real) -> Real:
-        return odd(lambda offset: log_angle(self.scale, -offset), x - self.loc)
+        return of_symmetric(lambda offset: log_angle(self.scale, -offset), x - self.loc)
 
     def _from_level(self, level: Real) -> Real:
         return self.loc + odd(lambda lower: -scaled_exp(self.scale, -log_tangent(lower)), level)
@@ -45,8 +45,7 @@ class HalfCauchy(Family):
         offset = x - self.loc
         below = offset < self.scale
         rise, run = xp.where(below, offset, self.scale), xp.where(below, self.scale, offset)
-        depth = log_angle(rise, run) + LOG_2
-        return xp.where(below, depth, -depth)
+        return from_tail(below, log_angle(rise, run) + LOG_2)
 
     def _from_level(self, level: Real) -> Real:
         return self.loc + scaled_exp(self.scale, odd(lambda x: log_tangent(x - LOG_2), level))
@@ -66,7 +65,7 @@ class Logistic(Family):
         return -z - 2 * xp.log1p(xp.exp(-z)) - xp.log(self.scale)
 
     def _to_level(self, x: Real) -> Real:
-        return odd(lambda z: z - xp.log1p(xp.expm1(z) / 2), (x - self.loc) / self.scale)
+        return of_symmetric(lambda z: z - xp.log1p(xp.expm1(z) / 2), (x - self.loc) / self.scale)
 
     def _from_level(self, level: Real) -> Real:
         return self.loc + self.scale * odd(lambda x: x - xp.log1p(-xp.expm1(x)), level)
@@ -115,7 +114,7 @@ class Uniform(Family):
     def _to_level(self, x: Real) -> Real:
         below, above = x - self.low, self.high - x
         depth = log_ratio(xp.where(below < above, below, above), (self.high - self.low) / 2)
-        return xp.where(below < above, depth, -depth)
+        return from_tail(below < above, depth)
 
     def _from_level(self, level: Real) -> Real:
         offset = scaled_exp((self.high - self.low) / 2, xp.where(level < 0, level, -level))

@@ -76,7 +76,9 @@ class Foreign(Family):
         far = xp.array([1e12, levels.huge(x) ** 0.45], x.dtype)
         points = xp.concatenate([-far, far, x.ravel()])
         below, above = self._log_tails(points)
-        found = xp.where(below < -LOG_2, below + LOG_2, -above - LOG_2).astype(self.dtype)
+        is_lower = below < -LOG_2
+        log_twice = xp.where(is_lower, below, above) + LOG_2
+        found = levels.from_tail(is_lower, log_twice.astype(self.dtype))
         level, deep = found[4:].reshape(x.shape), -2 * math.log(levels.epsilon(x))
         # Many cdfs overflow into NaN or nonsense at huge points, long after their mass has run out.
         low = xp.where(found[:2] < -deep, -far, -xp.inf).max()

@@ -211,14 +211,15 @@ class StudentT(_Shaped):
         return log_peak - xp.log(self.scale) - (a + b) * fall
 
     def _to_level(self, x: Real) -> Real:
-        def lower_half(offset: Real) -> Real:
+        def lower_level(offset: Real) -> Real:
             y = -2 * log_ratio(-offset, self.scale)
-            return levels.log_cdf(gamma_beta.beta_level(*self._shapes(), y))
+            by_beta = levels.log_cdf(gamma_beta.beta_level(*self._shapes(), y))
+            # Near the centre that has no digits left for a second derivative. The cdf is straight.
+            rise = 2 * offset * xp.exp(self._log_pdf(self.loc))
+            central = -offset < levels.epsilon(x) ** 0.5 * self.scale
+            return xp.where(central, rise * (1 - rise / 2), by_beta)
 
-        offset = x - self.loc
-        linear = 2 * offset * xp.exp(self._log_pdf(self.loc))
-        central = xp.abs(offset) < levels.epsilon(x) * self.scale
-        return xp.where(central, linear, levels.odd(lower_half, offset))
+        return levels.of_symmetric(lower_level, x - self.loc)
 
     def _from_level(self, level: Real) -> Real:
         def lower_half(level: Real) -> Real:

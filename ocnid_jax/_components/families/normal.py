@@ -87,7 +87,8 @@ class HalfNormal(Family):
         cdf = special.erf(z * math.sqrt(0.5))
         linear = log_ratio(x, self.scale) + LOG_2 - normal.LOG_SQRT_2PI
         log_cdf = xp.where(z < levels.epsilon(x), linear, xp.log(cdf))
-        return xp.where(cdf < 0.5, log_cdf + LOG_2, normal.to_level(z) - LOG_2)
+        log_twice = xp.where(cdf < 0.5, log_cdf, -normal.to_level(z)) + LOG_2
+        return levels.from_tail(cdf < 0.5, log_twice)
 
     def _from_level(self, level: Real) -> Real:
         below = math.sqrt(2) * special.erfinv(0.5 * xp.exp(level))
@@ -144,7 +145,7 @@ class TruncatedNormal(Family):
     def _to_level(self, x: Real) -> Real:
         below, above = self._log_mass(self.low, x), self._log_mass(x, self.high)
         half = self._log_mass(self.low, self.high) - LOG_2
-        return xp.where(below < above, below - half, half - above)
+        return levels.from_tail(below < above, xp.where(below < above, below, above) - half)
 
     def _from_level(self, level: Real) -> Real:
         share = xp.exp(levels.log_cdf(level))

@@ -254,7 +254,7 @@ class Truncated(_Confined):
         low, high = (xp.broadcast_to(end, x.shape) for end in self.support())
         below, above = self._base_log_mass(xp.stack([low, x]), xp.stack([x, high]))
         half = xp.logaddexp(below, above) - LOG_2
-        return xp.where(below < above, below - half, half - above)
+        return levels.from_tail(below < above, xp.where(below < above, below, above) - half)
 
     def _from_level(self, level: Real) -> Real:
         low, high = self.support()
