@@ -71,7 +71,7 @@ def _row(name: str, problem: Problem) -> list[Any]:
 
 
 def main() -> None:
-    print("## Draws, beside other methods\n")
+    print("## Draws beside other methods\n")
     print(
         "Independent draws a second, over about a second's worth for `oc.sample`. The normals have "
         "unit scale\nand means 0.5 apart. CFTP has its default tolerance. Rejection's figure is "
