@@ -16,7 +16,9 @@ from .judge import Estimate, Judge
 
 Given = Callable[[float], tuple[Judge, float]]
 """For a scale: the judge of the normal sites, and the log density of those that equal a number."""
-_ORDERS, _DEPTH, _WIDEST = (44, 32), 24, 60
+_ORDERS, _DEPTH = (44, 32), 24
+_HIGHEST_PEAK, _WIDEST = 55, 100
+"""Logs of the scale. With 1 degree of freedom, a tail of 1e-20 comes from scales near 1e20."""
 
 
 class ScaleJudge(Judge):
@@ -39,7 +41,9 @@ class ScaleJudge(Judge):
         """Each rule's scales, with the log mass and its error at each; none if those diverge."""
         width = min((2 * self._df) ** -0.5, 0.5)
         peak = optimize.minimize_scalar(
-            lambda u: -self._log_term(u).value, bounds=(-2, 32), options={"xatol": width / 2}
+            lambda u: -self._log_term(u).value,
+            bounds=(-2, _HIGHEST_PEAK),
+            options={"xatol": width / 2},
         )
         ends = []
         for side in (-1, 1):
