@@ -240,7 +240,7 @@ class PiecewiseLinear(Family):
         beyond = xp.full_like(x, xp.inf)
         below, above = self._mass(xp.stack([-beyond, x]), xp.stack([x, beyond]))
         depth = _log(2 * xp.where(below < above, below, above))
-        return xp.where(below < above, depth, -depth)
+        return levels.from_tail(below < above, depth)
 
     def _from_level(self, level: Real) -> Real:
         return self.between(self.low, self.high, xp.exp(levels.log_cdf(level)))
