@@ -1,6 +1,7 @@
 """Each family's derivatives against finite differences, at its median and whole shapes too."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -93,3 +94,58 @@ def test_second_derivatives_of_both_tails_at_the_floats_around_the_median(name, 
     exact = (reference(0.01) - 2 * reference(0) + reference(-0.01)) / 1e-4
     assert_allclose(below, exact, rtol=1e-4, atol=1e-8)
     assert_allclose(above, -exact, rtol=1e-4, atol=1e-8)
+
+
+LOCS, SCALES, SHAPES = [0, 1], [0.5, 1], [0.5, 1, 2, 10]
+ROUND_PARAMETERS = {
+    "TruncatedNormal": (
+        [[-1, 0, 1, 2], [1], [0, -np.inf], [2]],
+        lambda loc, scale, *ends: stats.truncnorm(*np.subtract(ends, loc) / scale, loc, scale),
+    ),
+    "GeneralizedPareto": (
+        [LOCS, SCALES, [-1, -0.5, 0, 1]],
+        lambda loc, scale, shape: stats.genpareto(shape, loc, scale),
+    ),
+    "Weibull": ([SHAPES[:3], SCALES], lambda shape, scale: stats.weibull_min(shape, 0, scale)),
+    "Pareto": ([SHAPES, SCALES], lambda shape, scale: stats.pareto(shape, 0, scale)),
+    "LogNormal": ([LOCS, SCALES], lambda loc, scale: stats.lognorm(scale, 0, np.exp(loc))),
+    "Cauchy": ([LOCS, SCALES], stats.cauchy),
+    "HalfCauchy": ([LOCS, SCALES], stats.halfcauchy),
+    "Gumbel": ([LOCS, SCALES], stats.gumbel_r),
+    "Logistic": ([LOCS, SCALES], stats.logistic),
+    "Gamma": ([SHAPES, SHAPES], lambda shape, rate: stats.gamma(shape, 0, 1 / rate)),
+    "InverseGamma": ([SHAPES, SHAPES], lambda shape, scale: stats.invgamma(shape, 0, scale)),
+    "Beta": ([SHAPES, SHAPES], stats.beta),
+    "StudentT": ([SHAPES, LOCS, SCALES], stats.t),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if number else pytest.mark.extended)
+        for number, name in enumerate(ROUND_PARAMETERS)
+    ],
+)
+def test_second_derivatives_at_round_numbers_where_formulas_meet(name):
+    values, law = ROUND_PARAMETERS[name]
+    x, step = np.array([-1, 0, 0.2, 0.5, 1, 1.5, 2, 4]), 1e-3
+
+    def ours(t, p, direction):
+        component = one_component(name, p + t * direction[1:])
+        points = (x + t * direction[0])[None]
+        cdf = jnp.exp(levels.log_cdf(component.to_level(points)))
+        return jnp.concatenate([component.log_pdf(points), cdf])
+
+    def reference(t, p, direction):
+        component, points = law(*(p + t * direction[1:])), x + t * direction[0]
+        return np.stack([component.logpdf(points), component.cdf(points)])
+
+    second = jax.jit(jax.jacfwd(jax.jacfwd(ours)))
+    for p in np.array(list(itertools.product(*values)), float):
+        low, high = law(*p).support()
+        inside = (low < x) & (x < high)
+        for direction in [*np.eye(len(p) + 1), np.cos(np.arange(len(p) + 1))]:
+            near = np.stack([reference(k * step, p, direction)[:, inside] for k in range(-2, 3)], 2)
+            exact = near @ [-1, 16, -30, 16, -1] / (12 * step**2)
+            assert_allclose(second(0.0, p, direction)[:, inside], exact, rtol=1e-3, atol=1e-5)

@@ -119,7 +119,9 @@ class TruncatedNormal(Family):
 
     def _log_height(self, x: Real) -> Real:
         """The log of the density over its peak, with no cancellation even far from `loc`."""
-        peak = xp.clip(self.loc, self.low, self.high)
+        # With `loc` on an end, `_log_mass` needs a peak that follows it. `clip` goes halfway.
+        peak = xp.where(self.loc > self.high, self.high, self.loc)
+        peak = xp.where(peak < self.low, self.low, peak)
         return -(x - peak) / self.scale * ((x - peak) / 2 + (peak - self.loc)) / self.scale
 
     def _log_mass(self, a: Real, b: Real) -> Real:
