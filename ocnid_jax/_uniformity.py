@@ -4,10 +4,12 @@ JAX has no public way to a tracer's origin, so this reads the fields of its trac
 does not recognise counts as varying, which costs time and never accuracy.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Literal
 from jax.interpreters.ad import Zero
 
 _ELEMENTWISE = {
@@ -43,8 +45,27 @@ def _sources(x: Any) -> list[Any] | None:
         case "DynamicJaxprTracer", object(parent=None, get_const=get_const):
             return None if (constant := get_const()) is None else [constant]
         case "DynamicJaxprTracer", object(parent=object(primitive=primitive, in_tracers=inputs)):
+            params = x.parent.params
             if primitive.name == "broadcast_in_dim":
-                is_new = x.ndim - 1 not in x.parent.params["broadcast_dimensions"]
-                return [] if is_new else list(inputs)
-            return list(inputs) if primitive.name in _ELEMENTWISE else None
+                if x.ndim - 1 not in params["broadcast_dimensions"]:
+                    return []
+            elif primitive.name == "vjp_node[jit]":  # From JAX 0.12, a tangent of `jnp.multiply`.
+                return _sources_of_call(params["jaxpr"], inputs)
+            return list(inputs) if _keeps_uniformity(x.parent) else None
     return None
+
+
+def _keeps_uniformity(equation: Any) -> bool:
+    """Whether an equation's result is uniform whenever its inputs are."""
+    if equation.primitive.name == "broadcast_in_dim":
+        axes = list(equation.params["broadcast_dimensions"])
+        return axes == sorted(axes)  # Otherwise it transposes too.
+    return equation.primitive.name in _ELEMENTWISE
+
+
+def _sources_of_call(body: Any, inputs: Sequence[Any]) -> list[Any] | None:
+    """A call's inputs and constants, if each of its equations keeps uniformity; else None."""
+    if not all(map(_keeps_uniformity, body.eqns)):
+        return None
+    operands = [*body.outvars, *(operand for equation in body.eqns for operand in equation.invars)]
+    return [*inputs, *body.consts, *(each.val for each in operands if isinstance(each, Literal))]

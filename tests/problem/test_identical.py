@@ -81,3 +81,12 @@ def test_traced_parameters_that_are_alike_give_a_constant(build, order, z):
 def test_parameters_that_only_happen_to_be_equal_keep_their_gradients(slopes_of):
     slopes = slopes_of(lambda loc: oc.log_normalizer(nd.Normal(loc, 1)))
     assert_allclose(slopes, np.array([-1, 1]) / math.pi**0.5, atol=1e-5)
+
+
+@pytest.mark.extended
+def test_a_broadcast_that_transposes_alike_parameters_makes_them_differ():
+    def log_z(means):
+        rows = jax.lax.broadcast_in_dim(means, (2, 3), (0,))
+        return oc.log_normalizer(nd.Normal(jax.lax.broadcast_in_dim(rows, (3, 2), (1, 0)), 1))
+
+    assert_allclose(jax.jit(log_z)(jnp.array([0.0, 1])), stats.norm.logcdf(0.5**0.5), rtol=1e-6)
