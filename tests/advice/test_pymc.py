@@ -229,7 +229,7 @@ def test_cutpoints_go_to_nuts():
             OrderedStep([x])
         trace = sample(draws=250)
     low, high = special.expit(PRIOR).T
-    assert "tree_depth" in trace.sample_stats
+    assert "n_steps" in trace.sample_stats
     assert_posterior(trace, 2 * np.log(high - low) + 3 * np.log1p(-high))
 
 
