@@ -57,8 +57,9 @@ def test_the_weak_orders_of_one_pattern_sum_to_one(pattern):
     tables = sorted(set(itertools.permutations(np.repeat(range(1, len(pattern) + 1), pattern))))
     smooth = [tfd.Laplace(LOG_WORTH[:3], 0.7), tfd.StudentT(4, LOG_WORTH[3:5], 1)]
     bounded = [stats.uniform(LOG_WORTH[:3], 1.4), stats.expon(scale=[1, 2])]
+    data = RankData.from_places(tables, larger_is_better=False)
     for noise in (smooth, bounded):
-        p = np.exp(oc.Ranking(noise).log_prob(RankData.from_places(tables)))
+        p = np.exp(oc.Ranking(noise).log_prob(data))
         assert p.sum() == pytest.approx(1, abs=1e-6)
     assert np.any(p == 0)
 
@@ -83,7 +84,7 @@ def test_a_large_tie_in_last_place_needs_no_adaptive_rule(monkeypatch):
 
 @pytest.mark.slow
 def test_a_large_tie_in_first_place_has_no_closed_form():
-    data = RankData.from_places([[1] * 20 + [2], [2] * 20 + [1]])
+    data = RankData.from_places([[1] * 20 + [2], [2] * 20 + [1]], larger_is_better=False)
     assert_allclose(oc.Ranking(tfd.Gumbel(np.zeros(21), 1)).log_prob(data), -np.log(21), atol=1e-6)
 
 
