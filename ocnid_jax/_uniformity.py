@@ -45,11 +45,10 @@ def _sources(x: Any) -> list[Any] | None:
         case "DynamicJaxprTracer", object(parent=None, get_const=get_const):
             return None if (constant := get_const()) is None else [constant]
         case "DynamicJaxprTracer", object(parent=object(primitive=primitive, in_tracers=inputs)):
-            params = x.parent.params
-            if primitive.name == "broadcast_in_dim":
-                if x.ndim - 1 not in params["broadcast_dimensions"]:
-                    return []
-            elif primitive.name == "vjp_node[jit]":  # From JAX 0.12, a tangent of `jnp.multiply`.
+            name, params = primitive.name, x.parent.params
+            if name == "broadcast_in_dim" and x.ndim - 1 not in params["broadcast_dimensions"]:
+                return []
+            if name == "vjp_node[jit]":  # On JAX 0.12, the tangent of an operator such as `*`.
                 return _sources_of_call(params["jaxpr"], inputs)
             return list(inputs) if _keeps_uniformity(x.parent) else None
     return None
