@@ -91,7 +91,6 @@ def _first_edges(
     points = components.rough_quantile(
         xp.asarray(np.hstack([quartiles, spread, tails]), components.dtype)
     )
-    points, far = xp.split(points, [3 + spread.shape[1]], axis=1)
     ends = xp.stack(components.support())
     # Where a density jumps from zero it is flat for about 1 / f; elsewhere expect a power law.
     flat_for = xp.exp(-components.log_pdf(ends.T)).T
@@ -101,6 +100,10 @@ def _first_edges(
         xp.stack([ends[0], points[:, 1], ends[1]]),
         xp.stack([soft[0], points[:, 2] - points[:, 0], soft[1]]),
     )
+    if not slivers:  # Rounding in so narrow a panel would swamp a second derivative.
+        for end, width in zip(ends[..., None], soft[..., None], strict=True):
+            points = xp.where(xp.abs(points - end) < eps**0.5 * width, end, points)
+    points, far = xp.split(points, [3 + spread.shape[1]], axis=1)
     # A sliver inside each jump carries the derivative with respect to the end that moves.
     sliver = eps ** (2 / 3) * xp.where(jumps, soft, xp.inf).min()
     inward = xp.array([[1], [-1]], components.dtype) * xp.maximum(4 * eps * xp.abs(ends), sliver)
@@ -145,7 +148,7 @@ def refine(
     `assess` gives the log error of each panel, and anything else worth keeping. Up to `batch`
     panels are split in a round, until the errors sum to `goal` or `size` panels are in use. The
     first edges are `start`; by default they include the outermost points at the levels ±`depths`
-    and, with `slivers`, a point just inside each end at which a density jumps.
+    and, only with `slivers`, points just inside each end at which a density jumps.
     """
     edges, landmarks = _first_edges(components, size, depths, slivers)
     edges = edges if start is None else start
