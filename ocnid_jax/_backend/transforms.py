@@ -45,7 +45,8 @@ class custom_jvp(jax.custom_jvp):
 def vmap(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.vmap` over the first axis of every argument. On NumPy it is a loop."""
     if not state.on_numpy:
-        return jax.vmap(function)
+        # JAX 0.12 fails when a mapped NumPy array reaches a custom_jvp under jit.
+        return lambda *arguments: jax.vmap(function)(*jax.tree.map(jnp.asarray, arguments))
     return lambda *arguments: numpy_lax.map(lambda entry: function(*entry), arguments)
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._backend import vmap
 from .._components.families.wrappers import Truncated
 from .._faults import Cause, has_cause
 from .._normalizer import log_normalizer_and_fault
@@ -107,4 +108,4 @@ def _log_kept_mass(problem: Problem) -> Any:
 
     bases = [block.base.broadcast(block.batch_shape) for block in cut]
     chains = (read_problem(blocks, False).stacked() for blocks in (bases, cut))
-    return jax.vmap(log_ratio)(*chains).reshape(problem.batch_shape)
+    return vmap(log_ratio)(*chains).reshape(problem.batch_shape)
