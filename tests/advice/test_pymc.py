@@ -227,7 +227,7 @@ def test_cutpoints_go_to_nuts():
         pm.OrderedLogistic("y", 0, x, observed=[1, 1, 2, 2, 2], compute_p=False)
         with pytest.raises(ValueError, match="Use NUTS: leave the step out"):
             OrderedStep([x])
-        trace = sample(draws=250)
+        trace = sample(draws=2000)  # At 250, one chain in ten has too few effective draws.
     low, high = special.expit(PRIOR).T
     assert "n_steps" in trace.sample_stats
     assert_posterior(trace, 2 * np.log(high - low) + 3 * np.log1p(-high))

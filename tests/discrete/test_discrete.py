@@ -164,8 +164,10 @@ def test_large_counts_keep_their_digits_in_float32():
     exact = stats.skellam.logsf(0, 1e6 - 2000, 1e6)
     assert found.dtype == np.float32
     assert_allclose(found, exact, atol=1e-3)
+    larger = tfd.Poisson(np.float32([2e7, 2e7]))
+    assert_allclose(oc.log_normalizer(larger), stats.skellam.logsf(0, 2e7, 2e7), atol=1e-6)
     with pytest.raises(ValueError, match=r"too large for float32.*float64"):
-        oc.log_normalizer(tfd.Poisson(np.float32([2e7, 2e7])))
+        oc.sample(0, larger)
 
 
 @slow

@@ -93,7 +93,9 @@ def wait_for(path):
 def test_an_unguarded_script_is_quiet_and_leaves_nothing_behind(sampler, start):
     found = report_of(start("unguarded_script.py", sampler))
     b = np.array(found.pop("b"))
-    assert found == {"ordered": True, "float64": True, "servers": 1, "x64": False}
+    # NUTS starts a server only if it strays to where the quick rule fails.
+    assert (sampler in ("step", "after jax")) <= found.pop("servers") <= 1
+    assert found == {"ordered": True, "float64": True, "x64": False}
     assert not np.array_equal(*b)
     # With no data b keeps its prior. Without log Z its mean would be 0.92.
     assert abs(b.mean()) < Z_LIMIT / np.sqrt(az.ess(b, method="mean")) < 0.92
