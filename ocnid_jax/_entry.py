@@ -7,6 +7,7 @@ arrays the form that the caller gets.
 import contextlib
 import dataclasses
 import functools
+import math
 import operator
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._backend import on_numpy, using_jax, using_numpy
+from ._backend import is_large, on_numpy, using_jax, using_numpy
 from ._components.families.in_scipy import TABULATE
 from ._components.families.tabulated import PiecewiseLinear
 from ._components.rounding import NOTICEABLE, rounding_error
@@ -29,10 +30,16 @@ _LEAST_SHARE = 1e-32
 """A density, as a share of its table's peak, below which masses may underflow in float32."""
 
 
-def _numpy_can_see(tree: Any) -> bool:
-    """Whether the arrays are on a CPU, and the caller has not chosen among several devices."""
+def _starts_on_numpy(tree: Any, values: int) -> bool:
+    """Whether a concrete call on these arrays, which draws so many values, should start on NumPy.
+
+    It does not if the caller has chosen among several devices. Beside an accelerator a large one
+    does not either, since its arrays would be copied to the host and back.
+    """
     is_placed = any(getattr(leaf, "committed", False) for leaf in jax.tree.leaves(tree))
-    return on_cpu() and not (is_placed and jax.device_count() > 1)
+    if on_cpu():
+        return not (is_placed and jax.device_count() > 1)
+    return not (is_placed or is_large(tree, values))
 
 
 def _refuse_lost_tails(problem: Problem) -> None:
@@ -59,12 +66,18 @@ def _refuse_lost_tails(problem: Problem) -> None:
 
 @contextlib.contextmanager
 def computing(
-    problem: Problem, *inputs: Any, widens: bool = False, mesh: Any = None, has_order: bool = True
+    problem: Problem,
+    *inputs: Any,
+    widens: bool = False,
+    mesh: Any = None,
+    has_order: bool = True,
+    shape: tuple[int, ...] = (),
 ) -> Iterator[Problem]:
     """A context in which a call computes; it gives the problem in the dtype that it will work in.
 
     A concrete call works in the components' dtype, or in float64 if it `widens`. Draws do not,
     since their uniforms depend on the dtype. A traced call has only the dtypes that JAX allows.
+    `shape` is that of the draws, if the call makes any.
     """
     dtype, is_traced = problem.given_dtype, not runs_now((problem, inputs))
     own_methods = [
@@ -92,10 +105,10 @@ def computing(
     with contextlib.ExitStack() as stack:
         if dtype == np.float64:
             stack.enter_context(jax.enable_x64(True))
-        is_on_cpu = not is_traced and mesh is None and _numpy_can_see((problem, inputs))
-        # A shared scale makes dozens of small calls, whose sizes an accelerator would each compile.
-        if is_on_cpu or own_methods or problem.has_shared_scale:
-            stack.enter_context(using_numpy(may_compile=is_on_cpu and not own_methods))
+        values = math.prod(shape) * problem.count * problem.size
+        tries_numpy = not is_traced and mesh is None and _starts_on_numpy((problem, inputs), values)
+        if tries_numpy or own_methods or problem.has_shared_scale:
+            stack.enter_context(using_numpy(may_compile=not own_methods))
             problem = jax.tree.map(np.asarray, problem)
         else:
             stack.enter_context(using_jax())

@@ -43,6 +43,12 @@ _ON_AN_ACCELERATOR = {
     "poisson-atoms": Share(f"{_ATOMS} atoms-gradient"),
     "listed-atoms": Share(_ATOMS),
 }
+_BESIDE_AN_ACCELERATOR = {
+    "normals": Share("concrete batch direct cftp", 1),
+    "shared-scale": Share("concrete direct"),
+    "foreign": Share("concrete direct"),
+    "zigzag": Share("batch direct", 1),
+}
 _COMPILED = {
     "normals": Share("concrete direct cftp cdf pdf moments ranks bayes quantile"),
     "shared-scale": Share("concrete direct quantile"),
@@ -86,6 +92,7 @@ class Mode(NamedTuple):
 
 MODES = {
     "accelerator": Mode(_ON_AN_ACCELERATOR),
+    "beside-accelerator": Mode(_BESIDE_AN_ACCELERATOR),
     "compiled": Mode(_COMPILED),
     "x64-off": Mode(_WITH_X64_OFF, ("float64",)),
 }
@@ -95,7 +102,7 @@ MODES = {
 def settings(mode: str, dtype: str) -> Iterator[None]:
     with (
         jax.enable_x64(dtype == "float64" and mode != "x64-off"),
-        as_accelerator(mode == "accelerator"),
-        compiling_after(0) if mode == "compiled" else contextlib.nullcontext(),
+        as_accelerator(mode in ("accelerator", "beside-accelerator")),
+        compiling_after(0) if mode in ("accelerator", "compiled") else contextlib.nullcontext(),
     ):
         yield

@@ -86,14 +86,14 @@ def key():
 
 @pytest.fixture
 def accelerator():
-    with as_accelerator():
+    with as_accelerator(), compiling_after(0):
         yield
 
 
 @pytest.fixture(params=["cpu", "accelerator"])
 def each_platform(request):
-    with as_accelerator(request.param == "accelerator"):
-        yield
+    if request.param == "accelerator":
+        request.getfixturevalue("accelerator")
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import jax
 
+from ocnid_jax._backend.programs import compiling_after
 from ocnid_jax._platform import as_accelerator
 
 from . import checks, counts, speeds
@@ -16,7 +17,7 @@ def main() -> None:
         + " It is a CPU, so the sizes are small, and the times say nothing of a GPU's." * is_small,
         end="\n\n",
     )
-    with as_accelerator(), jax.enable_x64(False):
+    with as_accelerator(is_small), compiling_after(0), jax.enable_x64(False):
         checks.main()
         speeds.main(is_small)
         counts.print_memory()

@@ -33,7 +33,7 @@ from .._sampling.cftp.job import DEFAULT_MAX_SWEEPS
 from .._sampling.cftp.run import couple
 from .._sampling.checks import check_draws, crowds_an_end
 from .._sampling.dispatch import attach_derivatives, table_fits
-from .._sampling.request import read_request
+from .._sampling.request import read_request, read_shape
 from .._sampling.scheduler import Count, Request
 
 
@@ -121,7 +121,7 @@ def cftp(
     )
     if given.is_discrete and schedule == "paper":
         raise ValueError("The paper's schedule is for continuous components; leave it out.")
-    with computing(given, key_data, eps, mesh=mesh) as problem:
+    with computing(given, key_data, eps, mesh=mesh, shape=read_shape(shape)) as problem:
         request = read_request(key_data, problem, shape, throw, chunk_size, mesh)
         if problem.is_discrete:
             (value, time), fault = draws.draw(problem, request, max_sweeps, throw, None)

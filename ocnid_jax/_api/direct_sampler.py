@@ -33,7 +33,7 @@ from .._sampling.dispatch import (
     on_finer_tables,
     table_sizes,
 )
-from .._sampling.request import MAX_DRAWS, read_request
+from .._sampling.request import MAX_DRAWS, read_request, read_shape
 from .._sampling.scheduler import Request
 from .._sampling.streams import Keys
 
@@ -159,7 +159,8 @@ class DirectSampler:
         first: int = 0,
     ) -> Array:
         """The draws as the caller gets them. They are numbered from `first`."""
-        with computing(self._problem, key, self._tables, mesh=mesh) as problem:
+        shape = read_shape(shape)
+        with computing(self._problem, key, self._tables, mesh=mesh, shape=shape) as problem:
             request = read_request(key, problem, shape, throw, chunk_size, mesh)
             draws = self._draw_from(problem, dataclasses.replace(request, first=first), throw)
         return result(draws)

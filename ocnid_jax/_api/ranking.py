@@ -82,7 +82,7 @@ class Ranking(OfComponents):
 
     def _draw(self, shape: tuple[int, ...], seed: Any) -> Array:
         key = read_key(seed)
-        with computing(self._problem, key, self._present, has_order=False) as problem:
+        with computing(self._problem, key, self._present, has_order=False, shape=shape) as problem:
             found = arrays.sample(key, problem, self._present, shape)
         return result(found)
 

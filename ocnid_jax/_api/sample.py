@@ -88,9 +88,9 @@ def sample(
         )
         return _draws(problem, request_for, method, throw, cells)
 
-    with computing(given, key_data, mesh=mesh) as problem:
+    shape = read_shape(shape)
+    with computing(given, key_data, mesh=mesh, shape=shape) as problem:
         if problem.has_shared_scale:
-            shape = read_shape(shape)
             draws: Any = law.draws(
                 mixture_of(problem, throw, None), key_data, shape, of_independent
             )

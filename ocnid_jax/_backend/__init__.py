@@ -6,13 +6,14 @@
 
 from .library import on_numpy, using_jax, using_numpy
 from .namespaces import lax, special, xp
-from .programs import compiled, program, try_numpy
+from .programs import compiled, is_large, program, try_numpy
 from .transforms import checkpoint, custom_jvp, jit, updating, vmap
 
 __all__ = [
     "checkpoint",
     "compiled",
     "custom_jvp",
+    "is_large",
     "jit",
     "lax",
     "on_numpy",

@@ -87,6 +87,12 @@ def forget_work() -> None:
     _work_done.cache_clear()
 
 
+def is_large(arguments: Any, values: int = 0, compile_cost: float = 1) -> bool:
+    """Whether the largest argument, or a result of so many values, is alone worth compiling for."""
+    largest = max([values, *map(np.size, jax.tree.leaves(arguments))])
+    return largest * _SECONDS_A_VALUE >= compile_cost * _seconds_to_compile
+
+
 def try_numpy(kind: Any, run: Callable[[], Any], compile_cost: float = 1) -> Any | None:
     """What `run` gives on NumPy, or None if calls of this kind are now worth compiling.
 
@@ -95,8 +101,7 @@ def try_numpy(kind: Any, run: Callable[[], Any], compile_cost: float = 1) -> Any
     if not state.may_compile or state.deadline < math.inf:  # Then an outer program decides.
         return run()
     done, start, allowed = _work_done(_kind(*kind)), state.work, compile_cost * _seconds_to_compile
-    largest = max(map(np.size, jax.tree.leaves(kind[1])), default=0)
-    if done.seconds >= allowed or largest * _SECONDS_A_VALUE > allowed:
+    if done.seconds >= allowed or is_large(kind[1], compile_cost=compile_cost):
         return None
     try:
         with setting(deadline=start + allowed - done.seconds):

@@ -9,7 +9,7 @@ from .. import _faults
 from .._backend import compiled, on_numpy, program, xp
 from .._components.ordered import OrderedComponents
 from .._faults import Cause, Fault
-from .._platform import on_cpu
+from .._platform import may_use_accelerator
 from .._problem.arguments import whole_number
 from .._problem.coordinates import coordinates_or_nan
 from .._problem.errors import parameter_fault
@@ -63,7 +63,8 @@ def table_sizes(problem: Problem, cells: int | None, may_be_empty: bool = False)
         # Traced components may yet turn out to be identical.
         return [] if is_concrete(problem) or problem.partial_order is not None else [None]
     # One table does not fill an accelerator, so more cells cost little and spare many rejections.
-    fineness = 1 if on_cpu() or problem.count > 1 else 2
+    # NumPy takes the same table there, so that a key's draws do not depend on their number.
+    fineness = 2 if may_use_accelerator() and problem.count <= 1 else 1
     return [
         *Resolution.table_sizes(
             problem.site_count, problem.function_count, problem.has_density_bounds, fineness

@@ -18,7 +18,11 @@ from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
 from benchmarks.timing import counting_compilations
+from ocnid_jax._backend import on_numpy
 from ocnid_jax._backend.programs import MOST_KEPT, compiling_after
+from ocnid_jax._entry import computing
+from ocnid_jax._platform import as_accelerator
+from ocnid_jax._problem.reading import read_problem
 
 RATES, GRID = np.array([3.0, 1, 4, 2]), np.linspace(-4, 6, 41)
 DIAMOND = oc.Order.grid((2, 2))
@@ -32,7 +36,13 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def test_a_first_analysis_compiles_nothing(defaults):
+@pytest.fixture(params=[False, later(True)], ids=["cpu", "accelerator"])
+def defaults_on_each_platform(request, defaults):
+    with as_accelerator(request.param):
+        yield
+
+
+def test_a_first_analysis_compiles_nothing(defaults_on_each_platform):
     laws = (
         stats.t(4, RATES),
         tfd.Gamma(RATES, 1),
@@ -55,7 +65,7 @@ def test_a_first_analysis_compiles_nothing(defaults):
     assert not compiled
 
 
-def test_a_shared_scale_compiles_nothing_beside_an_accelerator(accelerator):
+def test_a_shared_scale_compiles_nothing(defaults_on_each_platform):
     means, names = stats.multivariate_t([0.0, 0.0, 0.0], df=9), list("abc")
     with counting_compilations() as compiled:
         draws, table = oc.sample(0, means, 500), oc.summary(means)
@@ -63,6 +73,27 @@ def test_a_shared_scale_compiles_nothing_beside_an_accelerator(accelerator):
     assert not compiled
     assert (np.diff(draws) > 0).all()
     assert_allclose([np.exp(masses[0]), table.median[1]], [1 / 6, 0], atol=1e-6)
+
+
+def test_beside_an_accelerator_only_large_or_placed_calls_skip_numpy(defaults):
+    problem = read_problem(stats.expon(scale=RATES), False, None, None)
+
+    def is_on_numpy(*inputs, **options):
+        with as_accelerator(), computing(problem, *inputs, **options):
+            return on_numpy()
+
+    assert is_on_numpy(jnp.ones(4), shape=(1000,))
+    assert not is_on_numpy(shape=(1000, 1000))
+    assert not is_on_numpy(np.empty((10**6, 4)))
+    assert not is_on_numpy(jax.device_put(RATES, jax.devices()[0]))
+
+
+@pytest.mark.extended
+def test_beside_an_accelerator_a_few_draws_are_the_first_of_many(key, defaults):
+    with as_accelerator():
+        few, many = (oc.sample(key, stats.expon(scale=1 / RATES), n) for n in (100, 10**6))
+    assert_allclose(few, many[:100], rtol=1e-9)
+    exponential_gaps(RATES)(np.asarray(many))
 
 
 def _table(p):
