@@ -22,6 +22,7 @@ if sys.argv[2:]:
 from tensorflow_probability.substrates.jax import distributions as tfd
 
 import ocnid_jax as oc
+from ocnid_jax._backend.programs import compiling_after
 from ocnid_jax._platform import as_accelerator
 
 as_accelerator(sys.argv[1] == "accelerator").__enter__()
@@ -31,7 +32,9 @@ law = tfd.Exponential(np.array([8, 6, 4, 2], np.float32))
 
 
 def check(draw):
-    sharded, whole = draw(mesh), np.asarray(draw(None))
+    # NumPy would round differently, which moves a few float32 draws to another cell.
+    with compiling_after(0):
+        sharded, whole = draw(mesh), np.asarray(draw(None))
     assert len(sharded.addressable_shards) == jax.local_device_count()
     for shard in sharded.addressable_shards:
         assert len(shard.data) == len(whole) // 4
