@@ -46,6 +46,9 @@ class Dice:
     def scale(self) -> float:
         return round(self._among((0.6, 2.5), (0.1, 5)) * 1024) / 1024
 
+    def thin_scale(self) -> float:
+        return self._among((0.1, 0.5), (0.003, 0.1), (3e-4, 0.003))
+
     def shape(self) -> float:
         if self._count:
             return self._count + self.rng.normal(0, 2) * self._count**0.5
@@ -197,6 +200,7 @@ def _affine(law: Any, loc: Any, scale: Any) -> Any:
 
 SOURCES = {
     "Normal": Source(_located, tfd.Normal, d.normal, lambda pm, *p: pm.Normal.dist(*p)),
+    "thin Normal": Source(lambda dice: (dice.loc(), dice.thin_scale()), tfd.Normal, d.normal),
     "Logistic": Source(_located, tfd.Logistic, d.logistic, lambda pm, *p: pm.Logistic.dist(*p)),
     "Gumbel": Source(_located, tfd.Gumbel, d.gumbel, lambda pm, *p: pm.Gumbel.dist(*p)),
     "Gumbel of one scale": Source(

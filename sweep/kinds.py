@@ -71,6 +71,7 @@ KINDS = {
     "beside-scipy": Kind({"scipy norm": 1, "scipy exp": 1}, f"{_TAILS} ranks"),
     "moved": Kind({"numpyro shifted Gamma": 1, "Pareto": 1}, "concrete gradient hessian"),
     "uniforms": Kind({"Uniform": 3}, "gradient hessian", "gradient hessian"),
+    "thin": Kind({"Normal": 1, "thin Normal": 1}, "gradient hessian", "gradient hessian"),
     "halves": Kind({"StudentT": 1, "HalfStudentT": 1}, _BASIC),
     "far-truncated": Kind(
         {"scipy norm": 1, "scipy truncexpon": 1}, _BASIC, f"{_BASIC} cftp moments"

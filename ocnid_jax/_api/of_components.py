@@ -11,6 +11,7 @@ from .._problem.packed import Packed
 from .._problem.precision import unrounded
 from .._problem.problem import Components, Problem
 from .._pytrees import is_concrete, library_of
+from .._sampling.request import read_shape
 from .._tfp import tfd, tfp
 
 _Options = tuple[tuple[str, Any], ...]
@@ -59,12 +60,13 @@ class OfComponents(tfd.Distribution):
         raise NotImplementedError
 
     def _call_sample_n(self, sample_shape: Any, seed: Any) -> Any:
-        shape = tuple(map(int, np.ravel(sample_shape)))
+        sizes = np.ravel(sample_shape).tolist()  # As TFP does, take 1e5 for a whole number.
+        shape = read_shape([int(n) if isinstance(n, float) and n % 1 == 0 else n for n in sizes])
         draws = self._draw((math.prod(shape),), seed)
         return draws.reshape(shape + draws.shape[1:])
 
     def _sample_n(self, n: Any, seed: Any = None) -> Any:
-        return self._draw((int(n),), seed)
+        return self._call_sample_n(n, seed)
 
     def _per_problem(self) -> dict[str, Any]:
         """The arguments besides the components that are arrays, each of shape [*batch, m]."""

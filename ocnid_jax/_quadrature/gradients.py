@@ -1,7 +1,11 @@
 """The gradient of log Z on an adapted mesh, checked against that on other nodes."""
 
+import dataclasses
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -14,25 +18,50 @@ Gradients = list[Array]
 """One for each leaf of the components that was asked for."""
 
 
+class Units(NamedTuple):
+    """The scales on which to judge the derivatives in one leaf."""
+
+    own: Real
+    """How fast the leaf moves its component's levels."""
+    overall: Real
+    """What that would be if the component were as wide as those around it."""
+    rounding: Real
+    """A bound on the gradient's rounding error, as a share of `own`.
+
+    A narrow component's terms grow as its width shrinks, while their sum need not.
+    """
+
+
 def gradient_tolerance(dtype: jnp.dtype) -> float:
     """The error allowed in a gradient, as a share of its size plus its unit from `units_of`."""
     return 1e-3 if dtype == jnp.float64 else 3e-2
 
 
-def units_of(components: OrderedComponents, least_share: float = 1) -> Gradients:
-    """A natural unit for the gradient in each leaf.
+def _widths_and_rounding(x: Float[Array, "m 2"]) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+    """Each interval's width, as a share of the reach of its neighbours; and `Units.rounding`."""
+    width, centre = x[:, 1] - x[:, 0], x.mean(1)
+    apart = jnp.where(np.eye(len(x), dtype=bool), jnp.inf, jnp.abs(centre[:, None] - centre))
+    reach = jnp.minimum((apart + width).min(1), width.max())
+    # Fitted to the worst differences from float64 of narrow normals, uniforms and Cauchy laws.
+    rounding = 16 * jnp.finfo(x.dtype).eps * (4 + jnp.sqrt(jnp.abs(centre) / width))
+    return jnp.minimum(width / reach, 1), rounding
 
-    It is how fast the leaf moves its component's levels at two points, but at least `least_share`
-    of the rate of that component's fastest parameter.
+
+def units_of(components: OrderedComponents, least_share: float = 1) -> list[Units]:
+    """The natural units for the gradient in each leaf.
+
+    They are measured at two points. A leaf's rate counts as at least `least_share` of that of its
+    component's fastest parameter.
     """
+    components = dataclasses.replace(components, permutation=None, partial_order=None)
     x = components.rough_quantile(components.repeat(jnp.array([-1.5, 1.5], components.dtype)))
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
     values, structure = jax.tree.flatten(components)
     jacobian = jax.jacrev(
         lambda v: jax.tree.unflatten(structure, v).to_level(x).sum(0), allow_int=True
     )
-    slopes, units = iter(jacobian(values)), []
-    for group in components.groups:
+    slopes, by_site, units = iter(jacobian(values)), _widths_and_rounding(x), []
+    for group, sites in zip(components.groups, components.sites, strict=True):
         leaves = [next(slopes) for _ in jax.tree.leaves(group)]
         sizes = [
             jnp.abs(leaf).reshape(*leaf.shape[:2], -1).max((0, 2))
@@ -41,10 +70,10 @@ def units_of(components: OrderedComponents, least_share: float = 1) -> Gradients
             for leaf in leaves
         ]
         least = least_share * jnp.nanmax(jnp.stack(sizes), 0)
-        units += [
-            jnp.fmax(size, least).reshape((-1,) + (1,) * (leaf.ndim - 2))
-            for size, leaf in zip(sizes, leaves, strict=True)
-        ]
+        width, rounding = (each[np.array(sites)] for each in by_site)
+        for size, leaf in zip(sizes, leaves, strict=True):
+            own, shape = jnp.fmax(size, least), (-1,) + (1,) * (leaf.ndim - 2)
+            units.append(Units(*(each.reshape(shape) for each in (own, own * width, rounding))))
     return units
 
 
@@ -62,7 +91,10 @@ def with_leaves(
 def checked_gradients(
     components: OrderedComponents, mesh: Mesh, wanted: tuple[int, ...]
 ) -> tuple[Float[Array, ""], Gradients, Bool[Array, ""]]:
-    """log Z, its gradients in the numbered leaves, and whether the two sets of nodes agree."""
+    """log Z, its gradients in the numbered leaves, and whether the two sets of nodes agree.
+
+    An entry that is lost to rounding is NaN.
+    """
     leaves = jax.tree.leaves(components)
 
     def log_z(moving: list[Array], stretch: Real) -> Real:
@@ -73,9 +105,11 @@ def checked_gradients(
         [leaves[n] for n in wanted], stretches
     )
     units, limit = units_of(lax.stop_gradient(components)), gradient_tolerance(components.dtype)
-    # A gradient that is NaN says so itself.
-    apart = [
-        jnp.any(jnp.abs(first - second) > limit * (jnp.abs(first) + units[number]))
-        for number, (first, second) in zip(wanted, lax.stop_gradient(both), strict=True)
-    ]
-    return values[0], [gradient[0] for gradient in both], ~jnp.stack(apart).any()
+    gradients, apart = [], []
+    for number, (first, second) in zip(wanted, both, strict=True):
+        own, overall, rounding = units[number]
+        is_lost = rounding * own > limit * (jnp.abs(first) + overall)
+        gradients.append(jnp.where(is_lost, jnp.nan, first))
+        # A gradient that is NaN says so itself.
+        apart.append(jnp.any(jnp.abs(first - second) > limit * (jnp.abs(first) + own)))
+    return values[0], gradients, ~jnp.stack(apart).any()

@@ -13,7 +13,7 @@ from .._components.ordered import OrderedComponents
 from .._special.mesh import Mesh
 from . import quick
 from .adaptive import log_normalizer_on
-from .gradients import Gradients, gradient_tolerance, units_of, with_leaves
+from .gradients import Gradients, Units, gradient_tolerance, units_of, with_leaves
 
 Checked = tuple[Float[Array, "parameters parameters"], Bool[Array, ""]]
 """The Hessian in the wanted leaves, flattened and joined; and whether it passed its check."""
@@ -31,12 +31,32 @@ def _step(components: OrderedComponents) -> float:
     return 1e-4 if components.tails_are_accurate else 5e-3
 
 
+def _is_lost(
+    hessian: Float[Array, "n n"], gradient: Float[Array, " n"], units: Units
+) -> Bool[Array, "n n"]:
+    """Whether rounding may have put each entry beyond the tolerance."""
+    own, overall, rounding = units
+    limit = gradient_tolerance(hessian.dtype)
+    # Within one narrow component, second derivatives round up to 4 times as badly as first ones.
+    noise = 4 * rounding * own**2
+    curvature = jnp.maximum(jnp.abs(jnp.diag(hessian)) - noise, 0)
+    size = jnp.sqrt(curvature) + jnp.abs(gradient) + overall
+    is_narrow = noise > limit * size**2
+    mixed_noise = jnp.minimum(rounding[:, None], rounding) * own[:, None] * own
+    return (is_narrow[:, None] & is_narrow) | (mixed_noise > limit * size[:, None] * size)
+
+
 def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule) -> Checked:
-    """The derivative of `rule`'s gradient, and whether a central difference agrees with it."""
+    """The derivative of `rule`'s gradient, and whether a central difference agrees with it.
+
+    An entry that is lost to rounding is NaN.
+    """
     # A unit is squared here, so one fast parameter's would excuse large errors in the others.
-    leaves, units = jax.tree.leaves(components), units_of(components, 1 / 8)
+    leaves, by_leaf = jax.tree.leaves(components), units_of(components, 1 / 8)
     centre, unravel = ravel_pytree([leaves[n] for n in wanted])
-    unit = ravel_pytree([jnp.broadcast_to(units[n], leaves[n].shape) for n in wanted])[0]
+    spread = [[jnp.broadcast_to(each, leaves[n].shape) for each in by_leaf[n]] for n in wanted]
+    units = Units(*(ravel_pytree(each)[0] for each in zip(*spread, strict=True)))
+    unit = units.own
     count, eps = len(centre), jnp.finfo(components.dtype).eps
     # An error in any entry shows along a direction that has no pattern.
     direction = jnp.asarray(np.cos(np.arange(count) * 2.4) / 4 + 0.75, components.dtype)
@@ -64,9 +84,8 @@ def _checked(components: OrderedComponents, wanted: tuple[int, ...], rule: _Rule
     terms = hessian * span[:, None]
     allowed = jnp.abs(terms).sum(0) + unit * (unit * jnp.abs(span)).max()
     error = jnp.abs(gradients[0] - gradients[1] - terms.sum(0))
-    return hessian, jnp.all(
-        error <= gradient_tolerance(components.dtype) * allowed
-    ) & is_accurate.all()
+    agrees = jnp.all(error <= gradient_tolerance(components.dtype) * allowed) & is_accurate.all()
+    return jnp.where(_is_lost(hessian, gradients[2], units), jnp.nan, hessian), agrees
 
 
 def by_quick_rule(components: OrderedComponents, wanted: tuple[int, ...]) -> Checked:

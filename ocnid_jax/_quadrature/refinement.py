@@ -101,8 +101,9 @@ def _first_edges(
         xp.stack([soft[0], points[:, 2] - points[:, 0], soft[1]]),
     )
     if not slivers:  # Rounding in so narrow a panel would swamp a second derivative.
-        for end, width in zip(ends[..., None], soft[..., None], strict=True):
-            points = xp.where(xp.abs(points - end) < eps**0.5 * width, end, points)
+        least = eps ** (1 / 3) * xp.minimum(soft, 2 * landmarks.soft[1])
+        is_near = xp.abs(points[..., None] - ends.ravel()) < least.ravel()
+        points = xp.where(is_near.any(-1), ends.ravel()[is_near.argmax(-1)], points)
     points, far = xp.split(points, [3 + spread.shape[1]], axis=1)
     # A sliver inside each jump carries the derivative with respect to the end that moves.
     sliver = eps ** (2 / 3) * xp.where(jumps, soft, xp.inf).min()

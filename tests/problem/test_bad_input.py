@@ -86,6 +86,15 @@ def test_bad_arguments(key, options, error, message):
         oc.cftp(**{"key": key, "components": FINE, **options})
 
 
+@pytest.mark.parametrize("law", [oc.Ordered, oc.Ranking])
+def test_a_distribution_checks_the_shape_of_its_draws(law):
+    sample = law(tfd.Normal(np.zeros(3), 1)).sample
+    assert sample(1e2, seed=0).shape == (100, 3)
+    for shape, message in [(-1, "between"), (2.5, "integer"), ((10**6, 10**6), "number of draws")]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            sample(shape, seed=0)
+
+
 @pytest.mark.extended
 def test_traced_calls_fail_only_the_bad_problems(key):
     low = jnp.array([[0.0, 0], [jnp.nan, 0], [2, 0]])
