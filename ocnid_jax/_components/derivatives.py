@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from .._backend import custom_jvp, lax, on_numpy, xp
-from .._special.levels import Real
+from .._special.levels import Mask, Real
 from .families.family import Family
 
 Treatment = Callable[[Real], Real]
@@ -32,13 +32,16 @@ def nan_unless_zero(partial: Real) -> Real:
     return xp.where(partial == 0, partial, xp.nan)
 
 
-def nan_derivative(order: int, tree: Any) -> Real | float:
+def nan_derivative(order: int, tree: Any, where: Mask | bool = True) -> Real | float:
     """Zero, whose derivatives of this order in the tree's leaves are NaN; lower ones are zero.
 
-    It is plain arithmetic, since JAX can drop a custom rule from the body of a loop.
+    All are zero unless `where` holds. It is plain arithmetic, since JAX can drop a custom rule
+    from the body of a loop.
     """
     floats = [x for x in jax.tree.leaves(tree) if xp.issubdtype(x.dtype, xp.floating)]
-    return sum(zero_unless_finite(0 * x).sum() for x in floats) ** (order - 0.5)
+    zero = sum(zero_unless_finite(0 * x).sum() for x in floats)
+    base = zero if where is True else zero + xp.where(where, 0, 1)
+    return base ** (order - 0.5) - base
 
 
 def call(method: str, family: Family, *points: Real, treat: Treatment = zero_unless_finite) -> Real:

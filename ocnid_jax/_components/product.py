@@ -22,6 +22,7 @@ from .._special.mesh import Mesh, Panels
 from .._special.scans import LOG_ZERO, searchsorted
 from .families.family import Family
 from .moving_breaks import nan_curvature_if_a_break_moves, nan_if_a_pole_moves
+from .narrow import nan_if_too_narrow
 from .ordered import OrderedComponents
 
 
@@ -105,6 +106,7 @@ class Product(Family):
         below, above = xp.pad(sums, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
         log_total = below[-1] + factors.only(nan_if_a_pole_moves(factors.components)).sum()
         log_total += nan_curvature_if_a_break_moves(factors.components)
+        log_total += nan_if_too_narrow(factors.components)
         log_total *= xp.where(is_resolved, xp.ones_like(log_total), xp.nan)
         return cls(factors, mesh, xp.stack([below, above[::-1]]) - log_total, log_total)
 

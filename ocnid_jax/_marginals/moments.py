@@ -6,6 +6,7 @@ from jaxtyping import Array
 from .. import _faults
 from .._components.log_scale import on_log_scale
 from .._components.moving_breaks import nan_curvature_if_a_break_moves
+from .._components.narrow import nan_if_too_narrow
 from .._components.ordered import OrderedComponents
 from .._discrete import sums
 from .._faults import Fault
@@ -51,7 +52,7 @@ def _moments(components: OrderedComponents, panels: int) -> tuple[Array, Fault]:
     found = moments.adapted_mesh(scale, panels)
     fault = _faults.first(parameter_fault(components), mesh_fault(components, found))
     both = moments.mean_and_stddev(scale, found.mesh) + nan_curvature_if_a_break_moves(components)
-    return nan_where_failed(both, fault), fault
+    return nan_where_failed(both + nan_if_too_narrow(scale.components), fault), fault
 
 
 def _of_mixture(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

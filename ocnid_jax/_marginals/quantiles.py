@@ -12,6 +12,7 @@ from .. import _faults
 from .._backend import lax, using_numpy, xp
 from .._components.derivatives import nan_derivative
 from .._components.log_scale import on_log_scale
+from .._components.narrow import nan_if_too_narrow
 from .._components.ordered import OrderedComponents, Sites
 from .._components.ranges import ranges
 from .._discrete import sums
@@ -123,7 +124,7 @@ def _finish(
         run = xp.exp(-log_slope)
         miss = excess(marginals.tails_on(scale.components, mesh), *smaller_tail(_inside(p)), at)
         t -= (miss - lax.stop_gradient(miss)) * xp.where(xp.isfinite(run), run, 0)
-        t += nan_derivative(2, (components.groups, p))
+        t += nan_derivative(2, (components.groups, p)) + nan_if_too_narrow(scale.components)
     return nan_where_failed(_with_ends(components, p, scale.back(t)), fault).T
 
 

@@ -10,6 +10,7 @@ from .. import _faults
 from .._backend import xp
 from .._components.log_scale import on_log_scale
 from .._components.moving_breaks import nan_curvature_if_a_break_moves
+from .._components.narrow import nan_if_too_narrow
 from .._components.ordered import OrderedComponents, Sites
 from .._discrete import sums
 from .._faults import Cause, Fault
@@ -115,4 +116,5 @@ def _evaluate(
 ) -> Array:
     """The marginal at x on a given mesh, as [points, sites]; NaN if the mesh has a fault."""
     value = marginal(components, mesh.in_use(), x) + nan_curvature_if_a_break_moves(components)
+    value += nan_if_too_narrow(on_log_scale(components).components)
     return nan_where_failed(xp.where(xp.isnan(x), xp.nan, value), fault).T

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._components.narrow import gradient_tolerance, spread_of
 from .._components.ordered import OrderedComponents
 from .._special.levels import Real
 from .._special.mesh import Mesh
@@ -26,25 +27,7 @@ class Units(NamedTuple):
     overall: Real
     """What that would be if the component were as wide as those around it."""
     rounding: Real
-    """A bound on the gradient's rounding error, as a share of `own`.
-
-    A narrow component's terms grow as its width shrinks, while their sum need not.
-    """
-
-
-def gradient_tolerance(dtype: jnp.dtype) -> float:
-    """The error allowed in a gradient, as a share of its size plus its unit from `units_of`."""
-    return 1e-3 if dtype == jnp.float64 else 3e-2
-
-
-def _widths_and_rounding(x: Float[Array, "m 2"]) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-    """Each interval's width, as a share of the reach of its neighbours; and `Units.rounding`."""
-    width, centre = x[:, 1] - x[:, 0], x.mean(1)
-    apart = jnp.where(np.eye(len(x), dtype=bool), jnp.inf, jnp.abs(centre[:, None] - centre))
-    reach = jnp.minimum((apart + width).min(1), width.max())
-    # Fitted to the worst differences from float64 of narrow normals, uniforms and Cauchy laws.
-    rounding = 16 * jnp.finfo(x.dtype).eps * (4 + jnp.sqrt(jnp.abs(centre) / width))
-    return jnp.minimum(width / reach, 1), rounding
+    """A bound on the gradient's rounding error, as a share of `own`."""
 
 
 def units_of(components: OrderedComponents, least_share: float = 1) -> list[Units]:
@@ -54,13 +37,13 @@ def units_of(components: OrderedComponents, least_share: float = 1) -> list[Unit
     component's fastest parameter.
     """
     components = dataclasses.replace(components, permutation=None, partial_order=None)
-    x = components.rough_quantile(components.repeat(jnp.array([-1.5, 1.5], components.dtype)))
+    x, *by_site = spread_of(components)
     # Bare leaves, since TFP's objects cannot always be rebuilt around a Jacobian.
     values, structure = jax.tree.flatten(components)
     jacobian = jax.jacrev(
         lambda v: jax.tree.unflatten(structure, v).to_level(x).sum(0), allow_int=True
     )
-    slopes, by_site, units = iter(jacobian(values)), _widths_and_rounding(x), []
+    slopes, units = iter(jacobian(values)), []
     for group, sites in zip(components.groups, components.sites, strict=True):
         leaves = [next(slopes) for _ in jax.tree.leaves(group)]
         sizes = [

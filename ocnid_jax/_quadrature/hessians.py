@@ -9,11 +9,12 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from .._components.narrow import SECOND_ORDER_FACTOR, gradient_tolerance
 from .._components.ordered import OrderedComponents
 from .._special.mesh import Mesh
 from . import quick
 from .adaptive import log_normalizer_on
-from .gradients import Gradients, Units, gradient_tolerance, units_of, with_leaves
+from .gradients import Gradients, Units, units_of, with_leaves
 
 Checked = tuple[Float[Array, "parameters parameters"], Bool[Array, ""]]
 """The Hessian in the wanted leaves, flattened and joined; and whether it passed its check."""
@@ -37,8 +38,7 @@ def _is_lost(
     """Whether rounding may have put each entry beyond the tolerance."""
     own, overall, rounding = units
     limit = gradient_tolerance(hessian.dtype)
-    # Within one narrow component, second derivatives round up to 4 times as badly as first ones.
-    noise = 4 * rounding * own**2
+    noise = SECOND_ORDER_FACTOR * rounding * own**2
     curvature = jnp.maximum(jnp.abs(jnp.diag(hessian)) - noise, 0)
     size = jnp.sqrt(curvature) + jnp.abs(gradient) + overall
     is_narrow = noise > limit * size**2

@@ -13,13 +13,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._backend import lax, on_numpy, updating, xp
+from .._components.narrow import gradient_tolerance
 from .._components.ordered import OrderedComponents
 from .._orders.steps import Observed, Steps
 from .._special import legendre, levels
 from .._special.fusion import computed_once
 from .._special.levels import Real
 from .adaptive import tolerance
-from .gradients import Gradients, gradient_tolerance, with_leaves
+from .gradients import Gradients, with_leaves
 from .nested import nested
 
 LONGEST = 64

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from .._backend import checkpoint, lax, xp
 from .._components.moving_breaks import nan_curvature_if_a_break_moves
+from .._components.narrow import nan_if_too_narrow
 from .._components.ordered import OrderedComponents, Sites
 from .._quadrature import tails
 from .._quadrature.adaptive import tolerance
@@ -130,4 +131,4 @@ def rank_probabilities(
             lambda: xp.zeros(m, bool),
         )
         error = xp.where(is_off, xp.inf, error)
-    return found + nan_curvature_if_a_break_moves(components), error
+    return found + nan_curvature_if_a_break_moves(components) + nan_if_too_narrow(components), error

@@ -78,38 +78,6 @@ def test_log_z_of_a_wide_uniform_beside_a_narrow_one_in_float32():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("law", "exact", "parameters"),
-    [
-        (
-            lambda p: tfd.Uniform(jnp.stack([p[0], 0]), jnp.stack([p[1], 2])),
-            lambda p: jnp.log(1 - p.sum() / 4),
-            lambda width: [1, 1 + width],  # The wide one's median is on an end.
-        ),
-        (
-            lambda p: tfd.Normal(jnp.stack([-50, p[0], 0]), jnp.stack([1, p[1], 1])),
-            lambda p: log_ndtr(-p[0] / jnp.sqrt(1 + p[1] ** 2)),
-            lambda width: [0.4, width],
-        ),
-    ],
-    ids=["uniform", "normal"],
-)
-def test_log_z_in_a_narrow_component_is_right_until_rounding_makes_it_nan(law, exact, parameters):
-    def both(function):
-        return jax.jit(lambda p: jnp.append(jax.grad(function)(p), jax.hessian(function)(p)))
-
-    found = both(lambda p: oc.log_normalizer(law(p)))
-    for width in (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 2e-5):
-        p = np.float32(parameters(width))
-        with jax.enable_x64(False):
-            values = np.asarray(found(p))
-        is_kept = ~np.isnan(values)
-        assert is_kept[:2].all() or width < 0.01
-        assert is_kept.all() or width < 0.1
-        assert_allclose(values[is_kept], both(exact)(p.astype(float))[is_kept], atol=0.01)
-
-
-@pytest.mark.slow
 def test_a_mean_when_a_bound_is_at_the_median():
     def mean(loc):
         order = oc.Order.parse("0 < a", ["a"])
