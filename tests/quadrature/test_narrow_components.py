@@ -68,6 +68,14 @@ def test_derivatives_are_right_until_rounding_makes_them_nan(case):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("case", ["uniform_log_z", "ranks"])
+def test_float64_has_them(case):
+    found, exact = map(derivatives, CASES[case])
+    p = np.array([0.4, 1e-3])
+    assert_allclose(found(p), exact(p), atol=1e-4)
+
+
+@pytest.mark.slow
 def test_the_wide_component_keeps_its_derivatives():
     def first(loc):
         law = tfd.Normal(jnp.stack([0.4, loc[0]]), np.float32([2e-5, 1]))
