@@ -93,6 +93,24 @@ def test_small_steps_in_a_float32_cdf_do_not_shift_a_mean():
     assert np.isnan(jax.jit(lambda: means(np.float32))()).all()
 
 
+@pytest.mark.extended
+def test_steps_of_one_float_in_a_cdf_do_not_change_log_z():
+    """Rounding the log of x gives such steps. Each of these is right or NaN in float32."""
+    rng, n = np.random.default_rng(0), 200
+    loc, scale = np.float32([rng.uniform(1, 2, (n, 1)), 10 ** rng.uniform(-5.5, -4.5, (n, 1))])
+    loc[0], scale[0] = 0.1, 1e-2
+    centre = np.float32(np.exp(loc + scale * rng.normal(size=(n, 1))))
+    width, (z, weights) = centre * scale, np.polynomial.hermite_e.hermegauss(80)
+    exact = np.log(stats.logistic.cdf(np.log(centre + width * z), loc, scale) @ weights)
+    exact -= np.log(weights.sum())
+
+    laws = [tfd.LogLogistic(loc, scale), tfd.Normal(centre, width)]
+    with jax.enable_x64(False):
+        found = np.asarray(jax.jit(oc.log_normalizer)(laws))
+    assert np.isfinite(found[0])
+    assert not np.any(abs(found - exact) > 1e-3 * np.maximum(abs(exact), 1))
+
+
 def test_a_tie_whose_mean_float32_cannot_hold():
     loc, order = np.float32([1000, 1000.003]), oc.Order([], 2, equal=[(0, 1)])
     with pytest.raises(ValueError, match="cannot be resolved in float32"):

@@ -51,7 +51,9 @@ class Foreign(Family):
         log_pdf = self._log_pdf(x)
         # A quantile misses by more than one float explains only where the cdf has a step.
         one_float = xp.exp(levels.log_slope(target, log_pdf)) * levels.epsilon(x) * xp.abs(x)
-        is_reached = xp.abs(self._to_level(x) - target) < xp.fmin(_LARGEST_STEP + one_float, 0.1)
+        is_reached = xp.abs(self._to_level(x) - target) < _LARGEST_STEP + one_float
+        # Steps of one float cannot be seen in that way, so a float must itself be small.
+        is_reached &= one_float < 10 * _LARGEST_STEP
         is_rising = is_reached.all() & (x[0] < x[-1])
         return is_rising & xp.all(log_pdf > -xp.inf) & ~self._has_mass_outside()
 
